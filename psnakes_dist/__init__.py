@@ -1,0 +1,56 @@
+"""Bayesian catalogues of compact sources in sky maps: PowellSnakes on Dask."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from psnakes_dist.errors import InputError, RunError
+from psnakes_dist.version import VERSION
+
+if TYPE_CHECKING:
+    from psnakes_dist.detection.image import detect
+    from psnakes_dist.model.backgrounds import ColouredBackground
+    from psnakes_dist.model.priors import (
+        ExponentialPrior,
+        GaussianPrior,
+        PowerLawPrior,
+        Prior,
+        UniformPrior,
+    )
+    from psnakes_dist.model.templates import Template
+    from psnakes_dist.survey.runner import run
+    from psnakes_dist.survey.settings import Config
+
+__version__ = VERSION
+__all__ = [
+    "ColouredBackground",
+    "Config",
+    "ExponentialPrior",
+    "GaussianPrior",
+    "InputError",
+    "PowerLawPrior",
+    "Prior",
+    "RunError",
+    "Template",
+    "UniformPrior",
+    "detect",
+    "run",
+]
+
+# Each name is imported on first use, so that `psnakes --help` and the workers start quickly.
+_HOMES = {
+    "ColouredBackground": "model.backgrounds",
+    "Config": "survey.settings",
+    "Template": "model.templates",
+    "detect": "detection.image",
+    "run": "survey.runner",
+} | {name: "model.priors" for name in __all__ if name.endswith("Prior")}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

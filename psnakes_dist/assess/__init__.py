@@ -1,0 +1,1 @@
+"""How well detection does: simulations, scores, injections and forecasts."""

@@ -1,0 +1,1 @@
+"""From the candidates of all patches to one table, and its files."""

@@ -1,0 +1,1 @@
+"""The `psnakes` commands. Each one parses, calls and prints."""

@@ -1,0 +1,54 @@
+"""The one way that inner loops are compiled: by numba, cached on disk, without the GIL."""
+
+import hashlib
+import inspect
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
+OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+}
+
+
+def compiled(function: Function) -> Function:
+    """Compile `function` on its first call."""
+    folder = _cache_folder(Path(inspect.getfile(function)).parent)
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
+    try:
+        return cast(Function, numba.njit(cache=folder is not None, **OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+@cache
+def _cache_folder(sources: Path) -> str | None:
+    """A writable folder named after all the compiled code in `sources`.
+
+    numba notices a change to a function's own file, but not to the files of what it calls.
+    """
+    texts = (path.read_bytes() for path in [Path(__file__), *sorted(sources.glob("*.py"))])
+    digest = hashlib.sha256(b"".join(text for text in texts if b"compiled" in text)).hexdigest()
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    roots = [Path(chosen) / "psnakes"] if chosen else []
+    roots += [user_cache / "psnakes", Path(tempfile.gettempdir()) / f"psnakes-{os.getuid()}"]
+    for root in roots:
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache is loaded as code, so a folder made by someone else will not do.
+            if root.stat().st_uid == os.getuid() and os.access(root, os.W_OK):
+                return str(root / digest[:16])
+        except OSError:
+            continue
+    return None

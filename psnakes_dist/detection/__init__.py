@@ -1,0 +1,1 @@
+"""PowellSnakes on one patch of pixels."""

@@ -1,0 +1,53 @@
+"""The likelihood integrated over the amplitude's prior, in closed form."""
+
+import math
+
+from psnakes_dist.compiled import compiled
+from psnakes_dist.model.prior_table import PriorTable
+
+NEGLIGIBLE = 25.0  # e-folds below the integrand's top
+
+
+@compiled
+def ln_amplitude_integral(prior: PriorTable, nisnr: float, snr: float) -> float:
+    """ln ∫ π(A) exp(s ν − s²/2) dA, where s = A · nisnr and ν = snr.
+
+    Between two knots ln π is linear, so the integrand is a cut Gaussian.
+    """
+    if len(prior.knots) == 1:
+        s = prior.knots[0] * nisnr
+        return s * (snr - 0.5 * s)
+    reference, total = -math.inf, 0.0
+    for piece in range(len(prior.knots) - 1):
+        low, high = prior.knots[piece] * nisnr, prior.knots[piece + 1] * nisnr
+        rate = (prior.ln_density[piece + 1] - prior.ln_density[piece]) / (high - low)
+        centre = snr + rate
+        s = min(max(centre, low), high)
+        top = prior.ln_density[piece] + rate * (s - low) + s * (snr - 0.5 * s)
+        if top > reference:
+            total, reference = total * math.exp(reference - top), top
+        if top > reference - NEGLIGIBLE:
+            total += math.exp(top - reference) * _gaussian_area(low - centre, high - centre)
+    return reference + math.log(total / nisnr)
+
+
+@compiled
+def _gaussian_area(low: float, high: float) -> float:
+    """∫ exp(−u²/2) du from `low` to `high`, over the integrand's largest value there."""
+    if high < 0:
+        low, high = -high, -low
+    if low <= 0:
+        root = math.sqrt(0.5)
+        return math.sqrt(math.pi / 2) * (math.erf(high * root) - math.erf(low * root))
+    fall = 0.5 * (high - low) * (high + low)
+    if fall < 1e-6:
+        return high - low
+    return _mills_ratio(low) - math.exp(-fall) * _mills_ratio(high)
+
+
+@compiled
+def _mills_ratio(u: float) -> float:
+    """The Gaussian tail beyond `u` over the density at `u`."""
+    if u > 30:
+        return 1 / (u + 1 / (u + 2 / (u + 3 / u)))
+    return math.sqrt(math.pi / 2) * math.erfc(u * math.sqrt(0.5)) * math.exp(0.5 * u * u)

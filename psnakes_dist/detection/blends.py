@@ -1,0 +1,57 @@
+"""Telling two point sources side by side from one extended source."""
+
+import math
+
+import numpy as np
+
+from psnakes_dist.detection.background import Blob
+from psnakes_dist.detection.likelihood import Likelihood, flux_error, snr_at
+from psnakes_dist.detection.refine import refine
+from psnakes_dist.detection.residual import Residual
+from psnakes_dist.detection.sources import Source, best_blob
+from psnakes_dist.detection.stamps import correlate_grid
+
+PAIR_PENALTY = 3.0  # in ln L, for a pair's two extra parameters
+MAX_ROUNDS = 25
+
+
+def as_pair(residual: Residual, source: Source) -> tuple[Blob, Blob] | None:
+    """Two point sources, brighter first, if they explain `source` better than its free size."""
+    optics, likelihood, point = residual.optics, source.likelihood, source.peak
+    if optics.extended is None or source.blob.radius <= point.radius:
+        return None
+    core = optics.core(point.radius)
+    first = best_blob(likelihood, point.x, point.y, point.radius)
+    residual.subtract(first)
+    second = _highest_nearby(likelihood, first, 1.5 * core)
+    for _ in range(MAX_ROUNDS):
+        # One of the two is out of the map while the other is fitted.
+        peak = refine(likelihood, second.x, second.y, *[point.radius] * 3)
+        moved = best_blob(likelihood, peak.x, peak.y, peak.radius)
+        shift = math.dist(moved[:2], second[:2]) * peak.snr / residual.background.peak_width
+        residual.restore(first)
+        residual.subtract(moved)
+        first, second = moved, first
+        if moved.flux <= 0 or 0 < shift < 0.02:
+            break
+    gain = _gain(likelihood, second)
+    residual.restore(first)
+    gain += _gain(likelihood, first)
+    apart = math.dist(first[:2], second[:2]) >= core and min(first.flux, second.flux) > 0
+    if not apart or gain < source.free.snr**2 / 2 + PAIR_PENALTY:
+        return None
+    return (first, second) if first.flux > second.flux else (second, first)
+
+
+def _highest_nearby(likelihood: Likelihood, blob: Blob, reach: float) -> Blob:
+    offsets = np.linspace(-reach, reach, 15)
+    xs, ys = blob.x + offsets, blob.y + offsets
+    totals = correlate_grid(likelihood.weighted, likelihood.stamp, xs, ys, blob.radius)
+    row, column = np.unravel_index(np.argmax(totals), totals.shape)
+    return best_blob(likelihood, float(xs[column]), float(ys[row]), blob.radius)
+
+
+def _gain(likelihood: Likelihood, blob: Blob) -> float:
+    """What subtracting `blob` from the map as it stands adds to ln L."""
+    s = blob.flux / flux_error(likelihood, blob.radius)
+    return s * (snr_at(likelihood, blob.x, blob.y, blob.radius) - s / 2)

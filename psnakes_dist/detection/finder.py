@@ -1,0 +1,148 @@
+"""Finding and subtracting sources in one model of the background."""
+
+import math
+
+import numpy as np
+
+from psnakes_dist.detection import snakes
+from psnakes_dist.detection.background import Blob, fit_background
+from psnakes_dist.detection.blends import as_pair
+from psnakes_dist.detection.frame import Frame
+from psnakes_dist.detection.inputs import Method
+from psnakes_dist.detection.likelihood import information, peak_width, snr_at
+from psnakes_dist.detection.optics import Optics
+from psnakes_dist.detection.prefilter import ladder, prefilter
+from psnakes_dist.detection.residual import Residual
+from psnakes_dist.detection.sources import Source, fit_source
+from psnakes_dist.detection.validation import validator_for
+
+JUMP_WIDTHS = 3.0  # the default mean jump, in peak widths
+SETTLED = 0.05  # standard errors; a smaller change by a neighbour does not call for a refit
+MAX_REFITS = 20
+
+
+class Finder:
+    """The accepted sources, the map without them, and the peaks that were turned down."""
+
+    def __init__(self, frame: Frame, optics: Optics, method: Method, known: list[Blob]):
+        """Measure the background without the `known` sources, then fit those again in it."""
+        background = fit_background(frame, optics, known)
+        self.residual = Residual(frame, optics, background, known)
+        self.validator = validator_for(optics, background, method)
+        self.accepted: list[Source] = []
+        self.rejected: list[Source] = []
+        self.unexplained = 0.0  # Σ (S/N)² of what has changed since the background was measured
+        self.change_at_holes = 0.0
+        self._rungs = ladder(self.residual, self.validator)
+        self._disturbed: set[Source] = set()
+        for blob in known:
+            self.residual.restore(blob)
+            self._consider(self._fit(*blob[:3]), replaces=blob, may_split=True)
+        self.settle()
+
+    def search(self, rng: np.random.Generator, final: bool = False) -> np.ndarray:
+        """Prefilter and climb. Returns starts (x, y, radius, floor) for the 4-D fit, highest first.
+
+        The final sweep starts each snake at the top of its cell, without jumps, to miss nothing.
+        """
+        method, residual = self.validator.method, self.residual
+        height, rung = prefilter(residual, self._rungs)
+        width = peak_width(information(residual.likelihood, residual.optics.radius.lower))
+        if final:
+            tails, jump = snakes.highest_tails(height, 1.5 * width), 0.0
+        else:
+            count = method.snakes or method.snakes_per_beam * height.size / (2 * np.pi * width**2)
+            tails = snakes.jittered_tails(height, math.sqrt(height.size / count), rng)
+            jump = JUMP_WIDTHS * width if method.jump_length is None else method.jump_length
+        peaks = snakes.find_peaks(height, tails, width, jump, rng)
+        starts = [(x, y, *self._rungs[rung[residual.pixel(x, y)]]) for x, y, _ in peaks]
+        return np.array(starts).reshape(-1, 4)
+
+    def take(self, starts: np.ndarray) -> int:
+        """Refine, validate and subtract each in turn. Returns how many were accepted."""
+        before = len(self.accepted)
+        for x, y, radius, floor in starts.tolist():
+            # Sidelobes of a brighter source are gone by the time that their turn comes.
+            if snr_at(self.residual.at(x, y), x, y, radius) < 0.95 * floor:
+                continue
+            if not self._in_a_core(x, y, self.accepted) and not self._in_a_core(
+                x, y, self.rejected, 0.4
+            ):
+                self._consider(self._fit(x, y, radius), may_split=True)
+        self.settle()
+        return max(len(self.accepted) - before, 0)
+
+    def settle(self) -> None:
+        """Fit each source that a neighbour has disturbed, until they agree: a joint fit."""
+        for _ in range(MAX_REFITS):
+            waiting = [source for source in self.accepted if source in self._disturbed]
+            for source in sorted(waiting, key=lambda source: -source.peak.snr):
+                self._disturbed.discard(source)
+                self.accepted.remove(source)
+                self.residual.restore(source.blob)
+                self._consider(self._fit(*source.blob[:3]), replaces=source.blob)
+            if not waiting:
+                break
+        self._disturbed.clear()
+
+    def candidates(self) -> list[Source]:
+        """The accepted sources, then the rejected peaks that stand clear of all before them."""
+        kept = list(self.accepted)
+        for source in sorted(self.rejected, key=lambda source: -source.ln_odds):
+            if not self._in_a_core(source.blob.x, source.blob.y, kept):
+                kept.append(source)
+        return kept
+
+    def _fit(self, x: float, y: float, radius: float) -> Source:
+        return fit_source(self.residual, self.validator, x, y, radius)
+
+    def _consider(
+        self, source: Source, replaces: Blob | None = None, may_split: bool = False
+    ) -> None:
+        """Subtract a source if its odds are better than even, and note who is affected."""
+        blob = source.blob
+        if self._in_a_core(blob.x, blob.y, self.accepted):
+            self._note_change(replaces, None)
+        elif source.ln_odds <= 0 or blob.flux <= 0:
+            self._note_change(replaces, None)
+            self.rejected.append(source)
+        elif may_split and (pair := as_pair(self.residual, source)):
+            self.residual.subtract(pair[1])
+            self._consider(self._fit(*pair[0][:3]), replaces)
+            self.residual.restore(pair[1])
+            self._consider(self._fit(*pair[1][:3]))
+            self._note_change(pair[1], None)
+        else:
+            self.residual.subtract(blob)
+            self._note_change(replaces, blob)
+            self.accepted.append(source)
+
+    def _note_change(self, old: Blob | None, new: Blob | None) -> None:
+        blob, residual = new or old, self.residual
+        if blob is None:
+            return
+        change = residual.snr_of(blob)
+        if old and new:
+            moved = math.dist(old[:2], new[:2]) / residual.background.peak_width
+            grown = math.log(new.radius / old.radius)
+            change = math.hypot(change - residual.snr_of(old), change * moved, change * grown)
+        change /= math.sqrt(residual.background.noise.variance[residual.pixel(blob.x, blob.y)])
+        self.unexplained += change**2
+        if residual.frame.holes is not None:
+            missing = 1 - residual.support(blob.x, blob.y, residual.optics.sigma(blob.radius))
+            self.change_at_holes = max(self.change_at_holes, change * min(missing, 1 - missing))
+        if change < SETTLED:
+            return
+        self._disturbed.update(self._reached(blob, change, self.accepted))
+        stale = self._reached(blob, change, self.rejected)
+        self.rejected = [source for source in self.rejected if source not in stale]
+
+    def _reached(self, blob: Blob, change: float, sources: list[Source]) -> list[Source]:
+        if not sources:
+            return []
+        distances = np.array([math.dist(blob[:2], source.blob[:2]) for source in sources])
+        felt = change * self.residual.coupling(distances) > SETTLED
+        return [source for source, feels in zip(sources, felt, strict=True) if feels]
+
+    def _in_a_core(self, x: float, y: float, sources: list[Source], share: float = 1.0) -> bool:
+        return any(math.dist((x, y), source.blob[:2]) < share * source.core for source in sources)

@@ -1,0 +1,110 @@
+"""What is reported of each candidate, in pixels and in the unit of the map."""
+
+import math
+
+import numpy as np
+
+from psnakes_dist.detection.fisher import covariance
+from psnakes_dist.detection.likelihood import information
+from psnakes_dist.detection.residual import Residual
+from psnakes_dist.detection.sources import Source
+
+MEASUREMENT = np.dtype(
+    [
+        ("x", float),  # posterior means, or the peak under Laplace's evidence
+        ("y", float),
+        ("position_covariance", float, (2, 2)),
+        ("amplitude", float),  # the likeliest, whatever the prior
+        ("amplitude_err", float),
+        ("mean_amplitude", float),  # the posterior mean
+        ("area", float),  # flux over amplitude
+        ("flux_err", float),
+        ("radius", float),
+        ("free_amplitude", float),  # the 4-D fit
+        ("free_flux", float),
+        ("free_flux_err", float),
+        ("covariance", float, (4, 4)),  # of the 4-D fit's x, y, amplitude and radius
+        ("snr", float),
+        ("ln_evidence", float),  # ln odds, at one source per pixel
+        ("noise", float),  # the amplitude error of a typical source here
+        ("excess", float),  # factor of the local variance that is not Gaussian background
+        ("support", float),  # share of the source's information that falls on valid data
+        ("surroundings", float),  # share of valid data within about a FWHM
+        ("neighbour", float),  # distance to the nearest accepted source, in FWHM
+        ("extended", float),
+        ("outside_prior", float),
+    ]
+)
+NEIGHBOURHOOD = 12.0  # peak widths; beyond it, amplitudes are not correlated enough to matter
+
+
+def measure(source: Source, residual: Residual, accepted: list[Source]) -> tuple[object, ...]:
+    """One row of MEASUREMENT."""
+    optics, likelihood, posterior = residual.optics, source.likelihood, source.posterior
+    x, y, sigma = posterior.x, posterior.y, optics.sigma(posterior.radius)
+    known = information(likelihood, posterior.radius)
+    support = min(residual.support(x, y, sigma / math.sqrt(2)), 1.0)
+    offsets = np.array([other.blob[:2] for other in accepted if other is not source]).reshape(-1, 2)
+    offsets -= (x, y)
+    distances = np.hypot(*offsets.T)
+    near = offsets[distances < NEIGHBOURHOOD * residual.background.peak_width]
+    # Missing data and a joint fit with neighbours both cost information.
+    inflation = _joint_inflation(residual, near) / max(support, 0.01)
+
+    point = optics.extended is not None
+    amplitude = (
+        source.peak.snr if point else source.blob.flux * known.nisnr / known.area
+    ) / known.nisnr
+    # Errors are taken at the estimate. Under a prior in S/N that is the likeliest amplitude.
+    estimate = max(
+        amplitude if optics.model.amplitude is None else posterior.amplitude, 1 / known.nisnr
+    )
+    errors = inflation * covariance(known, estimate, posterior.radius, not optics.radius.fixed)
+    free_known, free_amplitude, radius, free_errors = known, amplitude, posterior.radius, errors
+    if point:
+        radius = source.free.radius
+        free_known = information(likelihood, radius)
+        free_amplitude = max(source.free.snr, 1.0) / free_known.nisnr
+        free_errors = inflation * covariance(free_known, free_amplitude, radius, True)
+    free_flux_err = _flux_error(residual, free_amplitude, radius, free_errors)
+    return (
+        x,
+        y,
+        errors[:2, :2],
+        amplitude,
+        math.sqrt(errors[2, 2]),
+        posterior.amplitude,
+        known.area,
+        known.area * math.sqrt(errors[2, 2]) if point else free_flux_err,
+        radius,
+        free_amplitude,
+        free_amplitude * free_known.area,
+        free_flux_err,
+        free_errors,
+        source.peak.snr,
+        posterior.ln_evidence,
+        1 / information(likelihood, optics.typical_radius).nisnr,
+        residual.background.noise.excess[residual.pixel(x, y)],
+        support,
+        residual.support(x, y, 2 * sigma),
+        distances.min(initial=np.inf) / source.core,
+        source.extended,
+        source.outside_prior,
+    )
+
+
+def _joint_inflation(residual: Residual, offsets: np.ndarray) -> float:
+    """The factor by which neighbours of free amplitude raise a source's variance."""
+    if not len(offsets):
+        return 1.0
+    places = np.vstack([np.zeros(2), offsets])
+    apart = places[:, None] - places
+    correlation = residual.correlation(apart[..., 0], apart[..., 1])
+    return float(np.clip(np.linalg.pinv(correlation, hermitian=True)[0, 0], 1, 100))
+
+
+def _flux_error(residual: Residual, amplitude: float, radius: float, errors: np.ndarray) -> float:
+    """The error of amplitude times area."""
+    area, step = residual.optics.area, 1e-4 * radius
+    gradient = np.array([area(radius), amplitude * (area(radius + step) - area(radius)) / step])
+    return math.sqrt(max(gradient @ errors[2:, 2:] @ gradient, 0.0))

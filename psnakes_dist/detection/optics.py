@@ -1,0 +1,119 @@
+"""How a source appears in a patch, split between real space and Fourier space.
+
+The stamp carries the source and a Gaussian core of the beam, which places it exactly between
+pixels. The rest of the beam multiplies the modes once, so any beam costs the same.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.detection import fourier
+from psnakes_dist.detection.inputs import Patch, SourceModel
+from psnakes_dist.detection.stamps import Stamp
+from psnakes_dist.model.beams import FWHM_PER_SIGMA, Beam, GaussianBeam, gaussian_transfer
+from psnakes_dist.model.prior_table import PriorTable, normalised
+
+# Modes that the beam damps below this are given no weight. In a smoothed map the noise is damped
+# too, and the filter would otherwise lean on the part of the beam that is least well known.
+TRUSTED_TRANSFER = 0.01
+MEASURED_TRANSFER = 0.001  # the noise is measured down to here
+LARGEST_REST = 20.0
+NARROWEST_STAMP = 0.6  # variance; a narrower Gaussian is not well sampled
+LARGEST_EXTENT = 4.0  # beam sizes that the free fit of a point source may reach
+
+
+class Transfers(NamedTuple):
+    """The fixed factors of each mode."""
+
+    core_variance: float
+    rest: np.ndarray  # beam and smoothing, over the core
+    smoothing: np.ndarray
+    trust: np.ndarray
+    passband: np.ndarray
+
+
+@dataclass(frozen=True)
+class Optics:
+    """A template seen through one patch's beam."""
+
+    transfers: Transfers
+    stamp: Stamp
+    patch: Patch
+    model: SourceModel
+    radius: PriorTable  # of the model that is validated
+    extended: PriorTable | None  # for point sources, the radius of the rival model
+    radius_range: tuple[float, float]  # of the 4-D fit
+    typical_radius: float
+    template_width: float
+
+    def area(self, radius: float) -> float:
+        """A source's flux over its peak in the original map."""
+        beam, template = self.patch.beam, self.model.template
+        if beam is None:
+            return 2 * math.pi * radius**2 / float(np.sum(template.shares / template.variances))
+        pixel_excess = max(self.patch.pixel_area - beam.area(), 0.0)
+        if self.extended is not None:
+            return beam.area() * (radius / beam.sigma) ** 2 + pixel_excess
+        peaks = [1 / beam.area(variance * radius**2) for variance in template.variances]
+        return 1 / float(template.shares @ peaks) + pixel_excess
+
+    def sigma(self, radius: float) -> float:
+        """The width of a source in the patch, as a Gaussian's standard deviation."""
+        beam = self.patch.beam
+        blur = 0.0 if beam is None or self.extended is not None else beam.sigma**2
+        return math.sqrt((self.template_width * radius) ** 2 + blur + self.patch.smoothing**2)
+
+    def core(self, radius: float) -> float:
+        """The distance within which a second source cannot be told from one of this radius."""
+        widths = (self.sigma(self.radius.lower), 0.6 * self.sigma(radius))
+        return FWHM_PER_SIGMA * math.sqrt(max(max(widths) ** 2 - self.patch.smoothing**2, 0.7))
+
+
+def optics_of(patch: Patch, model: SourceModel) -> Optics:
+    transfers = _transfers(patch.data.shape[1:], patch.beam, patch.smoothing)
+    template, base, extended = model.template, transfers.core_variance, None
+    if model.radius is not None:
+        radius, radius_range = model.radius, (model.radius.lower, model.radius.upper)
+    else:
+        # A point source's radius is its size in the map, so the beam is part of it.
+        assert patch.beam is not None
+        sigma = patch.beam.sigma
+        base -= sigma**2
+        seen = sigma**2 + patch.smoothing**2
+        radius = normalised(np.array([sigma]), np.zeros(1))
+        sizes = np.geomspace(math.sqrt(sigma**2 + 0.2 * seen), LARGEST_EXTENT * math.sqrt(seen), 8)
+        extended = normalised(sizes, -2 * np.log(sizes))
+        smallest = math.sqrt(max(0.25 * sigma**2, NARROWEST_STAMP - base))
+        radius_range = (min(smallest, sigma), extended.upper)
+    stamp = Stamp(template.shares, template.variances, base)
+    typical = float(radius.sample(1)[0])
+    return Optics(
+        transfers, stamp, patch, model, radius, extended, radius_range, typical, template.width
+    )
+
+
+@lru_cache(maxsize=4)
+def _transfers(shape: tuple[int, ...], beam: Beam | None, smoothing: float) -> Transfers:
+    eta_y, eta_x, eta = fourier.frequencies(shape)
+    ones = np.ones_like(eta)
+    if beam is None:
+        return Transfers(0.0, ones, ones, ones, ones)
+    response, smoothed = beam.transfer(eta_y, eta_x), gaussian_transfer(smoothing**2, eta)
+    # Resampling leaves aliases near the Nyquist frequency.
+    unaliased = np.sin(np.pi / 2 * np.clip((0.5 - eta) / 0.12, 0, 1)) ** 2
+    trust, passband = (
+        unaliased * response**4 / (response**4 + level**4)
+        for level in (TRUSTED_TRANSFER, MEASURED_TRANSFER)
+    )
+    core = (beam.minor if isinstance(beam, GaussianBeam) else beam.sigma) ** 2
+    while True:
+        rest = response / np.maximum(gaussian_transfer(core, eta), 1e-300)
+        if np.abs(rest[passband > 0.1]).max() <= LARGEST_REST:
+            break
+        core *= 0.9
+    rest = np.clip(rest, -LARGEST_REST, LARGEST_REST)
+    return Transfers(core + smoothing**2, rest, smoothed, trust, passband)

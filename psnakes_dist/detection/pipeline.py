@@ -1,0 +1,80 @@
+"""PowellSnakes on one patch, from its pixels to its candidates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.detection.finder import Finder
+from psnakes_dist.detection.frame import Frame, frame_of
+from psnakes_dist.detection.inputs import Method, Patch, SourceModel
+from psnakes_dist.detection.measurements import MEASUREMENT, measure
+from psnakes_dist.detection.optics import Optics, optics_of
+from psnakes_dist.detection.residual import Residual
+
+MAX_PASSES = 8
+MAX_SWEEPS = 6
+# The background is measured again if newly subtracted sources held this share of its variance,
+# or if a source has moved this many standard errors' worth of light into a hole.
+STALE_SPECTRUM, STALE_HOLES = 0.02, 0.1
+FEWEST_BEAMS = 12  # of usable data, to estimate a spectrum from
+
+
+class Findings(NamedTuple):
+    """The candidates of one patch as MEASUREMENT rows, and the map without the sources."""
+
+    candidates: np.ndarray
+    finder: Finder
+
+    @property
+    def residual(self) -> Residual:
+        return self.finder.residual
+
+
+def detect_patch(
+    patch: Patch, model: SourceModel, method: Method, rng: np.random.Generator
+) -> Findings | None:
+    """Find the sources in a patch. Returns None if it has too little data to search."""
+    frame, optics = frame_of(patch), optics_of(patch, model)
+    if not _searchable(frame, optics):
+        return None
+    finder = Finder(frame, optics, method, known=[])  # noise spectrum
+    for _ in range(MAX_PASSES):
+        # Prefilter and 2-D jump search; then refine, validate and subtract, brightest first.
+        finder.take(finder.search(rng))
+        if not _background_is_stale(finder):
+            _sweep(finder, rng)
+            if not _background_is_stale(finder):
+                break
+        finder = Finder(frame, optics, method, known=_brightest_first(finder))
+    else:
+        _sweep(finder, rng)
+    wanted = [source for source in finder.candidates() if source.wanted]
+    rows = [measure(source, finder.residual, finder.accepted) for source in wanted]
+    return Findings(np.array(rows, dtype=MEASUREMENT), finder)
+
+
+def _sweep(finder: Finder, rng: np.random.Generator) -> None:
+    """The final sweep, repeated while subtracting sources uncovers more."""
+    for _ in range(MAX_SWEEPS):
+        if not finder.take(finder.search(rng, final=True)):
+            break
+
+
+def _brightest_first(finder: Finder) -> list:
+    return [source.blob for source in sorted(finder.accepted, key=lambda source: -source.peak.snr)]
+
+
+def _background_is_stale(finder: Finder) -> bool:
+    residual = finder.residual
+    if finder.change_at_holes > STALE_HOLES:
+        return True
+    samples = np.count_nonzero(residual.frame.usable) / (np.pi * residual.background.peak_width**2)
+    return residual.optics.patch.noise is None and finder.unexplained > STALE_SPECTRUM * samples
+
+
+def _searchable(frame: Frame, optics: Optics) -> bool:
+    if optics.patch.noise is not None and optics.patch.variance is None:
+        return bool(frame.support.any())
+    beam_area = 2 * np.pi * max(optics.sigma(optics.radius.lower), 1.5) ** 2
+    enough = np.count_nonzero(frame.usable) >= FEWEST_BEAMS * beam_area
+    return bool(enough and np.ptp(optics.patch.data[0][frame.usable]) > 0)

@@ -1,0 +1,138 @@
+"""The weighted map with the accepted sources taken out of it."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from psnakes_dist.compiled import compiled
+from psnakes_dist.detection import fourier, stamps
+from psnakes_dist.detection.background import Background, Blob, stamp_modes
+from psnakes_dist.detection.frame import Frame
+from psnakes_dist.detection.likelihood import Likelihood, flux_error
+from psnakes_dist.detection.optics import Optics
+
+# No beam is known exactly. This share of a source's filtered profile counts as noise around it,
+# so that what its subtraction leaves is not taken for a ring of faint sources.
+MODEL_ERROR = 0.02
+RESOLVED_MODEL_ERROR = 0.15  # for a "point" source that is much wider than the beam
+NEGLIGIBLE = 0.01  # standard errors; a subtraction reaches as far as it matters this much
+
+_ROUND_WINDOW = stamps.Stamp(np.ones(1), np.ones(1), 0.0)
+
+
+class Residual:
+    """N⁻¹(d − sources), kept up to date in place as sources come and go."""
+
+    def __init__(self, frame: Frame, optics: Optics, background: Background, blobs: list[Blob]):
+        self.frame, self.optics, self.background = frame, optics, background
+        self.likelihood = background.likelihood
+        # For each blob that is out of the map: x, y, its model error in S/N, and its extra width.
+        self._doubts = {blob: self._doubt(blob) for blob in blobs}
+
+    def subtract(self, blob: Blob) -> None:
+        self._add(blob, -1.0)
+        self._doubts[blob] = self._doubt(blob)
+
+    def restore(self, blob: Blob) -> None:
+        self._add(blob, 1.0)
+        del self._doubts[blob]
+
+    def at(self, x: float, y: float) -> Likelihood:
+        """The likelihood with the noise that holds at a place."""
+        variance = float(self.background.noise.variance[self.pixel(x, y)])
+        if self._doubts:
+            xs, ys, errors, widths = np.array(list(self._doubts.values())).T
+            spill = errors * self.coupling(np.hypot(xs - x, ys - y) - widths)
+            variance += float(np.sum(spill**2))
+        return self.likelihood._replace(variance=variance)
+
+    def pixel(self, x: float, y: float) -> tuple[int, int]:
+        rows, columns = self.frame.image.shape
+        return min(max(round(y), 0), rows - 1), min(max(round(x), 0), columns - 1)
+
+    def snr_of(self, blob: Blob) -> float:
+        """A blob's S/N in the patch's typical noise."""
+        return blob.flux / flux_error(self.likelihood, blob.radius)
+
+    def coupling(self, distance: np.ndarray) -> np.ndarray:
+        """An upper bound on the S/N that a source of unit S/N, or its shift, leaves at a distance."""
+        envelope = self._envelope
+        shifted = distance - self.background.peak_width
+        return np.interp(shifted, np.arange(len(envelope)), envelope, right=0.0)
+
+    def correlation(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
+        """The correlation of the amplitudes of two sources that lie this far apart."""
+        from scipy.ndimage import map_coordinates
+
+        return map_coordinates(self._response, [dy, dx], order=1, mode="grid-wrap")
+
+    def support(self, x: float, y: float, sigma: float) -> float:
+        """The share of a Gaussian window that falls on valid, untapered data."""
+        return stamps.correlate(self.frame.support, _ROUND_WINDOW, x, y, max(sigma, 0.8))
+
+    def _doubt(self, blob: Blob) -> tuple[float, float, float, float]:
+        optics = self.optics
+        sigma, typical = optics.sigma(blob.radius), optics.sigma(optics.typical_radius)
+        error = MODEL_ERROR + abs(1 - self.support(blob.x, blob.y, sigma)) / 2
+        if optics.extended is not None:
+            error += min(abs(sigma / typical - 1), 1) * RESOLVED_MODEL_ERROR
+        return blob.x, blob.y, error * self.snr_of(blob), 2 * max(sigma - typical, 0)
+
+    def _add(self, blob: Blob, sign: float) -> None:
+        weighted, stamp, weight = (
+            self.likelihood.weighted,
+            self.optics.stamp,
+            self.background.weight,
+        )
+        x, y, radius, flux = blob
+        if self._kernel is None:
+            stamps.paint(weighted, stamp, x, y, radius, sign * flux * weight[0, 0])
+            return
+        faint = np.searchsorted(-self._kernel_envelope, -NEGLIGIBLE / max(abs(flux), 1e-300))
+        widest = math.sqrt(stamp.base + stamp.growth.max() * radius**2)
+        reach = int(faint + stamps.SUPPORT * widest) + 1
+        if reach**2 * widest * len(stamp.shares) < 0.25 * weighted.size:
+            stamps.paint_filtered(weighted, self._kernel, reach, stamp, x, y, radius, sign * flux)
+        else:
+            image = np.zeros(weighted.shape)
+            stamps.paint(image, stamp, x, y, radius, sign * flux)
+            weighted += fourier.filtered(fourier.forward(image), weight, image.shape)
+
+    @cached_property
+    def _kernel(self) -> np.ndarray | None:
+        """N⁻¹ in real space, or None for white noise."""
+        weight = self.background.weight
+        return fourier.filtered(weight, 1.0, self.frame.image.shape) if np.ptp(weight) else None
+
+    @cached_property
+    def _kernel_envelope(self) -> np.ndarray:
+        """The most S/N that the tail of a source of unit flux can make beyond each distance."""
+        radius, shape = self.optics.radius.lower, self.frame.image.shape
+        modes = stamp_modes(self.optics.stamp, radius, shape) * flux_error(self.likelihood, radius)
+        return _outward_maximum(fourier.filtered(self.background.weight, modes, shape))
+
+    @cached_property
+    def _response(self) -> np.ndarray:
+        """The filtered map of a typical source at the origin, with a peak of 1."""
+        radius, shape = self.optics.typical_radius, self.frame.image.shape
+        modes = stamp_modes(self.optics.stamp, radius, shape) * flux_error(self.likelihood, radius)
+        return fourier.filtered(self.background.weight, modes**2, shape)
+
+    @cached_property
+    def _envelope(self) -> np.ndarray:
+        return _outward_maximum(self._response)
+
+
+@compiled
+def _outward_maximum(image: np.ndarray) -> np.ndarray:
+    """The largest |value| at or beyond each whole distance from the origin of a periodic map."""
+    rows, columns = image.shape
+    envelope = np.zeros(int(math.hypot(rows, columns) / 2) + 2)
+    for y in range(rows // 2 + 1):
+        for x in range(columns):
+            ring = int(math.sqrt(y * y + min(x, columns - x) ** 2) + 0.5)
+            envelope[ring] = max(envelope[ring], abs(image[y, x]))
+    for ring in range(len(envelope) - 2, -1, -1):
+        envelope[ring] = max(envelope[ring], envelope[ring + 1])
+    return envelope

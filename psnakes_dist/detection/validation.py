@@ -1,0 +1,80 @@
+"""Posterior odds: ln ρ = ln (sources per pixel) + ln evidence."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from psnakes_dist.detection import laplace
+from psnakes_dist.detection.amplitude_integral import ln_amplitude_integral
+from psnakes_dist.detection.background import Background
+from psnakes_dist.detection.evidence import EVERYWHERE, Box, Posterior, exact_evidence
+from psnakes_dist.detection.inputs import Method
+from psnakes_dist.detection.likelihood import Likelihood, information, peak_width
+from psnakes_dist.detection.optics import Optics
+from psnakes_dist.detection.refine import Peak
+from psnakes_dist.model.prior_table import PriorTable, tabulate
+from psnakes_dist.model.priors import SNR_PRIOR
+
+SNR_TABLE = tabulate(SNR_PRIOR, "amplitude")
+# Until the density is learnt, one source in this many beams decides what is subtracted.
+PROVISIONAL_BEAMS = 250
+TRIAL_SNRS = np.arange(2.0, 5.01, 0.25)
+MARGIN = 1.5  # in ln odds, for the roughness of the estimate that sets the search's floor
+
+
+@dataclass(frozen=True)
+class Validator:
+    """Weighs the peaks of one patch."""
+
+    method: Method
+    amplitude: PriorTable
+    in_snr: bool  # the amplitude prior is in units of the amplitude's error
+    ln_density: float
+    ln_phi: float
+
+    def weigh(
+        self, likelihood: Likelihood, peak: Peak, radius: PriorTable, box: Box = EVERYWHERE
+    ) -> Posterior:
+        """The evidence of a peak, and the source's parameters."""
+        known, delta = information(likelihood, peak.radius), self.method.position_prior == "delta"
+        priors = (self.amplitude, self.in_snr, radius)
+        if self.method.evidence == "exact":
+            return exact_evidence(likelihood, peak, known, *priors, box, delta)
+        posterior = laplace.laplace_evidence(peak, known, *priors, delta)
+        inside = box[0] <= peak.x <= box[1] and box[2] <= peak.y <= box[3]
+        return posterior._replace(
+            ln_evidence=posterior.ln_evidence + self.ln_phi, share_inside=float(inside)
+        )
+
+    def lowest_snr(self, likelihood: Likelihood, radius: float, prior: PriorTable) -> float:
+        """An S/N below which no peak of this radius can reach the threshold."""
+        known = information(likelihood, radius)
+        if self.method.evidence == "laplace":
+            peaks = (Peak(0.0, 0.0, radius, snr) for snr in TRIAL_SNRS)
+            rough = np.array([self.weigh(likelihood, peak, prior).ln_evidence for peak in peaks])
+        else:
+            scale = 1.0 if self.in_snr else known.nisnr
+            rough = np.array([ln_amplitude_integral(self.amplitude, scale, s) for s in TRIAL_SNRS])
+            if self.method.position_prior == "uniform":
+                rough += np.log(2 * np.pi * (peak_width(known) / TRIAL_SNRS) ** 2)
+        needed = min(math.log(self.method.threshold), 0.0) - self.ln_density - MARGIN
+        return float(np.interp(needed, np.maximum.accumulate(rough), TRIAL_SNRS))
+
+
+def validator_for(optics: Optics, background: Background, method: Method) -> Validator:
+    model = optics.model
+    amplitude, in_snr = (SNR_TABLE, True) if model.amplitude is None else (model.amplitude, False)
+    density = model.density
+    if density is None:
+        density = 1 / (PROVISIONAL_BEAMS * 2 * math.pi * background.peak_width**2)
+    phi = method.phi if method.evidence == "laplace" else 1.0
+    if isinstance(phi, str):
+        variance = float(np.median(background.noise.variance[::4, ::4]))
+        typical = background.likelihood._replace(variance=variance)
+        priors = (typical, amplitude, in_snr, optics.radius)
+        if phi == "golden":
+            phi = laplace.golden_phi(laplace.mean_isnr(*priors))
+        else:
+            phi = laplace.integral_phi(background, *priors, method.position_prior == "delta")
+    return Validator(method, amplitude, in_snr, math.log(density), math.log(phi))

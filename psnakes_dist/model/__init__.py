@@ -1,0 +1,1 @@
+"""What a source and its background look like: templates, beams, priors and spectra."""

@@ -1,0 +1,104 @@
+"""Beams of unit flux, in any one unit of length. Frequencies are in cycles per that unit."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import j0
+
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+
+
+def gaussian_transfer(variance: float | np.ndarray, eta: np.ndarray) -> np.ndarray:
+    """The Fourier transform of a Gaussian of unit flux."""
+    return np.exp(-2 * np.pi**2 * variance * eta**2)
+
+
+@dataclass(frozen=True)
+class GaussianBeam:
+    """Standard deviations along two axes; the major one is `angle` radians from +y towards +x."""
+
+    major: float
+    minor: float
+    angle: float = 0.0
+
+    @property
+    def sigma(self) -> float:
+        return math.sqrt(self.major * self.minor)
+
+    def transfer(self, eta_y: np.ndarray, eta_x: np.ndarray) -> np.ndarray:
+        along = eta_y * math.cos(self.angle) + eta_x * math.sin(self.angle)
+        across = eta_x * math.cos(self.angle) - eta_y * math.sin(self.angle)
+        return gaussian_transfer(self.major**2, along) * gaussian_transfer(self.minor**2, across)
+
+    def area(self, blur: float = 0.0) -> float:
+        """Flux over peak, after a Gaussian blur of variance `blur`."""
+        return 2 * math.pi * math.sqrt((self.major**2 + blur) * (self.minor**2 + blur))
+
+    def blurred(self, variance: float) -> "GaussianBeam":
+        major, minor = math.sqrt(self.major**2 + variance), math.sqrt(self.minor**2 + variance)
+        return replace(self, major=major, minor=minor)
+
+    def on_grid(self, pixel: float, north: float) -> "GaussianBeam":
+        """The beam in pixels, on a grid where the old +y lies `north` radians from the new."""
+        angle = 0.0 if self.major == self.minor else self.angle + north
+        return GaussianBeam(self.major / pixel, self.minor / pixel, angle)
+
+
+@dataclass(frozen=True)
+class RoundBeam:
+    """A transfer function that is 1 at eta = 0, and 0 past the last entry."""
+
+    eta: tuple[float, ...]
+    values: tuple[float, ...]
+
+    @classmethod
+    def from_profile(cls, radii: np.ndarray, profile: np.ndarray) -> "RoundBeam":
+        """The beam that has this radial profile."""
+        from scipy.interpolate import PchipInterpolator
+
+        half = radii[np.argmax(profile < profile.max() / 2)]
+        r = np.linspace(0, radii[-1], int(np.clip(60 * radii[-1] / half, 512, 20_000)))
+        # A profile is even in r. Mirroring it keeps the interpolated top flat.
+        outer = radii > 0
+        curve = PchipInterpolator(
+            np.r_[-radii[outer][::-1], radii], np.r_[profile[outer][::-1], profile]
+        )
+        eta = np.linspace(0, 1.5 / half, 1000)
+        values = j0(2 * np.pi * np.outer(eta, r)) @ (curve(r) * r)
+        return cls(tuple(eta), tuple(values / values[0]))
+
+    @cached_property
+    def sigma(self) -> float:
+        """The standard deviation of the Gaussian that has the same FWHM."""
+        eta, values = self._dense
+        r = np.linspace(0, 2 * math.sqrt(self.area() / (2 * np.pi)), 200)
+        profile = j0(2 * np.pi * np.outer(r, eta)) @ (values * eta)
+        falling = np.minimum.accumulate(profile / profile[0])
+        return float(2 * np.interp(-0.5, -falling, r) / FWHM_PER_SIGMA)
+
+    @cached_property
+    def _dense(self) -> tuple[np.ndarray, np.ndarray]:
+        eta = np.linspace(0, self.eta[-1], 4000)
+        return eta, np.interp(eta, self.eta, self.values)
+
+    def transfer(self, eta_y: np.ndarray, eta_x: np.ndarray) -> np.ndarray:
+        return np.interp(np.hypot(eta_y, eta_x), self.eta, self.values, right=0.0)
+
+    def area(self, blur: float = 0.0) -> float:
+        """Flux over peak, after a Gaussian blur of variance `blur`."""
+        eta, values = self._dense
+        peak = np.trapezoid(2 * np.pi * eta * values * gaussian_transfer(blur, eta), eta)
+        return float(1 / peak)
+
+    def blurred(self, variance: float) -> "RoundBeam":
+        values = self.values * gaussian_transfer(variance, np.array(self.eta))
+        return RoundBeam(self.eta, tuple(values))
+
+    def on_grid(self, pixel: float, north: float) -> "RoundBeam":
+        """The beam in pixels."""
+        return RoundBeam(tuple(np.multiply(self.eta, pixel)), self.values)
+
+
+Beam = GaussianBeam | RoundBeam

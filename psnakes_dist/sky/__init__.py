@@ -1,0 +1,1 @@
+"""Maps on the sphere: reading, units, tiling and projection."""

@@ -7,6 +7,7 @@ from psnakes_dist.errors import InputError, RunError
 from psnakes_dist.version import VERSION
 
 if TYPE_CHECKING:
+    from psnakes_dist.api import run
     from psnakes_dist.detection.image import detect
     from psnakes_dist.model.backgrounds import ColouredBackground
     from psnakes_dist.model.priors import (
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
         UniformPrior,
     )
     from psnakes_dist.model.templates import Template
-    from psnakes_dist.survey.runner import run
     from psnakes_dist.survey.settings import Config
 
 __version__ = VERSION
@@ -42,7 +42,7 @@ _HOMES = {
     "Config": "survey.settings",
     "Template": "model.templates",
     "detect": "detection.image",
-    "run": "survey.runner",
+    "run": "api",
 } | {name: "model.priors" for name in __all__ if name.endswith("Prior")}
 
 

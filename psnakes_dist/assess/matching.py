@@ -6,8 +6,6 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-BOX_SIGMAS = 3.0
-
 
 def pairs_within(
     found: np.ndarray, reference: np.ndarray, reach: np.ndarray | float

@@ -13,11 +13,12 @@ from psnakes_dist.detection.likelihood import information, peak_width, snr_at
 from psnakes_dist.detection.optics import Optics
 from psnakes_dist.detection.prefilter import ladder, prefilter
 from psnakes_dist.detection.residual import Residual
+from psnakes_dist.detection.roster import Roster
 from psnakes_dist.detection.sources import Source, fit_source
 from psnakes_dist.detection.validation import validator_for
 
 JUMP_WIDTHS = 3.0  # the default mean jump, in peak widths
-SETTLED = 0.05  # standard errors; a smaller change by a neighbour does not call for a refit
+SETTLED = 0.1  # standard errors; a smaller change by a neighbour does not call for a refit
 MAX_REFITS = 20
 
 
@@ -29,8 +30,7 @@ class Finder:
         background = fit_background(frame, optics, known)
         self.residual = Residual(frame, optics, background, known)
         self.validator = validator_for(optics, background, method)
-        self.accepted: list[Source] = []
-        self.rejected: list[Source] = []
+        self.accepted, self.rejected = Roster[Source](), Roster[Source]()
         self.unexplained = 0.0  # Σ (S/N)² of what has changed since the background was measured
         self.change_at_holes = 0.0
         self._rungs = ladder(self.residual, self.validator)
@@ -46,7 +46,10 @@ class Finder:
         The final sweep starts each snake at the top of its cell, without jumps, to miss nothing.
         """
         method, residual = self.validator.method, self.residual
-        height, rung = prefilter(residual, self._rungs)
+        rungs = self._rungs
+        if final:
+            rungs = [rung._replace(floor=min(rung.floor, rung.kept_floor)) for rung in rungs]
+        height, rung = prefilter(residual, rungs)
         width = peak_width(information(residual.likelihood, residual.optics.radius.lower))
         if final:
             tails, jump = snakes.highest_tails(height, 1.5 * width), 0.0
@@ -55,19 +58,17 @@ class Finder:
             tails = snakes.jittered_tails(height, math.sqrt(height.size / count), rng)
             jump = JUMP_WIDTHS * width if method.jump_length is None else method.jump_length
         peaks = snakes.find_peaks(height, tails, width, jump, rng)
-        starts = [(x, y, *self._rungs[rung[residual.pixel(x, y)]]) for x, y, _ in peaks]
+        starts = [(x, y, *rungs[rung[residual.pixel(x, y)]][:2]) for x, y, _ in peaks]
         return np.array(starts).reshape(-1, 4)
 
     def take(self, starts: np.ndarray) -> int:
         """Refine, validate and subtract each in turn. Returns how many were accepted."""
         before = len(self.accepted)
         for x, y, radius, floor in starts.tolist():
-            # Sidelobes of a brighter source are gone by the time that their turn comes.
-            if snr_at(self.residual.at(x, y), x, y, radius) < 0.95 * floor:
+            if self.accepted.covers(x, y) or self.rejected.covers(x, y, 0.4):
                 continue
-            if not self._in_a_core(x, y, self.accepted) and not self._in_a_core(
-                x, y, self.rejected, 0.4
-            ):
+            # Sidelobes of a brighter source are gone by the time that their turn comes.
+            if snr_at(self.residual.at(x, y), x, y, radius) > 0.97 * floor:
                 self._consider(self._fit(x, y, radius), may_split=True)
         self.settle()
         return max(len(self.accepted) - before, 0)
@@ -87,11 +88,12 @@ class Finder:
 
     def candidates(self) -> list[Source]:
         """The accepted sources, then the rejected peaks that stand clear of all before them."""
-        kept = list(self.accepted)
+        clear = Roster[Source]()
         for source in sorted(self.rejected, key=lambda source: -source.ln_odds):
-            if not self._in_a_core(source.blob.x, source.blob.y, kept):
-                kept.append(source)
-        return kept
+            x, y = source.blob[:2]
+            if not (self.accepted.covers(x, y) or clear.covers(x, y)):
+                clear.add(source, x, y, source.core)
+        return [*self.accepted, *clear]
 
     def _fit(self, x: float, y: float, radius: float) -> Source:
         return fit_source(self.residual, self.validator, x, y, radius)
@@ -101,11 +103,11 @@ class Finder:
     ) -> None:
         """Subtract a source if its odds are better than even, and note who is affected."""
         blob = source.blob
-        if self._in_a_core(blob.x, blob.y, self.accepted):
+        if self.accepted.covers(blob.x, blob.y):
             self._note_change(replaces, None)
         elif source.ln_odds <= 0 or blob.flux <= 0:
             self._note_change(replaces, None)
-            self.rejected.append(source)
+            self.rejected.add(source, blob.x, blob.y, source.core)
         elif may_split and (pair := as_pair(self.residual, source)):
             self.residual.subtract(pair[1])
             self._consider(self._fit(*pair[0][:3]), replaces)
@@ -115,7 +117,7 @@ class Finder:
         else:
             self.residual.subtract(blob)
             self._note_change(replaces, blob)
-            self.accepted.append(source)
+            self.accepted.add(source, blob.x, blob.y, source.core)
 
     def _note_change(self, old: Blob | None, new: Blob | None) -> None:
         blob, residual = new or old, self.residual
@@ -133,16 +135,7 @@ class Finder:
             self.change_at_holes = max(self.change_at_holes, change * min(missing, 1 - missing))
         if change < SETTLED:
             return
-        self._disturbed.update(self._reached(blob, change, self.accepted))
-        stale = self._reached(blob, change, self.rejected)
-        self.rejected = [source for source in self.rejected if source not in stale]
-
-    def _reached(self, blob: Blob, change: float, sources: list[Source]) -> list[Source]:
-        if not sources:
-            return []
-        distances = np.array([math.dist(blob[:2], source.blob[:2]) for source in sources])
-        felt = change * self.residual.coupling(distances) > SETTLED
-        return [source for source, feels in zip(sources, felt, strict=True) if feels]
-
-    def _in_a_core(self, x: float, y: float, sources: list[Source], share: float = 1.0) -> bool:
-        return any(math.dist((x, y), source.blob[:2]) < share * source.core for source in sources)
+        reach = residual.reach(SETTLED / change) + 2 * residual.optics.sigma(blob.radius)
+        self._disturbed.update(self.accepted.within(blob.x, blob.y, reach))
+        for source in self.rejected.within(blob.x, blob.y, reach):
+            self.rejected.remove(source)

@@ -170,7 +170,8 @@ def _search(patch: Patch, model: SourceModel, method: Method, seed: int) -> Find
 
 def _learn(findings: Findings, patch: Patch, area: float) -> Population:
     rows, valid = findings.candidates, patch.valid[0]
-    exposure = exposure_of(findings.residual, valid, min(area, float(valid.sum())))
+    variance = findings.residual.background.noise.variance[valid]
+    exposure = exposure_of(findings.residual, variance, min(area, float(valid.sum())))
     power_law = findings.residual.optics.model.amplitude is None
     return learn(rows["snr"], rows["ln_evidence"], rows["noise"], exposure, power_law)
 

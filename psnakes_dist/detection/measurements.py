@@ -7,6 +7,7 @@ import numpy as np
 from psnakes_dist.detection.fisher import covariance
 from psnakes_dist.detection.likelihood import information
 from psnakes_dist.detection.residual import Residual
+from psnakes_dist.detection.roster import Roster
 from psnakes_dist.detection.sources import Source
 
 MEASUREMENT = np.dtype(
@@ -30,26 +31,26 @@ MEASUREMENT = np.dtype(
         ("excess", float),  # factor of the local variance that is not Gaussian background
         ("support", float),  # share of the source's information that falls on valid data
         ("surroundings", float),  # share of valid data within about a FWHM
+        ("core", float),  # distance within which no other source can be told from it
         ("neighbour", float),  # distance to the nearest accepted source, in FWHM
         ("extended", float),
         ("outside_prior", float),
     ]
 )
-NEIGHBOURHOOD = 12.0  # peak widths; beyond it, amplitudes are not correlated enough to matter
+NEIGHBOURHOOD = 7.0  # peak widths; beyond it, amplitudes are not correlated enough to matter
 
 
-def measure(source: Source, residual: Residual, accepted: list[Source]) -> tuple[object, ...]:
+def measure(source: Source, residual: Residual, accepted: Roster[Source]) -> tuple[object, ...]:
     """One row of MEASUREMENT."""
     optics, likelihood, posterior = residual.optics, source.likelihood, source.posterior
     x, y, sigma = posterior.x, posterior.y, optics.sigma(posterior.radius)
     known = information(likelihood, posterior.radius)
     support = min(residual.support(x, y, sigma / math.sqrt(2)), 1.0)
-    offsets = np.array([other.blob[:2] for other in accepted if other is not source]).reshape(-1, 2)
-    offsets -= (x, y)
-    distances = np.hypot(*offsets.T)
-    near = offsets[distances < NEIGHBOURHOOD * residual.background.peak_width]
+    reach = max(NEIGHBOURHOOD * residual.background.peak_width, 3 * source.core)
+    others = [other.blob[:2] for other in accepted.within(x, y, reach) if other is not source]
+    near = np.array(others).reshape(-1, 2) - (x, y)
     # Missing data and a joint fit with neighbours both cost information.
-    inflation = _joint_inflation(residual, near) / max(support, 0.01)
+    inflation = joint_inflation(residual, near) / max(support, 0.01)
 
     point = optics.extended is not None
     amplitude = (
@@ -87,13 +88,14 @@ def measure(source: Source, residual: Residual, accepted: list[Source]) -> tuple
         residual.background.noise.excess[residual.pixel(x, y)],
         support,
         residual.support(x, y, 2 * sigma),
-        distances.min(initial=np.inf) / source.core,
+        source.core,
+        min((math.dist(other, (x, y)) for other in others), default=math.inf) / source.core,
         source.extended,
         source.outside_prior,
     )
 
 
-def _joint_inflation(residual: Residual, offsets: np.ndarray) -> float:
+def joint_inflation(residual: Residual, offsets: np.ndarray) -> float:
     """The factor by which neighbours of free amplitude raise a source's variance."""
     if not len(offsets):
         return 1.0

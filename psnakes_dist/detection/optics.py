@@ -16,6 +16,7 @@ from psnakes_dist.detection.inputs import Patch, SourceModel
 from psnakes_dist.detection.stamps import Stamp
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, Beam, GaussianBeam, gaussian_transfer
 from psnakes_dist.model.prior_table import PriorTable, normalised
+from psnakes_dist.model.templates import blurred_area
 
 # Modes that the beam damps below this are given no weight. In a smoothed map the noise is damped
 # too, and the filter would otherwise lean on the part of the beam that is least well known.
@@ -55,11 +56,11 @@ class Optics:
         beam, template = self.patch.beam, self.model.template
         if beam is None:
             return 2 * math.pi * radius**2 / float(np.sum(template.shares / template.variances))
-        pixel_excess = max(self.patch.pixel_area - beam.area(), 0.0)
-        if self.extended is not None:
-            return beam.area() * (radius / beam.sigma) ** 2 + pixel_excess
-        peaks = [1 / beam.area(variance * radius**2) for variance in template.variances]
-        return 1 / float(template.shares @ peaks) + pixel_excess
+        if self.extended is None:
+            return blurred_area(template, radius, beam, self.patch.pixel_area)
+        return beam.area() * ((radius / beam.sigma) ** 2 - 1) + max(
+            beam.area(), self.patch.pixel_area
+        )
 
     def sigma(self, radius: float) -> float:
         """The width of a source in the patch, as a Gaussian's standard deviation."""

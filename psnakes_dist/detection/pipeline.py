@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psnakes_dist.detection import fourier, stamps
+from psnakes_dist.detection.background import Blob, snr_map
 from psnakes_dist.detection.finder import Finder
 from psnakes_dist.detection.frame import Frame, frame_of
 from psnakes_dist.detection.inputs import Method, Patch, SourceModel
+from psnakes_dist.detection.likelihood import information
 from psnakes_dist.detection.measurements import MEASUREMENT, measure
 from psnakes_dist.detection.optics import Optics, optics_of
 from psnakes_dist.detection.residual import Residual
@@ -28,6 +31,18 @@ class Findings(NamedTuple):
     @property
     def residual(self) -> Residual:
         return self.finder.residual
+
+    def filtered_maps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The S/N at each pixel, sources included, and the amplitude's error."""
+        residual, radius = self.residual, self.residual.optics.typical_radius
+        sources = np.zeros(residual.frame.image.shape)
+        for source in self.finder.accepted:
+            stamps.paint(sources, residual.optics.stamp, *source.blob)
+        modes = fourier.forward(residual.likelihood.weighted)
+        modes += fourier.forward(sources) * residual.background.weight
+        rms = np.sqrt(residual.background.noise.variance)
+        nisnr = information(residual.likelihood, radius).nisnr
+        return snr_map(modes, residual.likelihood, radius) / rms, rms / nisnr
 
 
 def detect_patch(
@@ -60,7 +75,7 @@ def _sweep(finder: Finder, rng: np.random.Generator) -> None:
             break
 
 
-def _brightest_first(finder: Finder) -> list:
+def _brightest_first(finder: Finder) -> list[Blob]:
     return [source.blob for source in sorted(finder.accepted, key=lambda source: -source.peak.snr)]
 
 

@@ -7,6 +7,7 @@ they are: no list of real sources is needed.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,14 +31,14 @@ SNR_GRID = np.r_[np.arange(1.0, 12.0, 0.1), np.geomspace(12, SNR_PRIOR.upper, 40
 class Exposure(NamedTuple):
     """Pieces of searched sky, one to each entry."""
 
-    area: np.ndarray  # pixels
+    area: np.ndarray  # in the unit that the evidences' positions were integrated in
     noise: np.ndarray  # amplitude error
     detectable: np.ndarray  # share of a given amplitude prior that passes the cut
 
 
-def exposure_of(residual: Residual, counted: np.ndarray, area: float) -> Exposure:
-    """The `area` that the `counted` pixels of a patch sample, in LEVELS parts by noise."""
-    optics, variance = residual.optics, residual.background.noise.variance[counted]
+def exposure_of(residual: Residual, variance: np.ndarray, area: float) -> Exposure:
+    """An `area` whose local noise has these variances, in LEVELS equal parts."""
+    optics = residual.optics
     ranks = ((np.arange(LEVELS) + 0.5) / LEVELS * variance.size).astype(int)
     rms = np.sqrt(np.sort(variance)[ranks]) if variance.size else np.ones(LEVELS)
     detectable = np.zeros(LEVELS)
@@ -53,7 +54,7 @@ def exposure_of(residual: Residual, counted: np.ndarray, area: float) -> Exposur
 
 @dataclass(frozen=True)
 class Population:
-    """Sources per pixel. With a `slope`, they are those above S/N 2 where the noise is `noise`."""
+    """Sources per unit area. With a `slope`, they are those above S/N 2 where the noise is `noise`."""
 
     density: float
     slope: float | None = None
@@ -84,7 +85,9 @@ def learn(
     """The likeliest population. With `power_law`, the evidences are for the default prior."""
     peaks = (snr[snr > CUT], ln_evidence[snr > CUT], noise[snr > CUT])
     if not power_law:
-        return Population(_best_density(peaks[1], np.sum(exposure.area * exposure.detectable))[0])
+        # A prior of which almost nothing can be seen says little about the density.
+        area = np.sum(exposure.area * np.maximum(exposure.detectable, 1e-4))
+        return Population(_best_density(peaks[1], area)[0])
     order = np.argsort(exposure.noise)
     below = np.cumsum(exposure.area[order])
     typical = float(exposure.noise[order][np.searchsorted(below, below[-1] / 2)])
@@ -112,7 +115,7 @@ def _best_density(
     ln_evidence: np.ndarray, effective_area: float, offset: np.ndarray | float = 0.0
 ) -> tuple[float, float]:
     """μ and the ln posterior there. Half a source is added, so that an empty sky has a density."""
-    effective_area = max(effective_area, 1.0)
+    effective_area = max(effective_area, 1e-30)
     count = len(ln_evidence) + 0.5
     for _ in range(200):
         count, before = 0.5 + np.sum(expit(ln_evidence + math.log(count / effective_area))), count
@@ -123,6 +126,7 @@ def _best_density(
     return float(count / effective_area), float(gain - count + 0.5 * math.log(count))
 
 
+@lru_cache(maxsize=128)
 def _posterior(slope: float) -> tuple[np.ndarray, np.ndarray]:
     """On SNR_GRID: ln evidence up to a term that no slope changes, and the mean true S/N.
 

@@ -22,6 +22,7 @@ class Rung(NamedTuple):
 
     radius: float
     floor: float
+    kept_floor: float  # the same for candidates that are kept, though not accepted
 
 
 def ladder(residual: Residual, validator: Validator) -> list[Rung]:
@@ -42,7 +43,8 @@ def ladder(residual: Residual, validator: Validator) -> list[Rung]:
             for level in extremes
         )
         kept = 1 - (way[-1] / count / 2) ** 2 / 2
-        rungs.append(Rung(float(marks[2 * rung + 1]), kept * min(floor, validator.method.keep_snr)))
+        radius = float(marks[2 * rung + 1])
+        rungs.append(Rung(radius, kept * floor, kept * validator.method.keep_snr))
     return rungs
 
 
@@ -51,7 +53,7 @@ def prefilter(residual: Residual, rungs: list[Rung]) -> tuple[np.ndarray, np.nda
     modes = fourier.forward(residual.likelihood.weighted)
     rms = np.sqrt(residual.background.noise.variance)
     height, best = np.full(rms.shape, -np.inf), np.zeros(rms.shape, np.int8)
-    for index, (radius, floor) in enumerate(rungs):
+    for index, (radius, floor, _) in enumerate(rungs):
         known = information(residual.likelihood, radius)
         kept = max(1 - BETWEEN_PIXELS**2 * (known.xx + known.yy) / 2, 0.6)
         above = snr_map(modes, residual.likelihood, radius) / rms - kept * floor

@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection import fourier, stamps
@@ -11,6 +12,7 @@ from psnakes_dist.detection.background import Background, Blob, stamp_modes
 from psnakes_dist.detection.frame import Frame
 from psnakes_dist.detection.likelihood import Likelihood, flux_error
 from psnakes_dist.detection.optics import Optics
+from psnakes_dist.detection.roster import Roster
 
 # No beam is known exactly. This share of a source's filtered profile counts as noise around it,
 # so that what its subtraction leaves is not taken for a ring of faint sources.
@@ -27,25 +29,24 @@ class Residual:
     def __init__(self, frame: Frame, optics: Optics, background: Background, blobs: list[Blob]):
         self.frame, self.optics, self.background = frame, optics, background
         self.likelihood = background.likelihood
-        # For each blob that is out of the map: x, y, its model error in S/N, and its extra width.
-        self._doubts = {blob: self._doubt(blob) for blob in blobs}
+        self._doubts = Roster[Blob]()  # with each blob's extra width, and its model error in S/N
+        for blob in blobs:
+            self._doubts.add(blob, blob.x, blob.y, *self._doubt(blob))
 
     def subtract(self, blob: Blob) -> None:
-        self._add(blob, -1.0)
-        self._doubts[blob] = self._doubt(blob)
+        self.add(blob, -1.0)
+        self._doubts.add(blob, blob.x, blob.y, *self._doubt(blob))
 
     def restore(self, blob: Blob) -> None:
-        self._add(blob, 1.0)
-        del self._doubts[blob]
+        self.add(blob, 1.0)
+        self._doubts.remove(blob)
 
     def at(self, x: float, y: float) -> Likelihood:
         """The likelihood with the noise that holds at a place."""
         variance = float(self.background.noise.variance[self.pixel(x, y)])
-        if self._doubts:
-            xs, ys, errors, widths = np.array(list(self._doubts.values())).T
-            spill = errors * self.coupling(np.hypot(xs - x, ys - y) - widths)
-            variance += float(np.sum(spill**2))
-        return self.likelihood._replace(variance=variance)
+        if len(self._doubts):
+            variance += _spill(self._doubts.rows, x, y, self._envelope)
+        return Likelihood(*self.likelihood[:3], variance)
 
     def pixel(self, x: float, y: float) -> tuple[int, int]:
         rows, columns = self.frame.image.shape
@@ -55,31 +56,28 @@ class Residual:
         """A blob's S/N in the patch's typical noise."""
         return blob.flux / flux_error(self.likelihood, blob.radius)
 
-    def coupling(self, distance: np.ndarray) -> np.ndarray:
-        """An upper bound on the S/N that a source of unit S/N, or its shift, leaves at a distance."""
-        envelope = self._envelope
-        shifted = distance - self.background.peak_width
-        return np.interp(shifted, np.arange(len(envelope)), envelope, right=0.0)
+    def reach(self, share: float) -> float:
+        """The distance beyond which a source, or a shift of it, leaves under `share` of its S/N."""
+        return float(np.count_nonzero(self._envelope > share))
 
     def correlation(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
         """The correlation of the amplitudes of two sources that lie this far apart."""
-        from scipy.ndimage import map_coordinates
-
         return map_coordinates(self._response, [dy, dx], order=1, mode="grid-wrap")
 
     def support(self, x: float, y: float, sigma: float) -> float:
         """The share of a Gaussian window that falls on valid, untapered data."""
         return stamps.correlate(self.frame.support, _ROUND_WINDOW, x, y, max(sigma, 0.8))
 
-    def _doubt(self, blob: Blob) -> tuple[float, float, float, float]:
+    def _doubt(self, blob: Blob) -> tuple[float, float]:
         optics = self.optics
         sigma, typical = optics.sigma(blob.radius), optics.sigma(optics.typical_radius)
         error = MODEL_ERROR + abs(1 - self.support(blob.x, blob.y, sigma)) / 2
         if optics.extended is not None:
             error += min(abs(sigma / typical - 1), 1) * RESOLVED_MODEL_ERROR
-        return blob.x, blob.y, error * self.snr_of(blob), 2 * max(sigma - typical, 0)
+        return 2 * max(sigma - typical, 0), error * self.snr_of(blob)
 
-    def _add(self, blob: Blob, sign: float) -> None:
+    def add(self, blob: Blob, sign: float) -> None:
+        """Add a blob to the map, or take it out, on trial: the noise around it stays as it is."""
         weighted, stamp, weight = (
             self.likelihood.weighted,
             self.optics.stamp,
@@ -121,7 +119,21 @@ class Residual:
 
     @cached_property
     def _envelope(self) -> np.ndarray:
-        return _outward_maximum(self._response)
+        """A bound on the response at each distance, moved out to cover its derivatives too."""
+        return np.r_[np.ones(round(self.background.peak_width)), _outward_maximum(self._response)]
+
+
+@compiled
+def _spill(doubts: np.ndarray, x: float, y: float, envelope: np.ndarray) -> float:
+    """The variance of ν that the model errors of all blobs add at a place."""
+    total = 0.0
+    for row in range(len(doubts)):
+        distance = math.sqrt((doubts[row, 0] - x) ** 2 + (doubts[row, 1] - y) ** 2) - doubts[row, 2]
+        distance = min(max(distance, 0.0), len(envelope) - 2.0)
+        ring = int(distance)
+        level = envelope[ring] + (distance - ring) * (envelope[ring + 1] - envelope[ring])
+        total += (doubts[row, 3] * level) ** 2
+    return total
 
 
 @compiled

@@ -1,6 +1,7 @@
 """Sums over a template's own support: correlating it with a map, painting it, subtracting it.
 
-Every stamp has unit flux and is a sum of separable Gaussians.
+Every stamp has unit flux and is a sum of separable Gaussians. Maps are periodic: a stamp that was
+cut at an edge would have small-scale power, which coloured noise weighs heavily.
 """
 
 import math
@@ -27,33 +28,30 @@ def _variance(stamp: Stamp, part: int, radius: float) -> float:
 
 
 @compiled
-def _span(low: float, high: float, variance: float, size: int) -> tuple[int, int]:
-    """The pixels that Gaussians centred from `low` to `high` reach, as a start and a stop."""
+def _taps(centre: float, variance: float) -> tuple[int, np.ndarray]:
+    """A Gaussian of unit area from its first pixel on, by the running ratio of its values."""
     reach = SUPPORT * math.sqrt(variance)
-    start = min(max(math.ceil(low - reach), 0), size)
-    return start, max(min(math.floor(high + reach) + 1, size), start)
-
-
-@compiled
-def _fill_taps(taps: np.ndarray, centre: float, variance: float) -> None:
-    """A Gaussian of unit area at 0, 1, 2, ..., from the running ratio of neighbouring values."""
-    taps[:] = 0.0
-    start, stop = _span(centre, centre, variance, len(taps))
-    offset = start - centre
+    start = math.ceil(centre - reach)
+    taps, offset = np.empty(math.floor(centre + reach) + 1 - start), start - centre
     value = math.exp(-0.5 * offset * offset / variance) / math.sqrt(2 * math.pi * variance)
     ratio, shrink = math.exp(-(offset + 0.5) / variance), math.exp(-1 / variance)
-    for index in range(start, stop):
+    for index in range(len(taps)):
         taps[index] = value
         value *= ratio
         ratio *= shrink
+    return start, taps
 
 
 @compiled
-def _taps(centre: float, variance: float, size: int) -> tuple[int, np.ndarray]:
-    start, stop = _span(centre, centre, variance, size)
-    taps = np.empty(stop - start)
-    _fill_taps(taps, centre - start, variance)
-    return start, taps
+def _taps_within(centre: float, variance: float, size: int) -> tuple[int, np.ndarray]:
+    """The same, wrapped into a whole row if it crosses an edge."""
+    start, taps = _taps(centre, variance)
+    if start >= 0 and start + len(taps) <= size:
+        return start, taps
+    wrapped = np.zeros(size)
+    for index in range(len(taps)):
+        wrapped[(start + index) % size] += taps[index]
+    return 0, wrapped
 
 
 @compiled
@@ -76,10 +74,11 @@ def correlate(image: np.ndarray, stamp: Stamp, x: float, y: float, radius: float
     total = 0.0
     for part in range(len(stamp.shares)):
         variance = _variance(stamp, part, radius)
-        left, across = _taps(x, variance, image.shape[1])
-        top, down = _taps(y, variance, image.shape[0])
+        left, across = _taps_within(x, variance, image.shape[1])
+        top, down = _taps(y, variance)
         for row in range(len(down)):
-            total += stamp.shares[part] * down[row] * _dot(across, image[top + row, left:])
+            pixels = image[_wrap(top + row, len(image)), left:]
+            total += stamp.shares[part] * down[row] * _dot(across, pixels)
     return total
 
 
@@ -88,20 +87,22 @@ def correlate_grid(
     image: np.ndarray, stamp: Stamp, xs: np.ndarray, ys: np.ndarray, radius: float
 ) -> np.ndarray:
     """`correlate` at every (y, x) of an ascending grid."""
-    result = np.zeros((len(ys), len(xs)))
+    result, size = np.zeros((len(ys), len(xs))), image.shape[1]
     for part in range(len(stamp.shares)):
         variance = _variance(stamp, part, radius)
-        left, right = _span(xs[0], xs[-1], variance, image.shape[1])
-        across, strip = np.empty((len(xs), right - left)), np.empty(right - left)
-        for i in range(len(xs)):
-            _fill_taps(across[i], xs[i] - left, variance)
+        reach = SUPPORT * math.sqrt(variance)
+        left, right = math.floor(xs[0] - reach), math.ceil(xs[-1] + reach) + 1
+        if left < 0 or right > size:
+            left, right = 0, size
+        strips = np.zeros((len(ys), right - left))
         for j in range(len(ys)):
-            top, down = _taps(ys[j], variance, image.shape[0])
-            strip[:] = 0.0
+            top, down = _taps(ys[j], variance)
             for row in range(len(down)):
-                _add_scaled(strip, image[top + row, left:], down[row])
-            for i in range(len(xs)):
-                result[j, i] += stamp.shares[part] * _dot(across[i], strip)
+                _add_scaled(strips[j], image[_wrap(top + row, len(image)), left:], down[row])
+        for i in range(len(xs)):
+            start, across = _taps_within(xs[i], variance, size)
+            for j in range(len(ys)):
+                result[j, i] += stamp.shares[part] * _dot(across, strips[j, start - left :])
     return result
 
 
@@ -110,11 +111,16 @@ def paint(image: np.ndarray, stamp: Stamp, x: float, y: float, radius: float, fl
     """Add a stamp to `image`."""
     for part in range(len(stamp.shares)):
         variance = _variance(stamp, part, radius)
-        left, across = _taps(x, variance, image.shape[1])
-        top, down = _taps(y, variance, image.shape[0])
+        left, across = _taps_within(x, variance, image.shape[1])
+        top, down = _taps(y, variance)
         for row in range(len(down)):
-            pixels = image[top + row, left : left + len(across)]
+            pixels = image[_wrap(top + row, len(image)), left : left + len(across)]
             _add_scaled(pixels, across, flux * stamp.shares[part] * down[row])
+
+
+@compiled
+def _wrap(index: int, size: int) -> int:
+    return index if 0 <= index < size else index % size
 
 
 @compiled
@@ -135,8 +141,8 @@ def paint_filtered(
     block = np.zeros((height, width))
     for part in range(len(stamp.shares)):
         variance = _variance(stamp, part, radius)
-        left, across = _taps(x, variance, columns)
-        top, down = _taps(y, variance, rows)
+        left, across = _taps(x, variance)
+        top, down = _taps(y, variance)
         # Convolve the kernel's rows with the stamp in x, then add them up in y.
         line = np.empty(width + len(across))
         smoothed = np.zeros((height + len(down), width))

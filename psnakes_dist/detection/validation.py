@@ -58,7 +58,8 @@ class Validator:
             rough = np.array([ln_amplitude_integral(self.amplitude, scale, s) for s in TRIAL_SNRS])
             if self.method.position_prior == "uniform":
                 rough += np.log(2 * np.pi * (peak_width(known) / TRIAL_SNRS) ** 2)
-        needed = min(math.log(self.method.threshold), 0.0) - self.ln_density - MARGIN
+        needed = min(math.log(self.method.threshold), 0.0) - self.ln_density
+        needed -= MARGIN * (0.4 if prior.fixed else 1.0)
         return float(np.interp(needed, np.maximum.accumulate(rough), TRIAL_SNRS))
 
 

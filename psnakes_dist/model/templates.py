@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from psnakes_dist.errors import InputError
+from psnakes_dist.model.beams import Beam
 
 GOOD_FIT = 1e-3  # rms misfit of the expansion over the rms of the profile
 WORST_FIT = 0.05
@@ -46,6 +47,12 @@ class Mixture(NamedTuple):
 
 
 GAUSSIAN = Mixture(np.ones(1), np.ones(1))
+
+
+def blurred_area(template: Mixture, radius: float, beam: Beam, pixel_area: float) -> float:
+    """A source's flux over its peak in a map, where none is narrower than a pixel."""
+    peaks = [1 / beam.area(variance * radius**2) for variance in template.variances]
+    return 1 / float(template.shares @ peaks) + max(pixel_area - beam.area(), 0.0)
 
 
 def expand(template: Template) -> Mixture:

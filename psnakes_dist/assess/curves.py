@@ -1,0 +1,80 @@
+"""The curves that an injection campaign gives."""
+
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from scipy.optimize import isotonic_regression
+
+BINS = 12
+PURITY_SNRS = (4.0, 4.5, 5.0, 6.0, 7.0, 10.0)
+UNBOOSTED = 2.0  # times the 90% level: brighter sources are found whatever the noise does
+
+
+def injection_summary(
+    table: Table, real_snr: np.ndarray, inverted_snr: np.ndarray
+) -> dict[str, Any]:
+    """Completeness, bias and position error against flux, and purity against S/N."""
+    name = "flux" if "flux" in table.colnames else "amplitude"
+    level, found = np.array(table[name]), np.array(table["recovered"])
+    edges = np.geomspace(level.min(), level.max() * (1 + 1e-9), BINS + 1)
+    members = [
+        (level >= low) & (level < high) for low, high in zip(edges[:-1], edges[1:], strict=True)
+    ]
+    half, most = (level_reaching(level, found, share) for share in (0.5, 0.9))
+    bright = level >= min(UNBOOSTED * (most or np.inf), np.quantile(level, 0.8))
+    purity = []
+    for snr in PURITY_SNRS:
+        rows, false = int(np.sum(real_snr > snr)), int(np.sum(inverted_snr > snr))
+        purity.append(
+            {
+                "snr": snr,
+                "rows": rows,
+                "inverted": false,
+                "purity": max(1 - false / rows, 0) if rows else None,
+            }
+        )
+    return {
+        "quantity": name,
+        "unit": str(table[name].unit or ""),
+        "level_50": half,
+        "level_90": most,
+        "bright": _figures(table[bright], name),
+        "bins": [_figures(table[chosen], name) for chosen in members if chosen.any()],
+        "purity": purity,
+    }
+
+
+def level_reaching(level: np.ndarray, found: np.ndarray, share: float) -> float | None:
+    """Where the best rising curve through the recoveries passes `share`; None if it never does."""
+    order = np.argsort(level)
+    curve = isotonic_regression(found[order].astype(float))
+    if curve.x[-1] < share or curve.x[0] >= share:
+        return None
+    middles = np.add.reduceat(np.log(level[order]), curve.blocks[:-1]) / np.diff(curve.blocks)
+    # The last step is a long plateau at 100%, which begins where the last source is missed.
+    middles[-1] = np.log(level[order][curve.blocks[-2]])
+    return float(np.exp(np.interp(share, curve.x[curve.blocks[:-1]], middles)))
+
+
+def _figures(table: Table, name: str) -> dict[str, Any]:
+    found = table[table["recovered"]]
+    share, count = len(found) / len(table), len(table)
+    figures: dict[str, Any] = {
+        "level": float(np.exp(np.mean(np.log(table[name])))),
+        "injected": count,
+        "completeness": share,
+        "completeness_err": float(
+            np.sqrt((len(found) + 1) * (count - len(found) + 1) / (count + 3)) / (count + 2)
+        ),
+    } | dict.fromkeys(("bias", "bias_err", "pull_width", "offset_arcmin"))
+    if len(found) > 2:
+        ratio = np.array(found[f"measured_{name}"] / found[name])
+        pulls = np.array((found[f"measured_{name}"] - found[name]) / found[f"measured_{name}_err"])
+        figures |= {
+            "bias": float(np.median(ratio) - 1),
+            "bias_err": float(1.25 * ratio.std() / np.sqrt(len(ratio))),
+            "pull_width": float(pulls.std()),
+            "offset_arcmin": float(np.sqrt(np.mean(found["offset"] ** 2))),
+        }
+    return figures

@@ -1,0 +1,217 @@
+"""Completeness, flux bias and purity, measured on the user's own map with the real pipeline."""
+
+import math
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from scipy.spatial import KDTree
+
+from psnakes_dist.assess.curves import injection_summary
+from psnakes_dist.assess.matching import one_to_one, pairs_within
+from psnakes_dist.catalogue.writers import encode
+from psnakes_dist.errors import InputError, RunError
+from psnakes_dist.model.beams import FWHM_PER_SIGMA
+from psnakes_dist.sky import frames
+from psnakes_dist.sky.frames import ARCMIN
+from psnakes_dist.survey import jobs
+from psnakes_dist.survey.altered_maps import altered_config, rows_painters, source_painters
+from psnakes_dist.survey.cluster_settings import ClusterSettings
+from psnakes_dist.survey.executors import shared_client
+from psnakes_dist.survey.folder import STORE, Folder
+from psnakes_dist.survey.outputs import INJECTIONS, write_output
+from psnakes_dist.survey.plan import Plan
+from psnakes_dist.survey.preparation import plan_of_run
+from psnakes_dist.survey.reduction import Reduction, reduce_run
+from psnakes_dist.survey.runner import run_survey
+from psnakes_dist.survey.store import Store
+
+SNR_RANGE = (1.5, 40.0)  # of the default fluxes, in the map's median noise
+APART = 8.0  # FWHM between injected sources
+CLEAR = 2.0  # FWHM from the catalogue's own
+AREA_EACH = 250.0  # FWHM² of sky for each source of one round
+BRIGHT = 30.0  # S/N above which a subtraction may leave a dip
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """What to inject. Amplitudes are in the map's unit."""
+
+    sources: int = 2000
+    amplitudes: tuple[float, float] | None = None
+    min_latitude_deg: float = 0.0
+    seed: int = 0
+
+
+def inject(
+    store: Store,
+    campaign: Campaign,
+    cluster: ClusterSettings,
+    announce: Callable[[str], None] = lambda _: None,
+) -> dict[str, Any]:
+    """Run the campaign, write its table in the run folder, and return its summary.
+
+    Candidates are weighed with the population that the run itself learnt, so the cut is the run's.
+    """
+    if jobs.read_status(store.folder).state != "done":
+        raise InputError(f"{store.folder.location} is not finished. Finish the run first.")
+    plan, own, rng = plan_of_run(store), reduce_run(store), np.random.default_rng(campaign.seed)
+    real, fwhm = own.rows[own.kept()], _fwhm(plan)
+    per_round = max(int(own.coverage["searched"].sum() / (AREA_EACH * fwhm**2)), 1)
+    rounds = min(math.ceil(campaign.sources / per_round), 20)
+    scratch = store.folder / STORE if store.folder.local else None
+    with (
+        tempfile.TemporaryDirectory(prefix="scratch-", dir=scratch) as place,
+        shared_client(cluster) as client,
+    ):
+
+        def search(painters: Any, sign: float) -> np.ndarray:
+            config = altered_config(plan, Path(place), painters, sign).model_copy(
+                update={"cluster": cluster}
+            )
+            folder = Folder(f"{place}/run")
+            if run_survey(config, folder, client, overwrite=True).meta["NFAILED"] > len(
+                own.missing
+            ):
+                raise RunError(
+                    f"Patches failed on the altered map: {next(iter(jobs.failures(folder).values()))}"
+                )
+            reduction = reduce_run(Store.open(folder), own.populations)
+            return reduction.rows[reduction.ln_odds > own.lowest_ln_odds(reduction.rows)]
+
+        tables = []
+        for number in range(rounds):
+            announce(f"Injecting, round {number + 1} of {rounds}")
+            count = min(math.ceil(campaign.sources / rounds), per_round)
+            truth = _draw(plan, own, _places(plan, own, real, count, campaign, rng), campaign, rng)
+            tables.append(_recovered(truth, search(source_painters(plan, truth), 1.0), plan, fwhm))
+        announce("Searching the inverted map")
+        inverted = search(rows_painters(plan, real, -1.0), -1.0)
+
+    table = Table({name: np.concatenate([part[name] for part in tables]) for name in tables[0]})
+    _add_units(table, plan)
+    inverted = inverted[
+        _clear_of(_vectors(inverted), real[real["snr"] > BRIGHT], 1.5 * CLEAR * fwhm)
+    ]
+    snrs = [rows["snr"][_in_latitude(_vectors(rows), campaign)] for rows in (real, inverted)]
+    summary = injection_summary(table, *snrs)
+    write_output(store.folder, INJECTIONS, encode(table, INJECTIONS))
+    store.folder.write_record("injection", summary)
+    return summary
+
+
+def _fwhm(plan: Plan) -> float:
+    """Of a typical source in the map, in radians."""
+    model, band = plan.detectors[0].model, plan.bands[0]
+    size = (
+        0.0
+        if model.radius is None
+        else model.radius.sample(1)[0] * model.template.width * plan.layout.grid.pixel
+    )
+    return FWHM_PER_SIGMA * math.hypot(max(band.beam.sigma, 0.6 * band.map.spacing), size)
+
+
+def _vectors(rows: Any) -> np.ndarray:
+    return frames.to_vectors(np.radians(rows["ra"]), np.radians(rows["dec"]))
+
+
+def _in_latitude(vectors: np.ndarray, campaign: Campaign) -> np.ndarray:
+    return np.abs(vectors @ frames.to_icrs("galactic")[:, 2]) >= math.sin(
+        math.radians(campaign.min_latitude_deg)
+    )
+
+
+def _clear_of(vectors: np.ndarray, rows: np.ndarray, distance: float) -> np.ndarray:
+    return KDTree(_vectors(rows)).query(vectors)[0] > distance
+
+
+def _places(
+    plan: Plan,
+    own: Reduction,
+    real: np.ndarray,
+    count: int,
+    campaign: Campaign,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Random directions in the searched sky, apart from each other and from real sources."""
+    layout, fwhm, drawn = plan.layout, _fwhm(plan), [np.zeros((0, 3))]
+    searched = own.coverage["searched"].sum(axis=1)
+    half = layout.grid.half_width - layout.border * layout.grid.pixel
+    # Enough are drawn to leave `count`, even if the cut in latitude keeps a fraction.
+    density = 8 * count / searched.sum()
+    for patch in np.flatnonzero(searched).tolist():
+        vectors = layout.plane(patch).deproject(
+            *rng.uniform(-half, half, (2, rng.poisson(density * 4 * half**2) + 1))
+        )
+        drawn.append(vectors[layout.owner(vectors) == patch])
+    vectors = rng.permutation(np.concatenate(drawn))
+    usable = _in_latitude(vectors, campaign) & _clear_of(vectors, real, CLEAR * fwhm)
+    vectors = vectors[usable & np.all([band.has_data(vectors) for band in plan.bands], axis=0)]
+    kept = np.ones(len(vectors), bool)
+    for first, second in sorted(KDTree(vectors).query_pairs(APART * fwhm)):
+        kept[second] &= not kept[first]
+    if not kept.any():
+        raise InputError(
+            "There is no room to inject sources. Lower --min-latitude, or use a larger map."
+        )
+    return vectors[kept][:count]
+
+
+def _draw(
+    plan: Plan, own: Reduction, vectors: np.ndarray, campaign: Campaign, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Amplitudes even in their logarithm, and radii from the prior."""
+    noise = own.coverage["noise"][own.coverage["gaussian"] > 0]
+    low, high = campaign.amplitudes or np.multiply(SNR_RANGE, np.median(noise))
+    amplitude = np.exp(rng.uniform(math.log(low), math.log(high), len(vectors)))
+    prior = plan.detectors[0].model.radius
+    radius = (
+        np.zeros(len(vectors))
+        if prior is None
+        else prior.quantiles(rng.random(len(vectors))) * plan.layout.grid.pixel
+    )
+    ra, dec = np.degrees(frames.to_angles(vectors))
+    flux = amplitude * np.array([plan.source_area(size) for size in radius])
+    return {"ra": ra, "dec": dec, "amplitude": amplitude, "flux": flux, "radius": radius / ARCMIN}
+
+
+def _recovered(
+    truth: dict[str, np.ndarray], rows: np.ndarray, plan: Plan, fwhm: float
+) -> dict[str, np.ndarray]:
+    found, placed = _vectors(rows), _vectors(truth)
+    ours, theirs = one_to_one(*pairs_within(found, placed, fwhm)).T
+    table = truth | {"recovered": np.isin(np.arange(len(placed)), theirs)}
+    measured = {
+        f"measured_{name}": rows[name][ours]
+        for name in ("amplitude", "amplitude_err", "flux", "flux_err")
+    }
+    measured |= {name: rows[name][ours] for name in ("snr", "position_err", "flags")}
+    measured["offset"] = frames.separation(found[ours], placed[theirs]) / ARCMIN
+    for name, values in measured.items():
+        table[name] = np.full(len(placed), np.nan)
+        table[name][theirs] = values
+    return table
+
+
+def _add_units(table: Table, plan: Plan) -> None:
+    """Fluxes become mJy, or go where the map allows none."""
+    for name in table.colnames:
+        if "flux" in name and plan.intensity is None:
+            table.remove_column(name)
+        elif "flux" in name:
+            table[name] *= plan.intensity
+            table[name].unit = "mJy"
+        elif "amplitude" in name:
+            table[name].unit = plan.bands[0].unit.symbol or None
+    for name, unit in {
+        "ra": "deg",
+        "dec": "deg",
+        "radius": "arcmin",
+        "offset": "arcmin",
+        "position_err": "arcmin",
+    }.items():
+        table[name].unit = unit

@@ -1,0 +1,160 @@
+"""Simulated maps, each with its truth table and the settings that search it."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from astropy.io import fits
+from astropy.table import Table, vstack
+from astropy.wcs import WCS
+
+from psnakes_dist.assess.forecast import cmb_spectrum, nisnr, sky_spectrum
+from psnakes_dist.assess.scenarios import SIZE, Scenario
+from psnakes_dist.catalogue.writers import encode
+from psnakes_dist.errors import InputError
+from psnakes_dist.model.backgrounds import ColouredBackground
+from psnakes_dist.model.beams import FWHM_PER_SIGMA
+from psnakes_dist.sky import frames
+from psnakes_dist.sky.frames import ARCMIN
+from psnakes_dist.sky.units import parse_unit
+
+MAP, TRUTH, CONFIG = "map.fits", "truth.fits", "config.yaml"
+MARK = "# Written by psnakes simulate\n"
+SNR_RANGE = (2.0, 100.0)  # of a sky's sources, whose counts go as (S/N)^−2
+LARGEST_NSIDE = 8192
+
+
+def simulate_sky(
+    folder: Path,
+    nside: int,
+    fwhm_arcmin: float,
+    frequency_ghz: float,
+    white_uk_arcmin: float,
+    count: int,
+    seed: int,
+) -> Table:
+    """Write a full sky of CMB, white noise and point sources, and return its truth table."""
+    import healpy
+
+    if not (32 <= nside <= LARGEST_NSIDE and nside & (nside - 1) == 0):
+        raise InputError(f"--nside is {nside}. Give a power of 2 from 32 to {LARGEST_NSIDE}.")
+    if fwhm_arcmin < 1.5 * healpy.nside2resol(nside, arcmin=True):
+        raise InputError(
+            f"NSIDE {nside} does not resolve a beam of {fwhm_arcmin:g} arcmin. Raise --nside or --fwhm."
+        )
+    make_room(folder)
+    rng, sigma = np.random.default_rng(seed), fwhm_arcmin * ARCMIN / FWHM_PER_SIGMA
+    lmax = min(3 * nside - 1, int(5 / sigma))
+    alm = np.array([1, 1j]) @ rng.standard_normal((2, healpy.Alm.getsize(lmax))) / math.sqrt(2)
+    alm[: lmax + 1] = alm[: lmax + 1].real * math.sqrt(2)
+    rms = np.sqrt(cmb_spectrum()(np.arange(lmax + 1))) * healpy.gauss_beam(
+        fwhm_arcmin * ARCMIN, lmax
+    )
+    values = healpy.alm2map(healpy.almxfl(alm, rms), nside)
+    values += (
+        rng.standard_normal(len(values)) * white_uk_arcmin / healpy.nside2resol(nside, arcmin=True)
+    )
+
+    vectors = random_directions(rng, count)
+    snr = 1 / rng.uniform(1 / SNR_RANGE[1], 1 / SNR_RANGE[0], count)
+    amplitudes = snr / nisnr(sigma, sky_spectrum(sigma, white_uk_arcmin * ARCMIN, cmb=True))
+    for vector, amplitude in zip(vectors, amplitudes, strict=True):
+        pixels = healpy.query_disc(nside, vector, 6 * sigma)
+        distance = frames.separation(np.column_stack(healpy.pix2vec(nside, pixels)), vector)
+        values[pixels] += amplitude * np.exp(-0.5 * (distance / sigma) ** 2)
+    healpy.write_map(
+        folder / MAP, values, coord="G", column_units="uK_CMB", dtype=np.float32, overwrite=True
+    )
+
+    ra, dec = np.degrees(frames.to_angles(frames.rotate(frames.to_icrs("galactic"), vectors)))
+    intensity = parse_unit("uK_CMB").millijansky_per_sr(frequency_ghz * 1e9, 1, 1) or 0.0
+    flux = amplitudes * 2 * np.pi * sigma**2 * intensity
+    truth = Table(
+        {
+            "ra": ra,
+            "dec": dec,
+            "amplitude": amplitudes,
+            "flux": flux,
+            "radius": np.full(count, sigma / ARCMIN),
+            "snr": snr,
+        },
+        units={"ra": "deg", "dec": "deg", "amplitude": "uK", "flux": "mJy", "radius": "arcmin"},
+    )
+    entry = {"path": MAP, "fwhm": f"{fwhm_arcmin:g} arcmin", "frequency": f"{frequency_ghz:g} GHz"}
+    finish(folder, truth, {"maps": [entry]})
+    return truth
+
+
+def simulate_scenario(folder: Path, scenario: Scenario, count: int, seed: int) -> Table:
+    """Write patches of one of the paper's scenarios, as planes of 1′ pixels. Returns their truth."""
+    make_room(folder)
+    wcs = tangent_wcs(SIZE, 1.0)
+    images, truths = zip(
+        *(scenario.simulate(np.random.default_rng([seed, n])) for n in range(count)), strict=True
+    )
+    data = np.array(images, np.float32)
+    fits.writeto(folder / MAP, data[0] if count == 1 else data, wcs.to_header(), overwrite=True)
+    truth = vstack(
+        [
+            Table({"image": np.full(len(rows), n)} | {k: rows[k] for k in rows.dtype.names})
+            for n, rows in enumerate(truths)
+        ]
+    )
+    ra, dec = wcs.wcs_pix2world(truth["x"], truth["y"], 0)
+    truth.add_columns([ra, dec], names=["ra", "dec"])
+    truth["ra"].unit, truth["dec"].unit, truth["radius"].unit = "deg", "deg", "arcmin"
+
+    background: Any = scenario.background
+    if not isinstance(background, ColouredBackground):
+        background = ColouredBackground(1.0, 1.0, background.rms)
+    noise = {
+        "rms": background.rms,
+        "s0": f"{background.s0} arcmin",
+        "w_instrument": background.w_instrument,
+    }
+    density = sum(scenario.counts) / 2 / ((SIZE - 2 * scenario.border) / 60) ** 2
+    source = {
+        "template": "gaussian",
+        "amplitude": list(scenario.amplitude),
+        "radius": [f"{radius} arcmin" for radius in scenario.radius],
+        "density": f"{density:.4g} /deg2",
+    }
+    # The paper's template includes the beam, so the one given here is next to nothing.
+    finish(
+        folder,
+        truth,
+        {
+            "maps": [{"path": MAP, "field": 0, "fwhm": "0.01 arcmin", "noise": noise}],
+            "source": source,
+        },
+    )
+    return truth
+
+
+def tangent_wcs(size: int, pixel_arcmin: float) -> WCS:
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.crval = ["RA---TAN", "DEC--TAN"], [180.0, 30.0]
+    wcs.wcs.crpix, wcs.wcs.cdelt = [(size + 1) / 2] * 2, [-pixel_arcmin / 60, pixel_arcmin / 60]
+    return wcs
+
+
+def random_directions(rng: np.random.Generator, count: int) -> np.ndarray:
+    return frames.to_vectors(rng.uniform(0, 2 * np.pi, count), np.arcsin(rng.uniform(-1, 1, count)))
+
+
+def make_room(folder: Path) -> None:
+    """Make the folder. An earlier simulation in it may be replaced, and nothing else."""
+    config = folder / CONFIG
+    ours = config.is_file() and config.read_bytes().startswith(MARK.encode())
+    taken = [path for path in (*folder.glob("map*.fits"), folder / TRUTH, config) if path.exists()]
+    if folder.is_file() or (taken and not ours):
+        raise InputError(f"{(taken or [folder])[0]} is there already. Give another --out.")
+    folder.mkdir(parents=True, exist_ok=True)
+    config.write_text(MARK)
+
+
+def finish(folder: Path, truth: Table, settings: dict[str, Any]) -> None:
+    (folder / TRUTH).write_bytes(encode(truth, TRUTH))
+    (folder / CONFIG).write_text(MARK + yaml.safe_dump(settings, sort_keys=False))

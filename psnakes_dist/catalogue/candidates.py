@@ -1,0 +1,79 @@
+"""A patch's candidates on the sky: the rows that the store keeps."""
+
+import math
+
+import numpy as np
+
+from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.sky.frames import ARCMIN, to_angles
+from psnakes_dist.sky.projection import Grid, Plane
+
+BLEND_DISTANCE = 2.5  # FWHM
+CLEAR_SURROUNDINGS = 0.99
+GAUSSIAN_EXCESS = 1.5
+
+# Angles are in degrees, sizes and their errors in arcmin, amplitudes in the unit of the map, and
+# fluxes in that unit times steradians.
+CANDIDATE = np.dtype(
+    [
+        ("patch", float),  # that measured it
+        ("zone", float),  # whose settings it was measured with
+        ("owner", float),  # the patch whose core holds it
+        ("owner_zone", float),
+        ("ra", float),
+        ("dec", float),
+        ("position_err", float),
+        ("match_radius", float),  # within which another patch's candidate is the same source
+        ("amplitude", float),
+        ("amplitude_err", float),
+        ("flux", float),
+        ("flux_err", float),
+        ("mean_flux", float),  # the posterior mean
+        ("radius", float),
+        ("extended_flux", float),
+        ("extended_flux_err", float),
+        ("covariance", float, (4, 4)),  # east, north, amplitude, radius
+        ("snr", float),
+        ("ln_evidence", float),  # ln odds at one source per steradian
+        ("noise", float),
+        ("flags", float),
+    ]
+)
+
+
+def on_the_sky(
+    measured: np.ndarray, plane: Plane, grid: Grid, position_variance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """CANDIDATE rows, but for their patches and zones, and their directions."""
+    x, y = grid.to_offsets(measured["x"]), grid.to_offsets(measured["y"])
+    vectors, pixel = plane.deproject(x, y), grid.pixel / ARCMIN
+    rows = np.zeros(len(measured), CANDIDATE)
+    rows["ra"], rows["dec"] = np.degrees(to_angles(vectors))
+    for name in ("amplitude", "amplitude_err", "snr", "noise"):
+        rows[name] = measured[name]
+    area = measured["area"] * grid.pixel**2
+    rows["flux"], rows["mean_flux"] = (
+        measured["amplitude"] * area,
+        measured["mean_amplitude"] * area,
+    )
+    rows["flux_err"] = measured["flux_err"] * grid.pixel**2
+    rows["extended_flux"] = measured["free_flux"] * grid.pixel**2
+    rows["extended_flux_err"] = measured["free_flux_err"] * grid.pixel**2
+    rows["radius"], rows["match_radius"] = measured["radius"] * pixel, measured["core"] * pixel
+    rows["ln_evidence"] = measured["ln_evidence"] + 2 * math.log(grid.pixel)
+
+    to_sky = np.zeros((len(rows), 4, 4))
+    to_sky[:, :2, :2], to_sky[:, 2, 2], to_sky[:, 3, 3] = plane.jacobian(x, y) * pixel, 1, pixel
+    floor = position_variance / ARCMIN**2
+    rows["covariance"] = np.einsum("nij,njk,nlk->nil", to_sky, measured["covariance"], to_sky)
+    rows["covariance"] += np.diag([floor, floor, 0, 0])
+    spread = np.trace(measured["position_covariance"], axis1=1, axis2=2) / 2
+    rows["position_err"] = np.sqrt(spread * pixel**2 + floor)
+    rows["flags"] = (
+        Flag.EXTENDED * measured["extended"]
+        + Flag.BLENDED * (measured["neighbour"] < BLEND_DISTANCE)
+        + Flag.NEAR_EDGE * (measured["surroundings"] < CLEAR_SURROUNDINGS)
+        + Flag.NON_GAUSSIAN * (measured["excess"] > GAUSSIAN_EXCESS)
+        + Flag.OUTSIDE_PRIOR * measured["outside_prior"]
+    )
+    return rows, vectors

@@ -1,0 +1,22 @@
+"""The one registry of the bits in the `flags` column."""
+
+from enum import IntFlag
+
+
+class Flag(IntFlag):
+    """Bits keep their values from release to release."""
+
+    EXTENDED = 1
+    BLENDED = 2
+    NEAR_EDGE = 4
+    NON_GAUSSIAN = 8
+    OUTSIDE_PRIOR = 16
+
+
+MEANINGS = {
+    Flag.EXTENDED: "The evidence prefers a source wider than the beam; see extended_flux.",
+    Flag.BLENDED: "Another source lies within 2.5 FWHM, and the two were fitted jointly.",
+    Flag.NEAR_EDGE: "Masked or missing pixels lie within about 2 FWHM.",
+    Flag.NON_GAUSSIAN: "The background here is far from Gaussian, so the probability is a guide.",
+    Flag.OUTSIDE_PRIOR: "The source is much brighter than the amplitude prior allows.",
+}

@@ -1,0 +1,245 @@
+"""Any table of sources, brought to the catalogue's own column names and units."""
+
+import io
+import re
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from astropy import units as u
+from astropy.table import Table
+
+from psnakes_dist.catalogue.text_tables import split_table
+from psnakes_dist.errors import InputError
+from psnakes_dist.sky import frames
+from psnakes_dist.sky.fits_file import is_fits, open_fits
+from psnakes_dist.sky.text_file import read_text, to_number
+
+# Our name: (its unit, other names for it without case or punctuation).
+KNOWN: dict[str, tuple[str, tuple[str, ...]]] = {
+    "name": ("", ("id", "source", "sourcename", "jname", "object")),
+    "ra": ("deg", ("raj2000", "raicrs", "ra2000", "rightascension", "alpha", "alphaj2000")),
+    "dec": (
+        "deg",
+        (
+            "de",
+            "decl",
+            "dej2000",
+            "decj2000",
+            "deicrs",
+            "decicrs",
+            "dec2000",
+            "declination",
+            "delta",
+            "deltaj2000",
+        ),
+    ),
+    "glon": ("deg", ("l", "gallon", "galacticlongitude")),
+    "glat": ("deg", ("b", "gallat", "galacticlatitude")),
+    "flux": ("mJy", ("fluxdensity", "detflux", "s")),
+    "flux_err": ("mJy", ("eflux", "fluxerror", "detfluxerr")),
+    "radius": ("arcmin", ("theta500",)),
+    "radius_err": ("arcmin", ()),
+    "position_err": ("arcmin", ()),
+    "snr": ("", ("sn",)),
+} | dict.fromkeys(
+    ("x", "y", "x_err", "y_err", "amplitude", "amplitude_err", "probability", "image"), ("", ())
+)
+PAIRS = (("ra", "dec"), ("glon", "glat"), ("x", "y"))
+MISSING = {"", "-", "--", "---", "nan", "na", "n/a", "#n/a", "null", "none", "..."}
+_UNITS = {text.lower(): text for text in ("deg", "rad", "arcmin", "arcsec", "Jy", "mJy", "uJy")} | {
+    "degree": "deg", "degrees": "deg", "°": "deg", "radian": "rad", "radians": "rad", "µjy": "uJy",
+    "h": "hourangle", "hour": "hourangle", "hours": "hourangle", "hourangle": "hourangle",
+}  # fmt: skip
+
+
+def read_sources(path: Path, columns: Mapping[str, str] | None = None) -> Table:
+    """The known columns of a file or a run folder. `columns` maps our names to the file's.
+
+    Sky positions become ICRS `ra` and `dec`. `meta["notes"]` lists what was assumed.
+    """
+    path, chosen = path / "catalogue.fits" if path.is_dir() else path, dict(columns or {})
+    if unknown := set(chosen) - set(KNOWN):
+        raise InputError(f"--column {unknown.pop()} is not one of {', '.join(KNOWN)}.")
+    raw, lines = _read_any(path, chosen)
+    found = _identify(raw.colnames, chosen)
+    for name in chosen.keys() - found.keys():
+        raise InputError(f"{path} has no column {chosen[name]}. It has: {', '.join(raw.colnames)}.")
+    pairs = [pair for pair in PAIRS if set(pair) <= set(found)]
+    if not pairs:
+        raise InputError(f"{path} has no positions. Give --column ra=NAME --column dec=NAME.")
+    pair = min(pairs, key=lambda pair: not set(pair) & set(chosen))
+    table = Table(meta={"notes": []})
+    for name in found.keys() - ({*PAIRS[0], *PAIRS[1]} - set(pair)) if len(raw.colnames) else ():
+        column = raw[found[name]]
+        if name == "name":
+            table[name] = np.ma.filled(np.ma.asarray(column).astype(str), "")
+        elif column.ndim == 1:
+            values, sexagesimal = _numbers(column, name, lines, path)
+            unit = "hourangle" if sexagesimal and name == "ra" else "deg" if sexagesimal else ""
+            table[name] = values * _scale(
+                name, unit or _unit_of(column), pair, path, table.meta["notes"]
+            )
+    return _with_positions(table[[name for name in KNOWN if name in table.colnames]], pair, path)
+
+
+def vectors_of(table: Table) -> np.ndarray:
+    return frames.to_vectors(np.radians(np.array(table["ra"])), np.radians(np.array(table["dec"])))
+
+
+def _read_any(path: Path, chosen: Mapping[str, str]) -> tuple[Table, list[int] | None]:
+    """The table as it is, and for a text file the line of each row."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if is_fits(path):
+            with open_fits(path) as hdus:
+                tables = [hdu for hdu in hdus if hasattr(hdu, "columns")]
+                if not tables:
+                    raise InputError(f"{path} holds no table. Give a table of sources.")
+                return Table.read(tables[0], unit_parse_strict="silent").copy(), None
+        text = read_text(path).strip("\n")
+        try:
+            if text.startswith("# %ECSV"):
+                return Table.read(text.split("\n"), format="ascii.ecsv"), None
+            if "<VOTABLE" in text[:2000]:
+                body = io.BytesIO(
+                    re.sub(r"^\s*<\?xml.*?\?>", '<?xml version="1.0"?>', text).encode()
+                )
+                return Table.read(body, format="votable", table_id=0, use_names_over_ids=True), None
+        except Exception as error:
+            raise InputError(
+                f"{path} is damaged ({str(error).splitlines()[0]}). Write it again."
+            ) from None
+
+    def is_header(names: list[str]) -> bool:
+        return any(set(pair) <= set(_identify(names, chosen)) for pair in PAIRS)
+
+    cells, table = split_table(read_text(path), str(path), is_header), Table()
+    for at, (name, unit) in enumerate(zip(cells.names, cells.units, strict=True)):
+        if name in table.colnames and _identify([name], chosen):
+            raise InputError(f"{path} has two columns named {name}. Rename one.")
+        if name:
+            table[name] = np.array([row[at] for row in cells.rows], dtype=str)
+            table[name].meta["unit"] = unit
+    return table, cells.lines
+
+
+def _name_and_unit(heading: str) -> tuple[str, str]:
+    """`Flux (Jy)`, `flux_jy` and `RADeg` as a bare name and a unit."""
+    found = re.fullmatch(
+        r"(.+?)\s*[(\[](.*)[)\]]|(.+?)(?:[\s_/]+(m?jy|arcmin|arcsec|rad)|[\s_/]*(deg))",
+        heading,
+        re.IGNORECASE,
+    )
+    name, unit = [part for part in found.groups() if part is not None] if found else (heading, "")
+    if unit.lower() in ("j2000", "icrs", "2000") or "1950" in unit:
+        name, unit = name + unit, ""
+    return re.sub(r"[\W_]", "", name).lower(), unit
+
+
+def _identify(headings: list[str], chosen: Mapping[str, str]) -> dict[str, str]:
+    """The heading of each column that we know."""
+    bare = {_name_and_unit(heading)[0]: heading for heading in reversed(headings)}
+    found = {}
+    for name, (_, others) in KNOWN.items():
+        wanted = (
+            [_name_and_unit(chosen[name])[0]]
+            if name in chosen
+            else [name.replace("_", ""), *others]
+        )
+        if heading := next((bare[option] for option in wanted if option in bare), None):
+            found[name] = heading
+    return found
+
+
+def _unit_of(column: Table.Column) -> str:
+    return str(column.unit or column.meta.get("unit") or _name_and_unit(column.name)[1])
+
+
+def _scale(name: str, unit: str, pair: tuple[str, str], path: Path, notes: list[str]) -> float:
+    ours = KNOWN[name][0]
+    if not ours or (pair == ("x", "y") and ours == "arcmin"):
+        return 1.0
+    if not unit:
+        if name in ("flux", "radius"):
+            notes.append(f"{path.name}: {name} has no unit, so it is taken as {ours}.")
+        return 1.0
+    try:
+        return float(u.Unit(_UNITS.get(unit.lower().removesuffix("/beam"), unit)).to(ours))
+    except ValueError:
+        raise InputError(f"The unit of {name} in {path} is {unit!r}. Give it in {ours}.") from None
+
+
+def _numbers(
+    column: Table.Column, name: str, lines: list[int] | None, path: Path
+) -> tuple[np.ndarray, bool]:
+    """The values, NaN where missing, and whether they were sexagesimal."""
+    if column.dtype.kind in "fiub":
+        return np.ma.filled(np.ma.asarray(column).astype(float), np.nan).view(np.ndarray), False
+    cells = [
+        cell.strip().lstrip("'")
+        for cell in np.ma.filled(np.ma.asarray(column).astype(str), "").tolist()
+    ]
+    # A comma is the decimal mark, unless it could as well be parting thousands.
+    commas = [cell for cell in cells if "," in cell]
+    doubtful = bool(commas) and all(
+        re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in commas
+    )
+    values, styles = np.full(len(cells), np.nan), set()
+    for row, cell in enumerate(cells):
+        if cell.lower() in MISSING:
+            continue
+        try:
+            if doubtful and "," in cell and KNOWN[name][0] != "deg":
+                raise ValueError
+            values[row], style = _parse(cell.replace(",", "."), KNOWN[name][0] == "deg")
+        except ValueError:
+            place = f"Row {row + 1}" if lines is None else f"Line {lines[row]}"
+            raise InputError(
+                f"{place} of {path} has {cell!r} for {column.name}. Write a plain number, like 1234.5."
+            ) from None
+        styles.add(style)
+    if len(styles) > 1 and name == "ra":
+        raise InputError(
+            f"{column.name} in {path} mixes sexagesimal and decimal values. Use one form."
+        )
+    return values, "hours" in styles if name == "ra" else bool(styles - {"plain"})
+
+
+def _parse(cell: str, angle: bool) -> tuple[float, str]:
+    cell = cell.replace("\u2212", "-")
+    found = re.fullmatch(
+        r"([-+]?)\s*(\d+)([\s:hd°])\s*(\d+(?:\.\d*)?)(?:[\s:m'′]\s*(\d+(?:\.\d*)?))?[ms'′\"″]?",
+        cell,
+    )
+    if not (angle and found):
+        return to_number(cell.rstrip("°") if angle else cell), "plain"
+    minutes, seconds = float(found[4]), float(found[5] or 0)
+    if minutes > 60 or seconds > 60:
+        raise ValueError
+    value = (int(found[2]) + minutes / 60 + seconds / 3600) * (-1 if found[1] == "-" else 1)
+    return value, "degrees" if found[3] in "d°" else "hours"
+
+
+def _with_positions(table: Table, pair: tuple[str, str], path: Path) -> Table:
+    placed = np.isfinite(table[pair[0]]) & np.isfinite(table[pair[1]])
+    if not placed.all():
+        table.meta["notes"].append(
+            f"{path.name}: {np.sum(~placed)} rows have no position, and are left out."
+        )
+        table = table[placed]
+    if pair == ("x", "y"):
+        return table
+    lon, lat = (np.array(table[name]) for name in pair)
+    if (np.abs(lat) > 90).any() or (np.abs(lon) > 360).any():
+        raise InputError(
+            f"{path} has a {pair[0]} beyond 360° or a {pair[1]} beyond 90°. Check its columns and units."
+        )
+    if pair == ("glon", "glat"):
+        vectors = frames.rotate(
+            frames.to_icrs("galactic"), frames.to_vectors(np.radians(lon), np.radians(lat))
+        )
+        table["ra"], table["dec"] = np.degrees(frames.to_angles(vectors))
+        table.remove_columns(pair)
+    return table

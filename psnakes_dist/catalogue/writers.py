@@ -1,0 +1,103 @@
+"""A catalogue as the bytes of each file format."""
+
+import io
+import warnings
+from collections.abc import Callable
+from pathlib import PurePath
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+
+from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.errors import InputError
+
+
+def as_fits(table: Table) -> bytes:
+    plain = Table(table, copy=False)
+    plain.meta = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about units that the FITS standard does not have
+        hdu = fits.table_to_hdu(plain)
+    hdu.name = "CATALOGUE"
+    for index, column in enumerate(table.itercols(), 1):
+        hdu.header[f"TCOMM{index}"] = column.description or ""
+        if column.unit is not None and f"TUNIT{index}" not in hdu.header:
+            hdu.header[f"TUNIT{index}"] = str(column.unit)
+    for key, value in table.meta.items():
+        hdu.header[key] = header_text(value) if isinstance(value, str) else value
+    stream = io.BytesIO()
+    fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(stream)
+    return stream.getvalue()
+
+
+def header_text(text: str) -> str:
+    """`text` in the printable ASCII that a FITS header allows; the rest is escaped."""
+    return "".join(c if " " <= c <= "~" else c.encode("unicode_escape").decode() for c in text)
+
+
+def as_ecsv(table: Table) -> bytes:
+    return _as_text(table, "ascii.ecsv")
+
+
+def as_csv(table: Table) -> bytes:
+    """Columns that hold arrays are left out, and no text can be taken for a formula."""
+    flat = table[[name for name in table.colnames if table[name].ndim == 1]]
+    for name in flat.colnames:
+        if flat[name].dtype.kind in "US" and len(flat):
+            flat[name] = ["'" * text.startswith(tuple("=+-@\t\r")) + text for text in flat[name]]
+    return _as_text(flat, "ascii.csv")
+
+
+def as_votable(table: Table) -> bytes:
+    from astropy.io.votable import from_table
+    from astropy.io.votable.tree import Info
+
+    stream = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        document = from_table(table)
+        for field in document.get_first_table().fields:
+            field.ucd = _UCDS.get(field.name)
+        for key, value in table.meta.items():
+            document.resources[0].infos.append(Info(name=key, value=header_text(str(value))))
+        document.to_xml(stream)
+    return stream.getvalue()
+
+
+def as_regions(table: Table) -> bytes:
+    """A DS9 circle of twice the radius for each source; flagged ones are yellow."""
+    lines = ["# Region file format: DS9 version 4.1", "icrs"]
+    for name, ra, dec, radius, flags in table.iterrows("name", "ra", "dec", "radius", "flags"):
+        colour = "yellow" if flags & ~Flag.BLENDED else "green"
+        size = 120 * np.abs(radius)
+        lines.append(f'circle({ra:.6f},{dec:.6f},{size:.2f}") # color={colour} text={{{name}}}')
+    return "\n".join([*lines, ""]).encode()
+
+
+def _as_text(table: Table, style: str) -> bytes:
+    stream = io.StringIO()
+    table.write(stream, format=style)
+    return stream.getvalue().encode()
+
+
+_UCDS = {"name": "meta.id;meta.main", "ra": "pos.eq.ra;meta.main", "dec": "pos.eq.dec;meta.main"}
+
+_WRITERS: dict[str, Callable[[Table], bytes]] = {
+    ".fits": as_fits,
+    ".ecsv": as_ecsv,
+    ".csv": as_csv,
+    ".vot": as_votable,
+    ".xml": as_votable,
+    ".reg": as_regions,
+}
+
+
+def encode(table: Table, name: str) -> bytes:
+    """The table in the format that a file's name asks for."""
+    suffix = PurePath(name).suffix.lower()
+    if suffix not in _WRITERS:
+        raise InputError(
+            f"No table can be written as {name}. End the name in {', '.join(_WRITERS)}."
+        )
+    return _WRITERS[suffix](table)

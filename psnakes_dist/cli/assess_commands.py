@@ -1,0 +1,192 @@
+"""measure, inject and score."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from psnakes_dist.cli import options as o
+from psnakes_dist.cli.terminal import interruptible, say, say_json, say_pairs, say_table, warn
+from psnakes_dist.errors import InputError
+
+ReplaceFile = Annotated[bool, typer.Option("--overwrite", help="Replace the file.")]
+
+
+class Rule(StrEnum):
+    position = "position"
+    box = "box"
+
+
+def measure(
+    run: o.RunFolder,
+    positions: Annotated[
+        Path, typer.Argument(metavar="TABLE", help="With ra and dec, or glon and glat.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .fits, .ecsv, .csv or .vot file.")],
+    columns: o.Columns = None,
+    workers: o.Workers = None,
+    cluster: o.Cluster = None,
+    overwrite: ReplaceFile = False,
+) -> None:
+    """Forced photometry at the positions in a table."""
+    from psnakes_dist.survey import photometry
+    from psnakes_dist.survey.folder import Folder
+    from psnakes_dist.survey.store import Store
+
+    o.check_output(out, overwrite)
+    store, wanted = Store.open(Folder.at(run)), o.table_from(positions, columns)
+    with interruptible("Nothing was written."):
+        table = photometry.measure(
+            store, wanted, o.cluster_from(store.config.cluster, workers, cluster)
+        )
+    o.write_table(table, out, overwrite)
+    say(f"Wrote {len(table):,} rows to {out}. Without data: {table['amplitude'].mask.sum()}.")
+
+
+def inject(
+    run: o.RunFolder,
+    sources: Annotated[
+        int,
+        typer.Option(min=10, max=10**7, metavar="N", help="How many to inject, if there is room."),
+    ] = 2000,
+    flux: Annotated[
+        tuple[str, str] | None,
+        typer.Option(
+            metavar="LOW HIGH",
+            help="Like 50mJy 2Jy, or peaks in the map's unit. By default, S/N 1.5 to 40.",
+        ),
+    ] = None,
+    min_latitude: o.MinLatitude = None,
+    seed: o.Seed = 0,
+    workers: o.Workers = None,
+    cluster: o.Cluster = None,
+    as_json: o.Json = False,
+) -> None:
+    """Measure a run's completeness, flux bias and purity, on its own map."""
+    from psnakes_dist.assess import inject as injection
+    from psnakes_dist.survey.bands import in_map_unit
+    from psnakes_dist.survey.folder import Folder
+    from psnakes_dist.survey.plan import make_plan
+    from psnakes_dist.survey.store import Store
+
+    store, amplitudes = Store.open(Folder.at(run)), None
+    if flux is not None:
+        band = make_plan(store.config).bands[0]
+        try:
+            amplitudes = (
+                in_map_unit(flux[0], band, "--flux"),
+                in_map_unit(flux[1], band, "--flux"),
+            )
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        if not 0 < amplitudes[0] <= amplitudes[1]:
+            raise InputError("--flux takes two values above 0, lowest first.")
+    campaign = injection.Campaign(sources, amplitudes, _latitude(min_latitude), seed)
+    with interruptible("The run itself is untouched."):
+        summary = injection.inject(
+            store, campaign, o.cluster_from(store.config.cluster, workers, cluster), warn
+        )
+    if as_json:
+        say_json(summary)
+    else:
+        _say_injection(summary)
+        say(f"\nEach source is in {run}/injections.fits")
+
+
+def _say_injection(summary: dict[str, Any]) -> None:
+    def cell(value: float | None, style: str) -> str:
+        return "-" if value is None else format(value, style)
+
+    unit, bright = summary["unit"], summary["bright"]
+    styles = {
+        "level": ".4g",
+        "injected": "d",
+        "completeness": ".1%",
+        "bias": "+.1%",
+        "pull_width": ".2f",
+        "offset_arcmin": ".2f",
+    }
+    headings = (
+        f"{summary['quantity']} {unit}",
+        "injected",
+        "found",
+        "bias",
+        "pull width",
+        "rms offset (arcmin)",
+    )
+    say_table(
+        headings,
+        ([cell(row[key], style) for key, style in styles.items()] for row in summary["bins"]),
+    )
+    say(
+        f"\nComplete to 50% at {cell(summary['level_50'], '.4g')} {unit}, and to 90% at {cell(summary['level_90'], '.4g')} {unit}."
+    )
+    say(
+        f"Bias of bright sources: {cell(bright['bias'], '+.1%')} ± {cell(bright['bias_err'], '.1%')}.\n"
+    )
+    styles = {"snr": "g", "rows": "d", "inverted": "d", "purity": ".1%"}
+    rows = ([cell(row[key], style) for key, style in styles.items()] for row in summary["purity"])
+    say_table(("S/N above", "rows", "in the inverted map", "purity"), rows)
+
+
+def score(
+    catalogue: Annotated[
+        Path, typer.Argument(metavar="CATALOGUE", help="A table, or a run folder.")
+    ],
+    reference: Annotated[
+        Path, typer.Argument(metavar="REFERENCE", help="The table to take as true.")
+    ],
+    rule: Annotated[
+        Rule, typer.Option(help="Match by position, or by the paper's 3-sigma box.")
+    ] = Rule.position,
+    radius: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SIZE",
+            help="Of a match: like 5arcmin, or pixels. By default, twice the source's.",
+        ),
+    ] = None,
+    min_latitude: o.MinLatitude = None,
+    min_snr: Annotated[
+        float | None, typer.Option(metavar="S/N", help="Keep only the catalogue's rows above this.")
+    ] = None,
+    columns: o.Columns = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the matched pairs.")
+    ] = None,
+    overwrite: ReplaceFile = False,
+    as_json: o.Json = False,
+) -> None:
+    """Compare a catalogue with a reference table, one to one. --column names the reference's."""
+    from psnakes_dist.assess import score as scoring
+
+    tables, reach = [o.table_from(catalogue), o.table_from(reference, columns)], None
+    if radius is not None:
+        in_pixels = (
+            not all("ra" in table.colnames for table in tables)
+            and radius.replace(".", "", 1).isdecimal()
+        )
+        reach = float(radius) if in_pixels else o.quantity("--radius", radius, "angle", "5arcmin")
+    if min_latitude is not None:
+        tables = [
+            table[scoring.away_from_the_plane(table, _latitude(min_latitude))] for table in tables
+        ]
+    if min_snr is not None:
+        if "snr" not in tables[0].colnames:
+            raise InputError(f"--min-snr needs a column snr in {catalogue}.")
+        tables[0] = tables[0][tables[0]["snr"] > min_snr]
+    result = scoring.score(tables[0], tables[1], "box" if rule is Rule.box else "position", reach)
+    if out is not None:
+        o.write_table(result.table(), out, overwrite)
+    if as_json:
+        say_json(result.figures())
+    else:
+        say_pairs(
+            (name.replace("_percent", ", %").replace("_", " "), value)
+            for name, value in result.figures().items()
+        )
+
+
+def _latitude(text: str | None) -> float:
+    return 0.0 if text is None else o.quantity("--min-latitude", text, "angle", "20deg") / 60

@@ -1,0 +1,83 @@
+"""Maps and plans in words."""
+
+import math
+
+from psnakes_dist.cli.terminal import say, say_pairs
+from psnakes_dist.model.beams import FWHM_PER_SIGMA, GaussianBeam
+from psnakes_dist.sky.band import Band
+from psnakes_dist.sky.frames import ARCMIN
+from psnakes_dist.survey.bands import open_file
+from psnakes_dist.survey.plan import Plan, make_plan
+from psnakes_dist.survey.settings import Config
+
+_KINDS = {"cmb": "thermodynamic", "rj": "Rayleigh-Jeans"}
+
+
+def band_line(band: Band) -> str:
+    frequency = f", {band.frequency_hz / 1e9:.5g} GHz" if band.frequency_hz else ""
+    unit = band.unit.text or "no unit"
+    return f"{band.map.column.path.name}: {band.map.description}, {band.map.frame}, {unit}, beam {_beam(band)}{frequency}"
+
+
+def patches_line(plan: Plan) -> str:
+    grid = plan.layout.grid
+    return (
+        f"{len(plan.layout):,} patches of {grid.size} × {grid.size} pixels of {grid.pixel / ARCMIN:.3g} arcmin "
+        f"({math.degrees(grid.size * grid.pixel):.3g}°), with a border of {plan.layout.border}"
+    )
+
+
+def describe(config: Config) -> None:
+    """Print what each file says. Without a beam there is no plan, and that is no error."""
+    complete = True
+    for index, entry in enumerate(config.maps):
+        sky_map = open_file(entry, f"maps.{index}")
+        header = sky_map.header
+        say(str(entry.path))
+        beam = header.beam_deg and "{:.4g} × {:.4g} arcmin".format(
+            *(60 * size for size in header.beam_deg[:2])
+        )
+        pairs = {
+            "pixels": f"{sky_map.description}, {math.sqrt(sky_map.pixel_area) / ARCMIN:.4g} arcmin",
+            "frame": sky_map.frame,
+            "columns": ", ".join(header.fields),
+            "unit": header.unit or "none in the header",
+            "beam": beam or "none in the header",
+            "frequency": f"{header.frequency_hz / 1e9:.5g} GHz"
+            if header.frequency_hz
+            else "none in the header",
+        }
+        say_pairs(pair for pair in pairs.items() if pair[1])
+        if not (beam or entry.given("fwhm", "beam")):
+            complete = False
+            for note in header.assumptions:
+                say(f"Note: {note}")
+    if complete:
+        _describe_plan(make_plan(config))
+    else:
+        say("To see the plan, give the beam, like --fwhm 7.22arcmin.")
+
+
+def _describe_plan(plan: Plan) -> None:
+    say("Plan")
+    for band in plan.bands:
+        unit = f"{band.unit.symbol} {_KINDS.get(band.unit.kind, '')}".strip() or "unknown"
+        flux = band.intensity and band.intensity * max(band.beam.area(), band.map.pixel_area)
+        worth = f"; a peak of 1 is {flux:.5g} mJy" if flux else ""
+        say_pairs([("map    ", band_line(band)), ("unit", unit + worth)])
+    say_pairs(
+        [
+            ("patches", patches_line(plan)),
+            ("disk", f"up to {plan.disk_bytes / 1e6:,.0f} MB"),
+            ("memory", f"about {plan.memory_bytes / 1e6:,.0f} MB for each worker"),
+        ]
+    )
+    for note in plan.notes:
+        say(f"Note: {note}")
+
+
+def _beam(band: Band) -> str:
+    beam, to_fwhm = band.beam, FWHM_PER_SIGMA / ARCMIN
+    if isinstance(beam, GaussianBeam) and beam.major != beam.minor:
+        return f"{beam.major * to_fwhm:.4g} × {beam.minor * to_fwhm:.4g} arcmin at {math.degrees(beam.angle):.0f}°"
+    return f"{beam.sigma * to_fwhm:.4g} arcmin"

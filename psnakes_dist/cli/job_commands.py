@@ -1,0 +1,100 @@
+"""status, cancel and cut: what is done with a run folder."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from psnakes_dist.cli import options as o
+from psnakes_dist.cli.terminal import duration, interruptible, say, say_json
+from psnakes_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from psnakes_dist.survey.jobs import Status
+
+WATCH_EVERY = 2.0  # seconds
+LISTED_FAILURES = 10
+
+
+def status(
+    run: o.RunFolder,
+    as_json: o.Json = False,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Follow the job, and exit as `run` would.")
+    ] = False,
+) -> None:
+    """Show how far a run has come."""
+    from psnakes_dist.survey.folder import Folder
+    from psnakes_dist.survey.jobs import read_status
+
+    with interruptible("The job goes on."):
+        shown = None
+        while True:
+            now = read_status(Folder.at(run))
+            if (progress := (now.state, now.stage, now.done, now.failed)) != shown:
+                say_json(now.as_mapping()) if as_json else _say_status(now)
+                shown = progress
+            if not watch or now.state != "running":
+                break
+            time.sleep(WATCH_EVERY)
+    if watch and (now.state != "done" or now.failed):
+        raise typer.Exit(3 if now.state == "done" else 1)
+
+
+def _say_status(now: "Status") -> None:
+    left = f", about {duration(now.seconds_left)} left" if now.seconds_left else ""
+    say(
+        f"{now.state} ({now.stage}): {now.done} of {now.patches} patches done, {now.failed} failed{left}"
+    )
+    if now.state == "running":
+        return
+    for patch, cause in list(now.failures.items())[:LISTED_FAILURES]:
+        say(f"  patch {patch}: {cause}")
+    if now.message:
+        say(now.message)
+    if (now.state != "done" or now.failed) and "resume" not in now.message:
+        say("To resume, run or submit it again.")
+
+
+def cancel(run: o.RunFolder) -> None:
+    """Stop a run. What it has finished is kept."""
+    from psnakes_dist.survey import jobs
+    from psnakes_dist.survey.folder import Folder
+
+    stopped = jobs.cancel(Folder.at(run))
+    say("Cancelled. To resume, run or submit it again." if stopped else "No job is running there.")
+
+
+def cut(
+    run: o.RunFolder,
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="A .fits, .ecsv, .csv, .vot or .reg file.")
+    ],
+    threshold: Annotated[
+        float | None, typer.Option(metavar="ODDS", help="Keep odds above this.")
+    ] = None,
+    purity: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Keep this expected purity, like 0.99.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
+) -> None:
+    """Write a run's catalogue at another threshold or purity, or in another format."""
+    from psnakes_dist.survey.folder import Folder
+    from psnakes_dist.survey.reduction import reduce_run
+    from psnakes_dist.survey.store import Store
+
+    if threshold is not None and (purity is not None or not 0 < threshold < float("inf")):
+        raise InputError("Give either --threshold, above 0, or --purity.")
+    if purity is not None and not 0 < purity < 1:
+        raise InputError("--purity is a share between 0 and 1, like 0.99.")
+    table = reduce_run(Store.open(Folder.at(run))).catalogue(threshold, purity)
+    o.write_table(table, out, overwrite)
+    say(
+        f"Wrote {len(table):,} sources to {out}. Expected to be false: {sum(1 - table['probability']):.1f}."
+    )
+    if table.meta["NFAILED"]:
+        say(
+            f"{table.meta['NFAILED']} patches have no result, so {table.meta['MISSAREA']:.4g} deg² are missing."
+        )
+        raise typer.Exit(3)

@@ -1,0 +1,69 @@
+"""The `psnakes` command. Each command imports what it needs, so that `--help` is quick."""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from psnakes_dist.cli import assess_commands, job_commands, run_commands, simulate_commands
+from psnakes_dist.cli.terminal import printable
+from psnakes_dist.errors import InputError, RunError
+from psnakes_dist.version import VERSION
+
+BAD_INPUT, FAILED = 2, 1
+
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    simulate_commands.demo,
+    run_commands.run,
+    run_commands.inspect,
+    run_commands.submit,
+    job_commands.status,
+    job_commands.cancel,
+    job_commands.cut,
+    assess_commands.measure,
+    assess_commands.inject,
+    assess_commands.score,
+    simulate_commands.simulate,
+    simulate_commands.forecast,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"psnakes {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _psnakes(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Bayesian catalogues of compact sources in sky maps.
+
+    Exit codes: 0 complete; 2 bad input or settings; 3 a catalogue was written, but some patches
+    failed; 1 anything else.
+    """
+
+
+def main() -> None:
+    # A queue that ends a job, or `docker stop`, is as orderly as Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(prog_name="psnakes")
+    except (InputError, RunError) as error:
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        print(
+            f"Error: {printable(os.fsdecode(error.filename))}: {error.strerror}.", file=sys.stderr
+        )
+        sys.exit(FAILED)

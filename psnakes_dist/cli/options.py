@@ -1,0 +1,123 @@
+"""The arguments that several commands share, and the settings that they stand for."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from psnakes_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+    from psnakes_dist.survey.cluster_settings import ClusterSettings
+    from psnakes_dist.survey.settings import Config
+
+MapPath = Annotated[Path | None, Argument(metavar="[MAP]", help="A HEALPix or WCS FITS file.")]
+RunFolder = Annotated[str, Argument(metavar="RUN", help="A run folder.")]
+Out = Annotated[str, Option(metavar="RUN", help="The run folder: a path or an s3:// URL.")]
+ConfigFile = Annotated[Path | None, Option("--config", metavar="FILE", help="A settings file.")]
+Fwhm = Annotated[
+    str | None, Option(metavar="ANGLE", help="The beam as it stands in the map, like 7.22arcmin.")
+]
+Frequency = Annotated[str | None, Option(metavar="FREQ", help="Like 143GHz.")]
+Unit = Annotated[
+    str | None, Option("--unit", metavar="UNIT", help="In place of the header's, like K_CMB.")
+]
+Mask = Annotated[Path | None, Option(metavar="FILE", help="A map that is 1 where data are kept.")]
+Set = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Any setting. May be repeated.")
+]
+Workers = Annotated[int | None, Option(metavar="N", help="By default, one for each core.")]
+Cluster = Annotated[
+    str | None,
+    Option(
+        metavar="SPEC", help="local, a scheduler's address or file, slurm, pbs, sge, lsf or ray."
+    ),
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the run that is in the folder.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Seed = Annotated[int, Option(min=0, metavar="N", help="Of the random numbers.")]
+Columns = Annotated[
+    list[str] | None,
+    Option("--column", metavar="OURS=THEIRS", help="Name a column of the table, like flux=Flux_K."),
+]
+MinLatitude = Annotated[
+    str | None, Option(metavar="ANGLE", help="Keep only |b| above this, like 20deg.")
+]
+
+
+def settings_from(
+    map_path: Path | None, file: Path | None, assignments: list[str] | None, **flags: Any
+) -> "Config":
+    """The settings file, changed by the flags and then by each --set."""
+    from psnakes_dist.survey.loading import load_config, parse_assignment
+
+    if file is None and map_path is not None and map_path.suffix.lower() in (".yaml", ".yml"):
+        map_path, file = None, map_path
+    keys = {"workers": "cluster.workers", "cluster": "cluster.spec"}
+    changes = {"maps.0.path": map_path} | {
+        keys.get(name, name): value for name, value in flags.items()
+    }
+    changes = {key: value for key, value in changes.items() if value is not None}
+    config = load_config(file, changes | dict(map(parse_assignment, assignments or [])))
+    for name, value in {
+        "MAP": map_path,
+        "--fwhm": flags.get("fwhm"),
+        "--frequency": flags.get("frequency"),
+    }.items():
+        if value is not None and len(config.maps) > 1:
+            raise InputError(
+                f"{name} is for one map, and the settings have several. Use --set maps.N.KEY=VALUE."
+            )
+    return config
+
+
+def cluster_from(
+    stored: "ClusterSettings", workers: int | None, spec: str | None
+) -> "ClusterSettings":
+    from psnakes_dist.survey.loading import validate
+
+    return validate(
+        type(stored), stored.model_dump(mode="json") | {"workers": workers, "spec": spec or "local"}
+    )
+
+
+def quantity(flag: str, text: str, kind: str, example: str) -> float:
+    """An angle in arcmin, or a frequency in GHz."""
+    from psnakes_dist.survey.quantities import ANGLES, FREQUENCIES, convert
+
+    try:
+        value = convert(text, ANGLES if kind == "angle" else FREQUENCIES, example)
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}.") from None
+    if value <= 0:
+        raise InputError(f"{flag} must be above 0.")
+    return value
+
+
+def table_from(path: Path, columns: list[str] | None = None) -> "Table":
+    """Read a table of sources, and print what had to be assumed."""
+    from psnakes_dist.catalogue.reading import read_sources
+    from psnakes_dist.cli.terminal import warn
+
+    pairs = [text.partition("=") for text in columns or []]
+    if not all(theirs for _, _, theirs in pairs):
+        raise InputError("--column takes OURS=THEIRS, like --column flux=Flux_K.")
+    table = read_sources(path, {ours.strip().lower(): theirs for ours, _, theirs in pairs})
+    for note in table.meta.pop("notes"):
+        warn(f"Note: {note}")
+    return table
+
+
+def write_table(table: "Table", path: Path, overwrite: bool) -> None:
+    from psnakes_dist.catalogue.writers import encode
+    from psnakes_dist.survey.folder import Folder
+
+    check_output(path, overwrite)
+    Folder.at(path.parent).write(path.name, encode(table, path.name))
+
+
+def check_output(path: Path, overwrite: bool) -> None:
+    if path.is_dir() or (path.exists() and not overwrite):
+        raise InputError(f"{path} is there already. Give another --out, or --overwrite.")

@@ -1,0 +1,92 @@
+"""run, submit and inspect."""
+
+from typing import Annotated
+
+import typer
+
+from psnakes_dist.cli import options as o
+from psnakes_dist.cli.terminal import interruptible, say
+from psnakes_dist.errors import InputError
+
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Print the queue's job script, and stop.")]
+
+
+def run(
+    map_path: o.MapPath = None,
+    out: o.Out = "run",
+    config: o.ConfigFile = None,
+    fwhm: o.Fwhm = None,
+    frequency: o.Frequency = None,
+    unit: o.Unit = None,
+    mask: o.Mask = None,
+    assignments: o.Set = None,
+    workers: o.Workers = None,
+    cluster: o.Cluster = None,
+    overwrite: o.Overwrite = False,
+    dry_run: DryRun = False,
+) -> None:
+    """Make the catalogue of a map. The same command resumes a run."""
+    with interruptible("Run the same command, without --overwrite, to resume."):
+        from psnakes_dist.cli.running import run_and_summarise
+        from psnakes_dist.survey.cluster_settings import QUEUES
+
+        flags = {"fwhm": fwhm, "frequency": frequency, "unit": unit, "mask": mask}
+        settings = o.settings_from(
+            map_path, config, assignments, **flags, workers=workers, cluster=cluster
+        )
+        if not dry_run:
+            run_and_summarise(settings, out, overwrite)
+        elif settings.cluster.spec in QUEUES:
+            from psnakes_dist.survey.queues import job_script
+
+            say(job_script(settings.cluster))
+        else:
+            raise InputError(
+                "--dry-run shows a queue's job script. To see the plan, use `psnakes inspect`."
+            )
+
+
+def submit(
+    map_path: o.MapPath = None,
+    out: o.Out = "run",
+    config: o.ConfigFile = None,
+    fwhm: o.Fwhm = None,
+    frequency: o.Frequency = None,
+    unit: o.Unit = None,
+    mask: o.Mask = None,
+    assignments: o.Set = None,
+    workers: o.Workers = None,
+    cluster: o.Cluster = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Hand a run to a Dask cluster that is running, and return at once."""
+    with interruptible("See `psnakes status` for whether the job was handed over."):
+        from psnakes_dist.cli.running import submit_and_explain
+
+        flags = {"fwhm": fwhm, "frequency": frequency, "unit": unit, "mask": mask}
+        submit_and_explain(
+            o.settings_from(
+                map_path, config, assignments, **flags, workers=workers, cluster=cluster
+            ),
+            out,
+            overwrite,
+        )
+
+
+def inspect(
+    map_path: o.MapPath = None,
+    config: o.ConfigFile = None,
+    fwhm: o.Fwhm = None,
+    frequency: o.Frequency = None,
+    unit: o.Unit = None,
+    mask: o.Mask = None,
+    assignments: o.Set = None,
+) -> None:
+    """Show what is read from a map, and the plan: patches, disk and memory."""
+    from psnakes_dist.cli.describing import describe
+
+    describe(
+        o.settings_from(
+            map_path, config, assignments, fwhm=fwhm, frequency=frequency, unit=unit, mask=mask
+        )
+    )

@@ -1,0 +1,96 @@
+"""Printing. A log file or a batch job gets plain lines, with no control codes."""
+
+import json
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+LOG_EVERY = 30.0  # seconds, or each tenth of the work
+
+
+def printable(text: str) -> str:
+    """`text` without control characters, and within what the output can encode."""
+    text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def say(text: str = "") -> None:
+    print(printable(text), flush=True)
+
+
+def warn(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def say_json(value: Any) -> None:
+    print(json.dumps(value), flush=True)
+
+
+def say_pairs(pairs: Iterable[tuple[str, Any]]) -> None:
+    pairs = list(pairs)
+    width = max(len(label) for label, _ in pairs)
+    for label, value in pairs:
+        say(f"  {label:<{width}}  {f'{value:.4g}' if isinstance(value, float) else value}")
+
+
+def say_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    lines = [headings, *rows]
+    widths = [max(len(line[at]) for line in lines) for at in range(len(headings))]
+    for line in lines:
+        say("  " + "  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)))
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+class ProgressLine:
+    """A bar on a terminal; elsewhere a line now and then."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._logged = (-1, 0.0)
+
+    def update(self, done: int, total: int) -> None:
+        if sys.stdout.isatty():
+            self._draw(done, total)
+            return
+        tenth, now = 10 * done // max(total, 1), time.monotonic()
+        if tenth > self._logged[0] or now - self._logged[1] > LOG_EVERY:
+            say(f"Patches: {done} of {total}")
+            self._logged = (tenth, now)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
+
+    def _draw(self, done: int, total: int) -> None:
+        if self._bar is None:
+            from rich import progress
+
+            columns = (
+                progress.BarColumn(),
+                progress.MofNCompleteColumn(),
+                progress.TimeRemainingColumn(),
+            )
+            self._bar = progress.Progress("Patches", *columns)
+            self._bar.add_task("", total=total, completed=done)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=done, total=total)
+
+
+@contextmanager
+def interruptible(advice: str) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        warn(f"\nInterrupted. {advice}")
+        raise typer.Exit(1) from None

@@ -1,0 +1,128 @@
+"""One band of a survey, and its resampling into a patch."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.model.beams import Beam
+from psnakes_dist.sky import gridding
+from psnakes_dist.sky.pixels import Pixels, SkyMap, sample
+from psnakes_dist.sky.projection import Grid, Plane
+from psnakes_dist.sky.units import MapUnit
+
+ZERO_AREA = 0.45  # share of zeros around a zero, above which it is a filled area and not a value
+
+
+class Depth(NamedTuple):
+    """A map of variance, or of its inverse or of hits."""
+
+    map: SkyMap
+    inverse: bool
+    column: str = ""  # of the map's own file, if it was found there and not asked for
+
+    @property
+    def masks(self) -> bool:
+        """Whether pixels that it gives no weight are missing."""
+        return not self.column
+
+
+@dataclass(frozen=True)
+class Band:
+    """A map with its beam (in radians), unit, mask and depth."""
+
+    map: SkyMap
+    beam: Beam
+    unit: MapUnit
+    frequency_hz: float | None
+    intensity: float | None  # mJy/sr in one unit of the map
+    mask: SkyMap | None = None
+    depth: Depth | None = None
+    position_variance: float = 0.0  # that pixels wider than the beam leave, on each axis
+
+    def smoothing(self, grid: Grid) -> float:
+        """The sigma of the resampling kernel, in the grid's pixels."""
+        return gridding.KERNEL * max(self.map.spacing / grid.pixel, 1.0)
+
+    def beam_on(self, plane: Plane, grid: Grid) -> Beam:
+        return self.beam.on_grid(grid.pixel, plane.bearing(self.map.to_icrs[:, 2]))
+
+    def read(
+        self, pixels: Pixels, plane: Plane, grid: Grid
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The brightness of pixels, NaN where they are missing or masked, and their variances."""
+        values, variance = self.map.column.read(pixels.index), None
+        if self.mask is not None:
+            values[~(self._companion(self.mask, pixels, plane) > 0.5)] = np.nan
+        if self.depth is not None:
+            variance = self._companion(self.depth.map, pixels, plane)
+            variance[~(variance > 0)] = np.nan
+            variance = 1 / variance if self.depth.inverse else variance
+            if self.depth.masks:
+                values[np.isnan(variance)] = np.nan
+        if self.unit.kind == "per_pixel":
+            values *= self.map.pixel_area / np.maximum(pixels.area, 1e-3 * self.map.pixel_area)
+        if not values.all():
+            _blank_zero_fill(values, _on_grid(pixels, grid), grid.size, self.smoothing(grid))
+        return values, variance
+
+    def has_data(self, vectors: np.ndarray) -> np.ndarray:
+        """Whether the pixel in each direction has a value other than zero, and is not masked."""
+        present = np.abs(sample(self.map, vectors)) > 0
+        if self.depth is not None and self.depth.masks:
+            present &= sample(self.depth.map, vectors) > 0
+        return present if self.mask is None else present & (sample(self.mask, vectors) > 0.5)
+
+    def cut_out(self, plane: Plane, grid: Grid) -> np.ndarray:
+        """The layers data, coverage and (with a depth map) variance, on the grid."""
+        sigma = self.smoothing(grid)
+        pixels = self.map.pixels_in(
+            plane, grid.half_width + gridding.kernel_reach(sigma) * grid.pixel
+        )
+        layers = np.zeros((2 if self.depth is None else 3, grid.size, grid.size), np.float32)
+        values, variance = self.read(pixels, plane, grid)
+        if np.isnan(level := _typical(values)):
+            return layers
+        places = _on_grid(pixels, grid)
+        # The mean is of no use, and a monopole would take up single precision.
+        values -= level
+        layers[0], layers[1] = gridding.resample(*places, values, grid.size, sigma)
+        layers[1][layers[1] > 0.98] = 1
+        if variance is not None:
+            # Noise per unit area: small pixels average down.
+            variance *= places[2] / _typical(variance)
+            layers[2] = gridding.resample(*places, variance, grid.size, sigma)[0]
+        return layers
+
+    def _companion(self, other: SkyMap, pixels: Pixels, plane: Plane) -> np.ndarray:
+        if self.map.same_pixels(other):
+            return other.column.read(pixels.index)
+        return sample(other, plane.deproject(pixels.x, pixels.y))
+
+
+def _on_grid(pixels: Pixels, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return grid.to_pixels(pixels.x), grid.to_pixels(pixels.y), pixels.area / grid.pixel**2
+
+
+def _typical(values: np.ndarray) -> float:
+    """The median of a sample of the values; NaN if they are all missing."""
+    for step in (257, 1):
+        if len(known := values[::step][~np.isnan(values[::step])]):
+            return float(np.median(known))
+    return math.nan
+
+
+def _blank_zero_fill(
+    values: np.ndarray, places: tuple[np.ndarray, np.ndarray, np.ndarray], size: int, sigma: float
+) -> None:
+    """Mark zeros as missing. In a map of rounded values, mark only those that form areas."""
+    zero = values == 0
+    others = np.abs(values[~zero & ~np.isnan(values)])
+    if len(others) and np.count_nonzero(others == others.min()) > 3:
+        share = gridding.resample(*places, np.where(np.isnan(values), np.nan, zero), size, sigma)[0]
+        column, row = (np.clip(np.rint(axis[zero]), 0, size - 1).astype(int) for axis in places[:2])
+        # Zeros that are ordinary values are about as common as the next value up.
+        ordinary = np.count_nonzero(others == others.min()) / len(others)
+        zero[zero] = share[row, column] > min(ZERO_AREA + 3 * math.sqrt(ordinary), 0.999)
+    values[zero] = np.nan

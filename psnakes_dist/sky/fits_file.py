@@ -1,0 +1,195 @@
+"""Opening FITS files, and reading single values out of large ones."""
+
+import bz2
+import gzip
+import lzma
+import mmap
+import os
+import shutil
+import tempfile
+import threading
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from psnakes_dist.errors import InputError
+
+UNSEEN = -1.6375e30
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
+_unpacking = threading.Lock()
+
+
+def require_file(path: Path) -> None:
+    """Raise an InputError unless `path` is a file that can be read."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the path of a file.")
+    if not path.is_file():
+        raise InputError(f"No such file: {path}. Check the path.")
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path} cannot be read. Check its permissions.")
+
+
+def is_fits(path: Path) -> bool:
+    require_file(path)
+    return os.pread(_plain(path).fileno(), 8, 0) == b"SIMPLE  "
+
+
+@contextmanager
+def open_fits(path: Path) -> Iterator[Any]:
+    """The HDUs of a FITS file that is whole."""
+    from astropy.io import fits
+
+    if not is_fits(path):
+        raise InputError(f"{path} is not a FITS file. Give a HEALPix table or an image with a WCS.")
+    with warnings.catch_warnings(), open(os.dup(_plain(path).fileno()), "rb") as stream:
+        warnings.simplefilter("ignore")
+        size = stream.seek(0, os.SEEK_END)
+        stream.seek(0)
+        try:
+            hdus = fits.open(stream, lazy_load_hdus=False, do_not_scale_image_data=True)
+            place = hdus.fileinfo(len(hdus) - 1)
+        except (OSError, ValueError, KeyError, TypeError, OverflowError, fits.VerifyError) as error:
+            raise InputError(f"{path} is truncated or damaged ({error}). Fetch it again.") from None
+        end = place["datLoc"] + place["datSpan"]
+        packed = isinstance(hdus[-1], fits.CompImageHDU)
+        needed = end - 2879 if packed else place["datLoc"] + hdus[-1].size
+        if size < needed or (size > end and os.pread(stream.fileno(), 8, end) == b"XTENSION"):
+            raise InputError(f"{path} is truncated: its data end early. Fetch it again.")
+        yield hdus
+
+
+@dataclass(frozen=True)
+class Column:
+    """Where one field's values lie in a file: `repeat` to a row, rows `stride` bytes apart."""
+
+    path: Path
+    offset: int
+    dtype: str
+    rows: int
+    repeat: int
+    stride: int
+    scale: float = 1.0
+    zero: float = 0.0
+    blank: float | None = None
+    packed_hdu: int | None = None  # of a tile-compressed image, which is unpacked first
+
+    def __len__(self) -> int:
+        return self.rows * self.repeat
+
+    def raw(self, index: np.ndarray | None = None) -> np.ndarray:
+        """The stored numbers at `index`, or all of them."""
+        item = np.dtype(self.dtype).itemsize
+        # Mapped afresh each time, so that the pages that were read do not stay with the process.
+        with mmap.mmap(
+            _plain(self.path, self.packed_hdu).fileno(), 0, access=mmap.ACCESS_READ
+        ) as view:
+            table = np.ndarray(
+                (self.rows, self.repeat), self.dtype, view, self.offset, (self.stride, item)
+            )
+            if index is None:
+                values = table.flatten()
+            elif self.stride == self.repeat * item:
+                values = table.reshape(-1)[index]
+            else:
+                values = table[np.divmod(index, self.repeat)]
+            del table
+        return values
+
+    def read(self, index: np.ndarray) -> np.ndarray:
+        """The physical values at `index`. Those that are marked as missing are NaN."""
+        with np.errstate(invalid="ignore"):
+            values = self.raw(index).astype(float)
+        missing = ~(np.abs(values) < 1e29)  # NaN, infinity and UNSEEN
+        if self.blank is not None:
+            missing |= np.abs(values - self.blank) <= 1e-7 * abs(self.blank) * ("f" in self.dtype)
+        values[missing] = np.nan
+        return values if (self.scale, self.zero) == (1, 0) else values * self.scale + self.zero
+
+    def write(self, index: np.ndarray, values: np.ndarray) -> None:
+        """Store values in a file that `create_fits` made."""
+        item = np.dtype(self.dtype).itemsize
+        with self.path.open("r+b") as stream, mmap.mmap(stream.fileno(), 0) as view:
+            table = np.ndarray(
+                (self.rows, self.repeat), self.dtype, view, self.offset, (self.stride, item)
+            )
+            table[np.divmod(index, self.repeat)] = values
+            del table
+
+
+def create_fits(path: Path, headers: list[Any], data_bytes: int) -> int:
+    """Write headers, then room for the last one's data. Returns where that starts."""
+    with path.open("wb") as stream:
+        for header in headers:
+            stream.write(header.tostring().encode("ascii"))
+        start = stream.tell()
+        # Reserved now: a full disk would otherwise kill the process that writes through a map.
+        block, left = bytes(1 << 20), -(-data_bytes // 2880) * 2880
+        while left:
+            left -= stream.write(block[:left])
+    return start
+
+
+def number(header: Any, key: str, default: float | None = None) -> float | None:
+    """A header's number, even if it was written as text."""
+    try:
+        return float(header[key])
+    except (KeyError, ValueError, TypeError):
+        return default
+
+
+def text(header: Any, *keys: str) -> str:
+    """The first of these keys that has a value, without a comment that slipped into it."""
+    for key in keys:
+        value = str(header.get(key) or "").split("   /")[0].strip()
+        if value:
+            return value
+    return ""
+
+
+def _plain(path: Path, packed_hdu: int | None = None) -> IO[bytes]:
+    """The file itself, or an unpacked copy that has no name and goes with the process."""
+    status = path.stat()
+    source = _plain(path) if packed_hdu is not None else None
+    with _unpacking:
+        return _unpacked(
+            path, (status.st_ino, status.st_size, status.st_mtime_ns), source, packed_hdu
+        )
+
+
+@lru_cache(maxsize=64)
+def _unpacked(path: Path, _version: object, source: IO[bytes] | None, hdu: int | None) -> IO[bytes]:
+    stream = path.open("rb")
+    unpacker = _UNPACKERS.get(os.pread(stream.fileno(), 2, 0))
+    if unpacker is None and source is None:
+        return stream
+    copy = tempfile.TemporaryFile()  # noqa: SIM115 (the cache owns it)
+    with stream:
+        try:
+            if source is not None:
+                _unpack_image(source, hdu, copy)
+            elif unpacker is not None:
+                shutil.copyfileobj(unpacker(stream), copy, 1 << 22)
+            copy.flush()
+        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+            if getattr(error, "errno", None):
+                raise InputError(
+                    f"{path} cannot be unpacked in {tempfile.gettempdir()}: {error}. "
+                    "Set TMPDIR to a folder with room."
+                ) from None
+            raise InputError(f"{path} is truncated or damaged ({error}). Fetch it again.") from None
+    return copy
+
+
+def _unpack_image(source: IO[bytes], hdu: int | None, target: IO[bytes]) -> None:
+    from astropy.io import fits
+
+    with open(os.dup(source.fileno()), "rb") as stream:
+        stream.seek(0)
+        target.write(np.asarray(fits.open(stream)[hdu].data, ">f8").tobytes())

@@ -1,0 +1,75 @@
+"""Directions as unit vectors, and celestial frames as rotations."""
+
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+
+ARCMIN = np.pi / 10_800  # radians
+
+FrameName = Literal["galactic", "equatorial", "ecliptic"]
+
+_SPELLINGS: dict[FrameName, tuple[str, ...]] = {
+    "galactic": ("g", "gal", "galactic"),
+    "equatorial": ("c", "q", "cel", "celestial", "equ", "equatorial", "icrs", "j2000", "fk5"),
+    "ecliptic": ("e", "ecl", "ecliptic"),
+}
+
+
+def frame_named(text: str) -> FrameName | None:
+    """The frame that a header or a user means, or None."""
+    return next((name for name, words in _SPELLINGS.items() if text.strip().lower() in words), None)
+
+
+@cache
+def to_icrs(name: FrameName) -> np.ndarray:
+    """The matrix that takes vectors in this frame to ICRS."""
+    if name == "equatorial":
+        return np.eye(3)
+    from astropy.coordinates import BarycentricMeanEcliptic, Galactic
+
+    return rotation_of(Galactic() if name == "galactic" else BarycentricMeanEcliptic())
+
+
+def rotation_of(frame: Any) -> np.ndarray:
+    """The rotation nearest to an astropy frame's transformation to ICRS."""
+    from astropy.coordinates import SkyCoord
+
+    axes = SkyCoord([0, 90, 0], [0, 0, 90], unit="deg", frame=frame).icrs.cartesian.xyz.value
+    left, _, right = np.linalg.svd(axes)
+    return left @ right
+
+
+def to_vectors(lon: np.ndarray | float, lat: np.ndarray | float) -> np.ndarray:
+    """Unit vectors, along the last axis, from angles in radians."""
+    ring = np.cos(lat)
+    return np.stack(
+        np.broadcast_arrays(ring * np.cos(lon), ring * np.sin(lon), np.sin(lat)), axis=-1
+    )
+
+
+def to_angles(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Longitude from 0 to 2π, and latitude."""
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return np.arctan2(y, x) % (2 * np.pi), np.arctan2(z, np.hypot(x, y))
+
+
+def rotate(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Apply a rotation. Unlike BLAS, this rounds a vector alike whatever it is batched with."""
+    return np.einsum("ij,...j->...i", matrix, vectors)
+
+
+def local_axes(lon: np.ndarray | float, lat: np.ndarray | float) -> np.ndarray:
+    """The rows east, north and outward at a place."""
+    east, north = to_vectors(lon + np.pi / 2, 0 * lat), to_vectors(lon, lat + np.pi / 2)
+    return np.stack([east, north, to_vectors(lon, lat)], axis=-2)
+
+
+def chord(angle: np.ndarray | float) -> Any:
+    """The straight distance between unit vectors that are `angle` radians apart."""
+    return 2 * np.sin(np.minimum(angle, np.pi) / 2)
+
+
+def separation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The angle between unit vectors."""
+    return 2 * np.arcsin(np.minimum(np.linalg.norm(first - second, axis=-1) / 2, 1))

@@ -1,0 +1,145 @@
+"""Maps in HEALPix pixels."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from psnakes_dist.errors import InputError
+from psnakes_dist.sky.fits_file import Column, create_fits
+from psnakes_dist.sky.frames import rotate
+from psnakes_dist.sky.healpix_rings import pixels_in_square
+from psnakes_dist.sky.pixels import Header, Pixels, SkyMap
+from psnakes_dist.sky.projection import Plane
+from psnakes_dist.sky.tiling import Tiling, tile_sphere
+
+BATCH = 1 << 20  # pixels handled at once, to keep memory flat
+
+
+@dataclass(frozen=True)
+class HealpixMap:
+    """A `SkyMap`. `numbers` lists the pixels of an explicit file; others run on from `first`."""
+
+    column: Column
+    header: Header
+    frame: str
+    to_icrs: np.ndarray
+    nside: int
+    nested: bool
+    numbers: Column | None = None
+    first: int = 0
+
+    @property
+    def pixel_area(self) -> float:
+        return math.pi / (3 * self.nside**2)
+
+    @property
+    def spacing(self) -> float:
+        return math.sqrt(self.pixel_area)
+
+    @property
+    def description(self) -> str:
+        order = "NESTED" if self.nested else "RING"
+        part = "" if self._whole_sky else f", {len(self.column):,} pixels"
+        return f"HEALPix NSIDE {self.nside} {order}{part}"
+
+    @property
+    def _whole_sky(self) -> bool:
+        return self.numbers is None and len(self.column) == 12 * self.nside**2
+
+    def pixel_variance(self) -> float:
+        import healpy
+
+        # The pixels' shapes are the same at every NSIDE: measure 8 with its sub-pixels at 128.
+        children = np.array(healpy.pix2vec(128, np.arange(12 * 128**2), nest=True))
+        spread = children.reshape(3, -1, 256).var(axis=2).sum(axis=0).mean() / 2
+        return float(spread * 256 / 255 * (8 / self.nside) ** 2)
+
+    def width(self) -> float:
+        return math.inf
+
+    def tile(self, core: float) -> tuple[Tiling, np.ndarray]:
+        tiling = tile_sphere(core, self.to_icrs)
+        if self._whole_sky:
+            return tiling, np.arange(len(tiling))
+        import healpy
+
+        owners = []
+        for start in range(0, len(self.column), BATCH):
+            numbers = self._numbers_at(np.arange(start, min(start + BATCH, len(self.column))))
+            vectors = np.column_stack(healpy.pix2vec(self.nside, numbers, nest=self.nested))
+            owners.append(np.unique(tiling.owner(rotate(self.to_icrs, vectors))))
+        return tiling, np.unique(np.concatenate(owners))
+
+    def pixels_in(self, plane: Plane, half_width: float) -> Pixels:
+        numbers, x, y = pixels_in_square(self.nside, plane.axes @ self.to_icrs, half_width)
+        if self.nested:
+            import healpy
+
+            numbers = healpy.ring2nest(self.nside, numbers)
+        index = self._index_of(numbers)
+        if not self._whole_sky:
+            index, x, y = index[index >= 0], x[index >= 0], y[index >= 0]
+        return Pixels(index, x, y, np.full(len(index), self.pixel_area))
+
+    def index_at(self, vectors: np.ndarray) -> np.ndarray:
+        import healpy
+
+        own = np.moveaxis(rotate(self.to_icrs.T, vectors), -1, 0)
+        return self._index_of(healpy.vec2pix(self.nside, *own, nest=self.nested))
+
+    def same_pixels(self, other: SkyMap) -> bool:
+        if not (isinstance(other, HealpixMap) and self.frame == other.frame):
+            return False
+        layouts = {(m.nside, m.nested, m.numbers, m.first, len(m.column)) for m in (self, other)}
+        return len(layouts) == 1
+
+    def create_like(self, path: Path, unit: str) -> Column:
+        from astropy.io import fits
+
+        count, columns = len(self.column), [fits.Column("SIGNAL", "E", unit or None)]
+        if not self._whole_sky:
+            columns.insert(0, fits.Column("PIXEL", "K"))
+        header = fits.BinTableHDU.from_columns(columns).header
+        header.update(NAXIS2=count, PIXTYPE="HEALPIX", NSIDE=self.nside)
+        header["ORDERING"] = "NESTED" if self.nested else "RING"
+        header["COORDSYS"] = {"galactic": "G", "equatorial": "C", "ecliptic": "E"}[self.frame]
+        header["INDXSCHM"] = "IMPLICIT" if self._whole_sky else "EXPLICIT"
+        header["OBJECT"] = "FULLSKY" if self._whole_sky else "PARTIAL"
+        stride = header["NAXIS1"]
+        start = create_fits(path, [fits.PrimaryHDU().header, header], count * stride)
+        if not self._whole_sky:
+            index = np.arange(count)
+            Column(path, start, ">i8", count, 1, stride).write(index, self._numbers_at(index))
+        return Column(path, start + stride - 4, ">f4", count, 1, stride)
+
+    def _numbers_at(self, index: np.ndarray) -> np.ndarray:
+        return index + self.first if self.numbers is None else self.numbers.read(index).astype(int)
+
+    def _index_of(self, numbers: np.ndarray) -> np.ndarray:
+        if self._whole_sky:
+            return numbers
+        if self.numbers is None:
+            index = numbers - self.first
+            return np.where((index >= 0) & (index < len(self.column)), index, -1)
+        listed, order = sorted_numbers(
+            self.numbers, self.nside, self.numbers.path.stat().st_mtime_ns
+        )
+        at = np.minimum(np.searchsorted(listed, numbers), len(listed) - 1)
+        return np.where(listed[at] == numbers, order[at], -1)
+
+
+@lru_cache(maxsize=8)
+def sorted_numbers(column: Column, nside: int, _version: int) -> tuple[np.ndarray, np.ndarray]:
+    """An explicit file's pixel numbers in ascending order, and the place of each in the file."""
+    numbers = column.raw().astype(np.int64) + int(column.zero)
+    order = np.argsort(numbers, kind="stable")
+    listed = numbers[order]
+    if listed[0] < 0 or listed[-1] >= 12 * nside**2 or (np.diff(listed) == 0).any():
+        raise InputError(
+            f"{column.path} lists pixels twice, or pixels that NSIDE {nside} does not have. "
+            "Check its header, or write the map again."
+        )
+    return listed, order

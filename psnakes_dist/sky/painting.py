@@ -1,0 +1,85 @@
+"""Sources as they stand in a map, at any directions."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import j0
+
+from psnakes_dist.model.beams import Beam, GaussianBeam, gaussian_transfer
+from psnakes_dist.model.templates import Mixture
+from psnakes_dist.sky.frames import chord, local_axes, rotate, to_angles
+
+REACH = 6.0  # standard deviations
+TABULATED_REACH = 15.0  # a measured beam has wings
+
+
+@dataclass(frozen=True)
+class Painter:
+    """Sources with fluxes in the map's unit times steradians. Angles are in radians.
+
+    Each is the template, scaled by its `squared_radius`, seen through the beam. That may be a
+    little below zero, for a source that was fitted as narrower than the beam.
+    """
+
+    vectors: np.ndarray
+    flux: np.ndarray
+    squared_radius: np.ndarray
+    template: Mixture
+    beam: Beam
+    to_icrs: np.ndarray  # of the frame that the beam's angle refers to
+    pixel_area: float
+
+    def at(self, directions: np.ndarray) -> np.ndarray:
+        """The sum of all the sources in each direction."""
+        total = np.zeros(len(directions))
+        if not len(directions) or not len(self.flux):
+            return total
+        centre = directions.mean(axis=0)
+        extent = np.linalg.norm(directions - centre, axis=1).max() + self._reach.max()
+        near = self._tree.query_ball_point(centre, extent, return_sorted=True)
+        pixels = KDTree(directions, balanced_tree=False, compact_nodes=False) if near else None
+        for source in near:
+            assert pixels is not None
+            hit = np.array(pixels.query_ball_point(self.vectors[source], self._reach[source]), int)
+            if len(hit):
+                total[hit] += self.flux[source] * self._profile(source, directions[hit])
+        return total
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.vectors)
+
+    @cached_property
+    def _reach(self) -> np.ndarray:
+        beam = self.beam
+        own = REACH * beam.major if isinstance(beam, GaussianBeam) else TABULATED_REACH * beam.sigma
+        grown = REACH**2 * np.maximum(self.squared_radius, 0) * self.template.variances.max()
+        return chord(np.sqrt(own**2 + grown + 4 * self.pixel_area))
+
+    def _profile(self, source: int, directions: np.ndarray) -> np.ndarray:
+        axes = local_axes(*to_angles(rotate(self.to_icrs.T, self.vectors[source]))) @ self.to_icrs.T
+        east, north, _ = rotate(axes, directions).T
+        blurs = self.squared_radius[source] * self.template.variances
+        if self.beam.area(max(blurs.min(), 0)) < self.pixel_area:
+            # Too narrow for the pixels to sample: all of its flux falls in the nearest one.
+            squared = east**2 + north**2
+            return ((squared == squared.min()) & (squared < self.pixel_area)) / self.pixel_area
+        shapes = [_blurred_beam(self.beam, blur, east, north) for blur in blurs]
+        return self.template.shares @ np.array(shapes)
+
+
+def _blurred_beam(beam: Beam, blur: float, east: np.ndarray, north: np.ndarray) -> np.ndarray:
+    if isinstance(beam, GaussianBeam):
+        wide = beam.blurred(max(blur, -0.75 * beam.minor**2))
+        along = north * math.cos(beam.angle) + east * math.sin(beam.angle)
+        across = east * math.cos(beam.angle) - north * math.sin(beam.angle)
+        return np.exp(-0.5 * ((along / wide.major) ** 2 + (across / wide.minor) ** 2)) / wide.area()
+    r = np.hypot(east, north)
+    radii = np.linspace(0, 1, 200) ** 1.5 * r.max()
+    highest = min(beam.eta[-1], 1 / math.sqrt(blur)) if blur > 0 else beam.eta[-1]
+    eta = (np.arange(300) + 0.5) * highest / 300
+    modes = beam.transfer(eta, 0 * eta) * gaussian_transfer(max(blur, 0), eta) * 2 * np.pi * eta
+    return np.interp(r**2, radii**2, j0(2 * np.pi * np.outer(radii, eta)) @ modes * highest / 300)

@@ -1,0 +1,96 @@
+"""What every kind of map offers."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from psnakes_dist.sky.fits_file import Column
+from psnakes_dist.sky.projection import Plane
+from psnakes_dist.sky.tiling import Tiling
+
+
+class Pixels(NamedTuple):
+    """Pixels of a map: their place in its file, and their position and area in a plane."""
+
+    index: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    area: np.ndarray
+
+
+@dataclass(frozen=True)
+class MapChoice:
+    """A file, and what the user says about it in place of its header."""
+
+    path: Path
+    field: int | str | None = None
+    hdu: int | str | None = None
+    frame: str | None = None
+    ordering: str | None = None
+    key: str = "maps.0"  # where in the settings these are given
+    default_frame: str = "galactic"
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a file says about its values."""
+
+    unit: str
+    beam_deg: tuple[float, float, float] | None  # BMAJ, BMIN, BPA
+    frequency_hz: float | None
+    fields: tuple[str, ...] = ()
+    assumptions: list[str] = field(default_factory=list)
+
+
+class SkyMap(Protocol):
+    """One field of a map file. Directions are ICRS unit vectors; angles are in radians."""
+
+    @property
+    def column(self) -> Column: ...
+
+    @property
+    def header(self) -> Header: ...
+
+    @property
+    def frame(self) -> str: ...
+
+    @property
+    def to_icrs(self) -> np.ndarray: ...
+
+    @property
+    def pixel_area(self) -> float: ...
+
+    @property
+    def spacing(self) -> float:
+        """The widest gap between rows of pixels."""
+
+    @property
+    def description(self) -> str: ...
+
+    def pixel_variance(self) -> float:
+        """The second moment of a pixel along one axis."""
+
+    def width(self) -> float:
+        """The side of the square that holds the map."""
+
+    def tile(self, core: float) -> tuple[Tiling, np.ndarray]:
+        """A tiling, and those of its tiles that may hold data."""
+
+    def pixels_in(self, plane: Plane, half_width: float) -> Pixels:
+        """The pixels within a square about the plane's centre."""
+
+    def index_at(self, vectors: np.ndarray) -> np.ndarray:
+        """The place in the file of the pixel in each direction, or −1."""
+
+    def same_pixels(self, other: "SkyMap") -> bool: ...
+
+    def create_like(self, path: Path, unit: str) -> Column:
+        """Make a file of the same pixels, and return where its values go."""
+
+
+def sample(sky_map: SkyMap, vectors: np.ndarray) -> np.ndarray:
+    """The map's value in each direction; NaN where it has none."""
+    index = sky_map.index_at(vectors)
+    return np.where(index >= 0, sky_map.column.read(np.maximum(index, 0)), np.nan)

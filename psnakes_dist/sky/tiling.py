@@ -1,0 +1,110 @@
+"""Near-square cores in rings of latitude, which cover the sphere or a field exactly once."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from psnakes_dist.sky.frames import local_axes, rotate, to_angles
+from psnakes_dist.sky.projection import Plane
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Ring i spans the latitudes edges[i] to edges[i + 1], and has counts[i] equal cores."""
+
+    to_icrs: np.ndarray
+    edges: np.ndarray
+    counts: np.ndarray
+    centres: np.ndarray  # the latitude of each ring's planes
+    span: float = 2 * math.pi  # of longitude, centred on π
+
+    @cached_property
+    def _first(self) -> np.ndarray:
+        return np.r_[0, np.cumsum(self.counts)]
+
+    def __len__(self) -> int:
+        return int(self._first[-1])
+
+    def owner(self, vectors: np.ndarray) -> np.ndarray:
+        """The tile whose core holds each ICRS direction, or −1 outside a field."""
+        lon, lat = to_angles(rotate(self.to_icrs.T, vectors))
+        ring = np.searchsorted(self.edges[1:-1], lat, side="right")
+        along = (lon - math.pi) / self.span + 0.5
+        column = np.minimum((along * self.counts[ring]).astype(int), self.counts[ring] - 1)
+        inside = (lat >= self.edges[0]) & (lat <= self.edges[-1]) & (along >= 0) & (along <= 1)
+        return np.where(inside, self._first[ring] + column, -1)
+
+    def plane(self, tile: int) -> Plane:
+        west, east, _, _ = self.bounds(tile)
+        return Plane(local_axes((west + east) / 2, self.centres[self._ring(tile)]) @ self.to_icrs.T)
+
+    def bounds(self, tile: int) -> tuple[float, float, float, float]:
+        """The core's lowest and highest longitude and latitude, in the tiling's own frame."""
+        ring = self._ring(tile)
+        width = self.span / self.counts[ring]
+        west = math.pi - self.span / 2 + (tile - self._first[ring]) * width
+        return west, west + width, self.edges[ring], self.edges[ring + 1]
+
+    def area(self, tile: int) -> float:
+        """Of the core, in steradians."""
+        west, east, south, north = self.bounds(tile)
+        return (east - west) * (math.sin(north) - math.sin(south))
+
+    def _ring(self, tile: int) -> int:
+        return int(np.searchsorted(self._first, tile, side="right")) - 1
+
+
+def tile_sphere(core: float, to_icrs: np.ndarray) -> Tiling:
+    """The fewest cores that each fit a square of side `core` radians in their own plane."""
+    rim = math.pi / 2 - core / 2  # of the polar caps
+    least = math.ceil(2 * rim / core)
+    options = []
+    # Parallels curve in a plane, so slightly lower rings may allow much wider cores.
+    for count in sorted({least + 1, least + 2, math.ceil(1.01 * least), math.ceil(1.03 * least)}):
+        edges = np.linspace(-rim, rim, count + 1)
+        options.append((edges, *_divide_rings(edges, core, 2 * math.pi)))
+    edges, counts, centres = min(options, key=lambda option: option[1].sum())
+    pole = math.pi / 2
+    return Tiling(
+        to_icrs, np.r_[-pole, edges, pole], np.r_[1, counts, 1], np.r_[-pole, centres, pole]
+    )
+
+
+def tile_field(core: float, plane: Plane, outline: np.ndarray) -> Tiling:
+    """Cores along the axes of `plane`, over the box that holds the ICRS directions `outline`."""
+    x_axis, y_axis, centre = plane.axes
+    to_icrs = np.column_stack([-centre, -x_axis, y_axis])
+    lon, lat = to_angles(rotate(to_icrs.T, outline))
+    span, height = 2 * np.abs(lon - math.pi).max(), 2 * np.abs(lat).max()
+    edges = np.linspace(-height / 2, height / 2, math.ceil(height / core * (1 + core / 4)) + 1)
+    return Tiling(to_icrs, edges, *_divide_rings(edges, core, span), span=float(span))
+
+
+def _divide_rings(edges: np.ndarray, core: float, span: float) -> tuple[np.ndarray, np.ndarray]:
+    """The least number of cores that fit in each ring, and the latitude to centre them on."""
+    too_few = np.zeros(len(edges) - 1, int)
+    enough = np.full(len(edges) - 1, math.ceil(64 * span / core))
+    while (enough - too_few > 1).any():
+        trial = (too_few + enough + 1) // 2
+        fits = (_extent(edges, span / trial)[0] <= core / 2) & (span / trial < math.pi)
+        too_few, enough = np.where(fits, too_few, trial), np.where(fits, trial, enough)
+    return enough, _extent(edges, span / enough)[1]
+
+
+def _extent(edges: np.ndarray, width: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far a core reaches along either axis of its plane, and that plane's latitude."""
+    lat = (edges[:-1, None] + np.diff(edges)[:, None] * np.linspace(0, 1, 9))[:, :, None]
+    lon = (width[:, None] * np.array([0, 0.5]))[:, None, :]
+    centre = (edges[:-1] + edges[1:]) / 2
+    for centring in (True, False):
+        at = centre[:, None, None]
+        stretch = np.sqrt(
+            2 / (2 + np.cos(lat - at) - 1 - np.cos(at) * np.cos(lat) * (1 - np.cos(lon)))
+        )
+        x = stretch * np.cos(lat) * np.sin(lon)
+        y = stretch * (np.sin(lat - at) + np.sin(at) * np.cos(lat) * (1 - np.cos(lon)))
+        if centring:
+            centre = centre + (y.max(axis=(1, 2)) + y.min(axis=(1, 2))) / 2
+    return np.maximum(np.abs(x), np.abs(y)).max(axis=(1, 2)) * (1 + 1e-3), centre

@@ -1,0 +1,114 @@
+"""Map units as headers spell them, and their value in flux."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from psnakes_dist.errors import InputError
+
+Kind = Literal["cmb", "rj", "kelvin", "intensity", "per_beam", "per_pixel", "compton_y", "other"]
+
+_PREFIXES = {"": "", "k": "k", "m": "m", "milli": "m", "u": "u", "mu": "u", "micro": "u", "n": "n"}
+_PREFIX = "(|k|milli|micro|mu|m|u|n)"
+_THERMODYNAMIC = "cmb|tcmb|thermodynamic|thermodynamictemperature|thermo|therm|th"
+_RAYLEIGH_JEANS = "rj|rayleighjeans|antenna|antennatemperature|ant|brightness|tb|b|tmb"
+_AREAS = {
+    "sr": "sr",
+    "ster": "sr",
+    "steradian": "sr",
+    "deg2": "deg2",
+    "arcmin2": "arcmin2",
+    "arcsec2": "arcsec2",
+}
+
+
+@dataclass(frozen=True)
+class MapUnit:
+    """`symbol` is the unit in astropy's spelling; empty if it is none that astropy knows."""
+
+    text: str
+    kind: Kind
+    symbol: str = ""
+    assumption: str = ""
+
+    def millijansky_per_sr(
+        self, frequency_hz: float | None, beam_sr: float, pixel_sr: float
+    ) -> float | None:
+        """The intensity of one unit, or None where the unit or the frequency does not allow it."""
+        from astropy import units as u
+
+        if self.kind in ("per_beam", "per_pixel"):
+            flux = u.Unit(self.symbol.split("/")[0]).to(u.mJy)
+            return float(flux / (beam_sr if self.kind == "per_beam" else pixel_sr))
+        if self.kind == "intensity":
+            return float(u.Unit(self.symbol).to(u.mJy / u.sr))
+        if self.kind not in ("cmb", "rj") or frequency_hz is None:
+            return None
+        frequency = frequency_hz * u.Hz
+        if self.kind == "rj":
+            law = u.brightness_temperature(frequency)
+        else:
+            law = u.thermodynamic_temperature(frequency, 2.7255 * u.K)
+        return float((1 * u.Unit(self.symbol)).to_value(u.mJy / u.sr, law))
+
+
+def parse_unit(text: str) -> MapUnit:
+    """Read a unit, whatever its letter case and punctuation."""
+    plain = re.sub(r"[\s_,()\[\]{}$\\^*.]|mathrm|\brm\b", "", re.sub("[µμΜ]", "u", text)).lower()
+    if found := re.fullmatch(
+        f"{_PREFIX}(?:k|kelvin)-?(?:({_THERMODYNAMIC})|({_RAYLEIGH_JEANS}))?",
+        plain.replace("-", ""),
+    ):
+        kind: Kind = "cmb" if found[2] else "rj" if found[3] else "kelvin"
+        return MapUnit(text, kind, _PREFIXES[found[1]] + "K")
+    if found := re.fullmatch(
+        f"{_PREFIX}(?:jy|jansky)(?:(?:/|per)([a-z]+2?)|([a-z]+)-([12]))", plain
+    ):
+        per = found[2] or found[3] + found[4].strip("1")
+        return _flux_unit(text, _PREFIXES[found[1]], per)
+    if plain in ("y", "comptony", "compton-y", "ycompton", "ysz"):
+        return MapUnit(text, "compton_y")
+    return _other_unit(text)
+
+
+def settle_kelvin(unit: MapUnit, frequency_hz: float | None, cmb_format: bool) -> MapUnit:
+    """Decide whether a bare kelvin is thermodynamic or Rayleigh-Jeans, where it matters."""
+    if unit.kind != "kelvin" or frequency_hz is None:
+        return unit
+    cmb, rj = (MapUnit(unit.text, kind, unit.symbol) for kind in ("cmb", "rj"))
+    values = [option.millijansky_per_sr(frequency_hz, 1, 1) or 0.0 for option in (cmb, rj)]
+    if values[0] > 0.99 * values[1]:
+        return rj
+    if cmb_format or unit.symbol == "uK":
+        note = f"{unit.text} is taken as thermodynamic. If it is not, give --unit {unit.symbol}_RJ."
+        return MapUnit(unit.text, "cmb", unit.symbol, note)
+    raise InputError(
+        f"The unit {unit.text!r} may be thermodynamic or Rayleigh-Jeans, which changes the fluxes. "
+        f"Give --unit {unit.symbol}_CMB or --unit {unit.symbol}_RJ."
+    )
+
+
+def _flux_unit(text: str, prefix: str, per: str) -> MapUnit:
+    note = ""
+    if prefix == "m" and "MJy" in text:
+        prefix = "M"
+    elif prefix == "m" and "mJy" not in text and "milli" not in text.lower():
+        # With the case lost, use decides: nobody writes mJy/sr, or MJy/beam.
+        prefix = "M" if _AREAS.get(per) == "sr" else "m"
+        note = f"{text} is taken as {prefix}Jy/{per}. If it is not, give --unit."
+    if per in ("beam", "bm"):
+        return MapUnit(text, "per_beam", f"{prefix}Jy/beam", note)
+    if per in ("pix", "pixel", "px"):
+        return MapUnit(text, "per_pixel", f"{prefix}Jy/pix", note)
+    if per in _AREAS:
+        return MapUnit(text, "intensity", f"{prefix}Jy/{_AREAS[per]}", note)
+    return MapUnit(text, "other")
+
+
+def _other_unit(text: str) -> MapUnit:
+    from astropy import units as u
+
+    unit = u.Unit(text, parse_strict="silent")
+    if not text or isinstance(unit, u.UnrecognizedUnit):
+        return MapUnit(text, "other")
+    return MapUnit(text, "intensity" if unit.is_equivalent(u.Jy / u.sr) else "other", str(unit))

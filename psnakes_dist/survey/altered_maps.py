@@ -1,0 +1,111 @@
+"""A run's maps with sources added or taken out, in their own pixels."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.sky.band import Band
+from psnakes_dist.sky.frames import ARCMIN, to_vectors
+from psnakes_dist.sky.painting import Painter
+from psnakes_dist.sky.pixels import Pixels
+from psnakes_dist.survey.map_settings import MapFile
+from psnakes_dist.survey.plan import Layout, Plan
+from psnakes_dist.survey.settings import Config, OutputSettings
+
+CHUNK = 1 << 21
+Pieces = Iterable[tuple[np.ndarray, np.ndarray]]  # places in a file, and their values
+
+
+def source_painters(
+    plan: Plan, sources: Mapping[str, np.ndarray], squared_radius: np.ndarray | None = None
+) -> list[Painter]:
+    """For each band, sources with the columns of a CANDIDATE, and the run's template and sign."""
+    vectors = to_vectors(np.radians(sources["ra"]), np.radians(sources["dec"]))
+    squared = (sources["radius"] * ARCMIN) ** 2 if squared_radius is None else squared_radius
+    template = plan.detectors[0].model.template
+    return [
+        Painter(
+            vectors,
+            factor * sources["flux"],
+            squared,
+            template,
+            band.beam,
+            band.map.to_icrs,
+            band.map.pixel_area,
+        )
+        for band, factor in zip(plan.bands, plan.spectrum, strict=True)
+    ]
+
+
+def rows_painters(plan: Plan, rows: np.ndarray, factor: float = 1.0) -> list[Painter]:
+    """The model of CANDIDATE rows. Point sources that are flagged as extended take their free fit."""
+    flux, squared_radius = rows["flux"], (rows["radius"] * ARCMIN) ** 2
+    if plan.config.source.template == "point":
+        extended = rows["flags"].astype(int) & Flag.EXTENDED > 0
+        flux = np.where(extended, rows["extended_flux"], flux)
+        squared_radius = np.where(extended, squared_radius - plan.bands[0].beam.sigma ** 2, 0.0)
+    return source_painters(
+        plan, {"ra": rows["ra"], "dec": rows["dec"], "flux": factor * flux}, squared_radius
+    )
+
+
+def core_pixels(layout: Layout, band: Band, patch: int) -> tuple[Pixels, np.ndarray]:
+    """A band's own pixels that a patch's core holds, and their directions."""
+    plane, grid = layout.plane(patch), layout.grid
+    pixels = band.map.pixels_in(plane, grid.half_width - (layout.border - 1) * grid.pixel)
+    directions = plane.deproject(pixels.x, pixels.y)
+    owned = layout.owner(directions) == patch
+    return Pixels(*(array[owned] for array in pixels)), directions[owned]
+
+
+def painted(
+    layout: Layout, band: Band, painter: Painter, sign: float = 1.0
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """`sign` times the sum of the map and the painter's sources, core by core."""
+    for patch in range(len(layout)):
+        pixels, directions = core_pixels(layout, band, patch)
+        values = band.read(pixels, layout.plane(patch), layout.grid)[0]
+        values += painter.at(directions)
+        if band.unit.kind == "per_pixel":
+            values *= pixels.area / band.map.pixel_area
+        yield pixels.index, sign * values
+
+
+def write_map(band: Band, path: Path, unit: str, pieces: Pieces) -> None:
+    """A map in the band's own pixels. Those that no piece gives are NaN."""
+    target = band.map.create_like(path, unit)
+    for start in range(0, len(target), CHUNK):
+        index = np.arange(start, min(start + CHUNK, len(target)))
+        target.write(index, np.full(len(index), np.nan))
+    for index, values in pieces:
+        target.write(index, values)
+
+
+def altered_config(plan: Plan, folder: Path, painters: list[Painter], sign: float) -> Config:
+    """Write each map with the painters' sources added, times `sign`. Returns settings for them."""
+    maps = []
+    for number, (entry, band, painter) in enumerate(
+        zip(plan.config.maps, plan.bands, painters, strict=True)
+    ):
+        path = folder / f"map{number}.fits"
+        write_map(band, path, "", painted(plan.layout, band, painter, sign))
+        changes: dict[str, object] = {
+            "path": path,
+            "field": None,
+            "hdu": None,
+            "ordering": None,
+            "mask": None,
+        }
+        if band.depth is not None and not band.depth.masks:
+            file = MapFile(
+                path=entry.path,
+                field=band.depth.column,
+                hdu=entry.hdu,
+                frame=entry.frame,
+                ordering=entry.ordering,
+            )
+            changes["inverse_variance" if band.depth.inverse else "variance"] = file
+        maps.append(entry.model_copy(update=changes))
+    return plan.config.model_copy(update={"maps": tuple(maps), "output": OutputSettings()})

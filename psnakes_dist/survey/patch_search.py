@@ -1,0 +1,117 @@
+"""One patch of a survey, from the maps to its candidates on the sky."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from psnakes_dist.catalogue.candidates import CANDIDATE, GAUSSIAN_EXCESS, on_the_sky
+from psnakes_dist.detection.inputs import Patch
+from psnakes_dist.detection.pipeline import Findings, detect_patch
+from psnakes_dist.detection.population import LEVELS, exposure_of
+from psnakes_dist.survey.plan import Plan
+from psnakes_dist.survey.zones import zone_of
+
+VALID_COVERAGE = 0.7  # one missing pixel leaves 0.75, and is bridged
+# A source is reported only if its own pixel is there, and most of its information.
+CENTRE_COVERAGE, LEAST_SUPPORT = 0.88, 0.75
+SAMPLING = 4  # pixels between the points that measure areas
+
+# What one zone of a patch's core covers. Areas are in steradians.
+COVERAGE = np.dtype(
+    [
+        ("searched", float),
+        ("unsearched", float),  # has data, but too little to estimate the noise from
+        ("gaussian", float),  # the part of `searched` that the source density is learnt on
+        ("noise", float, (LEVELS,)),  # amplitude errors, in equal parts of that
+        ("detectable", float, (LEVELS,)),
+    ]
+)
+
+
+class PatchResult(NamedTuple):
+    candidates: np.ndarray
+    coverage: np.ndarray  # for each zone
+    maps: np.ndarray | None  # S/N and amplitude error, if they were asked for
+
+
+def cut_patch(plan: Plan, index: int) -> np.ndarray | None:
+    """The patch's layers as (layer, band, y, x), or None if it has no data."""
+    layers = np.zeros(plan.patch_shape, np.float32)
+    for number, band in enumerate(plan.bands):
+        cut = band.cut_out(plan.layout.plane(index), plan.layout.grid)
+        layers[: len(cut), number] = cut
+    return layers if (layers[1] > VALID_COVERAGE).any() else None
+
+
+def as_patch(plan: Plan, index: int, layers: np.ndarray) -> Patch:
+    """What the detector needs. Sources are wanted from the core, and a margin around it."""
+    grid, border, band = plan.layout.grid, plan.layout.border, plan.bands[0]
+    inset = 0.6 * border
+    return Patch(
+        data=plan.sign * layers[0],
+        valid=layers[1] > VALID_COVERAGE,
+        wanted=(inset, grid.size - 1 - inset, inset, grid.size - 1 - inset),
+        taper=border // 2,
+        beam=band.beam_on(plan.layout.plane(index), grid),
+        smoothing=band.smoothing(grid),
+        pixel_area=band.map.pixel_area / grid.pixel**2,
+        noise=plan.noise,
+        variance=layers[2] if len(layers) > 2 and np.ptp(layers[2]) > 0 else None,
+    )
+
+
+def search_patch(plan: Plan, index: int, layers: np.ndarray | None) -> PatchResult:
+    """Search the patch once for each zone that its core touches."""
+    coverage, found, maps = np.zeros(len(plan.detectors), COVERAGE), [np.zeros(0, CANDIDATE)], None
+    if layers is None:
+        return PatchResult(found[0], coverage, maps)
+    patch, (zones, cell) = as_patch(plan, index, layers), _core_zones(plan, index, layers)
+    waiting, done = set(np.unique(zones[zones >= 0]).tolist()), set[int]()
+    while waiting:
+        done.add(zone := min(waiting))
+        rng = np.random.default_rng([plan.config.seed, index, zone])
+        findings = detect_patch(patch, *plan.detectors[zone], rng)
+        here = zones == zone
+        coverage["searched" if findings else "unsearched"][zone] = here.sum() * cell
+        if findings is not None:
+            _record_exposure(coverage[zone], findings, here, cell)
+            found.append(rows := _candidates(plan, index, zone, findings, layers))
+            # A zone too small to have been sampled may still hold a source.
+            waiting |= set(rows["owner_zone"][rows["owner"] == index].astype(int).tolist())
+            if maps is None and {"snr", "noise"} & set(plan.config.output.maps):
+                maps = np.array(findings.filtered_maps(), np.float32)
+        waiting -= done
+    return PatchResult(np.concatenate(found), coverage, maps)
+
+
+def _core_zones(plan: Plan, index: int, layers: np.ndarray) -> tuple[np.ndarray, float]:
+    """The zone of sampled pixels, −1 off the core or the data, and the area of one sample."""
+    layout, sampled = plan.layout, slice(SAMPLING // 2, None, SAMPLING)
+    offsets = layout.grid.to_offsets(np.arange(layout.grid.size)[sampled])
+    vectors = layout.plane(index).deproject(*np.meshgrid(offsets, offsets))
+    in_core = layout.owner(vectors) == index
+    valid = (layers[1, :, sampled, sampled] > VALID_COVERAGE).all(axis=0)
+    zones = np.where(in_core & valid, zone_of(plan.regions, vectors), -1)
+    return zones, layout.core_area(index) / max(in_core.sum(), 1)
+
+
+def _record_exposure(coverage: np.void, findings: Findings, here: np.ndarray, cell: float) -> None:
+    noise, sampled = findings.residual.background.noise, (slice(SAMPLING // 2, None, SAMPLING),) * 2
+    gaussian = here & (noise.excess[sampled] <= GAUSSIAN_EXCESS)
+    exposure = exposure_of(findings.residual, noise.variance[sampled][gaussian], 1.0)
+    coverage["gaussian"] = gaussian.sum() * cell
+    coverage["noise"], coverage["detectable"] = exposure.noise, exposure.detectable
+
+
+def _candidates(
+    plan: Plan, index: int, zone: int, findings: Findings, layers: np.ndarray
+) -> np.ndarray:
+    measured = findings.candidates
+    centre = map_coordinates(layers[1].min(axis=0), [measured["y"], measured["x"]], order=1)
+    measured = measured[(centre > CENTRE_COVERAGE) & (measured["support"] > LEAST_SUPPORT)]
+    plane, grid = plan.layout.plane(index), plan.layout.grid
+    rows, vectors = on_the_sky(measured, plane, grid, plan.bands[0].position_variance)
+    rows["patch"], rows["zone"] = index, zone
+    rows["owner"], rows["owner_zone"] = plan.layout.owner(vectors), zone_of(plan.regions, vectors)
+    return rows

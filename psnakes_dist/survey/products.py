@@ -1,0 +1,66 @@
+"""The files of a finished run: its catalogues, and maps in the input's own pixels."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from psnakes_dist.catalogue.writers import encode
+from psnakes_dist.errors import InputError, RunError
+from psnakes_dist.survey.altered_maps import Pieces, core_pixels, painted, rows_painters, write_map
+from psnakes_dist.survey.folder import STORE
+from psnakes_dist.survey.jobs import Job, failures, record_failure
+from psnakes_dist.survey.outputs import catalogue_names
+from psnakes_dist.survey.plan import Plan
+from psnakes_dist.survey.reduction import Reduction, reduce_run
+from psnakes_dist.survey.store import Store
+
+
+def write_products(plan: Plan, store: Store, job: Job) -> Reduction:
+    reduction, failed, band = reduce_run(store), failures(store.folder), plan.bands[0]
+    for patch in set(reduction.missing) - set(failed):
+        store.forget(patch)
+        record_failure(job, patch, "Its result in the store is missing or damaged.")
+    for patch in set(failed) - set(reduction.missing):  # a second try at it succeeded
+        store.folder.remove(f"{STORE}/failures/{patch}")
+    if not reduction.missing and not reduction.coverage["searched"].any():
+        raise InputError(
+            f"{plan.config.maps[0].path.name} has nothing to search: it is blank, or what is not "
+            "masked is too small or too scattered. Check the field, the beam, and that the mask is 1 "
+            "where data are kept."
+        )
+    for name in plan.config.output.maps:
+        with store.folder.building(f"{name}.fits") as draft:
+            write_map(
+                band, draft, "" if name == "snr" else band.unit.text, _pieces(name, plan, reduction)
+            )
+    table = reduction.catalogue()
+    for name in catalogue_names(plan.config):
+        content = encode(table, name)
+        if not job.may_work():
+            raise RunError("The run was stopped before its catalogue was written.")
+        store.folder.write(name, content)
+    return reduction
+
+
+def _pieces(name: str, plan: Plan, reduction: Reduction) -> Pieces:
+    if name != "residual":
+        return _filtered(("snr", "noise").index(name), plan, reduction.store)
+    return painted(
+        plan.layout, plan.bands[0], rows_painters(plan, reduction.rows[reduction.kept()], -1.0)[0]
+    )
+
+
+def _filtered(layer: int, plan: Plan, store: Store) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    layout, band = plan.layout, plan.bands[0]
+    for patch in range(len(layout)):
+        if (maps := store.image("maps", patch)) is not None:
+            pixels = core_pixels(layout, band, patch)[0]
+            missing = np.isnan(band.read(pixels, layout.plane(patch), layout.grid)[0])
+            places = [layout.grid.to_pixels(pixels.y), layout.grid.to_pixels(pixels.x)]
+            yield (
+                pixels.index,
+                np.where(
+                    missing, np.nan, map_coordinates(maps[layer], places, order=3 - 2 * layer)
+                ),
+            )

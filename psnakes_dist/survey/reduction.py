@@ -1,0 +1,157 @@
+"""From the store to the catalogue: merge, learn the population, weigh, and cut."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from scipy.special import expit
+
+from psnakes_dist.catalogue.candidates import CANDIDATE
+from psnakes_dist.catalogue.columns import build_table, count_at_purity
+from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.catalogue.merge import merge
+from psnakes_dist.detection.population import LEVELS, Exposure, Population, learn
+from psnakes_dist.model.priors import SNR_PRIOR
+from psnakes_dist.sky.frames import to_angles
+from psnakes_dist.survey.patch_search import COVERAGE
+from psnakes_dist.survey.plan import square_degrees
+from psnakes_dist.survey.store import Store
+from psnakes_dist.survey.zones import Rules, rules_of
+
+PATCHES_PER_READ = 64
+LISTED_FAILURES = 100
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Every candidate once, with its odds, best first. Densities are per steradian."""
+
+    store: Store
+    rows: np.ndarray
+    ln_odds: np.ndarray
+    populations: list[Population]  # by zone
+    coverage: np.ndarray  # (patch, zone)
+    missing: list[int]  # patches without a result
+
+    def kept(self, threshold: float | None = None, purity: float | None = None) -> np.ndarray:
+        """The rows above a threshold on the odds, or within a purity; by default as the settings say."""
+        config = self.store.config
+        if purity := purity or (None if threshold else config.output.purity):
+            return np.arange(len(self.rows)) < count_at_purity(expit(self.ln_odds), purity)
+        return self.ln_odds > (math.log(threshold) if threshold else self.lowest_ln_odds(self.rows))
+
+    def lowest_ln_odds(self, rows: np.ndarray) -> np.ndarray | float:
+        """What these rows would have to beat to be in this run's catalogue."""
+        config = self.store.config
+        if config.output.purity:
+            return float(self.ln_odds[self.kept()].min(initial=np.inf))
+        return np.log([rule.validation.threshold for rule in rules_of(config)])[
+            rows["zone"].astype(int)
+        ]
+
+    def catalogue(self, threshold: float | None = None, purity: float | None = None) -> Table:
+        """The table of the rows that are kept."""
+        config, manifest = self.store.config, self.store.manifest
+        kept = self.kept(threshold, purity)
+        rows = _with_sign(self.rows[kept], config.source.sign)
+        table = build_table(rows, self.ln_odds[kept], manifest.unit, manifest.intensity)
+        purity = purity or (None if threshold else config.output.purity)
+        cut = {"PURITY": purity} if purity else {"THRESH": threshold or config.validation.threshold}
+        table.meta = self._header() | cut
+        return table
+
+    def _header(self) -> dict[str, Any]:
+        manifest, layout = self.store.manifest, self.store.layout
+        science = {key: value for key, value in manifest.settings.items() if key != "cluster"}
+        header: dict[str, Any] = {"CREATOR": "psnakes-dist", "VERSION": manifest.version}
+        for number, (path, facts) in enumerate(manifest.inputs.items(), 1):
+            header |= {f"INPUT{number}": path, f"SHA{number}": facts["sha256"]}
+        header |= {f"NOTE{number}": note for number, note in enumerate(manifest.notes, 1)}
+        header |= {f"FLAG{flag.value}": str(flag.name) for flag in Flag}
+        header |= {
+            "RADESYS": "ICRS",
+            "MAPUNIT": manifest.unit_text,
+            "SETTINGS": json.dumps(science, separators=(",", ":")),
+            "NPATCH": len(layout),
+            "AREA": round(square_degrees(self.coverage["searched"].sum()), 6),
+            "SPARSE": round(square_degrees(self.coverage["unsearched"].sum()), 6),
+            "NFAILED": len(self.missing),
+            "MISSAREA": round(square_degrees(sum(map(layout.core_area, self.missing))), 6),
+        }
+        if self.missing:
+            header["MISSING"] = "; ".join(map(self._describe, self.missing[:LISTED_FAILURES]))
+        for zone, population in enumerate(self.populations):
+            header[f"DENS{zone}"] = population.density / square_degrees(1.0)
+            if population.slope is not None:
+                header |= {
+                    f"SLOPE{zone}": round(population.slope, 3),
+                    f"NOISE{zone}": population.noise,
+                }
+        return header
+
+    def _describe(self, patch: int) -> str:
+        layout = self.store.layout
+        ra, dec = np.degrees(to_angles(layout.plane(patch).axes[2]))
+        area = square_degrees(layout.core_area(patch))
+        return f"patch {patch}: {area:.4g} deg2 around RA {ra:.3f}, Dec {dec:+.3f}"
+
+
+def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction:
+    """With `known` populations, one for each zone, none is learnt."""
+    rules, count = rules_of(store.config), store.manifest.patches
+    coverage, found, missing = np.zeros((count, len(rules)), COVERAGE), [np.zeros(0, CANDIDATE)], []
+    for start in range(0, count, PATCHES_PER_READ):
+        for patch, result in enumerate(
+            store.results(start, min(start + PATCHES_PER_READ, count)), start
+        ):
+            if result is None:
+                missing.append(patch)
+            else:
+                coverage[patch] = result.coverage
+                found.append(result.candidates)
+    rows = np.concatenate(found)
+    del found
+    rows = rows[merge(rows)]
+    ln_odds, populations = np.zeros(len(rows)), []
+    for zone, rule in enumerate(rules):
+        here = rows["zone"] == zone
+        population = known[zone] if known else _population(rows, here, coverage[:, zone], rule)
+        ln_odds[here] = population.ln_odds(
+            *(rows[name][here] for name in ("snr", "ln_evidence", "noise"))
+        )
+        rows["mean_flux"][here] *= population.deboosting(rows["snr"][here])
+        populations.append(population)
+    order = np.lexsort((rows["dec"], rows["ra"], -ln_odds))
+    return Reduction(store, rows[order], ln_odds[order], populations, coverage, missing)
+
+
+def _population(
+    rows: np.ndarray, here: np.ndarray, coverage: np.ndarray, rules: Rules
+) -> Population:
+    if rules.source.density is not None:
+        return Population(rules.source.density * square_degrees(1.0))
+    coverage = coverage[coverage["gaussian"] > 0]
+    if not len(coverage):
+        return Population(1 / (4 * math.pi))
+    area = np.repeat(coverage["gaussian"] / LEVELS, LEVELS)
+    exposure = Exposure(area, coverage["noise"].ravel(), coverage["detectable"].ravel())
+    used = (
+        here
+        & (rows["flags"].astype(int) & Flag.NON_GAUSSIAN == 0)
+        & (rows["snr"] < SNR_PRIOR.upper)
+    )
+    peaks = (rows[name][used] for name in ("snr", "ln_evidence", "noise"))
+    return learn(*peaks, exposure, power_law=rules.source.amplitude is None)
+
+
+def _with_sign(rows: np.ndarray, sign: str) -> np.ndarray:
+    """Dips are searched for in the inverted map, and reported below zero."""
+    if sign == "negative":
+        for name in ("amplitude", "flux", "mean_flux", "extended_flux"):
+            rows[name] *= -1
+        flip = np.array([1, 1, -1, 1])
+        rows["covariance"] *= np.outer(flip, flip)
+    return rows

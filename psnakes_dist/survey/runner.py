@@ -1,0 +1,173 @@
+"""A run from its settings to its catalogue, waited for or handed to a cluster."""
+
+import io
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from psnakes_dist.errors import InputError, RunError
+from psnakes_dist.survey import jobs
+from psnakes_dist.survey.cluster_settings import QUEUES
+from psnakes_dist.survey.executors import DaskExecutor, Executor, executor_for
+from psnakes_dist.survey.folder import STORE, Folder, describe_error, full_disk_explained
+from psnakes_dist.survey.graph import batches, survey_graph
+from psnakes_dist.survey.outputs import CATALOGUE
+from psnakes_dist.survey.plan import Plan
+from psnakes_dist.survey.preparation import plan_for, prepare
+from psnakes_dist.survey.schedulers import scheduler_address, tls_files
+from psnakes_dist.survey.settings import Config
+from psnakes_dist.survey.tasks import Finisher, Work, check_worker
+
+
+class Observer:
+    """Hears how a run is going. This one says nothing."""
+
+    def planned(self, plan: Plan, resuming: bool) -> None:
+        pass
+
+    def progressed(self, done: int, total: int) -> None:
+        pass
+
+
+def run_survey(
+    config: Config,
+    folder: Folder,
+    client: Any = None,
+    overwrite: bool = False,
+    observer: Observer | None = None,
+    finisher: Finisher | None = None,
+) -> Any:
+    """Run or resume, and return the catalogue as an astropy Table."""
+    with _started(config, folder, client, overwrite, observer or Observer(), finisher) as (
+        work,
+        executor,
+        tick,
+    ):
+        executor.compute(survey_graph(work), tick)
+        _require_not_stopped(work.job)
+        if (ending := work.job.read("end") or {}).get("state") != "done":
+            raise RunError(
+                ending.get("message") or "The run stopped. Run the same command to resume."
+            )
+        tick.finish()
+    return read_catalogue(folder)
+
+
+def submit_survey(
+    config: Config,
+    folder: Folder,
+    overwrite: bool,
+    observer: Observer,
+    finisher: Finisher | None = None,
+) -> None:
+    """Hand the run to a scheduler, which carries it on without this process."""
+    if config.cluster.spec in ("local", "ray", *QUEUES):
+        raise InputError(
+            "submit needs a Dask scheduler that is running: give --cluster ADDRESS. "
+            f"For {config.cluster.spec}, use `psnakes run`."
+        )
+    with _started(config, folder, None, overwrite, observer, finisher) as (work, executor, _):
+        assert isinstance(executor, DaskExecutor)
+        work.job.write(
+            "detached", **executor.detach(survey_graph(work)), tls=tls_files(config.cluster)
+        )
+
+
+def read_catalogue(folder: Folder) -> Any:
+    from astropy.table import Table
+
+    content = folder.read(CATALOGUE)
+    if content is None:
+        raise InputError(f"{folder.location} has no catalogue yet. See `psnakes status`.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        table = Table.read(
+            io.BytesIO(content), format="fits", character_as_bytes=False, unit_parse_strict="silent"
+        )
+    table.meta.pop("EXTNAME", None)
+    return table
+
+
+@contextmanager
+def _started(
+    config: Config,
+    folder: Folder,
+    client: Any,
+    overwrite: bool,
+    observer: Observer,
+    finisher: Finisher | None,
+) -> Iterator[tuple[Work, Executor, "_Ticker"]]:
+    """A claimed folder and checked workers. Whatever ends the job early is recorded."""
+    if client is None and config.cluster.spec not in ("local", "ray", *QUEUES):
+        scheduler_address(config.cluster.spec)
+    plan, manifest, resuming = plan_for(config, folder, overwrite)
+    observer.planned(plan, resuming)
+    job, logs = None, folder / f"{STORE}/jobs/logs" if folder.local else None
+    try:
+        with full_disk_explained(folder):
+            job = _claim(folder)
+            # The cluster comes first, so that a wrong address costs no earlier run.
+            with executor_for(
+                config.cluster, client, len(batches(len(plan.layout))), logs
+            ) as executor:
+                work = Work(plan, prepare(plan, manifest, job, resuming), job, finisher)
+                tick = _Ticker(job, len(plan.layout), observer)
+                executor.check(check_worker, work, tick)
+                job.write("start", done_before=jobs.finished_patches(folder))
+                try:
+                    yield work, executor, tick
+                except BaseException as error:
+                    _record_stop(job, error)  # now, so that tasks stop while the cluster closes
+                    raise
+    except BaseException as error:
+        if job is not None:
+            _record_stop(job, error)
+        raise
+
+
+def _claim(folder: Folder) -> jobs.Job:
+    try:
+        with full_disk_explained(folder):
+            return jobs.claim(folder)
+    except OSError as error:
+        raise InputError(
+            f"{folder.location} cannot be written ({describe_error(error)}). Give another --out."
+        ) from None
+
+
+def _record_stop(job: jobs.Job, error: BaseException) -> None:
+    known = isinstance(error, InputError | RunError | KeyboardInterrupt)
+    with suppress(Exception):
+        job.end("interrupted", str(error) if known else describe_error(error))
+
+
+def _require_not_stopped(job: jobs.Job) -> None:
+    if job.may_work():
+        return
+    ending = job.read("end") or {"state": "replaced"}
+    if ending["state"] in ("cancelled", "replaced"):
+        raise RunError(f"The run was {ending['state']}. Run the same command to resume.")
+
+
+class _Ticker:
+    """What the client does while it waits: give a sign of life, and count the patches."""
+
+    def __init__(self, job: jobs.Job, total: int, observer: Observer):
+        self._job, self._total, self._observer = job, total, observer
+        self._next_beat = self._next_count = 0.0
+
+    def __call__(self) -> None:
+        now, folder = time.monotonic(), self._job.folder
+        if now >= self._next_beat:
+            self._job.write("beat")
+            self._next_beat = now + jobs.HEARTBEAT
+        if now >= self._next_count:
+            _require_not_stopped(self._job)
+            self._observer.progressed(jobs.finished_patches(folder), self._total)
+            # Listing a large or distant store must not become the main work.
+            self._next_count = now + 20 * (time.monotonic() - now)
+
+    def finish(self) -> None:
+        self._observer.progressed(jobs.finished_patches(self._job.folder), self._total)

@@ -1,0 +1,123 @@
+"""The tasks of the graph. Each is safe to repeat, and writes its own results."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from psnakes_dist.errors import InputError, RunError
+from psnakes_dist.survey.folder import STORE, describe_error, full_disk_explained
+from psnakes_dist.survey.jobs import HEARTBEAT, Job, record_failure
+from psnakes_dist.survey.patch_search import cut_patch, search_patch
+from psnakes_dist.survey.plan import Plan
+from psnakes_dist.survey.store import Store
+from psnakes_dist.version import VERSION
+
+logger = logging.getLogger(__name__)
+# What is written once the catalogue stands, given the `Reduction`.
+Finisher = Callable[[Any], None]
+_last_beat: dict[Job, float] = {}
+
+
+@dataclass(frozen=True)
+class Work:
+    """What every task of a job needs: paths, and a few numbers about them."""
+
+    plan: Plan
+    store: Store
+    job: Job
+    finisher: Finisher | None = None
+    version: str = VERSION
+
+
+def check_worker(work: Work) -> str:
+    """What keeps this worker from doing the job; empty if nothing does."""
+    if work.version != VERSION:
+        return f"has psnakes {VERSION}, not {work.version}. Install the same version there"
+    for path in work.plan.config.inputs():
+        if (
+            not path.is_file()
+            or path.stat().st_size != work.store.manifest.inputs[str(path)]["size"]
+        ):
+            return f"cannot see the input {path}. Put it on a shared disk, under the same path"
+    try:
+        seen = (work.job.folder.read_record() or {}).get("stamp") == work.store.manifest.stamp
+        if seen:
+            work.job.write("beat")
+    except Exception as error:
+        return f"cannot use the run folder {work.job.folder.location} ({describe_error(error)}). Check its access"
+    return (
+        ""
+        if seen
+        else f"cannot see the run folder {work.job.folder.location}. Put it on a shared disk, or on S3"
+    )
+
+
+def search_patches(work: Work, start: int, stop: int) -> dict[str, float]:
+    """Cut, search and store those of these patches that are not finished. Returns the seconds spent."""
+    plan, store, seconds = work.plan, work.store, {"tiling": 0.0, "detection": 0.0, "storing": 0.0}
+    with_maps = bool({"snr", "noise"} & set(plan.config.output.maps))
+    with _stopping_the_job(work):
+        for index in range(start, stop):
+            if not work.job.may_work():
+                break
+            if store.is_finished(index, with_maps):
+                continue
+            try:
+                with _timed(seconds, "tiling"):
+                    layers = cut_patch(plan, index)
+                with _timed(seconds, "detection"):
+                    result = search_patch(plan, index, layers)
+            except Exception as error:
+                logger.info("Patch %d failed", index, exc_info=True)
+                store.forget(index)
+                record_failure(work.job, index, describe_error(error))
+                continue
+            if work.job.may_work():
+                with _timed(seconds, "storing"):
+                    store.write(index, layers, result)
+    return seconds
+
+
+def finish(work: Work, timings: list[dict[str, float]]) -> None:
+    """Merge the patches, and write the catalogue and whatever else was asked for."""
+    from psnakes_dist.survey.products import write_products
+
+    with _stopping_the_job(work):
+        if not work.job.may_work():
+            return
+        seconds = {stage: sum(timing[stage] for timing in timings) for stage in timings[0]}
+        with _timed(seconds, "merging"):
+            reduction = write_products(work.plan, work.store, work.job)
+        work.job.write("timings", seconds=seconds)
+        if work.finisher is not None:
+            work.finisher(reduction)
+        work.job.end("done")
+
+
+@contextmanager
+def _stopping_the_job(work: Work) -> Iterator[None]:
+    """Check the worker and give a sign of life now and then. An error here is the whole job's."""
+    try:
+        with full_disk_explained(work.job.folder):
+            due = time.monotonic() - _last_beat.get(work.job, -HEARTBEAT) >= HEARTBEAT
+            if due and work.job.may_work():
+                if problem := check_worker(work):
+                    raise RunError(f"A worker {problem}.")
+                _last_beat[work.job] = time.monotonic()
+            yield
+    except Exception as error:
+        known = isinstance(error, InputError | RunError)
+        with suppress(Exception):
+            if work.job.folder.exists(f"{STORE}/jobs/{work.job.number}/zarr.json"):
+                work.job.end("interrupted", str(error) if known else describe_error(error))
+        raise
+
+
+@contextmanager
+def _timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
+    start = time.perf_counter()
+    yield
+    seconds[stage] = seconds.get(stage, 0.0) + time.perf_counter() - start

@@ -1,0 +1,161 @@
+"""Zones: regions of the sphere, each with the priors and the method that hold in it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from psnakes_dist.detection.inputs import Method, SourceModel
+from psnakes_dist.errors import InputError
+from psnakes_dist.model.prior_table import PriorTable
+from psnakes_dist.model.templates import GAUSSIAN, Mixture, expand
+from psnakes_dist.sky import frames
+from psnakes_dist.sky.band import Band
+from psnakes_dist.sky.pixels import SkyMap, sample
+from psnakes_dist.survey.bands import in_map_unit, is_flux
+from psnakes_dist.survey.quantities import ANGLES, ARCMIN, convert
+from psnakes_dist.survey.section import Section
+from psnakes_dist.survey.settings import Config
+from psnakes_dist.survey.source_settings import (
+    SearchSettings,
+    SourceSettings,
+    ValidationSettings,
+    ZoneSettings,
+)
+
+KEPT_SNR = 3.75  # every peak above it is stored, so that the threshold can be moved afterwards
+AnySection = TypeVar("AnySection", bound=Section)
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The settings in force in one zone."""
+
+    source: SourceSettings
+    search: SearchSettings
+    validation: ValidationSettings
+
+
+@dataclass(frozen=True)
+class Region:
+    """Where a zone lies."""
+
+    settings: ZoneSettings
+    to_icrs: np.ndarray
+    labels: SkyMap | None
+
+    def holds(self, vectors: np.ndarray) -> np.ndarray:
+        zone, own = self.settings, frames.rotate(self.to_icrs.T, vectors)
+        if self.labels is not None:
+            return np.rint(sample(self.labels, vectors)) == zone.label
+        if zone.disc is not None:
+            centre = frames.to_vectors(math.radians(zone.disc.lon), math.radians(zone.disc.lat))
+            return np.degrees(frames.separation(own, centre)) <= zone.disc.radius
+        assert zone.latitude is not None
+        latitude = np.degrees(frames.to_angles(own)[1])
+        return (latitude >= zone.latitude[0]) & (latitude <= zone.latitude[1])
+
+
+def zone_of(regions: Sequence[Region], vectors: np.ndarray) -> np.ndarray:
+    """The number, from 1, of the first region that holds each direction; 0 if none does."""
+    zone = np.zeros(vectors.shape[:-1], int)
+    for number in range(len(regions), 0, -1):
+        zone[regions[number - 1].holds(vectors)] = number
+    return zone
+
+
+def with_inherited(config: Config) -> Config:
+    """The settings with each zone's search and validation spelled out."""
+    zones = tuple(
+        zone.model_copy(
+            update={
+                name: _overlaid(getattr(config, name), getattr(zone, name))
+                for name in ("search", "validation")
+            }
+        )
+        for zone in config.zones
+    )
+    return config.model_copy(update={"zones": zones})
+
+
+def rules_of(config: Config) -> list[Rules]:
+    """The rules outside all zones, then those of each zone."""
+    return [Rules(config.source, config.search, config.validation)] + [
+        Rules(
+            _overlaid(config.source, zone.source),
+            zone.search or config.search,
+            zone.validation or config.validation,
+        )
+        for zone in config.zones
+    ]
+
+
+def template_of(source: SourceSettings) -> Mixture:
+    return GAUSSIAN if isinstance(source.template, str) else expand(source.template)
+
+
+def radius_prior(source: SourceSettings) -> PriorTable | None:
+    """In radians; None for point sources."""
+    if (source.template == "point") != (source.radius is None):
+        raise InputError(
+            "Point sources have no radius. Set source.template, or leave out source.radius."
+            if source.radius
+            else "This template needs source.radius, like [2 arcmin, 10 arcmin]."
+        )
+    if source.radius is None:
+        return None
+    try:
+        table = source.radius.table(lambda text: convert(text, ANGLES, "3arcmin"), "radius")
+    except ValueError as error:
+        raise InputError(f"Setting source.radius: {str(error).rstrip('.')}.") from None
+    if table.lower < 0 or table.upper <= 0:
+        raise InputError("Setting source.radius: give radii above 0.")
+    return table.scaled(ARCMIN)
+
+
+def source_model(
+    source: SourceSettings, template: Mixture, band: Band, pixel: float
+) -> SourceModel:
+    """The priors in a patch's pixels and the band's unit."""
+    radius, amplitude = radius_prior(source), None
+    if radius is not None:
+        # Far below the beam, every size looks the same.
+        radius = radius.scaled(1 / pixel)
+        radius = radius.between(min(0.02 / template.width, radius.upper / 2), math.inf)
+    if source.amplitude is not None:
+
+        def read(amount: str) -> float:
+            if radius is not None and is_flux(amount):
+                raise InputError(
+                    "With a free size the amplitude prior is on the peak. Give it in the map's unit."
+                )
+            return in_map_unit(amount, band, "source.amplitude")
+
+        amplitude = source.amplitude.table(read, "amplitude")
+        if amplitude.lower < 0 or amplitude.upper <= 0:
+            raise InputError(
+                "Give source.amplitude above 0. For dips, set source.sign to negative."
+            )
+    density = None if source.density is None else source.density * math.degrees(pixel) ** 2
+    return SourceModel(template, radius, amplitude, density)
+
+
+def method_of(rules: Rules, pixel: float) -> Method:
+    search, validation = rules.search, rules.validation
+    length = None if search.jump_length is None else search.jump_length * ARCMIN / pixel
+    return Method(
+        validation.evidence,
+        validation.phi,
+        validation.position_prior,
+        validation.threshold,
+        search.snakes_per_beam,
+        jump_length=length if search.jumps else 0.0,
+        keep_snr=KEPT_SNR,
+    )
+
+
+def _overlaid(base: AnySection, changes: Section | None) -> AnySection:
+    names = changes.model_fields_set if changes is not None else set()
+    return base.model_copy(update={name: getattr(changes, name) for name in names})

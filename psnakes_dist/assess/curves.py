@@ -1,5 +1,6 @@
 """The curves that an injection campaign gives."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,10 @@ def injection_summary(
     table: Table, real_snr: np.ndarray, inverted_snr: np.ndarray
 ) -> dict[str, Any]:
     """Completeness, bias and position error against flux, and purity against S/N."""
-    name = "flux" if "flux" in table.colnames else "amplitude"
+    name = next(name for name in ("Y", "flux", "amplitude") if name in table.colnames)
     level, found = np.array(table[name]), np.array(table["recovered"])
     edges = np.geomspace(level.min(), level.max() * (1 + 1e-9), BINS + 1)
-    members = [
-        (level >= low) & (level < high) for low, high in zip(edges[:-1], edges[1:], strict=True)
-    ]
+    members = [(level >= low) & (level < high) for low, high in pairwise(edges)]
     half, most = (level_reaching(level, found, share) for share in (0.5, 0.9))
     bright = level >= min(UNBOOSTED * (most or np.inf), np.quantile(level, 0.8))
     purity = []

@@ -198,12 +198,16 @@ def _recovered(
 
 
 def _add_units(table: Table, plan: Plan) -> None:
-    """Fluxes become mJy, or go where the map allows none."""
+    """Fluxes become mJy, without their sign, or go where the map allows none. Clusters get Y."""
+    intensity = plan.emission.intensity
     for name in table.colnames:
-        if "flux" in name and plan.intensity is None:
+        if "flux" in name and plan.compton is not None:
+            table[name.replace("flux", "Y")] = table[name] * abs(plan.compton.per_unit) / ARCMIN**2
+            table[name.replace("flux", "Y")].unit = "arcmin2"
+        if "flux" in name and intensity is None:
             table.remove_column(name)
-        elif "flux" in name:
-            table[name] *= plan.intensity
+        elif "flux" in name and intensity is not None:
+            table[name] *= abs(intensity)
             table[name].unit = "mJy"
         elif "amplitude" in name:
             table[name].unit = plan.bands[0].unit.symbol or None

@@ -51,8 +51,10 @@ class Score:
             figures["purity_percent"] = 100 * matched / rows
         if matched:
             figures["median_offset"] = float(np.median(self.offsets))
-        for name in (
-            {"flux", "amplitude"} & set(self.catalogue.colnames) & set(self.reference.colnames)
+        for name in sorted(
+            {"flux", "amplitude", "Y5R500"}
+            & set(self.catalogue.colnames)
+            & set(self.reference.colnames)
         ):
             ours, theirs = (
                 _values(self.catalogue, name)[self.pairs[:, 0]],

@@ -90,7 +90,7 @@ def simulate_sky(
 def simulate_scenario(folder: Path, scenario: Scenario, count: int, seed: int) -> Table:
     """Write patches of one of the paper's scenarios, as planes of 1′ pixels. Returns their truth."""
     make_room(folder)
-    wcs = tangent_wcs(SIZE, 1.0)
+    wcs = flat_wcs(SIZE, 1.0)
     images, truths = zip(
         *(scenario.simulate(np.random.default_rng([seed, n])) for n in range(count)), strict=True
     )
@@ -133,9 +133,10 @@ def simulate_scenario(folder: Path, scenario: Scenario, count: int, seed: int) -
     return truth
 
 
-def tangent_wcs(size: int, pixel_arcmin: float) -> WCS:
+def flat_wcs(size: int, pixel_arcmin: float) -> WCS:
+    """An equal-area projection, so that a flat simulation keeps its fluxes on the sky."""
     wcs = WCS(naxis=2)
-    wcs.wcs.ctype, wcs.wcs.crval = ["RA---TAN", "DEC--TAN"], [180.0, 30.0]
+    wcs.wcs.ctype, wcs.wcs.crval = ["RA---ZEA", "DEC--ZEA"], [180.0, 30.0]
     wcs.wcs.crpix, wcs.wcs.cdelt = [(size + 1) / 2] * 2, [-pixel_arcmin / 60, pixel_arcmin / 60]
     return wcs
 

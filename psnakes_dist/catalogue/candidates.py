@@ -1,10 +1,12 @@
 """A patch's candidates on the sky: the rows that the store keeps."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.detection.size_curve import NODES
 from psnakes_dist.sky.frames import ARCMIN, to_angles
 from psnakes_dist.sky.projection import Grid, Plane
 
@@ -41,13 +43,29 @@ CANDIDATE = np.dtype(
 )
 
 
+class Compton(NamedTuple):
+    """What turns the detector's flux into Compton parameters."""
+
+    per_unit: float  # y in one unit of the first map
+    area: float  # total Y over y0 · radius²
+    share_within_r500: float | None  # of the total, for a GNFW profile
+
+
+def candidate_dtype(bands: int, size_curves: bool) -> np.dtype:
+    """CANDIDATE, with each band's (flux, error), and (radii, fluxes, errors), where they apply."""
+    fields = [("band_fluxes", float, (2, bands))] * (bands > 1) + [
+        ("size_curve", float, (3, NODES))
+    ] * size_curves
+    return np.dtype(CANDIDATE.descr + fields)
+
+
 def on_the_sky(
-    measured: np.ndarray, plane: Plane, grid: Grid, position_variance: float
+    measured: np.ndarray, plane: Plane, grid: Grid, position_variance: float, dtype: np.dtype
 ) -> tuple[np.ndarray, np.ndarray]:
     """CANDIDATE rows, but for their patches and zones, and their directions."""
     x, y = grid.to_offsets(measured["x"]), grid.to_offsets(measured["y"])
     vectors, pixel = plane.deproject(x, y), grid.pixel / ARCMIN
-    rows = np.zeros(len(measured), CANDIDATE)
+    rows = np.zeros(len(measured), dtype)
     rows["ra"], rows["dec"] = np.degrees(to_angles(vectors))
     for name in ("amplitude", "amplitude_err", "snr", "noise"):
         rows[name] = measured[name]
@@ -61,6 +79,12 @@ def on_the_sky(
     rows["extended_flux_err"] = measured["free_flux_err"] * grid.pixel**2
     rows["radius"], rows["match_radius"] = measured["radius"] * pixel, measured["core"] * pixel
     rows["ln_evidence"] = measured["ln_evidence"] + 2 * math.log(grid.pixel)
+    if "band_fluxes" in (dtype.names or ()):
+        rows["band_fluxes"] = measured["band_fluxes"] * grid.pixel**2
+    if "size_curve" in (dtype.names or ()):
+        rows["size_curve"] = measured["size_curve"] * np.array(
+            [[pixel], [grid.pixel**2], [grid.pixel**2]]
+        )
 
     to_sky = np.zeros((len(rows), 4, 4))
     to_sky[:, :2, :2], to_sky[:, 2, 2], to_sky[:, 3, 3] = plane.jacobian(x, y) * pixel, 1, pixel

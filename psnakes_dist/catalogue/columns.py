@@ -1,9 +1,13 @@
 """The catalogue's columns, and the table that holds them."""
 
+from typing import NamedTuple
+
 import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 from scipy.special import expit
 
+from psnakes_dist.catalogue.candidates import Compton
+from psnakes_dist.catalogue.cluster_columns import CLUSTER_COLUMNS, cluster_values
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.names import iau_names
 from psnakes_dist.sky.frames import rotate, to_angles, to_icrs, to_vectors
@@ -17,7 +21,7 @@ COLUMNS = {
     "glon": ("deg", "Galactic longitude"),
     "glat": ("deg", "Galactic latitude"),
     "position_err": ("arcmin", "Standard error of the position, along one axis"),
-    "amplitude": (MAP_UNIT, "Peak of the source as it stands in the map"),
+    "amplitude": (MAP_UNIT, "Peak of the source as it stands in the (first) map"),
     "amplitude_err": (MAP_UNIT, "Standard error of amplitude"),
     "flux": ("mJy", "Flux density of highest likelihood"),
     "flux_err": ("mJy", "Standard error of flux"),
@@ -36,22 +40,44 @@ COLUMNS = {
 }
 
 
-def build_table(
-    rows: np.ndarray, ln_odds: np.ndarray, map_unit: str, intensity: float | None
-) -> Table:
-    """The catalogue of CANDIDATE rows. `intensity` is the mJy/sr in one unit of the map."""
+class Scales(NamedTuple):
+    """What the numbers in a run's candidates mean."""
+
+    unit: str  # of the first map, in astropy's spelling
+    sign: float  # of a source in that map
+    intensity: float | None  # mJy/sr at the reference frequency, in one such unit
+    bands: tuple[tuple[str, float], ...]  # a label for each band, and the mJy/sr in its unit
+    compton: Compton | None
+
+    def band_columns(self, fluxes: np.ndarray) -> dict[str, Column]:
+        """The columns for (row, flux or error, band)."""
+        columns = {}
+        for at, (label, intensity) in enumerate(self.bands):
+            flux, error = fluxes[:, 0, at] * self.sign * intensity, fluxes[:, 1, at] * intensity
+            columns[f"flux_{label}"] = Column(
+                flux, unit="mJy", description="Flux density in this band alone"
+            )
+            columns[f"flux_{label}_err"] = Column(
+                error, unit="mJy", description=f"Standard error of flux_{label}"
+            )
+        return columns
+
+
+def build_table(rows: np.ndarray, ln_odds: np.ndarray, scales: Scales) -> Table:
+    """The catalogue of CANDIDATE rows."""
     vectors = to_vectors(np.radians(rows["ra"]), np.radians(rows["dec"]))
     glon, glat = np.degrees(to_angles(rotate(to_icrs("galactic").T, vectors)))
-    flags = rows["flags"].astype(np.int32)
-    point_like = flags & Flag.EXTENDED == 0
+    flags, flip = rows["flags"].astype(np.int32), np.array([1, 1, scales.sign, 1])
     values = {
         "name": iau_names(rows["ra"], rows["dec"]),
         "glon": glon,
         "glat": glat,
+        "amplitude": scales.sign * rows["amplitude"],
         "flux_deboosted": rows["mean_flux"],
         "radius_err": np.sqrt(rows["covariance"][:, 3, 3]),
         "ln_odds": ln_odds,
         "probability": expit(ln_odds),
+        "covariance": rows["covariance"] * np.outer(flip, flip),
         "patch": rows["patch"].astype(np.int32),
         "zone": rows["zone"].astype(np.int16),
         "flags": flags,
@@ -60,15 +86,24 @@ def build_table(
     for name, (unit, description) in COLUMNS.items():
         data = values[name] if name in values else rows[name]
         details = {
-            "unit": (map_unit if unit == MAP_UNIT else unit) or None,
+            "unit": (scales.unit if unit == MAP_UNIT else unit) or None,
             "description": description,
         }
         if unit == "mJy":
-            mask = (point_like & name.startswith("extended")) | (intensity is None)
-            data = np.where(mask, np.nan, data * (intensity or 1.0))
+            mask = ((flags & Flag.EXTENDED == 0) & name.startswith("extended")) | (
+                scales.intensity is None
+            )
+            factor = scales.sign * (scales.intensity or 0.0)
+            data = np.where(mask, np.nan, data * (abs(factor) if name.endswith("_err") else factor))
             table[name] = MaskedColumn(data, mask=mask, fill_value=np.nan, **details)
         else:
             table[name] = Column(data, **details)
+    if scales.bands:
+        table.update(scales.band_columns(rows["band_fluxes"]))
+    for name, data in (cluster_values(rows, scales.compton) if scales.compton else {}).items():
+        table[name] = Column(
+            data, unit=CLUSTER_COLUMNS[name][0] or None, description=CLUSTER_COLUMNS[name][1]
+        )
     return table
 
 

@@ -43,6 +43,7 @@ KNOWN: dict[str, tuple[str, tuple[str, ...]]] = {
     "radius_err": ("arcmin", ()),
     "position_err": ("arcmin", ()),
     "snr": ("", ("sn",)),
+    "Y5R500": ("arcmin2", ()),
 } | dict.fromkeys(
     ("x", "y", "x_err", "y_err", "amplitude", "amplitude_err", "probability", "image"), ("", ())
 )
@@ -146,7 +147,7 @@ def _identify(headings: list[str], chosen: Mapping[str, str]) -> dict[str, str]:
         wanted = (
             [_name_and_unit(chosen[name])[0]]
             if name in chosen
-            else [name.replace("_", ""), *others]
+            else [name.replace("_", "").lower(), *others]
         )
         if heading := next((bare[option] for option in wanted if option in bare), None):
             found[name] = heading

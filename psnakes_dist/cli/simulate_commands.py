@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -50,7 +51,7 @@ def demo(
         result = score(run_and_summarise(config, str(out), overwrite=True), truth)
     say("\nAgainst the truth:")
     rows = []
-    for low, high in zip(DEMO_SNRS[:-1], DEMO_SNRS[1:], strict=True):
+    for low, high in pairwise(DEMO_SNRS):
         found = result.found[(truth["snr"] >= low) & (truth["snr"] < high)]
         rows.append(
             (
@@ -69,7 +70,9 @@ def demo(
 def simulate(
     preset: Annotated[
         str,
-        typer.Argument(metavar="PRESET", help="sky, LISNR-16-fix, LISNR-16-var, HMcL or coloured."),
+        typer.Argument(
+            metavar="PRESET", help="sky, planck-sz, LISNR-16-fix, LISNR-16-var, HMcL or coloured."
+        ),
     ],
     out: Annotated[
         Path, typer.Option(metavar="FOLDER", help="For the map, truth.fits and config.yaml.")
@@ -86,12 +89,22 @@ def simulate(
     sources: Annotated[
         int, typer.Option(min=0, max=10**7, metavar="N", help="In a sky, of S/N 2 to 100.")
     ] = 2000,
+    size: Annotated[
+        int,
+        typer.Option(
+            min=256, max=4096, metavar="N", help="Of planck-sz: pixels of 1.5 arcmin on a side."
+        ),
+    ] = 600,
     seed: o.Seed = 0,
 ) -> None:
     """Simulate a sky or one of the paper's scenarios, with its truth table."""
     from psnakes_dist.assess import simulate as simulation
 
-    if preset.lower() == "sky":
+    if preset.lower() == "planck-sz":
+        from psnakes_dist.assess.cluster_field import simulate_clusters
+
+        truth = simulate_clusters(out, size, seed)
+    elif preset.lower() == "sky":
         beam = (
             o.quantity("--fwhm", fwhm, "angle", "14.4arcmin")
             if fwhm
@@ -100,7 +113,9 @@ def simulate(
         ghz = o.quantity("--frequency", frequency, "frequency", "70GHz")
         truth = simulation.simulate_sky(out, nside, beam, ghz, _white_level(noise), sources, seed)
     else:
-        truth = simulation.simulate_scenario(out, _scenario(preset, "sky, "), patches, seed)
+        truth = simulation.simulate_scenario(
+            out, _scenario(preset, "sky, planck-sz, "), patches, seed
+        )
     say(
         f"Wrote {len(truth):,} sources to {out}. Search it with: psnakes run --config {out / 'config.yaml'}"
     )

@@ -1,12 +1,14 @@
 """Everything but the sources: its spectrum, its local level, and the map weighted by it."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection import fourier, holes, stamps
+from psnakes_dist.detection import fourier, stamps
+from psnakes_dist.detection.contaminants import subtract_contaminants
+from psnakes_dist.detection.cross_spectrum import Whitening
 from psnakes_dist.detection.fisher import tabulate_radii
 from psnakes_dist.detection.frame import Frame
 from psnakes_dist.detection.likelihood import Likelihood, flux_error, information, peak_width
@@ -17,9 +19,7 @@ from psnakes_dist.detection.local_noise import (
     local_noise,
 )
 from psnakes_dist.detection.optics import Optics
-from psnakes_dist.detection.spectrum import estimate_spectrum
-from psnakes_dist.model.backgrounds import evaluate
-from psnakes_dist.model.beams import gaussian_transfer
+from psnakes_dist.detection.weighting import Weighting, fill_holes, overfitting, weigh, whitening_of
 
 
 class Blob(NamedTuple):
@@ -39,74 +39,76 @@ class Background:
     weight: np.ndarray  # of each mode of a stamp: what subtracting one takes from the map
     noise: LocalNoise
     peak_width: float
+    mix: np.ndarray  # whitens the bands
+    modes: np.ndarray  # of the bands, without `known` and the contaminants, holes filled
+    known: Sequence[Blob]
+    contaminants: np.ndarray  # (x, y, S/N)
+    snr: np.ndarray | None  # the filtered map at the typical radius, if it was needed
 
 
-def fit_background(frame: Frame, optics: Optics, blobs: Iterable[Blob]) -> Background:
+def fit_background(frame: Frame, optics: Optics, known: Sequence[Blob]) -> Background:
     """Take out the known sources, fill the holes, and measure what is left."""
-    patch, transfers, shape = optics.patch, optics.transfers, frame.image.shape
-    modes = frame.modes - _source_modes(blobs, optics, shape)
-    power = whitened = None
-    if patch.noise is not None:
-        power = evaluate(patch.noise, fourier.frequencies(shape)[2]) * transfers.smoothing**2
+    modes, contaminants = frame.modes, np.zeros((0, 3))
+    if known:
+        modes = modes - band_modes(known, optics)
     if frame.holes is not None:
-        modes = _fill_holes(modes, power, frame, optics)
-    if power is None:
-        power, whitened = estimate_spectrum(modes, frame, transfers)
+        modes = fill_holes(modes, frame, optics)
+    whitening = whitening_of(modes, frame, optics)
+    if len(optics.patch.contaminants):
+        cleaned, contaminants = subtract_contaminants(modes, whitening.mix, optics)
+        if len(contaminants):
+            whitening = whitening_of(cleaned, frame, optics)
+            modes, contaminants = subtract_contaminants(modes, whitening.mix, optics)
 
-    gain = transfers.rest * transfers.trust / power
-    weight = gain * transfers.rest
-    table = tabulate_radii(weight, shape, optics.stamp, optics.area, optics.radius_range)
-    likelihood = Likelihood(fourier.filtered(modes, gain, shape), optics.stamp, table, 1.0)
+    weighting = weigh(modes, whitening, optics)
+    table = tabulate_radii(
+        weighting.weight, frame.shape, optics.stamp, optics.area, optics.radius_range
+    )
+    likelihood = Likelihood(
+        fourier.filtered(weighting.modes, 1.0, frame.shape), optics.stamp, table, 1.0
+    )
     width = peak_width(information(likelihood, optics.typical_radius))
-
-    if patch.variance is not None:
-        depth: np.ndarray | None = depth_from_variance(patch.variance[0], frame, width)
-    elif whitened is not None:
-        depth = depth_from_data(whitened, transfers.passband, frame)
-    else:
-        even = np.broadcast_to(1.0, shape)
-        return Background(likelihood, weight, LocalNoise(even, even), width)
-    snr = snr_map(modes * gain, likelihood, optics.typical_radius)
-    return Background(likelihood, weight, local_noise(snr, depth, frame, width), width)
-
-
-def stamp_modes(stamp: stamps.Stamp, radius: float, shape: tuple[int, ...]) -> np.ndarray:
-    """The Fourier transform of a stamp at the origin."""
-    eta_y, eta_x, _ = fourier.frequencies(shape)
-    variances = (stamp.base + stamp.growth * radius**2)[:, None]
-    return (gaussian_transfer(variances, eta_y.T).T * stamp.shares) @ gaussian_transfer(
-        variances, eta_x
+    noise, snr = _local_noise(frame, optics, whitening, weighting, likelihood, width)
+    return Background(
+        likelihood, weighting.weight, noise, width, whitening.mix, modes, known, contaminants, snr
     )
 
 
 def snr_map(weighted_modes: np.ndarray, likelihood: Likelihood, radius: float) -> np.ndarray:
     """The matched filter: ν at every pixel, for sources of one radius."""
     shape = likelihood.weighted.shape
-    gain = stamp_modes(likelihood.stamp, radius, shape) * flux_error(likelihood, radius)
+    gain = stamps.stamp_modes(likelihood.stamp, radius, shape, flux_error(likelihood, radius))
     return fourier.filtered(weighted_modes, gain, shape)
 
 
-def _source_modes(
-    blobs: Iterable[Blob], optics: Optics, shape: tuple[int, ...]
-) -> np.ndarray | float:
-    image = np.zeros(shape)
+def blob_modes(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:
+    """The modes of the blobs' stamps."""
+    image = np.zeros(optics.patch.data.shape[1:])
     for blob in blobs:
         stamps.paint(image, optics.stamp, *blob)
-    return fourier.forward(image) * optics.transfers.rest if image.any() else 0.0
+    return fourier.forward(image)
 
 
-def _fill_holes(
-    modes: np.ndarray, power: np.ndarray | None, frame: Frame, optics: Optics
-) -> np.ndarray:
-    assert frame.holes is not None
-    image = fourier.filtered(modes, 1.0, frame.image.shape)
-    if power is not None and np.ptp(power) == 0:
-        return fourier.forward(np.where(frame.holes, 0.0, image))
-    image = holes.smooth_fill(image, frame.holes)
-    if power is None:
-        power = estimate_spectrum(fourier.forward(image), frame, optics.transfers)[0]
-    # Small scales that no source reaches would only slow the solver, so their power is floored.
-    source = stamp_modes(optics.stamp, optics.radius.lower, image.shape) * optics.transfers.rest
-    information_density = source**2 * optics.transfers.trust / power
-    floor = power[information_density > 0.1 * information_density.max()].min()
-    return fourier.forward(holes.likeliest_fill(image, frame.holes, 1 / np.maximum(power, floor)))
+def band_modes(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:
+    """What the blobs add to each band."""
+    return blob_modes(blobs, optics) * (
+        optics.transfers.rest * np.reshape(optics.patch.spectrum, (-1, 1, 1))
+    )
+
+
+def _local_noise(
+    frame: Frame,
+    optics: Optics,
+    whitening: Whitening,
+    weighting: Weighting,
+    likelihood: Likelihood,
+    width: float,
+) -> tuple[LocalNoise, np.ndarray | None]:
+    if optics.patch.variance is not None:
+        depth: np.ndarray | None = depth_from_variance(optics.patch.variance, frame, width)
+    elif optics.patch.noise is None:
+        depth = depth_from_data(whitening.whitened, whitening.passband, frame)
+    else:
+        return LocalNoise.even(1.0, frame.shape), None
+    snr = snr_map(weighting.modes, likelihood, optics.typical_radius)
+    return local_noise(snr, depth, frame, width, overfitting(whitening, weighting, optics)), snr

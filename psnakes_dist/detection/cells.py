@@ -9,20 +9,41 @@ from psnakes_dist.compiled import compiled
 
 
 @compiled
-def block_mean(image: np.ndarray, used: np.ndarray, cell: int) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of the used pixels in each cell (0 if none), and the share of the cell used."""
+def block_power(image: np.ndarray, used: np.ndarray, cell: int) -> tuple[np.ndarray, np.ndarray]:
+    """The mean square of the used pixels in each cell (0 if none), and the share that is used."""
     rows, columns = image.shape
-    mean = np.zeros((-(-rows // cell), -(-columns // cell)))
-    share = np.zeros(mean.shape)
-    for j in range(mean.shape[0]):
-        for i in range(mean.shape[1]):
-            total, count = 0.0, 0
-            for y in range(j * cell, min((j + 1) * cell, rows)):
-                for x in range(i * cell, min((i + 1) * cell, columns)):
-                    total += image[y, x] * used[y, x]
-                    count += used[y, x]
-            mean[j, i], share[j, i] = total / max(count, 1), count / cell**2
-    return mean, share
+    power = np.zeros((-(-rows // cell), -(-columns // cell)))
+    share = np.zeros(power.shape)
+    for j in range(power.shape[0]):
+        totals, counts = np.zeros(columns), np.zeros(columns)
+        for y in range(j * cell, min((j + 1) * cell, rows)):
+            for x in range(columns):
+                totals[x] += image[y, x] ** 2 * used[y, x]
+                counts[x] += used[y, x]
+        for i in range(power.shape[1]):
+            total = count = 0.0
+            for x in range(i * cell, min((i + 1) * cell, columns)):
+                total, count = total + totals[x], count + counts[x]
+            power[j, i], share[j, i] = total / max(count, 1.0), count / cell**2
+    return power, share
+
+
+def bilinear(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """A periodic image between its pixels."""
+    column, row = np.floor(x).astype(int), np.floor(y).astype(int)
+    across, down, (rows, columns) = x - column, y - row, image.shape
+    left, right = column % columns, (column + 1) % columns
+    upper, lower = (
+        image[at % rows, left] * (1 - across) + image[at % rows, right] * across
+        for at in (row, row + 1)
+    )
+    return upper * (1 - down) + lower * down
+
+
+def quantile(values: np.ndarray, share: float) -> float:
+    """The nearest-rank quantile of a short list, without np.quantile's overhead."""
+    rank = round(share * (len(values) - 1))
+    return float(np.partition(values, rank)[rank])
 
 
 def spread_cells(values: np.ndarray, cell: int, shape: tuple[int, ...]) -> np.ndarray:
@@ -39,22 +60,21 @@ def _interpolator(size: int, cell: int) -> np.ndarray:
 
 @compiled
 def running_quantile(values: np.ndarray, used: np.ndarray, half: int, share: float) -> np.ndarray:
-    """A quantile of the used cells within `half` cells of each cell; 0 if there are none."""
-    result, ranked = np.zeros(values.shape), np.empty((2 * half + 1) ** 2)
+    """A quantile of the used, positive cells within `half` cells of each; 0 if there are none."""
+    result, near = np.zeros(values.shape), np.empty((2 * half + 1) ** 2)
     for j in range(values.shape[0]):
         for i in range(values.shape[1]):
             count = 0
             for y in range(max(j - half, 0), min(j + half + 1, values.shape[0])):
                 for x in range(max(i - half, 0), min(i + half + 1, values.shape[1])):
-                    if used[y, x]:
-                        at = count
-                        while at > 0 and ranked[at - 1] > values[y, x]:
-                            ranked[at] = ranked[at - 1]
-                            at -= 1
-                        ranked[at] = values[y, x]
-                        count += 1
-            if count:
-                result[j, i] = ranked[int(share * (count - 1))]
+                    near[count] = values[y, x]
+                    count += used[y, x]
+            # The highest value that has at most the wanted number below it. This has no branches.
+            for one in range(count):
+                below = 0
+                for other in range(count):
+                    below += near[other] < near[one]
+                result[j, i] = max(result[j, i], near[one] * (below <= int(share * (count - 1))))
     return result
 
 

@@ -28,7 +28,7 @@ class Finder:
     def __init__(self, frame: Frame, optics: Optics, method: Method, known: list[Blob]):
         """Measure the background without the `known` sources, then fit those again in it."""
         background = fit_background(frame, optics, known)
-        self.residual = Residual(frame, optics, background, known)
+        self.residual = Residual(frame, optics, background)
         self.validator = validator_for(optics, background, method)
         self.accepted, self.rejected = Roster[Source](), Roster[Source]()
         self.unexplained = 0.0  # Σ (S/N)² of what has changed since the background was measured

@@ -5,15 +5,15 @@ import numpy as np
 from psnakes_dist.detection.background import Blob
 from psnakes_dist.detection.finder import Finder
 from psnakes_dist.detection.likelihood import flux_error
-from psnakes_dist.detection.measurements import NEIGHBOURHOOD, joint_inflation
+from psnakes_dist.detection.measurements import NEIGHBOURHOOD, band_fluxes, joint_inflation
 from psnakes_dist.detection.sources import best_blob
 
 SAME_PLACE = 0.4  # cores; places closer than this cannot share out a flux, so each gets all of it
 MAX_ROUNDS = 30
 
 
-def forced_fluxes(finder: Finder, places: np.ndarray) -> np.ndarray:
-    """(flux, error, support) at each (x, y, radius).
+def forced_fluxes(finder: Finder, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(flux, error, support) at each (x, y, radius), and `band_fluxes` there.
 
     A detected source gives way to a place within its core. All the others stay subtracted.
     """
@@ -45,8 +45,8 @@ def forced_fluxes(finder: Finder, places: np.ndarray) -> np.ndarray:
             break
 
     others = np.array([blob[:2] for blob in (*blobs.values(), *(s.blob for s in finder.accepted))])
-    results = []
-    for (x, y, radius), index in zip(places.tolist(), stands_for, strict=True):
+    results, shapes = [], []
+    for (x, y, radius), index in zip(places.tolist(), stands_for.tolist(), strict=True):
         residual.add(blobs[index], 1.0)
         flux = best_blob(likelihood, x, y, radius).flux
         residual.add(blobs[index], -1.0)
@@ -56,4 +56,6 @@ def forced_fluxes(finder: Finder, places: np.ndarray) -> np.ndarray:
         support = min(residual.support(x, y, residual.optics.sigma(radius) / 2**0.5), 1.0)
         inflation = joint_inflation(residual, near) / max(support, 0.01)
         results.append((flux, flux_error(residual.at(x, y), radius) * inflation**0.5, support))
-    return np.array(results)
+        shapes.append(Blob(x, y, radius, blobs[index].flux))
+    subtracted = [*blobs.values(), *(source.blob for source in finder.accepted)]
+    return np.array(results), band_fluxes(residual, subtracted, shapes)

@@ -1,9 +1,9 @@
 """A patch made ready for Fourier transforms, and the pixels that noise is measured on."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
 
 from psnakes_dist.detection import fourier
 from psnakes_dist.detection.inputs import Patch
@@ -13,29 +13,45 @@ RIM = 2  # pixels around a hole whose noise is not typical
 
 @dataclass(frozen=True)
 class Frame:
-    """One band, with zeros in its holes and a taper on its edges."""
+    """The bands, with zeros in their holes and a taper on their edges. A hole in one is in all."""
 
-    image: np.ndarray
-    modes: np.ndarray
+    modes: np.ndarray  # (band, y, x)
+    mean_square: float  # of the first band
     holes: np.ndarray | None
     support: np.ndarray  # the taper, and 0 in the holes
+    support_power: float
     usable: np.ndarray  # untapered, and clear of the holes
+    usable_share: float
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.support.shape
 
 
 def frame_of(patch: Patch) -> Frame:
-    (data,), (valid,) = patch.data, patch.valid
-    taper = np.outer(*(_cosine_edges(size, patch.taper) for size in data.shape))
-    usable, holes = taper > 0.97, None
-    if not valid.all():
-        holes = ~valid
-        usable &= ~ndimage.maximum_filter(holes, 2 * RIM + 1)
+    valid = patch.valid.all(axis=0)
+    support, usable = _taper(valid.shape, patch.taper)
+    holes = None if valid.all() else ~valid
+    if holes is not None:
+        from scipy.ndimage import maximum_filter
+
+        support, usable = support * valid, usable & ~maximum_filter(holes, 2 * RIM + 1)
     # A given spectrum speaks for the mean too, unless a taper would spread it over other modes.
-    keep_mean = patch.noise is not None and patch.taper == 0
-    level = 0.0 if keep_mean or not valid.any() else data[valid].mean(dtype=float)
-    image = np.where(valid, data - np.float64(level), 0.0) * taper
-    return Frame(image, fourier.forward(image), holes, taper * valid, usable)
+    keep_mean = (patch.noise is not None and patch.taper == 0) or not valid.any()
+    images = []
+    for band in patch.data:
+        image = band.astype(float) if holes is None else np.where(valid, band, np.float64(0))
+        image -= 0.0 if keep_mean else image.sum() / np.count_nonzero(valid)
+        images.append(np.multiply(image, support, out=image))
+    modes = np.array([fourier.forward(image) for image in images])
+    mean_square, support_power = (float(np.einsum("ij,ij", a, a)) for a in (images[0], support))
+    share = np.count_nonzero(usable) / usable.size
+    return Frame(modes, mean_square / valid.size, holes, support, support_power, usable, share)
 
 
-def _cosine_edges(size: int, width: int) -> np.ndarray:
-    from_edge = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
-    return np.sin(np.pi / 2 * np.minimum(from_edge / max(width, 0.5), 1)) ** 2
+@lru_cache(maxsize=4)
+def _taper(shape: tuple[int, ...], width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Cosine edges, and where they change nothing."""
+    from_edge = (np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5 for size in shape)
+    down, across = (np.sin(np.pi / 2 * np.minimum(d / max(width, 0.5), 1)) ** 2 for d in from_edge)
+    return np.outer(down, across), np.outer(down, across) > 0.97

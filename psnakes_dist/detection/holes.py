@@ -1,7 +1,6 @@
 """Filling holes, so that the filter does not ring on their edges."""
 
 import numpy as np
-from scipy import ndimage
 
 from psnakes_dist.detection import fourier
 
@@ -15,6 +14,8 @@ def smooth_fill(image: np.ndarray, holes: np.ndarray) -> np.ndarray:
 
 
 def _pyramid(total: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    from scipy import ndimage
+
     if weight.min() > 0 or weight.size == 1:
         return total / np.maximum(weight, 1e-300)
     padding = [(0, size % 2) for size in total.shape]

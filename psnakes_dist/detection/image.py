@@ -99,7 +99,7 @@ def _as_array(image: Any) -> np.ndarray:
             f"The image is {array.dtype} with shape {array.shape}. "
             "Give a 2-D array of real numbers, at least 8 × 8."
         )
-    return array.astype(float).filled(np.nan)
+    return np.ma.filled(array.astype(float), np.nan)
 
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:

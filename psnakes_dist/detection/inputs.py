@@ -23,11 +23,19 @@ class Patch:
     wanted: Box = EVERYWHERE  # sources outside it are subtracted, and not reported
     confined: bool = False  # whether the position prior ends at `wanted`
     taper: int = 0  # width of the cosine edge that makes the patch periodic
-    beam: Beam | None = None
-    smoothing: float = 0.0  # sigma of the Gaussian that resampling added
-    pixel_area: float = 0.0  # of the original map, which no source can be narrower than
-    noise: Spectrum | None = None  # before the smoothing; estimated if None
+    beams: tuple[Beam, ...] = ()  # none if the template includes the beam
+    smoothings: tuple[float, ...] = (0.0,)  # sigma of the Gaussian that resampling added
+    spectrum: tuple[float, ...] = (1.0,)  # a source's flux in each band, over that in the first
+    nulled: tuple[tuple[float, ...], ...] = ()  # spectra that the filter must not respond to
+    contaminants: tuple[tuple[float, float], ...] = ()  # (x, y) of point sources to take out
+    pixel_area: float = 0.0  # of the first map, which no source can be narrower than
+    noise: Spectrum | None = None  # of one band, before the smoothing; else estimated
     variance: np.ndarray | None = None  # in any unit: only its pattern is used
+
+    @property
+    def beam(self) -> Beam | None:
+        """The first band's, which amplitudes and the radii of point sources refer to."""
+        return self.beams[0] if self.beams else None
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,7 @@ class SourceModel:
     radius: PriorTable | None = None  # None: point sources, with the shape of the beam
     amplitude: PriorTable | None = None  # None: a power law scaled to the noise
     density: float | None = None  # sources per pixel; None: to be learnt from the candidates
+    size_curves: bool = False  # whether to report the flux at each radius
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,15 @@ Two things move it: the survey's depth, and emission that a stationary spectrum 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from psnakes_dist.detection.cells import block_mean, running_quantile, smooth_alike, spread_cells
+from psnakes_dist.compiled import compiled
+from psnakes_dist.detection.cells import (
+    block_power,
+    quantile,
+    running_quantile,
+    smooth_alike,
+    spread_cells,
+)
 from psnakes_dist.detection.frame import Frame
 
 DEPTH_CELL = 8
@@ -24,31 +30,51 @@ class LocalNoise(NamedTuple):
 
     variance: np.ndarray
     excess: np.ndarray
+    rms: np.ndarray | float
+
+    @classmethod
+    def even(cls, variance: float, shape: tuple[int, ...]) -> "LocalNoise":
+        return cls(np.broadcast_to(variance, shape), np.broadcast_to(1.0, shape), variance**0.5)
 
 
 def local_noise(
-    snr: np.ndarray, depth: np.ndarray | None, frame: Frame, peak_width: float
+    snr: np.ndarray,
+    depth: np.ndarray | None,
+    frame: Frame,
+    peak_width: float,
+    inflation: float = 1.0,
 ) -> LocalNoise:
     """Measure the variance of the filtered map `snr`, given a pattern of instrument noise."""
-    cell = max(round(EXCESS_CELL * peak_width), 4)
-    power = snr**2
-    pattern = 1.0 if depth is None else _mix_with_sky(power, depth, frame.usable, cell)
-    power /= pattern
-    excess = _excess(power, frame, cell)
-    quiet = frame.usable & (excess < 1.01)
-    level = _clipped_mean((power / excess)[quiet if quiet.any() else frame.usable])
-    return LocalNoise(level * pattern * excess, excess)
+    cell, pattern = max(round(EXCESS_CELL * peak_width), 4), None
+    if depth is not None:
+        pattern = _mix_with_sky(snr, depth, frame.usable, cell)
+        snr = snr / np.sqrt(pattern)
+    excess, quiet = _excess(snr, frame, cell), frame.usable
+    if excess is None:
+        even = LocalNoise.even(inflation * _clipped_variance(snr, quiet), snr.shape)
+        if pattern is None:
+            return even
+        variance, excess = even.variance * pattern, even.excess
+    else:
+        calm = quiet & (excess < 1.01)
+        variance = excess * (inflation * _clipped_variance(snr, calm if calm.any() else quiet))
+        variance = variance if pattern is None else variance * pattern
+    return LocalNoise(variance, excess, np.sqrt(variance))
 
 
-def depth_from_variance(variance: np.ndarray, frame: Frame, peak_width: float) -> np.ndarray:
-    """A map of pixel variance, averaged over the filter's footprint."""
-    known = np.isfinite(variance) & (variance > 0) & (frame.support > 0)
-    typical = np.median(variance[known]) if known.any() else 1.0
-    total, weight = (
-        ndimage.gaussian_filter(array, peak_width)
-        for array in (np.where(known, variance / typical, 0.0), known.astype(float))
+def depth_from_variance(variances: np.ndarray, frame: Frame, peak_width: float) -> np.ndarray:
+    """The bands' maps of pixel variance, averaged, and smoothed over the filter's footprint."""
+    from scipy.ndimage import gaussian_filter
+
+    total, weight = np.zeros(frame.shape), np.zeros(frame.shape)
+    for variance in variances:
+        known = np.isfinite(variance) & (variance > 0) & (frame.support > 0)
+        if known.any():
+            total += np.where(known, variance / np.median(variance[known][::5]), 0.0)
+            weight += known
+    return (gaussian_filter(total, peak_width) + 1e-9) / (
+        gaussian_filter(weight, peak_width) + 1e-9
     )
-    return (total + 1e-9) / (weight + 1e-9)
 
 
 def depth_from_data(whitened: np.ndarray, passband: np.ndarray, frame: Frame) -> np.ndarray | None:
@@ -57,18 +83,20 @@ def depth_from_data(whitened: np.ndarray, passband: np.ndarray, frame: Frame) ->
     Most modes of the whitened map are small-scale instrument noise, so it has several times the
     samples of the filtered map. The averaging grows in steps, and stops at steps in depth.
     """
-    power, share = block_mean(whitened**2, frame.usable, DEPTH_CELL)
-    typical = np.median(power[share >= share.max() / 2])
+    power, share = block_power(whitened, frame.usable, DEPTH_CELL)
+    typical = quantile(power[share >= share.max() / 2], 0.5)
     if not typical > 0:
         return None
-    power = np.maximum(power / typical, 1e-6)
-    samples = share * DEPTH_CELL**2 * np.mean(passband**2) ** 2 / np.mean(passband**4)
+    power, passed = np.maximum(power / typical, 1e-6), passband[::4, ::4] ** 2
+    samples = share * DEPTH_CELL**2 * np.mean(passed) ** 2 / np.mean(passed**2)
     guide, guide_samples = np.log(power), samples
     for half in (1, 2, 4):
         guide, guide_samples = smooth_alike(power, samples, guide, guide_samples, half)
-    spread = np.diff(np.quantile(guide[share > 0], [0.02, 0.98]))[0]
-    if spread < 8 * np.sqrt(2 / np.median(guide_samples[share > 0])):
+    spread = quantile(guide[share > 0], 0.98) - quantile(guide[share > 0], 0.02)
+    if spread < 8 * np.sqrt(2 / quantile(guide_samples[share > 0], 0.5)):
         return None
+    from scipy import ndimage
+
     # A cell on a step, or one outside the usable area, takes after its louder neighbours.
     nearest = ndimage.distance_transform_edt(
         share == 0, return_distances=False, return_indices=True
@@ -78,14 +106,12 @@ def depth_from_data(whitened: np.ndarray, passband: np.ndarray, frame: Frame) ->
     return spread_cells(depth, DEPTH_CELL, whitened.shape)
 
 
-def _mix_with_sky(
-    power: np.ndarray, depth: np.ndarray, usable: np.ndarray, cell: int
-) -> np.ndarray:
-    """Depth plus the constant, for the sky's own variance, that best predicts `power`."""
-    measured, share = block_mean(power, usable, cell)
+def _mix_with_sky(snr: np.ndarray, depth: np.ndarray, usable: np.ndarray, cell: int) -> np.ndarray:
+    """Depth plus the constant, for the sky's own variance, that best predicts the power of `snr`."""
+    measured, share = block_power(snr, usable, cell)
     used = share >= share.max() / 2
-    predicted = block_mean(depth, usable, cell)[0][used]
-    typical = np.median(predicted)
+    predicted = block_power(np.sqrt(depth), usable, cell)[0][used]
+    typical = quantile(predicted, 0.5)
     constants = typical * np.r_[0, np.geomspace(0.03, 30, 19), 1e4]
     misfit = np.log((measured[used] + 1e-300) / (predicted + constants[:, None]))
     scatter = np.abs(misfit - np.median(misfit, axis=1, keepdims=True)).clip(max=2.0)
@@ -93,24 +119,36 @@ def _mix_with_sky(
     return (depth + constant) / (typical + constant)
 
 
-def _excess(power: np.ndarray, frame: Frame, cell: int) -> np.ndarray:
-    """How much louder each neighbourhood is than the quiet parts, where that is significant.
+def _excess(snr: np.ndarray, frame: Frame, cell: int) -> np.ndarray | None:
+    """How much louder each neighbourhood is than the quiet parts; None if none is clearly so.
 
     The upper quartile of 5 × 5 cells responds to a filament, but not to one compact source.
     """
-    measured, share = block_mean(power, frame.support > 0, cell)
+    measured, share = block_power(snr, frame.support > 0, cell)
     loudness = running_quantile(measured, share > 0.3, 2, 0.75)
-    usable = block_mean(power, frame.usable, cell)[1]
-    quiet = np.quantile(loudness[usable >= usable.max() / 2], 0.3)
-    ratio = loudness / max(quiet, 1e-300)
+    usable = block_power(snr, frame.usable, cell)[1]
+    ratio = loudness / max(quantile(loudness[usable >= usable.max() / 2], 0.3), 1e-300)
+    if ratio.max() <= RAMP[0]:
+        return None
     phase = np.clip((ratio - RAMP[0]) / (RAMP[1] - RAMP[0]), 0, 1)
-    return spread_cells(1 + phase * (ratio / TYPICAL_RATIO - 1), cell, power.shape)
+    return spread_cells(1 + phase * (ratio / TYPICAL_RATIO - 1), cell, snr.shape)
 
 
-def _clipped_mean(power: np.ndarray) -> float:
-    """The variance of a Gaussian field from its squares, with little regard for sources."""
-    level = float(np.median(power[::5])) / 0.455
-    for _ in range(3):
-        level = float(np.minimum(power, 9 * level).mean()) / CLIPPED_VARIANCE
+def _clipped_variance(snr: np.ndarray, used: np.ndarray) -> float:
+    """The variance of a Gaussian field, with little regard for the sources in it."""
+    some = snr[::3, ::3][used[::3, ::3]]
+    level = quantile(some**2, 0.5) / 0.455 if len(some) else 1.0
+    for _ in range(2):
+        level = _mean_square(snr, used, 9 * level) / CLIPPED_VARIANCE
     # Far below the spectrum's own prediction of 1, the map has no noise to measure.
     return max(level, 0.01)
+
+
+@compiled
+def _mean_square(image: np.ndarray, used: np.ndarray, limit: float) -> float:
+    total = count = 0.0
+    for y in range(image.shape[0]):
+        for x in range(image.shape[1]):
+            total += used[y, x] * min(image[y, x] ** 2, limit)
+            count += used[y, x]
+    return total / count

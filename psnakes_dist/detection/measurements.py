@@ -4,10 +4,14 @@ import math
 
 import numpy as np
 
+from psnakes_dist.detection.background import Blob, band_modes
+from psnakes_dist.detection.band_fits import BandFitter, inverse, sums
+from psnakes_dist.detection.finder import Finder
 from psnakes_dist.detection.fisher import covariance
 from psnakes_dist.detection.likelihood import information
 from psnakes_dist.detection.residual import Residual
 from psnakes_dist.detection.roster import Roster
+from psnakes_dist.detection.size_curve import NODES, size_curve
 from psnakes_dist.detection.sources import Source
 
 MEASUREMENT = np.dtype(
@@ -38,6 +42,53 @@ MEASUREMENT = np.dtype(
     ]
 )
 NEIGHBOURHOOD = 7.0  # peak widths; beyond it, amplitudes are not correlated enough to matter
+
+
+def measure_all(finder: Finder) -> np.ndarray:
+    """The wanted candidates as MEASUREMENT rows, with `band_fluxes` and `size_curve` if they apply."""
+    residual, sources = finder.residual, [source for source in finder.candidates() if source.wanted]
+    rows = np.array([measure(source, residual, finder.accepted) for source in sources], MEASUREMENT)
+    subtracted, bands, extra = set(finder.accepted), len(residual.frame.modes), {}
+    if bands > 1:
+        shapes = [
+            source.blob._replace(flux=source.blob.flux * (source in subtracted))
+            for source in sources
+        ]
+        extra["band_fluxes"] = band_fluxes(
+            residual, [source.blob for source in finder.accepted], shapes
+        )
+    if residual.optics.model.size_curves:
+        curves = [size_curve(source, residual, source in subtracted) for source in sources]
+        extra["size_curve"] = np.reshape(curves, (-1, 3, NODES))
+    if not extra:
+        return rows
+    full = np.empty(
+        len(rows),
+        MEASUREMENT.descr + [(name, float, data.shape[1:]) for name, data in extra.items()],
+    )
+    for name in full.dtype.names or ():
+        full[name] = extra[name] if name in extra else rows[name]
+    return full
+
+
+def band_fluxes(residual: Residual, subtracted: list[Blob], shapes: list[Blob]) -> np.ndarray:
+    """(shape, flux or error, band), when every band's flux is free.
+
+    The flux of each of the `shapes` is what has been subtracted of it already.
+    """
+    background, optics = residual.background, residual.optics
+    results = np.zeros((len(shapes), 2, len(background.modes)))
+    if not shapes:
+        return results
+    changes = [*background.known, *(blob._replace(flux=-blob.flux) for blob in subtracted)]
+    fitter = BandFitter(background.mix, optics)
+    maps = fitter.maps(background.modes + band_modes(changes, optics))
+    for result, (x, y, radius, flux) in zip(results, shapes, strict=True):
+        errors = inverse(fitter.normal_matrix(optics.stamp, radius))
+        left = errors @ sums(maps, optics.stamp, np.array([[x, y, radius]]))[0]
+        result[0] = left + np.multiply(optics.patch.spectrum, flux)
+        result[1] = np.sqrt(np.diag(errors) * background.noise.variance[residual.pixel(x, y)])
+    return results
 
 
 def measure(source: Source, residual: Residual, accepted: Roster[Source]) -> tuple[object, ...]:
@@ -102,7 +153,7 @@ def joint_inflation(residual: Residual, offsets: np.ndarray) -> float:
     places = np.vstack([np.zeros(2), offsets])
     apart = places[:, None] - places
     correlation = residual.correlation(apart[..., 0], apart[..., 1])
-    return float(np.clip(np.linalg.pinv(correlation, hermitian=True)[0, 0], 1, 100))
+    return float(np.clip(np.linalg.inv(correlation + 1e-9 * np.eye(len(places)))[0, 0], 1, 100))
 
 
 def _flux_error(residual: Residual, amplitude: float, radius: float, errors: np.ndarray) -> float:

@@ -22,16 +22,18 @@ from psnakes_dist.model.templates import blurred_area
 # too, and the filter would otherwise lean on the part of the beam that is least well known.
 TRUSTED_TRANSFER = 0.01
 MEASURED_TRANSFER = 0.001  # the noise is measured down to here
+SINGLE_PIXEL_KERNEL = 0.8  # the smoothing of a map whose pixels are no wider than the patch's
 LARGEST_REST = 20.0
 NARROWEST_STAMP = 0.6  # variance; a narrower Gaussian is not well sampled
 LARGEST_EXTENT = 4.0  # beam sizes that the free fit of a point source may reach
 
 
 class Transfers(NamedTuple):
-    """The fixed factors of each mode."""
+    """The fixed factors of each mode, as (band, y, x)."""
 
     core_variance: float
     rest: np.ndarray  # beam and smoothing, over the core
+    beam: np.ndarray
     smoothing: np.ndarray
     trust: np.ndarray
     passband: np.ndarray
@@ -50,12 +52,14 @@ class Optics:
     radius_range: tuple[float, float]  # of the 4-D fit
     typical_radius: float
     template_width: float
+    blur: float  # variance that the sharpest band adds to the template, before resampling
+    smoothing: float  # of that band
 
     def area(self, radius: float) -> float:
         """A source's flux over its peak in the original map."""
         beam, template = self.patch.beam, self.model.template
         if beam is None:
-            return 2 * math.pi * radius**2 / float(np.sum(template.shares / template.variances))
+            return template.area * radius**2
         if self.extended is None:
             return blurred_area(template, radius, beam, self.patch.pixel_area)
         return beam.area() * ((radius / beam.sigma) ** 2 - 1) + max(
@@ -63,28 +67,30 @@ class Optics:
         )
 
     def sigma(self, radius: float) -> float:
-        """The width of a source in the patch, as a Gaussian's standard deviation."""
-        beam = self.patch.beam
-        blur = 0.0 if beam is None or self.extended is not None else beam.sigma**2
-        return math.sqrt((self.template_width * radius) ** 2 + blur + self.patch.smoothing**2)
+        """The width of a source in the sharpest band of the patch, as a Gaussian's sigma."""
+        return math.sqrt(
+            max((self.template_width * radius) ** 2 + self.blur + self.smoothing**2, 0.5)
+        )
 
     def core(self, radius: float) -> float:
         """The distance within which a second source cannot be told from one of this radius."""
-        widths = (self.sigma(self.radius.lower), 0.6 * self.sigma(radius))
-        return FWHM_PER_SIGMA * math.sqrt(max(max(widths) ** 2 - self.patch.smoothing**2, 0.7))
+        width = max(self.sigma(self.radius.lower), 0.6 * self.sigma(radius))
+        return FWHM_PER_SIGMA * math.sqrt(max(width**2 - self.smoothing**2, 0.7))
 
 
 def optics_of(patch: Patch, model: SourceModel) -> Optics:
-    transfers = _transfers(patch.data.shape[1:], patch.beam, patch.smoothing)
+    transfers = _transfers(patch.data.shape[1:], patch.beams, patch.smoothings)
     template, base, extended = model.template, transfers.core_variance, None
+    bands = zip([beam.sigma for beam in patch.beams] or [0.0], patch.smoothings, strict=True)
+    sharpest, smoothing = min(bands, key=lambda band: math.hypot(*band))
+    blur = sharpest**2
     if model.radius is not None:
         radius, radius_range = model.radius, (model.radius.lower, model.radius.upper)
     else:
         # A point source's radius is its size in the map, so the beam is part of it.
         assert patch.beam is not None
         sigma = patch.beam.sigma
-        base -= sigma**2
-        seen = sigma**2 + patch.smoothing**2
+        base, blur, seen = base - sigma**2, blur - sigma**2, sigma**2 + smoothing**2
         radius = normalised(np.array([sigma]), np.zeros(1))
         sizes = np.geomspace(math.sqrt(sigma**2 + 0.2 * seen), LARGEST_EXTENT * math.sqrt(seen), 8)
         extended = normalised(sizes, -2 * np.log(sizes))
@@ -93,28 +99,44 @@ def optics_of(patch: Patch, model: SourceModel) -> Optics:
     stamp = Stamp(template.shares, template.variances, base)
     typical = float(radius.sample(1)[0])
     return Optics(
-        transfers, stamp, patch, model, radius, extended, radius_range, typical, template.width
+        transfers,
+        stamp,
+        patch,
+        model,
+        radius,
+        extended,
+        radius_range,
+        typical,
+        template.width,
+        blur,
+        smoothing,
     )
 
 
-@lru_cache(maxsize=4)
-def _transfers(shape: tuple[int, ...], beam: Beam | None, smoothing: float) -> Transfers:
+@lru_cache(maxsize=8)
+def _transfers(
+    shape: tuple[int, ...], beams: tuple[Beam, ...], smoothings: tuple[float, ...]
+) -> Transfers:
     eta_y, eta_x, eta = fourier.frequencies(shape)
-    ones = np.ones_like(eta)
-    if beam is None:
-        return Transfers(0.0, ones, ones, ones, ones)
-    response, smoothed = beam.transfer(eta_y, eta_x), gaussian_transfer(smoothing**2, eta)
-    # Resampling leaves aliases near the Nyquist frequency.
-    unaliased = np.sin(np.pi / 2 * np.clip((0.5 - eta) / 0.12, 0, 1)) ** 2
+    if not beams:
+        return Transfers(0.0, *[np.ones_like(eta)[None]] * 5)
+    response = np.array([beam.transfer(eta_y, eta_x) for beam in beams])
+    kernels = np.reshape(smoothings, (-1, 1, 1))
+    smoothed = np.maximum(gaussian_transfer(kernels**2, eta), 1e-100)
+    # Resampling leaves aliases near the Nyquist frequency of the coarser grid.
+    nyquist = 0.5 * np.minimum(SINGLE_PIXEL_KERNEL / kernels, 1)
+    unaliased = np.sin(np.pi / 2 * np.clip((1 - eta / nyquist) / 0.24, 0, 1)) ** 2
     trust, passband = (
         unaliased * response**4 / (response**4 + level**4)
         for level in (TRUSTED_TRANSFER, MEASURED_TRANSFER)
     )
-    core = (beam.minor if isinstance(beam, GaussianBeam) else beam.sigma) ** 2
+    widths = [beam.minor if isinstance(beam, GaussianBeam) else beam.sigma for beam in beams]
+    core = min(math.hypot(*band) for band in zip(widths, smoothings, strict=True)) ** 2
     while True:
-        rest = response / np.maximum(gaussian_transfer(core, eta), 1e-300)
+        rest = response * smoothed / np.maximum(gaussian_transfer(core, eta), 1e-300)
         if np.abs(rest[passband > 0.1]).max() <= LARGEST_REST:
             break
         core *= 0.9
-    rest = np.clip(rest, -LARGEST_REST, LARGEST_REST)
-    return Transfers(core + smoothing**2, rest, smoothed, trust, passband)
+    return Transfers(
+        core, np.clip(rest, -LARGEST_REST, LARGEST_REST), response, smoothed, trust, passband
+    )

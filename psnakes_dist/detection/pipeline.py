@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection import fourier, stamps
-from psnakes_dist.detection.background import Blob, snr_map
+from psnakes_dist.detection import fourier
+from psnakes_dist.detection.background import Blob, blob_modes, snr_map
 from psnakes_dist.detection.finder import Finder
 from psnakes_dist.detection.frame import Frame, frame_of
 from psnakes_dist.detection.inputs import Method, Patch, SourceModel
 from psnakes_dist.detection.likelihood import information
-from psnakes_dist.detection.measurements import MEASUREMENT, measure
+from psnakes_dist.detection.measurements import measure_all
 from psnakes_dist.detection.optics import Optics, optics_of
 from psnakes_dist.detection.residual import Residual
 
@@ -35,18 +35,19 @@ class Findings(NamedTuple):
     def filtered_maps(self) -> tuple[np.ndarray, np.ndarray]:
         """The S/N at each pixel, sources included, and the amplitude's error."""
         residual, radius = self.residual, self.residual.optics.typical_radius
-        sources = np.zeros(residual.frame.image.shape)
-        for source in self.finder.accepted:
-            stamps.paint(sources, residual.optics.stamp, *source.blob)
-        modes = fourier.forward(residual.likelihood.weighted)
-        modes += fourier.forward(sources) * residual.background.weight
+        sources = blob_modes([source.blob for source in self.finder.accepted], residual.optics)
+        modes = fourier.forward(residual.likelihood.weighted) + sources * residual.background.weight
         rms = np.sqrt(residual.background.noise.variance)
         nisnr = information(residual.likelihood, radius).nisnr
         return snr_map(modes, residual.likelihood, radius) / rms, rms / nisnr
 
 
 def detect_patch(
-    patch: Patch, model: SourceModel, method: Method, rng: np.random.Generator
+    patch: Patch,
+    model: SourceModel,
+    method: Method,
+    rng: np.random.Generator,
+    measured: bool = True,
 ) -> Findings | None:
     """Find the sources in a patch. Returns None if it has too little data to search."""
     frame, optics = frame_of(patch), optics_of(patch, model)
@@ -63,9 +64,7 @@ def detect_patch(
         finder = Finder(frame, optics, method, known=_brightest_first(finder))
     else:
         _sweep(finder, rng)
-    wanted = [source for source in finder.candidates() if source.wanted]
-    rows = [measure(source, finder.residual, finder.accepted) for source in wanted]
-    return Findings(np.array(rows, dtype=MEASUREMENT), finder)
+    return Findings(measure_all(finder) if measured else np.zeros(0), finder)
 
 
 def _sweep(finder: Finder, rng: np.random.Generator) -> None:
@@ -84,7 +83,9 @@ def _background_is_stale(finder: Finder) -> bool:
     if finder.change_at_holes > STALE_HOLES:
         return True
     samples = np.count_nonzero(residual.frame.usable) / (np.pi * residual.background.peak_width**2)
-    return residual.optics.patch.noise is None and finder.unexplained > STALE_SPECTRUM * samples
+    return residual.optics.patch.noise is None and bool(
+        finder.unexplained > STALE_SPECTRUM * samples
+    )
 
 
 def _searchable(frame: Frame, optics: Optics) -> bool:
@@ -92,4 +93,4 @@ def _searchable(frame: Frame, optics: Optics) -> bool:
         return bool(frame.support.any())
     beam_area = 2 * np.pi * max(optics.sigma(optics.radius.lower), 1.5) ** 2
     enough = np.count_nonzero(frame.usable) >= FEWEST_BEAMS * beam_area
-    return bool(enough and np.ptp(optics.patch.data[0][frame.usable]) > 0)
+    return bool(enough and all(np.ptp(band[frame.usable]) > 0 for band in optics.patch.data))

@@ -50,13 +50,16 @@ def ladder(residual: Residual, validator: Validator) -> list[Rung]:
 
 def prefilter(residual: Residual, rungs: list[Rung]) -> tuple[np.ndarray, np.ndarray]:
     """How far the local S/N rises above the floor at each pixel, and at which rung."""
-    modes = fourier.forward(residual.likelihood.weighted)
-    rms = np.sqrt(residual.background.noise.variance)
-    height, best = np.full(rms.shape, -np.inf), np.zeros(rms.shape, np.int8)
+    likelihood, background = residual.likelihood, residual.background
+    at_hand = residual.untouched and residual.optics.radius.fixed and background.snr is not None
+    modes = None if at_hand else fourier.forward(likelihood.weighted)
+    height, best = np.zeros(0), np.zeros(likelihood.weighted.shape, np.int8)
     for index, (radius, floor, _) in enumerate(rungs):
-        known = information(residual.likelihood, radius)
+        known = information(likelihood, radius)
         kept = max(1 - BETWEEN_PIXELS**2 * (known.xx + known.yy) / 2, 0.6)
-        above = snr_map(modes, residual.likelihood, radius) / rms - kept * floor
+        snr = background.snr if modes is None else snr_map(modes, likelihood, radius)
+        above = np.divide(snr, background.noise.rms)  # type: ignore[arg-type]
+        above -= kept * floor
         if index:
             best[above > height] = index
         height = np.maximum(height, above) if index else above

@@ -4,15 +4,16 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection import fourier, stamps
-from psnakes_dist.detection.background import Background, Blob, stamp_modes
+from psnakes_dist.detection.background import Background, Blob
+from psnakes_dist.detection.cells import bilinear
 from psnakes_dist.detection.frame import Frame
 from psnakes_dist.detection.likelihood import Likelihood, flux_error
 from psnakes_dist.detection.optics import Optics
 from psnakes_dist.detection.roster import Roster
+from psnakes_dist.detection.stamps import stamp_modes
 
 # No beam is known exactly. This share of a source's filtered profile counts as noise around it,
 # so that what its subtraction leaves is not taken for a ring of faint sources.
@@ -26,11 +27,14 @@ _ROUND_WINDOW = stamps.Stamp(np.ones(1), np.ones(1), 0.0)
 class Residual:
     """N⁻¹(d − sources), kept up to date in place as sources come and go."""
 
-    def __init__(self, frame: Frame, optics: Optics, background: Background, blobs: list[Blob]):
+    def __init__(self, frame: Frame, optics: Optics, background: Background):
         self.frame, self.optics, self.background = frame, optics, background
         self.likelihood = background.likelihood
+        self.untouched = True  # nothing has been added since the background was measured
         self._doubts = Roster[Blob]()  # with each blob's extra width, and its model error in S/N
-        for blob in blobs:
+        for x, y, snr in background.contaminants.tolist():
+            self._doubts.add(Blob(x, y, 0.0, 0.0), x, y, 0.0, MODEL_ERROR / 2 * snr)
+        for blob in background.known:
             self._doubts.add(blob, blob.x, blob.y, *self._doubt(blob))
 
     def subtract(self, blob: Blob) -> None:
@@ -49,7 +53,7 @@ class Residual:
         return Likelihood(*self.likelihood[:3], variance)
 
     def pixel(self, x: float, y: float) -> tuple[int, int]:
-        rows, columns = self.frame.image.shape
+        rows, columns = self.frame.shape
         return min(max(round(y), 0), rows - 1), min(max(round(x), 0), columns - 1)
 
     def snr_of(self, blob: Blob) -> float:
@@ -62,7 +66,7 @@ class Residual:
 
     def correlation(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
         """The correlation of the amplitudes of two sources that lie this far apart."""
-        return map_coordinates(self._response, [dy, dx], order=1, mode="grid-wrap")
+        return bilinear(self._response, dx, dy)
 
     def support(self, x: float, y: float, sigma: float) -> float:
         """The share of a Gaussian window that falls on valid, untapered data."""
@@ -84,6 +88,7 @@ class Residual:
             self.background.weight,
         )
         x, y, radius, flux = blob
+        self.untouched = False
         if self._kernel is None:
             stamps.paint(weighted, stamp, x, y, radius, sign * flux * weight[0, 0])
             return
@@ -101,19 +106,19 @@ class Residual:
     def _kernel(self) -> np.ndarray | None:
         """N⁻¹ in real space, or None for white noise."""
         weight = self.background.weight
-        return fourier.filtered(weight, 1.0, self.frame.image.shape) if np.ptp(weight) else None
+        return fourier.filtered(weight, 1.0, self.frame.shape) if np.ptp(weight) else None
 
     @cached_property
     def _kernel_envelope(self) -> np.ndarray:
         """The most S/N that the tail of a source of unit flux can make beyond each distance."""
-        radius, shape = self.optics.radius.lower, self.frame.image.shape
+        radius, shape = self.optics.radius.lower, self.frame.shape
         modes = stamp_modes(self.optics.stamp, radius, shape) * flux_error(self.likelihood, radius)
         return _outward_maximum(fourier.filtered(self.background.weight, modes, shape))
 
     @cached_property
     def _response(self) -> np.ndarray:
         """The filtered map of a typical source at the origin, with a peak of 1."""
-        radius, shape = self.optics.typical_radius, self.frame.image.shape
+        radius, shape = self.optics.typical_radius, self.frame.shape
         modes = stamp_modes(self.optics.stamp, radius, shape) * flux_error(self.likelihood, radius)
         return fourier.filtered(self.background.weight, modes**2, shape)
 

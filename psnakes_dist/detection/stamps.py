@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.compiled import compiled
+from psnakes_dist.detection import fourier
+from psnakes_dist.model.beams import gaussian_transfer
 
 SUPPORT = 5.0  # standard deviations; at S/N 1,000 the cut tail changes ln L by 0.002
 
@@ -20,6 +22,17 @@ class Stamp(NamedTuple):
     shares: np.ndarray
     growth: np.ndarray
     base: float
+
+
+def stamp_modes(
+    stamp: Stamp, radius: float, shape: tuple[int, ...], flux: float = 1.0
+) -> np.ndarray:
+    """The Fourier transform of a stamp at the origin."""
+    eta_y, eta_x, _ = fourier.frequencies(shape)
+    variances = (stamp.base + stamp.growth * radius**2)[:, None]
+    down = gaussian_transfer(variances, eta_y.T).T * (flux * stamp.shares)
+    across = gaussian_transfer(variances, eta_x)
+    return down * across if len(across) == 1 else down @ across
 
 
 @compiled

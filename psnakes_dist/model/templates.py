@@ -12,9 +12,9 @@ import numpy as np
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.beams import Beam
 
-GOOD_FIT = 1e-3  # rms misfit of the expansion over the rms of the profile
+GOOD_FIT = 3e-3  # rms misfit of the expansion over the rms of the profile
 WORST_FIT = 0.05
-PROFILE_RADII = np.geomspace(1e-3, 100.0, 600)
+PROFILE_RADII = np.geomspace(1e-5, 100.0, 800)
 
 
 @runtime_checkable
@@ -38,6 +38,7 @@ class Mixture(NamedTuple):
 
     shares: np.ndarray
     variances: np.ndarray
+    area: float = 2 * np.pi  # flux over the template's own central value, in radii squared
 
     @property
     def width(self) -> float:
@@ -94,7 +95,14 @@ def sample_profile(template: Template) -> np.ndarray:
 def _fit(profile: np.ndarray, sigmas: np.ndarray) -> tuple[Mixture, float]:
     r = PROFILE_RADII
     basis = np.exp(-0.5 * (r[:, None] / sigmas) ** 2) * r[:, None] / sigmas
-    heights = np.linalg.lstsq(basis, profile * r, rcond=1e-5)[0]
-    fluxes = heights * sigmas
-    misfit = np.linalg.norm(basis @ heights - profile * r) / np.linalg.norm(profile * r)
-    return Mixture(fluxes / fluxes.sum(), sigmas**2), float(misfit) if fluxes.sum() > 0 else np.inf
+    # An unresolved source shows only its flux, so that is fitted too, if the profile has one.
+    rings = 2 * np.pi * r**2 * np.log(r[1] / r[0])
+    flux, norm = profile @ rings, np.linalg.norm(profile * r)
+    pull = (
+        norm / flux if flux > 0 and np.abs(profile[r > 30]) @ rings[r > 30] < 1e-3 * flux else 0.0
+    )
+    design, target = np.vstack([basis, 2 * np.pi * sigmas * pull]), np.r_[profile * r, flux * pull]
+    heights = np.linalg.lstsq(design, target, rcond=1e-5)[0]
+    fluxes, misfit = 2 * np.pi * heights * sigmas, np.linalg.norm(design @ heights - target) / norm
+    mixture = Mixture(fluxes / fluxes.sum(), sigmas**2, float(fluxes.sum() / profile[0]))
+    return mixture, float(misfit) if fluxes.sum() > 0 else np.inf

@@ -52,7 +52,7 @@ class Band:
         self, pixels: Pixels, plane: Plane, grid: Grid
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """The brightness of pixels, NaN where they are missing or masked, and their variances."""
-        values, variance = self.map.column.read(pixels.index), None
+        values, variance = self.map.column.read(pixels.place), None
         if self.mask is not None:
             values[~(self._companion(self.mask, pixels, plane) > 0.5)] = np.nan
         if self.depth is not None:
@@ -97,7 +97,7 @@ class Band:
 
     def _companion(self, other: SkyMap, pixels: Pixels, plane: Plane) -> np.ndarray:
         if self.map.same_pixels(other):
-            return other.column.read(pixels.index)
+            return other.column.read(pixels.place)
         return sample(other, plane.deproject(pixels.x, pixels.y))
 
 

@@ -48,7 +48,7 @@ def open_fits(path: Path) -> Iterator[Any]:
 
     if not is_fits(path):
         raise InputError(f"{path} is not a FITS file. Give a HEALPix table or an image with a WCS.")
-    with warnings.catch_warnings(), open(os.dup(_plain(path).fileno()), "rb") as stream:
+    with warnings.catch_warnings(), os.fdopen(os.dup(_plain(path).fileno()), "rb") as stream:
         warnings.simplefilter("ignore")
         size = stream.seek(0, os.SEEK_END)
         stream.seek(0)
@@ -190,6 +190,6 @@ def _unpacked(path: Path, _version: object, source: IO[bytes] | None, hdu: int |
 def _unpack_image(source: IO[bytes], hdu: int | None, target: IO[bytes]) -> None:
     from astropy.io import fits
 
-    with open(os.dup(source.fileno()), "rb") as stream:
+    with os.fdopen(os.dup(source.fileno()), "rb") as stream:
         stream.seek(0)
         target.write(np.asarray(fits.open(stream)[hdu].data, ">f8").tobytes())

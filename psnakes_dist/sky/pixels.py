@@ -14,7 +14,7 @@ from psnakes_dist.sky.tiling import Tiling
 class Pixels(NamedTuple):
     """Pixels of a map: their place in its file, and their position and area in a plane."""
 
-    index: np.ndarray
+    place: np.ndarray
     x: np.ndarray
     y: np.ndarray
     area: np.ndarray

@@ -44,7 +44,7 @@ def to_number(cell: str) -> float:
     return float(re.sub(r"(?<=\d)[dD](?=[-+]?\d+$)", "e", cell.strip().replace("\u2212", "-")))
 
 
-def read_columns(path: Path) -> tuple[np.ndarray, str]:
+def read_columns(path: Path, fewest: int = 3) -> tuple[np.ndarray, str]:
     """The numbers of a file as (row, column), and the words that come before them, in lower case."""
     rows: list[list[float]] = []
     words = []
@@ -66,6 +66,6 @@ def read_columns(path: Path) -> tuple[np.ndarray, str]:
             rows.append(row)
         elif not rows:
             words.append(line.lower())
-    if len(rows) < 3 or not np.isfinite(rows).all():
-        raise InputError(f"{path} needs at least three rows of finite numbers.")
+    if len(rows) < fewest or not np.isfinite(rows).all():
+        raise InputError(f"{path} needs at least {fewest} rows of finite numbers.")
     return np.array(rows), " ".join(words)

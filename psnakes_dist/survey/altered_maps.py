@@ -28,14 +28,14 @@ def source_painters(
     return [
         Painter(
             vectors,
-            factor * sources["flux"],
+            plan.emission.sign * factor * sources["flux"],
             squared,
             template,
             band.beam,
             band.map.to_icrs,
             band.map.pixel_area,
         )
-        for band, factor in zip(plan.bands, plan.spectrum, strict=True)
+        for band, factor in zip(plan.bands, plan.emission.spectrum, strict=True)
     ]
 
 
@@ -70,7 +70,7 @@ def painted(
         values += painter.at(directions)
         if band.unit.kind == "per_pixel":
             values *= pixels.area / band.map.pixel_area
-        yield pixels.index, sign * values
+        yield pixels.place, sign * values
 
 
 def write_map(band: Band, path: Path, unit: str, pieces: Pieces) -> None:

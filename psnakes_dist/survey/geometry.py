@@ -83,7 +83,7 @@ def _size(pixel: float, border: int, field_width: float) -> int:
     size = USUAL_SIZE
     for degrees, fewest in ANGLE_LIMITS:
         size = min(size, max(int(math.radians(degrees) / pixel), fewest))
-    size = max(size, min(5 * border, int(math.radians(ANGLE_LIMITS[-1][0]) / pixel)))
+    size = max(size, min(6 * border, int(math.radians(ANGLE_LIMITS[-1][0]) / pixel)))
     # A field that is not much larger than one core is better searched whole.
     whole = field_width * (1.02 + field_width / 4) / pixel + 2 * border + 1
     if whole < 1.5 * size and math.degrees(whole * pixel) < ANGLE_LIMITS[-1][0]:

@@ -29,6 +29,7 @@ _FILE_KEYS = {
     "transfer",
     "profile",
     "labels",
+    "subtract",
     "ca_file",
     "cert",
     "key",
@@ -127,10 +128,12 @@ def _from_here(name: str, value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _from_here(key, item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_from_here("path" if name == "maps" else "", item) for item in value]
+        return [
+            _from_here({"maps": "path", "subtract": name}.get(name, ""), item) for item in value
+        ]
     return (
         Path(value).expanduser().resolve()
-        if name in _FILE_KEYS and isinstance(value, str | Path)
+        if name in _FILE_KEYS and isinstance(value, str | Path) and value != "auto"
         else value
     )
 

@@ -24,7 +24,10 @@ class Manifest:
     patches: int
     unit: str  # of the amplitudes, in astropy's spelling
     unit_text: str
-    intensity: float | None  # mJy/sr in one such unit
+    sign: float  # of a source in the first map
+    intensity: float | None  # mJy/sr at the reference frequency, in one such unit
+    bands: list[list[Any]]  # if there are several: a label for each, and the mJy/sr in its unit
+    compton: list[Any] | None  # for clusters: the fields of `Compton`
     notes: list[str]
     stamp: int  # marks this run's results, so that another run's are never taken for them
 

@@ -1,14 +1,16 @@
 """One patch of a survey, from the maps to its candidates on the sky."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
-from psnakes_dist.catalogue.candidates import CANDIDATE, GAUSSIAN_EXCESS, on_the_sky
+from psnakes_dist.catalogue.candidates import GAUSSIAN_EXCESS, on_the_sky
+from psnakes_dist.detection.cells import bilinear
 from psnakes_dist.detection.inputs import Patch
 from psnakes_dist.detection.pipeline import Findings, detect_patch
 from psnakes_dist.detection.population import LEVELS, exposure_of
+from psnakes_dist.survey.contamination import distinct, own_point_sources
 from psnakes_dist.survey.plan import Plan
 from psnakes_dist.survey.zones import zone_of
 
@@ -41,29 +43,45 @@ def cut_patch(plan: Plan, index: int) -> np.ndarray | None:
     for number, band in enumerate(plan.bands):
         cut = band.cut_out(plan.layout.plane(index), plan.layout.grid)
         layers[: len(cut), number] = cut
-    return layers if (layers[1] > VALID_COVERAGE).any() else None
+    return layers if (layers[1] > VALID_COVERAGE).all(axis=0).any() else None
 
 
 def as_patch(plan: Plan, index: int, layers: np.ndarray) -> Patch:
     """What the detector needs. Sources are wanted from the core, and a margin around it."""
-    grid, border, band = plan.layout.grid, plan.layout.border, plan.bands[0]
+    grid, border, plane, emission = (
+        plan.layout.grid,
+        plan.layout.border,
+        plan.layout.plane(index),
+        plan.emission,
+    )
     inset = 0.6 * border
-    return Patch(
-        data=plan.sign * layers[0],
+    patch = Patch(
+        data=layers[0] if emission.sign > 0 else -layers[0],
         valid=layers[1] > VALID_COVERAGE,
         wanted=(inset, grid.size - 1 - inset, inset, grid.size - 1 - inset),
         taper=border // 2,
-        beam=band.beam_on(plan.layout.plane(index), grid),
-        smoothing=band.smoothing(grid),
-        pixel_area=band.map.pixel_area / grid.pixel**2,
+        beams=tuple(band.beam_on(plane, grid) for band in plan.bands),
+        smoothings=tuple(band.smoothing(grid) for band in plan.bands),
+        spectrum=emission.spectrum,
+        nulled=emission.nulled,
+        pixel_area=plan.bands[0].map.pixel_area / grid.pixel**2,
         noise=plan.noise,
         variance=layers[2] if len(layers) > 2 and np.ptp(layers[2]) > 0 else None,
     )
+    places = grid.to_pixels(np.column_stack(plane.project(plan.contaminants)))
+    if "auto" in plan.config.source.subtract and emission.compton is not None:
+        rng = np.random.default_rng([plan.config.seed, index])
+        places = np.concatenate([own_point_sources(patch, emission.sign, rng), places])
+    return replace(patch, contaminants=distinct(places, patch))
 
 
 def search_patch(plan: Plan, index: int, layers: np.ndarray | None) -> PatchResult:
     """Search the patch once for each zone that its core touches."""
-    coverage, found, maps = np.zeros(len(plan.detectors), COVERAGE), [np.zeros(0, CANDIDATE)], None
+    coverage, found, maps = (
+        np.zeros(len(plan.detectors), COVERAGE),
+        [np.zeros(0, plan.candidate_dtype)],
+        None,
+    )
     if layers is None:
         return PatchResult(found[0], coverage, maps)
     patch, (zones, cell) = as_patch(plan, index, layers), _core_zones(plan, index, layers)
@@ -71,7 +89,8 @@ def search_patch(plan: Plan, index: int, layers: np.ndarray | None) -> PatchResu
     while waiting:
         done.add(zone := min(waiting))
         rng = np.random.default_rng([plan.config.seed, index, zone])
-        findings = detect_patch(patch, *plan.detectors[zone], rng)
+        model, method = plan.detectors[zone]
+        findings = detect_patch(patch, model, method, rng)
         here = zones == zone
         coverage["searched" if findings else "unsearched"][zone] = here.sum() * cell
         if findings is not None:
@@ -108,10 +127,12 @@ def _candidates(
     plan: Plan, index: int, zone: int, findings: Findings, layers: np.ndarray
 ) -> np.ndarray:
     measured = findings.candidates
-    centre = map_coordinates(layers[1].min(axis=0), [measured["y"], measured["x"]], order=1)
+    centre = bilinear(layers[1].min(axis=0), measured["x"], measured["y"])
     measured = measured[(centre > CENTRE_COVERAGE) & (measured["support"] > LEAST_SUPPORT)]
     plane, grid = plan.layout.plane(index), plan.layout.grid
-    rows, vectors = on_the_sky(measured, plane, grid, plan.bands[0].position_variance)
+    rows, vectors = on_the_sky(
+        measured, plane, grid, plan.bands[0].position_variance, plan.candidate_dtype
+    )
     rows["patch"], rows["zone"] = index, zone
     rows["owner"], rows["owner_zone"] = plan.layout.owner(vectors), zone_of(plan.regions, vectors)
     return rows

@@ -16,6 +16,7 @@ from psnakes_dist.survey.graph import fan_out
 from psnakes_dist.survey.patch_search import LEAST_SUPPORT, as_patch, cut_patch
 from psnakes_dist.survey.plan import Plan
 from psnakes_dist.survey.preparation import plan_of_run
+from psnakes_dist.survey.reduction import scales_of
 from psnakes_dist.survey.store import Store
 
 FEW_PATCHES = 50  # not worth starting a cluster for
@@ -33,7 +34,10 @@ def measure(store: Store, positions: Table, cluster: ClusterSettings) -> Table:
     )
     owner = plan.layout.owner(vectors)
     patches = np.unique(owner[owner >= 0]).tolist()
-    values = np.full((len(vectors), 3), np.nan)
+    values, in_bands = (
+        np.full((len(vectors), 3), np.nan),
+        np.full((len(vectors), 2, len(plan.bands)), np.nan),
+    )
     if patches:
         pieces = [(patch, vectors[owner == patch], radii[owner == patch]) for patch in patches]
         graph = fan_out(measure_patch, (plan, store), pieces, _collect)
@@ -43,20 +47,25 @@ def measure(store: Store, positions: Table, cluster: ClusterSettings) -> Table:
             with executor_for(cluster, None, len(patches)) as executor:
                 results = executor.compute(graph, lambda: None)
         for patch, result in zip(patches, results, strict=True):
-            values[owner == patch] = result
+            if result is not None:
+                values[owner == patch], in_bands[owner == patch] = result
 
-    (flux, error, area), band = values.T, plan.bands[0]
-    flux, intensity = plan.sign * flux, band.intensity or np.nan
+    (flux, error, area), scales = values.T, scales_of(store.manifest)
+    intensity, sign = scales.intensity or np.nan, scales.sign
     table = positions[[name for name in ("name", "ra", "dec") if name in positions.colnames]]
     table.meta = {"CREATOR": "psnakes-dist", "RUN": store.folder.location}
     table["ra"].unit = table["dec"].unit = "deg"
-    for name, data, unit in (
-        ("amplitude", flux / area, band.unit.symbol),
-        ("amplitude_err", error / area, band.unit.symbol),
-        ("flux", flux * intensity, "mJy"),
-        ("flux_err", error * intensity, "mJy"),
-        ("snr", plan.sign * flux / error, ""),
-    ):
+    columns = {
+        "amplitude": (sign * flux / area, scales.unit),
+        "amplitude_err": (error / area, scales.unit),
+        "flux": (sign * flux * intensity, "mJy"),
+        "flux_err": (error * abs(intensity), "mJy"),
+        "snr": (flux / error, ""),
+    } | {name: (column.data, "mJy") for name, column in scales.band_columns(in_bands).items()}
+    if scales.compton is not None:
+        to_y = scales.compton.per_unit / ARCMIN**2
+        columns |= {"Y": (flux * to_y, "arcmin2"), "Y_err": (error * abs(to_y), "arcmin2")}
+    for name, (data, unit) in columns.items():
         table[name] = MaskedColumn(data, mask=np.isnan(data), unit=unit or None, fill_value=np.nan)
     table["patch"] = owner
     return table
@@ -64,27 +73,28 @@ def measure(store: Store, positions: Table, cluster: ClusterSettings) -> Table:
 
 def measure_patch(
     shared: tuple[Plan, Store], index: int, vectors: np.ndarray, radii_arcmin: np.ndarray
-) -> np.ndarray:
-    """(flux, error, area) in the map's unit and steradians."""
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """(flux, error, area) and the bands' own fluxes, in the maps' units and steradians."""
     (plan, store), grid = shared, shared[0].layout.grid
     layers = store.image("patches", index)
     layers = cut_patch(plan, index) if layers is None else layers
     rng = np.random.default_rng([plan.config.seed, index, 0])
-    findings = (
-        None
-        if layers is None
-        else detect_patch(as_patch(plan, index, layers), *plan.detectors[0], rng)
-    )
+    if layers is None:
+        return None
+    model, method = plan.detectors[0]
+    findings = detect_patch(as_patch(plan, index, layers), model, method, rng, measured=False)
     if findings is None:
-        return np.full((len(vectors), 3), np.nan)
+        return None
     optics = findings.residual.optics
     radii = np.nan_to_num(radii_arcmin * ARCMIN / grid.pixel, nan=optics.typical_radius)
     radii = radii.clip(optics.radius.lower, optics.radius.upper)
     x, y = (grid.to_pixels(offset) for offset in plan.layout.plane(index).project(vectors))
-    flux, error, support = forced_fluxes(findings.finder, np.c_[x, y, radii]).T
+    joint, in_bands = forced_fluxes(findings.finder, np.c_[x, y, radii])
+    flux, error, support = joint.T
     values = np.c_[flux, error, [optics.area(radius) for radius in radii]] * grid.pixel**2
-    return np.where(support[:, None] > LEAST_SUPPORT, values, np.nan)
+    values[support <= LEAST_SUPPORT] = in_bands[support <= LEAST_SUPPORT] = np.nan
+    return values, in_bands * grid.pixel**2
 
 
-def _collect(_: Any, results: list[np.ndarray]) -> list[np.ndarray]:
+def _collect(_: Any, results: list[Any]) -> list[Any]:
     return results

@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from psnakes_dist.catalogue.candidates import Compton, candidate_dtype
 from psnakes_dist.detection.inputs import Method, SourceModel
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.backgrounds import Spectrum
+from psnakes_dist.model.cluster_profiles import GNFW_EDGE, GnfwTemplate
 from psnakes_dist.model.templates import blurred_area
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.band import Band
@@ -17,6 +20,8 @@ from psnakes_dist.sky.projection import Grid, Plane
 from psnakes_dist.sky.tiling import Tiling
 from psnakes_dist.survey import zones
 from psnakes_dist.survey.bands import open_band, open_file
+from psnakes_dist.survey.contamination import listed_sources
+from psnakes_dist.survey.emission import Emission, emission_of
 from psnakes_dist.survey.geometry import choose_geometry
 from psnakes_dist.survey.given_noise import given_spectrum
 from psnakes_dist.survey.settings import Config
@@ -66,20 +71,9 @@ class Plan:
     regions: tuple[zones.Region, ...]
     detectors: tuple[Detector, ...]  # outside the zones, then in each
     noise: Spectrum | None
+    emission: Emission
+    contaminants: np.ndarray  # directions of the point sources that the settings list
     notes: tuple[str, ...]
-
-    @property
-    def sign(self) -> float:
-        return -1.0 if self.config.source.sign == "negative" else 1.0
-
-    @property
-    def spectrum(self) -> tuple[float, ...]:
-        """The flux in each band's own unit, of a source whose flux in the first is ±1."""
-        return (self.sign,)
-
-    @property
-    def intensity(self) -> float | None:
-        return self.bands[0].intensity
 
     def source_area(self, radius: float) -> float:
         """A source's flux over its peak in the first map. Its radius is before the beam."""
@@ -87,6 +81,23 @@ class Plan:
         return blurred_area(
             self.detectors[0].model.template, radius, band.beam, band.map.pixel_area
         )
+
+    @property
+    def candidate_dtype(self) -> np.dtype:
+        return candidate_dtype(len(self.bands), self.detectors[0].model.size_curves)
+
+    @property
+    def compton(self) -> Compton | None:
+        """Set if the sources are clusters."""
+        model, gnfw = self.detectors[0].model, GnfwTemplate()
+        if not model.size_curves or self.emission.compton is None:
+            return None
+        share = (
+            gnfw.within(1.0) / gnfw.within(GNFW_EDGE)
+            if self.config.source.template == "gnfw"
+            else None
+        )
+        return Compton(self.emission.compton, model.template.area, share)
 
     @property
     def patch_shape(self) -> tuple[int, int, int, int]:
@@ -106,18 +117,24 @@ class Plan:
     @property
     def memory_bytes(self) -> int:
         """Roughly what each worker needs: the libraries, and some sixty arrays for each band."""
-        return 300_000_000 + 480 * len(self.bands) * self.layout.grid.size**2
+        return (
+            300_000_000 + (400 + 60 * len(self.bands)) * len(self.bands) * self.layout.grid.size**2
+        )
 
 
 def make_plan(config: Config) -> Plan:
     """Read the headers, fill in the defaults, and check everything that can be checked now."""
-    if len(config.maps) > 1:
-        raise InputError("Several bands at once are not supported yet. Give one map.")
+    if len(config.maps) > 1 and any(entry.noise for entry in config.maps):
+        raise InputError(
+            "With several bands the noise is estimated from the maps. Leave out `noise`."
+        )
     opened = [open_band(entry, f"maps.{index}") for index, entry in enumerate(config.maps)]
     bands = tuple(band for band, _, _ in opened)
     notes = [note for _, _, band_notes in opened for note in band_notes]
-    config = zones.with_inherited(config)
-    rules, template = zones.rules_of(config), zones.template_of(config.source)
+    template = zones.template_of(config.source)
+    source = zones.with_defaults(config.source, template, bands)
+    config = zones.with_inherited(config.model_copy(update={"source": source}))
+    rules, emission = zones.rules_of(config), emission_of(source, bands)
     priors = [zones.radius_prior(rule.source) for rule in rules]
     largest = max(0.0 if prior is None else prior.upper * template.width for prior in priors)
     geometry = choose_geometry(config.tiling, bands, largest)
@@ -134,7 +151,11 @@ def make_plan(config: Config) -> Plan:
 
     regions = []
     for index, zone in enumerate(config.zones):
-        labels = zone.labels and open_file(zone.labels, f"zones.{index}.labels", bands[0].map.frame)
+        labels = (
+            None
+            if zone.labels is None
+            else open_file(zone.labels, f"zones.{index}.labels", bands[0].map.frame)
+        )
         notes += [
             f"zones.{index}.labels: {note}"
             for note in (labels.header.assumptions if labels else [])
@@ -149,7 +170,10 @@ def make_plan(config: Config) -> Plan:
     )
     given = config.maps[0].noise
     noise = None if given is None else given_spectrum(given, bands[0], grid.pixel)
-    return Plan(config, bands, layout, tuple(regions), detectors, noise, tuple(notes))
+    listed = listed_sources([item for item in source.subtract if isinstance(item, Path)])
+    return Plan(
+        config, bands, layout, tuple(regions), detectors, noise, emission, listed, tuple(notes)
+    )
 
 
 def square_degrees(steradians: float) -> float:

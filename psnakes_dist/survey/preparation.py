@@ -54,7 +54,10 @@ def plan_for(config: Config, folder: Folder, overwrite: bool) -> tuple[Plan, Man
         len(plan.layout),
         band.unit.symbol,
         band.unit.text,
-        band.intensity,
+        plan.emission.sign,
+        plan.emission.intensity,
+        _band_labels(plan),
+        None if plan.compton is None else list(plan.compton),
         list(plan.notes),
         stamp_of(wanted),
     )
@@ -96,6 +99,17 @@ def prepare(plan: Plan, manifest: Manifest, job: jobs.Job, resuming: bool) -> St
     text = yaml.safe_dump(manifest.settings, sort_keys=False, allow_unicode=True)
     folder.write(CONFIG, text.encode())
     return store
+
+
+def _band_labels(plan: Plan) -> list[list[Any]]:
+    """Frequencies like 143 or 22p7, with the map's number if two are the same."""
+    if len(plan.bands) == 1:
+        return []
+    labels = [f"{entry.frequency:g}".replace(".", "p") for entry in plan.config.maps]
+    unique = [
+        label if labels.count(label) == 1 else f"{label}_{at}" for at, label in enumerate(labels)
+    ]
+    return [[label, band.intensity] for label, band in zip(unique, plan.bands, strict=True)]
 
 
 def _recorded(config: Config) -> dict[str, Any]:

@@ -35,11 +35,11 @@ def write_products(plan: Plan, store: Store, job: Job) -> Reduction:
                 band, draft, "" if name == "snr" else band.unit.text, _pieces(name, plan, reduction)
             )
     table = reduction.catalogue()
-    for name in catalogue_names(plan.config):
-        content = encode(table, name)
+    for file in catalogue_names(plan.config):
+        content = encode(table, file)
         if not job.may_work():
             raise RunError("The run was stopped before its catalogue was written.")
-        store.folder.write(name, content)
+        store.folder.write(file, content)
     return reduction
 
 
@@ -59,7 +59,7 @@ def _filtered(layer: int, plan: Plan, store: Store) -> Iterator[tuple[np.ndarray
             missing = np.isnan(band.read(pixels, layout.plane(patch), layout.grid)[0])
             places = [layout.grid.to_pixels(pixels.y), layout.grid.to_pixels(pixels.x)]
             yield (
-                pixels.index,
+                pixels.place,
                 np.where(
                     missing, np.nan, map_coordinates(maps[layer], places, order=3 - 2 * layer)
                 ),

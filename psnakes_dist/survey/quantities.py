@@ -92,6 +92,7 @@ Degrees = Annotated[
 ]
 Gigahertz = Annotated[float, Field(gt=0), _reader(FREQUENCIES, "143GHz"), _writer("GHz")]
 PerSquareDegree = Annotated[float, Field(gt=0), _reader(_DENSITIES, "0.1/deg2"), _writer("/deg2")]
+Kelvin = Annotated[float, Field(gt=0), _reader({"k": 1.0}, "20K"), _writer("K")]
 Seconds = Annotated[float, Field(gt=0), BeforeValidator(_seconds), _writer("s")]
 FilePath = Annotated[Path, AfterValidator(_absolute)]
 # Its meaning depends on the map, so it stays text until the map has been read.

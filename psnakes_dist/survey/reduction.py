@@ -9,13 +9,14 @@ import numpy as np
 from astropy.table import Table
 from scipy.special import expit
 
-from psnakes_dist.catalogue.candidates import CANDIDATE
-from psnakes_dist.catalogue.columns import build_table, count_at_purity
+from psnakes_dist.catalogue.candidates import Compton
+from psnakes_dist.catalogue.columns import Scales, build_table, count_at_purity
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.merge import merge
 from psnakes_dist.detection.population import LEVELS, Exposure, Population, learn
 from psnakes_dist.model.priors import SNR_PRIOR
 from psnakes_dist.sky.frames import to_angles
+from psnakes_dist.survey.manifest import Manifest
 from psnakes_dist.survey.patch_search import COVERAGE
 from psnakes_dist.survey.plan import square_degrees
 from psnakes_dist.survey.store import Store
@@ -56,8 +57,7 @@ class Reduction:
         """The table of the rows that are kept."""
         config, manifest = self.store.config, self.store.manifest
         kept = self.kept(threshold, purity)
-        rows = _with_sign(self.rows[kept], config.source.sign)
-        table = build_table(rows, self.ln_odds[kept], manifest.unit, manifest.intensity)
+        table = build_table(self.rows[kept], self.ln_odds[kept], scales_of(manifest))
         purity = purity or (None if threshold else config.output.purity)
         cut = {"PURITY": purity} if purity else {"THRESH": threshold or config.validation.threshold}
         table.meta = self._header() | cut
@@ -102,7 +102,11 @@ class Reduction:
 def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction:
     """With `known` populations, one for each zone, none is learnt."""
     rules, count = rules_of(store.config), store.manifest.patches
-    coverage, found, missing = np.zeros((count, len(rules)), COVERAGE), [np.zeros(0, CANDIDATE)], []
+    coverage, found, missing = (
+        np.zeros((count, len(rules)), COVERAGE),
+        [np.zeros(0, store.candidate_dtype)],
+        [],
+    )
     for start in range(0, count, PATCHES_PER_READ):
         for patch, result in enumerate(
             store.results(start, min(start + PATCHES_PER_READ, count)), start
@@ -143,15 +147,11 @@ def _population(
         & (rows["flags"].astype(int) & Flag.NON_GAUSSIAN == 0)
         & (rows["snr"] < SNR_PRIOR.upper)
     )
-    peaks = (rows[name][used] for name in ("snr", "ln_evidence", "noise"))
-    return learn(*peaks, exposure, power_law=rules.source.amplitude is None)
+    snr, ln_evidence, noise = (rows[name][used] for name in ("snr", "ln_evidence", "noise"))
+    return learn(snr, ln_evidence, noise, exposure, power_law=rules.source.amplitude is None)
 
 
-def _with_sign(rows: np.ndarray, sign: str) -> np.ndarray:
-    """Dips are searched for in the inverted map, and reported below zero."""
-    if sign == "negative":
-        for name in ("amplitude", "flux", "mean_flux", "extended_flux"):
-            rows[name] *= -1
-        flip = np.array([1, 1, -1, 1])
-        rows["covariance"] *= np.outer(flip, flip)
-    return rows
+def scales_of(manifest: Manifest) -> Scales:
+    bands = tuple((label, intensity) for label, intensity in manifest.bands)
+    compton = None if manifest.compton is None else Compton(*manifest.compton)
+    return Scales(manifest.unit, manifest.sign, manifest.intensity, bands, compton)

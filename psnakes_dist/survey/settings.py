@@ -86,7 +86,7 @@ class Config(Section):
 
 def flatten(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """The leaves of nested settings, by dotted key. A list of plain values is one leaf."""
-    if isinstance(value, list | tuple) and any(isinstance(item, dict) for item in value):
+    if isinstance(value, list | tuple) and any(isinstance(item, dict | Path) for item in value):
         value = dict(enumerate(value))
     if not isinstance(value, dict):
         yield key, value

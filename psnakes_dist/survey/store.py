@@ -10,7 +10,6 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
-from psnakes_dist.catalogue.candidates import CANDIDATE
 from psnakes_dist.errors import InputError
 from psnakes_dist.sky.projection import Grid
 from psnakes_dist.sky.tiling import Tiling
@@ -45,11 +44,11 @@ def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
         ("maps", (2, size, size), None, "f4", ("layer", "y", "x"), ["snr", "noise"]),
         (
             "candidates",
-            (most_rows, _width(CANDIDATE)),
+            (most_rows, _width(plan.candidate_dtype)),
             ROWS_PER_CHUNK,
             "f8",
             ("row", "field"),
-            _fields(CANDIDATE),
+            _fields(plan.candidate_dtype),
         ),
         (
             "summaries",
@@ -132,6 +131,11 @@ class Store:
         except (KeyError, ValueError):
             raise self._damaged("geometry") from None
 
+    @cached_property
+    def candidate_dtype(self) -> np.dtype:
+        fields = self._array("candidates").attrs["fields"]
+        return np.dtype([(name, float, tuple(shape)) for name, shape in fields])
+
     def write(self, index: int, layers: np.ndarray | None, result: PatchResult) -> None:
         """Store a patch and what was found in it."""
         rows = _as_matrix(result.candidates)
@@ -174,7 +178,9 @@ class Store:
             coverage = _as_records(summary[_width(SEAL) :].reshape(-1, _width(COVERAGE)), COVERAGE)
             found.append(
                 PatchResult(
-                    _as_records(block[: int(seal["rows"])].copy(), CANDIDATE), coverage, None
+                    _as_records(block[: int(seal["rows"])].copy(), self.candidate_dtype),
+                    coverage,
+                    None,
                 )
             )
         return found

@@ -9,8 +9,10 @@ import numpy as np
 
 from psnakes_dist.detection.inputs import Method, SourceModel
 from psnakes_dist.errors import InputError
+from psnakes_dist.model.beams import FWHM_PER_SIGMA
+from psnakes_dist.model.cluster_profiles import BetaTemplate, GnfwTemplate
 from psnakes_dist.model.prior_table import PriorTable
-from psnakes_dist.model.templates import GAUSSIAN, Mixture, expand
+from psnakes_dist.model.templates import GAUSSIAN, Mixture, Template, expand
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.pixels import SkyMap, sample
@@ -19,13 +21,16 @@ from psnakes_dist.survey.quantities import ANGLES, ARCMIN, convert
 from psnakes_dist.survey.section import Section
 from psnakes_dist.survey.settings import Config
 from psnakes_dist.survey.source_settings import (
+    PriorSettings,
     SearchSettings,
     SourceSettings,
+    SpectrumSettings,
     ValidationSettings,
     ZoneSettings,
 )
 
 KEPT_SNR = 3.75  # every peak above it is stored, so that the threshold can be moved afterwards
+DEFAULT_WIDTHS = (0.12, 3.5)  # of an extended source, as a Gaussian's sigma, in the sharpest FWHM
 AnySection = TypeVar("AnySection", bound=Section)
 
 
@@ -93,16 +98,35 @@ def rules_of(config: Config) -> list[Rules]:
 
 
 def template_of(source: SourceSettings) -> Mixture:
-    return GAUSSIAN if isinstance(source.template, str) else expand(source.template)
+    if not isinstance(source.template, str):
+        return expand(source.template)
+    clusters: dict[str, Template] = {"beta": BetaTemplate(source.beta), "gnfw": GnfwTemplate()}
+    return expand(clusters[source.template]) if source.template in clusters else GAUSSIAN
+
+
+def with_defaults(
+    source: SourceSettings, template: Mixture, bands: Sequence[Band]
+) -> SourceSettings:
+    """The settings with a spectrum, and with a radius prior unless the sources are points."""
+    defaults: dict[str, Section] = {}
+    if source.spectrum is None:
+        defaults["spectrum"] = SpectrumSettings(kind="sz" if source.template == "gnfw" else "flat")
+    if source.radius is None and source.template != "point":
+        fwhm = FWHM_PER_SIGMA * min(max(band.beam.sigma, 0.6 * band.map.spacing) for band in bands)
+        widths = (
+            DEFAULT_WIDTHS[0] * fwhm,
+            min(DEFAULT_WIDTHS[1] * fwhm, bands[0].map.width() / 10),
+        )
+        lower, upper = (f"{width / template.width / ARCMIN:.2g} arcmin" for width in sorted(widths))
+        defaults["radius"] = PriorSettings(prior="power_law", slope=1.0, lower=lower, upper=upper)
+    return source.model_copy(update=defaults)
 
 
 def radius_prior(source: SourceSettings) -> PriorTable | None:
     """In radians; None for point sources."""
-    if (source.template == "point") != (source.radius is None):
+    if source.template == "point" and source.radius is not None:
         raise InputError(
             "Point sources have no radius. Set source.template, or leave out source.radius."
-            if source.radius
-            else "This template needs source.radius, like [2 arcmin, 10 arcmin]."
         )
     if source.radius is None:
         return None
@@ -139,7 +163,8 @@ def source_model(
                 "Give source.amplitude above 0. For dips, set source.sign to negative."
             )
     density = None if source.density is None else source.density * math.degrees(pixel) ** 2
-    return SourceModel(template, radius, amplitude, density)
+    clusters = radius is not None and source.spectrum is not None and source.spectrum.kind == "sz"
+    return SourceModel(template, radius, amplitude, density, size_curves=clusters)
 
 
 def method_of(rules: Rules, pixel: float) -> Method:

@@ -23,7 +23,9 @@ def cluster_figures(catalogues, truths):
         for row, true in zip(table[result.pairs[:, 0]], truth[result.pairs[:, 1]], strict=True):
             if true["snr"] > 10:
                 at = (np.log(true["radius"]), np.log(row["sizes"]))
-                value, error = (np.interp(*at, row[name]) for name in ("Y_at_size", "Y_at_size_err"))
+                value, error = (
+                    np.interp(*at, row[name]) for name in ("Y_at_size", "Y_at_size_err")
+                )
                 ratios.append(value / true["Y5R500"])
                 pulls.append((value - true["Y5R500"]) / error)
                 free_pulls.append((row["Y5R500"] - true["Y5R500"]) / row["Y5R500_err"])
@@ -58,7 +60,9 @@ def main():
     verdicts.check("S/N over the ideal filter's", figures["snr_over_ideal"], least=0.90)
     verdicts.check("bias of Y at the true size", figures["bias"], least=-0.03, most=0.03)
     verdicts.check("68% coverage, at the true size", figures["coverage"], least=0.60, most=0.76)
-    verdicts.check("68% coverage, with the size free", figures["coverage_free_size"], least=0.60, most=0.76)
+    verdicts.check(
+        "68% coverage, with the size free", figures["coverage_free_size"], least=0.60, most=0.76
+    )
     verdicts.exit()
 
 

@@ -11,7 +11,9 @@ class Verdicts:
 
     def check(self, name, value, least=None, most=None):
         met = (least is None or value >= least) and (most is None or value <= most)
-        limits = [f"{sign} {limit:g}" for sign, limit in (("≥", least), ("≤", most)) if limit is not None]
+        limits = [
+            f"{sign} {limit:g}" for sign, limit in (("≥", least), ("≤", most)) if limit is not None
+        ]
         verdict = f"  ({', '.join(limits)})  {'ok' if met else 'MISSED'}" if limits else ""
         print(f"  {name:<58}{value:>10.4g}{verdict}", flush=True)
         self.missed += not met

@@ -6,6 +6,7 @@ from typing import Any
 
 from astropy.table import Table
 
+from psnakes_dist.report.writing import write_report_safely
 from psnakes_dist.survey.folder import Folder
 from psnakes_dist.survey.loading import ConfigLike, load_config
 from psnakes_dist.survey.runner import run_survey
@@ -35,7 +36,9 @@ def run(
         InputError: A file or a setting cannot be used.
         RunError: The run stopped. The same call resumes it.
     """
-    table = run_survey(load_config(config), Folder.at(out), client, overwrite)
+    table = run_survey(
+        load_config(config), Folder.at(out), client, overwrite, finisher=write_report_safely
+    )
     if failed := table.meta["NFAILED"]:
         warnings.warn(
             f"{failed} patches failed, so {table.meta['MISSAREA']:.4g} deg² are missing.",

@@ -65,9 +65,11 @@ def inject(
 ) -> None:
     """Measure a run's completeness, flux bias and purity, on its own map."""
     from psnakes_dist.assess import inject as injection
+    from psnakes_dist.report.writing import write_report_safely
     from psnakes_dist.survey.bands import in_map_unit
     from psnakes_dist.survey.folder import Folder
     from psnakes_dist.survey.plan import make_plan
+    from psnakes_dist.survey.reduction import reduce_run
     from psnakes_dist.survey.store import Store
 
     store, amplitudes = Store.open(Folder.at(run)), None
@@ -87,6 +89,7 @@ def inject(
         summary = injection.inject(
             store, campaign, o.cluster_from(store.config.cluster, workers, cluster), warn
         )
+    write_report_safely(reduce_run(store))
     if as_json:
         say_json(summary)
     else:

@@ -1,4 +1,4 @@
-"""status, cancel and cut: what is done with a run folder."""
+"""status, cancel, report and cut: what is done with a run folder."""
 
 import time
 from pathlib import Path
@@ -64,6 +64,19 @@ def cancel(run: o.RunFolder) -> None:
 
     stopped = jobs.cancel(Folder.at(run))
     say("Cancelled. To resume, run or submit it again." if stopped else "No job is running there.")
+
+
+def report(run: o.RunFolder) -> None:
+    """Write a run's report.html again."""
+    from psnakes_dist.report.writing import write_report
+    from psnakes_dist.survey.folder import Folder
+    from psnakes_dist.survey.outputs import REPORT
+    from psnakes_dist.survey.reduction import reduce_run
+    from psnakes_dist.survey.store import Store
+
+    folder = Folder.at(run)
+    write_report(reduce_run(Store.open(folder)))
+    say(f"Wrote {folder / REPORT}")
 
 
 def cut(

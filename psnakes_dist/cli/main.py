@@ -22,6 +22,7 @@ for command in (
     run_commands.submit,
     job_commands.status,
     job_commands.cancel,
+    job_commands.report,
     job_commands.cut,
     assess_commands.measure,
     assess_commands.inject,

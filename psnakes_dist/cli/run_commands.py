@@ -7,6 +7,7 @@ import typer
 from psnakes_dist.cli import options as o
 from psnakes_dist.cli.terminal import interruptible, say
 from psnakes_dist.errors import InputError
+from psnakes_dist.survey import head_start
 
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Print the queue's job script, and stop.")]
 
@@ -27,6 +28,8 @@ def run(
 ) -> None:
     """Make the catalogue of a map. The same command resumes a run."""
     with interruptible("Run the same command, without --overwrite, to resume."):
+        if cluster in (None, "local") and not dry_run:
+            head_start.start()
         from psnakes_dist.cli.running import run_and_summarise
         from psnakes_dist.survey.cluster_settings import QUEUES
 

@@ -10,6 +10,7 @@ import typer
 
 from psnakes_dist.cli.describing import band_line, patches_line
 from psnakes_dist.cli.terminal import ProgressLine, duration, say, say_table, warn
+from psnakes_dist.report.writing import write_report_safely
 from psnakes_dist.survey import jobs
 from psnakes_dist.survey.folder import Folder
 from psnakes_dist.survey.outputs import output_names
@@ -39,7 +40,7 @@ class Printer(Observer):
 def run_and_summarise(config: Config, out: str, overwrite: bool) -> Any:
     start, folder, printer = time.monotonic(), Folder.at(out), Printer()
     try:
-        table = run_survey(config, folder, None, overwrite, printer)
+        table = run_survey(config, folder, None, overwrite, printer, write_report_safely)
     finally:
         printer.progress.close()
     false = float(np.sum(1 - table["probability"]))
@@ -65,7 +66,7 @@ def run_and_summarise(config: Config, out: str, overwrite: bool) -> Any:
 
 
 def submit_and_explain(config: Config, out: str, overwrite: bool) -> None:
-    submit_survey(config, Folder.at(out), overwrite, Printer())
+    submit_survey(config, Folder.at(out), overwrite, Printer(), write_report_safely)
     say(f"Submitted. Follow it with: psnakes status {shlex.quote(out)} --watch")
 
 

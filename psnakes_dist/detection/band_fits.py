@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from psnakes_dist.compiled import compiled
 from psnakes_dist.detection import fourier, stamps
 from psnakes_dist.detection.curves import FINE, rings_of
 from psnakes_dist.detection.optics import Optics
@@ -21,7 +22,7 @@ class BandFitter:
 
     def maps(self, modes: np.ndarray) -> list[np.ndarray]:
         """N⁻¹d for each band, ready to be correlated with a stamp."""
-        weighted = np.einsum("abyx,byx->ayx", self._precision, modes)
+        weighted = _times(self._precision, modes)
         return [
             fourier.filtered(band, rest, self._shape)
             for band, rest in zip(weighted, self._rest, strict=True)
@@ -68,9 +69,33 @@ class BandFitter:
 
     @cached_property
     def _ring_weights(self) -> np.ndarray:
-        fine, rest = rings_of(self._shape, 6).fine.ravel(), self._rest
-        weights = self._precision * rest * (rest[:, None] * fourier.mode_measure(self._shape))
-        return np.array([[np.bincount(fine, pair.ravel()) for pair in row] for row in weights])
+        fine, measure = rings_of(self._shape, 6).fine, fourier.mode_measure(self._shape)
+        return _by_ring(self._precision, self._rest, measure, fine, fine.max() + 1)
+
+
+@compiled
+def _times(matrices: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    result = np.zeros(modes.shape, np.complex128)
+    for y in range(modes.shape[1]):
+        for one in range(len(modes)):
+            for other in range(len(modes)):
+                for x in range(modes.shape[2]):
+                    result[one, y, x] += matrices[one, other, y, x] * modes[other, y, x]
+    return result
+
+
+@compiled
+def _by_ring(
+    precision: np.ndarray, rest: np.ndarray, measure: np.ndarray, fine: np.ndarray, rings: int
+) -> np.ndarray:
+    result = np.zeros((len(rest), len(rest), rings))
+    for one in range(len(rest)):
+        for other in range(len(rest)):
+            for y in range(rest.shape[1]):
+                for x in range(rest.shape[2]):
+                    weight = rest[one, y, x] * rest[other, y, x] * measure[x]
+                    result[one, other, fine[y, x]] += precision[one, other, y, x] * weight
+    return result
 
 
 def sums(maps: list[np.ndarray], stamp: stamps.Stamp, places: np.ndarray) -> np.ndarray:

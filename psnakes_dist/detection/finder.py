@@ -1,6 +1,7 @@
 """Finding and subtracting sources in one model of the background."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,15 @@ SETTLED = 0.1  # standard errors; a smaller change by a neighbour does not call 
 MAX_REFITS = 20
 
 
+class Start(NamedTuple):
+    """Where a snake ended, and the S/N below which that is not worth a fit."""
+
+    x: float
+    y: float
+    radius: float
+    floor: float
+
+
 class Finder:
     """The accepted sources, the map without them, and the peaks that were turned down."""
 
@@ -35,13 +45,14 @@ class Finder:
         self.change_at_holes = 0.0
         self._rungs = ladder(self.residual, self.validator)
         self._disturbed: set[Source] = set()
+        self._appeals: list[Start] = []
         for blob in known:
             self.residual.restore(blob)
             self._consider(self._fit(*blob[:3]), replaces=blob, may_split=True)
         self.settle()
 
-    def search(self, rng: np.random.Generator, final: bool = False) -> np.ndarray:
-        """Prefilter and climb. Returns starts (x, y, radius, floor) for the 4-D fit, highest first.
+    def search(self, rng: np.random.Generator, final: bool = False) -> list[Start]:
+        """Prefilter and climb. Returns starts for the 4-D fit, highest first.
 
         The final sweep starts each snake at the top of its cell, without jumps, to miss nothing.
         """
@@ -58,20 +69,29 @@ class Finder:
             tails = snakes.jittered_tails(height, math.sqrt(height.size / count), rng)
             jump = JUMP_WIDTHS * width if method.jump_length is None else method.jump_length
         peaks = snakes.find_peaks(height, tails, width, jump, rng)
-        starts = [(x, y, *rungs[rung[residual.pixel(x, y)]][:2]) for x, y, _ in peaks]
-        return np.array(starts).reshape(-1, 4)
+        starts = []
+        for x, y, above in peaks.tolist():
+            radius, floor, slack, _ = rungs[rung[residual.pixel(x, y)]]
+            # The snake has made up most of what the pixels lose.
+            if above > 0.6 * slack * floor:
+                starts.append(Start(x, y, radius, floor))
+        return starts
 
-    def take(self, starts: np.ndarray) -> int:
-        """Refine, validate and subtract each in turn. Returns how many were accepted."""
-        before = len(self.accepted)
-        for x, y, radius, floor in starts.tolist():
-            if self.accepted.covers(x, y) or self.rejected.covers(x, y, 0.4):
-                continue
-            # Sidelobes of a brighter source are gone by the time that their turn comes.
-            if snr_at(self.residual.at(x, y), x, y, radius) > 0.97 * floor:
-                self._consider(self._fit(x, y, radius), may_split=True)
-        self.settle()
-        return max(len(self.accepted) - before, 0)
+    def take(self, starts: list[Start]) -> float:
+        """Refine, validate and subtract each in turn. Returns the highest S/N that was accepted."""
+        highest, before = 0.0, set(self.accepted)
+        for _ in range(2):
+            for x, y, radius, floor in starts:
+                if self.accepted.covers(x, y) or self.rejected.covers(x, y, 0.4):
+                    continue
+                # Sidelobes of a brighter source are gone by the time that their turn comes.
+                if snr_at(self.residual.at(x, y), x, y, radius) > 0.97 * floor:
+                    self._consider(self._fit(x, y, radius), may_split=True)
+            highest = max([highest, *(s.peak.snr for s in self.accepted if s not in before)])
+            self.settle()
+            # Rejected peaks that a subtraction has since disturbed get another hearing.
+            starts, self._appeals, before = self._appeals, [], set(self.accepted)
+        return highest
 
     def settle(self) -> None:
         """Fit each source that a neighbour has disturbed, until they agree: a joint fit."""
@@ -139,3 +159,4 @@ class Finder:
         self._disturbed.update(self.accepted.within(blob.x, blob.y, reach))
         for source in self.rejected.within(blob.x, blob.y, reach):
             self.rejected.remove(source)
+            self._appeals.append(Start(*source.blob[:3], floor=2.0))

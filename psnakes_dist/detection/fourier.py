@@ -2,9 +2,9 @@
 
 import threading
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
-import pyfftw
 
 _local = threading.local()
 
@@ -39,20 +39,22 @@ def mode_measure(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def fast_size(least: int) -> int:
-    """The smallest multiple of 8 from `least` on that has no prime factor above 5."""
+    """The smallest multiple of 8 from `least` on that is a power of 2 times 1, 3, 5 or 15."""
     size = -(-least // 8) * 8
-    while 30**20 % size:
+    while 15 * 2**40 % size:
         size += 8
     return size
 
 
-def _plans(shape: tuple[int, ...]) -> tuple[pyfftw.FFTW, pyfftw.FFTW]:
+def _plans(shape: tuple[int, ...]) -> tuple[Any, Any]:
     if not hasattr(_local, "plans"):
         _local.plans = lru_cache(maxsize=2)(_make_plans)
     return _local.plans(shape)
 
 
-def _make_plans(shape: tuple[int, ...]) -> tuple[pyfftw.FFTW, pyfftw.FFTW]:
+def _make_plans(shape: tuple[int, ...]) -> tuple[Any, Any]:
+    import pyfftw  # slow to import, and of no use to a process that only plans
+
     image = pyfftw.empty_aligned(shape, "float64")
     modes = pyfftw.empty_aligned((shape[0], shape[1] // 2 + 1), "complex128")
     # A measured plan can differ between processes in the last bit. An estimated one cannot.

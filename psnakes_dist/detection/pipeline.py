@@ -15,7 +15,7 @@ from psnakes_dist.detection.optics import Optics, optics_of
 from psnakes_dist.detection.residual import Residual
 
 MAX_PASSES = 8
-MAX_SWEEPS = 6
+HIDES_OTHERS = 6.0  # S/N; once a brighter source is subtracted, the sweep is made again
 # The background is measured again if newly subtracted sources held this share of its variance,
 # or if a source has moved this many standard errors' worth of light into a hole.
 STALE_SPECTRUM, STALE_HOLES = 0.02, 0.1
@@ -53,25 +53,16 @@ def detect_patch(
     frame, optics = frame_of(patch), optics_of(patch, model)
     if not _searchable(frame, optics):
         return None
-    finder = Finder(frame, optics, method, known=[])  # noise spectrum
+    finder = Finder(frame, optics, method, known=[])  # the noise spectrum
+    starts = finder.search(rng)  # prefilter, and the 2-D search with jumps
+    finder.take(starts)  # 4-D refinement, validation and subtraction, brightest first
     for _ in range(MAX_PASSES):
-        # Prefilter and 2-D jump search; then refine, validate and subtract, brightest first.
-        finder.take(finder.search(rng))
-        if not _background_is_stale(finder):
-            _sweep(finder, rng)
-            if not _background_is_stale(finder):
-                break
-        finder = Finder(frame, optics, method, known=_brightest_first(finder))
-    else:
-        _sweep(finder, rng)
-    return Findings(measure_all(finder) if measured else np.zeros(0), finder)
-
-
-def _sweep(finder: Finder, rng: np.random.Generator) -> None:
-    """The final sweep, repeated while subtracting sources uncovers more."""
-    for _ in range(MAX_SWEEPS):
-        if not finder.take(finder.search(rng, final=True)):
+        if _background_is_stale(finder):
+            finder = Finder(frame, optics, method, known=_brightest_first(finder))
+        highest = finder.take(finder.search(rng, final=True))
+        if highest < HIDES_OTHERS and not _background_is_stale(finder):
             break
+    return Findings(measure_all(finder) if measured else np.zeros(0), finder)
 
 
 def _brightest_first(finder: Finder) -> list[Blob]:

@@ -22,6 +22,7 @@ class Rung(NamedTuple):
 
     radius: float
     floor: float
+    slack: float  # the share of its S/N that a peak may lose at the nearest pixel
     kept_floor: float  # the same for candidates that are kept, though not accepted
 
 
@@ -44,7 +45,9 @@ def ladder(residual: Residual, validator: Validator) -> list[Rung]:
         )
         kept = 1 - (way[-1] / count / 2) ** 2 / 2
         radius = float(marks[2 * rung + 1])
-        rungs.append(Rung(radius, kept * floor, kept * validator.method.keep_snr))
+        known = information(likelihood, radius)
+        slack = min(BETWEEN_PIXELS**2 * (known.xx + known.yy) / 2, 0.4)
+        rungs.append(Rung(radius, kept * floor, slack, kept * validator.method.keep_snr))
     return rungs
 
 
@@ -54,12 +57,10 @@ def prefilter(residual: Residual, rungs: list[Rung]) -> tuple[np.ndarray, np.nda
     at_hand = residual.untouched and residual.optics.radius.fixed and background.snr is not None
     modes = None if at_hand else fourier.forward(likelihood.weighted)
     height, best = np.zeros(0), np.zeros(likelihood.weighted.shape, np.int8)
-    for index, (radius, floor, _) in enumerate(rungs):
-        known = information(likelihood, radius)
-        kept = max(1 - BETWEEN_PIXELS**2 * (known.xx + known.yy) / 2, 0.6)
+    for index, (radius, floor, slack, _) in enumerate(rungs):
         snr = background.snr if modes is None else snr_map(modes, likelihood, radius)
         above = np.divide(snr, background.noise.rms)  # type: ignore[arg-type]
-        above -= kept * floor
+        above -= (1 - slack) * floor
         if index:
             best[above > height] = index
         height = np.maximum(height, above) if index else above

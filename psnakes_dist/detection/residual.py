@@ -19,7 +19,7 @@ from psnakes_dist.detection.stamps import stamp_modes
 # so that what its subtraction leaves is not taken for a ring of faint sources.
 MODEL_ERROR = 0.02
 RESOLVED_MODEL_ERROR = 0.15  # for a "point" source that is much wider than the beam
-NEGLIGIBLE = 0.01  # standard errors; a subtraction reaches as far as it matters this much
+NEGLIGIBLE = 0.03  # standard errors; a subtraction reaches as far as it matters this much
 
 _ROUND_WINDOW = stamps.Stamp(np.ones(1), np.ones(1), 0.0)
 
@@ -30,6 +30,7 @@ class Residual:
     def __init__(self, frame: Frame, optics: Optics, background: Background):
         self.frame, self.optics, self.background = frame, optics, background
         self.likelihood = background.likelihood
+        self._shape = frame.shape
         self.untouched = True  # nothing has been added since the background was measured
         self._doubts = Roster[Blob]()  # with each blob's extra width, and its model error in S/N
         for x, y, snr in background.contaminants.tolist():
@@ -53,8 +54,8 @@ class Residual:
         return Likelihood(*self.likelihood[:3], variance)
 
     def pixel(self, x: float, y: float) -> tuple[int, int]:
-        rows, columns = self.frame.shape
-        return min(max(round(y), 0), rows - 1), min(max(round(x), 0), columns - 1)
+        rows, columns = self._shape
+        return int(y + 0.5) % rows, int(x + 0.5) % columns
 
     def snr_of(self, blob: Blob) -> float:
         """A blob's S/N in the patch's typical noise."""
@@ -62,7 +63,7 @@ class Residual:
 
     def reach(self, share: float) -> float:
         """The distance beyond which a source, or a shift of it, leaves under `share` of its S/N."""
-        return float(np.count_nonzero(self._envelope > share))
+        return float(len(self._envelope) - self._envelope[::-1].searchsorted(share))
 
     def correlation(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
         """The correlation of the amplitudes of two sources that lie this far apart."""

@@ -45,7 +45,7 @@ class Roster(Generic[Item]):
 
     def covers(self, x: float, y: float, share: float = 1.0) -> bool:
         """Whether a place lies within `share` of some item's size from that item."""
-        return len(_near(self.rows, x, y, 0.0, share)) > 0
+        return bool(self._items) and len(_near(self.rows, x, y, 0.0, share)) > 0
 
 
 @compiled

@@ -1,6 +1,5 @@
 """Directions as unit vectors, and celestial frames as rotations."""
 
-from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -14,6 +13,20 @@ _SPELLINGS: dict[FrameName, tuple[str, ...]] = {
     "equatorial": ("c", "q", "cel", "celestial", "equ", "equatorial", "icrs", "j2000", "fk5"),
     "ecliptic": ("e", "ecl", "ecliptic"),
 }
+# astropy's Galactic and BarycentricMeanEcliptic (J2000), written out: it is slow to import.
+_TO_ICRS = {
+    "equatorial": ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)),
+    "galactic": (
+        (-0.054875657712592396, 0.4941094371927275, -0.8676661375596588),
+        (-0.8734370519556164, -0.4448297212232954, -0.19807633727300059),
+        (-0.48383507361671574, 0.7469821839866674, 0.45598381368730184),
+    ),
+    "ecliptic": (
+        (0.9999999999999942, 3.289700467897768e-08, -1.0207044751565077e-07),
+        (-7.078369026537745e-08, 0.9174821299149584, -0.39777699944404293),
+        (8.056213977613187e-08, 0.3977769994440478, 0.9174821299149556),
+    ),
+}
 
 
 def frame_named(text: str) -> FrameName | None:
@@ -21,14 +34,9 @@ def frame_named(text: str) -> FrameName | None:
     return next((name for name, words in _SPELLINGS.items() if text.strip().lower() in words), None)
 
 
-@cache
 def to_icrs(name: FrameName) -> np.ndarray:
     """The matrix that takes vectors in this frame to ICRS."""
-    if name == "equatorial":
-        return np.eye(3)
-    from astropy.coordinates import BarycentricMeanEcliptic, Galactic
-
-    return rotation_of(Galactic() if name == "galactic" else BarycentricMeanEcliptic())
+    return np.array(_TO_ICRS[name])
 
 
 def rotation_of(frame: Any) -> np.ndarray:

@@ -37,8 +37,13 @@ class Tiling:
         return np.where(inside, self._first[ring] + column, -1)
 
     def plane(self, tile: int) -> Plane:
-        west, east, _, _ = self.bounds(tile)
-        return Plane(local_axes((west + east) / 2, self.centres[self._ring(tile)]) @ self.to_icrs.T)
+        return Plane(self.axes(np.array([tile]))[0])
+
+    def axes(self, tiles: np.ndarray) -> np.ndarray:
+        """The axes of each tile's plane."""
+        ring = np.searchsorted(self._first, tiles, side="right") - 1
+        lon = math.pi + self.span * ((tiles - self._first[ring] + 0.5) / self.counts[ring] - 0.5)
+        return rotate(self.to_icrs, local_axes(lon, self.centres[ring]))
 
     def bounds(self, tile: int) -> tuple[float, float, float, float]:
         """The core's lowest and highest longitude and latitude, in the tiling's own frame."""

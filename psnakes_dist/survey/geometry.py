@@ -12,12 +12,12 @@ from psnakes_dist.sky.gridding import KERNEL
 from psnakes_dist.survey.loading import validate
 from psnakes_dist.survey.settings import LARGEST_PATCH, SMALLEST_PATCH, TilingSettings
 
-PIXELS_PER_FWHM = 3.0  # the beam has fallen to 1% where such a grid starts to alias
+PIXELS_PER_FWHM = 2.5  # the beam's power has fallen to 0.2% where such a grid starts to alias
 BORDER_FWHMS = 7.0  # half to taper the patch, and half for the filter's reach
 BORDER_SOURCE_SIGMAS = 3.0
 USUAL_SIZE = 256
 # Patches shrink to these angles (degrees), as long as they keep this many pixels.
-ANGLE_LIMITS = ((21.0, 128), (60.0, 48))
+ANGLE_LIMITS = ((25.0, 128), (60.0, 48))
 WIDEST_PATCH = 90.0  # degrees
 FEWEST_PIXELS = 400
 

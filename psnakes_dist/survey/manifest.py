@@ -28,6 +28,9 @@ class Manifest:
     intensity: float | None  # mJy/sr at the reference frequency, in one such unit
     bands: list[list[Any]]  # if there are several: a label for each, and the mJy/sr in its unit
     compton: list[Any] | None  # for clusters: the fields of `Compton`
+    beam_pixels: float  # the sigma of the first band's beam in a patch
+    smoothing_pixels: float  # and that of its resampling
+    amplitude_priors: list[Any]  # for each zone, knots and ln density; None for the default
     notes: list[str]
     stamp: int  # marks this run's results, so that another run's are never taken for them
 

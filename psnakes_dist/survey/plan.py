@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,7 +43,11 @@ class Layout:
         return len(self.tiles)
 
     def plane(self, patch: int) -> Plane:
-        return self.tiling.plane(self.tiles[patch])
+        return Plane(self._axes[patch])
+
+    @cached_property
+    def _axes(self) -> np.ndarray:
+        return self.tiling.axes(self.tiles)
 
     def core_area(self, patch: int) -> float:
         return self.tiling.area(self.tiles[patch])

@@ -45,22 +45,7 @@ def plan_for(config: Config, folder: Folder, overwrite: bool) -> tuple[Plan, Man
         plan = make_plan(config)
     inputs = {str(path): fingerprint(path) for path in plan.config.inputs()}
     wanted = identity(plan.config.science(), inputs)
-    band = plan.bands[0]
-    manifest = Manifest(
-        VERSION,
-        _recorded(plan.config),
-        open_keys,
-        inputs,
-        len(plan.layout),
-        band.unit.symbol,
-        band.unit.text,
-        plan.emission.sign,
-        plan.emission.intensity,
-        _band_labels(plan),
-        None if plan.compton is None else list(plan.compton),
-        list(plan.notes),
-        stamp_of(wanted),
-    )
+    manifest = _manifest_of(plan, inputs, open_keys, stamp_of(wanted))
     if earlier is not None:
         _check_same(
             wanted, identity(earlier.config.science(), earlier.manifest.inputs), plan, folder
@@ -99,6 +84,29 @@ def prepare(plan: Plan, manifest: Manifest, job: jobs.Job, resuming: bool) -> St
     text = yaml.safe_dump(manifest.settings, sort_keys=False, allow_unicode=True)
     folder.write(CONFIG, text.encode())
     return store
+
+
+def _manifest_of(plan: Plan, inputs: dict[str, Any], open_keys: list[str], stamp: int) -> Manifest:
+    band, grid = plan.bands[0], plan.layout.grid
+    priors = [detector.model.amplitude for detector in plan.detectors]
+    return Manifest(
+        version=VERSION,
+        settings=_recorded(plan.config),
+        chosen_by_default=open_keys,
+        inputs=inputs,
+        patches=len(plan.layout),
+        unit=band.unit.symbol,
+        unit_text=band.unit.text,
+        sign=plan.emission.sign,
+        intensity=plan.emission.intensity,
+        bands=_band_labels(plan),
+        compton=None if plan.compton is None else list(plan.compton),
+        beam_pixels=band.beam.sigma / grid.pixel,
+        smoothing_pixels=band.smoothing(grid),
+        amplitude_priors=[prior and [column.tolist() for column in prior] for prior in priors],
+        notes=list(plan.notes),
+        stamp=stamp,
+    )
 
 
 def _band_labels(plan: Plan) -> list[list[Any]]:

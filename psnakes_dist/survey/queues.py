@@ -12,7 +12,8 @@ from distributed import Client
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.survey.cluster_settings import ClusterSettings
-from psnakes_dist.survey.schedulers import LOOPBACK, ONE_THREAD
+from psnakes_dist.survey.head_start import ONE_THREAD
+from psnakes_dist.survey.schedulers import LOOPBACK
 
 QUEUE_TIMEOUT = 7200.0  # seconds
 USUAL_WORKERS = 4

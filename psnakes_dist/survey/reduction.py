@@ -22,7 +22,6 @@ from psnakes_dist.survey.plan import square_degrees
 from psnakes_dist.survey.store import Store
 from psnakes_dist.survey.zones import Rules, rules_of
 
-PATCHES_PER_READ = 64
 LISTED_FAILURES = 100
 
 
@@ -107,15 +106,12 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
         [np.zeros(0, store.candidate_dtype)],
         [],
     )
-    for start in range(0, count, PATCHES_PER_READ):
-        for patch, result in enumerate(
-            store.results(start, min(start + PATCHES_PER_READ, count)), start
-        ):
-            if result is None:
-                missing.append(patch)
-            else:
-                coverage[patch] = result.coverage
-                found.append(result.candidates)
+    for patch in range(count):
+        if (result := store.result(patch)) is None:
+            missing.append(patch)
+        else:
+            coverage[patch] = result.coverage
+            found.append(result.candidates)
     rows = np.concatenate(found)
     del found
     rows = rows[merge(rows)]

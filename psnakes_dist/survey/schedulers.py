@@ -16,14 +16,11 @@ import dask
 from distributed import Client, LocalCluster, Security
 
 from psnakes_dist.errors import InputError, RunError
+from psnakes_dist.survey import head_start
 from psnakes_dist.survey.cluster_settings import ClusterSettings
 
 LOOPBACK = "127.0.0.1"
 WORKER_TIMEOUT, CONNECT_TIMEOUT, ASK_TIMEOUT = 60.0, 15.0, 3.0  # seconds
-# Each library would otherwise start a pool of threads in every worker.
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
-)
 
 
 @contextmanager
@@ -31,17 +28,13 @@ def local_client(settings: ClusterSettings, most_workers: int) -> Iterator[Clien
     from dask.system import CPU_COUNT
 
     count = settings.workers or min(max(CPU_COUNT // settings.threads, 1), most_workers)
-    # Dask's default makes glibc hand every large array back to the kernel, and fault it in again.
-    environment = ONE_THREAD | {
-        "MALLOC_TRIM_THRESHOLD_": 1 << 26,
-        "MALLOC_MMAP_THRESHOLD_": 1 << 25,
-    }
     options = {
-        "distributed.nanny.pre-spawn-environ": environment,
+        "distributed.nanny.pre-spawn-environ": head_start.WORKER_ENVIRONMENT,
+        "distributed.worker.multiprocessing-method": head_start.start_method(),
         "distributed.worker.profile.enabled": False,
     }
     with (
-        _environment_kept(),
+        head_start.environment_kept(),
         _script_not_rerun(),
         dask.config.set(options),
         TemporaryDirectory(prefix="psnakes-", ignore_cleanup_errors=True) as scratch,
@@ -128,25 +121,6 @@ def is_pending(key: str, dask_scheduler: Any = None) -> bool:
 def _connect(address: str, tls: dict[str, str] | None, timeout: float) -> Client:
     security = Security(require_encryption=True, **tls) if tls else None
     return Client(address, security=security, timeout=timeout, set_as_default=False)
-
-
-@contextmanager
-def _environment_kept() -> Iterator[None]:
-    """Dask sets its workers' variables in this process. Undo that for the caller."""
-    before = dict(os.environ)
-    try:
-        yield
-    finally:
-        for name in (
-            *ONE_THREAD,
-            "MALLOC_TRIM_THRESHOLD_",
-            "MALLOC_MMAP_THRESHOLD_",
-            "PYTHONHASHSEED",
-        ):
-            if name in before:
-                os.environ[name] = before[name]
-            else:
-                os.environ.pop(name, None)
 
 
 @contextmanager

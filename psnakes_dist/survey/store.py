@@ -7,12 +7,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
 
-from psnakes_dist.errors import InputError
 from psnakes_dist.sky.projection import Grid
 from psnakes_dist.sky.tiling import Tiling
+from psnakes_dist.survey.chunks import ChunkedArray, create_array, damaged, open_array
 from psnakes_dist.survey.folder import PARTIAL, STORE, Folder
 from psnakes_dist.survey.loading import validate
 from psnakes_dist.survey.manifest import Manifest, read_manifest
@@ -20,57 +18,52 @@ from psnakes_dist.survey.patch_search import COVERAGE, PatchResult
 from psnakes_dist.survey.plan import Layout, Plan
 from psnakes_dist.survey.settings import Config
 
-ROWS_PER_CHUNK = 128
+ROWS_PER_CHUNK = 256
 # A patch's summary is written last, and vouches for its other chunks. A checksum of −1 says that
 # there is no such chunk.
-SEAL = np.dtype([(name, float) for name in ("stamp", "rows", "rows_crc", "patch_crc", "maps_crc")])
+SEAL = np.dtype(
+    [(name, float) for name in ("stamp", "rows", "rows_crc", "patches_crc", "maps_crc")]
+)
 PER_PATCH = ("patches", "candidates", "maps", "summaries")
+RINGS = ("edges", "counts", "centres")
 
 
 def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
     """Make the empty arrays and the geometry. The manifest comes last, and makes it a run."""
-    layout, size = plan.layout, plan.layout.grid.size
-    seal_and_coverage = _width(SEAL) + len(plan.detectors) * _width(COVERAGE)
-    most_rows = ROWS_PER_CHUNK * math.ceil(len(plan.detectors) * size**2 / 3 / ROWS_PER_CHUNK)
-    for name, shape, chunk, dtype, axes, fields in (
-        (
-            "patches",
-            plan.patch_shape,
-            None,
-            "f4",
-            ("layer", "band", "y", "x"),
-            ["data", "coverage", "variance"],
-        ),
-        ("maps", (2, size, size), None, "f4", ("layer", "y", "x"), ["snr", "noise"]),
-        (
-            "candidates",
-            (most_rows, _width(plan.candidate_dtype)),
-            ROWS_PER_CHUNK,
-            "f8",
-            ("row", "field"),
-            _fields(plan.candidate_dtype),
-        ),
-        (
-            "summaries",
-            (seal_and_coverage,),
-            None,
-            "f8",
-            ("field",),
-            _fields(SEAL) + _fields(COVERAGE),
-        ),
-    ):
-        zarr.create_array(
-            _location(folder, name),
-            shape=(len(layout), *shape),
-            chunks=(1, chunk or shape[0], *shape[1:]),
-            dtype=dtype,
-            fill_value=np.nan,
-            compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"), Crc32cCodec()],
-            chunk_key_encoding={"name": "default", "separator": "."},
-            dimension_names=("patch", *axes),
-            attributes={"fields": fields},
-            overwrite=True,
-        )
+    layout, size, zones = plan.layout, plan.layout.grid.size, len(plan.detectors)
+
+    def per_patch(name: str, dtype: str, fields: list[Any], **axes: int) -> None:
+        shape = tuple(axes.values())
+        chunk = (ROWS_PER_CHUNK, *shape[1:]) if "row" in axes else shape
+        details = {"dimension_names": ("patch", *axes), "attributes": {"fields": fields}}
+        create_array(folder, name, (len(layout), *shape), (1, *chunk), dtype, **details)
+
+    layers, bands = plan.patch_shape[:2]
+    most_rows = ROWS_PER_CHUNK * math.ceil(zones * size**2 / 3 / ROWS_PER_CHUNK)
+    per_patch(
+        "patches",
+        "f4",
+        ["data", "coverage", "variance"][:layers],
+        layer=layers,
+        band=bands,
+        y=size,
+        x=size,
+    )
+    per_patch("maps", "f4", ["snr", "noise"], layer=2, y=size, x=size)
+    per_patch(
+        "candidates",
+        "f8",
+        _fields(plan.candidate_dtype),
+        row=most_rows,
+        field=_width(plan.candidate_dtype),
+    )
+    per_patch(
+        "summaries",
+        "f8",
+        _fields(SEAL) + _fields(COVERAGE),
+        field=_width(SEAL) + zones * _width(COVERAGE),
+    )
+
     tiling = layout.tiling
     geometry = {
         "pixel_rad": layout.grid.pixel,
@@ -81,18 +74,11 @@ def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
     folder.write_record(
         "geometry", geometry | {"projection": "ZEA", "to_icrs": tiling.to_icrs.tolist()}
     )
-    axes_of_patches = np.array([layout.plane(patch).axes for patch in range(len(layout))])
-    arrays = {"tiles": layout.tiles, "axes": axes_of_patches}
-    for name, data in (
-        arrays | {key: getattr(tiling, key) for key in ("edges", "counts", "centres")}
-    ).items():
-        place = _location(folder, f"geometry/{name}")
-        options: dict[str, Any] = {
-            "chunks": data.shape,
-            "compressors": [Crc32cCodec()],
-            "overwrite": True,
-        }
-        zarr.create_array(place, data=data, config={"write_empty_chunks": True}, **options)
+    arrays = {"tiles": layout.tiles, "axes": tiling.axes(layout.tiles)} | {
+        key: getattr(tiling, key) for key in RINGS
+    }
+    for name, data in arrays.items():
+        create_array(folder, f"geometry/{name}", data.shape, data.shape, data.dtype).write(data)
     folder.write_record("failures", {})
     manifest.write(folder)
 
@@ -103,7 +89,7 @@ class Store:
 
     folder: Folder
     manifest: Manifest
-    _arrays: dict[str, Any] = field(default_factory=dict, compare=False)
+    _arrays: dict[str, ChunkedArray] = field(default_factory=dict, compare=False)
 
     @classmethod
     def open(cls, folder: Folder) -> "Store":
@@ -118,137 +104,96 @@ class Store:
 
     @cached_property
     def layout(self) -> Layout:
-        try:
-            record = self.folder.read_record("geometry") or {}
-            names = ("tiles", "edges", "counts", "centres")
-            tiles, edges, counts, centres = (self._array(f"geometry/{name}")[:] for name in names)
-            tiling = Tiling(np.array(record["to_icrs"]), edges, counts, centres, record["span_rad"])
-            if counts.min() < 1 or (np.diff(tiles) < 1).any() or (np.diff(edges) <= 0).any():
-                raise ValueError("a chunk is missing")
-            return Layout(
-                Grid(record["size"], record["pixel_rad"]), record["border"], tiling, tiles
-            )
-        except (KeyError, ValueError):
-            raise self._damaged("geometry") from None
+        record = self.folder.read_record("geometry")
+        arrays = [self._array(f"geometry/{name}").read() for name in ("tiles", *RINGS)]
+        tiles, *rings = (array for array in arrays if array is not None)
+        if record is None or len(rings) < len(RINGS):
+            raise damaged(self.folder, "geometry")
+        tiling = Tiling(
+            np.array(record["to_icrs"]), rings[0], rings[1], rings[2], record["span_rad"]
+        )
+        return Layout(Grid(record["size"], record["pixel_rad"]), record["border"], tiling, tiles)
 
     @cached_property
     def candidate_dtype(self) -> np.dtype:
-        fields = self._array("candidates").attrs["fields"]
+        fields = self._array("candidates").attributes["fields"]
         return np.dtype([(name, float, tuple(shape)) for name, shape in fields])
 
     def write(self, index: int, layers: np.ndarray | None, result: PatchResult) -> None:
         """Store a patch and what was found in it."""
         rows = _as_matrix(result.candidates)
-        for name, data in (("patches", layers), ("maps", result.maps)):
-            if data is not None:
-                self._array(name)[index] = data
-        if len(rows):
-            # Whole chunks, so that nothing that an earlier attempt left has to be read.
-            padded = np.pad(rows, ((0, -len(rows) % ROWS_PER_CHUNK), (0, 0)))
-            self._array("candidates")[index, : len(padded)] = padded
-        seal = [self.manifest.stamp, len(rows), _crc(rows), _crc(layers), _crc(result.maps)]
-        self._array("summaries")[index] = np.r_[seal, _as_matrix(result.coverage).ravel()]
+        images = {"patches": layers, "maps": result.maps}
+        checksums = [
+            -1 if data is None else self._array(name).write(data, index)
+            for name, data in images.items()
+        ]
+        for number, start in enumerate(range(0, len(rows), ROWS_PER_CHUNK)):
+            block = np.full((ROWS_PER_CHUNK, rows.shape[1]), np.nan)
+            block[: len(rows) - start] = rows[start : start + ROWS_PER_CHUNK]
+            self._array("candidates").write(block, index, number)
+        seal = [self.manifest.stamp, len(rows), zlib.crc32(rows.tobytes()), *checksums]
+        self._array("summaries").write(np.r_[seal, _as_matrix(result.coverage).ravel()], index)
 
-    def results(self, start: int, stop: int) -> list[PatchResult | None]:
-        """The results of these patches, without maps. One that is missing or damaged is None."""
-        summaries = self._read("summaries", slice(start, stop))
-        seals = None if summaries is None else _as_records(summaries[:, : _width(SEAL)], SEAL)
-        rows = None
-        if seals is not None:
-            ours = seals["stamp"] == self.manifest.stamp
-            rows = self._read(
-                "candidates", (slice(start, stop), slice(int(seals["rows"][ours].max(initial=0))))
-            )
-        if rows is None or seals is None or summaries is None:
-            # Find out which of them is damaged.
-            return (
-                [None]
-                if stop - start == 1
-                else [self.results(at, at + 1)[0] for at in range(start, stop)]
-            )
-        found: list[PatchResult | None] = []
-        for seal, summary, block in zip(seals, summaries, rows, strict=True):
-            whole = (
-                seal["stamp"] == self.manifest.stamp
-                and _crc(block[: int(seal["rows"])]) == seal["rows_crc"]
-            )
-            if not whole:
-                found.append(None)
-                continue
-            coverage = _as_records(summary[_width(SEAL) :].reshape(-1, _width(COVERAGE)), COVERAGE)
-            found.append(
-                PatchResult(
-                    _as_records(block[: int(seal["rows"])].copy(), self.candidate_dtype),
-                    coverage,
-                    None,
-                )
-            )
-        return found
+    def result(self, index: int) -> PatchResult | None:
+        """What was found in a patch, without its maps; None if that is missing or damaged."""
+        if (summary := self._summary(index)) is None:
+            return None
+        seal, coverage = summary
+        count = int(seal["rows"])
+        chunks = (
+            self._array("candidates").read(index, n)
+            for n in range(math.ceil(count / ROWS_PER_CHUNK))
+        )
+        blocks = [chunk[0] for chunk in chunks if chunk is not None]
+        rows = np.concatenate([np.zeros((0, _width(self.candidate_dtype))), *blocks])[:count].copy()
+        if zlib.crc32(rows.tobytes()) != seal["rows_crc"]:
+            return None
+        return PatchResult(_as_records(rows, self.candidate_dtype), coverage, None)
 
     def image(self, name: str, index: int) -> np.ndarray | None:
         """A patch's chunk of `patches` or `maps`; None if it has none, or a damaged one."""
-        seal = self._seal(index)
-        expected = -1 if seal is None else seal["patch_crc" if name == "patches" else "maps_crc"]
-        data = None if expected < 0 else self._read(name, index)
-        return data if _crc(data) == expected else None
+        summary = self._summary(index)
+        chunk = (
+            None
+            if summary is None
+            else self._array(name).read(index, checksum=summary[0][f"{name}_crc"])
+        )
+        return None if chunk is None else chunk[0]
 
     def is_finished(self, index: int, with_maps: bool) -> bool:
         """Whether all of the patch's chunks are there and whole."""
-        seal = self._seal(index)
-        if seal is None or (result := self.results(index, index + 1)[0]) is None:
+        summary = self._summary(index)
+        if summary is None or self.result(index) is None:
             return False
-        needs_maps = with_maps and result.coverage["searched"].any()
-        has_patch = seal["patch_crc"] < 0 or self.image("patches", index) is not None
-        return has_patch and not (needs_maps and self.image("maps", index) is None)
+        needed = {
+            "patches": summary[0]["patches_crc"] >= 0,
+            "maps": with_maps and summary[1]["searched"].any(),
+        }
+        return all(self.image(name, index) is not None for name, wanted in needed.items() if wanted)
 
     def forget(self, index: int) -> None:
         """Mark a patch as not done."""
-        self.folder.remove(f"{STORE}/summaries/c.{index}.0")
+        self._array("summaries").remove(index)
 
     def remove_drafts(self) -> None:
         """Remove the half-written files that a killed run left."""
         for group in ("", *(f"{STORE}/{name}/" for name in PER_PATCH)):
             for name in self.folder.names(group):
-                if name.endswith(PARTIAL) and (group or name.startswith(".")):
+                if name.startswith(".") and name.endswith(PARTIAL):
                     self.folder.remove(group + name)
 
-    def _seal(self, index: int) -> np.void | None:
-        if not self.folder.exists(f"{STORE}/summaries/c.{index}.0"):
+    def _summary(self, index: int) -> tuple[np.void, np.ndarray] | None:
+        summary = self._array("summaries").read(index)
+        if summary is None or summary[0, 0] != self.manifest.stamp:
             return None
-        summary = self._read("summaries", index)
-        if summary is None or summary[0] != self.manifest.stamp:
-            return None
-        return _as_records(summary[None, : _width(SEAL)], SEAL)[0]
+        return _as_records(summary[:, : _width(SEAL)], SEAL)[0], _as_records(
+            summary[:, _width(SEAL) :], COVERAGE
+        )
 
-    def _read(self, name: str, selection: Any) -> np.ndarray | None:
-        array = self._array(name)
-        try:
-            return np.asarray(array[selection])
-        except (ValueError, RuntimeError):  # the checksum, or the decompressor
-            return None
-
-    def _array(self, name: str) -> Any:
+    def _array(self, name: str) -> ChunkedArray:
         if name not in self._arrays:
-            try:
-                array = zarr.open_array(_location(self.folder, name), mode="r+", zarr_format=3)
-                self._arrays[name] = array.with_config({"write_empty_chunks": True})
-            except (ValueError, KeyError, TypeError, FileNotFoundError):
-                raise self._damaged(name) from None
+            self._arrays[name] = open_array(self.folder, name)
         return self._arrays[name]
-
-    def _damaged(self, name: str) -> InputError:
-        return InputError(f"{self.folder / STORE}/{name} is damaged. Run again with --overwrite.")
-
-
-def _location(folder: Folder, name: str) -> Any:
-    place = folder / f"{STORE}/{name}"
-    if folder.local:
-        return zarr.storage.LocalStore(place)
-    return zarr.storage.FsspecStore.from_url(place, {"use_listings_cache": False})
-
-
-def _crc(data: np.ndarray | None) -> int:
-    return -1 if data is None else zlib.crc32(np.ascontiguousarray(data).ravel().data)
 
 
 def _width(dtype: np.dtype) -> int:
@@ -264,4 +209,4 @@ def _as_matrix(records: np.ndarray) -> np.ndarray:
 
 
 def _as_records(matrix: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    return np.ascontiguousarray(matrix).reshape(-1).view(dtype)
+    return np.ascontiguousarray(matrix, float).reshape(-1).view(dtype)

@@ -1,0 +1,62 @@
+"""Figures as data URLs, in one style."""
+
+import base64
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+BLUE, ORANGE, GREY, RED = "#1f5fa8", "#d9730d", "#8a8f98", "#c62828"
+DPI = 110
+
+
+def new_figure(
+    width: float, height: float, columns: int = 1, **margins: float
+) -> tuple[Figure, list[Any]]:
+    """A figure of this size in inches. The margins are fixed, since laying out draws it twice."""
+    figure = Figure((width, height), DPI)
+    figure.subplots_adjust(
+        **({"left": 0.065, "right": 0.985, "bottom": 0.17, "top": 0.9, "wspace": 0.3} | margins)
+    )
+    panels = list(figure.subplots(1, columns, squeeze=False)[0])
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelsize=9)
+    return figure, panels
+
+
+def label(panel: Any, title: str, x: str, y: str) -> None:
+    # A unit comes from a file's header, and must not be read as a formula.
+    panel.set_title(title, fontsize=10.5, loc="left", y=1.0, parse_math=False)
+    panel.set_xlabel(x, fontsize=9.5, parse_math=False)
+    panel.set_ylabel(y, fontsize=9.5, parse_math=False)
+
+
+def log_axis(axis: Any, low: float, high: float) -> None:
+    """A logarithmic axis with plain numbers: typesetting powers of ten is slow."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log", f"{axis.axis_name}lim": (low, high)})
+    decades = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    steps = [1, 2, 5] if high / low < 300 else [1]
+    ticks = [tick for tick in np.outer(10**decades, steps).ravel() if low <= tick <= high]
+    ticks = ticks[:: len(ticks) // 7 + 1]
+    axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+    axis.set_ticks([], minor=True)
+
+
+def figure_url(figure: Figure) -> str:
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", pil_kwargs={"compress_level": 2})
+    return _url(stream)
+
+
+def pixels_url(colours: np.ndarray) -> str:
+    """An RGBA array whose first row is the lowest."""
+    stream = io.BytesIO()
+    Image.fromarray(colours[::-1]).save(stream, format="png")
+    return _url(stream)
+
+
+def _url(png: io.BytesIO) -> str:
+    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()

@@ -1,0 +1,156 @@
+"""What the page says."""
+
+import json
+import logging
+from collections.abc import Callable
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import numpy as np
+import yaml
+from astropy.table import Table
+
+from psnakes_dist.catalogue.flags import MEANINGS, Flag
+from psnakes_dist.report import count_plots, sky_plots
+from psnakes_dist.report.stamps import Stamper
+from psnakes_dist.survey import jobs
+from psnakes_dist.survey.folder import describe_error
+from psnakes_dist.survey.reduction import Reduction
+from psnakes_dist.version import VERSION
+
+STAMPS = 6
+# Columns of the page's table: decimals if positive, and significant figures if negative.
+SHOWN = {"ra": 4, "dec": 4, "glon": 3, "glat": 3, "snr": 1, "probability": 3, "radius": -3}
+MOST_ROWS = 200_000
+
+
+def render(reduction: Reduction) -> str:
+    """The whole page. A figure that cannot be drawn leaves a line that says why."""
+    store, table = reduction.store, reduction.catalogue()
+    unit, scale = _measure(table, store.config.source.template == "point", store.manifest.unit_text)
+    view, injection = sky_plots.SkyView(reduction), store.folder.read_record("injection")
+    parts: dict[str, Callable[[], Any]] = {
+        "sources": lambda: sky_plots.source_map(view, table),
+        "depth": lambda: sky_plots.depth_map(view, unit, scale),
+        "caption": lambda: view.caption,
+        "statistics": lambda: count_plots.statistics(reduction, table, unit, scale),
+        "injected": lambda: injection and count_plots.injection(injection),
+        "stamps": lambda: _stamps(reduction, table),
+    }
+    drawn, problems = {}, []
+    for name, draw in parts.items():
+        try:
+            drawn[name] = draw()
+        except Exception as error:
+            logging.getLogger(__name__).info("No figure of %s", name, exc_info=True)
+            problems.append(f"The figure of {name} could not be drawn ({describe_error(error)}).")
+    failures, job = jobs.failures(store.folder), jobs.latest_job(store.folder)
+    here = files(__package__)
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.from_string((here / "page.html").read_text("utf-8")).render(
+        **drawn,
+        title=", ".join(entry.path.name for entry in store.config.maps),
+        version=VERSION,
+        meta=table.meta,
+        count=len(table),
+        false_rows=float(np.sum(1 - table["probability"])),
+        warnings=_warnings(table) + problems,
+        failures={
+            patch: failures.get(patch, "Not searched yet.") for patch in reduction.missing[:100]
+        },
+        notes=store.manifest.notes,
+        flags=[
+            (flag.name, flag.value, np.count_nonzero(table["flags"] & flag), MEANINGS[flag])
+            for flag in Flag
+        ],
+        injection=injection,
+        timings=((job and job.read("timings")) or {}).get("seconds", {}),
+        settings=yaml.safe_dump(
+            _without_blanks(store.manifest.settings), sort_keys=False, allow_unicode=True
+        ),
+        rows=_rows_as_json(table),
+        most_rows=MOST_ROWS,
+        style=(here / "page.css").read_text("utf-8"),
+        script=(here / "page.js").read_text("utf-8"),
+    )
+
+
+def _measure(table: Table, points: bool, map_unit: str) -> tuple[str, float]:
+    """What depth and counts are shown in, and how much of it a unit of amplitude is."""
+    if len(table) and not table["flux"].mask.any() and points:
+        return "flux, mJy", float(
+            np.median(table["flux_err"].value.data / table["amplitude_err"].value)
+        )
+    return f"peak, {map_unit or 'map unit'}", 1.0
+
+
+def _warnings(table: Table) -> list[str]:
+    meta, found = table.meta, []
+    if meta["NFAILED"]:
+        found.append(
+            f"{meta['NFAILED']} patches have no result, so {meta['MISSAREA']:.4g} deg² are missing. Resume the run."
+        )
+    if meta["SPARSE"]:
+        found.append(f"{meta['SPARSE']:.3g} deg² had too little data nearby to be searched.")
+    for flag, limit, advice in (
+        (
+            Flag.NON_GAUSSIAN,
+            0.1,
+            "lie where the background is not Gaussian. Cut on that flag, or mask those parts",
+        ),
+        (Flag.EXTENDED, 0.2, "are wider than the beam. Check the beam"),
+        (Flag.OUTSIDE_PRIOR, 0.05, "are brighter than the amplitude prior allows. Widen it"),
+    ):
+        if (count := np.count_nonzero(table["flags"] & flag)) > max(limit * len(table), 2):
+            found.append(f"{count:,} of the {len(table):,} sources {advice}.")
+    return found
+
+
+def _stamps(reduction: Reduction, table: Table) -> dict[str, list[dict[str, Any]]]:
+    stamper, brightest = (
+        Stamper(reduction),
+        np.argsort(-np.abs(table["amplitude"].value))[:STAMPS].tolist(),
+    )
+    doubtful = [row for row in range(len(table) - 1, -1, -1)[: 2 * STAMPS] if row not in brightest][
+        :STAMPS
+    ]
+    groups = {"The brightest": brightest, "The most doubtful": doubtful}
+    return {
+        title: [
+            {"row": table[row], "stamps": stamps} for row in rows if (stamps := stamper.of(row))
+        ]
+        for title, rows in groups.items()
+        if rows
+    }
+
+
+def _rows_as_json(table: Table) -> str:
+    """The table by columns, safe inside a script element."""
+    table, level = table[:MOST_ROWS], "amplitude" if table["flux"].mask.all() else "flux"
+    shown = (
+        SHOWN
+        | {level: -4, f"{level}_err": -3}
+        | ({"Y": -3, "Y_err": -2} if "Y" in table.colnames else {})
+    )
+    columns: list[dict[str, Any]] = [{"name": "name", "values": table["name"].tolist()}]
+    for name, digits in shown.items():
+        values = np.nan_to_num(np.ma.filled(table[name].value, np.nan))
+        style = f".{digits}f" if digits > 0 else f".{-digits}g"
+        rounded = [float(format(value, style)) for value in values.tolist()]
+        columns.append(
+            {
+                "name": name,
+                "unit": str(table[name].unit or ""),
+                "decimals": max(digits, 0),
+                "values": rounded,
+            }
+        )
+    columns.append({"name": "flags", "values": table["flags"].tolist()})
+    return json.dumps(columns, separators=(",", ":")).replace("<", "\\u003c")
+
+
+def _without_blanks(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_blanks(item) for key, item in value.items() if item not in (None, [])}
+    return [_without_blanks(item) for item in value] if isinstance(value, list) else value

@@ -1,0 +1,171 @@
+"""The searched sky: its sources, masks and failures, and its depth."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.report import drawing
+from psnakes_dist.sky import frames
+from psnakes_dist.sky.projection import Plane
+from psnakes_dist.survey.patch_search import VALID_COVERAGE
+from psnakes_dist.survey.reduction import Reduction
+
+MOST_POINTS, MOST_READS = 20_000, 2000
+OUTSIDE, SEARCHED, MASKED, FAILED = range(4)
+COLOURS = np.array([[255, 255, 255], [233, 239, 247], [150, 154, 162], [226, 96, 96]], np.uint8)
+
+
+@dataclass(frozen=True)
+class SkyView:
+    """Hammer's projection in Galactic coordinates, or the tangent plane of a field."""
+
+    reduction: Reduction
+
+    @cached_property
+    def field(self) -> tuple[Plane, float] | None:
+        """The plane and half-width of a survey that covers a small part of the sky."""
+        layout = self.reduction.store.layout
+        used = self.reduction.coverage["searched"].any(axis=1)
+        used[self.reduction.missing] = True
+        centres = layout.tiling.axes(layout.tiles[used | ~used.any()])[:, 2]
+        middle = centres.mean(axis=0)
+        if np.linalg.norm(middle) < 0.8:
+            return None
+        plane = Plane.facing(middle / np.linalg.norm(middle))
+        core = layout.grid.half_width - layout.border * layout.grid.pixel
+        return plane, float(np.abs(plane.project(centres)).max() + 1.3 * core)
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        if self.field is None:
+            return -2.0, 2.0, -1.0, 1.0
+        half = float(np.degrees(self.field[1]))
+        return -half, half, -half, half
+
+    @property
+    def caption(self) -> str:
+        if self.field is None:
+            return "Galactic coordinates, with longitude rising to the left"
+        ra, dec = np.degrees(frames.to_angles(self.field[0].axes[2]))
+        return f"Degrees from RA {ra:.3f}, Dec {dec:+.3f}; east is to the left"
+
+    def project(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.field is not None:
+            east, north = np.degrees(self.field[0].project(vectors))
+            return -east, north
+        lon, lat = frames.to_angles(frames.rotate(frames.to_icrs("galactic").T, vectors))
+        half = ((lon + np.pi) % (2 * np.pi) - np.pi) / 2
+        scale = np.sqrt(1 + np.cos(lat) * np.cos(half))
+        return -2 * np.cos(lat) * np.sin(half) / scale, np.sin(lat) / scale
+
+    @cached_property
+    def _directions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of each pixel of the picture, and whether it is on the sky."""
+        left, right, bottom, top = self.extent
+        columns, rows = (600, 300) if self.field is None else (400, 400)
+        x, y = np.meshgrid(np.linspace(left, right, columns), np.linspace(bottom, top, rows))
+        if self.field is not None:
+            return self.field[0].deproject(np.radians(-x), np.radians(y)), np.ones(x.shape, bool)
+        squared = x**2 / 4 + y**2
+        z = np.sqrt(np.maximum(2 - squared, 0))
+        vectors = frames.to_vectors(
+            2 * np.arctan2(-z * x / 2, z**2 - 1), np.arcsin(np.clip(z * y, -1, 1))
+        )
+        return frames.rotate(frames.to_icrs("galactic"), vectors), squared <= 1
+
+    @cached_property
+    def patches(self) -> np.ndarray:
+        directions, on_sky = self._directions
+        return np.where(on_sky, self.reduction.store.layout.owner(directions), -1)
+
+    @cached_property
+    def states(self) -> np.ndarray:
+        """OUTSIDE, SEARCHED, MASKED or FAILED, at each pixel of the picture."""
+        store, (directions, on_sky) = self.reduction.store, self._directions
+        layout, searched = store.layout, self.reduction.coverage["searched"].sum(axis=1)
+        states = np.where(
+            self.patches < 0,
+            MASKED * on_sky * (self.field is None),
+            np.where(searched[self.patches] > 0, SEARCHED, MASKED),
+        )
+        states[np.isin(self.patches, self.reduction.missing)] = FAILED
+        partial = [
+            at for at in np.flatnonzero(searched) if searched[at] < 0.9999 * layout.core_area(at)
+        ]
+        for patch in partial[:MOST_READS]:
+            here = self.patches == patch
+            if (layers := store.image("patches", patch)) is not None:
+                x, y = (
+                    np.rint(layout.grid.to_pixels(axis)).astype(int)
+                    for axis in layout.plane(patch).project(directions[here])
+                )
+                states[here] = np.where(
+                    layers[1].min(axis=0)[y, x] > VALID_COVERAGE, SEARCHED, MASKED
+                )
+        return states
+
+
+def source_map(view: SkyView, table: Table) -> str:
+    figure, panel = _sky_figure(view, "Sources, sized by S/N")
+    panel.imshow(COLOURS[view.states], origin="lower", extent=view.extent, interpolation="nearest")
+    rows = table["ra", "dec", "snr", "flags"][:MOST_POINTS]
+    x, y = view.project(
+        frames.to_vectors(np.radians(rows["ra"].value), np.radians(rows["dec"].value))
+    )
+    doubtful, scale = (
+        rows["flags"] & ~Flag.BLENDED != 0,
+        np.clip(40 / np.sqrt(len(rows) + 1), 0.4, 2.0),
+    )
+    for size, (low, high) in zip(
+        (1.8, 3.0, 5.0), ((-np.inf, 7), (7, 30), (30, np.inf)), strict=True
+    ):
+        for colour, chosen in ((drawing.BLUE, ~doubtful), (drawing.ORANGE, doubtful)):
+            chosen = chosen & (rows["snr"] >= low) & (rows["snr"] < high)
+            panel.plot(x[chosen], y[chosen], "o", ms=size * scale, mew=0, color=colour, alpha=0.8)
+    handles = [
+        Line2D([], [], marker="o", ls="", color=colour) for colour in (drawing.BLUE, drawing.ORANGE)
+    ]
+    patches = [Patch(color=COLOURS[state] / 255) for state in (MASKED, FAILED)]
+    names = ["source", "flagged", "masked or no data", "failed patch"]
+    figure.legend(
+        [*handles, *patches], names, loc="lower center", ncols=4, frameon=False, fontsize=9
+    )
+    return drawing.figure_url(figure)
+
+
+def depth_map(view: SkyView, unit: str, scale: float) -> str:
+    """The median error in each patch. `scale` turns an amplitude into `unit`."""
+    figure, panel = _sky_figure(view, f"Depth: each patch's median 1σ error ({unit})")
+    coverage = view.reduction.coverage
+    noise = np.median(
+        coverage["noise"][np.arange(len(coverage)), coverage["searched"].argmax(axis=1)], axis=1
+    )
+    depth = np.where(view.states == SEARCHED, scale * noise[view.patches], np.nan)
+    low, high = np.nanquantile(depth, [0.01, 0.97]) if np.isfinite(depth).any() else (0.0, 1.0)
+    limits = {"vmin": min(low, 0.9 * high), "vmax": max(high, 1.1 * low)}
+    image = panel.imshow(
+        depth, origin="lower", extent=view.extent, interpolation="nearest", **limits
+    )
+    bar = figure.colorbar(
+        image, cax=figure.add_axes((0.25, 0.075, 0.5, 0.03)), orientation="horizontal"
+    )
+    bar.ax.tick_params(labelsize=9)
+    return drawing.figure_url(figure)
+
+
+def _sky_figure(view: SkyView, title: str) -> tuple[Figure, Any]:
+    height, bottom = (3.9, 0.12) if view.field is None else (5.6, 0.16)
+    figure, (panel,) = drawing.new_figure(
+        6.2, height, left=0.01, right=0.99, bottom=bottom, top=0.93
+    )
+    drawing.label(panel, title, "", "")
+    if view.field is None:
+        panel.set_axis_off()
+    return figure, panel

@@ -1,0 +1,32 @@
+"""Writing report.html."""
+
+import html
+import logging
+from contextlib import suppress
+
+from psnakes_dist.survey.folder import describe_error
+from psnakes_dist.survey.outputs import REPORT, write_output
+from psnakes_dist.survey.reduction import Reduction
+
+
+def write_report(reduction: Reduction) -> None:
+    from psnakes_dist.report.page import render
+
+    write_output(reduction.store.folder, REPORT, render(reduction).encode(errors="replace"))
+
+
+def write_report_safely(reduction: Reduction) -> None:
+    """The catalogue stands already, so a failure here only leaves a page that says so."""
+    try:
+        write_report(reduction)
+    except Exception as error:
+        logging.getLogger(__name__).warning(
+            "The report could not be made: %s", describe_error(error)
+        )
+        page = (
+            '<!doctype html><meta charset="utf-8"><title>No report</title>'
+            f"<p>The catalogue is complete, but its report could not be made: {html.escape(describe_error(error))}"
+            "<p>To try again, run <code>psnakes report</code>."
+        )
+        with suppress(Exception):
+            write_output(reduction.store.folder, REPORT, page.encode(errors="replace"))

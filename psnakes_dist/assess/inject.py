@@ -34,6 +34,7 @@ SNR_RANGE = (1.5, 40.0)  # of the default fluxes, in the map's median noise
 APART = 8.0  # FWHM between injected sources
 CLEAR = 2.0  # FWHM from the catalogue's own
 AREA_EACH = 250.0  # FWHM² of sky for each source of one round
+MOST_ROUNDS = 12
 BRIGHT = 30.0  # S/N above which a subtraction may leave a dip
 
 
@@ -62,7 +63,6 @@ def inject(
     plan, own, rng = plan_of_run(store), reduce_run(store), np.random.default_rng(campaign.seed)
     real, fwhm = own.rows[own.kept()], _fwhm(plan)
     per_round = max(int(own.coverage["searched"].sum() / (AREA_EACH * fwhm**2)), 1)
-    rounds = min(math.ceil(campaign.sources / per_round), 20)
     scratch = store.folder / STORE if store.folder.local else None
     with (
         tempfile.TemporaryDirectory(prefix="scratch-", dir=scratch) as place,
@@ -83,11 +83,18 @@ def inject(
             reduction = reduce_run(Store.open(folder), own.populations)
             return reduction.rows[reduction.ln_odds > own.lowest_ln_odds(reduction.rows)]
 
-        tables = []
-        for number in range(rounds):
-            announce(f"Injecting, round {number + 1} of {rounds}")
-            count = min(math.ceil(campaign.sources / rounds), per_round)
-            truth = _draw(plan, own, _places(plan, own, real, count, campaign, rng), campaign, rng)
+        tables: list[dict[str, np.ndarray]] = []
+        while (
+            left := campaign.sources - sum(len(part["ra"]) for part in tables)
+        ) > 0.05 * campaign.sources and len(tables) < MOST_ROUNDS:
+            announce(f"Injecting: {campaign.sources - left} of {campaign.sources} sources done")
+            truth = _draw(
+                plan,
+                own,
+                _places(plan, own, real, min(left, per_round), campaign, rng),
+                campaign,
+                rng,
+            )
             tables.append(_recovered(truth, search(source_painters(plan, truth), 1.0), plan, fwhm))
         announce("Searching the inverted map")
         inverted = search(rows_painters(plan, real, -1.0), -1.0)
@@ -137,7 +144,7 @@ def _places(
     campaign: Campaign,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Random directions in the searched sky, apart from each other and from real sources."""
+    """Random directions in the searched sky, apart from each other, real sources and edges."""
     layout, fwhm, drawn = plan.layout, _fwhm(plan), [np.zeros((0, 3))]
     searched = own.coverage["searched"].sum(axis=1)
     half = layout.grid.half_width - layout.border * layout.grid.pixel
@@ -150,7 +157,11 @@ def _places(
         drawn.append(vectors[layout.owner(vectors) == patch])
     vectors = rng.permutation(np.concatenate(drawn))
     usable = _in_latitude(vectors, campaign) & _clear_of(vectors, real, CLEAR * fwhm)
-    vectors = vectors[usable & np.all([band.has_data(vectors) for band in plan.bands], axis=0)]
+    compass = frames.local_axes(*frames.to_angles(vectors))
+    for east, north in ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)):  # the whole source is on the map
+        nearby = vectors + fwhm * (east * compass[:, 0] + north * compass[:, 1])
+        usable &= np.all([band.has_data(nearby) for band in plan.bands], axis=0)
+    vectors = vectors[usable]
     kept = np.ones(len(vectors), bool)
     for first, second in sorted(KDTree(vectors).query_pairs(APART * fwhm)):
         kept[second] &= not kept[first]

@@ -20,9 +20,10 @@ def band_line(band: Band) -> str:
 
 
 def patches_line(plan: Plan) -> str:
-    grid = plan.layout.grid
+    grid, count = plan.layout.grid, len(plan.layout)
     return (
-        f"{len(plan.layout):,} patches of {grid.size} × {grid.size} pixels of {grid.pixel / ARCMIN:.3g} arcmin "
+        f"{count:,} patch{'es' * (count > 1)} of {grid.size} × {grid.size} pixels "
+        f"of {grid.pixel / ARCMIN:.3g} arcmin "
         f"({math.degrees(grid.size * grid.pixel):.3g}°), with a border of {plan.layout.border}"
     )
 

@@ -17,9 +17,13 @@ from psnakes_dist.detection.local_noise import (
     depth_from_data,
     depth_from_variance,
     local_noise,
+    with_emission_marked,
 )
 from psnakes_dist.detection.optics import Optics
 from psnakes_dist.detection.weighting import Weighting, fill_holes, overfitting, weigh, whitening_of
+from psnakes_dist.model.beams import gaussian_transfer
+
+COARSE_WIDTHS = 3.0  # the blur, in peak widths, that leaves the scales where emission shows
 
 
 class Blob(NamedTuple):
@@ -111,4 +115,9 @@ def _local_noise(
     else:
         return LocalNoise.even(1.0, frame.shape), None
     snr = snr_map(weighting.modes, likelihood, optics.typical_radius)
-    return local_noise(snr, depth, frame, width, overfitting(whitening, weighting, optics)), snr
+    noise = local_noise(snr, depth, frame, width, overfitting(whitening, weighting, optics))
+    if depth is not None and optics.patch.variance is None:
+        blur = gaussian_transfer((COARSE_WIDTHS * width) ** 2, fourier.frequencies(frame.shape)[2])
+        coarse = snr_map(weighting.modes * blur, likelihood, optics.typical_radius)
+        noise = with_emission_marked(noise, coarse, frame, width)
+    return noise, snr

@@ -1,6 +1,7 @@
 """Telling two point sources side by side from one extended source."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -12,31 +13,35 @@ from psnakes_dist.detection.sources import Source, best_blob
 from psnakes_dist.detection.stamps import correlate_grid
 
 PAIR_PENALTY = 3.0  # in ln L, for a pair's two extra parameters
-MAX_ROUNDS = 25
+WIDEST_PAIR = 2.5  # beam widths; two sources that span more are separate peaks
+MAX_ROUNDS = 20
 
 
 def as_pair(residual: Residual, source: Source) -> tuple[Blob, Blob] | None:
     """Two point sources, brighter first, if they explain `source` better than its free size."""
     optics, likelihood, point = residual.optics, source.likelihood, source.peak
-    if optics.extended is None or source.blob.radius <= 1.02 * point.radius:
+    if optics.extended is None or not 1.02 * point.radius < source.blob.radius:
+        return None
+    if optics.sigma(source.blob.radius) > WIDEST_PAIR * optics.sigma(point.radius):
         return None
     core = optics.core(point.radius)
+    add = partial(residual.add, within=math.ceil(3 * core))
     first = best_blob(likelihood, point.x, point.y, point.radius)
-    residual.add(first, -1.0)
+    add(first, -1.0)
     second = _highest_nearby(likelihood, first, 1.5 * core)
     for _ in range(MAX_ROUNDS):
         # One of the two is out of the map while the other is fitted.
         peak = refine(likelihood, second.x, second.y, *[point.radius] * 3)
         moved = best_blob(likelihood, peak.x, peak.y, peak.radius)
         shift = math.dist(moved[:2], second[:2]) * peak.snr / residual.background.peak_width
-        residual.add(first, 1.0)
-        residual.add(moved, -1.0)
+        add(first, 1.0)
+        add(moved, -1.0)
         first, second = moved, first
         merged = math.dist(first[:2], second[:2]) < core / 2
         if moved.flux <= 0 or merged or 0 < shift < 0.05:
             break
     gain = _gain(likelihood, second)
-    residual.add(first, 1.0)
+    add(first, 1.0)
     gain += _gain(likelihood, first)
     apart = math.dist(first[:2], second[:2]) >= core and min(first.flux, second.flux) > 0
     if not apart or gain < source.free.snr**2 / 2 + PAIR_PENALTY:

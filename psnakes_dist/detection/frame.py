@@ -35,7 +35,10 @@ def frame_of(patch: Patch) -> Frame:
     if holes is not None:
         from scipy.ndimage import maximum_filter
 
-        support, usable = support * valid, usable & ~maximum_filter(holes, 2 * RIM + 1)
+        # Where holes are scattered all over, their rims are all that there is.
+        clear = [usable & ~maximum_filter(holes, 2 * rim + 1) for rim in range(RIM, -1, -1)]
+        usable = next(area for area in clear if area.sum() >= clear[-1].sum() / 2)
+        support = support * valid
     # A given spectrum speaks for the mean too, unless a taper would spread it over other modes.
     keep_mean = (patch.noise is not None and patch.taper == 0) or not valid.any()
     images = []

@@ -22,6 +22,7 @@ EXCESS_CELL = 5.0  # peak widths
 # A neighbourhood's power over that of the patch's quiet parts. Gaussian noise gives about 1.1,
 # and stays below the ramp, across which the excess is phased in.
 TYPICAL_RATIO, RAMP = 1.1, (1.8, 2.2)
+COARSE_SCATTER = 2.5  # a coarse map has few samples in a cell, and its excess must beat this
 CLIPPED_VARIANCE = 0.99501  # the mean of min(ν², 9) for a unit Gaussian
 
 
@@ -60,6 +61,25 @@ def local_noise(
         variance = excess * (inflation * _clipped_variance(snr, calm if calm.any() else quiet))
         variance = variance if pattern is None else variance * pattern
     return LocalNoise(variance, excess, np.sqrt(variance))
+
+
+def with_emission_marked(
+    noise: LocalNoise, coarse: np.ndarray, frame: Frame, peak_width: float
+) -> LocalNoise:
+    """Raise `excess` where what passed for shallow data is emission. The variance stays.
+
+    Instrument noise is white, so it never raises a `coarse` filtered map more than the fine one.
+    """
+    cell = max(round(1.5 * EXCESS_CELL * peak_width), 4)
+    rms = np.maximum(
+        noise.rms, quantile(np.sqrt(noise.variance[::4, ::4][frame.support[::4, ::4] > 0]), 0.3)
+    )
+    rough = _excess(coarse / rms, frame, cell)
+    return (
+        noise
+        if rough is None
+        else noise._replace(excess=np.maximum(noise.excess, rough / COARSE_SCATTER))
+    )
 
 
 def depth_from_variance(variances: np.ndarray, frame: Frame, peak_width: float) -> np.ndarray:

@@ -9,12 +9,12 @@ from psnakes_dist.detection.background import Blob, blob_modes, snr_map
 from psnakes_dist.detection.finder import Finder
 from psnakes_dist.detection.frame import Frame, frame_of
 from psnakes_dist.detection.inputs import Method, Patch, SourceModel
-from psnakes_dist.detection.likelihood import information
+from psnakes_dist.detection.likelihood import flux_error, information
 from psnakes_dist.detection.measurements import measure_all
 from psnakes_dist.detection.optics import Optics, optics_of
 from psnakes_dist.detection.residual import Residual
 
-MAX_PASSES = 8
+MAX_PASSES, MAX_SWEEPS = 6, 9
 HIDES_OTHERS = 6.0  # S/N; once a brighter source is subtracted, the sweep is made again
 # The background is measured again if newly subtracted sources held this share of its variance,
 # or if a source has moved this many standard errors' worth of light into a hole.
@@ -56,11 +56,14 @@ def detect_patch(
     finder = Finder(frame, optics, method, known=[])  # the noise spectrum
     starts = finder.search(rng)  # prefilter, and the 2-D search with jumps
     finder.take(starts)  # 4-D refinement, validation and subtraction, brightest first
-    for _ in range(MAX_PASSES):
-        if _background_is_stale(finder):
-            finder = Finder(frame, optics, method, known=_brightest_first(finder))
-        highest = finder.take(finder.search(rng, final=True))
-        if highest < HIDES_OTHERS and not _background_is_stale(finder):
+    passes, settled = 1, False
+    for _ in range(MAX_SWEEPS):
+        if not settled and _background_is_stale(finder):  # the spectrum again, without the sources
+            earlier, finder = finder, Finder(frame, optics, method, _brightest_first(finder))
+            passes += 1
+            settled = passes == MAX_PASSES or (passes > 2 and _same_noise(earlier, finder))
+        highest = finder.take(finder.search(rng, final=True))  # the final sweep
+        if highest < HIDES_OTHERS and (settled or not _background_is_stale(finder)):
             break
     return Findings(measure_all(finder) if measured else np.zeros(0), finder)
 
@@ -76,6 +79,19 @@ def _background_is_stale(finder: Finder) -> bool:
     samples = np.count_nonzero(residual.frame.usable) / (np.pi * residual.background.peak_width**2)
     return residual.optics.patch.noise is None and bool(
         finder.unexplained > STALE_SPECTRUM * samples
+    )
+
+
+def _same_noise(*finders: Finder) -> bool:
+    """In a crowded patch, marginal sources come and go for ever without moving the noise."""
+    radius = finders[0].residual.optics.typical_radius
+    first, second = (
+        flux_error(finder.residual.likelihood, radius)
+        * np.median(finder.residual.background.noise.variance[::8, ::8]) ** 0.5
+        for finder in finders
+    )
+    return bool(
+        abs(first / second - 1) < STALE_SPECTRUM and finders[-1].change_at_holes < 5 * STALE_HOLES
     )
 
 

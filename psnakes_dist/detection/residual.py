@@ -81,8 +81,11 @@ class Residual:
             error += min(abs(sigma / typical - 1), 1) * RESOLVED_MODEL_ERROR
         return 2 * max(sigma - typical, 0), error * self.snr_of(blob)
 
-    def add(self, blob: Blob, sign: float) -> None:
-        """Add a blob to the map, or take it out, on trial: the noise around it stays as it is."""
+    def add(self, blob: Blob, sign: float, within: int | None = None) -> None:
+        """Add a blob to the map, or take it out, on trial: the noise around it stays as it is.
+
+        A trial that will be undone needs the map to be right only `within` some pixels of it.
+        """
         weighted, stamp, weight = (
             self.likelihood.weighted,
             self.optics.stamp,
@@ -95,7 +98,7 @@ class Residual:
             return
         faint = np.searchsorted(-self._kernel_envelope, -NEGLIGIBLE / max(abs(flux), 1e-300))
         widest = math.sqrt(stamp.base + stamp.growth.max() * radius**2)
-        reach = int(faint + stamps.SUPPORT * widest) + 1
+        reach = int(min(faint, within or faint) + stamps.SUPPORT * widest) + 1
         if reach**2 * widest * len(stamp.shares) < 0.25 * weighted.size:
             stamps.paint_filtered(weighted, self._kernel, reach, stamp, x, y, radius, sign * flux)
         else:

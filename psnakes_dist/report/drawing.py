@@ -36,7 +36,8 @@ def label(panel: Any, title: str, x: str, y: str) -> None:
 
 def log_axis(axis: Any, low: float, high: float) -> None:
     """A logarithmic axis with plain numbers: typesetting powers of ten is slow."""
-    axis.axes.set(**{f"{axis.axis_name}scale": "log", f"{axis.axis_name}lim": (low, high)})
+    axis.axes.set(**{f"{axis.axis_name}lim": (low, high)})
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
     decades = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     steps = [1, 2, 5] if high / low < 300 else [1]
     ticks = [tick for tick in np.outer(10**decades, steps).ravel() if low <= tick <= high]

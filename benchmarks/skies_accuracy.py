@@ -21,7 +21,9 @@ def on_patch_borders(folder):
     """A Galactic direction on an edge, or on a corner, of every core."""
     path = folder / "blank.fits"
     hp.write_map(path, np.ones(hp.nside2npix(NSIDE), np.float32), coord="G", overwrite=True)
-    tiling = make_plan(load_config({"maps": [{"path": path, "fwhm": f"{FWHM} arcmin"}]})).layout.tiling
+    tiling = make_plan(
+        load_config({"maps": [{"path": path, "fwhm": f"{FWHM} arcmin"}]})
+    ).layout.tiling
     west, _, south, north = np.array([tiling.bounds(tile) for tile in range(1, len(tiling) - 1)]).T
     latitude = np.where(np.arange(len(west)) % 2, south, (south + north) / 2)
     own = hp.ang2vec(np.pi / 2 - latitude, west)[west > 1e-6]
@@ -30,7 +32,9 @@ def on_patch_borders(folder):
 
 def slightly_wrong_beam(east, north):
     """5% too wide on one axis, with 1% of its peak in wings."""
-    return 0.99 * np.exp(-0.5 * ((east / 1.05) ** 2 + north**2)) + 0.01 * np.exp(-(east**2 + north**2) / 12)
+    return 0.99 * np.exp(-0.5 * ((east / 1.05) ** 2 + north**2)) + 0.01 * np.exp(
+        -(east**2 + north**2) / 12
+    )
 
 
 def band_and_holes(sky, rng):
@@ -45,11 +49,15 @@ def band_and_holes(sky, rng):
 def measure_all(folder, seed, verdicts):
     def run(title, sky, values=None):
         print(title)
-        return psnakes_dist.run({"maps": [sky.write(folder / "sky.fits", values)]}, folder / "run", overwrite=True)
+        return psnakes_dist.run(
+            {"maps": [sky.write(folder / "sky.fits", values)]}, folder / "run", overwrite=True
+        )
 
     places = np.r_[poles_and_seam(), on_patch_borders(folder)]
     sky = make_sky(NSIDE, FWHM, WHITE, SOURCES, seed=seed, places=places)
-    found = figures(sky, run("S/N 2 to 100, with sources on the poles, the seam and the borders", sky))
+    found = figures(
+        sky, run("S/N 2 to 100, with sources on the poles, the seam and the borders", sky)
+    )
     verdicts.check("isolated sources found, above S/N 7", found["complete_isolated"], least=0.98)
     verdicts.check("duplicates", found["duplicates"], most=0)
     verdicts.check("false rows", found["false_share"], most=0.10)
@@ -67,18 +75,30 @@ def measure_all(folder, seed, verdicts):
     kept = band_and_holes(sky, np.random.default_rng(seed))
     table = run("A band of 24° and 300 holes masked", sky, np.where(kept, sky.values(), hp.UNSEEN))
     found = figures(sky, table, visible=kept[hp.vec2pix(NSIDE, *sky.vectors.T)])
-    verdicts.check("rows in the mask", np.sum(~kept[hp.vec2pix(NSIDE, *catalogue_vectors(table).T)]), most=0)
+    verdicts.check(
+        "rows in the mask", np.sum(~kept[hp.vec2pix(NSIDE, *catalogue_vectors(table).T)]), most=0
+    )
     verdicts.check("false rows above S/N 6", found["false_above_6"], most=5)
     verdicts.check("sources found outside the mask, above S/N 7", found["complete"])
 
     sky = make_sky(NSIDE, FWHM, WHITE, SOURCES, brightest=5000, seed=seed + 1, slope=1.6)
-    for title, profile in (("S/N up to 5,000", None), ("The same with a wrong beam", slightly_wrong_beam)):
+    for title, profile in (
+        ("S/N up to 5,000", None),
+        ("The same with a wrong beam", slightly_wrong_beam),
+    ):
         found = figures(sky, run(title, sky, sky.cmb + sky.noise + sky.sources(profile)))
         verdicts.check("sources found, above S/N 7", found["complete"], least=0.98)
         verdicts.check("false rows above S/N 6", found["false_above_6"], most=3)
-        verdicts.check("sum of 1 − probability, over false rows", found["expected_false"] / found["false"], least=0.5, most=2)
+        verdicts.check(
+            "sum of 1 − probability, over false rows",
+            found["expected_false"] / found["false"],
+            least=0.5,
+            most=2,
+        )
 
-    verdicts.check("rows", len(run("No sources, NSIDE 512", make_sky(512, FWHM, WHITE, 0, seed=seed))), most=5)
+    verdicts.check(
+        "rows", len(run("No sources, NSIDE 512", make_sky(512, FWHM, WHITE, 0, seed=seed))), most=5
+    )
 
 
 def main():

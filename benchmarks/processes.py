@@ -1,0 +1,82 @@
+"""Real psnakes and Dask processes on loopback, each in a process group of its own."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+PSNAKES = [sys.executable, "-m", "psnakes_dist"]
+DASK = [sys.executable, "-m", "dask"]
+LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+def psnakes(*arguments, timeout=280, **options):
+    command = [*PSNAKES, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+
+
+@contextmanager
+def started(command, **options):
+    """A process that is killed, with all that it started, when the block ends."""
+    options = {
+        "stdout": subprocess.DEVNULL,
+        "stderr": subprocess.DEVNULL,
+        "env": os.environ | ONE_THREAD,
+    } | options
+    with subprocess.Popen(
+        list(map(str, command)), start_new_session=True, text=True, **options
+    ) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def wait_until(condition, timeout=200):
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"still waiting for {condition} after {timeout} s")
+        time.sleep(0.02)
+    return value
+
+
+@contextmanager
+def scheduler(folder, *options):
+    """The process, and its address."""
+    file = Path(folder) / f"scheduler-{time.monotonic_ns()}.json"
+
+    def address():
+        with suppress(OSError, ValueError):
+            return json.loads(file.read_text())["address"]
+
+    with started(
+        [*DASK, "scheduler", *LOOPBACK, "--port", "0", "--scheduler-file", file, *options]
+    ) as process:
+        yield process, wait_until(address)
+
+
+def worker(address, *options, **popen):
+    return started(
+        [*DASK, "worker", address, *LOOPBACK, "--nthreads", "1", "--no-nanny", *options], **popen
+    )
+
+
+def patches_done(run):
+    return len(list(Path(run, "store.zarr", "summaries").glob("c.*")))
+
+
+def row_bytes(run):
+    """The catalogue's rows exactly as they stand in the file."""
+    with fits.open(Path(run, "catalogue.fits")) as hdus:
+        place = hdus.fileinfo(1)
+    return np.fromfile(Path(run, "catalogue.fits"), np.uint8, offset=place["datLoc"]).tobytes()

@@ -1,0 +1,176 @@
+"""Real maps against published catalogues. The files are not part of the project."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+from astropy.wcs import WCS
+
+import psnakes_dist
+from benchmarks.verdicts import Verdicts
+from psnakes_dist.assess.inject import Campaign, inject
+from psnakes_dist.survey.cluster_settings import ClusterSettings
+from psnakes_dist.survey.folder import Folder
+from psnakes_dist.survey.store import Store
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+WMAP_BANDS = {"K": 22.7, "Ka": 32.9, "Q": 40.6, "V": 60.5, "W": 93.0}
+# RA and Dec (J2000), and the flux at 1410 MHz in Jy, from the Parkes catalogue.
+PARKES = {
+    "B1934-638": ("19h39m25.0s -63d42m46s", 16.4),
+    "B1814-637": ("18h19m35.1s -63d45m48s", 12.3),
+}
+
+
+def wmap_maps(data, bands):
+    return [
+        {
+            "path": data / f"wmap_band_smth_imap_r7_9yr_{band}_v5.fits",
+            "fwhm": "63 arcmin",
+            "frequency": f"{WMAP_BANDS[band]} GHz",
+        }
+        for band in bands
+    ]
+
+
+def wmap_figures(data, table):
+    """At |b| > 20°, matching within 30′."""
+    lines = (data / "wmap_ptsrc_catalog_9yr_v5p1.txt").read_text().splitlines()
+    glon, glat, flux = np.array(
+        [(s[17:23], s[24:30], s[31:37]) for s in lines if s.strip() and s[0] != "#"], float
+    ).T
+    known, ours = (
+        SkyCoord(glon, glat, unit="deg", frame="galactic"),
+        SkyCoord(table["ra"], table["dec"]),
+    )
+    nearest, offset, _ = known.match_to_catalog_sky(ours)
+    found, high = (offset.arcmin < 30) & (np.abs(glat) > 20), np.abs(table["glat"]) > 20
+    listed, snr = ours.match_to_catalog_sky(known)[1].arcmin[high] < 30, table["snr"][high]
+    bright = found & (flux > 1)
+    return {
+        "rows": high.sum(),
+        "found": found.sum(),
+        "above_2_jy": np.sum(found & (flux > 2)),
+        "above_1_jy": bright.sum(),
+        "flux_ratio": np.median(np.array(table["flux"])[nearest][bright] / 1000 / flux[bright]),
+        "listed_above_5": listed[snr > 5].mean(),
+        "listed_of_best_200": listed[np.argsort(-snr)[:200]].mean(),
+    }
+
+
+def parkes_figures(table):
+    """The offset in arcmin and the flux ratio of the two brightest sources."""
+    ours, figures = SkyCoord(table["ra"], table["dec"]), {}
+    for name, (place, flux) in PARKES.items():
+        offsets = ours.separation(SkyCoord(place)).arcmin
+        figures[name] = offsets.min(), table["flux"][offsets.argmin()] / 1000 / flux
+    return figures
+
+
+def act_settings(data, folder):
+    """The two stamps as FITS images centred on RA 6.4°, Dec −12.4°."""
+    wcs, maps = WCS(naxis=2), []
+    wcs.wcs.ctype, wcs.wcs.crval, wcs.wcs.crpix = (
+        ["RA---TAN", "DEC--TAN"],
+        [6.4, -12.4],
+        [20.5, 20.5],
+    )
+    wcs.wcs.cdelt = [-0.5 / 60, 0.5 / 60]
+    for name, fwhm, ghz in ((90, 2.1, 98), (150, 1.4, 150)):
+        fits.writeto(
+            folder / f"act{name}.fits", np.load(data / f"act_{name}_data.npy"), wcs.to_header()
+        )
+        maps.append(
+            {
+                "path": folder / f"act{name}.fits",
+                "fwhm": f"{fwhm} arcmin",
+                "frequency": f"{ghz} GHz",
+                "unit": "uK_CMB",
+            }
+        )
+    return {"maps": maps, "source": {"template": "gnfw", "spectrum": "sz"}}
+
+
+def act_offset(table):
+    """Of the most significant row from the stamps' centre, in arcmin."""
+    return (
+        SkyCoord(table["ra"][0], table["dec"][0], unit="deg")
+        .separation(SkyCoord(6.4, -12.4, unit="deg"))
+        .arcmin
+    )
+
+
+def measure_all(data, folder, verdicts):
+    def run(title, settings):
+        print(title)
+        return psnakes_dist.run(settings, folder / "run", overwrite=True)
+
+    found = wmap_figures(data, run("WMAP K", {"maps": wmap_maps(data, ["K"])}))
+    verdicts.check("found, of the 70 above 2 Jy", found["above_2_jy"], least=68)
+    verdicts.check("found, of the 229 above 1 Jy", found["above_1_jy"], least=190)
+    verdicts.check("found, of all 387", found["found"])
+    verdicts.check("median flux ratio", found["flux_ratio"], least=0.90, most=1.05)
+    verdicts.check(
+        "rows above S/N 5 that are in the catalogue", found["listed_above_5"], least=0.75
+    )
+    found = wmap_figures(
+        data,
+        run(
+            "WMAP, five bands",
+            {"maps": wmap_maps(data, WMAP_BANDS), "source": {"spectrum": "flat"}},
+        ),
+    )
+    verdicts.check("found, of all 387", found["found"], least=320)
+    verdicts.check(
+        "of the best 200 rows, in the catalogue", found["listed_of_best_200"], least=0.75
+    )
+    for row in inject(
+        Store.open(Folder.at(folder / "run")), Campaign(10, min_latitude_deg=20), ClusterSettings()
+    )["purity"][:3]:
+        verdicts.check(
+            f"purity above S/N {row['snr']:g} ({row['rows']} rows), by the inverted map",
+            row["purity"],
+        )
+
+    for name, (offset, ratio) in parkes_figures(
+        run("Parkes", {"maps": [data / "1904-66_SIN.fits"]})
+    ).items():
+        verdicts.check(f"{name}: offset, arcmin", offset, most=3)
+        verdicts.check(f"{name}: flux ratio", ratio, least=0.75, most=1.25)
+    verdicts.check(
+        "offset of the cluster, arcmin",
+        act_offset(run("ACT", act_settings(data, folder))),
+        most=1.5,
+    )
+
+    planck = {
+        "path": data / "planck143_R1_n2048_partial.fits.gz",
+        "frequency": "143 GHz",
+        "pixel_window": True,
+    }
+    run(
+        "Planck 143 GHz, injected at |b| > 10°",
+        {"maps": [planck | {"beam": data / "Bl_T_R3.01_fullsky_143x143.fits"}]},
+    )
+    summary = inject(
+        Store.open(Folder.at(folder / "run")), Campaign(800, min_latitude_deg=10), ClusterSettings()
+    )
+    verdicts.check("flux bias of bright sources", summary["bright"]["bias"], least=-0.03, most=0.03)
+    verdicts.check("their pull width", summary["bright"]["pull_width"])
+    verdicts.check("90% completeness, mJy", summary["level_90"])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=DATA)
+    verdicts = Verdicts()
+    with tempfile.TemporaryDirectory() as folder:
+        measure_all(parser.parse_args().data.resolve(), Path(folder), verdicts)
+    verdicts.exit()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,97 @@
+import logging
+import os
+import sys
+
+for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(_name, "1")
+
+import pytest  # noqa: E402
+import yaml  # noqa: E402
+from distributed import Client, LocalCluster  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+from benchmarks.real_skies import DATA  # noqa: E402
+from benchmarks.skies import make_sky, poles_and_seam  # noqa: E402
+from psnakes_dist.cli.main import main  # noqa: E402
+from psnakes_dist.survey import executors, head_start  # noqa: E402
+from psnakes_dist.survey.folder import Folder  # noqa: E402
+from psnakes_dist.survey.loading import load_config  # noqa: E402
+from psnakes_dist.survey.runner import run_survey  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Two threads in this process, so that a test can patch what the tasks call."""
+    with (
+        LocalCluster(
+            n_workers=1,
+            threads_per_worker=2,
+            processes=False,
+            host="127.0.0.1",
+            protocol="inproc",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as own,
+    ):
+        yield own
+
+
+@pytest.fixture
+def survey(client, tmp_path):
+    """Runs settings through the real graph, without the report."""
+
+    def run(settings, out="run", overwrite=False):
+        return run_survey(load_config(settings), Folder.at(tmp_path / out), client, overwrite)
+
+    return run
+
+
+@pytest.fixture
+def command(client, monkeypatch, capsys, tmp_path):
+    """Runs `psnakes` in this process and in a scratch folder. Returns (exit code, stdout, stderr)."""
+    from contextlib import nullcontext
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(head_start, "start", lambda: None)
+    monkeypatch.setattr(executors.schedulers, "local_client", lambda *_: nullcontext(client))
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["psnakes", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return ending.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def sky():
+    """NSIDE 128, which makes 44 patches or so."""
+    return make_sky(128, 80.0, 200.0, 300, seed=1, places=poles_and_seam(6))
+
+
+@pytest.fixture(scope="session")
+def sky_config(sky, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sky")
+    (folder / "config.yaml").write_text(yaml.safe_dump({"maps": [sky.write(folder / "sky.fits")]}))
+    return folder / "config.yaml"
+
+
+@pytest.fixture(scope="session")
+def finished_run(sky_config, client):
+    """Read it, or copy it first."""
+    run_survey(load_config(sky_config), Folder.at(sky_config.parent / "run"), client)
+    return sky_config.parent / "run"
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not DATA.is_dir():
+        pytest.skip(f"the real maps are not in {DATA}")
+    return DATA

@@ -1,0 +1,111 @@
+import healpy as hp
+import numpy as np
+import pytest
+from astropy.coordinates import BarycentricMeanEcliptic, SkyCoord
+from hypothesis import given
+from hypothesis import strategies as st
+
+from psnakes_dist.sky import frames, gridding
+from psnakes_dist.sky.healpix_rings import pixels_in_square
+from psnakes_dist.sky.projection import Plane
+from psnakes_dist.sky.tiling import tile_field, tile_sphere
+
+longitudes = st.sampled_from([0.0, 2 * np.pi, np.pi, -1e-17]) | st.floats(0, 2 * np.pi)
+latitudes = st.sampled_from([np.pi / 2, -np.pi / 2, 0.0]) | st.floats(-np.pi / 2, np.pi / 2)
+
+
+def reach_in_own_plane(tiling, vectors):
+    owners = tiling.owner(vectors)
+    assert owners.min() >= 0
+    return max(
+        np.abs(tiling.plane(tile).project(vector)).max()
+        for tile, vector in zip(owners, vectors, strict=True)
+    )
+
+
+@given(st.floats(0.02, 1.2), longitudes, latitudes)
+def test_cores_cover_the_sphere_once_and_fit_their_patches(core, lon, lat):
+    tiling = tile_sphere(core, np.eye(3))
+    some = np.unique(np.linspace(0, len(tiling) - 1, 25).astype(int))
+    corners = [
+        frames.to_vectors(*np.meshgrid(b[:2], b[2:])).reshape(-1, 3)
+        for b in map(tiling.bounds, some)
+    ]
+    assert (
+        reach_in_own_plane(tiling, np.concatenate([*corners, [frames.to_vectors(lon, lat)]]))
+        <= core / 2 * 1.0001
+    )
+    if len(tiling) < 3000:
+        assert sum(map(tiling.area, range(len(tiling)))) == pytest.approx(4 * np.pi)
+
+
+def test_each_core_owns_its_own_area_and_little_is_wasted():
+    tiling = tile_sphere(0.18, frames.to_icrs("galactic"))
+    counts = np.bincount(tiling.owner(np.column_stack(hp.pix2vec(256, np.arange(12 * 256**2)))))
+    np.testing.assert_allclose(
+        counts * hp.nside2pixarea(256),
+        [tiling.area(tile) for tile in range(len(tiling))],
+        rtol=0.02,
+    )
+    assert len(tiling) * 0.18**2 / (4 * np.pi) < 1.25
+
+
+@given(longitudes, latitudes, st.floats(-7, -0.5), st.floats(0.1, 3))
+def test_a_field_of_any_size_is_covered(lon, lat, log_width, core_share):
+    plane, width = Plane.facing(frames.to_vectors(lon, lat)), 10**log_width
+    outline = plane.deproject(*np.meshgrid(*[np.linspace(-width, width, 5)] * 2)).reshape(-1, 3)
+    inside = plane.deproject(
+        *np.random.default_rng(0).uniform(-0.97 * width, 0.97 * width, (2, 20))
+    )
+    assert (
+        reach_in_own_plane(tile_field(core_share * width, plane, outline), inside)
+        <= core_share * width / 2 * 1.001
+    )
+
+
+@given(longitudes, latitudes, st.floats(-0.6, 0.6), st.floats(-0.6, 0.6))
+def test_the_projection_inverts_and_keeps_area(lon, lat, x, y):
+    plane, x, y = Plane.facing(frames.to_vectors(lon, lat)), np.array([x]), np.array([y])
+    np.testing.assert_allclose(plane.project(plane.deproject(x, y)), [x, y], atol=1e-12)
+    assert np.linalg.det(plane.jacobian(x, y)[0]) == pytest.approx(1, abs=1e-4)
+
+
+@given(st.sampled_from([8, 13, 64]), longitudes, latitudes, st.floats(0.05, 0.85))
+def test_the_ring_walk_finds_the_pixels_that_healpy_has(nside, lon, lat, half):
+    plane = Plane.facing(frames.to_vectors(lon, lat))
+    numbers, x, y = pixels_in_square(nside, plane.axes, half)
+    every = np.array(plane.project(np.column_stack(hp.pix2vec(nside, np.arange(12 * nside**2)))))
+    reach = np.abs(every).max(axis=0)
+    assert len(set(numbers)) == len(numbers)
+    assert (
+        set(np.flatnonzero(reach < half - 1e-9))
+        <= set(numbers)
+        <= set(np.flatnonzero(reach < half + 1e-9))
+    )
+    np.testing.assert_allclose([x, y], every[:, numbers], atol=1e-10)
+
+
+@pytest.mark.parametrize("lat", [0.0, 0.73, 1.2, np.pi / 2])
+def test_resampling_blurs_a_source_by_exactly_its_kernel(lat):
+    pixel = hp.nside2resol(512)
+    _, x, y = pixels_in_square(512, Plane.facing(frames.to_vectors(0.3, lat)).axes, 22 * pixel)
+    x, y = x / pixel + 15.5, y / pixel + 15.5
+    values = np.exp(-((x - 16.3) ** 2 + (y - 14.9) ** 2) / (2 * 1.8**2))
+    image, coverage = gridding.resample(x, y, np.ones(len(x)), values, 32, 0.8)
+    rows, columns, variance = *np.indices((32, 32)), 1.8**2 + 0.8**2
+    expected = (
+        1.8**2 / variance * np.exp(-((columns - 16.3) ** 2 + (rows - 14.9) ** 2) / (2 * variance))
+    )
+    np.testing.assert_allclose(image, expected, atol=0.001 if lat < 0.5 else 0.012)
+    np.testing.assert_allclose(coverage, 1, atol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("name", "frame"), [("galactic", "galactic"), ("ecliptic", BarycentricMeanEcliptic())]
+)
+def test_the_frames_are_astropys(name, frame):
+    expected = SkyCoord([10, 200], [-70, 35], unit="deg", frame=frame).icrs.cartesian.xyz.value.T
+    ours = frames.rotate(
+        frames.to_icrs(name), frames.to_vectors(np.radians([10, 200]), np.radians([-70, 35]))
+    )
+    np.testing.assert_allclose(ours, expected, atol=1e-12)

@@ -1,0 +1,145 @@
+import numpy as np
+import pytest
+from astropy.table import Table
+from scipy.ndimage import gaussian_filter
+
+from benchmarks.clusters import cluster_figures
+from psnakes_dist import InputError
+from psnakes_dist.assess.cluster_field import simulate_clusters
+from psnakes_dist.model import spectra
+from psnakes_dist.survey.cluster_settings import ClusterSettings
+from psnakes_dist.survey.folder import Folder
+from psnakes_dist.survey.photometry import measure
+from psnakes_dist.survey.store import Store
+from tests.fields import SIGMA_PER_FWHM, Field
+
+GHZ, FWHM = np.array([90.0, 150.0, 280.0]), np.array([6.0, 4.0, 3.5])
+FIELD = Field(200)
+
+
+def bands(folder, sources, sky=30.0):
+    """Maps in MJy/sr with unit noise, a shared flat-spectrum sky, and sources (east, north, fluxes in Jy)."""
+    common, maps = gaussian_filter(FIELD.noise(9), 2.0), []
+    for band, (ghz, fwhm) in enumerate(zip(GHZ, FWHM, strict=True)):
+        image = FIELD.noise(band) + sky * spectra.cmb_anisotropy(ghz) / 1e12 * gaussian_filter(
+            common, fwhm * SIGMA_PER_FWHM
+        )
+        for east, north, fluxes in sources:
+            image += FIELD.source(
+                east, north, fluxes[band] / 1e6 / (1.1331 * np.radians(fwhm / 60) ** 2), fwhm
+            )
+        path = FIELD.write(folder / f"{band}.fits", image, BUNIT="MJy/sr")
+        maps.append({"path": path, "fwhm": f"{fwhm} arcmin", "frequency": f"{ghz} GHz"})
+    return maps
+
+
+def test_a_shared_sky_cancels_and_each_band_has_its_flux(survey, tmp_path):
+    fluxes = 60 * (GHZ / 90) ** -0.7
+    maps = bands(tmp_path, [(10, -20, fluxes)], sky=300.0)
+    table = survey({"maps": maps, "source": {"spectrum": -0.7, "reference_frequency": "30 GHz"}})
+    row, alone = (
+        FIELD.row_at(table, 10, -20, 0.3),
+        FIELD.row_at(survey({"maps": maps[:1]}, "one"), 10, -20),
+    )
+    assert np.sum(table["snr"] > 5.5) == 1
+    assert abs(row["flux"] - 60e3 * 3**0.7) < 3 * row["flux_err"]
+    assert row["snr"] > 1.5 * alone["snr"]
+    for ghz, flux in zip(GHZ, fluxes, strict=True):
+        assert (
+            abs(row[f"flux_{ghz:.0f}"] - 1e3 * flux) < 3 * row[f"flux_{ghz:.0f}_err"] < 1e3 * flux
+        )
+    (forced,) = measure(
+        Store.open(Folder.at(tmp_path / "run")), table["ra", "dec"][:1], ClusterSettings()
+    )
+    assert (forced["flux"], forced["flux_150"]) == pytest.approx(
+        (row["flux"], row["flux_150"]), rel=0.01
+    )
+
+
+def test_a_nulled_spectrum_gives_no_response(survey, tmp_path):
+    dust = spectra.modified_black_body(GHZ, 1.6, 20.0)
+    maps = bands(tmp_path, [(-30, 0, np.full(3, 40.0)), (30, 0, 40 * dust / dust[-1])])
+    plain, nulled = (
+        survey({"maps": maps, "source": {"null": null}}, overwrite=True) for null in ([], ["dust"])
+    )
+    assert (np.sum(plain["snr"] > 5), np.sum(nulled["snr"] > 5)) == (2, 1)
+    assert FIELD.row_at(nulled, -30, 0)["flux"] == pytest.approx(40e3, rel=0.06)
+
+
+def test_the_same_map_twice_is_no_singular_matrix(survey, tmp_path):
+    entry = bands(tmp_path, [(0, 0, np.full(3, 60.0))])[1]
+    once, twice = survey({"maps": [entry]}, "one")[0], survey({"maps": [entry, entry]})[0]
+    assert (twice["flux"], twice["flux_err"]) == pytest.approx(
+        (once["flux"], once["flux_err"]), rel=0.06
+    )
+
+
+def test_bands_may_differ_in_pixels_and_masks(survey, tmp_path):
+    maps, coarse = bands(tmp_path, [(0, 0, np.full(3, 60.0))], sky=0.0), Field(100, 2.2, "SIN")
+    image = coarse.noise() / 2 + coarse.source(0, 0, 60, 6.0) / 4
+    image[:15] = np.nan
+    maps[0]["path"] = coarse.write(tmp_path / "coarse.fits", 4 * image, BUNIT="Jy/beam")
+    row = FIELD.row_at(survey({"maps": maps[::-1]}), 0, 0)
+    assert (row["flux"], row["flux_90"]) == pytest.approx((60e3, 60e3), rel=0.05)
+
+
+def test_listed_point_sources_are_taken_out(survey, tmp_path):
+    maps, place = (
+        bands(tmp_path, [(-30, 0, np.full(3, 40.0)), (30, 0, [900, 300, 60])]),
+        FIELD.place(30.1, 0),
+    )
+    Table({"ra": [place.ra.deg], "dec": [place.dec.deg]}).write(tmp_path / "radio.csv")
+    table = survey({"maps": maps, "source": {"subtract": tmp_path / "radio.csv"}})
+    assert np.sum(table["snr"] > 5) == 1
+    assert FIELD.row_at(table, -30, 0)["flux"] == pytest.approx(40e3, rel=0.05)
+
+
+def test_clusters_among_point_sources(survey, tmp_path):
+    truth = simulate_clusters(tmp_path, 400, seed=3)
+    table = survey(tmp_path / "config.yaml")
+    found = cluster_figures([table], [truth])
+    assert found["above_10"] >= 3 and found["complete"] == 1
+    assert (
+        found["false_share"] < 0.2 and found["snr_over_ideal"] > 0.85 and abs(found["bias"]) < 0.1
+    )
+    row = table[0]
+    assert row["flux"] < 0 < row["flux_353"] and row["amplitude"] < 0
+    assert row["Y5R500"] / row["Y500"] == pytest.approx(1.796, abs=0.003)
+    posterior = row["posterior"]
+    assert posterior.sum() == pytest.approx(1, abs=1e-5)
+    for axis, values, name in (
+        (1, row["posterior_sizes"], "theta500"),
+        (0, row["posterior_Y"], "Y5R500"),
+    ):
+        mean = posterior.sum(axis=axis) @ values
+        assert abs(mean - row[name]) < 0.5 * row[f"{name}_err"]
+        assert np.sqrt(posterior.sum(axis=axis) @ (values - mean) ** 2) == pytest.approx(
+            row[f"{name}_err"], rel=0.3
+        )
+
+
+def test_a_decrement_in_one_band_gives_y0(survey, tmp_path):
+    r = FIELD.pixels.separation(FIELD.centre).arcmin / 3.0
+    y = 2e-4 * np.maximum((1 + r**2) ** -0.5 - 101**-0.5, 0) / (1 - 101**-0.5)
+    # At 150 GHz, ΔT = −0.9533 y T.
+    image = gaussian_filter(-0.9533 * 2.7255e6 * y, 3 * SIGMA_PER_FWHM) + 10 * FIELD.noise()
+    entry = {
+        "path": FIELD.write(tmp_path / "map.fits", image, BUNIT="uK_CMB"),
+        "fwhm": "3 arcmin",
+        "frequency": "150 GHz",
+    }
+    table = survey(
+        {
+            "maps": [entry],
+            "source": {"template": "beta", "spectrum": "sz", "radius": ["1 arcmin", "6 arcmin"]},
+        }
+    )
+    assert np.sum(table["snr"] > 5) == 1
+    assert (table["y0"][0], table["radius"][0]) == pytest.approx((2e-4, 3), rel=0.05)
+
+
+def test_several_bands_need_their_frequencies(survey, tmp_path):
+    maps = bands(tmp_path, [])
+    del maps[1]["frequency"]
+    with pytest.raises(InputError, match=r"maps\.1\.frequency"):
+        survey({"maps": maps})

@@ -96,7 +96,7 @@ def snakes_alone(seeds, scenario, counts):
         for row, count in enumerate(counts):
             tails = snakes.jittered_tails(height, SIZE / np.sqrt(count), rng, level=-np.inf)
             for column, jump in enumerate((0.0, 3 * width)):
-                heads = snakes.find_peaks(height, tails, width, jump, rng)[:, :2]
+                heads = snakes.find_peaks(height, tails, width, jump)[:, :2]
                 reached[row, column] += np.sum(
                     (np.linalg.norm(peaks[:, None] - heads, axis=2) < width).any(axis=1)
                 )

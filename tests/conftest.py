@@ -31,7 +31,7 @@ def client():
             threads_per_worker=2,
             processes=False,
             host="127.0.0.1",
-            protocol="inproc",
+            protocol="tcp",
             dashboard_address="127.0.0.1:0",
             worker_dashboard_address="127.0.0.1:0",
             silence_logs=logging.CRITICAL,

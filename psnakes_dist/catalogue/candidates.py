@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.detection.local_noise import GAUSSIAN_EXCESS
 from psnakes_dist.detection.size_curve import NODES
 from psnakes_dist.sky.frames import ARCMIN, to_angles
 from psnakes_dist.sky.projection import Grid, Plane
 
 BLEND_DISTANCE = 2.5  # FWHM
+ACCURACY = 1e-3  # of a flux after projection and resampling; it matters above S/N 500
 CLEAR_SURROUNDINGS = 0.99
-GAUSSIAN_EXCESS = 1.5
 
 # Angles are in degrees, sizes and their errors in arcmin, amplitudes in the unit of the map, and
 # fluxes in that unit times steradians.
@@ -67,14 +68,15 @@ def on_the_sky(
     vectors, pixel = plane.deproject(x, y), grid.pixel / ARCMIN
     rows = np.zeros(len(measured), dtype)
     rows["ra"], rows["dec"] = np.degrees(to_angles(vectors))
-    for name in ("amplitude", "amplitude_err", "snr", "noise"):
+    for name in ("amplitude", "snr", "noise"):
         rows[name] = measured[name]
     area = measured["area"] * grid.pixel**2
     rows["flux"], rows["mean_flux"] = (
         measured["amplitude"] * area,
         measured["mean_amplitude"] * area,
     )
-    rows["flux_err"] = measured["flux_err"] * grid.pixel**2
+    rows["amplitude_err"] = np.hypot(measured["amplitude_err"], ACCURACY * rows["amplitude"])
+    rows["flux_err"] = np.hypot(measured["flux_err"] * grid.pixel**2, ACCURACY * rows["flux"])
     rows["extended_flux"] = measured["free_flux"] * grid.pixel**2
     rows["extended_flux_err"] = measured["free_flux_err"] * grid.pixel**2
     rows["radius"], rows["match_radius"] = measured["radius"] * pixel, measured["core"] * pixel

@@ -33,10 +33,13 @@ def as_fits(table: Table) -> bytes:
 
 def header_text(text: str) -> str:
     """`text` in the printable ASCII that a FITS header allows; the rest is escaped."""
-    return "".join(c if " " <= c <= "~" else c.encode("unicode_escape").decode() for c in text)
+    escaped = "".join(c if " " <= c <= "~" else c.encode("unicode_escape").decode() for c in text)
+    return escaped.replace("'", r"\x27")  # readers take a quote and a slash for a comment
 
 
 def as_ecsv(table: Table) -> bytes:
+    if not len(table):  # astropy cannot read back an empty column of arrays
+        table = Table([column.reshape(0) for column in table.itercols()], meta=table.meta)
     return _as_text(table, "ascii.ecsv")
 
 

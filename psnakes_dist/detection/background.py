@@ -50,13 +50,22 @@ class Background:
     snr: np.ndarray | None  # the filtered map at the typical radius, if it was needed
 
 
-def fit_background(frame: Frame, optics: Optics, known: Sequence[Blob]) -> Background:
+class Known(NamedTuple):
+    """What an earlier pass leaves for the next."""
+
+    blobs: Sequence[Blob] = ()
+    spent: float = 0.0  # the noise that subtracting them takes along, in independent samples
+    filled: tuple[np.ndarray, np.ndarray] | None = None  # its modes and mix, if those still serve
+
+
+def fit_background(frame: Frame, optics: Optics, earlier: Known) -> Background:
     """Take out the known sources, fill the holes, and measure what is left."""
+    known = earlier.blobs
     modes, contaminants = frame.modes, np.zeros((0, 3))
     if known:
         modes = modes - band_modes(known, optics)
     if frame.holes is not None:
-        modes = fill_holes(modes, frame, optics)
+        modes = fill_holes(modes, frame, optics, earlier.filled)
     whitening = whitening_of(modes, frame, optics)
     if len(optics.patch.contaminants):
         cleaned, contaminants = subtract_contaminants(modes, whitening.mix, optics)
@@ -72,7 +81,7 @@ def fit_background(frame: Frame, optics: Optics, known: Sequence[Blob]) -> Backg
         fourier.filtered(weighting.modes, 1.0, frame.shape), optics.stamp, table, 1.0
     )
     width = peak_width(information(likelihood, optics.typical_radius))
-    noise, snr = _local_noise(frame, optics, whitening, weighting, likelihood, width)
+    noise, snr = _local_noise(frame, optics, whitening, weighting, likelihood, earlier.spent)
     return Background(
         likelihood, weighting.weight, noise, width, whitening.mix, modes, known, contaminants, snr
     )
@@ -106,8 +115,9 @@ def _local_noise(
     whitening: Whitening,
     weighting: Weighting,
     likelihood: Likelihood,
-    width: float,
+    spent: float,
 ) -> tuple[LocalNoise, np.ndarray | None]:
+    width = peak_width(information(likelihood, optics.typical_radius))
     if optics.patch.variance is not None:
         depth: np.ndarray | None = depth_from_variance(optics.patch.variance, frame, width)
     elif optics.patch.noise is None:
@@ -115,7 +125,9 @@ def _local_noise(
     else:
         return LocalNoise.even(1.0, frame.shape), None
     snr = snr_map(weighting.modes, likelihood, optics.typical_radius)
-    noise = local_noise(snr, depth, frame, width, overfitting(whitening, weighting, optics))
+    noise = local_noise(
+        snr, depth, frame, width, overfitting(whitening, weighting, frame, optics, spent)
+    )
     if depth is not None and optics.patch.variance is None:
         blur = gaussian_transfer((COARSE_WIDTHS * width) ** 2, fourier.frequencies(frame.shape)[2])
         coarse = snr_map(weighting.modes * blur, likelihood, optics.typical_radius)

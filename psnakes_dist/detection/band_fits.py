@@ -22,7 +22,7 @@ class BandFitter:
 
     def maps(self, modes: np.ndarray) -> list[np.ndarray]:
         """N⁻¹d for each band, ready to be correlated with a stamp."""
-        weighted = _times(self._precision, modes)
+        weighted = fourier.mixed(self._precision, modes)
         return [
             fourier.filtered(band, rest, self._shape)
             for band, rest in zip(weighted, self._rest, strict=True)
@@ -71,17 +71,6 @@ class BandFitter:
     def _ring_weights(self) -> np.ndarray:
         fine, measure = rings_of(self._shape, 6).fine, fourier.mode_measure(self._shape)
         return _by_ring(self._precision, self._rest, measure, fine, fine.max() + 1)
-
-
-@compiled
-def _times(matrices: np.ndarray, modes: np.ndarray) -> np.ndarray:
-    result = np.zeros(modes.shape, np.complex128)
-    for y in range(modes.shape[1]):
-        for one in range(len(modes)):
-            for other in range(len(modes)):
-                for x in range(modes.shape[2]):
-                    result[one, y, x] += matrices[one, other, y, x] * modes[other, y, x]
-    return result
 
 
 @compiled

@@ -27,7 +27,7 @@ class Jumps(NamedTuple):
 
     length: float
     cost_scale: float
-    rng: np.random.Generator
+    state: np.ndarray  # one uint64, of the random numbers
 
 
 # A place on a line and the cost there.
@@ -121,12 +121,19 @@ def tunnel(problem: Any, line: Line, left: Probe, best: Probe, right: Probe, jum
 
     The distance is exponential with mean L (1 − Δ/f_s), where Δ is the height of the wall.
     """
-    wall = right if jumps.rng.random() >= 0.5 else left
+    wall = right if _uniform(jumps.state) >= 0.5 else left
     mean = jumps.length * (1 - (wall[1] - best[1]) / jumps.cost_scale)
-    distance = -mean * math.log(1 - jumps.rng.random())
+    distance = -mean * math.log(1 - _uniform(jumps.state))
     if distance <= abs(wall[0] - best[0]):
         return best
     return probe(problem, line, best[0] + math.copysign(distance, wall[0] - best[0]))
+
+
+@compiled
+def _uniform(state: np.ndarray) -> float:
+    """Knuth's linear congruential generator. A snake has a stream of its own, whatever others do."""
+    state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return (state[0] >> np.uint64(11)) * 2.0**-53
 
 
 @compiled

@@ -39,7 +39,7 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
     sky = modes[order] * undo
     powers, mixing = (
         rings_of(shape, spline_count(frame)),
-        rings_of(shape, max(2 * spline_count(frame) // 3, 4)),
+        rings_of(shape, max(spline_count(frame) // 2, 4)),
     )
     curves = _factor(sky / np.sqrt(frame.support_power), passband, frame, powers, mixing)
     # As for one band: whiten, cut out the edges and loud spots, and correct.

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.detection import snakes
-from psnakes_dist.detection.background import Blob, fit_background
+from psnakes_dist.detection.background import Blob, Known, fit_background
 from psnakes_dist.detection.blends import as_pair
 from psnakes_dist.detection.frame import Frame
 from psnakes_dist.detection.inputs import Method
 from psnakes_dist.detection.likelihood import information, peak_width, snr_at
+from psnakes_dist.detection.local_noise import GAUSSIAN_EXCESS
 from psnakes_dist.detection.optics import Optics
 from psnakes_dist.detection.prefilter import ladder, prefilter
 from psnakes_dist.detection.residual import Residual
@@ -20,6 +21,7 @@ from psnakes_dist.detection.validation import validator_for
 
 JUMP_WIDTHS = 3.0  # the default mean jump, in peak widths
 SETTLED = 0.1  # standard errors; a smaller change by a neighbour does not call for a refit
+ABOVE_EMISSION = 10.0  # S/N
 MAX_REFITS = 20
 
 
@@ -35,7 +37,7 @@ class Start(NamedTuple):
 class Finder:
     """The accepted sources, the map without them, and the peaks that were turned down."""
 
-    def __init__(self, frame: Frame, optics: Optics, method: Method, known: list[Blob]):
+    def __init__(self, frame: Frame, optics: Optics, method: Method, known: Known):
         """Measure the background without the `known` sources, then fit those again in it."""
         background = fit_background(frame, optics, known)
         self.residual = Residual(frame, optics, background)
@@ -46,7 +48,7 @@ class Finder:
         self._rungs = ladder(self.residual, self.validator)
         self._disturbed: set[Source] = set()
         self._appeals: list[Start] = []
-        for blob in known:
+        for blob in known.blobs:
             self.residual.restore(blob)
             self._consider(self._fit(*blob[:3]), replaces=blob, may_split=True)
         self.settle()
@@ -66,9 +68,11 @@ class Finder:
             tails, jump = snakes.highest_tails(height, 1.5 * width), 0.0
         else:
             count = method.snakes or method.snakes_per_beam * height.size / (2 * np.pi * width**2)
-            tails = snakes.jittered_tails(height, math.sqrt(height.size / count), rng)
+            # Rounded, so that the same map in other units gets the same snakes.
+            spacing = float(f"{math.sqrt(height.size / count):.2g}")
+            tails = snakes.jittered_tails(height, spacing, rng)
             jump = JUMP_WIDTHS * width if method.jump_length is None else method.jump_length
-        peaks = snakes.find_peaks(height, tails, width, jump, rng)
+        peaks = snakes.find_peaks(height, tails, width, jump)
         starts = []
         for x, y, above in peaks.tolist():
             radius, floor, slack, _ = rungs[rung[residual.pixel(x, y)]]
@@ -115,6 +119,35 @@ class Finder:
                 clear.add(source, x, y, source.core)
         return [*self.accepted, *clear]
 
+    def known(self) -> Known:
+        """What to take out before the background is measured again, brightest first."""
+        residual, background = self.residual, self.residual.background
+        ranked = sorted(self.accepted, key=lambda source: -source.peak.snr)
+        ranked = [source for source in ranked if self._stands_out(source.blob)]
+        # A real source takes one sample for each parameter. A false one takes its whole peak.
+        spent = sum(
+            4
+            - residual.optics.radius.fixed
+            + source.peak.snr**2 / (1 + math.exp(min(source.ln_odds, 99)))
+            for source in ranked
+            if residual.frame.usable[residual.pixel(source.blob.x, source.blob.y)]
+        )
+        filled = (background.modes, background.mix) if self.unexplained_share() < 1 else None
+        return Known([source.blob for source in ranked], spent, filled)
+
+    def unexplained_share(self) -> float:
+        """How much of the filtered map's variance has gone since the background was measured."""
+        frame, width = self.residual.frame, self.residual.background.peak_width
+        return float(
+            self.unexplained * math.pi * width**2 / (frame.usable_share * frame.usable.size + 1)
+        )
+
+    def _stands_out(self, blob: Blob) -> bool:
+        """Modest peaks in rough emission are part of it. Without them it would seem ever quieter."""
+        noise, pixel = self.residual.background.noise, self.residual.pixel(blob.x, blob.y)
+        snr = self.residual.snr_of(blob) / math.sqrt(noise.variance[pixel])
+        return bool(noise.excess[pixel] <= GAUSSIAN_EXCESS or snr > ABOVE_EMISSION)
+
     def _fit(self, x: float, y: float, radius: float) -> Source:
         return fit_source(self.residual, self.validator, x, y, radius)
 
@@ -149,7 +182,7 @@ class Finder:
             grown = math.log(new.radius / old.radius)
             change = math.hypot(change - residual.snr_of(old), change * moved, change * grown)
         change /= math.sqrt(residual.background.noise.variance[residual.pixel(blob.x, blob.y)])
-        self.unexplained += change**2
+        self.unexplained += change**2 * self._stands_out(blob)
         if residual.frame.holes is not None:
             missing = 1 - residual.support(blob.x, blob.y, residual.optics.sigma(blob.radius))
             self.change_at_holes = max(self.change_at_holes, change * min(missing, 1 - missing))

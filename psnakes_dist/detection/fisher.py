@@ -21,7 +21,7 @@ def tabulate_radii(
     """The Fisher integrals between two radii, for stamps in noise of inverse power `weight`."""
     low, high = np.log(radii)
     centre, half_range = (low + high) / 2, max((high - low) / 2, 0.01)
-    count = int(np.clip(8 + 6 * half_range, 9, 28))
+    count = int(np.clip(12 + 4 * half_range, 12, 28))
     nodes = chebyshev.chebpts1(count)
     at = np.exp(centre + half_range * nodes)
     norm, xx, yy, xy, first, second = _integrals(weight, shape, stamp, at)

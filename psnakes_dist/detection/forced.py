@@ -53,8 +53,7 @@ def forced_fluxes(finder: Finder, places: np.ndarray) -> tuple[np.ndarray, np.nd
         offsets = others - blobs[index][:2]
         apart = np.hypot(*offsets.T)
         near = offsets[(apart > 0) & (apart < NEIGHBOURHOOD * residual.background.peak_width)]
-        support = min(residual.support(x, y, residual.optics.sigma(radius) / 2**0.5), 1.0)
-        inflation = joint_inflation(residual, near) / max(support, 0.01)
+        support, inflation = residual.information_share(x, y), joint_inflation(residual, near)
         results.append((flux, flux_error(residual.at(x, y), radius) * inflation**0.5, support))
         shapes.append(Blob(x, y, radius, blobs[index].flux))
     subtracted = [*blobs.values(), *(source.blob for source in finder.accepted)]

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from psnakes_dist.compiled import compiled
+
 _local = threading.local()
 
 
@@ -23,6 +25,18 @@ def filtered(modes: np.ndarray, gain: np.ndarray | float, shape: tuple[int, ...]
     np.multiply(modes, gain, out=plan.input_array)
     plan.execute()
     return plan.output_array * (1 / plan.N)
+
+
+@compiled
+def mixed(matrices: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """A matrix over the bands, (band, band, y, x), applied to each mode."""
+    result = np.zeros(modes.shape, np.complex128)
+    for y in range(modes.shape[1]):
+        for one in range(len(modes)):
+            for other in range(len(modes)):
+                for x in range(modes.shape[2]):
+                    result[one, y, x] += matrices[one, other, y, x] * modes[other, y, x]
+    return result
 
 
 @lru_cache(maxsize=8)

@@ -27,18 +27,17 @@ class Frame:
     def shape(self) -> tuple[int, ...]:
         return self.support.shape
 
+    def clear_of_holes(self, distance: int) -> np.ndarray:
+        """The usable pixels that lie this far from any hole, as long as that leaves enough."""
+        return self.usable if self.holes is None else _clear(self.usable, self.holes, distance)
+
 
 def frame_of(patch: Patch) -> Frame:
     valid = patch.valid.all(axis=0)
     support, usable = _taper(valid.shape, patch.taper)
     holes = None if valid.all() else ~valid
     if holes is not None:
-        from scipy.ndimage import maximum_filter
-
-        # Where holes are scattered all over, their rims are all that there is.
-        clear = [usable & ~maximum_filter(holes, 2 * rim + 1) for rim in range(RIM, -1, -1)]
-        usable = next(area for area in clear if area.sum() >= clear[-1].sum() / 2)
-        support = support * valid
+        support, usable = support * valid, _clear(usable & valid, holes, RIM)
     # A given spectrum speaks for the mean too, unless a taper would spread it over other modes.
     keep_mean = (patch.noise is not None and patch.taper == 0) or not valid.any()
     images = []
@@ -50,6 +49,18 @@ def frame_of(patch: Patch) -> Frame:
     mean_square, support_power = (float(np.einsum("ij,ij", a, a)) for a in (images[0], support))
     share = np.count_nonzero(usable) / usable.size
     return Frame(modes, mean_square / valid.size, holes, support, support_power, usable, share)
+
+
+def _clear(usable: np.ndarray, holes: np.ndarray, distance: int) -> np.ndarray:
+    from scipy.ndimage import maximum_filter
+
+    # Where holes are scattered all over, their rims are all that there is.
+    while distance:
+        clear = usable & ~maximum_filter(holes, 2 * distance + 1)
+        if clear.sum() >= usable.sum() / 2:
+            return clear
+        distance //= 2
+    return usable
 
 
 @lru_cache(maxsize=4)

@@ -22,6 +22,7 @@ EXCESS_CELL = 5.0  # peak widths
 # A neighbourhood's power over that of the patch's quiet parts. Gaussian noise gives about 1.1,
 # and stays below the ramp, across which the excess is phased in.
 TYPICAL_RATIO, RAMP = 1.1, (1.8, 2.2)
+GAUSSIAN_EXCESS = 1.5  # above it, the background is called non-Gaussian
 COARSE_SCATTER = 2.5  # a coarse map has few samples in a cell, and its excess must beat this
 CLIPPED_VARIANCE = 0.99501  # the mean of min(ν², 9) for a unit Gaussian
 
@@ -50,7 +51,7 @@ def local_noise(
     if depth is not None:
         pattern = _mix_with_sky(snr, depth, frame.usable, cell)
         snr = snr / np.sqrt(pattern)
-    excess, quiet = _excess(snr, frame, cell), frame.usable
+    excess, quiet = _excess(snr, frame, cell), frame.clear_of_holes(round(1.5 * peak_width))
     if excess is None:
         even = LocalNoise.even(inflation * _clipped_variance(snr, quiet), snr.shape)
         if pattern is None:

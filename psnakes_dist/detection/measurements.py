@@ -96,12 +96,10 @@ def measure(source: Source, residual: Residual, accepted: Roster[Source]) -> tup
     optics, likelihood, posterior = residual.optics, source.likelihood, source.posterior
     x, y, sigma = posterior.x, posterior.y, optics.sigma(posterior.radius)
     known = information(likelihood, posterior.radius)
-    support = min(residual.support(x, y, sigma / math.sqrt(2)), 1.0)
     reach = max(NEIGHBOURHOOD * residual.background.peak_width, 3 * source.core)
     others = [other.blob[:2] for other in accepted.within(x, y, reach) if other is not source]
     near = np.array(others).reshape(-1, 2) - (x, y)
-    # Missing data and a joint fit with neighbours both cost information.
-    inflation = joint_inflation(residual, near) / max(support, 0.01)
+    inflation = joint_inflation(residual, near)
 
     point = optics.extended is not None
     amplitude = (
@@ -137,7 +135,7 @@ def measure(source: Source, residual: Residual, accepted: Roster[Source]) -> tup
         posterior.ln_evidence,
         1 / information(likelihood, optics.typical_radius).nisnr,
         residual.background.noise.excess[residual.pixel(x, y)],
-        support,
+        residual.information_share(x, y),
         residual.support(x, y, 2 * sigma),
         source.core,
         min((math.dist(other, (x, y)) for other in others), default=math.inf) / source.core,

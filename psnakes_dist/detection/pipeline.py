@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.detection import fourier
-from psnakes_dist.detection.background import Blob, blob_modes, snr_map
+from psnakes_dist.detection.background import Known, blob_modes, snr_map
 from psnakes_dist.detection.finder import Finder
 from psnakes_dist.detection.frame import Frame, frame_of
 from psnakes_dist.detection.inputs import Method, Patch, SourceModel
@@ -53,13 +53,13 @@ def detect_patch(
     frame, optics = frame_of(patch), optics_of(patch, model)
     if not _searchable(frame, optics):
         return None
-    finder = Finder(frame, optics, method, known=[])  # the noise spectrum
+    finder = Finder(frame, optics, method, Known())  # the noise spectrum
     starts = finder.search(rng)  # prefilter, and the 2-D search with jumps
     finder.take(starts)  # 4-D refinement, validation and subtraction, brightest first
     passes, settled = 1, False
     for _ in range(MAX_SWEEPS):
         if not settled and _background_is_stale(finder):  # the spectrum again, without the sources
-            earlier, finder = finder, Finder(frame, optics, method, _brightest_first(finder))
+            earlier, finder = finder, Finder(frame, optics, method, finder.known())
             passes += 1
             settled = passes == MAX_PASSES or (passes > 2 and _same_noise(earlier, finder))
         highest = finder.take(finder.search(rng, final=True))  # the final sweep
@@ -68,17 +68,10 @@ def detect_patch(
     return Findings(measure_all(finder) if measured else np.zeros(0), finder)
 
 
-def _brightest_first(finder: Finder) -> list[Blob]:
-    return [source.blob for source in sorted(finder.accepted, key=lambda source: -source.peak.snr)]
-
-
 def _background_is_stale(finder: Finder) -> bool:
-    residual = finder.residual
-    if finder.change_at_holes > STALE_HOLES:
-        return True
-    samples = np.count_nonzero(residual.frame.usable) / (np.pi * residual.background.peak_width**2)
-    return residual.optics.patch.noise is None and bool(
-        finder.unexplained > STALE_SPECTRUM * samples
+    estimated = finder.residual.optics.patch.noise is None
+    return finder.change_at_holes > STALE_HOLES or (
+        estimated and finder.unexplained_share() > STALE_SPECTRUM
     )
 
 

@@ -31,6 +31,7 @@ class Residual:
         self.frame, self.optics, self.background = frame, optics, background
         self.likelihood = background.likelihood
         self._shape = frame.shape
+        self._typical_sigma = optics.sigma(optics.typical_radius)
         self.untouched = True  # nothing has been added since the background was measured
         self._doubts = Roster[Blob]()  # with each blob's extra width, and its model error in S/N
         for x, y, snr in background.contaminants.tolist():
@@ -51,6 +52,8 @@ class Residual:
         variance = float(self.background.noise.variance[self.pixel(x, y)])
         if len(self._doubts):
             variance += _spill(self._doubts.rows, x, y, self._envelope)
+        if self.frame.holes is not None and (share := self.information_share(x, y)) < 0.999:
+            variance /= max(share, 0.01)
         return Likelihood(*self.likelihood[:3], variance)
 
     def pixel(self, x: float, y: float) -> tuple[int, int]:
@@ -69,13 +72,17 @@ class Residual:
         """The correlation of the amplitudes of two sources that lie this far apart."""
         return bilinear(self._response, dx, dy)
 
+    def information_share(self, x: float, y: float) -> float:
+        """The share of a typical source's information that falls on valid, untapered data."""
+        return self.support(x, y, self._typical_sigma / math.sqrt(2))
+
     def support(self, x: float, y: float, sigma: float) -> float:
         """The share of a Gaussian window that falls on valid, untapered data."""
         return stamps.correlate(self.frame.support, _ROUND_WINDOW, x, y, max(sigma, 0.8))
 
     def _doubt(self, blob: Blob) -> tuple[float, float]:
         optics = self.optics
-        sigma, typical = optics.sigma(blob.radius), optics.sigma(optics.typical_radius)
+        sigma, typical = optics.sigma(blob.radius), self._typical_sigma
         error = MODEL_ERROR + abs(1 - self.support(blob.x, blob.y, sigma)) / 2
         if optics.extended is not None:
             error += min(abs(sigma / typical - 1), 1) * RESOLVED_MODEL_ERROR

@@ -47,7 +47,6 @@ def find_peaks(
     tails: np.ndarray,
     peak_width: float,
     jump_length: float,
-    rng: np.random.Generator,
 ) -> np.ndarray:
     """The distinct peaks above zero that snakes reach from `tails`: (x, y, height), highest first.
 
@@ -56,7 +55,7 @@ def find_peaks(
     step = peak_width / 2
     # The paper's f_s is the range of the map at the tails, most of which lie on plain noise.
     heights = height[::4, ::4]
-    jumps = Jumps(jump_length / step, float(np.ptp(heights)) or 1.0, rng)
+    jumps = Jumps(jump_length / step, float(np.ptp(heights)) or 1.0, np.zeros(1, np.uint64))
     heads = _climb(Landscape(height), tails, step, jumps)
     heads = heads[heads[:, 2] > 0]
     heads = heads[np.argsort(-heads[:, 2], kind="stable")]
@@ -71,7 +70,9 @@ def jittered_tails(
     A cell that is lower than that everywhere holds no peak worth a snake.
     """
     cells = _cell_tops(height, spacing, level)[:, :2]
-    return (cells + rng.uniform(0.25, 0.75, cells.shape)) * spacing - 0.5
+    # Drawn for every cell, so that one more cell above the level does not change the others.
+    jitter = rng.uniform(0.25, 0.75, (*(int(size / spacing) + 1 for size in height.shape[::-1]), 2))
+    return (cells + jitter[tuple(cells.astype(int).T)]) * spacing - 0.5
 
 
 def highest_tails(height: np.ndarray, spacing: float) -> np.ndarray:
@@ -109,6 +110,8 @@ def _climb(landscape: Landscape, tails: np.ndarray, step: float, jumps: Jumps) -
     heads, point, steps = np.empty((len(tails), 3)), np.empty(2), np.full(2, step)
     for snake in range(len(tails)):
         point[0], point[1] = tails[snake, 0], tails[snake, 1]
+        # A jittered tail is random already, so it seeds its own jumps.
+        jumps.state[0] = np.uint64((point[0] + 1) * 2.0**40 + (point[1] + 1) * 3.0**26)
         heads[snake, 2] = -minimise(landscape, point, steps, TOLERANCE, jumps)
         heads[snake, 0], heads[snake, 1] = point[0], point[1]
     return heads

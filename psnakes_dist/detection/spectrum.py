@@ -46,7 +46,7 @@ def estimate_spectrum(
 
 
 def spline_count(frame: Frame) -> int:
-    return int(np.clip(np.sqrt(frame.usable_share * frame.usable.size) / 12, 6, 18))
+    return int(np.clip(np.sqrt(frame.usable_share * frame.usable.size) / 8, 6, 28))
 
 
 def whiten(

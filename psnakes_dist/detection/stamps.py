@@ -13,7 +13,7 @@ from psnakes_dist.compiled import compiled
 from psnakes_dist.detection import fourier
 from psnakes_dist.model.beams import gaussian_transfer
 
-SUPPORT = 5.0  # standard deviations; at S/N 1,000 the cut tail changes ln L by 0.002
+SUPPORT = 5.4  # standard deviations; at S/N 1,000 the cut tail changes ln L by 0.02 at most
 
 
 class Stamp(NamedTuple):

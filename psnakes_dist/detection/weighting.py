@@ -59,45 +59,66 @@ def weigh(modes: np.ndarray, whitening: Whitening, optics: Optics) -> Weighting:
     return Weighting(np.sum(gain * modes, axis=0), np.sum(vectors[-1] ** 2, axis=0))
 
 
-def overfitting(whitening: Whitening, weighting: Weighting, optics: Optics) -> float:
+def overfitting(
+    whitening: Whitening, weighting: Weighting, frame: Frame, optics: Optics, spent: float
+) -> float:
     """The factor by which the filter's true variance exceeds what it shows on its own patch.
 
-    Fitting q coefficients to each mode lowers the variance that is seen by 1 − q, and raises the
-    true one by about 1 + q.
+    Subtracting sources took `spent` of the filtered map's independent samples. And fitting q
+    coefficients to each mode lowers the variance that is seen by 1 − q, and raises the true one
+    by about 1 + q.
     """
-    if np.isscalar(whitening.coefficients):
+    if not spent and np.isscalar(whitening.coefficients):
         return 1.0
-    shape = optics.patch.data.shape[1:]
-    information = weighting.weight * stamp_modes(optics.stamp, optics.typical_radius, shape) ** 2
-    share = float(np.average(np.minimum(whitening.coefficients, 0.5), weights=information))
-    return (1 + share) / (1 - share)
-
-
-def fill_holes(modes: np.ndarray, frame: Frame, optics: Optics) -> np.ndarray:
-    """The modes of the bands, with their holes filled."""
-    assert frame.holes is not None
-    images, transfers = (
-        [fourier.filtered(band, 1.0, frame.shape) for band in modes],
-        optics.transfers,
+    information = (
+        weighting.weight * stamp_modes(optics.stamp, optics.typical_radius, frame.shape) ** 2
     )
+    total = information.sum()
+    samples = 2 * frame.usable_share * total**2 / np.einsum("ij,ij", information, information)
+    q = (
+        0.0
+        if np.isscalar(whitening.coefficients)
+        else np.sum(np.minimum(whitening.coefficients, 0.5) * information) / total
+    )
+    return float((1 + q) / (1 - q) / (1 - min(spent / samples, 0.5)))
+
+
+def fill_holes(
+    modes: np.ndarray, frame: Frame, optics: Optics, earlier: tuple[np.ndarray, np.ndarray] | None
+) -> np.ndarray:
+    """The modes of the bands with their holes filled, starting from `earlier` modes and mix."""
+    assert frame.holes is not None
+    images = [fourier.filtered(band, 1.0, frame.shape) for band in modes]
     power = _given_power(frame, optics)
     if power is not None and np.ptp(power) == 0:
         return fourier.forward(np.where(frame.holes, 0.0, images[0]))[None]
-    images = [holes.smooth_fill(image, frame.holes) for image in images]
-    if len(images) > 1:
-        # One linear rule for all bands keeps what they share in step, so it still cancels.
-        return np.array([fourier.forward(image) for image in images])
-    if power is None:
-        power = estimate_spectrum(
-            fourier.forward(images[0]), frame, transfers.smoothing[0], transfers.passband[0]
-        )[0]
-    # Small scales that no source reaches would only slow the solver, so their power is floored.
-    source = stamp_modes(optics.stamp, optics.radius.lower, frame.shape) * transfers.rest[0]
-    information = source**2 * transfers.trust[0] / power
-    floor = power[information > 0.1 * information.max()].min()
-    return fourier.forward(
-        holes.likeliest_fill(images[0], frame.holes, 1 / np.maximum(power, floor))
-    )[None]
+    if earlier is None:
+        filled = np.array([holes.smooth_fill(image, frame.holes) for image in images])
+        mix = whitening_of(
+            np.array([fourier.forward(image) for image in filled]), frame, optics
+        ).mix
+    else:
+        filled = np.where(
+            frame.holes, [fourier.filtered(band, 1.0, frame.shape) for band in earlier[0]], images
+        )
+        mix = earlier[1]
+    filled = holes.likeliest_fill(filled, frame.holes, _tame_precision(mix, optics))
+    return np.array([fourier.forward(image) for image in filled])
+
+
+def _tame_precision(mix: np.ndarray, optics: Optics) -> np.ndarray:
+    """N⁻¹, levelled off on the small scales that no source reaches, which would slow the solver."""
+    transfers, shape = optics.transfers, optics.patch.data.shape[1:]
+    precision = np.einsum("cayx,cbyx->abyx", mix, mix)
+    own = np.einsum("aayx->ayx", precision)
+    information = (
+        own * (transfers.rest * stamp_modes(optics.stamp, optics.radius.lower, shape)) ** 2
+    )
+    useful = information >= 0.1 * information.max(axis=(1, 2), keepdims=True)
+    ceiling = np.maximum((own * useful).max(axis=(1, 2), keepdims=True), 1e-300)
+    precision /= np.maximum((own / ceiling).max(axis=0), 1)
+    own += (1 - transfers.trust) * (ceiling - own)  # a view of the diagonal
+    return precision
 
 
 def _given_power(frame: Frame, optics: Optics) -> np.ndarray | None:

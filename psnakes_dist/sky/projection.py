@@ -25,7 +25,7 @@ class Plane:
     def project(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x, y, z = np.moveaxis(rotate(self.axes, vectors), -1, 0)
         stretch = np.sqrt(2 / np.maximum(1 + z, 1e-30))
-        far = np.where(z < -0.99, 2.0, 0.0)  # the antipode must not land on the centre
+        far = np.where(z < -0.99, 8.0, 0.0)  # the antipode has no direction, and must not come near
         return x * stretch + far, y * stretch + far
 
     def deproject(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:

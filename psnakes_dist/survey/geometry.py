@@ -13,6 +13,7 @@ from psnakes_dist.survey.loading import validate
 from psnakes_dist.survey.settings import LARGEST_PATCH, SMALLEST_PATCH, TilingSettings
 
 PIXELS_PER_FWHM = 2.5  # the beam's power has fallen to 0.2% where such a grid starts to alias
+NARROWEST = 1.1  # pixels; a source of a smaller sigma is aliased, so it gets a finer grid
 BORDER_FWHMS = 7.0  # half to taper the patch, and half for the filter's reach
 BORDER_SOURCE_SIGMAS = 3.0
 USUAL_SIZE = 256
@@ -59,7 +60,10 @@ def choose_geometry(
 
 def _natural_pixel(band: Band) -> float:
     sigma = band.beam.minor if isinstance(band.beam, GaussianBeam) else band.beam.sigma
-    return max(band.map.spacing, FWHM_PER_SIGMA * sigma / PIXELS_PER_FWHM)
+    resampled = math.hypot(sigma, KERNEL * band.map.spacing)
+    return max(
+        min(band.map.spacing, resampled / NARROWEST), FWHM_PER_SIGMA * sigma / PIXELS_PER_FWHM
+    )
 
 
 def _check_sampling(bands: Sequence[Band], pixel: float) -> None:

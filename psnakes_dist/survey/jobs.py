@@ -59,8 +59,14 @@ class Job:
     def end(self, state: State, message: str = "") -> None:
         """Record how the job ended, unless that is known already."""
         record = {"state": state, "message": message, "time": time.time()}
-        with suppress(FileExistsError):
+        try:
             self.folder.write_record(self._group("end"), record, exclusive=True)
+        except FileExistsError:
+            pass
+        except OSError:
+            if self.folder.local:  # on a full disk, an empty record still says that the job is dead
+                os.truncate(self.folder / f"{STORE}/{self._group('')}/zarr.json", 0)
+            raise
 
     def state(self) -> State:
         ending = self.read("end")
@@ -71,7 +77,7 @@ class Job:
 
     def _is_alive(self) -> bool:
         record, detached = self.read() or {}, self.read("detached")
-        keeper = (detached or record).get("process")
+        keeper = (detached or record).get("process") if record else None
         if keeper is None:
             return False
         same_machine = keeper["machine"] == this_process()["machine"]

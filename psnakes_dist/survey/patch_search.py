@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.catalogue.candidates import GAUSSIAN_EXCESS, on_the_sky
+from psnakes_dist.catalogue.candidates import on_the_sky
 from psnakes_dist.detection.cells import bilinear
 from psnakes_dist.detection.inputs import Patch
+from psnakes_dist.detection.local_noise import GAUSSIAN_EXCESS
 from psnakes_dist.detection.pipeline import Findings, detect_patch
 from psnakes_dist.detection.population import LEVELS, exposure_of
 from psnakes_dist.survey.contamination import distinct, own_point_sources

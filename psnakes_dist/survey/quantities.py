@@ -53,7 +53,7 @@ def convert(value: Any, sizes: dict[str, float], example: str) -> float:
     number, unit = split_quantity(value)
     key = re.sub(r"[\s^*]", "", unit).lower()
     if sizes is FREQUENCIES and key in _WAVELENGTHS and number > 0:
-        return 0.299792458 / (number * _WAVELENGTHS[key])
+        number, key = 0.299792458 / (number * _WAVELENGTHS[key]), "ghz"
     if key not in sizes:
         cause = f"{unit!r} is not a unit for this" if unit else f"{value!r} needs a unit"
         raise ValueError(f"{cause}; write it like {example}")

@@ -12,7 +12,7 @@ from psnakes_dist.detection.validation import SNR_TABLE
 from psnakes_dist.model.prior_table import tabulate
 from tests.fields import coloured_noise, gaussian
 
-SIZE, X, Y, RADIUS = 96, 47.3, 48.6, 4.0
+SIZE, X, Y, RADIUS = 160, 79.3, 80.6, 4.0
 
 
 @pytest.mark.parametrize("snr", [-2.0, 1.0, 4.0, 9.0, 40.0])
@@ -42,7 +42,7 @@ def dense_ln_evidence(image, power, amplitude, ln_prior, radii, snr):
     )
     terms = []
     for radius in (edges[1:] + edges[:-1]) / 2:
-        alpha = np.mean(np.abs(np.fft.fft2(gaussian(image.shape, 48, 48, 1, radius))) ** 2 / power)
+        alpha = np.mean(np.abs(np.fft.fft2(gaussian(image.shape, 80, 80, 1, radius))) ** 2 / power)
         down, across = (
             np.exp(-0.5 * ((pixels - at - offsets[:, None]) / radius) ** 2) for at in (Y, X)
         )

@@ -5,14 +5,14 @@ from hypothesis import strategies as st
 
 from psnakes_dist import ColouredBackground
 from psnakes_dist.detection import fourier, stamps
-from psnakes_dist.detection.background import fit_background
+from psnakes_dist.detection.background import Known, fit_background
 from psnakes_dist.detection.fisher import covariance
 from psnakes_dist.detection.frame import frame_of
-from psnakes_dist.detection.holes import likeliest_fill, smooth_fill
+from psnakes_dist.detection.holes import likeliest_fill
 from psnakes_dist.detection.inputs import Patch, SourceModel
 from psnakes_dist.detection.likelihood import information, snr_at
 from psnakes_dist.detection.optics import optics_of
-from psnakes_dist.detection.spectrum import estimate_spectrum, whiten
+from psnakes_dist.detection.spectrum import whiten
 from psnakes_dist.model.backgrounds import WhiteBackground
 from psnakes_dist.model.prior_table import tabulate
 from tests.fields import coloured_noise, gaussian
@@ -23,7 +23,7 @@ STAMP = stamps.Stamp(np.array([0.7, 0.3]), np.array([1.0, 3.0]), 0.5)
 def likelihood_of(image, noise, radii):
     patch = Patch(image[None], np.ones((1, *image.shape), bool), noise=noise)
     return fit_background(
-        frame_of(patch), optics_of(patch, SourceModel(radius=tabulate(radii, "radius"))), []
+        frame_of(patch), optics_of(patch, SourceModel(radius=tabulate(radii, "radius"))), Known()
     ).likelihood
 
 
@@ -112,18 +112,17 @@ def test_a_steep_spectrum_is_estimated_without_leakage_from_edges_and_holes():
     spectrum = ColouredBackground(6.0, 1e-4)
     image = coloured_noise((400, 400), spectrum, np.random.default_rng(2))[:256, :256]
     valid = gaussian(image.shape, 90, 120, 1, 20) < 0.5
-    frame, eta = (
-        frame_of(Patch(image[None], valid[None], taper=12)),
-        fourier.frequencies(image.shape)[2],
+    patch, eta = Patch(image[None], valid[None], taper=12), fourier.frequencies(image.shape)[2]
+    optics = optics_of(patch, SourceModel(radius=tabulate(2, "radius")))
+    weight, power = fit_background(frame_of(patch), optics, Known()).weight, spectrum(eta)
+    assert np.median(weight * power) == pytest.approx(1, abs=0.03)
+    # The S/N of the filter made from it, over that of the ideal one.
+    source = np.exp(-((2 * np.pi * 2 * eta) ** 2))
+    assert (
+        np.sum(source * weight)
+        / np.sqrt(np.sum(source * weight**2 * power) * np.sum(source / power))
+        > 0.98
     )
-    filled = fourier.forward(
-        smooth_fill(fourier.filtered(frame.modes[0], 1.0, image.shape), ~valid)
-    )
-    power, whitened = estimate_spectrum(filled, frame, np.ones(eta.shape), np.ones(eta.shape))
-    ratio = (power / spectrum(eta))[eta > 0.03]
-    assert np.median(ratio) == pytest.approx(1, abs=0.03)
-    assert np.abs(np.log(ratio)).max() < 0.5
-    assert np.median(np.abs(whitened[frame.usable])) == pytest.approx(0.6745, rel=0.15)
 
 
 def test_holes_are_filled_with_the_conditional_mean():
@@ -134,7 +133,6 @@ def test_holes_are_filled_with_the_conditional_mean():
     )
     matrix, hole = dense_covariance(32, spectrum), holes.ravel()
     expected = matrix[hole][:, ~hole] @ np.linalg.solve(matrix[~hole][:, ~hole], image[~holes])
-    filled = likeliest_fill(
-        np.where(holes, 0, image), holes, 1 / spectrum(fourier.frequencies((32, 32))[2])
-    )
+    precision = 1 / spectrum(fourier.frequencies((32, 32))[2])
+    (filled,) = likeliest_fill(np.where(holes, 0, image)[None], holes, precision[None, None])
     np.testing.assert_allclose(filled[holes], expected, atol=0.05)

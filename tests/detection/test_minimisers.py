@@ -55,8 +55,9 @@ def test_brent_finds_the_root_of_the_derivative():
     assert t == pytest.approx(np.roots([4, 0, 2, -2])[-1].real, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
 def test_jumps_are_exponential_and_shorten_under_a_high_wall():
-    best, jumps = (0.0, 1.0), Jumps(4.0, 10.0, np.random.default_rng(0))
+    best, jumps = (0.0, 1.0), Jumps(4.0, 10.0, np.ones(1, np.uint64))
     left, right = (-1e-9, 6.0), (1e-9, 1.0)
     landings = np.array(
         [
@@ -78,7 +79,7 @@ def test_snakes_reach_the_peaks_that_a_grid_finds_and_jumps_reach_more():
     peaks = np.argwhere((height == maximum_filter(height, 5)) & (height > 0))[:, ::-1]
 
     def reached(tails, jump):
-        heads = snakes.find_peaks(height, tails, 3.5, jump, rng)[:, :2]
+        heads = snakes.find_peaks(height, tails, 3.5, jump)[:, :2]
         return np.mean(np.linalg.norm(peaks[:, None] - heads, axis=2).min(axis=1) < 1.5)
 
     assert len(peaks) > 20

@@ -85,8 +85,11 @@ def test_the_ring_walk_finds_the_pixels_that_healpy_has(nside, lon, lat, half):
     np.testing.assert_allclose([x, y], every[:, numbers], atol=1e-10)
 
 
-@pytest.mark.parametrize("lat", [0.0, 0.73, 1.2, np.pi / 2])
-def test_resampling_blurs_a_source_by_exactly_its_kernel(lat):
+@pytest.mark.parametrize(
+    ("lat", "tolerance"), [(0.0, 0.001), (0.73, 0.012), (1.2, 0.012), (np.pi / 2, 0.02)]
+)
+def test_resampling_blurs_a_source_by_exactly_its_kernel(lat, tolerance):
+    # HEALPix's lattice has kinks in the polar caps, and at the pole it is no lattice at all.
     pixel = hp.nside2resol(512)
     _, x, y = pixels_in_square(512, Plane.facing(frames.to_vectors(0.3, lat)).axes, 22 * pixel)
     x, y = x / pixel + 15.5, y / pixel + 15.5
@@ -96,7 +99,7 @@ def test_resampling_blurs_a_source_by_exactly_its_kernel(lat):
     expected = (
         1.8**2 / variance * np.exp(-((columns - 16.3) ** 2 + (rows - 14.9) ** 2) / (2 * variance))
     )
-    np.testing.assert_allclose(image, expected, atol=0.001 if lat < 0.5 else 0.012)
+    np.testing.assert_allclose(image, expected, atol=tolerance)
     np.testing.assert_allclose(coverage, 1, atol=0.06)
 
 

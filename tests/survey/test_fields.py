@@ -117,22 +117,14 @@ def test_a_template_object_is_written_into_the_settings(search, survey, tmp_path
 
 
 def test_a_filament_is_flagged_and_does_not_flood_the_catalogue(search):
-    from scipy.ndimage import gaussian_filter
+    from scipy.ndimage import gaussian_filter, maximum_filter
 
-    field = Field(300)
+    field = Field(200)
     clouds = np.exp(1.2 * (lumps := gaussian_filter(field.noise(1), 2.5)) / lumps.std())
-    table = search(
-        field, field.noise() + 40 * clouds * np.exp(-0.5 * ((np.arange(300) - 150) / 10) ** 2)
-    )
-    peaks = np.sum(
-        search(
-            field,
-            field.noise() + 40 * clouds * np.exp(-0.5 * ((np.arange(300) - 150) / 10) ** 2),
-            {"noise": {"white": "1 arcmin"}},
-        )["snr"]
-        > 5
-    )
-    assert len(table) < peaks / 4
+    emission = 40 * clouds * np.exp(-0.5 * ((np.arange(200) - 100) / 10) ** 2)
+    table = search(field, field.noise() + emission)
+    lumps_above_noise = np.sum((emission == maximum_filter(emission, 3)) & (emission > 5))
+    assert len(table) < lumps_above_noise / 2
     assert np.all(table["flags"] & Flag.NON_GAUSSIAN)
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import healpy as hp
 import numpy as np
 import pytest
@@ -58,14 +60,17 @@ def test_steps_in_depth(survey, fine_sky, tmp_path, given):
     found, shallow = figures(fine_sky, table), rms[hp.vec2pix(256, *catalogue_vectors(table).T)] > 1
     assert found["false_share"] <= 0.1
     assert 0.8 < found["pull_width"] < 1.25
-    assert np.median(table["flux_err"][shallow].data.data) > 1.4 * np.median(
-        table["flux_err"][~shallow].data.data
-    )
+    for rows, white in ((shallow, 600.0), (~shallow, 200.0)):
+        assert (
+            0.95
+            < np.median(table["amplitude_err"][rows]) / replace(fine_sky, white=white).ideal_error
+            < 1.3
+        )
     assert np.mean(table["flags"] & Flag.NON_GAUSSIAN > 0) < 0.05
 
 
 def test_every_way_of_masking_gives_the_same_rows_and_none_inside(survey, sky, tmp_path):
-    kept = band_and_holes(sky, np.random.default_rng(0))
+    kept = band_and_holes(replace(sky, snr=sky.snr[::-1]), np.random.default_rng(0))
     tables = [
         survey(
             {"maps": [sky.write(tmp_path / f"{n}.fits", np.where(kept, sky.values(), fill))]},

@@ -28,7 +28,7 @@ VICTIMS = ("client", "scheduler", "group")
 
 
 def kill_and_resume(config, run, victim, patches, rng):
-    """Returns the patches done at the kill, and whether a catalogue stood then that was not whole."""
+    """Returns the patches done at the kill, and whether a torn catalogue stood then."""
     command = ["run", "--config", config, "--out", run, "--workers", "2"]
     # From the making of the store to the writing of the catalogue, both included.
     moment = np.clip(rng.integers(-patches // 8, patches * 9 // 8), 0, patches)
@@ -73,7 +73,8 @@ def main():
             done, torn = kill_and_resume(config, run, victim, patches, np.random.default_rng(seed))
             identical = row_bytes(run) == row_bytes(folder / "calm") and not torn
             print(
-                f"seed {seed}: {victim} killed at {done} of {patches} patches, {'identical' if identical else 'DIFFERENT'}",
+                f"seed {seed}: {victim} killed at {done} of {patches} patches, "
+                f"{'identical' if identical else 'DIFFERENT'}",
                 flush=True,
             )
             same += identical

@@ -106,7 +106,8 @@ def snakes_alone(seeds, scenario, counts):
 def report_scenarios(over_patches, verdicts):
     rows = []
     print(
-        f"{'':14}{'evidence':9}{'rule':9}{'detections':>13}{'spurious':>13}{'total error':>13}   the paper"
+        f"{'':14}{'evidence':9}{'rule':9}{'detections':>13}{'spurious':>13}{'total error':>13}   "
+        "the paper"
     )
     totals = {}
     for name in SCENARIOS:
@@ -169,7 +170,8 @@ def report_search(over_patches, verdicts):
             np.exp(np.interp(90, np.maximum.accumulate(share), np.log(counts))) for share in shares
         )
         print(
-            f"  to reach 90%: {without:.0f} snakes without jumps, {jumping:.0f} with: {1 - jumping / without:+.0%} saved"
+            f"  to reach 90%: {without:.0f} snakes without jumps, {jumping:.0f} with: "
+            f"{1 - jumping / without:+.0%} saved"
         )
 
 

@@ -53,7 +53,7 @@ def survey(client, tmp_path):
 
 @pytest.fixture
 def command(client, monkeypatch, capsys, tmp_path):
-    """Runs `psnakes` in this process and in a scratch folder. Returns (exit code, stdout, stderr)."""
+    """Runs `psnakes` in this process, in a scratch folder. Returns (code, stdout, stderr)."""
     from contextlib import nullcontext
 
     monkeypatch.chdir(tmp_path)

@@ -61,7 +61,7 @@ def simulate_clusters(folder: Path, size: int, seed: int) -> Table:
     count = round(CLUSTERS * square_degrees)
     places, theta = (
         rng.uniform(20, size - 20, (count, 2)),
-        np.exp(rng.uniform(*np.log(SIZES), count)),
+        np.exp(rng.uniform(np.log(SIZES[0]), np.log(SIZES[1]), count)),
     )
     snr = 1 / rng.uniform(1 / SNRS[1], 1 / SNRS[0], count)
     shape, weight = _gnfw_transform(), _ideal_weight(diffuse, beams)
@@ -146,7 +146,7 @@ def _gnfw_transform() -> tuple[np.ndarray, np.ndarray]:
 
 
 def _point_fluxes(count: int, rng: np.random.Generator) -> np.ndarray:
-    """(source, band) in mJy: radio sources from 100 mJy at 143 GHz, dusty from 500 mJy at 857 GHz."""
+    """(source, band) in mJy: radio from 100 at 143 GHz, and dusty from 500 at 857 GHz."""
     brightness = 1 / rng.uniform(1 / 200, 1, (count, 1))
     radio = 100 * (GHZ / 143) ** rng.normal(-0.5, 0.3, (count, 1))
     dusty = spectra.modified_black_body(GHZ, 1.6, rng.uniform(15, 35, (count, 1)))  # type: ignore[arg-type]

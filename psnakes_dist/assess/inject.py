@@ -78,7 +78,8 @@ def inject(
                 own.missing
             ):
                 raise RunError(
-                    f"Patches failed on the altered map: {next(iter(jobs.failures(folder).values()))}"
+                    "Patches failed on the altered map: "
+                    f"{next(iter(jobs.failures(folder).values()))}"
                 )
             reduction = reduce_run(Store.open(folder), own.populations)
             return reduction.rows[reduction.ln_odds > own.lowest_ln_odds(reduction.rows)]

@@ -143,7 +143,8 @@ def _position_errors(catalogue: Table, on_sky: bool) -> np.ndarray:
     names = ["position_err"] * 2 if on_sky else ["x_err", "y_err"]
     if not set(names) <= set(catalogue.colnames):
         raise InputError(
-            f"The box rule needs {' and '.join(sorted(set(names)))} in the catalogue. Match by position."
+            f"The box rule needs {' and '.join(sorted(set(names)))} in the catalogue. "
+            "Match by position."
         )
     return np.nan_to_num([_values(catalogue, name) for name in names])
 

@@ -42,7 +42,8 @@ def simulate_sky(
         raise InputError(f"--nside is {nside}. Give a power of 2 from 32 to {LARGEST_NSIDE}.")
     if fwhm_arcmin < 1.5 * healpy.nside2resol(nside, arcmin=True):
         raise InputError(
-            f"NSIDE {nside} does not resolve a beam of {fwhm_arcmin:g} arcmin. Raise --nside or --fwhm."
+            f"NSIDE {nside} does not resolve a beam of {fwhm_arcmin:g} arcmin. "
+            "Raise --nside or --fwhm."
         )
     make_room(folder)
     rng, sigma = np.random.default_rng(seed), fwhm_arcmin * ARCMIN / FWHM_PER_SIGMA
@@ -88,7 +89,7 @@ def simulate_sky(
 
 
 def simulate_scenario(folder: Path, scenario: Scenario, count: int, seed: int) -> Table:
-    """Write patches of one of the paper's scenarios, as planes of 1′ pixels. Returns their truth."""
+    """Write patches of a scenario, as planes of 1′ pixels. Returns their truth."""
     make_room(folder)
     wcs = flat_wcs(SIZE, 1.0)
     images, truths = zip(

@@ -198,7 +198,8 @@ def _numbers(
         except ValueError:
             place = f"Row {row + 1}" if lines is None else f"Line {lines[row]}"
             raise InputError(
-                f"{place} of {path} has {cell!r} for {column.name}. Write a plain number, like 1234.5."
+                f"{place} of {path} has {cell!r} for {column.name}. "
+                "Write a plain number, like 1234.5."
             ) from None
         styles.add(style)
     if len(styles) > 1 and name == "ra":
@@ -235,7 +236,8 @@ def _with_positions(table: Table, pair: tuple[str, str], path: Path) -> Table:
     lon, lat = (np.array(table[name]) for name in pair)
     if (np.abs(lat) > 90).any() or (np.abs(lon) > 360).any():
         raise InputError(
-            f"{path} has a {pair[0]} beyond 360° or a {pair[1]} beyond 90°. Check its columns and units."
+            f"{path} has a {pair[0]} beyond 360° or a {pair[1]} beyond 90°. "
+            "Check its columns and units."
         )
     if pair == ("glon", "glat"):
         vectors = frames.rotate(

@@ -77,7 +77,8 @@ def _body(lines: list[str], header: int, names: list[str], separator: str, origi
             separator == " " and len(cells) < len(names) and table.rows
         ):
             raise InputError(
-                f"Line {number} of {origin} has {len(cells)} cells, and its header has {len(names)}. Correct the line."
+                f"Line {number} of {origin} has {len(cells)} cells, and its header has "
+                f"{len(names)}. Correct the line."
             )
         cells = (cells + [""] * len(names))[: len(names)]
         if not table.rows and not any(re.match(r"[-+\u2212.]*\d", cell) for cell in cells):

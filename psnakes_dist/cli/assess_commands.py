@@ -123,10 +123,12 @@ def _say_injection(summary: dict[str, Any]) -> None:
         ([cell(row[key], style) for key, style in styles.items()] for row in summary["bins"]),
     )
     say(
-        f"\nComplete to 50% at {cell(summary['level_50'], '.4g')} {unit}, and to 90% at {cell(summary['level_90'], '.4g')} {unit}."
+        f"\nComplete to 50% at {cell(summary['level_50'], '.4g')} {unit}, and to 90% at "
+        f"{cell(summary['level_90'], '.4g')} {unit}."
     )
     say(
-        f"Bias of bright sources: {cell(bright['bias'], '+.1%')} ± {cell(bright['bias_err'], '.1%')}.\n"
+        f"Bias of bright sources: {cell(bright['bias'], '+.1%')} ± "
+        f"{cell(bright['bias_err'], '.1%')}.\n"
     )
     styles = {"snr": "g", "rows": "d", "inverted": "d", "purity": ".1%"}
     rows = ([cell(row[key], style) for key, style in styles.items()] for row in summary["purity"])

@@ -16,7 +16,10 @@ _KINDS = {"cmb": "thermodynamic", "rj": "Rayleigh-Jeans"}
 def band_line(band: Band) -> str:
     frequency = f", {band.frequency_hz / 1e9:.5g} GHz" if band.frequency_hz else ""
     unit = band.unit.text or "no unit"
-    return f"{band.map.column.path.name}: {band.map.description}, {band.map.frame}, {unit}, beam {_beam(band)}{frequency}"
+    return (
+        f"{band.map.column.path.name}: {band.map.description}, {band.map.frame}, {unit}, beam "
+        f"{_beam(band)}{frequency}"
+    )
 
 
 def patches_line(plan: Plan) -> str:
@@ -80,5 +83,8 @@ def _describe_plan(plan: Plan) -> None:
 def _beam(band: Band) -> str:
     beam, to_fwhm = band.beam, FWHM_PER_SIGMA / ARCMIN
     if isinstance(beam, GaussianBeam) and beam.major != beam.minor:
-        return f"{beam.major * to_fwhm:.4g} × {beam.minor * to_fwhm:.4g} arcmin at {math.degrees(beam.angle):.0f}°"
+        return (
+            f"{beam.major * to_fwhm:.4g} × {beam.minor * to_fwhm:.4g} arcmin at "
+            f"{math.degrees(beam.angle):.0f}°"
+        )
     return f"{beam.sigma * to_fwhm:.4g} arcmin"

@@ -45,7 +45,8 @@ def status(
 def _say_status(now: "Status") -> None:
     left = f", about {duration(now.seconds_left)} left" if now.seconds_left else ""
     say(
-        f"{now.state} ({now.stage}): {now.done} of {now.patches} patches done, {now.failed} failed{left}"
+        f"{now.state} ({now.stage}): {now.done} of {now.patches} patches done, {now.failed} "
+        f"failed{left}"
     )
     if now.state == "running":
         return
@@ -104,10 +105,12 @@ def cut(
     table = reduce_run(Store.open(Folder.at(run))).catalogue(threshold, purity)
     o.write_table(table, out, overwrite)
     say(
-        f"Wrote {len(table):,} sources to {out}. Expected to be false: {sum(1 - table['probability']):.1f}."
+        f"Wrote {len(table):,} sources to {out}. "
+        f"Expected to be false: {sum(1 - table['probability']):.1f}."
     )
     if table.meta["NFAILED"]:
         say(
-            f"{table.meta['NFAILED']} patches have no result, so {table.meta['MISSAREA']:.4g} deg² are missing."
+            f"{table.meta['NFAILED']} patches have no result, so {table.meta['MISSAREA']:.4g} "
+            "deg² are missing."
         )
         raise typer.Exit(3)

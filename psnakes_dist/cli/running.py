@@ -45,7 +45,8 @@ def run_and_summarise(config: Config, out: str, overwrite: bool) -> Any:
         printer.progress.close()
     false = float(np.sum(1 - table["probability"]))
     say(
-        f"\n{len(table):,} sources in {table.meta['AREA']:,.6g} deg², in {duration(time.monotonic() - start)}. "
+        f"\n{len(table):,} sources in {table.meta['AREA']:,.6g} deg², in "
+        f"{duration(time.monotonic() - start)}. "
         f"Expected to be false: {false:.1f}."
     )
     if len(table):
@@ -58,7 +59,8 @@ def run_and_summarise(config: Config, out: str, overwrite: bool) -> Any:
     if failed := table.meta["NFAILED"]:
         patch, cause = next(iter(jobs.failures(folder).items()))
         warn(
-            f"{failed} patches failed, so {table.meta['MISSAREA']:.4g} deg² are missing. Patch {patch}: {cause}"
+            f"{failed} patches failed, so {table.meta['MISSAREA']:.4g} deg² are missing. "
+            f"Patch {patch}: {cause}"
         )
         warn("Run the same command, without --overwrite, to try them again.")
         raise typer.Exit(SOME_FAILED)

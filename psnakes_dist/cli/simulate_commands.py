@@ -11,6 +11,7 @@ import typer
 from psnakes_dist.cli import options as o
 from psnakes_dist.cli.terminal import interruptible, say, say_json, say_pairs, say_table
 from psnakes_dist.errors import InputError
+from psnakes_dist.survey import head_start
 
 if TYPE_CHECKING:
     from psnakes_dist.assess.scenarios import Scenario
@@ -35,6 +36,8 @@ def demo(
 ) -> None:
     """Simulate a sky, find its sources, and score the result against the truth."""
     with interruptible("Run the same command to start again."):
+        if cluster in (None, "local"):
+            head_start.start()
         from psnakes_dist.assess.score import score
         from psnakes_dist.assess.simulate import CONFIG, simulate_sky
         from psnakes_dist.cli.running import run_and_summarise
@@ -45,7 +48,8 @@ def demo(
             raise InputError(f"{out} holds another run. Give another --out.")
         truth = simulate_sky(out / "sky", **DEMO_SKY, seed=0)  # type: ignore[arg-type]
         say(
-            "The first run on a machine also compiles the detector, which takes about half a minute."
+            "The first run on a machine also compiles the detector, which takes about half a "
+            "minute."
         )
         config = o.settings_from(None, settings, None, workers=workers, cluster=cluster)
         result = score(run_and_summarise(config, str(out), overwrite=True), truth)
@@ -63,7 +67,8 @@ def demo(
     say_table(("true S/N", "sources", "found"), rows)
     figures = result.figures()
     say(
-        f"False rows: {figures['rows'] - figures['matched']} of {figures['rows']}. Median flux ratio: {figures['median_flux_ratio']:.3f}."
+        f"False rows: {figures['rows'] - figures['matched']} of {figures['rows']}. "
+        f"Median flux ratio: {figures['median_flux_ratio']:.3f}."
     )
 
 
@@ -117,7 +122,8 @@ def simulate(
             out, _scenario(preset, "sky, planck-sz, "), patches, seed
         )
     say(
-        f"Wrote {len(truth):,} sources to {out}. Search it with: psnakes run --config {out / 'config.yaml'}"
+        f"Wrote {len(truth):,} sources to {out}. "
+        f"Search it with: psnakes run --config {out / 'config.yaml'}"
     )
 
 

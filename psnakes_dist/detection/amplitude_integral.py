@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from psnakes_dist.compiled import compiled
 from psnakes_dist.model.prior_table import PriorTable
 
@@ -29,6 +31,14 @@ def ln_amplitude_integral(prior: PriorTable, nisnr: float, snr: float) -> float:
         if top > reference - NEGLIGIBLE:
             total += math.exp(top - reference) * _gaussian_area(low - centre, high - centre)
     return reference + math.log(total / nisnr)
+
+
+@compiled
+def ln_amplitude_integrals(prior: PriorTable, nisnr: float, snrs: np.ndarray) -> np.ndarray:
+    values = np.empty(len(snrs))
+    for index in range(len(snrs)):
+        values[index] = ln_amplitude_integral(prior, nisnr, snrs[index])
+    return values
 
 
 @compiled

@@ -47,6 +47,7 @@ class Background:
     modes: np.ndarray  # of the bands, without `known` and the contaminants, holes filled
     known: Sequence[Blob]
     contaminants: np.ndarray  # (x, y, S/N)
+    weighted_modes: np.ndarray
     snr: np.ndarray | None  # the filtered map at the typical radius, if it was needed
 
 
@@ -83,7 +84,16 @@ def fit_background(frame: Frame, optics: Optics, earlier: Known) -> Background:
     width = peak_width(information(likelihood, optics.typical_radius))
     noise, snr = _local_noise(frame, optics, whitening, weighting, likelihood, earlier.spent)
     return Background(
-        likelihood, weighting.weight, noise, width, whitening.mix, modes, known, contaminants, snr
+        likelihood,
+        weighting.weight,
+        noise,
+        width,
+        whitening.mix,
+        modes,
+        known,
+        contaminants,
+        weighting.modes,
+        snr,
     )
 
 

@@ -131,7 +131,7 @@ def tunnel(problem: Any, line: Line, left: Probe, best: Probe, right: Probe, jum
 
 @compiled
 def _uniform(state: np.ndarray) -> float:
-    """Knuth's linear congruential generator. A snake has a stream of its own, whatever others do."""
+    """Knuth's linear congruential generator. Each snake has a stream of its own."""
     state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return (state[0] >> np.uint64(11)) * 2.0**-53
 

@@ -22,7 +22,7 @@ ROUNDS = 2
 
 
 class Whitening(NamedTuple):
-    """`mix` is (channel, band, y, x): it turns the modes into independent channels of unit power."""
+    """`mix` is (channel, band, y, x): it makes independent channels of unit power."""
 
     mix: np.ndarray
     whitened: np.ndarray  # a map of one channel

@@ -34,7 +34,7 @@ def rings_of(shape: tuple[int, ...], splines: int) -> Rings:
 
 
 def power_curve(used: np.ndarray, mean: np.ndarray, modes: np.ndarray, rings: Rings) -> np.ndarray:
-    """A penalised spline through the ln `mean` power of the `used` rings, by Whittle's likelihood."""
+    """A penalised spline through the ln `mean` power of the `used` rings (Whittle's fit)."""
     mean = np.maximum(mean, max(mean.max() * 1e-30, 1e-300))
     basis = rings.basis[used * FINE]
     weighted = basis.T * modes / 2

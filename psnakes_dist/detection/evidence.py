@@ -13,8 +13,9 @@ from psnakes_dist.detection.refine import Peak
 from psnakes_dist.detection.stamps import correlate_grid
 from psnakes_dist.model.prior_table import PriorTable
 
-HALF_GRID = 6  # the positions form a disc of this many steps
-WIDEST_STEP = 0.3  # peak widths; a faint peak's posterior is no Gaussian, and needs this
+HALF_GRID = 5  # the positions form a disc of this many steps
+STEP = 1.1  # standard errors of the position
+WIDEST_STEP = 0.35  # peak widths; a faint peak's posterior is no Gaussian, and needs this
 RADIUS_REACH = 6.0  # standard errors of ln R
 SNR_NODES = 10
 
@@ -50,7 +51,7 @@ def exact_evidence(
     """
     snr = max(peak.snr, 1.0)
     radii, ln_weights = _radius_nodes(radius, peak.radius, 1 / (snr * math.sqrt(known.size)))
-    step = min(1 / snr, WIDEST_STEP)
+    step = min(STEP / snr, WIDEST_STEP)
     steps = (1.0, 1.0) if known_position else (step / known.xx**0.5, step / known.yy**0.5)
     half = 0 if known_position else HALF_GRID
     return _integrate(likelihood, peak, steps, half, box, radii, ln_weights, amplitude, in_snr)
@@ -63,7 +64,7 @@ def _radius_nodes(prior: PriorTable, radius: float, error: float) -> tuple[np.nd
     centre = math.log(min(max(radius, prior.lower), prior.upper))
     low = max(centre - RADIUS_REACH * error, math.log(prior.lower))
     high = min(centre + RADIUS_REACH * error, math.log(prior.upper))
-    count = 4 + (high - low) * (1.2 / error + 1) + (0 if len(prior.knots) == 2 else 16)
+    count = 3 + (high - low) * (1.2 / error + 1) + (0 if len(prior.knots) == 2 else 16)
     nodes, weights = _legendre(min(int(count), 32))
     radii = np.exp((low + high) / 2 + nodes * (high - low) / 2)
     ln_prior = np.interp(radii, prior.knots, prior.ln_density)

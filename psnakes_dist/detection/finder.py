@@ -112,10 +112,13 @@ class Finder:
 
     def candidates(self) -> list[Source]:
         """The accepted sources, then the rejected peaks that stand clear of all before them."""
-        clear = Roster[Source]()
+        clear, method = Roster[Source](), self.validator.method
+        # Where the density is still to be learnt, any peak may turn out to pass.
+        settled = self.residual.optics.model.density is not None and method.keep_snr == math.inf
+        lowest = math.log(method.threshold) if settled else -math.inf
         for source in sorted(self.rejected, key=lambda source: -source.ln_odds):
             x, y = source.blob[:2]
-            if not (self.accepted.covers(x, y) or clear.covers(x, y)):
+            if source.ln_odds > lowest and not (self.accepted.covers(x, y) or clear.covers(x, y)):
                 clear.add(source, x, y, source.core)
         return [*self.accepted, *clear]
 
@@ -143,7 +146,7 @@ class Finder:
         )
 
     def _stands_out(self, blob: Blob) -> bool:
-        """Modest peaks in rough emission are part of it. Without them it would seem ever quieter."""
+        """Modest peaks in rough emission are part of it. Without them it seems too quiet."""
         noise, pixel = self.residual.background.noise, self.residual.pixel(blob.x, blob.y)
         snr = self.residual.snr_of(blob) / math.sqrt(noise.variance[pixel])
         return bool(noise.excess[pixel] <= GAUSSIAN_EXCESS or snr > ABOVE_EMISSION)

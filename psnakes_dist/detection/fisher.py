@@ -40,7 +40,7 @@ def tabulate_radii(
 def _integrals(
     weight: np.ndarray, shape: tuple[int, ...], stamp: Stamp, radii: np.ndarray
 ) -> np.ndarray:
-    """∫ weight · f · g d²η for (f, g) = (t, t), (∂x, ∂x), (∂y, ∂y), (∂x, ∂y), (t, ∂lnR), (∂lnR, ∂lnR).
+    """∫ weight f g d²η for f g = t t, ∂x ∂x, ∂y ∂y, ∂x ∂y, t ∂lnR and ∂lnR ∂lnR.
 
     The product of two of the stamp's Gaussians is separable, so each is two matrix products.
     """

@@ -33,11 +33,12 @@ class Frame:
 
 
 def frame_of(patch: Patch) -> Frame:
-    valid = patch.valid.all(axis=0)
+    valid = np.asarray(patch.valid.all(axis=0))
     support, usable = _taper(valid.shape, patch.taper)
     holes = None if valid.all() else ~valid
     if holes is not None:
-        support, usable = support * valid, _clear(usable & valid, holes, RIM)
+        measured = patch.noise is None or patch.variance is not None
+        support, usable = support * valid, _clear(usable & valid, holes, RIM * measured)
     # A given spectrum speaks for the mean too, unless a taper would spread it over other modes.
     keep_mean = (patch.noise is not None and patch.taper == 0) or not valid.any()
     images = []

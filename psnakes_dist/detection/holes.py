@@ -44,7 +44,7 @@ def likeliest_fill(images: np.ndarray, holes: np.ndarray, precision: np.ndarray)
     at, filled = np.flatnonzero(holes), images.reshape(len(images), -1).copy()
     scale, weighted = np.linalg.inv(precision.mean(axis=(2, 3))), weigh(filled)
     # Most of a large hole is quiet from the start, so count no more of it than its rim.
-    rim = min(len(at), 2 * np.count_nonzero(holes[1:] ^ holes[:-1]) + 4)
+    rim = min(len(at), 2 * int(np.count_nonzero(holes[1:] ^ holes[:-1])) + 4)
     typical = weighted[:, np.flatnonzero(~holes)[::7]]
     enough = 2 * rim * QUIET**2 * np.median(np.sum(typical * (scale @ typical), axis=0))
     left, scratch = -weighted[:, at], np.zeros(filled.shape)

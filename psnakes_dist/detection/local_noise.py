@@ -128,7 +128,7 @@ def depth_from_data(whitened: np.ndarray, passband: np.ndarray, frame: Frame) ->
 
 
 def _mix_with_sky(snr: np.ndarray, depth: np.ndarray, usable: np.ndarray, cell: int) -> np.ndarray:
-    """Depth plus the constant, for the sky's own variance, that best predicts the power of `snr`."""
+    """Depth plus the constant, for the sky's own variance, that best predicts `snr`²."""
     measured, share = block_power(snr, usable, cell)
     used = share >= share.max() / 2
     predicted = block_power(np.sqrt(depth), usable, cell)[0][used]

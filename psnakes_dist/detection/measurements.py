@@ -45,7 +45,7 @@ NEIGHBOURHOOD = 7.0  # peak widths; beyond it, amplitudes are not correlated eno
 
 
 def measure_all(finder: Finder) -> np.ndarray:
-    """The wanted candidates as MEASUREMENT rows, with `band_fluxes` and `size_curve` if they apply."""
+    """MEASUREMENT rows of the wanted candidates, with `band_fluxes` and `size_curve`."""
     residual, sources = finder.residual, [source for source in finder.candidates() if source.wanted]
     rows = np.array([measure(source, residual, finder.accepted) for source in sources], MEASUREMENT)
     subtracted, bands, extra = set(finder.accepted), len(residual.frame.modes), {}

@@ -54,7 +54,7 @@ def exposure_of(residual: Residual, variance: np.ndarray, area: float) -> Exposu
 
 @dataclass(frozen=True)
 class Population:
-    """Sources per unit area. With a `slope`, they are those above S/N 2 where the noise is `noise`."""
+    """Sources per unit area. With a `slope`, those above S/N 2 where the error is `noise`."""
 
     density: float
     slope: float | None = None

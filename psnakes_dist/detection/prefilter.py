@@ -54,12 +54,14 @@ def ladder(residual: Residual, validator: Validator) -> list[Rung]:
 def prefilter(residual: Residual, rungs: list[Rung]) -> tuple[np.ndarray, np.ndarray]:
     """How far the local S/N rises above the floor at each pixel, and at which rung."""
     likelihood, background = residual.likelihood, residual.background
-    at_hand = residual.untouched and residual.optics.radius.fixed and background.snr is not None
-    modes = None if at_hand else fourier.forward(likelihood.weighted)
+    at_hand = residual.untouched and residual.optics.radius.fixed
+    modes = (
+        background.weighted_modes if residual.untouched else fourier.forward(likelihood.weighted)
+    )
     height, best = np.zeros(0), np.zeros(likelihood.weighted.shape, np.int8)
     for index, (radius, floor, slack, _) in enumerate(rungs):
-        snr = background.snr if modes is None else snr_map(modes, likelihood, radius)
-        above = np.divide(snr, background.noise.rms)  # type: ignore[arg-type]
+        snr = background.snr if at_hand else None
+        above = (snr_map(modes, likelihood, radius) if snr is None else snr) / background.noise.rms
         above -= (1 - slack) * floor
         if index:
             best[above > height] = index

@@ -13,6 +13,8 @@ from psnakes_dist.detection.validation import Validator
 LN_EXTENDED_ODDS = math.log(1 / 30)  # before the data: that a source is wider than the beam
 WORTH_WEIGHING = 3.0  # gain in ln L below which a free size cannot overcome those odds
 CLEAR_MISFIT = 8.0  # gain in ln L above which the free size is subtracted, even if it is close
+# Below this S/N a shorter stamp does as well, unless a beam has steepened the weights.
+FAINT, FAINT_SUPPORT = 15.0, 3.8
 OUTSIDE_PRIOR = 3.0  # standard errors
 INSIDE_SHARE = 0.02  # a peak with less than this inside the wanted area belongs to the border
 
@@ -38,6 +40,8 @@ def fit_source(
 ) -> Source:
     """Refine from a start, and weigh the result."""
     optics, likelihood = residual.optics, residual.at(x, y)
+    if optics.patch.beam is None and snr_at(likelihood, x, y, radius) < FAINT:
+        likelihood = likelihood._replace(stamp=optics.stamp._replace(support=FAINT_SUPPORT))
     prior, box = optics.radius, optics.patch.wanted
     peak = free = refine(likelihood, x, y, radius, prior.lower, prior.upper)
     posterior = validator.weigh(

@@ -22,6 +22,7 @@ class Stamp(NamedTuple):
     shares: np.ndarray
     growth: np.ndarray
     base: float
+    support: float = SUPPORT
 
 
 def stamp_modes(
@@ -41,9 +42,9 @@ def _variance(stamp: Stamp, part: int, radius: float) -> float:
 
 
 @compiled
-def _taps(centre: float, variance: float) -> tuple[int, np.ndarray]:
+def _taps(centre: float, variance: float, support: float) -> tuple[int, np.ndarray]:
     """A Gaussian of unit area from its first pixel on, by the running ratio of its values."""
-    reach = SUPPORT * math.sqrt(variance)
+    reach = support * math.sqrt(variance)
     start = math.ceil(centre - reach)
     taps, offset = np.empty(math.floor(centre + reach) + 1 - start), start - centre
     value = math.exp(-0.5 * offset * offset / variance) / math.sqrt(2 * math.pi * variance)
@@ -56,9 +57,11 @@ def _taps(centre: float, variance: float) -> tuple[int, np.ndarray]:
 
 
 @compiled
-def _taps_within(centre: float, variance: float, size: int) -> tuple[int, np.ndarray]:
+def _taps_within(
+    centre: float, variance: float, support: float, size: int
+) -> tuple[int, np.ndarray]:
     """The same, wrapped into a whole row if it crosses an edge."""
-    start, taps = _taps(centre, variance)
+    start, taps = _taps(centre, variance, support)
     if start >= 0 and start + len(taps) <= size:
         return start, taps
     wrapped = np.zeros(size)
@@ -82,16 +85,35 @@ def _add_scaled(target: np.ndarray, values: np.ndarray, factor: float) -> None:
 
 
 @compiled
+def _add_rows(
+    strip: np.ndarray, image: np.ndarray, top: int, left: int, weights: np.ndarray
+) -> None:
+    """Add the rows from `top` on, weighted. Four at a time saves most of the stores."""
+    rows, whole = len(image), len(weights) // 4 * 4
+    for at in range(0, whole, 4):
+        a, b, c, d = weights[at], weights[at + 1], weights[at + 2], weights[at + 3]
+        one, two = image[_wrap(top + at, rows), left:], image[_wrap(top + at + 1, rows), left:]
+        three, four = (
+            image[_wrap(top + at + 2, rows), left:],
+            image[_wrap(top + at + 3, rows), left:],
+        )
+        for x in range(len(strip)):
+            strip[x] += a * one[x] + b * two[x] + c * three[x] + d * four[x]
+    for at in range(whole, len(weights)):
+        _add_scaled(strip, image[_wrap(top + at, rows), left:], weights[at])
+
+
+@compiled
 def correlate(image: np.ndarray, stamp: Stamp, x: float, y: float, radius: float) -> float:
     """Σ stamp · image."""
     total = 0.0
     for part in range(len(stamp.shares)):
         variance = _variance(stamp, part, radius)
-        left, across = _taps_within(x, variance, image.shape[1])
-        top, down = _taps(y, variance)
-        for row in range(len(down)):
-            pixels = image[_wrap(top + row, len(image)), left:]
-            total += stamp.shares[part] * down[row] * _dot(across, pixels)
+        left, across = _taps_within(x, variance, stamp.support, image.shape[1])
+        top, down = _taps(y, variance, stamp.support)
+        strip = np.zeros(len(across))
+        _add_rows(strip, image, top, left, down)
+        total += stamp.shares[part] * _dot(across, strip)
     return total
 
 
@@ -103,17 +125,16 @@ def correlate_grid(
     result, size = np.zeros((len(ys), len(xs))), image.shape[1]
     for part in range(len(stamp.shares)):
         variance = _variance(stamp, part, radius)
-        reach = SUPPORT * math.sqrt(variance)
+        reach = stamp.support * math.sqrt(variance)
         left, right = math.floor(xs[0] - reach), math.ceil(xs[-1] + reach) + 1
         if left < 0 or right > size:
             left, right = 0, size
         strips = np.zeros((len(ys), right - left))
         for j in range(len(ys)):
-            top, down = _taps(ys[j], variance)
-            for row in range(len(down)):
-                _add_scaled(strips[j], image[_wrap(top + row, len(image)), left:], down[row])
+            top, down = _taps(ys[j], variance, stamp.support)
+            _add_rows(strips[j], image, top, left, down)
         for i in range(len(xs)):
-            start, across = _taps_within(xs[i], variance, size)
+            start, across = _taps_within(xs[i], variance, stamp.support, size)
             for j in range(len(ys)):
                 result[j, i] += stamp.shares[part] * _dot(across, strips[j, start - left :])
     return result
@@ -124,8 +145,8 @@ def paint(image: np.ndarray, stamp: Stamp, x: float, y: float, radius: float, fl
     """Add a stamp to `image`."""
     for part in range(len(stamp.shares)):
         variance = _variance(stamp, part, radius)
-        left, across = _taps_within(x, variance, image.shape[1])
-        top, down = _taps(y, variance)
+        left, across = _taps_within(x, variance, stamp.support, image.shape[1])
+        top, down = _taps(y, variance, stamp.support)
         for row in range(len(down)):
             pixels = image[_wrap(top + row, len(image)), left : left + len(across)]
             _add_scaled(pixels, across, flux * stamp.shares[part] * down[row])
@@ -154,8 +175,8 @@ def paint_filtered(
     block = np.zeros((height, width))
     for part in range(len(stamp.shares)):
         variance = _variance(stamp, part, radius)
-        left, across = _taps(x, variance)
-        top, down = _taps(y, variance)
+        left, across = _taps(x, variance, stamp.support)
+        top, down = _taps(y, variance, stamp.support)
         # Convolve the kernel's rows with the stamp in x, then add them up in y.
         line = np.empty(width + len(across))
         smoothed = np.zeros((height + len(down), width))

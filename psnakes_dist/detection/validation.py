@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from psnakes_dist.detection import laplace
-from psnakes_dist.detection.amplitude_integral import ln_amplitude_integral
+from psnakes_dist.detection.amplitude_integral import ln_amplitude_integrals
 from psnakes_dist.detection.background import Background
 from psnakes_dist.detection.evidence import EVERYWHERE, Box, Posterior, exact_evidence
 from psnakes_dist.detection.inputs import Method
@@ -55,7 +55,7 @@ class Validator:
             rough = np.array([self.weigh(likelihood, peak, prior).ln_evidence for peak in peaks])
         else:
             scale = 1.0 if self.in_snr else known.nisnr
-            rough = np.array([ln_amplitude_integral(self.amplitude, scale, s) for s in TRIAL_SNRS])
+            rough = ln_amplitude_integrals(self.amplitude, scale, TRIAL_SNRS)
             if self.method.position_prior == "uniform":
                 rough += np.log(2 * np.pi * (peak_width(known) / TRIAL_SNRS) ** 2)
         needed = min(math.log(self.method.threshold), 0.0) - self.ln_density

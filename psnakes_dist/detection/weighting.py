@@ -14,7 +14,7 @@ from psnakes_dist.detection.frame import Frame
 from psnakes_dist.detection.optics import Optics
 from psnakes_dist.detection.spectrum import estimate_spectrum
 from psnakes_dist.detection.stamps import stamp_modes
-from psnakes_dist.model.backgrounds import evaluate
+from psnakes_dist.model.backgrounds import WhiteBackground, evaluate
 
 
 class Weighting(NamedTuple):
@@ -88,9 +88,12 @@ def fill_holes(
 ) -> np.ndarray:
     """The modes of the bands with their holes filled, starting from `earlier` modes and mix."""
     assert frame.holes is not None
-    images = [fourier.filtered(band, 1.0, frame.shape) for band in modes]
     power = _given_power(frame, optics)
-    if power is not None and np.ptp(power) == 0:
+    white = power is not None and np.ptp(power) == 0
+    if white and modes is frame.modes:
+        return modes  # the frame's holes are zero already
+    images = [fourier.filtered(band, 1.0, frame.shape) for band in modes]
+    if white:
         return fourier.forward(np.where(frame.holes, 0.0, images[0]))[None]
     if earlier is None:
         filled = np.array([holes.smooth_fill(image, frame.holes) for image in images])
@@ -124,6 +127,8 @@ def _tame_precision(mix: np.ndarray, optics: Optics) -> np.ndarray:
 def _given_power(frame: Frame, optics: Optics) -> np.ndarray | None:
     if optics.patch.noise is None:
         return None
+    if isinstance(optics.patch.noise, WhiteBackground) and not optics.patch.beams:
+        return np.array(optics.patch.noise.rms**2.0)
     return (
         evaluate(optics.patch.noise, fourier.frequencies(frame.shape)[2])
         * optics.transfers.smoothing[0] ** 2

@@ -11,7 +11,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
 
 @dataclass(frozen=True)
 class BetaTemplate:
-    """The isothermal beta model, lowered to reach zero at 10 core radii. Its radius is the core's."""
+    """The isothermal beta model, lowered to reach zero at 10 core radii."""
 
     beta: float = 2 / 3
 

@@ -43,6 +43,8 @@ class PriorTable(NamedTuple):
 
     def between(self, low: float, high: float) -> "PriorTable":
         """The prior given that the value lies in this range, which must overlap its own."""
+        if low <= self.lower and self.upper <= high:
+            return self
         knots = np.unique(np.clip(self.knots, low, high))
         return normalised(knots, np.interp(knots, self.knots, self.ln_density))
 
@@ -82,6 +84,8 @@ def tabulate(prior: PriorLike, name: str) -> PriorTable:
         )
     if lower == upper:
         return normalised(np.array([lower]), np.zeros(1))
+    if isinstance(prior, UniformPrior):
+        return PriorTable(np.array([lower, upper]), np.full(2, -np.log(upper - lower)))
     knots = _knots(prior, lower, upper, name)
     return normalised(knots, _ln_density(prior, knots, name))
 

@@ -1,4 +1,4 @@
-"""How a source's intensity changes with frequency. Each function takes GHz, and returns any unit."""
+"""How a source's intensity changes with frequency, in GHz."""
 
 import numpy as np
 from scipy import constants

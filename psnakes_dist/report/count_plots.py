@@ -57,7 +57,7 @@ def _prior_counts(reduction: Reduction, amplitudes: np.ndarray) -> np.ndarray | 
     population, table = reduction.populations[zone], reduction.store.manifest.amplitude_priors[zone]
     density = population.density / square_degrees(1.0) * np.log(10)
     if table is not None:
-        shape = np.exp(np.interp(amplitudes, *table, left=-np.inf, right=-np.inf))
+        shape = np.exp(np.interp(amplitudes, table[0], table[1], left=-np.inf, right=-np.inf))
         return density * amplitudes * shape if len(table[0]) > 1 else None
     slope, noise = population.slope, population.noise
     if slope is None:

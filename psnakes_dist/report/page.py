@@ -89,7 +89,8 @@ def _warnings(table: Table) -> list[str]:
     meta, found = table.meta, []
     if meta["NFAILED"]:
         found.append(
-            f"{meta['NFAILED']} patches have no result, so {meta['MISSAREA']:.4g} deg² are missing. Resume the run."
+            f"{meta['NFAILED']} patches have no result, so {meta['MISSAREA']:.4g} deg² are "
+            "missing. Resume the run."
         )
     if meta["SPARSE"]:
         found.append(f"{meta['SPARSE']:.3g} deg² had too little data nearby to be searched.")

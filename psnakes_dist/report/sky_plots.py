@@ -32,7 +32,7 @@ class SkyView:
     def field(self) -> tuple[Plane, float] | None:
         """The plane and half-width of a survey that covers a small part of the sky."""
         layout = self.reduction.store.layout
-        used = self.reduction.coverage["searched"].any(axis=1)
+        used = self.reduction.coverage["searched"].sum(axis=1) > 0
         used[self.reduction.missing] = True
         centres = layout.tiling.axes(layout.tiles[used | ~used.any()])[:, 2]
         middle = centres.mean(axis=0)
@@ -97,7 +97,9 @@ class SkyView:
         )
         states[np.isin(self.patches, self.reduction.missing)] = FAILED
         partial = [
-            at for at in np.flatnonzero(searched) if searched[at] < 0.9999 * layout.core_area(at)
+            at
+            for at in np.flatnonzero(searched).tolist()
+            if searched[at] < 0.9999 * layout.core_area(at)
         ]
         for patch in partial[:MOST_READS]:
             here = self.patches == patch

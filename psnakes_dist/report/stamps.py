@@ -51,7 +51,7 @@ class Stamper:
         )
 
         model = np.zeros((len(down), len(across)))
-        for other, x, y in zip(near, xs, ys, strict=True):
+        for other, x, y in zip(near.tolist(), xs, ys, strict=True):
             if max(abs(x - xs[own]), abs(y - ys[own])) < 2 * half:
                 model += self._source(other, (down[:, None] - y) ** 2 + (across - x) ** 2)
         data, coverage = layers[:2, 0, down[:, None], across]

@@ -25,7 +25,8 @@ def write_report_safely(reduction: Reduction) -> None:
         )
         page = (
             '<!doctype html><meta charset="utf-8"><title>No report</title>'
-            f"<p>The catalogue is complete, but its report could not be made: {html.escape(describe_error(error))}"
+            "<p>The catalogue is complete, but its report could not be made: "
+            f"{html.escape(describe_error(error))}"
             "<p>To try again, run <code>psnakes report</code>."
         )
         with suppress(Exception):

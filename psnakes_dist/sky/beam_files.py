@@ -39,7 +39,7 @@ def read_transfer(path: Path) -> RoundBeam:
 
 def read_profile(path: Path, radians_per_unit: float) -> RoundBeam:
     """A beam from rows of (radius, response)."""
-    table = read_columns(path)[0]
+    table = read_columns(path)
     if table.shape[1] < 2 or (np.diff(table[:, 0]) <= 0).any() or table[0, 0] < 0:
         raise InputError(f"{path} needs two columns: a rising radius, and the beam's response.")
     radii, response = table[:, 0] * radians_per_unit, table[:, 1]
@@ -63,7 +63,7 @@ def _with_tail(ell: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _text_columns(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    table = read_columns(path)[0]
+    table = read_columns(path)
     if table.shape[1] == 1 or table[-1, 0] < table[:, 0].max() / 2:
         return np.arange(len(table), dtype=float), table[:, 0]
     return table[:, 0], table[:, 1]

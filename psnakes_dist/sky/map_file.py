@@ -78,7 +78,8 @@ def _read_healpix(hdus: Any, position: int, choice: MapChoice, notes: list[str])
     claimed = number(header, "NSIDE", 0.0 if explicit else math.sqrt(len(column) / 12)) or 0.0
     if not (1 <= claimed <= LARGEST_NSIDE and claimed == int(claimed)):
         raise InputError(
-            f"{path} has NSIDE {claimed:.0f}. Its header needs a whole NSIDE, up to {LARGEST_NSIDE}."
+            f"{path} has NSIDE {claimed:.0f}. "
+            f"Its header needs a whole NSIDE, up to {LARGEST_NSIDE}."
         )
     nside, first = int(claimed), 0
     if numbers is not None:
@@ -158,7 +159,8 @@ def _healpix_frame(header: Any, choice: MapChoice, notes: list[str]) -> frames.F
     frame = frames.frame_named(name)
     if frame is None:
         raise InputError(
-            f"{choice.path} has the unknown frame {name!r}. Give {flag}galactic, equatorial or ecliptic."
+            f"{choice.path} has the unknown frame {name!r}. "
+            f"Give {flag}galactic, equatorial or ecliptic."
         )
     return frame
 

@@ -44,10 +44,9 @@ def to_number(cell: str) -> float:
     return float(re.sub(r"(?<=\d)[dD](?=[-+]?\d+$)", "e", cell.strip().replace("\u2212", "-")))
 
 
-def read_columns(path: Path, fewest: int = 3) -> tuple[np.ndarray, str]:
-    """The numbers of a file as (row, column), and the words that come before them, in lower case."""
+def read_columns(path: Path, fewest: int = 3) -> np.ndarray:
+    """The numbers of a file as (row, column). Titles, headings and comments are passed over."""
     rows: list[list[float]] = []
-    words = []
     for count, line in enumerate(read_text(path).split("\n"), 1):
         body = line.split("#")[0].replace('"', "").strip()
         if re.search(r"[;\t|]", body) or re.fullmatch(
@@ -64,8 +63,6 @@ def read_columns(path: Path, fewest: int = 3) -> tuple[np.ndarray, str]:
             raise InputError(f"Line {count} of {path} has {len(row)} columns, not {len(rows[0])}.")
         if row:
             rows.append(row)
-        elif not rows:
-            words.append(line.lower())
     if len(rows) < fewest or not np.isfinite(rows).all():
         raise InputError(f"{path} needs at least {fewest} rows of finite numbers.")
-    return np.array(rows), " ".join(words)
+    return np.array(rows)

@@ -40,7 +40,7 @@ def source_painters(
 
 
 def rows_painters(plan: Plan, rows: np.ndarray, factor: float = 1.0) -> list[Painter]:
-    """The model of CANDIDATE rows. Point sources that are flagged as extended take their free fit."""
+    """The model of CANDIDATE rows. Point sources flagged as extended take their free fit."""
     flux, squared_radius = rows["flux"], (rows["radius"] * ARCMIN) ** 2
     if plan.config.source.template == "point":
         extended = rows["flags"].astype(int) & Flag.EXTENDED > 0

@@ -50,7 +50,7 @@ def open_band(settings: MapSettings, key: str) -> tuple[Band, MapSettings, list[
 
 
 def in_map_unit(amount: str, band: Band, name: str) -> float:
-    """An amplitude in the band's unit. A bare number is in it already; a flux is a point source's."""
+    """An amplitude in the band's unit. A flux is taken as that of a point source."""
     from astropy import units as u
 
     number, text = split_quantity(amount)

@@ -32,7 +32,8 @@ def emission_of(source: SourceSettings, bands: Sequence[Band]) -> Emission:
     )
     if len(source.null) >= len(bands):
         raise InputError(
-            f"To null {len(source.null)} spectra takes more than {len(source.null)} bands. Add maps, or drop source.null."
+            f"To null {len(source.null)} spectra takes more than {len(source.null)} bands. "
+            "Add maps, or drop source.null."
         )
     if len(bands) == 1 and not sz and source.reference_frequency is None:
         return Emission(sign, (1.0,), (), first.intensity, None)
@@ -75,7 +76,7 @@ def intensities(spectrum: SpectrumSettings, ghz: np.ndarray) -> np.ndarray:
         return spectra.modified_black_body(ghz, spectrum.beta or 1.6, spectrum.temperature or 20.0)
     if spectrum.path is None:
         return spectra.power_law(ghz, spectrum.index or 0.0)
-    table = read_columns(spectrum.path, fewest=2)[0]
+    table = read_columns(spectrum.path, fewest=2)
     table = table[np.argsort(table[:, 0])]
     if (
         table.shape[1] < 2

@@ -100,7 +100,10 @@ class DaskExecutor:
             if isinstance(problem, OSError):
                 continue  # it has just left
             if isinstance(problem, Exception):
-                problem = f"cannot load psnakes ({describe_error(problem)}). Install the same version there"
+                problem = (
+                    f"cannot load psnakes ({describe_error(problem)}). "
+                    "Install the same version there"
+                )
             if problem:
                 raise InputError(f"The worker {address} {problem}.")
 

@@ -46,12 +46,14 @@ def choose_geometry(
         )
     if math.degrees(size * pixel) > WIDEST_PATCH:
         raise InputError(
-            f"A patch of {size} pixels of {pixel_arcmin:.3g} arcmin is over {WIDEST_PATCH:.0f}° wide, too wide to be "
+            f"A patch of {size} pixels of {pixel_arcmin:.3g} arcmin is over {WIDEST_PATCH:.0f}° "
+            "wide, too wide to be "
             "flat. Lower tiling.patch_size, or check the beam and use a map of NSIDE 32 or more."
         )
     if largest_sigma / pixel > size / 8:
         raise InputError(
-            "The largest source does not fit a patch. Lower source.radius, or raise tiling.pixel or tiling.patch_size."
+            "The largest source does not fit a patch. "
+            "Lower source.radius, or raise tiling.pixel or tiling.patch_size."
         )
     return validate(
         TilingSettings, {"pixel": f"{pixel_arcmin!r} arcmin", "patch_size": size, "border": border}
@@ -72,8 +74,10 @@ def _check_sampling(bands: Sequence[Band], pixel: float) -> None:
         beams = count * band.map.pixel_area / max(band.beam.area(), band.map.pixel_area)
         if count < FEWEST_PIXELS or beams < 25:
             raise InputError(
-                f"{name} is too small to search: it has {count:,} pixels, or {beams:.0f} beams, and "
-                f"its noise needs {FEWEST_PIXELS} pixels and 25 beams. Give a larger map, or check the beam."
+                f"{name} is too small to search: it has {count:,} pixels, or {beams:.0f} beams, "
+                "and "
+                f"its noise needs {FEWEST_PIXELS} pixels and 25 beams. "
+                "Give a larger map, or check the beam."
             )
     natural = min(_natural_pixel(band) for band in bands)
     if not natural / 4 <= pixel <= natural * 16:

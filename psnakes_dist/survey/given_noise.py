@@ -58,7 +58,7 @@ def white_level(amount: str, band: Band) -> float:
 
 
 def _read(file: SpectrumFile, band: Band, eta: np.ndarray, beyond: float | None) -> np.ndarray:
-    table = read_columns(file.path)[0]
+    table = read_columns(file.path)
     if table.shape[1] == 1 and file.form != "p_eta":
         table = np.c_[np.arange(len(table)), table]
     table = table[table[:, 0] >= (0 if file.form == "p_eta" else 2)]

@@ -24,7 +24,7 @@ def fan_out(
     pieces: Sequence[tuple[Any, ...]],
     gather: Callable[..., Any],
 ) -> Delayed:
-    """gather(shared, [task(shared, *piece), ...]). Its keys are new, so jobs can share a cluster."""
+    """gather(shared, [task(shared, *piece), ...]). New keys let jobs share a cluster."""
     token = uuid.uuid4().hex
     # Made by a task, since the scheduler would otherwise send a copy with every other task.
     source = delayed(_Box(shared).open)(dask_key_name=f"plan-{token}")

@@ -118,7 +118,8 @@ def claim(folder: Folder) -> Job:
     """Begin the next job, unless one is running."""
     latest = latest_job(folder)
     busy = InputError(
-        f"Another run is working in {folder.location}. Wait for it, or stop it with `psnakes cancel`."
+        f"Another run is working in {folder.location}. "
+        "Wait for it, or stop it with `psnakes cancel`."
     )
     if latest is not None and latest.state() == "running":
         raise busy

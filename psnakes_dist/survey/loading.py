@@ -75,7 +75,7 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses repeated keys, and leaves 01:30:00 and 0123 as the text that they were meant to be."""
+    """Refuses repeated keys, and leaves 01:30:00 and 0123 as text."""
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         seen = set()
@@ -112,7 +112,8 @@ def _plain_copy(value: Any, budget: list[int], depth: int = 0) -> Any:
     budget[0] -= 1
     if depth > DEEPEST or budget[0] < 0:
         raise InputError(
-            f"The settings are nested more than {DEEPEST} deep, or hold over {MOST_VALUES:,} values."
+            f"The settings are nested more than {DEEPEST} deep, or hold over {MOST_VALUES:,} "
+            "values."
         )
     if isinstance(value, Mapping):
         return {
@@ -152,7 +153,8 @@ def _assign(settings: dict[str, Any], key: str, value: Any) -> None:
         if isinstance(place, list):
             if not part.isdecimal() or int(part) > len(place):
                 raise InputError(
-                    f"In {key}, {parts[depth - 1]} is a list. Follow it with a number up to {len(place)}."
+                    f"In {key}, {parts[depth - 1]} is a list. "
+                    f"Follow it with a number up to {len(place)}."
                 )
             name = int(part)
             place += [None] * (name + 1 - len(place))
@@ -197,7 +199,10 @@ def _explain(problem: Any, model: type[BaseModel]) -> str:
             bonus = 0.25 * (f"{home}.".lstrip(".") == parent) - 0.01 * valid.count(".")
             return difflib.SequenceMatcher(None, name, parts[-1]).ratio() + bonus
 
-        return f"Unknown setting {key!r}. The nearest valid key is {max(all_keys(model), key=likeness)!r}."
+        return (
+            f"Unknown setting {key!r}. "
+            f"The nearest valid key is {max(all_keys(model), key=likeness)!r}."
+        )
     if key == "maps" and problem["type"] in ("missing", "too_short"):
         return "No map was given. Name a FITS file, or list it under `maps:` in the settings."
     if problem["type"] == "missing":

@@ -46,7 +46,8 @@ def read_manifest(folder: Folder) -> Manifest:
         )
     if record.get("format_version") != FORMAT_VERSION:
         raise InputError(
-            f"{folder.location} has format version {record.get('format_version')}, and this psnakes "
+            f"{folder.location} has format version {record.get('format_version')}, and this "
+            "psnakes "
             f"reads up to {FORMAT_VERSION}. Upgrade psnakes."
         )
     try:

@@ -121,7 +121,7 @@ def _band_labels(plan: Plan) -> list[list[Any]]:
 
 
 def _recorded(config: Config) -> dict[str, Any]:
-    """The settings to keep. A scheduler's address and keys belong to one sitting, not to the run."""
+    """The settings to keep. A scheduler's address and keys are no part of the run."""
     mapping = config.as_mapping()
     if config.cluster.spec not in ("slurm", "pbs", "sge", "lsf", "ray"):
         mapping["cluster"] |= {"spec": "local", "tls": None}
@@ -136,7 +136,8 @@ def _holds_a_run(folder: Folder) -> bool:
         raise
     except Exception as error:
         raise InputError(
-            f"{folder.location} cannot be read ({describe_error(error)}). Check the path and the access."
+            f"{folder.location} cannot be read ({describe_error(error)}). "
+            "Check the path and the access."
         ) from None
     if record is not None and record.get("format") == FORMAT:
         return True

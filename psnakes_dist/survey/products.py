@@ -26,7 +26,8 @@ def write_products(plan: Plan, store: Store, job: Job) -> Reduction:
     if not reduction.missing and not reduction.coverage["searched"].any():
         raise InputError(
             f"{plan.config.maps[0].path.name} has nothing to search: it is blank, or what is not "
-            "masked is too small or too scattered. Check the field, the beam, and that the mask is 1 "
+            "masked is too small or too scattered. "
+            "Check the field, the beam, and that the mask is 1 "
             "where data are kept."
         )
     for name in plan.config.output.maps:

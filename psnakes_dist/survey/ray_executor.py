@@ -36,7 +36,8 @@ def ray_executor(address: str, timeout: float) -> Iterator["RayExecutor"]:
         ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
     except (ConnectionError, ValueError):
         raise RunError(
-            f"No Ray cluster answers at {address!r}. Start one with `ray start --head`, or set cluster.ray_address."
+            f"No Ray cluster answers at {address!r}. "
+            "Start one with `ray start --head`, or set cluster.ray_address."
         ) from None
     try:
         yield RayExecutor(ray, timeout)
@@ -70,7 +71,10 @@ class RayExecutor:
             try:
                 problem = self.ray.get(answer, timeout=self.timeout)
             except self.ray.exceptions.RayError as error:
-                problem = f"cannot run psnakes ({describe_error(error)[-200:]}). Install the same version there"
+                problem = (
+                    f"cannot run psnakes ({describe_error(error)[-200:]}). "
+                    "Install the same version there"
+                )
             if problem:
                 raise InputError(f"The Ray node {node['NodeManagerAddress']} {problem}.")
 
@@ -80,9 +84,7 @@ class RayExecutor:
         def compute() -> None:
             try:
                 result.set_result(
-                    graph.compute(
-                        scheduler=self.ray.util.dask.ray_dask_get_sync, optimize_graph=False
-                    )
+                    graph.compute(scheduler=self.ray.util.dask.ray_dask_get, optimize_graph=False)
                 )
             except Exception as error:
                 result.set_exception(getattr(error, "cause", error))

@@ -37,7 +37,7 @@ class Reduction:
     missing: list[int]  # patches without a result
 
     def kept(self, threshold: float | None = None, purity: float | None = None) -> np.ndarray:
-        """The rows above a threshold on the odds, or within a purity; by default as the settings say."""
+        """The rows above a threshold, or within a purity; by default as the settings say."""
         config = self.store.config
         if purity := purity or (None if threshold else config.output.purity):
             return np.arange(len(self.rows)) < count_at_purity(expit(self.ln_odds), purity)

@@ -67,7 +67,8 @@ def remote_client(settings: ClusterSettings) -> Iterator[Client]:
         client = _connect(address, tls, min(settings.timeout or CONNECT_TIMEOUT, CONNECT_TIMEOUT))
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise RunError(
-            f"No scheduler answers at {address} ({' '.join(str(error.__cause__ or error).split())[:200]}). "
+            f"No scheduler answers at {address} "
+            f"({' '.join(str(error.__cause__ or error).split())[:200]}). "
             "Check that it is running, the address, and cluster.tls."
         ) from None
     with client:

@@ -93,7 +93,7 @@ class PriorSettings(Section):
         return self.given(*type(self).model_fields)[1:]
 
     def table(self, read: Callable[[str], float], name: str) -> PriorTable:
-        """The prior, with its amounts converted by `read`. A table's values are taken as they are."""
+        """The prior, with its amounts converted by `read`. A table's values stay as they are."""
 
         if self.prior == "table":
             return normalised(np.array(self.values), np.array(self.ln_pdf))
@@ -170,7 +170,8 @@ class SpectrumSettings(Section):
             <= (needed | {"beta", "temperature"} if self.kind == "dust" else needed)
         ):
             raise ValueError(
-                "index goes with the kind index, beta and temperature with dust, and path with table"
+                "index goes with the kind index, beta and temperature with dust, and path with "
+                "table"
             )
         return self
 
@@ -191,7 +192,9 @@ class SourceSettings(Priors):
     )
     subtract: tuple[Literal["auto"] | FilePath, ...] = Field(
         ("auto",),
-        description="Point sources to take out first: tables or run folders; auto finds them, for sz.",
+        description=(
+            "Point sources to take out first: tables or run folders; auto finds them, for sz."
+        ),
     )
     sign: Word[Literal["positive", "negative"]] = Field(
         "positive", description="Negative finds the opposite of a source."

@@ -47,16 +47,22 @@ def check_worker(work: Work) -> str:
         if seen:
             work.job.write("beat")
     except Exception as error:
-        return f"cannot use the run folder {work.job.folder.location} ({describe_error(error)}). Check its access"
+        return (
+            f"cannot use the run folder {work.job.folder.location} ({describe_error(error)}). "
+            "Check its access"
+        )
     return (
         ""
         if seen
-        else f"cannot see the run folder {work.job.folder.location}. Put it on a shared disk, or on S3"
+        else (
+            f"cannot see the run folder {work.job.folder.location}. "
+            "Put it on a shared disk, or on S3"
+        )
     )
 
 
 def search_patches(work: Work, start: int, stop: int) -> dict[str, float]:
-    """Cut, search and store those of these patches that are not finished. Returns the seconds spent."""
+    """Cut, search and store the unfinished patches in a range. Returns the seconds spent."""
     plan, store, seconds = work.plan, work.store, {"tiling": 0.0, "detection": 0.0, "storing": 0.0}
     with_maps = bool({"snr", "noise"} & set(plan.config.output.maps))
     with _stopping_the_job(work):

@@ -153,7 +153,8 @@ def source_model(
         def read(amount: str) -> float:
             if radius is not None and is_flux(amount):
                 raise InputError(
-                    "With a free size the amplitude prior is on the peak. Give it in the map's unit."
+                    "With a free size the amplitude prior is on the peak. "
+                    "Give it in the map's unit."
                 )
             return in_map_unit(amount, band, "source.amplitude")
 

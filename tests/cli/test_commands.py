@@ -8,7 +8,10 @@ from psnakes_dist import __version__
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, psnakes_dist.cli.main; print(*{'numpy', 'astropy', 'dask', 'numba'} & set(sys.modules))"
+    code = (
+        "import sys, psnakes_dist.cli.main; "
+        "print(*{'numpy', 'astropy', 'dask', 'numba'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
 

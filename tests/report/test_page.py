@@ -18,7 +18,8 @@ from tests.services.needs import program
 MARKUP = "<img src=x onerror=document.title=1>$x_$&.fits"
 # Uses the page as a person would, and leaves what it saw in the title.
 VISIT = """<script>
-const seen = {}, cells = (n) => [...table.tBodies[0].rows].map((row) => Number(row.cells[n].textContent));
+const seen = {};
+const cells = (n) => [...table.tBodies[0].rows].map((row) => Number(row.cells[n].textContent));
 seen.rows = table.tBodies[0].rows.length;
 table.tHead.rows[0].cells[2].click();
 seen.sorted = cells(2);

@@ -44,7 +44,10 @@ def isolated(script, folder, **variables):
         subprocess.run([*unshare, "true"], capture_output=True).returncode == 0,
         "root, for namespaces",
     )
-    setup = f"set -eu\n{program('ip')} link set lo up\nip address add 127.0.0.2/8 dev lo\nhostname localhost\n"
+    setup = (
+        f"set -eu\n{program('ip')} link set lo up\nip address add 127.0.0.2/8 dev lo\nhostname "
+        "localhost\n"
+    )
     environment = (
         os.environ
         | {"PATH": PATH, "PYTHONPATH": str(ROOT)}

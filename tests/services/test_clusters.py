@@ -58,9 +58,11 @@ RAY = """
 echo '{}' > ray_bootstrap_config.yaml
 python - <<'END'
 import os, subprocess, ray
-head = ray.init(num_cpus=2, include_dashboard=False, _node_ip_address="127.0.0.1", object_store_memory=10**8)
+head = ray.init(num_cpus=2, include_dashboard=False,
+                _node_ip_address="127.0.0.1", object_store_memory=10**8)
 command = "psnakes run --out run --cluster ray --config".split()
-subprocess.run([*command, os.environ["CONFIG"], "--set", f"cluster.ray_address={head['gcs_address']}"], check=True)
+address = f"cluster.ray_address={head['gcs_address']}"
+subprocess.run([*command, os.environ["CONFIG"], "--set", address], check=True)
 END
 """
 FULL_DISK = """

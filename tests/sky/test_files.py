@@ -102,14 +102,25 @@ def test_a_cube_and_an_image_without_a_wcs_are_refused(tmp_path):
             open_map(MapChoice(tmp_path / name))
 
 
-# mJy/sr at 143 GHz, for a beam of 1e-6 sr and a pixel of 1e-7 sr: 2kν²/c², and its thermodynamic form.
+# mJy/sr at 143 GHz, for a beam of 1e-6 sr and a pixel of 1e-7 sr. RJ is 2kν²/c².
 RJ = 2 * 1.380649e-23 * 143e9**2 / 299792458**2 * 1e29
 CMB = RJ * (1.259016 / np.sinh(1.259016)) ** 2
 UNITS = {
-    "K_CMB": CMB, "Kcmb": CMB, "mK, thermodynamic": CMB / 1e3, "muK": CMB / 1e6, "µK_CMB": CMB / 1e6,
-    "K_RJ": RJ, "mK (antenna)": RJ / 1e3, "MJy/sr": 1e9, "MJy sr-1": 1e9, "Jy/beam": 1e9, "mJy/beam": 1e6,
-    "Jy/pix": 1e10, "Jy pixel-1": 1e10, "Jy/arcsec^2": 1e3 * 206264.806**2,
-}  # fmt: skip
+    "K_CMB": CMB,
+    "Kcmb": CMB,
+    "mK, thermodynamic": CMB / 1e3,
+    "muK": CMB / 1e6,
+    "µK_CMB": CMB / 1e6,
+    "K_RJ": RJ,
+    "mK (antenna)": RJ / 1e3,
+    "MJy/sr": 1e9,
+    "MJy sr-1": 1e9,
+    "Jy/beam": 1e9,
+    "mJy/beam": 1e6,
+    "Jy/pix": 1e10,
+    "Jy pixel-1": 1e10,
+    "Jy/arcsec^2": 1e3 * 206264.806**2,
+}
 
 
 @pytest.mark.parametrize("case", [str, str.upper, str.lower])

@@ -18,7 +18,7 @@ FIELD = Field(200)
 
 
 def bands(folder, sources, sky=30.0):
-    """Maps in MJy/sr with unit noise, a shared flat-spectrum sky, and sources (east, north, fluxes in Jy)."""
+    """Maps in MJy/sr with unit noise, a shared CMB, and sources (east, north, fluxes in Jy)."""
     common, maps = gaussian_filter(FIELD.noise(9), 2.0), []
     for band, (ghz, fwhm) in enumerate(zip(GHZ, FWHM, strict=True)):
         image = FIELD.noise(band) + sky * spectra.cmb_anisotropy(ghz) / 1e12 * gaussian_filter(

@@ -25,8 +25,7 @@ from benchmarks.processes import (
 SLOWLY = """
 import time
 from psnakes_dist.survey import tasks
-cut = tasks.cut_patch
-tasks.cut_patch = lambda *arguments: (time.sleep(0.1), cut(*arguments))[1]
+tasks.cut_patch = lambda *arguments, cut=tasks.cut_patch: (time.sleep(0.05), cut(*arguments))[1]
 """
 
 

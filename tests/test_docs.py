@@ -1,0 +1,94 @@
+"""The manual and the example settings say what the product does."""
+
+import re
+import shlex
+import shutil
+from contextlib import nullcontext
+from pathlib import Path
+
+import pytest
+import yaml
+
+import psnakes_dist
+from psnakes_dist.catalogue.cluster_columns import CLUSTER_COLUMNS
+from psnakes_dist.catalogue.columns import COLUMNS
+from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.cli.main import app
+from psnakes_dist.survey.loading import all_keys, load_config
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL
+    )
+
+
+def test_the_first_survey_and_the_python_page_run(command):
+    lines = [line for block in blocks("first-survey.md", "sh") for line in block.splitlines()]
+    assert len(lines) >= 10
+    for line in lines:
+        assert command(*shlex.split(line)[1:])[0] == 0, line
+    for block in blocks("first-survey.md", "yaml"):
+        assert load_config(yaml.safe_load(block)).source.null
+    names = {}
+    exec("\n".join(blocks("python.md", "python")), names)
+    assert len(names["catalogue"]) > 100
+
+
+def test_every_setting_is_documented_and_no_other():
+    page = (ROOT / "docs/settings.md").read_text("utf-8")
+    keys = {key.rpartition(".")[2] for key in all_keys(psnakes_dist.Config)}
+    assert {key for key in keys if not re.search(rf"`{key}`|[{{ ]{key}: ", page)} == set()
+    assert set(re.findall(r"^\| `(\w+)` \|.*\|.*\|$", page, re.MULTILINE)) <= keys
+
+
+def test_every_column_flag_command_and_public_name_is_documented():
+    columns, everything = (
+        (ROOT / "docs/columns.md").read_text("utf-8"),
+        "".join(page.read_text("utf-8") for page in PAGES),
+    )
+    assert [name for name in [*COLUMNS, *CLUSTER_COLUMNS] if f"| `{name}` |" not in columns] == []
+    assert all(f"| {flag.value} | `{flag.name}` |" in columns for flag in Flag)
+    assert [
+        c for c in app.registered_commands if f"psnakes {c.callback.__name__}" not in everything
+    ] == []
+    assert [
+        name
+        for name in psnakes_dist.__all__
+        if f"`{name}" not in everything or not getattr(psnakes_dist, name)
+    ] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.yaml")), ids=lambda path: path.name)
+def test_each_example_runs_on_stand_in_maps(command, client, monkeypatch, tmp_path, path):
+    """Each map is a small field with one source, in place of a mission's file."""
+    import healpy as hp
+
+    from psnakes_dist.survey import queues
+    from tests.fields import Field
+
+    monkeypatch.setattr(queues, "queue_client", lambda *_: nullcontext(client))
+    config = load_config(shutil.copy(path, tmp_path))
+    field = Field(100, min(entry.fwhm or 7.2 for entry in config.maps) / 2.5)
+    for seed, entry in enumerate(config.maps):
+        entry.path.parent.mkdir(exist_ok=True)
+        sign = -1 if config.source.template == "gnfw" and entry.frequency < 217 else 1
+        height = 0 if config.source.template == "gnfw" and entry.frequency > 200 else 10 * sign
+        field.write(
+            entry.path,
+            field.noise(seed) + field.source(0, 0, height, entry.fwhm or 7.2),
+            BUNIT="mK_CMB",
+        )
+        if entry.beam:
+            hp.write_cl(str(entry.beam.transfer), hp.gauss_beam(7.2 / 3438, 4000))
+    code, printed, _ = command("run", "--config", path.name)
+    assert code == 0 and "PSN J02" in printed

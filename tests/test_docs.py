@@ -14,6 +14,7 @@ from psnakes_dist.catalogue.cluster_columns import CLUSTER_COLUMNS
 from psnakes_dist.catalogue.columns import COLUMNS
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.cli.main import app
+from psnakes_dist.model import spectra
 from psnakes_dist.survey.loading import all_keys, load_config
 
 ROOT = Path(__file__).parents[1]
@@ -81,8 +82,11 @@ def test_each_example_runs_on_stand_in_maps(command, client, monkeypatch, tmp_pa
     field = Field(100, min(entry.fwhm or 7.2 for entry in config.maps) / 2.5)
     for seed, entry in enumerate(config.maps):
         entry.path.parent.mkdir(exist_ok=True)
-        sign = -1 if config.source.template == "gnfw" and entry.frequency < 217 else 1
-        height = 0 if config.source.template == "gnfw" and entry.frequency > 200 else 10 * sign
+        height = 10.0
+        if config.source.template == "gnfw":
+            height = (
+                3 * spectra.thermal_sz(entry.frequency) / spectra.cmb_anisotropy(entry.frequency)
+            )
         field.write(
             entry.path,
             field.noise(seed) + field.source(0, 0, height, entry.fwhm or 7.2),
@@ -91,4 +95,4 @@ def test_each_example_runs_on_stand_in_maps(command, client, monkeypatch, tmp_pa
         if entry.beam:
             hp.write_cl(str(entry.beam.transfer), hp.gauss_beam(7.2 / 3438, 4000))
     code, printed, _ = command("run", "--config", path.name)
-    assert code == 0 and "PSN J02" in printed
+    assert code == 0 and re.search(r"PSN J.* \d\d+\.\d$", printed, re.MULTILINE)

@@ -129,7 +129,7 @@ def _read_any(path: Path, chosen: Mapping[str, str]) -> tuple[Table, list[int] |
 def _name_and_unit(heading: str) -> tuple[str, str]:
     """`Flux (Jy)`, `flux_jy` and `RADeg` as a bare name and a unit."""
     found = re.fullmatch(
-        r"(.+?)\s*[(\[](.*)[)\]]|(.+?)(?:[\s_/]+(m?jy|arcmin|arcsec|rad)|[\s_/]*(deg))",
+        r"(.+?)\s*[(\[](.*)[)\]]|(.+?)(?:[\s_/]+(m ?jy|jy|arcmin|arcsec|rad)|[\s_/]*(deg))",
         heading,
         re.IGNORECASE,
     )
@@ -167,7 +167,9 @@ def _scale(name: str, unit: str, pair: tuple[str, str], path: Path, notes: list[
             notes.append(f"{path.name}: {name} has no unit, so it is taken as {ours}.")
         return 1.0
     try:
-        return float(u.Unit(_UNITS.get(unit.lower().removesuffix("/beam"), unit)).to(ours))
+        return float(
+            u.Unit(_UNITS.get(unit.lower().replace(" ", "").removesuffix("/beam"), unit)).to(ours)
+        )
     except ValueError:
         raise InputError(f"The unit of {name} in {path} is {unit!r}. Give it in {ours}.") from None
 

@@ -1,5 +1,7 @@
 """The `psnakes` command. Each command imports what it needs, so that `--help` is quick."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -56,6 +58,9 @@ def _psnakes(
 def main() -> None:
     # A queue that ends a job, or `docker stop`, is as orderly as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Importing and tidying up make few cycles, and the collector's passes would cost a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="psnakes")
     except (InputError, RunError) as error:

@@ -12,6 +12,7 @@ from psnakes_dist.cli.describing import band_line, patches_line
 from psnakes_dist.cli.terminal import ProgressLine, duration, say, say_table, warn
 from psnakes_dist.report.writing import write_report_safely
 from psnakes_dist.survey import jobs
+from psnakes_dist.survey.cluster_settings import QUEUES
 from psnakes_dist.survey.folder import Folder
 from psnakes_dist.survey.outputs import output_names
 from psnakes_dist.survey.plan import Plan
@@ -31,6 +32,13 @@ class Printer(Observer):
             say(band_line(band))
         for note in plan.notes:
             say(f"Note: {note}")
+        if plan.config.cluster.spec in QUEUES and not plan.config.cluster.given(
+            "host", "interface"
+        ):
+            say(
+                "Note: Only jobs on this machine can connect. "
+                "For other nodes, set cluster.interface."
+            )
         say(("Resuming " if resuming else "Searching ") + patches_line(plan))
 
     def progressed(self, done: int, total: int) -> None:

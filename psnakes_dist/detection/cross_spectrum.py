@@ -5,6 +5,7 @@ coefficients that are smooth in |eta|, and what is left has a spectrum of its ow
 Cholesky factor found directly: no nearly singular matrix is inverted, however alike the bands are.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from psnakes_dist.detection.spectrum import MEASURED, quiet_window, spline_count
 
 RIDGE = 1e-10  # of each regressor's own power: keeps identical bands from being a singular fit
 LEAST_NEW = 1e-10  # share of a band's power that is taken as its own, whatever the others explain
+MODES_PER_BAND = 3
 ROUNDS = 2
 
 
@@ -37,10 +39,10 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
     beams = np.copysign(np.maximum(np.abs(transfers.beam), MEASURED_TRANSFER / 10), transfers.beam)
     undo = 1 / (beams * transfers.smoothing)[order]
     sky = modes[order] * undo
-    powers, mixing = (
-        rings_of(shape, spline_count(frame)),
-        rings_of(shape, max(spline_count(frame) // 2, 4)),
-    )
+    # The ring within which the usable area has just enough modes to fit the bands' mixing.
+    sparse = round(math.sqrt(MODES_PER_BAND * len(modes) / (math.pi * frame.usable_share)), 1)
+    powers = rings_of(shape, spline_count(frame), 2 * sparse)
+    mixing = rings_of(shape, max(spline_count(frame) // 2, 4), 4 * sparse)
     curves = _factor(sky / np.sqrt(frame.support_power), passband, frame, powers, mixing)
     # As for one band: whiten, cut out the edges and loud spots, and correct.
     for _ in range(ROUNDS):
@@ -53,7 +55,10 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
         channels /= np.maximum(passband, MEASURED) * np.sqrt(window_power(window))
         curves = _factor(channels, passband, frame, powers, mixing) @ curves
 
-    mix, root_trust = np.zeros((len(order), *modes.shape)), np.sqrt(transfers.trust[order])
+    # On larger scales the fit would cancel any data, sources too, and then take them for exact.
+    rings = fourier.frequencies(shape)[2] * math.sqrt(frame.usable.size)
+    root_trust = np.sqrt(transfers.trust[order] * rings**4 / (rings**4 + sparse**4))
+    mix = np.zeros((len(order), *modes.shape))
     for channel, band in zip(*np.tril_indices(len(order)), strict=True):
         mix[channel, order[band]] = (
             curves[:, channel, band][powers.fine] * undo[band] * root_trust[channel]

@@ -14,7 +14,6 @@ from psnakes_dist.survey.manifest import (
     Manifest,
     fingerprint,
     identity,
-    read_manifest,
     stamp_of,
 )
 from psnakes_dist.survey.outputs import CONFIG, output_names, record_outputs, written_outputs
@@ -67,12 +66,15 @@ def plan_of_run(store: Store) -> Plan:
     return replace(plan, layout=store.layout)
 
 
-def prepare(plan: Plan, manifest: Manifest, job: jobs.Job, resuming: bool) -> Store:
+def prepare(
+    plan: Plan, manifest: Manifest, job: jobs.Job, resuming: bool, overwrite: bool
+) -> Store:
     """Set up the folder that `job` has claimed."""
     folder, store = job.folder, Store(job.folder, manifest)
+    found = (folder.read_record() or {}).get("stamp")
+    if not overwrite and found != (manifest.stamp if resuming else None):
+        raise InputError(f"Another run has just changed {folder.location}. Try again.")
     if resuming:
-        if read_manifest(folder).stamp != manifest.stamp:
-            raise InputError(f"Another run has just replaced {folder.location}. Try again.")
         store.remove_drafts()
         for patch in jobs.failures(folder):
             folder.remove(f"{STORE}/failures/{patch}")

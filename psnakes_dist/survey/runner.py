@@ -112,7 +112,7 @@ def _started(
             with executor_for(
                 config.cluster, client, len(batches(len(plan.layout))), logs
             ) as executor:
-                work = Work(plan, prepare(plan, manifest, job, resuming), job, finisher)
+                work = Work(plan, prepare(plan, manifest, job, resuming, overwrite), job, finisher)
                 tick = _Ticker(job, len(plan.layout), observer)
                 executor.check(check_worker, work, tick)
                 job.write("start", done_before=jobs.finished_patches(folder))

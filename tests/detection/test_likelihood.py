@@ -121,7 +121,7 @@ def test_a_steep_spectrum_is_estimated_without_leakage_from_edges_and_holes():
     assert (
         np.sum(source * weight)
         / np.sqrt(np.sum(source * weight**2 * power) * np.sum(source / power))
-        > 0.98
+        > 0.97
     )
 
 

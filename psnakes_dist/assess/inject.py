@@ -17,7 +17,7 @@ from psnakes_dist.catalogue.writers import encode
 from psnakes_dist.errors import InputError, RunError
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.sky import frames
-from psnakes_dist.sky.frames import ARCMIN
+from psnakes_dist.sky.frames import ARCMIN, directions_of
 from psnakes_dist.survey import jobs
 from psnakes_dist.survey.altered_maps import altered_config, rows_painters, source_painters
 from psnakes_dist.survey.cluster_settings import ClusterSettings
@@ -103,9 +103,9 @@ def inject(
     table = Table({name: np.concatenate([part[name] for part in tables]) for name in tables[0]})
     _add_units(table, plan)
     inverted = inverted[
-        _clear_of(_vectors(inverted), real[real["snr"] > BRIGHT], 1.5 * CLEAR * fwhm)
+        _clear_of(directions_of(inverted), real[real["snr"] > BRIGHT], 1.5 * CLEAR * fwhm)
     ]
-    snrs = [rows["snr"][_in_latitude(_vectors(rows), campaign)] for rows in (real, inverted)]
+    snrs = [rows["snr"][_in_latitude(directions_of(rows), campaign)] for rows in (real, inverted)]
     summary = injection_summary(table, *snrs)
     write_output(store.folder, INJECTIONS, encode(table, INJECTIONS))
     store.folder.write_record("injection", summary)
@@ -123,10 +123,6 @@ def _fwhm(plan: Plan) -> float:
     return FWHM_PER_SIGMA * math.hypot(max(band.beam.sigma, 0.6 * band.map.spacing), size)
 
 
-def _vectors(rows: Any) -> np.ndarray:
-    return frames.to_vectors(np.radians(rows["ra"]), np.radians(rows["dec"]))
-
-
 def _in_latitude(vectors: np.ndarray, campaign: Campaign) -> np.ndarray:
     return np.abs(vectors @ frames.to_icrs("galactic")[:, 2]) >= math.sin(
         math.radians(campaign.min_latitude_deg)
@@ -134,7 +130,7 @@ def _in_latitude(vectors: np.ndarray, campaign: Campaign) -> np.ndarray:
 
 
 def _clear_of(vectors: np.ndarray, rows: np.ndarray, distance: float) -> np.ndarray:
-    return KDTree(_vectors(rows)).query(vectors)[0] > distance
+    return KDTree(directions_of(rows)).query(vectors)[0] > distance
 
 
 def _places(
@@ -194,7 +190,7 @@ def _draw(
 def _recovered(
     truth: dict[str, np.ndarray], rows: np.ndarray, plan: Plan, fwhm: float
 ) -> dict[str, np.ndarray]:
-    found, placed = _vectors(rows), _vectors(truth)
+    found, placed = directions_of(rows), directions_of(truth)
     ours, theirs = one_to_one(*pairs_within(found, placed, fwhm)).T
     table = truth | {"recovered": np.isin(np.arange(len(placed)), theirs)}
     measured = {

@@ -7,10 +7,9 @@ import numpy as np
 from astropy.table import Table
 
 from psnakes_dist.assess.matching import one_to_one, pairs_within
-from psnakes_dist.catalogue.reading import vectors_of
 from psnakes_dist.errors import InputError
 from psnakes_dist.sky import frames
-from psnakes_dist.sky.frames import ARCMIN
+from psnakes_dist.sky.frames import ARCMIN, directions_of
 
 Rule = Literal["position", "box"]
 BOX_SIGMAS = 3.0
@@ -126,7 +125,7 @@ def away_from_the_plane(table: Table, latitude_deg: float) -> np.ndarray:
     """Whether each row lies more than this far from the Galactic plane."""
     if "ra" not in table.colnames:
         raise InputError("A cut in latitude needs sky positions, and this table has pixels.")
-    return np.abs(vectors_of(table) @ frames.to_icrs("galactic")[:, 2]) > np.sin(
+    return np.abs(directions_of(table) @ frames.to_icrs("galactic")[:, 2]) > np.sin(
         np.radians(latitude_deg)
     )
 
@@ -136,7 +135,9 @@ def _values(table: Table, name: str) -> np.ndarray:
 
 
 def _points(table: Table, on_sky: bool) -> np.ndarray:
-    return vectors_of(table) / ARCMIN if on_sky else np.c_[_values(table, "x"), _values(table, "y")]
+    return (
+        directions_of(table) / ARCMIN if on_sky else np.c_[_values(table, "x"), _values(table, "y")]
+    )
 
 
 def _position_errors(catalogue: Table, on_sky: bool) -> np.ndarray:

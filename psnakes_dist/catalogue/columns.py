@@ -10,7 +10,7 @@ from psnakes_dist.catalogue.candidates import Compton
 from psnakes_dist.catalogue.cluster_columns import CLUSTER_COLUMNS, cluster_values
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.names import iau_names
-from psnakes_dist.sky.frames import rotate, to_angles, to_icrs, to_vectors
+from psnakes_dist.sky.frames import directions_of, rotate, to_angles, to_icrs
 
 MAP_UNIT = "map"
 # name: (unit, description)
@@ -65,7 +65,7 @@ class Scales(NamedTuple):
 
 def build_table(rows: np.ndarray, ln_odds: np.ndarray, scales: Scales) -> Table:
     """The catalogue of CANDIDATE rows."""
-    vectors = to_vectors(np.radians(rows["ra"]), np.radians(rows["dec"]))
+    vectors = directions_of(rows)
     glon, glat = np.degrees(to_angles(rotate(to_icrs("galactic").T, vectors)))
     flags, flip = rows["flags"].astype(np.int32), np.array([1, 1, scales.sign, 1])
     values = {

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from psnakes_dist.compiled import compiled
-from psnakes_dist.sky.frames import ARCMIN, chord, to_vectors
+from psnakes_dist.sky.frames import ARCMIN, chord, directions_of
 
 
 def merge(candidates: np.ndarray) -> np.ndarray:
@@ -29,7 +29,7 @@ def merge(candidates: np.ndarray) -> np.ndarray:
 
 def _pairs(candidates: np.ndarray, seer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Candidates of different patches that may be one source, nearest first."""
-    vectors = to_vectors(np.radians(candidates["ra"]), np.radians(candidates["dec"]))
+    vectors = directions_of(candidates)
     reach = chord(candidates["match_radius"] * ARCMIN)
     tree = KDTree(vectors, balanced_tree=False, compact_nodes=False)
     one, other = tree.query_pairs(reach.max(), output_type="ndarray").T

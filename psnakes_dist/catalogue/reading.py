@@ -85,10 +85,6 @@ def read_sources(path: Path, columns: Mapping[str, str] | None = None) -> Table:
     return _with_positions(table[[name for name in KNOWN if name in table.colnames]], pair, path)
 
 
-def vectors_of(table: Table) -> np.ndarray:
-    return frames.to_vectors(np.radians(np.array(table["ra"])), np.radians(np.array(table["dec"])))
-
-
 def _read_any(path: Path, chosen: Mapping[str, str]) -> tuple[Table, list[int] | None]:
     """The table as it is, and for a text file the line of each row."""
     with warnings.catch_warnings():

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from psnakes_dist.detection import fourier
-from psnakes_dist.detection.likelihood import Information, RadiusTable
+from psnakes_dist.detection.likelihood import LN_AREA, SLOPE, Information, RadiusTable
 from psnakes_dist.detection.stamps import Stamp
 from psnakes_dist.model.beams import gaussian_transfer
 
@@ -33,7 +33,7 @@ def tabulate_radii(
     values = np.array([*rows, xy / np.sqrt(xx * yy)])
     series = values @ chebyshev.chebvander(nodes, count - 1) * (2 / count)
     series[:, 0] /= 2
-    series[2, :-1] += chebyshev.chebder(series[1]) / half_range
+    series[SLOPE, :-1] += chebyshev.chebder(series[LN_AREA]) / half_range
     return RadiusTable(series, float(centre), float(half_range))
 
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from psnakes_dist.detection.background import Blob
+from psnakes_dist.detection.band_fluxes import band_fluxes
 from psnakes_dist.detection.finder import Finder
 from psnakes_dist.detection.likelihood import flux_error
-from psnakes_dist.detection.measurements import NEIGHBOURHOOD, band_fluxes, joint_inflation
+from psnakes_dist.detection.measurements import NEIGHBOURHOOD, joint_inflation
 from psnakes_dist.detection.sources import best_blob
 
 SAME_PLACE = 0.4  # cores; places closer than this cannot share out a flux, so each gets all of it

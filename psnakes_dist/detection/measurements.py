@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from psnakes_dist.detection.background import Blob, band_modes
-from psnakes_dist.detection.band_fits import BandFitter, inverse, sums
+from psnakes_dist.detection.band_fluxes import band_fluxes
 from psnakes_dist.detection.finder import Finder
 from psnakes_dist.detection.fisher import covariance
 from psnakes_dist.detection.likelihood import information
@@ -69,26 +68,6 @@ def measure_all(finder: Finder) -> np.ndarray:
     for name in full.dtype.names or ():
         full[name] = extra[name] if name in extra else rows[name]
     return full
-
-
-def band_fluxes(residual: Residual, subtracted: list[Blob], shapes: list[Blob]) -> np.ndarray:
-    """(shape, flux or error, band), when every band's flux is free.
-
-    The flux of each of the `shapes` is what has been subtracted of it already.
-    """
-    background, optics = residual.background, residual.optics
-    results = np.zeros((len(shapes), 2, len(background.modes)))
-    if not shapes:
-        return results
-    changes = [*background.known, *(blob._replace(flux=-blob.flux) for blob in subtracted)]
-    fitter = BandFitter(background.mix, optics)
-    maps = fitter.maps(background.modes + band_modes(changes, optics))
-    for result, (x, y, radius, flux) in zip(results, shapes, strict=True):
-        errors = inverse(fitter.normal_matrix(optics.stamp, radius))
-        left = errors @ sums(maps, optics.stamp, np.array([[x, y, radius]]))[0]
-        result[0] = left + np.multiply(optics.patch.spectrum, flux)
-        result[1] = np.sqrt(np.diag(errors) * background.noise.variance[residual.pixel(x, y)])
-    return results
 
 
 def measure(source: Source, residual: Residual, accepted: Roster[Source]) -> tuple[object, ...]:

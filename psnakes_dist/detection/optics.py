@@ -14,7 +14,7 @@ import numpy as np
 from psnakes_dist.detection import fourier
 from psnakes_dist.detection.inputs import Patch, SourceModel
 from psnakes_dist.detection.stamps import Stamp
-from psnakes_dist.model.beams import FWHM_PER_SIGMA, Beam, GaussianBeam, gaussian_transfer
+from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL, Beam, GaussianBeam, gaussian_transfer
 from psnakes_dist.model.prior_table import PriorTable, normalised
 from psnakes_dist.model.templates import blurred_area
 
@@ -22,7 +22,6 @@ from psnakes_dist.model.templates import blurred_area
 # too, and the filter would otherwise lean on the part of the beam that is least well known.
 TRUSTED_TRANSFER = 0.01
 MEASURED_TRANSFER = 0.001  # the noise is measured down to here
-SINGLE_PIXEL_KERNEL = 0.8  # the smoothing of a map whose pixels are no wider than the patch's
 LARGEST_REST = 20.0
 NARROWEST_STAMP = 0.6  # variance; a narrower Gaussian is not well sampled
 LARGEST_EXTENT = 4.0  # beam sizes that the free fit of a point source may reach
@@ -124,7 +123,7 @@ def _transfers(
     kernels = np.reshape(smoothings, (-1, 1, 1))
     smoothed = np.maximum(gaussian_transfer(kernels**2, eta), 1e-100)
     # Resampling leaves aliases near the Nyquist frequency of the coarser grid.
-    nyquist = 0.5 * np.minimum(SINGLE_PIXEL_KERNEL / kernels, 1)
+    nyquist = 0.5 * np.minimum(KERNEL / kernels, 1)
     unaliased = np.sin(np.pi / 2 * np.clip((1 - eta / nyquist) / 0.24, 0, 1)) ** 2
     trust, passband = (
         unaliased * response**4 / (response**4 + level**4)

@@ -8,6 +8,9 @@ import numpy as np
 from scipy.special import j0
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+# The sigma of the Gaussian that resamples a map, in pixels of the coarser of the two grids.
+# It damps the pattern of the original pixels to 3e-4 or less.
+KERNEL = 0.8
 
 
 def gaussian_transfer(variance: float | np.ndarray, eta: np.ndarray) -> np.ndarray:

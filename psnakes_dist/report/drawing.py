@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-BLUE, ORANGE, GREY, RED = "#1f5fa8", "#d9730d", "#8a8f98", "#c62828"
+BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#8a8f98"
 DPI = 110
 
 

@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.report import drawing
 from psnakes_dist.sky import frames
+from psnakes_dist.sky.frames import directions_of
 from psnakes_dist.sky.projection import Plane
 from psnakes_dist.survey.patch_search import VALID_COVERAGE
 from psnakes_dist.survey.reduction import Reduction
@@ -92,7 +93,7 @@ class SkyView:
         layout, searched = store.layout, self.reduction.coverage["searched"].sum(axis=1)
         states = np.where(
             self.patches < 0,
-            MASKED * on_sky * (self.field is None),
+            np.where(on_sky & (self.field is None), MASKED, OUTSIDE),
             np.where(searched[self.patches] > 0, SEARCHED, MASKED),
         )
         states[np.isin(self.patches, self.reduction.missing)] = FAILED
@@ -118,9 +119,7 @@ def source_map(view: SkyView, table: Table) -> str:
     figure, panel = _sky_figure(view, "Sources, sized by S/N")
     panel.imshow(COLOURS[view.states], origin="lower", extent=view.extent, interpolation="nearest")
     rows = table["ra", "dec", "snr", "flags"][:MOST_POINTS]
-    x, y = view.project(
-        frames.to_vectors(np.radians(rows["ra"].value), np.radians(rows["dec"].value))
-    )
+    x, y = view.project(directions_of(rows))
     doubtful, scale = (
         rows["flags"] & ~Flag.BLENDED != 0,
         np.clip(40 / np.sqrt(len(rows) + 1), 0.4, 2.0),

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.report.drawing import pixels_url
-from psnakes_dist.sky.frames import ARCMIN, to_vectors
+from psnakes_dist.sky.frames import ARCMIN, directions_of
 from psnakes_dist.survey.patch_search import VALID_COVERAGE
 from psnakes_dist.survey.reduction import Reduction
 from psnakes_dist.survey.zones import template_of
@@ -29,7 +29,7 @@ class Stamper:
     def __init__(self, reduction: Reduction):
         self._store, self._rows = reduction.store, reduction.rows[reduction.kept()]
         self._template = template_of(self._store.config.source)
-        self._vectors = to_vectors(np.radians(self._rows["ra"]), np.radians(self._rows["dec"]))
+        self._vectors = directions_of(self._rows)
 
     def of(self, row: int) -> Stamps | None:
         store, patch = self._store, int(self._rows["patch"][row])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.model.beams import Beam
+from psnakes_dist.model.beams import KERNEL, Beam
 from psnakes_dist.sky import gridding
 from psnakes_dist.sky.pixels import Pixels, SkyMap, sample
 from psnakes_dist.sky.projection import Grid, Plane
@@ -43,7 +43,7 @@ class Band:
 
     def smoothing(self, grid: Grid) -> float:
         """The sigma of the resampling kernel, in the grid's pixels."""
-        return gridding.KERNEL * max(self.map.spacing / grid.pixel, 1.0)
+        return KERNEL * max(self.map.spacing / grid.pixel, 1.0)
 
     def beam_on(self, plane: Plane, grid: Grid) -> Beam:
         return self.beam.on_grid(grid.pixel, plane.bearing(self.map.to_icrs[:, 2]))

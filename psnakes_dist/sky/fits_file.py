@@ -136,23 +136,6 @@ def create_fits(path: Path, headers: list[Any], data_bytes: int) -> int:
     return start
 
 
-def number(header: Any, key: str, default: float | None = None) -> float | None:
-    """A header's number, even if it was written as text."""
-    try:
-        return float(header[key])
-    except (KeyError, ValueError, TypeError):
-        return default
-
-
-def text(header: Any, *keys: str) -> str:
-    """The first of these keys that has a value, without a comment that slipped into it."""
-    for key in keys:
-        value = str(header.get(key) or "").split("   /")[0].strip()
-        if value:
-            return value
-    return ""
-
-
 def _plain(path: Path, packed_hdu: int | None = None) -> IO[bytes]:
     """The file itself, or an unpacked copy that has no name and goes with the process."""
     status = path.stat()

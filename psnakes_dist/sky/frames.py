@@ -56,6 +56,11 @@ def to_vectors(lon: np.ndarray | float, lat: np.ndarray | float) -> np.ndarray:
     )
 
 
+def directions_of(rows: Any) -> np.ndarray:
+    """The unit vectors of a table with `ra` and `dec` in degrees."""
+    return to_vectors(*(np.radians(np.asarray(rows[name])) for name in ("ra", "dec")))
+
+
 def to_angles(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Longitude from 0 to 2π, and latitude."""
     x, y, z = np.moveaxis(vectors, -1, 0)

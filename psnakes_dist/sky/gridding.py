@@ -10,10 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from psnakes_dist.compiled import compiled
+from psnakes_dist.model.beams import KERNEL
 
-# The kernel's sigma, in pixels of the coarser of the two grids. It damps the pattern of the
-# original pixels to 3e-4 or less.
-KERNEL = 0.8
 PHASES = 512  # positions within a pixel at which the kernel is tabulated
 BLOCK = 8  # taps that the inner loop handles at once
 

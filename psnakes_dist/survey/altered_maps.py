@@ -7,7 +7,7 @@ import numpy as np
 
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.sky.band import Band
-from psnakes_dist.sky.frames import ARCMIN, to_vectors
+from psnakes_dist.sky.frames import ARCMIN, directions_of
 from psnakes_dist.sky.painting import Painter
 from psnakes_dist.sky.pixels import Pixels
 from psnakes_dist.survey.map_settings import MapFile
@@ -22,7 +22,7 @@ def source_painters(
     plan: Plan, sources: Mapping[str, np.ndarray], squared_radius: np.ndarray | None = None
 ) -> list[Painter]:
     """For each band, sources with the columns of a CANDIDATE, and the run's template and sign."""
-    vectors = to_vectors(np.radians(sources["ra"]), np.radians(sources["dec"]))
+    vectors = directions_of(sources)
     squared = (sources["radius"] * ARCMIN) ** 2 if squared_radius is None else squared_radius
     template = plan.detectors[0].model.template
     return [

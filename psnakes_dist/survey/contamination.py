@@ -10,6 +10,7 @@ from psnakes_dist.detection.pipeline import detect_patch
 from psnakes_dist.detection.roster import Roster
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
+from psnakes_dist.sky.frames import directions_of
 
 APART = 0.7  # FWHM of the sharpest beam; closer entries are one source
 
@@ -18,18 +19,18 @@ def listed_sources(paths: list[Path]) -> np.ndarray:
     """The directions of all the rows of these tables."""
     vectors = [np.zeros((0, 3))]
     for path in paths:
-        from psnakes_dist.catalogue.reading import read_sources, vectors_of
+        from psnakes_dist.catalogue.reading import read_sources
 
         table = read_sources(path)
         if "ra" not in table.colnames:
             raise InputError(f"{path} has no sky positions. source.subtract needs ra and dec.")
-        vectors.append(vectors_of(table))
+        vectors.append(directions_of(table))
     return np.concatenate(vectors)
 
 
 def own_point_sources(patch: Patch, sign: float, rng: np.random.Generator) -> np.ndarray:
     """(x, y) of the bright spots that a point-source search finds in each band, surest first."""
-    found = [(0.0, 0.0, 0.0)][:0]
+    found: list[tuple[float, ...]] = []
     for band in range(len(patch.data)):
         if len(patch.data) == 1 and sign > 0:
             break  # in one band, nothing tells a bright point from a small cluster

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 
 from psnakes_dist.detection.fourier import fast_size
 from psnakes_dist.errors import InputError
-from psnakes_dist.model.beams import FWHM_PER_SIGMA, GaussianBeam
+from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL, GaussianBeam
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.frames import ARCMIN
-from psnakes_dist.sky.gridding import KERNEL
 from psnakes_dist.survey.loading import validate
 from psnakes_dist.survey.settings import LARGEST_PATCH, SMALLEST_PATCH, TilingSettings
 

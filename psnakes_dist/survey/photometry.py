@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
-from psnakes_dist.catalogue.reading import vectors_of
 from psnakes_dist.detection.forced import forced_fluxes
 from psnakes_dist.detection.pipeline import detect_patch
 from psnakes_dist.errors import InputError
-from psnakes_dist.sky.frames import ARCMIN
+from psnakes_dist.sky.frames import ARCMIN, directions_of
 from psnakes_dist.survey.cluster_settings import ClusterSettings
 from psnakes_dist.survey.executors import executor_for
 from psnakes_dist.survey.graph import fan_out
@@ -26,7 +25,7 @@ def measure(store: Store, positions: Table, cluster: ClusterSettings) -> Table:
     """The amplitude and flux at each position. They are masked where the map has no data."""
     if "ra" not in positions.colnames:
         raise InputError("Forced photometry needs sky positions: ra and dec, or glon and glat.")
-    plan, vectors = plan_of_run(store), vectors_of(positions)
+    plan, vectors = plan_of_run(store), directions_of(positions)
     radii = (
         np.array(positions["radius"])
         if "radius" in positions.colnames

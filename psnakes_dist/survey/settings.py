@@ -8,14 +8,11 @@ from pydantic import Field
 
 from psnakes_dist.survey.cluster_settings import ClusterSettings
 from psnakes_dist.survey.map_settings import MapSettings
+from psnakes_dist.survey.method_settings import SearchSettings, ValidationSettings
 from psnakes_dist.survey.quantities import Arcmin
 from psnakes_dist.survey.section import Section, Word
-from psnakes_dist.survey.source_settings import (
-    SearchSettings,
-    SourceSettings,
-    ValidationSettings,
-    ZoneSettings,
-)
+from psnakes_dist.survey.source_settings import SourceSettings
+from psnakes_dist.survey.zone_settings import ZoneSettings
 
 SMALLEST_PATCH, LARGEST_PATCH = 32, 4096
 

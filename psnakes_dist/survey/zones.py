@@ -17,17 +17,13 @@ from psnakes_dist.sky import frames
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.pixels import SkyMap, sample
 from psnakes_dist.survey.bands import in_map_unit, is_flux
+from psnakes_dist.survey.method_settings import SearchSettings, ValidationSettings
+from psnakes_dist.survey.prior_settings import PriorSettings
 from psnakes_dist.survey.quantities import ANGLES, ARCMIN, convert
 from psnakes_dist.survey.section import Section
 from psnakes_dist.survey.settings import Config
-from psnakes_dist.survey.source_settings import (
-    PriorSettings,
-    SearchSettings,
-    SourceSettings,
-    SpectrumSettings,
-    ValidationSettings,
-    ZoneSettings,
-)
+from psnakes_dist.survey.source_settings import SourceSettings, SpectrumSettings
+from psnakes_dist.survey.zone_settings import ZoneSettings
 
 KEPT_SNR = 3.75  # every peak above it is stored, so that the threshold can be moved afterwards
 DEFAULT_WIDTHS = (0.12, 3.5)  # of an extended source, as a Gaussian's sigma, in the sharpest FWHM

@@ -1,0 +1,121 @@
+"""Reading the header of a HEALPix table."""
+
+import math
+from typing import Any
+
+from psnakes_dist.errors import InputError
+from psnakes_dist.sky import frames
+from psnakes_dist.sky.fits_file import Column
+from psnakes_dist.sky.headers import header_beam, header_frequency, number, text, with_primary
+from psnakes_dist.sky.healpix import HealpixMap, sorted_numbers
+from psnakes_dist.sky.pixels import Header, MapChoice
+
+LARGEST_NSIDE = 2**17
+INDEX_NAMES = ("PIXEL", "PIX", "IPIX", "INDEX", "HPX", "HPXPIX")
+INTENSITY_NAMES = ("I_STOKES", "TEMPERATURE", "I", "T", "SIGNAL", "INTENSITY")
+
+
+def read_healpix(hdus: Any, position: int, choice: MapChoice, notes: list[str]) -> HealpixMap:
+    hdu, path = hdus[position], choice.path
+    header = with_primary(hdus, position)
+    names = [name.upper() for name in hdu.columns.names]
+    scheme = text(header, "INDXSCHM").upper()
+    explicit = scheme == "EXPLICIT" or (len(names) > 1 and names[0] in INDEX_NAMES)
+    if scheme not in ("", "IMPLICIT", "EXPLICIT") or "NUNIQ" in text(header, "ORDERING").upper():
+        raise InputError(f"{path} is a sparse or multi-order map. Write it at one NSIDE first.")
+    index = (
+        next((at for at, name in enumerate(names) if name in INDEX_NAMES), 0) if explicit else None
+    )
+    fields = [name for at, name in enumerate(names) if at != index]
+    at = names.index(_choose_field(fields, choice, notes))
+    column = _table_column(hdus, position, at, choice)
+    numbers = None if index is None else _table_column(hdus, position, index, choice)
+
+    claimed = number(header, "NSIDE", 0.0 if explicit else math.sqrt(len(column) / 12)) or 0.0
+    if not (1 <= claimed <= LARGEST_NSIDE and claimed == int(claimed)):
+        raise InputError(
+            f"{path} has NSIDE {claimed:.0f}. "
+            f"Its header needs a whole NSIDE, up to {LARGEST_NSIDE}."
+        )
+    nside, first = int(claimed), 0
+    if numbers is not None:
+        sorted_numbers(numbers, nside, path.stat().st_mtime_ns)
+    elif len(column) != 12 * nside**2:
+        first = int(number(header, "FIRSTPIX") or 0)
+        run = number(header, "LASTPIX") == first + len(column) - 1
+        if not (run and text(header, "OBJECT").upper() == "PARTIAL"):
+            raise InputError(
+                f"{path} has {len(column):,} values, but NSIDE {nside} needs {12 * nside**2:,}. "
+                "It is truncated, or its header is wrong."
+            )
+    frame = _healpix_frame(header, choice, notes)
+    unit = text(header, f"TUNIT{at + 1}", "BUNIT")
+    facts = Header(unit, header_beam(header), header_frequency(header, None), tuple(fields), notes)
+    nested = _is_nested(header, nside, choice)
+    return HealpixMap(column, facts, frame, frames.to_icrs(frame), nside, nested, numbers, first)
+
+
+def _choose_field(fields: list[str], choice: MapChoice, notes: list[str]) -> str:
+    listing, wanted = ", ".join(fields), choice.field
+    if wanted is None and fields:
+        name = min(fields, key=lambda name: name not in INTENSITY_NAMES)
+        if len(fields) > 1:
+            notes.append(
+                f"Of the columns {listing}, {name} is used. Set {choice.key}.field for another."
+            )
+        return name
+    if isinstance(wanted, int) and 0 <= wanted < len(fields):
+        return fields[wanted]
+    if isinstance(wanted, str) and wanted.upper() in fields:
+        return wanted.upper()
+    raise InputError(f"{choice.path} has no field {wanted}. Counting from 0, it has: {listing}.")
+
+
+def _table_column(hdus: Any, position: int, at: int, choice: MapChoice) -> Column:
+    hdu = hdus[position]
+    header, layout = hdu.header, hdu.columns.dtype
+    dtype, offset = layout.fields[layout.names[at]][:2]
+    kind = hdu.columns[at].format.format
+    if kind not in "BIJKEDL" or not header["NAXIS2"]:
+        raise InputError(f"Column {layout.names[at]} of {choice.path} holds no real numbers.")
+    scale, zero = number(header, f"TSCAL{at + 1}") or 1.0, number(header, f"TZERO{at + 1}") or 0.0
+    if kind == "L":  # stored as the letters F and T
+        scale, zero = 1 / (ord("T") - ord("F")), -ord("F") / (ord("T") - ord("F"))
+    return Column(
+        choice.path,
+        hdus.fileinfo(position)["datLoc"] + offset,
+        dtype.base.newbyteorder(">").str,
+        rows=header["NAXIS2"],
+        repeat=math.prod(dtype.shape),
+        stride=header["NAXIS1"],
+        scale=scale,
+        zero=zero,
+        blank=number(header, f"TNULL{at + 1}", number(header, "BAD_DATA")),
+    )
+
+
+def _is_nested(header: Any, nside: int, choice: MapChoice) -> bool:
+    ordering = (choice.ordering or text(header, "ORDERING")).upper()
+    if ordering != "RING" and not ordering.startswith("NEST"):
+        raise InputError(
+            f"{choice.path} does not say if its ORDERING is RING or NESTED. "
+            f"Give --set {choice.key}.ordering=ring, or =nested."
+        )
+    if ordering != "RING" and nside & (nside - 1):
+        raise InputError(f"{choice.path} is NESTED, but NSIDE {nside} is no power of 2. Check it.")
+    return ordering != "RING"
+
+
+def _healpix_frame(header: Any, choice: MapChoice, notes: list[str]) -> frames.FrameName:
+    stated, flag = text(header, "COORDSYS", "SKYCOORD"), f"--set {choice.key}.frame="
+    name = choice.frame or ("" if stated.lower() == "unknown" else stated)
+    if not name:
+        name = choice.default_frame
+        notes.append(f"The header names no frame, so it is taken as {name}. If not, give {flag}...")
+    frame = frames.frame_named(name)
+    if frame is None:
+        raise InputError(
+            f"{choice.path} has the unknown frame {name!r}. "
+            f"Give {flag}galactic, equatorial or ecliptic."
+        )
+    return frame

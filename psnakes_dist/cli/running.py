@@ -1,5 +1,6 @@
 """What is printed while a run goes, and after it."""
 
+import math
 import shlex
 import time
 from pathlib import PurePath
@@ -80,6 +81,12 @@ def submit_and_explain(config: Config, out: str, overwrite: bool) -> None:
     say(f"Submitted. Follow it with: psnakes status {shlex.quote(out)} --watch")
 
 
+def _with_error(value: float, error: float) -> str:
+    """Both to the error's second figure."""
+    decimals = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
+
+
 def _say_brightest(table: Any) -> None:
     name = "amplitude" if np.ma.is_masked(table["flux"]) else "flux"
     heading = f"{name} ({table[name].unit})" if table[name].unit else name
@@ -88,7 +95,7 @@ def _say_brightest(table: Any) -> None:
             row["name"],
             f"{row['ra']:.3f}",
             f"{row['dec']:+.3f}",
-            f"{row[name]:.5g} ± {row[name + '_err']:.3g}",
+            _with_error(row[name], row[f"{name}_err"]),
             f"{row['snr']:.1f}",
         )
         for row in table[np.argsort(-np.abs(table[name]))[:BRIGHTEST]]

@@ -35,13 +35,17 @@ class SkyView:
         layout = self.reduction.store.layout
         used = self.reduction.coverage["searched"].sum(axis=1) > 0
         used[self.reduction.missing] = True
-        centres = layout.tiling.axes(layout.tiles[used | ~used.any()])[:, 2]
+        tiles = layout.tiles[used | ~used.any()]
+        centres = layout.tiling.axes(tiles)[:, 2]
         middle = centres.mean(axis=0)
         if np.linalg.norm(middle) < 0.8:
             return None
         plane = Plane.facing(middle / np.linalg.norm(middle))
-        core = layout.grid.half_width - layout.border * layout.grid.pixel
-        return plane, float(np.abs(plane.project(centres)).max() + 1.3 * core)
+        bounds = np.array([layout.tiling.bounds(tile) for tile in tiles.tolist()])
+        corners = frames.to_vectors(bounds[:, [0, 0, 1, 1]], bounds[:, [2, 3, 2, 3]])
+        reach = frames.separation(frames.rotate(layout.tiling.to_icrs, corners), centres[:, None])
+        half = np.abs(plane.project(centres)).max(axis=0) + 0.9 * reach.max(axis=1)
+        return plane, float(half.max())
 
     @property
     def extent(self) -> tuple[float, float, float, float]:

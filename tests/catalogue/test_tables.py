@@ -94,6 +94,16 @@ def test_every_format_reads_back(finished_run, tmp_path, suffix, rows):
     )
 
 
+def test_regions_have_one_circle_for_each_row(finished_run):
+    table = Table.read(finished_run / "catalogue.fits")
+    frame, *circles = encode(table, "t.reg").decode().splitlines()[1:]
+    ra, dec, arcsec = map(float, circles[0].split("(")[1].split('")')[0].split(","))
+    assert (frame, len(circles)) == ("icrs", len(table))
+    assert (ra, dec, arcsec) == pytest.approx(
+        (table["ra"][0], table["dec"][0], 120 * table["radius"][0]), rel=1e-5
+    )
+
+
 def test_users_text_stays_text(tmp_path):
     table = Table(
         {"name": ["=cmd()", "ok"], "dec": [-1.0, 2.0]}, meta={"INPUT1": "cártе\n'x'/" * 20}

@@ -1,5 +1,8 @@
+import json
+
 import numpy as np
 import pytest
+import yaml
 from astropy.table import Table
 from scipy.ndimage import gaussian_filter
 
@@ -94,6 +97,7 @@ def test_listed_point_sources_are_taken_out(survey, tmp_path):
     assert FIELD.row_at(table, -30, 0)["flux"] == pytest.approx(40e3, rel=0.05)
 
 
+@pytest.mark.services
 def test_clusters_among_point_sources(survey, tmp_path):
     truth = simulate_clusters(tmp_path, 400, seed=3)
     table = survey(tmp_path / "config.yaml")
@@ -136,6 +140,25 @@ def test_a_decrement_in_one_band_gives_y0(survey, tmp_path):
     )
     assert np.sum(table["snr"] > 5) == 1
     assert (table["y0"][0], table["radius"][0]) == pytest.approx((2e-4, 3), rel=0.05)
+
+
+def test_clusters_are_injected_and_measured_in_several_bands(command, tmp_path):
+    source = {"template": "gnfw", "radius": ["2 arcmin", "5 arcmin"], "subtract": []}
+    (tmp_path / "sz.yaml").write_text(
+        yaml.safe_dump({"maps": bands(tmp_path, []), "source": source})
+    )
+    assert command("run", "--config", "sz.yaml")[0] == 0
+    summary = json.loads(
+        command("inject", "run", "--sources", "10", "--flux", "4", "6", "--json")[1]
+    )
+    injected = Table.read(tmp_path / "run/injections.fits")
+    assert summary["quantity"] == "Y" and injected["recovered"].all()
+    assert np.all(np.abs(injected["measured_Y"] - injected["Y"]) < 4 * injected["measured_Y_err"])
+    assert command("measure", "run", "run/injections.fits", "--out", "blank.fits")[0] == 0
+    blank = Table.read(tmp_path / "blank.fits")
+    assert np.all(np.abs(blank["Y"] / blank["Y_err"]) < 4) and np.all(
+        blank["Y_err"] < injected["Y"] / 8
+    )
 
 
 def test_several_bands_need_their_frequencies(survey, tmp_path):

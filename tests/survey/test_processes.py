@@ -112,3 +112,18 @@ def test_detached_jobs_share_a_cluster_outlive_a_worker_and_can_be_cancelled(
             assert status(second)["state"] == "interrupted"
     assert row_bytes(first) == row_bytes(finished_run)
     assert (first / "report.html").exists()
+
+
+@pytest.mark.services
+@pytest.mark.parametrize(
+    ("preload", "cause"),
+    [
+        ("import sys; sys.modules['psnakes_dist'] = None", "cannot load psnakes"),
+        ("import psnakes_dist.version as v; v.VERSION = '0.0.1'", "has psnakes 0.0.1"),
+    ],
+)
+def test_a_worker_with_another_psnakes_is_refused(sky_config, tmp_path, preload, cause):
+    (tmp_path / "other.py").write_text(preload)
+    with scheduler(tmp_path) as (_, address), worker(address, "--preload", tmp_path / "other.py"):
+        result = psnakes("run", "--config", sky_config, "--out", tmp_path, "--cluster", address)
+    assert result.returncode == 2 and cause in result.stderr and "Traceback" not in result.stderr

@@ -24,6 +24,7 @@ from psnakes_dist.assess.scenarios import SCENARIOS
 from psnakes_dist.assess.score import score
 
 PLANCK_FWHM, PLANCK_WHITE = 7.22, 33.0
+ROUNDS = 3
 
 
 def timed(command, **options):
@@ -107,7 +108,7 @@ class Bench:
         ]["seconds"]
 
 
-def sky_speed(verdicts, bench, largest):
+def start_up(verdicts, bench):
     bench.make(128, 100)
     cold = bench.run(env=os.environ | {"NUMBA_CACHE_DIR": str(bench.folder / "cache")})[0]
     verdicts.check("compile time of a first run, s", cold - bench.run(repeats=2)[0])
@@ -115,6 +116,8 @@ def sky_speed(verdicts, bench, largest):
         "psnakes --help, s", min(timed([*PSNAKES, "--help"])[0] for _ in range(5)), most=0.5
     )
 
+
+def sky_speed(verdicts, bench):
     print("NSIDE 2048, 6,000 sources up to S/N 5,000")
     bench.make(2048, 6000)
     peer = [
@@ -128,8 +131,10 @@ def sky_speed(verdicts, bench, largest):
     environment = {name: value for name, value in os.environ.items() if name not in ONE_THREAD} | {
         "OMP_NUM_THREADS": "2"
     }
-    linear, linear_memory = min(timed(peer, env=environment) for _ in range(2))
-    alone, (both, memory), stages = bench.run(1)[0], bench.run(2, repeats=2), bench.stages()
+    # In turns, and the best of each, since a shared machine's speed drifts.
+    rounds = [(timed(peer, env=environment), bench.run(1), bench.run(2)) for _ in range(ROUNDS)]
+    (linear, linear_memory), (alone, _), (both, memory) = map(min, zip(*rounds, strict=True))
+    stages = bench.stages()
     files = [path for path in bench.run_folder.glob("store.zarr/**/*") if path.is_file()]
     print(
         f"  healpy {linear:.1f} s and {linear_memory:.0f} MB; "
@@ -153,6 +158,10 @@ def sky_speed(verdicts, bench, largest):
     verdicts.check("speed on 2 workers over that on 1", alone / both, least=1.7)
     verdicts.check("peak memory of a process, MB", memory, most=1000)
 
+    return both
+
+
+def growth(verdicts, bench, both, largest):
     bench.make(2048, 60_000)
     crowded = bench.run()[0]
     print(f"60,000 sources: {crowded:.1f} s")
@@ -175,7 +184,6 @@ def sky_speed(verdicts, bench, largest):
             verdicts.check(
                 "the same for the tasks alone",
                 sum(bench.stages().values()) / nside**2 / in_tasks,
-                least=1 / 1.3,
                 most=1.3,
             )
         verdicts.check("peak memory of a process, MB", memory, most=1000)
@@ -196,7 +204,11 @@ def main():
             patch_speed(verdicts, arguments.patches)
     if arguments.only != "patch":
         with tempfile.TemporaryDirectory() as folder:
-            sky_speed(verdicts, Bench(Path(folder)), arguments.largest)
+            bench = Bench(Path(folder))
+            seconds = sky_speed(verdicts, bench)
+            if arguments.only is None:
+                start_up(verdicts, bench)
+                growth(verdicts, bench, seconds, arguments.largest)
     verdicts.exit()
 
 

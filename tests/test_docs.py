@@ -86,8 +86,8 @@ def test_each_example_runs_on_stand_in_maps(command, client, monkeypatch, tmp_pa
         if config.source.template == "gnfw":
             height = (
                 3 * spectra.thermal_sz(entry.frequency) / spectra.cmb_anisotropy(entry.frequency)
-            height *= (5 / entry.fwhm) ** 2
             )
+            height *= (5 / entry.fwhm) ** 2
         field.write(
             entry.path,
             field.noise(seed) + field.source(0, 0, height, entry.fwhm or 7.2),

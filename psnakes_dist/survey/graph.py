@@ -4,7 +4,6 @@ import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from dask import delayed
 from dask.delayed import Delayed
 
 from psnakes_dist.survey.tasks import Work, finish, search_patches
@@ -26,14 +25,14 @@ def fan_out(
 ) -> Delayed:
     """gather(shared, [task(shared, *piece), ...]). New keys let jobs share a cluster."""
     token = uuid.uuid4().hex
-    # Made by a task, since the scheduler would otherwise send a copy with every other task.
-    source = delayed(_Box(shared).open)(dask_key_name=f"plan-{token}")
-    step = delayed(task)
-    results = [
-        step(source, *piece, dask_key_name=(f"{task.__name__}-{token}", n))
-        for n, piece in enumerate(pieces)
-    ]
-    return delayed(gather)(source, results, dask_key_name=f"{gather.__name__}-{token}")
+    source, last = f"plan-{token}", f"{gather.__name__}-{token}"
+    steps = {
+        (f"{task.__name__}-{token}", n): (task, source, *piece) for n, piece in enumerate(pieces)
+    }
+    # The shared part is a task's result, so that it goes to each worker once.
+    return Delayed(
+        last, {source: (_Box(shared).open,), **steps, last: (gather, source, list(steps))}
+    )
 
 
 def survey_graph(work: Work) -> Delayed:
@@ -41,7 +40,7 @@ def survey_graph(work: Work) -> Delayed:
 
 
 class _Box:
-    """Keeps Dask from taking a dataclass apart to look for its own collections."""
+    """Keeps Dask from looking for keys and tasks in what it holds."""
 
     def __init__(self, content: Any):
         self._content = content

@@ -1,8 +1,10 @@
 import json
 
+import healpy as hp
 import numpy as np
 import pytest
 import yaml
+from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from scipy.ndimage import gaussian_filter
 
@@ -166,3 +168,30 @@ def test_several_bands_need_their_frequencies(survey, tmp_path):
     del maps[1]["frequency"]
     with pytest.raises(InputError, match=r"maps\.1\.frequency"):
         survey({"maps": maps})
+
+
+def test_bands_may_differ_in_nside_and_frame_and_take_a_tabulated_spectrum(survey, tmp_path):
+    truth, maps = SkyCoord([30, 200], [40, -65], unit="deg", frame="galactic"), []
+    for nside, frame, coord, ghz, fwhm, peak in (
+        (128, "galactic", "G", 40, 1.5, 20),
+        (64, "icrs", "C", 20, 3.0, 10),
+    ):
+        pixels = SkyCoord(
+            *hp.pix2ang(nside, np.arange(12 * nside**2), lonlat=True), unit="deg", frame=frame
+        )
+        values = np.random.default_rng(nside).standard_normal(len(pixels))
+        values += sum(
+            peak * np.exp(-0.5 * (pixels.separation(at).deg / fwhm / SIGMA_PER_FWHM) ** 2)
+            for at in truth
+        )
+        hp.write_map(
+            tmp_path / f"{ghz}.fits", values, coord=coord, column_units="Jy/sr", dtype=np.float32
+        )
+        maps.append(
+            {"path": tmp_path / f"{ghz}.fits", "fwhm": f"{fwhm} deg", "frequency": f"{ghz} GHz"}
+        )
+    (tmp_path / "spectrum.txt").write_text("GHz flux\n10 4\n80 0.5\n")
+    table = survey({"maps": maps, "source": {"spectrum": {"path": tmp_path / "spectrum.txt"}}})
+    table, flux = table[table["snr"] > 6], 20e3 * 1.1331 * np.radians(1.5) ** 2
+    assert len(table) == 2
+    np.testing.assert_allclose([table["flux"], table["flux_20"] / 2], flux, rtol=0.1)

@@ -155,3 +155,16 @@ def test_a_map_without_noise_has_just_its_sources(search):
 def test_a_blank_map_is_refused(search, value):
     with pytest.raises(InputError, match="nothing to search"):
         search(Field(), np.full((160, 160), value))
+
+
+@pytest.mark.parametrize(
+    ("form", "last", "power"), [("p_eta", 2, 4.0), ("cl", 40_000, 4 * np.radians(1 / 60) ** 2)]
+)
+def test_a_spectrum_as_it_stands_in_the_map(search, tmp_path, form, last, power):
+    field = Field()
+    np.savetxt(tmp_path / "power.txt", np.c_[np.linspace(0, last, 5), np.full(5, power)])
+    noise = {"observed": {"path": tmp_path / "power.txt", "form": form}}
+    (row,) = search(field, 2 * field.noise() + field.source(0, 0, 30, 4.0), {"noise": noise})
+    assert row["amplitude_err"] == pytest.approx(
+        2 / (np.sqrt(np.pi) * 4 * SIGMA_PER_FWHM), rel=0.02
+    )

@@ -10,8 +10,6 @@ from psnakes_dist.cli import options as o
 from psnakes_dist.cli.terminal import interruptible, say, say_json, say_pairs, say_table, warn
 from psnakes_dist.errors import InputError
 
-ReplaceFile = Annotated[bool, typer.Option("--overwrite", help="Replace the file.")]
-
 
 class Rule(StrEnum):
     position = "position"
@@ -27,7 +25,7 @@ def measure(
     columns: o.Columns = None,
     workers: o.Workers = None,
     cluster: o.Cluster = None,
-    overwrite: ReplaceFile = False,
+    overwrite: o.ReplaceFile = False,
 ) -> None:
     """Forced photometry at the positions in a table."""
     from psnakes_dist.survey import photometry
@@ -160,7 +158,7 @@ def score(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the matched pairs.")
     ] = None,
-    overwrite: ReplaceFile = False,
+    overwrite: o.ReplaceFile = False,
     as_json: o.Json = False,
 ) -> None:
     """Compare a catalogue with a reference table, one to one. --column names the reference's."""

@@ -91,7 +91,7 @@ def cut(
     purity: Annotated[
         float | None, typer.Option(metavar="SHARE", help="Keep this expected purity, like 0.99.")
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
+    overwrite: o.ReplaceFile = False,
 ) -> None:
     """Write a run's catalogue at another threshold or purity, or in another format."""
     from psnakes_dist.survey.folder import Folder

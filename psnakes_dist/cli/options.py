@@ -36,6 +36,7 @@ Cluster = Annotated[
     ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the run that is in the folder.")]
+ReplaceFile = Annotated[bool, Option("--overwrite", help="Replace the file.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Seed = Annotated[int, Option(min=0, metavar="N", help="Of the random numbers.")]
 Columns = Annotated[

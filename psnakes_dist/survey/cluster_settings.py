@@ -8,6 +8,7 @@ from psnakes_dist.survey.quantities import FilePath, Seconds
 from psnakes_dist.survey.section import Section
 
 QUEUES = ("slurm", "pbs", "sge", "lsf")
+KINDS = ("local", "ray", *QUEUES)  # any other spec names a running scheduler
 # These go into a job script, where anything but a plain word could become a command.
 PlainWord = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.,:@/+-]*$")]
 Memory = Annotated[str, StringConstraints(pattern=r"^\d+(\.\d+)? ?[kKMGT]i?B$")]

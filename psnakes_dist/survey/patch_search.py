@@ -99,7 +99,7 @@ def search_patch(plan: Plan, index: int, layers: np.ndarray | None) -> PatchResu
             found.append(rows := _candidates(plan, index, zone, findings, layers))
             # A zone too small to have been sampled may still hold a source.
             waiting |= set(rows["owner_zone"][rows["owner"] == index].astype(int).tolist())
-            if maps is None and {"snr", "noise"} & set(plan.config.output.maps):
+            if maps is None and plan.config.output.keeps_filtered_maps:
                 maps = np.array(findings.filtered_maps(), np.float32)
         waiting -= done
     return PatchResult(np.concatenate(found), coverage, maps)

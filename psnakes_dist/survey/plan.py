@@ -115,7 +115,7 @@ class Plan:
         """What the run may write, at most. Coverage compresses to almost nothing."""
         layers, bands, size, _ = self.patch_shape
         wanted = self.config.output.maps
-        kept = (layers - 0.8) * bands + 2 * bool({"snr", "noise"} & set(wanted))
+        kept = (layers - 0.8) * bands + 2 * self.config.output.keeps_filtered_maps
         maps = 12 * len(wanted) * len(self.bands[0].map.column)
         return int(len(self.layout) * (4 * kept * size**2 + 30_000) + maps + 2_000_000)
 

@@ -8,6 +8,7 @@ import yaml
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.survey import jobs
+from psnakes_dist.survey.cluster_settings import QUEUES
 from psnakes_dist.survey.folder import STORE, Folder, describe_error
 from psnakes_dist.survey.manifest import (
     FORMAT,
@@ -125,7 +126,7 @@ def _band_labels(plan: Plan) -> list[list[Any]]:
 def _recorded(config: Config) -> dict[str, Any]:
     """The settings to keep. A scheduler's address and keys are no part of the run."""
     mapping = config.as_mapping()
-    if config.cluster.spec not in ("slurm", "pbs", "sge", "lsf", "ray"):
+    if config.cluster.spec not in (*QUEUES, "ray"):
         mapping["cluster"] |= {"spec": "local", "tls": None}
     return mapping
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from psnakes_dist.errors import InputError, RunError
 from psnakes_dist.survey import jobs
-from psnakes_dist.survey.cluster_settings import QUEUES
+from psnakes_dist.survey.cluster_settings import KINDS
 from psnakes_dist.survey.executors import DaskExecutor, Executor, executor_for
 from psnakes_dist.survey.folder import STORE, Folder, describe_error, full_disk_explained
 from psnakes_dist.survey.graph import batches, survey_graph
@@ -63,7 +63,7 @@ def submit_survey(
     finisher: Finisher | None = None,
 ) -> None:
     """Hand the run to a scheduler, which carries it on without this process."""
-    if config.cluster.spec in ("local", "ray", *QUEUES):
+    if config.cluster.spec in KINDS:
         raise InputError(
             "submit needs a Dask scheduler that is running: give --cluster ADDRESS. "
             f"For {config.cluster.spec}, use `psnakes run`."
@@ -100,7 +100,7 @@ def _started(
     finisher: Finisher | None,
 ) -> Iterator[tuple[Work, Executor, "_Ticker"]]:
     """A claimed folder and checked workers. Whatever ends the job early is recorded."""
-    if client is None and config.cluster.spec not in ("local", "ray", *QUEUES):
+    if client is None and config.cluster.spec not in KINDS:
         scheduler_address(config.cluster.spec)
     plan, manifest, resuming = plan_for(config, folder, overwrite)
     observer.planned(plan, resuming)

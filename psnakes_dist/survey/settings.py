@@ -41,6 +41,11 @@ class OutputSettings(Section):
         description="Cut the catalogue at this expected purity, not at the threshold.",
     )
 
+    @property
+    def keeps_filtered_maps(self) -> bool:
+        """Whether each patch must store its S/N and noise maps."""
+        return "snr" in self.maps or "noise" in self.maps
+
     @classmethod
     def from_short_form(cls, given: Any) -> Any:
         if not isinstance(given, dict):

@@ -64,7 +64,7 @@ def check_worker(work: Work) -> str:
 def search_patches(work: Work, start: int, stop: int) -> dict[str, float]:
     """Cut, search and store the unfinished patches in a range. Returns the seconds spent."""
     plan, store, seconds = work.plan, work.store, {"tiling": 0.0, "detection": 0.0, "storing": 0.0}
-    with_maps = bool({"snr", "noise"} & set(plan.config.output.maps))
+    with_maps = plan.config.output.keeps_filtered_maps
     with _stopping_the_job(work):
         for index in range(start, stop):
             if not work.job.may_work():

@@ -204,7 +204,7 @@ def test_secrets_stay_out_of_messages(monkeypatch):
 
 
 def test_a_version_1_run_folder_opens(command, tmp_path):
-    with tarfile.open(Path(__file__).with_name("run-format-1.tar.gz")) as archive:
+    with tarfile.open(Path(__file__).parents[1] / "release/format-1/points.tar.gz") as archive:
         archive.extractall(tmp_path, filter="data")
     stored = Table.read(tmp_path / "run/catalogue.fits")
     assert json.loads(command("status", "run", "--json")[1])["state"] == "done"

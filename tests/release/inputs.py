@@ -1,0 +1,40 @@
+"""Tiny inputs that bring out every column and card."""
+
+import numpy as np
+import yaml
+from scipy.ndimage import gaussian_filter
+
+from tests.fields import SIGMA_PER_FWHM, Field
+
+# GHz, FWHM in arcmin, and ΔT/T for y = 1.
+SZ_BANDS = ((90, 4.0, -1.597), (150, 3.0, -0.953), (280, 3.0, 0.966))
+
+
+def write_points(folder):
+    """Five sources in four patches. Returns the settings file."""
+    field = Field(100)
+    places = [(-25, -25, 8), (24, -20, 15), (-20, 26, 30), (25, 25, 6), (2, 3, 12)]
+    image = field.noise() + sum(field.source(*place, 3.0) for place in places)
+    field.write(folder / "field.fits", image, BUNIT="mJy/beam", BMAJ=0.05, BMIN=0.05)
+    return _settings(folder, maps=[{"path": "field.fits"}], tiling={"patch_size": 96})
+
+
+def write_sz(folder):
+    """Two clusters and a radio source in three bands. Returns the settings file."""
+    field, maps = Field(72), []
+    y = sum(
+        y0 * (1 + (field.pixels.separation(field.place(*place)).arcmin / 1.5) ** 2) ** -1.5
+        for place, y0 in (((-14, -12), 1.2e-4), ((15, 10), 0.8e-4))
+    )
+    for ghz, fwhm, response in SZ_BANDS:
+        image = gaussian_filter(response * 2.7255e6 * y, fwhm * SIGMA_PER_FWHM)
+        image += 10 * field.noise(ghz) + field.source(-12, 16, 300 * (90 / ghz) ** 2, fwhm)
+        field.write(folder / f"{ghz}.fits", np.round(image, 1) + 0.05, BUNIT="uK")
+        maps.append({"path": f"{ghz}.fits", "fwhm": f"{fwhm} arcmin", "frequency": f"{ghz} GHz"})
+    source = {"template": "gnfw", "radius": ["2 arcmin", "8 arcmin"]}
+    return _settings(folder, maps=maps, source=source, tiling={"patch_size": 96, "border": 8})
+
+
+def _settings(folder, **settings):
+    (folder / "settings.yaml").write_text(yaml.safe_dump(settings))
+    return folder / "settings.yaml"

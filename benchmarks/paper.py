@@ -11,9 +11,9 @@ import psnakes_dist
 from benchmarks.verdicts import Verdicts
 from psnakes_dist.assess.scenarios import SCENARIOS, SIZE
 from psnakes_dist.assess.score import score
-from psnakes_dist.detection import snakes
-from psnakes_dist.survey.cluster_settings import ClusterSettings
-from psnakes_dist.survey.executors import shared_client
+from psnakes_dist.compute.choice import shared_client
+from psnakes_dist.detection.search import snakes
+from psnakes_dist.plan.compute import Compute
 
 # Detections, spurious and total error in the paper; then our limits for the box and for position.
 PAPER = {
@@ -182,7 +182,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cluster", default="local")
     arguments, verdicts = parser.parse_args(), Verdicts()
-    with shared_client(ClusterSettings(spec=arguments.cluster)) as client:
+    with shared_client(Compute(spec=arguments.cluster)) as client:
 
         def over(count):
             seeds = np.array_split(

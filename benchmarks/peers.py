@@ -81,17 +81,18 @@ def nested_sampling(image, scenario):
     """dynesty with 500 live points, on the product's own compiled likelihood."""
     import dynesty
 
-    from psnakes_dist.detection.background import Known, fit_background
-    from psnakes_dist.detection.frame import frame_of
-    from psnakes_dist.detection.inputs import Patch, SourceModel
-    from psnakes_dist.detection.likelihood import snr_at
-    from psnakes_dist.detection.optics import optics_of
+    from psnakes_dist.detection.background.estimation import estimate_background
+    from psnakes_dist.detection.background.interface import Known
+    from psnakes_dist.detection.patch.frame import frame_of
+    from psnakes_dist.detection.patch.inputs import Patch, SourceModel
+    from psnakes_dist.detection.patch.likelihood import snr_at
+    from psnakes_dist.detection.patch.optics import optics_of
     from psnakes_dist.model.prior_table import tabulate
 
     patch = Patch(image[None], np.ones((1, *image.shape), bool), noise=scenario.background)
     optics = optics_of(patch, SourceModel(radius=tabulate(scenario.radius, "radius")))
     likelihood, edges = (
-        fit_background(frame_of(patch), optics, Known()).likelihood,
+        estimate_background(frame_of(patch), optics, Known()).likelihood,
         (scenario.border, 200 - scenario.border),
     )
     low, high = np.array([edges, edges, scenario.amplitude, scenario.radius]).T
@@ -113,12 +114,12 @@ def nested_sampling(image, scenario):
 
 def floors(run):
     """Seconds to read the map once, and for one FFT pair on each patch."""
-    from psnakes_dist.detection import fourier
-    from psnakes_dist.survey.folder import Folder
-    from psnakes_dist.survey.store import Store
+    from psnakes_dist.detection.patch import fourier
+    from psnakes_dist.store.folder import Folder
+    from psnakes_dist.store.store import Store
 
     store, start = Store.open(Folder.at(run)), time.perf_counter()
-    np.fromfile(store.config.maps[0].path, ">f4").astype(np.float32)
+    np.fromfile(store.recipe.map_paths[0], ">f4").astype(np.float32)
     reading, image = time.perf_counter() - start, np.ones((store.layout.grid.size,) * 2)
     fourier.forward(image)
     start = time.perf_counter()

@@ -30,6 +30,8 @@ def started(command, **options):
         "stdout": subprocess.DEVNULL,
         "stderr": subprocess.DEVNULL,
         "env": os.environ | ONE_THREAD,
+        # A script's background job ignores SIGINT, and its children would too. A terminal's do not.
+        "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     } | options
     with subprocess.Popen(
         list(map(str, command)), start_new_session=True, text=True, **options

@@ -11,11 +11,12 @@ from psnakes_dist.catalogue.candidates import CANDIDATE
 from psnakes_dist.catalogue.columns import Scales, build_table
 from psnakes_dist.catalogue.merge import merge
 from psnakes_dist.catalogue.writers import encode
+from psnakes_dist.compute.choice import executor_for
+from psnakes_dist.compute.fan_out import fan_out
+from psnakes_dist.plan.compute import Compute
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.tiling import tile_sphere
-from psnakes_dist.survey.cluster_settings import ClusterSettings
-from psnakes_dist.survey.executors import executor_for
-from psnakes_dist.survey.graph import batches, fan_out
+from psnakes_dist.survey.graph import batches
 
 
 @contextmanager
@@ -55,7 +56,7 @@ def main():
     with stopwatch(f"graph of {len(tiling):,} patches"):
         graph = fan_out(nothing, None, batches(len(tiling)), nothing)
     with (
-        executor_for(ClusterSettings(), None, 2) as executor,
+        executor_for(Compute(), None, 2) as executor,
         stopwatch(f"scheduling {len(batches(len(tiling))):,} empty tasks"),
     ):
         executor.compute(graph, nothing)

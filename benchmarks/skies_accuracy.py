@@ -10,9 +10,9 @@ import numpy as np
 import psnakes_dist
 from benchmarks.skies import catalogue_vectors, figures, make_sky, poles_and_seam
 from benchmarks.verdicts import Verdicts
+from psnakes_dist.plan.making import make_plan
+from psnakes_dist.settings.loading import load_config
 from psnakes_dist.sky.frames import rotate, to_icrs
-from psnakes_dist.survey.loading import load_config
-from psnakes_dist.survey.plan import make_plan
 
 NSIDE, FWHM, WHITE, SOURCES = 1024, 14.4, 60.0, 5000
 

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # A survey on one node:  sbatch deploy/survey.slurm MAP --fwhm 7.22arcmin --out RUN
-# Submit it again to resume. To spread over nodes, see --cluster slurm in docs/clusters.md.
+# Submit it again to resume. To spread over nodes, see --cluster slurm in docs/compute.md.
 #SBATCH --job-name=psnakes
 #SBATCH --nodes=1
 #SBATCH --cpus-per-task=16

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
         UniformPrior,
     )
     from psnakes_dist.model.templates import Template
-    from psnakes_dist.survey.settings import Config
+    from psnakes_dist.settings.config import Config
 
 __version__ = VERSION
 __all__ = [
@@ -39,7 +39,7 @@ __all__ = [
 # Each name is imported on first use, so that `psnakes --help` and the workers start quickly.
 _HOMES = {
     "ColouredBackground": "model.backgrounds",
-    "Config": "survey.settings",
+    "Config": "settings.config",
     "Template": "model.templates",
     "detect": "detection.image",
     "run": "api",

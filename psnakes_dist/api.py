@@ -2,20 +2,28 @@
 
 import warnings
 from os import PathLike
-from typing import Any
 
 from astropy.table import Table
+from distributed import Client
 
+from psnakes_dist.plan.request import Request
 from psnakes_dist.report.writing import write_report_safely
-from psnakes_dist.survey.folder import Folder
-from psnakes_dist.survey.loading import ConfigLike, load_config
-from psnakes_dist.survey.runner import run_survey
+from psnakes_dist.settings.loading import ConfigLike
+from psnakes_dist.store.folder import Folder
+from psnakes_dist.survey.preparation import Intent
+from psnakes_dist.survey.runner import Observer, run_survey
+
+
+class _Warner(Observer):
+    def planned(self, intent: Intent) -> None:
+        if intent.note:
+            warnings.warn(intent.note, stacklevel=1)
 
 
 def run(
     config: ConfigLike,
     out: str | PathLike[str] = "run",
-    client: Any = None,
+    client: Client | None = None,
     *,
     overwrite: bool = False,
 ) -> Table:
@@ -37,7 +45,7 @@ def run(
         RunError: The run stopped. The same call resumes it.
     """
     table = run_survey(
-        load_config(config), Folder.at(out), client, overwrite, finisher=write_report_safely
+        Request.of(config), Folder.at(out), client, overwrite, _Warner(), write_report_safely
     )
     if failed := table.meta["NFAILED"]:
         warnings.warn(

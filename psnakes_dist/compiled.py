@@ -1,7 +1,6 @@
 """The one way that inner loops are compiled: by numba, cached on disk, without the GIL."""
 
 import hashlib
-import inspect
 import os
 import tempfile
 from collections.abc import Callable
@@ -23,7 +22,7 @@ OPTIONS: dict[str, Any] = {
 
 def compiled(function: Function) -> Function:
     """Compile `function` on its first call."""
-    folder = _cache_folder(Path(inspect.getfile(function)).parent)
+    folder = _cache_folder(Path(__file__).with_name(function.__module__.split(".")[1]))
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
     try:
         return cast(Function, numba.njit(cache=folder is not None, **OPTIONS)(function))
@@ -33,11 +32,11 @@ def compiled(function: Function) -> Function:
 
 @cache
 def _cache_folder(sources: Path) -> str | None:
-    """A writable folder named after all the compiled code in `sources`.
+    """A writable folder named after all the compiled code under `sources`.
 
     numba notices a change to a function's own file, but not to the files of what it calls.
     """
-    texts = (path.read_bytes() for path in [Path(__file__), *sorted(sources.glob("*.py"))])
+    texts = (path.read_bytes() for path in [Path(__file__), *sorted(sources.rglob("*.py"))])
     digest = hashlib.sha256(b"".join(text for text in texts if b"compiled" in text)).hexdigest()
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
     chosen = os.environ.get("NUMBA_CACHE_DIR")

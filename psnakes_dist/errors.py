@@ -1,4 +1,9 @@
-"""The errors that a user can put right."""
+"""The errors that a user can put right, and errors in words."""
+
+import os
+import re
+
+RESUME = "Run the same command to resume."
 
 
 class InputError(ValueError):
@@ -7,3 +12,12 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run stopped for a reason outside its input. The message says what to do next."""
+
+
+def describe_error(error: BaseException) -> str:
+    """One line about an error, without any credential from the environment."""
+    text = " ".join(f"{type(error).__name__}: {error}".split())
+    for name, value in os.environ.items():
+        if len(value) >= 6 and re.search("SECRET|TOKEN|PASSWORD|ACCESS_KEY", name.upper()):
+            text = text.replace(value, "[hidden]")
+    return text[:500]

@@ -13,9 +13,9 @@ from hypothesis import settings  # noqa: E402
 from benchmarks.real_skies import DATA  # noqa: E402
 from benchmarks.skies import make_sky, poles_and_seam  # noqa: E402
 from psnakes_dist.cli.main import main  # noqa: E402
-from psnakes_dist.survey import executors, head_start  # noqa: E402
-from psnakes_dist.survey.folder import Folder  # noqa: E402
-from psnakes_dist.survey.loading import load_config  # noqa: E402
+from psnakes_dist.compute import head_start, schedulers  # noqa: E402
+from psnakes_dist.plan.request import Request  # noqa: E402
+from psnakes_dist.store.folder import Folder  # noqa: E402
 from psnakes_dist.survey.runner import run_survey  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -46,7 +46,7 @@ def survey(client, tmp_path):
     """Runs settings through the real graph, without the report."""
 
     def run(settings, out="run", overwrite=False):
-        return run_survey(load_config(settings), Folder.at(tmp_path / out), client, overwrite)
+        return run_survey(Request.of(settings), Folder.at(tmp_path / out), client, overwrite)
 
     return run
 
@@ -57,8 +57,8 @@ def command(client, monkeypatch, capsys, tmp_path):
     from contextlib import nullcontext
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(head_start, "start", lambda: None)
-    monkeypatch.setattr(executors.schedulers, "local_client", lambda *_: nullcontext(client))
+    monkeypatch.setattr(head_start, "start", lambda _: None)
+    monkeypatch.setattr(schedulers, "local_client", lambda *_: nullcontext(client))
     monkeypatch.setattr("signal.signal", lambda *_: None)
 
     def run(*arguments):
@@ -86,7 +86,7 @@ def sky_config(sky, tmp_path_factory):
 @pytest.fixture(scope="session")
 def finished_run(sky_config, client):
     """Read it, or copy it first."""
-    run_survey(load_config(sky_config), Folder.at(sky_config.parent / "run"), client)
+    run_survey(Request.of(sky_config), Folder.at(sky_config.parent / "run"), client)
     return sky_config.parent / "run"
 
 
@@ -95,3 +95,24 @@ def data():
     if not DATA.is_dir():
         pytest.skip(f"the real maps are not in {DATA}")
     return DATA
+
+
+@pytest.fixture
+def searched(monkeypatch):
+    """The patches that get searched. Those in `.failing` raise."""
+
+    from psnakes_dist.survey import tasks
+
+    class Log(list):
+        failing = frozenset()
+
+    log, search = Log(), tasks.search_patch
+
+    def logged(plan, index, layers):
+        log.append(index)
+        if index in log.failing:
+            raise ArithmeticError("on purpose")
+        return search(plan, index, layers)
+
+    monkeypatch.setattr(tasks, "search_patch", logged)
+    return log

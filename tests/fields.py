@@ -18,6 +18,14 @@ def coloured_noise(shape, spectrum, rng):
     return np.fft.irfft2(np.fft.rfft2(rng.standard_normal(shape)) * np.sqrt(spectrum(eta)), shape)
 
 
+def dense_covariance(size, spectrum):
+    correlation = np.fft.ifft2(
+        spectrum(np.hypot(np.fft.fftfreq(size)[:, None], np.fft.fftfreq(size)))
+    ).real
+    rows, columns = (axis.ravel() for axis in np.indices((size, size)))
+    return correlation[(rows[:, None] - rows) % size, (columns[:, None] - columns) % size]
+
+
 class Field:
     """A square image about RA 40°, Dec 50°, whose projection may be centred elsewhere."""
 

@@ -5,17 +5,18 @@ import shlex
 import shutil
 from contextlib import nullcontext
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 import yaml
 
 import psnakes_dist
-from psnakes_dist.catalogue.cluster_columns import CLUSTER_COLUMNS
 from psnakes_dist.catalogue.columns import COLUMNS
 from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.catalogue.sz_columns import CLUSTER_COLUMNS
 from psnakes_dist.cli.main import app
 from psnakes_dist.model import spectra
-from psnakes_dist.survey.loading import all_keys, load_config
+from psnakes_dist.settings.loading import all_keys, load_config
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -74,7 +75,7 @@ def test_each_example_runs_on_stand_in_maps(command, client, monkeypatch, tmp_pa
     """Each map is a small field with one source, in place of a mission's file."""
     import healpy as hp
 
-    from psnakes_dist.survey import queues
+    from psnakes_dist.compute import queues
     from tests.fields import Field
 
     monkeypatch.setattr(queues, "queue_client", lambda *_: nullcontext(client))
@@ -97,3 +98,10 @@ def test_each_example_runs_on_stand_in_maps(command, client, monkeypatch, tmp_pa
             hp.write_cl(str(entry.beam.transfer), hp.gauss_beam(7.2 / 3438, 4000))
     code, printed, _ = command("run", "--config", path.name)
     assert code == 0 and re.search(r"PSN J.* \d\d+\.\d$", printed, re.MULTILINE)
+
+
+def test_each_equation_leads_to_a_function():
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    table = page.partition("## From the paper to the code")[2].partition("\n## ")[0]
+    names = re.findall(r"`((?:model|detection|assess)\.[\w.]+)`", table)
+    assert len(names) > 25 and all(callable(resolve_name(f"psnakes_dist.{name}")) for name in names)

@@ -1,7 +1,7 @@
 """The curves that an injection campaign gives."""
 
 from itertools import pairwise
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from astropy.table import Table
@@ -12,9 +12,39 @@ PURITY_SNRS = (4.0, 4.5, 5.0, 6.0, 7.0, 10.0)
 UNBOOSTED = 2.0  # times the 90% level: brighter sources are found whatever the noise does
 
 
-def injection_summary(
-    table: Table, real_snr: np.ndarray, inverted_snr: np.ndarray
-) -> dict[str, Any]:
+class Bin(TypedDict):
+    """The injected sources in one range of brightness. Too few leave figures at None."""
+
+    level: float
+    injected: int
+    completeness: float
+    completeness_err: float
+    bias: float | None
+    bias_err: float | None
+    pull_width: float | None
+    offset_arcmin: float | None
+
+
+class Purity(TypedDict):
+    """Rows above one S/N, in the map and in the inverted map."""
+
+    snr: float
+    rows: int
+    inverted: int
+    purity: float | None
+
+
+class Summary(TypedDict):
+    quantity: str
+    unit: str
+    level_50: float | None
+    level_90: float | None
+    bright: Bin
+    bins: list[Bin]
+    purity: list[Purity]
+
+
+def injection_summary(table: Table, real_snr: np.ndarray, inverted_snr: np.ndarray) -> Summary:
     """Completeness, bias and position error against flux, and purity against S/N."""
     name = next(name for name in ("Y", "flux", "amplitude") if name in table.colnames)
     level, found = np.array(table[name]), np.array(table["recovered"])
@@ -22,7 +52,7 @@ def injection_summary(
     members = [(level >= low) & (level < high) for low, high in pairwise(edges)]
     half, most = (level_reaching(level, found, share) for share in (0.5, 0.9))
     bright = level >= min(UNBOOSTED * (most or np.inf), np.quantile(level, 0.8))
-    purity = []
+    purity: list[Purity] = []
     for snr in PURITY_SNRS:
         rows, false = int(np.sum(real_snr > snr)), int(np.sum(inverted_snr > snr))
         purity.append(
@@ -56,17 +86,21 @@ def level_reaching(level: np.ndarray, found: np.ndarray, share: float) -> float 
     return float(np.exp(np.interp(share, curve.x[curve.blocks[:-1]], middles)))
 
 
-def _figures(table: Table, name: str) -> dict[str, Any]:
+def _figures(table: Table, name: str) -> Bin:
     found = table[table["recovered"]]
     share, count = len(found) / len(table), len(table)
-    figures: dict[str, Any] = {
+    figures: Bin = {
         "level": float(np.exp(np.mean(np.log(table[name])))),
         "injected": count,
         "completeness": share,
         "completeness_err": float(
             np.sqrt((len(found) + 1) * (count - len(found) + 1) / (count + 3)) / (count + 2)
         ),
-    } | dict.fromkeys(("bias", "bias_err", "pull_width", "offset_arcmin"))
+        "bias": None,
+        "bias_err": None,
+        "pull_width": None,
+        "offset_arcmin": None,
+    }
     if len(found) > 2:
         ratio = np.array(found[f"measured_{name}"] / found[name])
         pulls = np.array((found[f"measured_{name}"] - found[name]) / found[f"measured_{name}_err"])

@@ -5,30 +5,36 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
 from scipy.spatial import KDTree
 
-from psnakes_dist.assess.curves import injection_summary
+from psnakes_dist.assess.curves import Summary, injection_summary
 from psnakes_dist.assess.matching import one_to_one, pairs_within
 from psnakes_dist.catalogue.writers import encode
+from psnakes_dist.compute.choice import shared_client
 from psnakes_dist.errors import InputError, RunError
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
+from psnakes_dist.plan.compute import Compute
+from psnakes_dist.plan.plan import Plan
+from psnakes_dist.plan.request import on_other_maps
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.frames import ARCMIN, directions_of
-from psnakes_dist.survey import jobs
-from psnakes_dist.survey.altered_maps import altered_config, rows_painters, source_painters
-from psnakes_dist.survey.cluster_settings import ClusterSettings
-from psnakes_dist.survey.executors import shared_client
-from psnakes_dist.survey.folder import STORE, Folder
-from psnakes_dist.survey.outputs import INJECTIONS, write_output
-from psnakes_dist.survey.plan import Plan
+from psnakes_dist.sky.painting import Painter
+from psnakes_dist.store import jobs
+from psnakes_dist.store.folder import STORE, Folder
+from psnakes_dist.store.outputs import INJECTIONS, write_output
+from psnakes_dist.store.store import Store
+from psnakes_dist.survey.altered_maps import (
+    rows_painters,
+    source_painters,
+    write_altered_maps,
+)
 from psnakes_dist.survey.preparation import plan_of_run
 from psnakes_dist.survey.reduction import Reduction, reduce_run
 from psnakes_dist.survey.runner import run_survey
-from psnakes_dist.survey.store import Store
+from psnakes_dist.survey.status import read_status
 
 SNR_RANGE = (1.5, 40.0)  # of the default fluxes, in the map's median noise
 APART = 8.0  # FWHM between injected sources
@@ -51,14 +57,14 @@ class Campaign:
 def inject(
     store: Store,
     campaign: Campaign,
-    cluster: ClusterSettings,
+    compute: Compute,
     announce: Callable[[str], None] = lambda _: None,
-) -> dict[str, Any]:
+) -> Summary:
     """Run the campaign, write its table in the run folder, and return its summary.
 
     Candidates are weighed with the population that the run itself learnt, so the cut is the run's.
     """
-    if jobs.read_status(store.folder).state != "done":
+    if read_status(store.folder).state != "done":
         raise InputError(f"{store.folder.location} is not finished. Finish the run first.")
     plan, own, rng = plan_of_run(store), reduce_run(store), np.random.default_rng(campaign.seed)
     real, fwhm = own.rows[own.kept()], _fwhm(plan)
@@ -66,15 +72,15 @@ def inject(
     scratch = store.folder / STORE if store.folder.local else None
     with (
         tempfile.TemporaryDirectory(prefix="scratch-", dir=scratch) as place,
-        shared_client(cluster) as client,
+        shared_client(compute) as client,
     ):
 
-        def search(painters: Any, sign: float) -> np.ndarray:
-            config = altered_config(plan, Path(place), painters, sign).model_copy(
-                update={"cluster": cluster}
+        def search(painters: list[Painter], sign: float) -> np.ndarray:
+            request = on_other_maps(
+                plan, write_altered_maps(plan, Path(place), painters, sign), compute
             )
             folder = Folder(f"{place}/run")
-            if run_survey(config, folder, client, overwrite=True).meta["NFAILED"] > len(
+            if run_survey(request, folder, client, overwrite=True).meta["NFAILED"] > len(
                 own.missing
             ):
                 raise RunError(
@@ -108,17 +114,17 @@ def inject(
     snrs = [rows["snr"][_in_latitude(directions_of(rows), campaign)] for rows in (real, inverted)]
     summary = injection_summary(table, *snrs)
     write_output(store.folder, INJECTIONS, encode(table, INJECTIONS))
-    store.folder.write_record("injection", summary)
+    store.folder.write_record("injection", dict(summary))
     return summary
 
 
 def _fwhm(plan: Plan) -> float:
     """Of a typical source in the map, in radians."""
-    model, band = plan.detectors[0].model, plan.bands[0]
+    model, band = plan.model, plan.bands[0]
     size = (
         0.0
         if model.radius is None
-        else model.radius.sample(1)[0] * model.template.width * plan.layout.grid.pixel
+        else model.radius.sample(1)[0] * model.template.width * plan.grid.pixel
     )
     return FWHM_PER_SIGMA * math.hypot(max(band.beam.sigma, 0.6 * band.map.spacing), size)
 
@@ -176,11 +182,11 @@ def _draw(
     noise = own.coverage["noise"][own.coverage["gaussian"] > 0]
     low, high = campaign.amplitudes or np.multiply(SNR_RANGE, np.median(noise))
     amplitude = np.exp(rng.uniform(math.log(low), math.log(high), len(vectors)))
-    prior = plan.detectors[0].model.radius
+    prior = plan.model.radius
     radius = (
         np.zeros(len(vectors))
         if prior is None
-        else prior.quantiles(rng.random(len(vectors))) * plan.layout.grid.pixel
+        else prior.quantiles(rng.random(len(vectors))) * plan.grid.pixel
     )
     ra, dec = np.degrees(frames.to_angles(vectors))
     flux = amplitude * np.array([plan.source_area(size) for size in radius])
@@ -207,7 +213,7 @@ def _recovered(
 
 def _add_units(table: Table, plan: Plan) -> None:
     """Fluxes become mJy, without their sign, or go where the map allows none. Clusters get Y."""
-    intensity = plan.emission.intensity
+    intensity, map_unit = plan.emission.intensity, plan.bands[0].unit
     for name in table.colnames:
         if "flux" in name and plan.compton is not None:
             table[name.replace("flux", "Y")] = table[name] * abs(plan.compton.per_unit) / ARCMIN**2
@@ -218,7 +224,7 @@ def _add_units(table: Table, plan: Plan) -> None:
             table[name] *= abs(intensity)
             table[name].unit = "mJy"
         elif "amplitude" in name:
-            table[name].unit = plan.bands[0].unit.symbol or None
+            table[name].unit = map_unit.symbol or None
     for name, unit in {
         "ra": "deg",
         "dec": "deg",

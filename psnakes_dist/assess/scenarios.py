@@ -1,11 +1,10 @@
 """The paper's four simulated scenarios."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from psnakes_dist.model.backgrounds import ColouredBackground, Spectrum, WhiteBackground
+from psnakes_dist.model.backgrounds import ColouredBackground, WhiteBackground
 
 SIZE = 200
 TRUTH = np.dtype([(name, float) for name in ("x", "y", "amplitude", "radius")])
@@ -19,14 +18,14 @@ class Scenario:
     radius: tuple[float, float]
     counts: tuple[int, int]  # the number of sources is uniform between these
     spacing: float  # the paper's gamma: squares of half-side gamma · R do not overlap
-    background: Spectrum
+    background: WhiteBackground | ColouredBackground
     phi: float  # as the paper used it
 
     @property
     def border(self) -> float:
         return 2 * self.radius[1]
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         """The true priors and noise, as arguments of `detect`."""
         return {
             "amplitude": self.amplitude,

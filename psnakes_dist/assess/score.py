@@ -1,7 +1,7 @@
 """A catalogue against a reference table."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from astropy.table import Table
@@ -35,10 +35,10 @@ class Score:
         """Whether each row of the catalogue is matched."""
         return np.isin(np.arange(len(self.catalogue)), self.pairs[:, 0])
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> dict[str, float]:
         """Shares are per cent of the reference sources, as in the paper, but for the purity."""
         rows, sources, matched = len(self.catalogue), len(self.reference), len(self.pairs)
-        figures: dict[str, Any] = {"rows": rows, "reference_sources": sources, "matched": matched}
+        figures: dict[str, float] = {"rows": rows, "reference_sources": sources, "matched": matched}
         if sources:
             counts = {
                 "detections": matched,

@@ -2,7 +2,6 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import yaml
@@ -14,7 +13,7 @@ from psnakes_dist.assess.forecast import cmb_spectrum, nisnr, sky_spectrum
 from psnakes_dist.assess.scenarios import SIZE, Scenario
 from psnakes_dist.catalogue.writers import encode
 from psnakes_dist.errors import InputError
-from psnakes_dist.model.backgrounds import ColouredBackground
+from psnakes_dist.model.backgrounds import ColouredBackground, WhiteBackground
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.frames import ARCMIN
@@ -107,8 +106,8 @@ def simulate_scenario(folder: Path, scenario: Scenario, count: int, seed: int) -
     truth.add_columns([ra, dec], names=["ra", "dec"])
     truth["ra"].unit, truth["dec"].unit, truth["radius"].unit = "deg", "deg", "arcmin"
 
-    background: Any = scenario.background
-    if not isinstance(background, ColouredBackground):
+    background = scenario.background
+    if isinstance(background, WhiteBackground):
         background = ColouredBackground(1.0, 1.0, background.rms)
     noise = {
         "rms": background.rms,
@@ -157,6 +156,6 @@ def make_room(folder: Path) -> None:
     config.write_text(MARK)
 
 
-def finish(folder: Path, truth: Table, settings: dict[str, Any]) -> None:
+def finish(folder: Path, truth: Table, settings: dict[str, object]) -> None:
     (folder / TRUTH).write_bytes(encode(truth, TRUTH))
     (folder / CONFIG).write_text(MARK + yaml.safe_dump(settings, sort_keys=False))

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.catalogue.flags import Flag
-from psnakes_dist.detection.local_noise import GAUSSIAN_EXCESS
-from psnakes_dist.detection.size_curve import NODES
+from psnakes_dist.detection.measure.size_curve import NODES
 from psnakes_dist.sky.frames import ARCMIN, to_angles
 from psnakes_dist.sky.projection import Grid, Plane
 
@@ -99,7 +98,7 @@ def on_the_sky(
         Flag.EXTENDED * measured["extended"]
         + Flag.BLENDED * (measured["neighbour"] < BLEND_DISTANCE)
         + Flag.NEAR_EDGE * (measured["surroundings"] < CLEAR_SURROUNDINGS)
-        + Flag.NON_GAUSSIAN * (measured["excess"] > GAUSSIAN_EXCESS)
+        + Flag.NON_GAUSSIAN * measured["non_gaussian"]
         + Flag.OUTSIDE_PRIOR * measured["outside_prior"]
     )
     return rows, vectors

@@ -7,9 +7,9 @@ from astropy.table import Column, MaskedColumn, Table
 from scipy.special import expit
 
 from psnakes_dist.catalogue.candidates import Compton
-from psnakes_dist.catalogue.cluster_columns import CLUSTER_COLUMNS, cluster_values
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.names import iau_names
+from psnakes_dist.catalogue.sz_columns import CLUSTER_COLUMNS, cluster_values
 from psnakes_dist.sky.frames import directions_of, rotate, to_angles, to_icrs
 
 MAP_UNIT = "map"

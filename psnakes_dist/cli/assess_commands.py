@@ -2,13 +2,16 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from psnakes_dist.cli import options as o
-from psnakes_dist.cli.terminal import interruptible, say, say_json, say_pairs, say_table, warn
+from psnakes_dist.cli.terminal import interruptible, note, say, say_json, say_pairs, say_table, warn
 from psnakes_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from psnakes_dist.assess.curves import Summary
 
 
 class Rule(StrEnum):
@@ -28,15 +31,18 @@ def measure(
     overwrite: o.ReplaceFile = False,
 ) -> None:
     """Forced photometry at the positions in a table."""
+    from psnakes_dist.plan.compute import compute_for
+    from psnakes_dist.store.folder import Folder
+    from psnakes_dist.store.store import Store
     from psnakes_dist.survey import photometry
-    from psnakes_dist.survey.folder import Folder
-    from psnakes_dist.survey.store import Store
+    from psnakes_dist.survey.detector_versions import measured_note
 
     o.check_output(out, overwrite)
     store, wanted = Store.open(Folder.at(run)), o.table_from(positions, columns)
+    note(measured_note(store.manifest))
     with interruptible("Nothing was written."):
         table = photometry.measure(
-            store, wanted, o.cluster_from(store.config.cluster, workers, cluster)
+            store, wanted, compute_for(store.manifest.settings, workers, cluster)
         )
     o.write_table(table, out, overwrite)
     say(f"Wrote {len(table):,} rows to {out}. Without data: {table['amplitude'].mask.sum()}.")
@@ -63,16 +69,18 @@ def inject(
 ) -> None:
     """Measure a run's completeness, flux bias and purity, on its own map."""
     from psnakes_dist.assess import inject as injection
+    from psnakes_dist.plan.bands import in_map_unit
+    from psnakes_dist.plan.compute import compute_for
+    from psnakes_dist.plan.request import stored_plan
     from psnakes_dist.report.writing import write_report_safely
-    from psnakes_dist.survey.bands import in_map_unit
-    from psnakes_dist.survey.folder import Folder
-    from psnakes_dist.survey.plan import make_plan
+    from psnakes_dist.store.folder import Folder
+    from psnakes_dist.store.store import Store
+    from psnakes_dist.survey.detector_versions import measured_note
     from psnakes_dist.survey.reduction import reduce_run
-    from psnakes_dist.survey.store import Store
 
     store, amplitudes = Store.open(Folder.at(run)), None
     if flux is not None:
-        band = make_plan(store.config).bands[0]
+        band = stored_plan(store.recipe).bands[0]
         try:
             amplitudes = (
                 in_map_unit(flux[0], band, "--flux"),
@@ -83,9 +91,10 @@ def inject(
         if not 0 < amplitudes[0] <= amplitudes[1]:
             raise InputError("--flux takes two values above 0, lowest first.")
     campaign = injection.Campaign(sources, amplitudes, _latitude(min_latitude), seed)
+    note(measured_note(store.manifest))
     with interruptible("The run itself is untouched."):
         summary = injection.inject(
-            store, campaign, o.cluster_from(store.config.cluster, workers, cluster), warn
+            store, campaign, compute_for(store.manifest.settings, workers, cluster), warn
         )
     write_report_safely(reduce_run(store))
     if as_json:
@@ -95,8 +104,8 @@ def inject(
         say(f"\nEach source is in {run}/injections.fits")
 
 
-def _say_injection(summary: dict[str, Any]) -> None:
-    def cell(value: float | None, style: str) -> str:
+def _say_injection(summary: "Summary") -> None:
+    def cell(value: object, style: str) -> str:
         return "-" if value is None else format(value, style)
 
     unit, bright = summary["unit"], summary["bright"]
@@ -118,7 +127,7 @@ def _say_injection(summary: dict[str, Any]) -> None:
     )
     say_table(
         headings,
-        ([cell(row[key], style) for key, style in styles.items()] for row in summary["bins"]),
+        ([cell(row.get(key), style) for key, style in styles.items()] for row in summary["bins"]),
     )
     say(
         f"\nComplete to 50% at {cell(summary['level_50'], '.4g')} {unit}, and to 90% at "
@@ -129,7 +138,9 @@ def _say_injection(summary: dict[str, Any]) -> None:
         f"{cell(bright['bias_err'], '.1%')}.\n"
     )
     styles = {"snr": "g", "rows": "d", "inverted": "d", "purity": ".1%"}
-    rows = ([cell(row[key], style) for key, style in styles.items()] for row in summary["purity"])
+    rows = (
+        [cell(row.get(key), style) for key, style in styles.items()] for row in summary["purity"]
+    )
     say_table(("S/N above", "rows", "in the inverted map", "purity"), rows)
 
 

@@ -4,11 +4,12 @@ import math
 
 from psnakes_dist.cli.terminal import say, say_pairs
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, GaussianBeam
+from psnakes_dist.plan.bands import open_file
+from psnakes_dist.plan.making import make_plan
+from psnakes_dist.plan.plan import Plan
+from psnakes_dist.settings.config import Config
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.frames import ARCMIN
-from psnakes_dist.survey.bands import open_file
-from psnakes_dist.survey.plan import Plan, make_plan
-from psnakes_dist.survey.settings import Config
 
 _KINDS = {"cmb": "thermodynamic", "rj": "Rayleigh-Jeans"}
 
@@ -17,13 +18,13 @@ def band_line(band: Band) -> str:
     frequency = f", {band.frequency_hz / 1e9:.5g} GHz" if band.frequency_hz else ""
     unit = band.unit.text or "no unit"
     return (
-        f"{band.map.column.path.name}: {band.map.description}, {band.map.frame}, {unit}, beam "
+        f"{band.name}: {band.map.description}, {band.map.frame}, {unit}, beam "
         f"{_beam(band)}{frequency}"
     )
 
 
 def patches_line(plan: Plan) -> str:
-    grid, count = plan.layout.grid, len(plan.layout)
+    grid, count = plan.grid, len(plan.layout)
     return (
         f"{count:,} patch{'es' * (count > 1)} of {grid.size} × {grid.size} pixels "
         f"of {grid.pixel / ARCMIN:.3g} arcmin "

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from psnakes_dist.cli import options as o
-from psnakes_dist.cli.terminal import duration, interruptible, say, say_json
+from psnakes_dist.cli.terminal import duration, interruptible, note, say, say_json
 from psnakes_dist.errors import InputError
 
 if TYPE_CHECKING:
-    from psnakes_dist.survey.jobs import Status
+    from psnakes_dist.survey.status import Status
 
 WATCH_EVERY = 2.0  # seconds
 LISTED_FAILURES = 10
@@ -25,8 +25,8 @@ def status(
     ] = False,
 ) -> None:
     """Show how far a run has come."""
-    from psnakes_dist.survey.folder import Folder
-    from psnakes_dist.survey.jobs import read_status
+    from psnakes_dist.store.folder import Folder
+    from psnakes_dist.survey.status import read_status
 
     with interruptible("The job goes on."):
         shown = None
@@ -60,24 +60,26 @@ def _say_status(now: "Status") -> None:
 
 def cancel(run: o.RunFolder) -> None:
     """Stop a run. What it has finished is kept."""
-    from psnakes_dist.survey import jobs
-    from psnakes_dist.survey.folder import Folder
+    from psnakes_dist.store.folder import Folder
+    from psnakes_dist.survey import control
 
-    stopped = jobs.cancel(Folder.at(run))
+    stopped = control.cancel(Folder.at(run))
     say("Cancelled. To resume, run or submit it again." if stopped else "No job is running there.")
 
 
 def report(run: o.RunFolder) -> None:
     """Write a run's report.html again."""
     from psnakes_dist.report.writing import write_report
-    from psnakes_dist.survey.folder import Folder
-    from psnakes_dist.survey.outputs import REPORT
+    from psnakes_dist.store.folder import Folder
+    from psnakes_dist.store.outputs import REPORT
+    from psnakes_dist.store.store import Store
+    from psnakes_dist.survey.detector_versions import kept_rows_note
     from psnakes_dist.survey.reduction import reduce_run
-    from psnakes_dist.survey.store import Store
 
-    folder = Folder.at(run)
-    write_report(reduce_run(Store.open(folder)))
-    say(f"Wrote {folder / REPORT}")
+    store = Store.open(Folder.at(run))
+    note(kept_rows_note(store.manifest))
+    write_report(reduce_run(store))
+    say(f"Wrote {store.folder / REPORT}")
 
 
 def cut(
@@ -94,15 +96,18 @@ def cut(
     overwrite: o.ReplaceFile = False,
 ) -> None:
     """Write a run's catalogue at another threshold or purity, or in another format."""
-    from psnakes_dist.survey.folder import Folder
+    from psnakes_dist.store.folder import Folder
+    from psnakes_dist.store.store import Store
+    from psnakes_dist.survey.detector_versions import kept_rows_note
     from psnakes_dist.survey.reduction import reduce_run
-    from psnakes_dist.survey.store import Store
 
     if threshold is not None and (purity is not None or not 0 < threshold < float("inf")):
         raise InputError("Give either --threshold, above 0, or --purity.")
     if purity is not None and not 0 < purity < 1:
         raise InputError("--purity is a share between 0 and 1, like 0.99.")
-    table = reduce_run(Store.open(Folder.at(run))).catalogue(threshold, purity)
+    store = Store.open(Folder.at(run))
+    note(kept_rows_note(store.manifest))
+    table = reduce_run(store).catalogue(threshold, purity)
     o.write_table(table, out, overwrite)
     say(
         f"Wrote {len(table):,} sources to {out}. "

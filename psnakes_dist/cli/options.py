@@ -1,17 +1,17 @@
 """The arguments that several commands share, and the settings that they stand for."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from psnakes_dist.compute import head_start
 from psnakes_dist.errors import InputError
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
-    from psnakes_dist.survey.cluster_settings import ClusterSettings
-    from psnakes_dist.survey.settings import Config
+    from psnakes_dist.settings.config import Config
 
 MapPath = Annotated[Path | None, Argument(metavar="[MAP]", help="A HEALPix or WCS FITS file.")]
 RunFolder = Annotated[str, Argument(metavar="RUN", help="A run folder.")]
@@ -48,11 +48,17 @@ MinLatitude = Annotated[
 ]
 
 
+def head_start_for(cluster: str | None) -> None:
+    """Have the local workers' libraries load while the command loads its own."""
+    if cluster in (None, "local"):
+        head_start.start("psnakes_dist.survey.rehearsal")
+
+
 def settings_from(
-    map_path: Path | None, file: Path | None, assignments: list[str] | None, **flags: Any
+    map_path: Path | None, file: Path | None, assignments: list[str] | None, **flags: object
 ) -> "Config":
     """The settings file, changed by the flags and then by each --set."""
-    from psnakes_dist.survey.loading import load_config, parse_assignment
+    from psnakes_dist.settings.loading import load_config, parse_assignment
 
     if file is None and map_path is not None and map_path.suffix.lower() in (".yaml", ".yml"):
         map_path, file = None, map_path
@@ -74,19 +80,9 @@ def settings_from(
     return config
 
 
-def cluster_from(
-    stored: "ClusterSettings", workers: int | None, spec: str | None
-) -> "ClusterSettings":
-    from psnakes_dist.survey.loading import validate
-
-    return validate(
-        type(stored), stored.model_dump(mode="json") | {"workers": workers, "spec": spec or "local"}
-    )
-
-
 def quantity(flag: str, text: str, kind: str, example: str) -> float:
     """An angle in arcmin, or a frequency in GHz."""
-    from psnakes_dist.survey.quantities import ANGLES, FREQUENCIES, convert
+    from psnakes_dist.settings.quantities import ANGLES, FREQUENCIES, convert
 
     try:
         value = convert(text, ANGLES if kind == "angle" else FREQUENCIES, example)
@@ -100,20 +96,20 @@ def quantity(flag: str, text: str, kind: str, example: str) -> float:
 def table_from(path: Path, columns: list[str] | None = None) -> "Table":
     """Read a table of sources, and print what had to be assumed."""
     from psnakes_dist.catalogue.reading import read_sources
-    from psnakes_dist.cli.terminal import warn
+    from psnakes_dist.cli.terminal import note
 
     pairs = [text.partition("=") for text in columns or []]
     if not all(theirs for _, _, theirs in pairs):
         raise InputError("--column takes OURS=THEIRS, like --column flux=Flux_K.")
     table = read_sources(path, {ours.strip().lower(): theirs for ours, _, theirs in pairs})
-    for note in table.meta.pop("notes"):
-        warn(f"Note: {note}")
+    for assumption in table.meta.pop("notes"):
+        note(assumption)
     return table
 
 
 def write_table(table: "Table", path: Path, overwrite: bool) -> None:
     from psnakes_dist.catalogue.writers import encode
-    from psnakes_dist.survey.folder import Folder
+    from psnakes_dist.store.folder import Folder
 
     check_output(path, overwrite)
     Folder.at(path.parent).write(path.name, encode(table, path.name))

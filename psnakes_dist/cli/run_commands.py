@@ -7,7 +7,6 @@ import typer
 from psnakes_dist.cli import options as o
 from psnakes_dist.cli.terminal import interruptible, say
 from psnakes_dist.errors import InputError
-from psnakes_dist.survey import head_start
 
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Print the queue's job script, and stop.")]
 
@@ -28,10 +27,10 @@ def run(
 ) -> None:
     """Make the catalogue of a map. The same command resumes a run."""
     with interruptible("Run the same command, without --overwrite, to resume."):
-        if cluster in (None, "local") and not dry_run:
-            head_start.start()
+        if not dry_run:
+            o.head_start_for(cluster)
         from psnakes_dist.cli.running import run_and_summarise
-        from psnakes_dist.survey.cluster_settings import QUEUES
+        from psnakes_dist.plan.compute import compute_of
 
         flags = {"fwhm": fwhm, "frequency": frequency, "unit": unit, "mask": mask}
         settings = o.settings_from(
@@ -39,10 +38,10 @@ def run(
         )
         if not dry_run:
             run_and_summarise(settings, out, overwrite)
-        elif settings.cluster.spec in QUEUES:
-            from psnakes_dist.survey.queues import job_script
+        elif job := compute_of(settings.cluster).job:
+            from psnakes_dist.compute.queues import job_script
 
-            say(job_script(settings.cluster))
+            say(job_script(job))
         else:
             raise InputError(
                 "--dry-run shows a queue's job script. To see the plan, use `psnakes inspect`."

@@ -4,52 +4,55 @@ import math
 import shlex
 import time
 from pathlib import PurePath
-from typing import Any
 
 import numpy as np
 import typer
+from astropy.table import Table
 
 from psnakes_dist.cli.describing import band_line, patches_line
 from psnakes_dist.cli.terminal import ProgressLine, duration, say, say_table, warn
+from psnakes_dist.plan.compute import Compute
+from psnakes_dist.plan.recipe import Outputs
+from psnakes_dist.plan.request import Request
 from psnakes_dist.report.writing import write_report_safely
-from psnakes_dist.survey import jobs
-from psnakes_dist.survey.cluster_settings import QUEUES
-from psnakes_dist.survey.folder import Folder
-from psnakes_dist.survey.outputs import output_names
-from psnakes_dist.survey.plan import Plan
+from psnakes_dist.settings.config import Config
+from psnakes_dist.store import jobs
+from psnakes_dist.store.folder import Folder
+from psnakes_dist.store.outputs import output_names
+from psnakes_dist.survey.preparation import Intent
 from psnakes_dist.survey.runner import Observer, run_survey, submit_survey
-from psnakes_dist.survey.settings import Config
 
 SOME_FAILED = 3
 BRIGHTEST = 5
 
 
 class Printer(Observer):
-    def __init__(self) -> None:
-        self.progress = ProgressLine()
+    def __init__(self, compute: Compute) -> None:
+        self.progress, self.outputs, self._job = ProgressLine(), Outputs(), compute.job
 
-    def planned(self, plan: Plan, resuming: bool) -> None:
+    def planned(self, intent: Intent) -> None:
+        plan = intent.plan
+        self.outputs = plan.outputs
         for band in plan.bands:
             say(band_line(band))
-        for note in plan.notes:
+        for note in filter(None, (*plan.notes, intent.note)):
             say(f"Note: {note}")
-        if plan.config.cluster.spec in QUEUES and not plan.config.cluster.given(
-            "host", "interface"
-        ):
+        if self._job and not (self._job.host or self._job.interface):
             say(
                 "Note: Only jobs on this machine can connect. "
                 "For other nodes, set cluster.interface."
             )
-        say(("Resuming " if resuming else "Searching ") + patches_line(plan))
+        say(("Resuming " if intent.resuming else "Searching ") + patches_line(plan))
 
     def progressed(self, done: int, total: int) -> None:
         self.progress.update(done, total)
 
 
-def run_and_summarise(config: Config, out: str, overwrite: bool) -> Any:
-    start, folder, printer = time.monotonic(), Folder.at(out), Printer()
+def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
+    start, folder, request = time.monotonic(), Folder.at(out), Request.of(config)
+    printer = Printer(request.compute)
     try:
-        table = run_survey(config, folder, None, overwrite, printer, write_report_safely)
+        table = run_survey(request, folder, None, overwrite, printer, write_report_safely)
     finally:
         printer.progress.close()
     false = float(np.sum(1 - table["probability"]))
@@ -62,7 +65,7 @@ def run_and_summarise(config: Config, out: str, overwrite: bool) -> Any:
         _say_brightest(table)
     if table.meta["SPARSE"]:
         say(f"Not searched, for too little data nearby: {table.meta['SPARSE']:.3g} deg².")
-    for name in reversed(output_names(config)):
+    for name in reversed(output_names(printer.outputs)):
         if folder.exists(name):
             say(f"Wrote {PurePath(out, name) if folder.local else folder / name}")
     if failed := table.meta["NFAILED"]:
@@ -77,7 +80,8 @@ def run_and_summarise(config: Config, out: str, overwrite: bool) -> Any:
 
 
 def submit_and_explain(config: Config, out: str, overwrite: bool) -> None:
-    submit_survey(config, Folder.at(out), overwrite, Printer(), write_report_safely)
+    request = Request.of(config)
+    submit_survey(request, Folder.at(out), overwrite, Printer(request.compute), write_report_safely)
     say(f"Submitted. Follow it with: psnakes status {shlex.quote(out)} --watch")
 
 
@@ -87,7 +91,7 @@ def _with_error(value: float, error: float) -> str:
     return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
 
 
-def _say_brightest(table: Any) -> None:
+def _say_brightest(table: Table) -> None:
     name = "amplitude" if np.ma.is_masked(table["flux"]) else "flux"
     heading = f"{name} ({table[name].unit})" if table[name].unit else name
     rows = [

@@ -11,7 +11,6 @@ import typer
 from psnakes_dist.cli import options as o
 from psnakes_dist.cli.terminal import interruptible, say, say_json, say_pairs, say_table
 from psnakes_dist.errors import InputError
-from psnakes_dist.survey import head_start
 
 if TYPE_CHECKING:
     from psnakes_dist.assess.scenarios import Scenario
@@ -36,8 +35,7 @@ def demo(
 ) -> None:
     """Simulate a sky, find its sources, and score the result against the truth."""
     with interruptible("Run the same command to start again."):
-        if cluster in (None, "local"):
-            head_start.start()
+        o.head_start_for(cluster)
         from psnakes_dist.assess.score import score
         from psnakes_dist.assess.simulate import CONFIG, simulate_sky
         from psnakes_dist.cli.running import run_and_summarise
@@ -106,7 +104,7 @@ def simulate(
     from psnakes_dist.assess import simulate as simulation
 
     if preset.lower() == "planck-sz":
-        from psnakes_dist.assess.cluster_field import simulate_clusters
+        from psnakes_dist.assess.sz_field import simulate_clusters
 
         truth = simulate_clusters(out, size, seed)
     elif preset.lower() == "sky":

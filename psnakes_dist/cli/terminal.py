@@ -5,9 +5,12 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 import typer
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 LOG_EVERY = 30.0  # seconds, or each tenth of the work
 
@@ -27,11 +30,17 @@ def warn(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def say_json(value: Any) -> None:
+def note(text: str) -> None:
+    """A remark, if there is one, that must not mix with what a script reads."""
+    if text:
+        warn(f"Note: {text}")
+
+
+def say_json(value: object) -> None:
     print(json.dumps(value), flush=True)
 
 
-def say_pairs(pairs: Iterable[tuple[str, Any]]) -> None:
+def say_pairs(pairs: Iterable[tuple[str, object]]) -> None:
     pairs = list(pairs)
     width = max(len(label) for label, _ in pairs)
     for label, value in pairs:
@@ -55,7 +64,7 @@ class ProgressLine:
     """A bar on a terminal; elsewhere a line now and then."""
 
     def __init__(self) -> None:
-        self._bar: Any = None
+        self._bar: Progress | None = None
         self._logged = (-1, 0.0)
 
     def update(self, done: int, total: int) -> None:

@@ -3,16 +3,17 @@
 import math
 from dataclasses import replace
 from numbers import Real
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from astropy.table import Table
 from scipy.special import expit
 
-from psnakes_dist.detection import fourier
-from psnakes_dist.detection.inputs import Method, Patch, Phi, SourceModel
-from psnakes_dist.detection.pipeline import Findings, detect_patch
-from psnakes_dist.detection.population import Population, exposure_of, learn
+from psnakes_dist.detection.measure.findings import Findings
+from psnakes_dist.detection.patch import fourier
+from psnakes_dist.detection.patch.inputs import Method, Patch, Phi, SourceModel
+from psnakes_dist.detection.pipeline import detect_patch
+from psnakes_dist.detection.validation.population import Population, learn
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.backgrounds import Spectrum, WhiteBackground
 from psnakes_dist.model.prior_table import PriorLike, PriorTable, tabulate
@@ -85,15 +86,15 @@ def detect(
 
     findings = _search(patch, model, method, seed)
     if density is None:
-        population = _learn(findings, patch, area)
+        population = _learn(findings, patch.valid[0], area, power_law=amplitudes is None)
         findings = _search(patch, replace(model, density=population.density), method, seed)
     else:
         population = Population(density)
     return _table(findings.candidates, population, threshold, corner, sign, amplitudes is not None)
 
 
-def _as_array(image: Any) -> np.ndarray:
-    array = np.ma.asarray(getattr(image, "value", image))
+def _as_array(image: object) -> np.ndarray:
+    array: np.ma.MaskedArray = np.ma.asarray(getattr(image, "value", image))
     if array.ndim != 2 or array.dtype.kind not in "fiub" or min(array.shape) < 8:
         raise InputError(
             f"The image is {array.dtype} with shape {array.shape}. "
@@ -168,11 +169,8 @@ def _search(patch: Patch, model: SourceModel, method: Method, seed: int) -> Find
     return findings
 
 
-def _learn(findings: Findings, patch: Patch, area: float) -> Population:
-    rows, valid = findings.candidates, patch.valid[0]
-    variance = findings.residual.background.noise.variance[valid]
-    exposure = exposure_of(findings.residual, variance, min(area, float(valid.sum())))
-    power_law = findings.residual.optics.model.amplitude is None
+def _learn(findings: Findings, valid: np.ndarray, area: float, power_law: bool) -> Population:
+    rows, exposure = findings.candidates, findings.exposure(valid, min(area, float(valid.sum())))
     return learn(rows["snr"], rows["ln_evidence"], rows["noise"], exposure, power_law)
 
 

@@ -1,14 +1,14 @@
 """How many sources there are, how sure they are, and what injection recovered."""
 
-from typing import Any
-
 import numpy as np
 from astropy.table import Table
+from matplotlib.axes import Axes
 from scipy.special import expit
 
 from psnakes_dist.model.priors import SNR_PRIOR
 from psnakes_dist.report import drawing
-from psnakes_dist.survey.plan import square_degrees
+from psnakes_dist.sky.frames import square_degrees
+from psnakes_dist.store.folder import Record
 from psnakes_dist.survey.reduction import Reduction
 
 BINS = 18
@@ -23,7 +23,7 @@ def statistics(reduction: Reduction, table: Table, unit: str, scale: float) -> s
     return drawing.figure_url(figure)
 
 
-def _counts(panel: Any, reduction: Reduction, levels: np.ndarray, unit: str, scale: float) -> None:
+def _counts(panel: Axes, reduction: Reduction, levels: np.ndarray, unit: str, scale: float) -> None:
     drawing.label(panel, "Source counts", unit, "per deg² and per decade")
     levels = levels[levels > 0]
     if not len(levels):
@@ -54,7 +54,8 @@ def _counts(panel: Any, reduction: Reduction, levels: np.ndarray, unit: str, sca
 def _prior_counts(reduction: Reduction, amplitudes: np.ndarray) -> np.ndarray | None:
     """Sources per deg² and per decade, in the zone that covers most of the sky."""
     zone = int(reduction.coverage["searched"].sum(axis=0).argmax())
-    population, table = reduction.populations[zone], reduction.store.manifest.amplitude_priors[zone]
+    population, manifest = reduction.populations[zone], reduction.store.manifest
+    table = manifest.amplitude_priors[zone]
     density = population.density / square_degrees(1.0) * np.log(10)
     if table is not None:
         shape = np.exp(np.interp(amplitudes, table[0], table[1], left=-np.inf, right=-np.inf))
@@ -66,7 +67,7 @@ def _prior_counts(reduction: Reduction, amplitudes: np.ndarray) -> np.ndarray | 
     return density * (slope - 1) * (amplitudes / (SNR_PRIOR.lower * noise)) ** (1 - slope)
 
 
-def _snr(panel: Any, reduction: Reduction, table: Table) -> None:
+def _snr(panel: Axes, reduction: Reduction, table: Table) -> None:
     drawing.label(panel, "Signal to noise", "S/N", "peaks")
     every = reduction.rows["snr"]
     edges = np.geomspace(3, max(every.max(initial=0) * 1.1, 10), 2 * BINS + 1)
@@ -84,7 +85,7 @@ def _snr(panel: Any, reduction: Reduction, table: Table) -> None:
     panel.legend(frameon=False, fontsize=9, loc="upper right")
 
 
-def _purity(panel: Any, reduction: Reduction, table: Table) -> None:
+def _purity(panel: Axes, reduction: Reduction, table: Table) -> None:
     drawing.label(panel, "Expected purity", "threshold on the odds", "per cent")
     odds = np.geomspace(0.1, 1000, 100)
     counts = np.searchsorted(-reduction.ln_odds, -np.log(odds))
@@ -108,7 +109,7 @@ def _purity(panel: Any, reduction: Reduction, table: Table) -> None:
     panel.legend(frameon=False, fontsize=9, loc="lower right")
 
 
-def injection(summary: dict[str, Any]) -> str:
+def injection(summary: Record) -> str:
     figure, panels = drawing.new_figure(12.4, 3.4, 3)
     bins = {
         key: np.array([row[key] for row in summary["bins"]], float) for key in summary["bins"][0]

@@ -2,9 +2,10 @@
 
 import base64
 import io
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import XAxis, YAxis
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -14,7 +15,7 @@ DPI = 110
 
 def new_figure(
     width: float, height: float, columns: int = 1, **margins: float
-) -> tuple[Figure, list[Any]]:
+) -> tuple[Figure, list[Axes]]:
     """A figure of this size in inches. The margins are fixed, since laying out draws it twice."""
     figure = Figure((width, height), DPI)
     figure.subplots_adjust(
@@ -27,14 +28,14 @@ def new_figure(
     return figure, panels
 
 
-def label(panel: Any, title: str, x: str, y: str) -> None:
+def label(panel: Axes, title: str, x: str, y: str) -> None:
     # A unit comes from a file's header, and must not be read as a formula.
     panel.set_title(title, fontsize=10.5, loc="left", y=1.0, parse_math=False)
     panel.set_xlabel(x, fontsize=9.5, parse_math=False)
     panel.set_ylabel(y, fontsize=9.5, parse_math=False)
 
 
-def log_axis(axis: Any, low: float, high: float) -> None:
+def log_axis(axis: XAxis | YAxis, low: float, high: float) -> None:
     """A logarithmic axis with plain numbers: typesetting powers of ten is slow."""
     axis.axes.set(**{f"{axis.axis_name}lim": (low, high)})
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})

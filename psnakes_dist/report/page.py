@@ -4,7 +4,6 @@ import json
 import logging
 from collections.abc import Callable
 from importlib.resources import files
-from typing import Any
 
 import jinja2
 import numpy as np
@@ -12,10 +11,11 @@ import yaml
 from astropy.table import Table
 
 from psnakes_dist.catalogue.flags import MEANINGS, Flag
+from psnakes_dist.errors import describe_error
 from psnakes_dist.report import count_plots, sky_plots
 from psnakes_dist.report.stamps import Stamper
-from psnakes_dist.survey import jobs
-from psnakes_dist.survey.folder import describe_error
+from psnakes_dist.store import jobs
+from psnakes_dist.survey.detector_versions import kept_rows_note
 from psnakes_dist.survey.reduction import Reduction
 from psnakes_dist.version import VERSION
 
@@ -28,9 +28,9 @@ MOST_ROWS = 200_000
 def render(reduction: Reduction) -> str:
     """The whole page. A figure that cannot be drawn leaves a line that says why."""
     store, table = reduction.store, reduction.catalogue()
-    unit, scale = _measure(table, store.config.source.template == "point", store.manifest.unit_text)
+    unit, scale = _measure(table, store.recipe.points, store.manifest.unit_text)
     view, injection = sky_plots.SkyView(reduction), store.folder.read_record("injection")
-    parts: dict[str, Callable[[], Any]] = {
+    parts: dict[str, Callable[[], object]] = {
         "sources": lambda: sky_plots.source_map(view, table),
         "depth": lambda: sky_plots.depth_map(view, unit, scale),
         "caption": lambda: view.caption,
@@ -50,7 +50,7 @@ def render(reduction: Reduction) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return environment.from_string((here / "page.html").read_text("utf-8")).render(
         **drawn,
-        title=", ".join(entry.path.name for entry in store.config.maps),
+        title=", ".join(path.name for path in store.recipe.map_paths),
         version=VERSION,
         meta=table.meta,
         count=len(table),
@@ -59,7 +59,7 @@ def render(reduction: Reduction) -> str:
         failures={
             patch: failures.get(patch, "Not searched yet.") for patch in reduction.missing[:100]
         },
-        notes=store.manifest.notes,
+        notes=list(filter(None, [*store.manifest.notes, kept_rows_note(store.manifest)])),
         flags=[
             (flag.name, flag.value, np.count_nonzero(table["flags"] & flag), MEANINGS[flag])
             for flag in Flag
@@ -108,7 +108,7 @@ def _warnings(table: Table) -> list[str]:
     return found
 
 
-def _stamps(reduction: Reduction, table: Table) -> dict[str, list[dict[str, Any]]]:
+def _stamps(reduction: Reduction, table: Table) -> dict[str, list[dict[str, object]]]:
     stamper, brightest = (
         Stamper(reduction),
         np.argsort(-np.abs(table["amplitude"].value))[:STAMPS].tolist(),
@@ -134,7 +134,7 @@ def _rows_as_json(table: Table) -> str:
         | {level: -4, f"{level}_err": -3}
         | ({"Y": -3, "Y_err": -2} if "Y" in table.colnames else {})
     )
-    columns: list[dict[str, Any]] = [{"name": "name", "values": table["name"].tolist()}]
+    columns: list[dict[str, object]] = [{"name": "name", "values": table["name"].tolist()}]
     for name, digits in shown.items():
         values = np.nan_to_num(np.ma.filled(table[name].value, np.nan))
         style = f".{digits}f" if digits > 0 else f".{-digits}g"
@@ -151,7 +151,7 @@ def _rows_as_json(table: Table) -> str:
     return json.dumps(columns, separators=(",", ":")).replace("<", "\\u003c")
 
 
-def _without_blanks(value: Any) -> Any:
+def _without_blanks(value: object) -> object:
     if isinstance(value, dict):
         return {key: _without_blanks(item) for key, item in value.items() if item not in (None, [])}
     return [_without_blanks(item) for item in value] if isinstance(value, list) else value

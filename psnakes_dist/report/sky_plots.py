@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.plan.layout import Layout
 from psnakes_dist.report import drawing
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.frames import directions_of
@@ -29,10 +31,15 @@ class SkyView:
 
     reduction: Reduction
 
+    @property
+    def _layout(self) -> Layout:
+        store = self.reduction.store
+        return store.layout
+
     @cached_property
     def field(self) -> tuple[Plane, float] | None:
         """The plane and half-width of a survey that covers a small part of the sky."""
-        layout = self.reduction.store.layout
+        layout = self._layout
         used = self.reduction.coverage["searched"].sum(axis=1) > 0
         used[self.reduction.missing] = True
         tiles = layout.tiles[used | ~used.any()]
@@ -88,7 +95,7 @@ class SkyView:
     @cached_property
     def patches(self) -> np.ndarray:
         directions, on_sky = self._directions
-        return np.where(on_sky, self.reduction.store.layout.owner(directions), -1)
+        return np.where(on_sky, self._layout.owner(directions), -1)
 
     @cached_property
     def states(self) -> np.ndarray:
@@ -154,9 +161,9 @@ def depth_map(view: SkyView, unit: str, scale: float) -> str:
     )
     depth = np.where(view.states == SEARCHED, scale * noise[view.patches], np.nan)
     low, high = np.nanquantile(depth, [0.01, 0.97]) if np.isfinite(depth).any() else (0.0, 1.0)
-    limits = {"vmin": min(low, 0.9 * high), "vmax": max(high, 1.1 * low)}
+    limits = Normalize(min(low, 0.9 * high), max(high, 1.1 * low))
     image = panel.imshow(
-        depth, origin="lower", extent=view.extent, interpolation="nearest", **limits
+        depth, origin="lower", extent=view.extent, interpolation="nearest", norm=limits
     )
     bar = figure.colorbar(
         image, cax=figure.add_axes((0.25, 0.075, 0.5, 0.03)), orientation="horizontal"
@@ -165,7 +172,7 @@ def depth_map(view: SkyView, unit: str, scale: float) -> str:
     return drawing.figure_url(figure)
 
 
-def _sky_figure(view: SkyView, title: str) -> tuple[Figure, Any]:
+def _sky_figure(view: SkyView, title: str) -> tuple[Figure, Axes]:
     height, bottom = (3.9, 0.12) if view.field is None else (5.6, 0.16)
     figure, (panel,) = drawing.new_figure(
         6.2, height, left=0.01, right=0.99, bottom=bottom, top=0.93

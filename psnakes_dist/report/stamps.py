@@ -11,7 +11,6 @@ from psnakes_dist.report.drawing import pixels_url
 from psnakes_dist.sky.frames import ARCMIN, directions_of
 from psnakes_dist.survey.patch_search import VALID_COVERAGE
 from psnakes_dist.survey.reduction import Reduction
-from psnakes_dist.survey.zones import template_of
 
 HALF_WIDTH = 3.0  # FWHM
 
@@ -28,12 +27,14 @@ class Stamper:
 
     def __init__(self, reduction: Reduction):
         self._store, self._rows = reduction.store, reduction.rows[reduction.kept()]
-        self._template = template_of(self._store.config.source)
+        self._template = reduction.recipe.template
+        self._points, self._manifest = reduction.recipe.points, self._store.manifest
+        self._pixel = self._store.grid.pixel
         self._vectors = directions_of(self._rows)
 
     def of(self, row: int) -> Stamps | None:
         store, patch = self._store, int(self._rows["patch"][row])
-        grid, layers = store.layout.grid, store.image("patches", patch)
+        grid, layers = store.grid, store.image("patches", patch)
         if layers is None:
             return None
         near = np.flatnonzero(self._vectors @ self._vectors[row] > np.cos(grid.half_width / 2))
@@ -67,14 +68,13 @@ class Stamper:
 
     def _radius(self, row: int) -> float:
         """Before the beam, in pixels."""
-        point = self._store.config.source.template == "point"
-        return 0.0 if point else self._rows["radius"][row] * ARCMIN / self._store.layout.grid.pixel
+        return 0.0 if self._points else self._rows["radius"][row] * ARCMIN / self._pixel
 
     def _variances(self, row: int) -> np.ndarray:
-        manifest = self._store.manifest
+        manifest = self._manifest
         beam = manifest.beam_pixels
         if int(self._rows["flags"][row]) & Flag.EXTENDED:
-            beam = self._rows["radius"][row] * ARCMIN / self._store.layout.grid.pixel
+            beam = self._rows["radius"][row] * ARCMIN / self._pixel
         return (
             beam**2
             + manifest.smoothing_pixels**2
@@ -83,13 +83,8 @@ class Stamper:
 
     def _source(self, row: int, squared_distance: np.ndarray) -> np.ndarray:
         extended, variances = int(self._rows["flags"][row]) & Flag.EXTENDED, self._variances(row)
-        flux = self._store.manifest.sign * self._rows["extended_flux" if extended else "flux"][row]
-        heights = (
-            flux
-            / self._store.layout.grid.pixel**2
-            * self._template.shares
-            / (2 * np.pi * variances)
-        )
+        flux = self._manifest.sign * self._rows["extended_flux" if extended else "flux"][row]
+        heights = flux / self._pixel**2 * self._template.shares / (2 * np.pi * variances)
         return np.exp(-0.5 * squared_distance[..., None] / variances) @ heights
 
 

@@ -4,8 +4,8 @@ import html
 import logging
 from contextlib import suppress
 
-from psnakes_dist.survey.folder import describe_error
-from psnakes_dist.survey.outputs import REPORT, write_output
+from psnakes_dist.errors import describe_error
+from psnakes_dist.store.outputs import REPORT, write_output
 from psnakes_dist.survey.reduction import Reduction
 
 

@@ -41,6 +41,21 @@ class Band:
     depth: Depth | None = None
     position_variance: float = 0.0  # that pixels wider than the beam leave, on each axis
 
+    @property
+    def name(self) -> str:
+        """Of the map's file."""
+        column = self.map.column
+        return column.path.name
+
+    @property
+    def size(self) -> int:
+        """The number of pixels in the file."""
+        return len(self.map.column)
+
+    @property
+    def area(self) -> float:
+        return self.size * self.map.pixel_area
+
     def smoothing(self, grid: Grid) -> float:
         """The sigma of the resampling kernel, in the grid's pixels."""
         return KERNEL * max(self.map.spacing / grid.pixel, 1.0)

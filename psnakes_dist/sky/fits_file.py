@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import mmap
 import os
@@ -10,19 +11,26 @@ import tempfile
 import threading
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
 from psnakes_dist.errors import InputError
 
+if TYPE_CHECKING:
+    from astropy.io import fits
+
 UNSEEN = -1.6375e30
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
+_UNPACKERS: dict[bytes, Callable[..., IO[bytes] | io.BufferedIOBase]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZ": bz2.open,
+    b"\xfd7": lzma.open,
+}
 _unpacking = threading.Lock()
 
 
@@ -42,7 +50,7 @@ def is_fits(path: Path) -> bool:
 
 
 @contextmanager
-def open_fits(path: Path) -> Iterator[Any]:
+def open_fits(path: Path) -> "Iterator[fits.HDUList]":
     """The HDUs of a FITS file that is whole."""
     from astropy.io import fits
 
@@ -123,7 +131,7 @@ class Column:
             del table
 
 
-def create_fits(path: Path, headers: list[Any], data_bytes: int) -> int:
+def create_fits(path: Path, headers: "list[fits.Header]", data_bytes: int) -> int:
     """Write headers, then room for the last one's data. Returns where that starts."""
     with path.open("wb") as stream:
         for header in headers:

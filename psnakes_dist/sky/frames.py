@@ -1,8 +1,14 @@
 """Directions as unit vectors, and celestial frames as rotations."""
 
-from typing import Any, Literal
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from astropy.coordinates import BaseCoordinateFrame
+    from astropy.table import Table
 
 ARCMIN = np.pi / 10_800  # radians
 
@@ -39,7 +45,7 @@ def to_icrs(name: FrameName) -> np.ndarray:
     return np.array(_TO_ICRS[name])
 
 
-def rotation_of(frame: Any) -> np.ndarray:
+def rotation_of(frame: "BaseCoordinateFrame") -> np.ndarray:
     """The rotation nearest to an astropy frame's transformation to ICRS."""
     from astropy.coordinates import SkyCoord
 
@@ -56,7 +62,7 @@ def to_vectors(lon: np.ndarray | float, lat: np.ndarray | float) -> np.ndarray:
     )
 
 
-def directions_of(rows: Any) -> np.ndarray:
+def directions_of(rows: "np.ndarray | Table | Mapping[str, np.ndarray]") -> np.ndarray:
     """The unit vectors of a table with `ra` and `dec` in degrees."""
     return to_vectors(*(np.radians(np.asarray(rows[name])) for name in ("ra", "dec")))
 
@@ -78,7 +84,7 @@ def local_axes(lon: np.ndarray | float, lat: np.ndarray | float) -> np.ndarray:
     return np.stack([east, north, to_vectors(lon, lat)], axis=-2)
 
 
-def chord(angle: np.ndarray | float) -> Any:
+def chord(angle: np.ndarray | float) -> np.ndarray:
     """The straight distance between unit vectors that are `angle` radians apart."""
     return 2 * np.sin(np.minimum(angle, np.pi) / 2)
 
@@ -86,3 +92,7 @@ def chord(angle: np.ndarray | float) -> Any:
 def separation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The angle between unit vectors."""
     return 2 * np.arcsin(np.minimum(np.linalg.norm(first - second, axis=-1) / 2, 1))
+
+
+def square_degrees(steradians: float) -> float:
+    return steradians * math.degrees(1) ** 2

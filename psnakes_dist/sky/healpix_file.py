@@ -1,7 +1,7 @@
 """Reading the header of a HEALPix table."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.sky import frames
@@ -10,12 +10,17 @@ from psnakes_dist.sky.headers import header_beam, header_frequency, number, text
 from psnakes_dist.sky.healpix import HealpixMap, sorted_numbers
 from psnakes_dist.sky.pixels import Header, MapChoice
 
+if TYPE_CHECKING:
+    from astropy.io import fits
+
 LARGEST_NSIDE = 2**17
 INDEX_NAMES = ("PIXEL", "PIX", "IPIX", "INDEX", "HPX", "HPXPIX")
 INTENSITY_NAMES = ("I_STOKES", "TEMPERATURE", "I", "T", "SIGNAL", "INTENSITY")
 
 
-def read_healpix(hdus: Any, position: int, choice: MapChoice, notes: list[str]) -> HealpixMap:
+def read_healpix(
+    hdus: "fits.HDUList", position: int, choice: MapChoice, notes: list[str]
+) -> HealpixMap:
     hdu, path = hdus[position], choice.path
     header = with_primary(hdus, position)
     names = [name.upper() for name in hdu.columns.names]
@@ -71,7 +76,7 @@ def _choose_field(fields: list[str], choice: MapChoice, notes: list[str]) -> str
     raise InputError(f"{choice.path} has no field {wanted}. Counting from 0, it has: {listing}.")
 
 
-def _table_column(hdus: Any, position: int, at: int, choice: MapChoice) -> Column:
+def _table_column(hdus: "fits.HDUList", position: int, at: int, choice: MapChoice) -> Column:
     hdu = hdus[position]
     header, layout = hdu.header, hdu.columns.dtype
     dtype, offset = layout.fields[layout.names[at]][:2]
@@ -94,7 +99,7 @@ def _table_column(hdus: Any, position: int, at: int, choice: MapChoice) -> Colum
     )
 
 
-def _is_nested(header: Any, nside: int, choice: MapChoice) -> bool:
+def _is_nested(header: "fits.Header", nside: int, choice: MapChoice) -> bool:
     ordering = (choice.ordering or text(header, "ORDERING")).upper()
     if ordering != "RING" and not ordering.startswith("NEST"):
         raise InputError(
@@ -106,7 +111,7 @@ def _is_nested(header: Any, nside: int, choice: MapChoice) -> bool:
     return ordering != "RING"
 
 
-def _healpix_frame(header: Any, choice: MapChoice, notes: list[str]) -> frames.FrameName:
+def _healpix_frame(header: "fits.Header", choice: MapChoice, notes: list[str]) -> frames.FrameName:
     stated, flag = text(header, "COORDSYS", "SKYCOORD"), f"--set {choice.key}.frame="
     name = choice.frame or ("" if stated.lower() == "unknown" else stated)
     if not name:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,10 +13,16 @@ from psnakes_dist.sky.headers import header_beam, header_frequency, number, text
 from psnakes_dist.sky.pixels import Header, MapChoice
 from psnakes_dist.sky.wcs_image import WcsImage
 
+if TYPE_CHECKING:
+    from astropy.io import fits
+    from astropy.wcs import WCS
+
 _IMAGE_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
 
-def read_image(hdus: Any, position: int, choice: MapChoice, notes: list[str]) -> WcsImage:
+def read_image(
+    hdus: "fits.HDUList", position: int, choice: MapChoice, notes: list[str]
+) -> WcsImage:
     from astropy.io.fits import CompImageHDU
 
     hdu, header = hdus[position], with_primary(hdus, position)
@@ -52,7 +58,7 @@ def read_image(hdus: Any, position: int, choice: MapChoice, notes: list[str]) ->
     return WcsImage(column, facts, *_image_frame(sky, choice), cards, (rows, columns))
 
 
-def _wcs(hdus: Any, position: int, choice: MapChoice) -> Any:
+def _wcs(hdus: "fits.HDUList", position: int, choice: MapChoice) -> "WCS":
     from astropy.wcs import WCS
 
     problem = "has no celestial WCS on its first two axes"
@@ -72,7 +78,7 @@ def _wcs(hdus: Any, position: int, choice: MapChoice) -> Any:
     )
 
 
-def _choose_plane(extra: tuple[int, ...], wcs: Any, choice: MapChoice, notes: list[str]) -> int:
+def _choose_plane(extra: tuple[int, ...], wcs: "WCS", choice: MapChoice, notes: list[str]) -> int:
     count, flag = math.prod(extra), f"--set {choice.key}.field=N"
     if isinstance(choice.field, int):
         if not 0 <= choice.field < count:
@@ -87,7 +93,7 @@ def _choose_plane(extra: tuple[int, ...], wcs: Any, choice: MapChoice, notes: li
     return 0
 
 
-def _image_frame(wcs: Any, choice: MapChoice) -> tuple[str, np.ndarray]:
+def _image_frame(wcs: "WCS", choice: MapChoice) -> tuple[str, np.ndarray]:
     from astropy.wcs.utils import wcs_to_celestial_frame
 
     kind = wcs.wcs.ctype[wcs.wcs.lng][:4]

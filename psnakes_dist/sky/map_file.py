@@ -1,12 +1,15 @@
 """Finding the map in a FITS file."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.sky.fits_file import open_fits
 from psnakes_dist.sky.healpix_file import read_healpix
 from psnakes_dist.sky.image_file import read_image
 from psnakes_dist.sky.pixels import MapChoice, SkyMap
+
+if TYPE_CHECKING:
+    from astropy.io import fits
 
 IMAGE_NAMES = ("SCI", "IMAGE", "SIGNAL")
 
@@ -21,14 +24,14 @@ def open_map(choice: MapChoice) -> SkyMap:
         return read(hdus, position, choice, notes)
 
 
-def _holds_a_map(hdu: Any) -> bool:
+def _holds_a_map(hdu: "fits.ImageHDU | fits.BinTableHDU") -> bool:
     if hdu.is_image:
         return len(hdu.shape) >= 2 and min(hdu.shape) > 0
     keys = ("NSIDE", "ORDERING", "PIXTYPE")
     return hdu.header.get("XTENSION") == "BINTABLE" and any(key in hdu.header for key in keys)
 
 
-def _choose_hdu(hdus: Any, choice: MapChoice, notes: list[str]) -> int:
+def _choose_hdu(hdus: "fits.HDUList", choice: MapChoice, notes: list[str]) -> int:
     found = {at: hdu.name.upper() for at, hdu in enumerate(hdus) if _holds_a_map(hdu)}
     if not found:
         raise InputError(

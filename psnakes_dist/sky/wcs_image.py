@@ -6,7 +6,7 @@ import warnings
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,12 +17,15 @@ from psnakes_dist.sky.pixels import Header, Pixels, SkyMap
 from psnakes_dist.sky.projection import Plane
 from psnakes_dist.sky.tiling import Tiling, tile_field, tile_sphere
 
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
 WIDEST_FIELD = math.radians(35)  # radius; a wider image is tiled like the whole sphere
 _wcslib = threading.Lock()  # one WCS object must not be used by two threads
 
 
 @lru_cache(maxsize=32)
-def _parse(cards: str) -> Any:
+def _parse(cards: str) -> "WCS":
     from astropy.io.fits import Header
     from astropy.wcs import WCS
 

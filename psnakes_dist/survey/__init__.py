@@ -1,1 +1,1 @@
-"""A whole run: its settings, its store, and the Dask graph."""
+"""The run: its graph, its tasks, one patch on the sky, the reduction and the products."""

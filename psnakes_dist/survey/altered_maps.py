@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.plan.layout import Layout
+from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.frames import ARCMIN, directions_of
 from psnakes_dist.sky.painting import Painter
 from psnakes_dist.sky.pixels import Pixels
-from psnakes_dist.survey.map_settings import MapFile
-from psnakes_dist.survey.plan import Layout, Plan
-from psnakes_dist.survey.settings import Config, OutputSettings
 
 CHUNK = 1 << 21
 Pieces = Iterable[tuple[np.ndarray, np.ndarray]]  # places in a file, and their values
@@ -24,7 +23,7 @@ def source_painters(
     """For each band, sources with the columns of a CANDIDATE, and the run's template and sign."""
     vectors = directions_of(sources)
     squared = (sources["radius"] * ARCMIN) ** 2 if squared_radius is None else squared_radius
-    template = plan.detectors[0].model.template
+    template = plan.model.template
     return [
         Painter(
             vectors,
@@ -42,10 +41,11 @@ def source_painters(
 def rows_painters(plan: Plan, rows: np.ndarray, factor: float = 1.0) -> list[Painter]:
     """The model of CANDIDATE rows. Point sources flagged as extended take their free fit."""
     flux, squared_radius = rows["flux"], (rows["radius"] * ARCMIN) ** 2
-    if plan.config.source.template == "point":
+    if plan.recipe.points:
         extended = rows["flags"].astype(int) & Flag.EXTENDED > 0
+        beam = plan.bands[0].beam
         flux = np.where(extended, rows["extended_flux"], flux)
-        squared_radius = np.where(extended, squared_radius - plan.bands[0].beam.sigma ** 2, 0.0)
+        squared_radius = np.where(extended, squared_radius - beam.sigma**2, 0.0)
     return source_painters(
         plan, {"ra": rows["ra"], "dec": rows["dec"], "flux": factor * flux}, squared_radius
     )
@@ -83,29 +83,11 @@ def write_map(band: Band, path: Path, unit: str, pieces: Pieces) -> None:
         target.write(index, values)
 
 
-def altered_config(plan: Plan, folder: Path, painters: list[Painter], sign: float) -> Config:
-    """Write each map with the painters' sources added, times `sign`. Returns settings for them."""
-    maps = []
-    for number, (entry, band, painter) in enumerate(
-        zip(plan.config.maps, plan.bands, painters, strict=True)
-    ):
-        path = folder / f"map{number}.fits"
+def write_altered_maps(
+    plan: Plan, folder: Path, painters: list[Painter], sign: float
+) -> list[Path]:
+    """Write each map with its painter's sources added, times `sign`."""
+    paths = [folder / f"map{number}.fits" for number in range(len(plan.bands))]
+    for path, band, painter in zip(paths, plan.bands, painters, strict=True):
         write_map(band, path, "", painted(plan.layout, band, painter, sign))
-        changes: dict[str, object] = {
-            "path": path,
-            "field": None,
-            "hdu": None,
-            "ordering": None,
-            "mask": None,
-        }
-        if band.depth is not None and not band.depth.masks:
-            file = MapFile(
-                path=entry.path,
-                field=band.depth.column,
-                hdu=entry.hdu,
-                frame=entry.frame,
-                ordering=entry.ordering,
-            )
-            changes["inverse_variance" if band.depth.inverse else "variance"] = file
-        maps.append(entry.model_copy(update=changes))
-    return plan.config.model_copy(update={"maps": tuple(maps), "output": OutputSettings()})
+    return paths

@@ -1,31 +1,15 @@
 """Where the point sources are that must not be taken for clusters."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from psnakes_dist.detection.inputs import Method, Patch, SourceModel
+from psnakes_dist.detection.fitting.roster import Roster
+from psnakes_dist.detection.patch.inputs import Method, Patch, SourceModel
 from psnakes_dist.detection.pipeline import detect_patch
-from psnakes_dist.detection.roster import Roster
-from psnakes_dist.errors import InputError
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
-from psnakes_dist.sky.frames import directions_of
 
 APART = 0.7  # FWHM of the sharpest beam; closer entries are one source
-
-
-def listed_sources(paths: list[Path]) -> np.ndarray:
-    """The directions of all the rows of these tables."""
-    vectors = [np.zeros((0, 3))]
-    for path in paths:
-        from psnakes_dist.catalogue.reading import read_sources
-
-        table = read_sources(path)
-        if "ra" not in table.colnames:
-            raise InputError(f"{path} has no sky positions. source.subtract needs ra and dec.")
-        vectors.append(directions_of(table))
-    return np.concatenate(vectors)
 
 
 def own_point_sources(patch: Patch, sign: float, rng: np.random.Generator) -> np.ndarray:
@@ -46,11 +30,8 @@ def own_point_sources(patch: Patch, sign: float, rng: np.random.Generator) -> np
         alone = replace(
             alone, smoothings=patch.smoothings[one], noise=patch.noise, variance=variance
         )
-        if findings := detect_patch(alone, SourceModel(), Method(), rng, measured=False):
-            width = findings.residual.background.peak_width
-            found += [
-                (width / source.peak.snr, *source.blob[:2]) for source in findings.finder.accepted
-            ]
+        if findings := detect_patch(alone, SourceModel(), Method(), rng):
+            found += findings.places()
     return np.reshape(sorted(found), (-1, 3))[:, 1:]
 
 

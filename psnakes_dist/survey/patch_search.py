@@ -1,48 +1,30 @@
 """One patch of a survey, from the maps to its candidates on the sky."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from psnakes_dist.catalogue.candidates import on_the_sky
-from psnakes_dist.detection.cells import bilinear
-from psnakes_dist.detection.inputs import Patch
-from psnakes_dist.detection.local_noise import GAUSSIAN_EXCESS
-from psnakes_dist.detection.pipeline import Findings, detect_patch
-from psnakes_dist.detection.population import LEVELS, exposure_of
+from psnakes_dist.detection.measure.findings import Findings
+from psnakes_dist.detection.patch.inputs import Patch
+from psnakes_dist.detection.patch.interpolation import bilinear
+from psnakes_dist.detection.pipeline import detect_patch
+from psnakes_dist.plan.plan import Plan
+from psnakes_dist.plan.regions import zone_of
+from psnakes_dist.store.results import COVERAGE, PatchResult
 from psnakes_dist.survey.contamination import distinct, own_point_sources
-from psnakes_dist.survey.plan import Plan
-from psnakes_dist.survey.zones import zone_of
 
 VALID_COVERAGE = 0.7  # one missing pixel leaves 0.75, and is bridged
 # A source is reported only if its own pixel is there, and most of its information.
 CENTRE_COVERAGE, LEAST_SUPPORT = 0.88, 0.75
-SAMPLING = 4  # pixels between the points that measure areas
-
-# What one zone of a patch's core covers. Areas are in steradians.
-COVERAGE = np.dtype(
-    [
-        ("searched", float),
-        ("unsearched", float),  # has data, but too little to estimate the noise from
-        ("gaussian", float),  # the part of `searched` that the source density is learnt on
-        ("noise", float, (LEVELS,)),  # amplitude errors, in equal parts of that
-        ("detectable", float, (LEVELS,)),
-    ]
-)
-
-
-class PatchResult(NamedTuple):
-    candidates: np.ndarray
-    coverage: np.ndarray  # for each zone
-    maps: np.ndarray | None  # S/N and amplitude error, if they were asked for
+SAMPLED = slice(2, None, 4)  # the pixels that areas are measured on
 
 
 def cut_patch(plan: Plan, index: int) -> np.ndarray | None:
     """The patch's layers as (layer, band, y, x), or None if it has no data."""
     layers = np.zeros(plan.patch_shape, np.float32)
     for number, band in enumerate(plan.bands):
-        cut = band.cut_out(plan.layout.plane(index), plan.layout.grid)
+        cut = band.cut_out(plan.layout.plane(index), plan.grid)
         layers[: len(cut), number] = cut
     return layers if (layers[1] > VALID_COVERAGE).all(axis=0).any() else None
 
@@ -50,12 +32,12 @@ def cut_patch(plan: Plan, index: int) -> np.ndarray | None:
 def as_patch(plan: Plan, index: int, layers: np.ndarray) -> Patch:
     """What the detector needs. Sources are wanted from the core, and a margin around it."""
     grid, border, plane, emission = (
-        plan.layout.grid,
+        plan.grid,
         plan.layout.border,
         plan.layout.plane(index),
         plan.emission,
     )
-    inset = 0.6 * border
+    inset, first = 0.6 * border, plan.bands[0]
     patch = Patch(
         data=layers[0] if emission.sign > 0 else -layers[0],
         valid=layers[1] > VALID_COVERAGE,
@@ -65,13 +47,13 @@ def as_patch(plan: Plan, index: int, layers: np.ndarray) -> Patch:
         smoothings=tuple(band.smoothing(grid) for band in plan.bands),
         spectrum=emission.spectrum,
         nulled=emission.nulled,
-        pixel_area=plan.bands[0].map.pixel_area / grid.pixel**2,
+        pixel_area=first.map.pixel_area / grid.pixel**2,
         noise=plan.noise,
         variance=layers[2] if len(layers) > 2 and np.ptp(layers[2]) > 0 else None,
     )
     places = grid.to_pixels(np.column_stack(plane.project(plan.contaminants)))
-    if "auto" in plan.config.source.subtract and emission.compton is not None:
-        rng = np.random.default_rng([plan.config.seed, index])
+    if plan.finds_contaminants:
+        rng = np.random.default_rng([plan.recipe.seed, index])
         places = np.concatenate([own_point_sources(patch, emission.sign, rng), places])
     return replace(patch, contaminants=distinct(places, patch))
 
@@ -89,7 +71,7 @@ def search_patch(plan: Plan, index: int, layers: np.ndarray | None) -> PatchResu
     waiting, done = set(np.unique(zones[zones >= 0]).tolist()), set[int]()
     while waiting:
         done.add(zone := min(waiting))
-        rng = np.random.default_rng([plan.config.seed, index, zone])
+        rng = np.random.default_rng([plan.recipe.seed, index, zone])
         model, method = plan.detectors[zone]
         findings = detect_patch(patch, model, method, rng)
         here = zones == zone
@@ -99,7 +81,7 @@ def search_patch(plan: Plan, index: int, layers: np.ndarray | None) -> PatchResu
             found.append(rows := _candidates(plan, index, zone, findings, layers))
             # A zone too small to have been sampled may still hold a source.
             waiting |= set(rows["owner_zone"][rows["owner"] == index].astype(int).tolist())
-            if maps is None and plan.config.output.keeps_filtered_maps:
+            if maps is None and plan.outputs.keeps_filtered_maps:
                 maps = np.array(findings.filtered_maps(), np.float32)
         waiting -= done
     return PatchResult(np.concatenate(found), coverage, maps)
@@ -107,19 +89,19 @@ def search_patch(plan: Plan, index: int, layers: np.ndarray | None) -> PatchResu
 
 def _core_zones(plan: Plan, index: int, layers: np.ndarray) -> tuple[np.ndarray, float]:
     """The zone of sampled pixels, −1 off the core or the data, and the area of one sample."""
-    layout, sampled = plan.layout, slice(SAMPLING // 2, None, SAMPLING)
-    offsets = layout.grid.to_offsets(np.arange(layout.grid.size)[sampled])
+    layout = plan.layout
+    offsets = layout.grid.to_offsets(np.arange(layout.grid.size)[SAMPLED])
     vectors = layout.plane(index).deproject(*np.meshgrid(offsets, offsets))
     in_core = layout.owner(vectors) == index
-    valid = (layers[1, :, sampled, sampled] > VALID_COVERAGE).all(axis=0)
+    valid = (layers[1, :, SAMPLED, SAMPLED] > VALID_COVERAGE).all(axis=0)
     zones = np.where(in_core & valid, zone_of(plan.regions, vectors), -1)
     return zones, layout.core_area(index) / max(in_core.sum(), 1)
 
 
 def _record_exposure(coverage: np.void, findings: Findings, here: np.ndarray, cell: float) -> None:
-    noise, sampled = findings.residual.background.noise, (slice(SAMPLING // 2, None, SAMPLING),) * 2
-    gaussian = here & (noise.excess[sampled] <= GAUSSIAN_EXCESS)
-    exposure = exposure_of(findings.residual, noise.variance[sampled][gaussian], 1.0)
+    gaussian = np.zeros(findings.gaussian.shape, bool)
+    gaussian[SAMPLED, SAMPLED] = here & findings.gaussian[SAMPLED, SAMPLED]
+    exposure = findings.exposure(gaussian, 1.0)
     coverage["gaussian"] = gaussian.sum() * cell
     coverage["noise"], coverage["detectable"] = exposure.noise, exposure.detectable
 
@@ -130,7 +112,7 @@ def _candidates(
     measured = findings.candidates
     centre = bilinear(layers[1].min(axis=0), measured["x"], measured["y"])
     measured = measured[(centre > CENTRE_COVERAGE) & (measured["support"] > LEAST_SUPPORT)]
-    plane, grid = plan.layout.plane(index), plan.layout.grid
+    plane, grid = plan.layout.plane(index), plan.grid
     rows, vectors = on_the_sky(
         measured, plane, grid, plan.bands[0].position_variance, plan.candidate_dtype
     )

@@ -1,27 +1,24 @@
 """`psnakes measure`: forced photometry in the patches of a run."""
 
-from typing import Any
-
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
-from psnakes_dist.detection.forced import forced_fluxes
+from psnakes_dist.compute.choice import executor_for
+from psnakes_dist.compute.fan_out import fan_out
 from psnakes_dist.detection.pipeline import detect_patch
 from psnakes_dist.errors import InputError
+from psnakes_dist.plan.compute import Compute
+from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.frames import ARCMIN, directions_of
-from psnakes_dist.survey.cluster_settings import ClusterSettings
-from psnakes_dist.survey.executors import executor_for
-from psnakes_dist.survey.graph import fan_out
+from psnakes_dist.store.manifest import scales_of
+from psnakes_dist.store.store import Store
 from psnakes_dist.survey.patch_search import LEAST_SUPPORT, as_patch, cut_patch
-from psnakes_dist.survey.plan import Plan
 from psnakes_dist.survey.preparation import plan_of_run
-from psnakes_dist.survey.reduction import scales_of
-from psnakes_dist.survey.store import Store
 
 FEW_PATCHES = 50  # not worth starting a cluster for
 
 
-def measure(store: Store, positions: Table, cluster: ClusterSettings) -> Table:
+def measure(store: Store, positions: Table, compute: Compute) -> Table:
     """The amplitude and flux at each position. They are masked where the map has no data."""
     if "ra" not in positions.colnames:
         raise InputError("Forced photometry needs sky positions: ra and dec, or glon and glat.")
@@ -40,10 +37,10 @@ def measure(store: Store, positions: Table, cluster: ClusterSettings) -> Table:
     if patches:
         pieces = [(patch, vectors[owner == patch], radii[owner == patch]) for patch in patches]
         graph = fan_out(measure_patch, (plan, store), pieces, _collect)
-        if len(patches) <= FEW_PATCHES and cluster.spec == "local":
+        if len(patches) <= FEW_PATCHES and compute.kind == "local":
             results = graph.compute(scheduler="sync")
         else:
-            with executor_for(cluster, None, len(patches)) as executor:
+            with executor_for(compute, None, len(patches)) as executor:
                 results = executor.compute(graph, lambda: None)
         for patch, result in zip(patches, results, strict=True):
             if result is not None:
@@ -74,26 +71,22 @@ def measure_patch(
     shared: tuple[Plan, Store], index: int, vectors: np.ndarray, radii_arcmin: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """(flux, error, area) and the bands' own fluxes, in the maps' units and steradians."""
-    (plan, store), grid = shared, shared[0].layout.grid
-    layers = store.image("patches", index)
+    plan, store = shared
+    layers, pixel = store.image("patches", index), plan.grid.pixel
     layers = cut_patch(plan, index) if layers is None else layers
-    rng = np.random.default_rng([plan.config.seed, index, 0])
     if layers is None:
         return None
-    model, method = plan.detectors[0]
-    findings = detect_patch(as_patch(plan, index, layers), model, method, rng, measured=False)
+    rng = np.random.default_rng([plan.recipe.seed, index, 0])
+    findings = detect_patch(as_patch(plan, index, layers), *plan.detectors[0], rng)
     if findings is None:
         return None
-    optics = findings.residual.optics
-    radii = np.nan_to_num(radii_arcmin * ARCMIN / grid.pixel, nan=optics.typical_radius)
-    radii = radii.clip(optics.radius.lower, optics.radius.upper)
-    x, y = (grid.to_pixels(offset) for offset in plan.layout.plane(index).project(vectors))
-    joint, in_bands = forced_fluxes(findings.finder, np.c_[x, y, radii])
-    flux, error, support = joint.T
-    values = np.c_[flux, error, [optics.area(radius) for radius in radii]] * grid.pixel**2
-    values[support <= LEAST_SUPPORT] = in_bands[support <= LEAST_SUPPORT] = np.nan
-    return values, in_bands * grid.pixel**2
+    x, y = map(plan.grid.to_pixels, plan.layout.plane(index).project(vectors))
+    forced = findings.forced(x, y, radii_arcmin * ARCMIN / pixel)
+    values = np.c_[forced.flux, forced.error, forced.area] * pixel**2
+    in_bands = forced.band_fluxes * pixel**2
+    values[forced.support <= LEAST_SUPPORT] = in_bands[forced.support <= LEAST_SUPPORT] = np.nan
+    return values, in_bands
 
 
-def _collect(_: Any, results: list[Any]) -> list[Any]:
+def _collect(_: object, results: list[object]) -> list[object]:
     return results

@@ -7,13 +7,13 @@ from scipy.ndimage import map_coordinates
 
 from psnakes_dist.catalogue.writers import encode
 from psnakes_dist.errors import InputError, RunError
+from psnakes_dist.plan.plan import Plan
+from psnakes_dist.store.folder import STORE
+from psnakes_dist.store.jobs import Job, failures, record_failure
+from psnakes_dist.store.outputs import catalogue_names
+from psnakes_dist.store.store import Store
 from psnakes_dist.survey.altered_maps import Pieces, core_pixels, painted, rows_painters, write_map
-from psnakes_dist.survey.folder import STORE
-from psnakes_dist.survey.jobs import Job, failures, record_failure
-from psnakes_dist.survey.outputs import catalogue_names
-from psnakes_dist.survey.plan import Plan
 from psnakes_dist.survey.reduction import Reduction, reduce_run
-from psnakes_dist.survey.store import Store
 
 
 def write_products(plan: Plan, store: Store, job: Job) -> Reduction:
@@ -25,18 +25,18 @@ def write_products(plan: Plan, store: Store, job: Job) -> Reduction:
         store.folder.remove(f"{STORE}/failures/{patch}")
     if not reduction.missing and not reduction.coverage["searched"].any():
         raise InputError(
-            f"{plan.config.maps[0].path.name} has nothing to search: it is blank, or what is not "
+            f"{band.name} has nothing to search: it is blank, or what is not "
             "masked is too small or too scattered. "
             "Check the field, the beam, and that the mask is 1 "
             "where data are kept."
         )
-    for name in plan.config.output.maps:
+    for name in plan.outputs.maps:
         with store.folder.building(f"{name}.fits") as draft:
             write_map(
                 band, draft, "" if name == "snr" else band.unit.text, _pieces(name, plan, reduction)
             )
     table = reduction.catalogue()
-    for file in catalogue_names(plan.config):
+    for file in catalogue_names(plan.outputs):
         content = encode(table, file)
         if not job.may_work():
             raise RunError("The run was stopped before its catalogue was written.")

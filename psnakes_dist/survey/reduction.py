@@ -3,24 +3,22 @@
 import json
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
 from scipy.special import expit
 
-from psnakes_dist.catalogue.candidates import Compton
-from psnakes_dist.catalogue.columns import Scales, build_table, count_at_purity
+from psnakes_dist.catalogue.columns import build_table, count_at_purity
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.merge import merge
-from psnakes_dist.detection.population import LEVELS, Exposure, Population, learn
+from psnakes_dist.detection.validation.population import LEVELS, Exposure, Population, learn
 from psnakes_dist.model.priors import SNR_PRIOR
-from psnakes_dist.sky.frames import to_angles
-from psnakes_dist.survey.manifest import Manifest
-from psnakes_dist.survey.patch_search import COVERAGE
-from psnakes_dist.survey.plan import square_degrees
-from psnakes_dist.survey.store import Store
-from psnakes_dist.survey.zones import Rules, rules_of
+from psnakes_dist.plan.recipe import Acceptance, Recipe
+from psnakes_dist.sky.frames import square_degrees, to_angles
+from psnakes_dist.store.folder import Record
+from psnakes_dist.store.manifest import scales_of
+from psnakes_dist.store.results import COVERAGE
+from psnakes_dist.store.store import Store
 
 LISTED_FAILURES = 100
 
@@ -36,36 +34,43 @@ class Reduction:
     coverage: np.ndarray  # (patch, zone)
     missing: list[int]  # patches without a result
 
+    @property
+    def recipe(self) -> Recipe:
+        return self.store.recipe
+
     def kept(self, threshold: float | None = None, purity: float | None = None) -> np.ndarray:
         """The rows above a threshold, or within a purity; by default as the settings say."""
-        config = self.store.config
-        if purity := purity or (None if threshold else config.output.purity):
+        if purity := self._purity(threshold, purity):
             return np.arange(len(self.rows)) < count_at_purity(expit(self.ln_odds), purity)
         return self.ln_odds > (math.log(threshold) if threshold else self.lowest_ln_odds(self.rows))
 
     def lowest_ln_odds(self, rows: np.ndarray) -> np.ndarray | float:
         """What these rows would have to beat to be in this run's catalogue."""
-        config = self.store.config
-        if config.output.purity:
+        if self._purity(None, None):
             return float(self.ln_odds[self.kept()].min(initial=np.inf))
-        return np.log([rule.validation.threshold for rule in rules_of(config)])[
-            rows["zone"].astype(int)
-        ]
+        return np.log([zone.threshold for zone in self.recipe.zones])[rows["zone"].astype(int)]
 
     def catalogue(self, threshold: float | None = None, purity: float | None = None) -> Table:
         """The table of the rows that are kept."""
-        config, manifest = self.store.config, self.store.manifest
         kept = self.kept(threshold, purity)
-        table = build_table(self.rows[kept], self.ln_odds[kept], scales_of(manifest))
-        purity = purity or (None if threshold else config.output.purity)
-        cut = {"PURITY": purity} if purity else {"THRESH": threshold or config.validation.threshold}
+        table = build_table(self.rows[kept], self.ln_odds[kept], scales_of(self.store.manifest))
+        purity = self._purity(threshold, purity)
+        cut = (
+            {"PURITY": purity}
+            if purity
+            else {"THRESH": threshold or self.recipe.zones[0].threshold}
+        )
         table.meta = self._header() | cut
         return table
 
-    def _header(self) -> dict[str, Any]:
+    def _purity(self, threshold: float | None, purity: float | None) -> float | None:
+        return purity or (None if threshold else self.recipe.outputs.purity)
+
+    def _header(self) -> Record:
         manifest, layout = self.store.manifest, self.store.layout
         science = {key: value for key, value in manifest.settings.items() if key != "cluster"}
-        header: dict[str, Any] = {"CREATOR": "psnakes-dist", "VERSION": manifest.version}
+        header: Record = {"CREATOR": "psnakes-dist", "VERSION": manifest.version}
+        header["DETECTOR"] = manifest.detector
         for number, (path, facts) in enumerate(manifest.inputs.items(), 1):
             header |= {f"INPUT{number}": path, f"SHA{number}": facts["sha256"]}
         header |= {f"NOTE{number}": note for number, note in enumerate(manifest.notes, 1)}
@@ -100,7 +105,7 @@ class Reduction:
 
 def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction:
     """With `known` populations, one for each zone, none is learnt."""
-    rules, count = rules_of(store.config), store.manifest.patches
+    rules, count = store.recipe.zones, store.manifest.patches
     coverage, found, missing = (
         np.zeros((count, len(rules)), COVERAGE),
         [np.zeros(0, store.candidate_dtype)],
@@ -129,10 +134,10 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
 
 
 def _population(
-    rows: np.ndarray, here: np.ndarray, coverage: np.ndarray, rules: Rules
+    rows: np.ndarray, here: np.ndarray, coverage: np.ndarray, rules: Acceptance
 ) -> Population:
-    if rules.source.density is not None:
-        return Population(rules.source.density * square_degrees(1.0))
+    if rules.density is not None:
+        return Population(rules.density * square_degrees(1.0))
     coverage = coverage[coverage["gaussian"] > 0]
     if not len(coverage):
         return Population(1 / (4 * math.pi))
@@ -144,10 +149,4 @@ def _population(
         & (rows["snr"] < SNR_PRIOR.upper)
     )
     snr, ln_evidence, noise = (rows[name][used] for name in ("snr", "ln_evidence", "noise"))
-    return learn(snr, ln_evidence, noise, exposure, power_law=rules.source.amplitude is None)
-
-
-def scales_of(manifest: Manifest) -> Scales:
-    bands = tuple((label, intensity) for label, intensity in manifest.bands)
-    compton = None if manifest.compton is None else Compton(*manifest.compton)
-    return Scales(manifest.unit, manifest.sign, manifest.intensity, bands, compton)
+    return learn(snr, ln_evidence, noise, exposure, power_law=rules.default_amplitudes)

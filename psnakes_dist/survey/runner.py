@@ -4,27 +4,30 @@ import io
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import contextmanager
 
-from psnakes_dist.errors import InputError, RunError
-from psnakes_dist.survey import jobs
-from psnakes_dist.survey.cluster_settings import KINDS
-from psnakes_dist.survey.executors import DaskExecutor, Executor, executor_for
-from psnakes_dist.survey.folder import STORE, Folder, describe_error, full_disk_explained
+from astropy.table import Table
+from distributed import Client
+
+from psnakes_dist.compute.choice import executor_for
+from psnakes_dist.compute.dask_executor import DaskExecutor
+from psnakes_dist.compute.executor import Executor
+from psnakes_dist.compute.schedulers import scheduler_address, tls_files
+from psnakes_dist.errors import RESUME, InputError, RunError, describe_error
+from psnakes_dist.plan.request import Request
+from psnakes_dist.store import jobs
+from psnakes_dist.store.folder import STORE, Folder, full_disk_explained
+from psnakes_dist.store.outputs import CATALOGUE
+from psnakes_dist.survey.control import claim
 from psnakes_dist.survey.graph import batches, survey_graph
-from psnakes_dist.survey.outputs import CATALOGUE
-from psnakes_dist.survey.plan import Plan
-from psnakes_dist.survey.preparation import plan_for, prepare
-from psnakes_dist.survey.schedulers import scheduler_address, tls_files
-from psnakes_dist.survey.settings import Config
+from psnakes_dist.survey.preparation import Intent, intent_for, prepare
 from psnakes_dist.survey.tasks import Finisher, Work, check_worker
 
 
 class Observer:
     """Hears how a run is going. This one says nothing."""
 
-    def planned(self, plan: Plan, resuming: bool) -> None:
+    def planned(self, intent: Intent) -> None:
         pass
 
     def progressed(self, done: int, total: int) -> None:
@@ -32,15 +35,15 @@ class Observer:
 
 
 def run_survey(
-    config: Config,
+    request: Request,
     folder: Folder,
-    client: Any = None,
+    client: Client | None = None,
     overwrite: bool = False,
     observer: Observer | None = None,
     finisher: Finisher | None = None,
-) -> Any:
-    """Run or resume, and return the catalogue as an astropy Table."""
-    with _started(config, folder, client, overwrite, observer or Observer(), finisher) as (
+) -> Table:
+    """Run or resume, and return the catalogue."""
+    with _started(request, folder, client, overwrite, observer or Observer(), finisher) as (
         work,
         executor,
         tick,
@@ -48,36 +51,32 @@ def run_survey(
         executor.compute(survey_graph(work), tick)
         _require_not_stopped(work.job)
         if (ending := work.job.read("end") or {}).get("state") != "done":
-            raise RunError(
-                ending.get("message") or "The run stopped. Run the same command to resume."
-            )
+            raise RunError(ending.get("message") or f"The run stopped. {RESUME}")
         tick.finish()
     return read_catalogue(folder)
 
 
 def submit_survey(
-    config: Config,
+    request: Request,
     folder: Folder,
     overwrite: bool,
     observer: Observer,
     finisher: Finisher | None = None,
 ) -> None:
     """Hand the run to a scheduler, which carries it on without this process."""
-    if config.cluster.spec in KINDS:
+    if request.compute.kind != "scheduler":
         raise InputError(
             "submit needs a Dask scheduler that is running: give --cluster ADDRESS. "
-            f"For {config.cluster.spec}, use `psnakes run`."
+            f"For {request.compute.spec}, use `psnakes run`."
         )
-    with _started(config, folder, None, overwrite, observer, finisher) as (work, executor, _):
+    with _started(request, folder, None, overwrite, observer, finisher) as (work, executor, _):
         assert isinstance(executor, DaskExecutor)
         work.job.write(
-            "detached", **executor.detach(survey_graph(work)), tls=tls_files(config.cluster)
+            "detached", **executor.detach(survey_graph(work)), tls=tls_files(request.compute)
         )
 
 
-def read_catalogue(folder: Folder) -> Any:
-    from astropy.table import Table
-
+def read_catalogue(folder: Folder) -> Table:
     content = folder.read(CATALOGUE)
     if content is None:
         raise InputError(f"{folder.location} has no catalogue yet. See `psnakes status`.")
@@ -92,55 +91,50 @@ def read_catalogue(folder: Folder) -> Any:
 
 @contextmanager
 def _started(
-    config: Config,
+    request: Request,
     folder: Folder,
-    client: Any,
+    client: Client | None,
     overwrite: bool,
     observer: Observer,
     finisher: Finisher | None,
 ) -> Iterator[tuple[Work, Executor, "_Ticker"]]:
     """A claimed folder and checked workers. Whatever ends the job early is recorded."""
-    if client is None and config.cluster.spec not in KINDS:
-        scheduler_address(config.cluster.spec)
-    plan, manifest, resuming = plan_for(config, folder, overwrite)
-    observer.planned(plan, resuming)
+    if client is None and request.compute.kind == "scheduler":
+        scheduler_address(request.compute.spec)
+    intent = intent_for(request, folder, overwrite)
+    observer.planned(intent)
+    plan = intent.plan
     job, logs = None, folder / f"{STORE}/jobs/logs" if folder.local else None
     try:
         with full_disk_explained(folder):
             job = _claim(folder)
             # The cluster comes first, so that a wrong address costs no earlier run.
             with executor_for(
-                config.cluster, client, len(batches(len(plan.layout))), logs
+                request.compute, client, len(batches(len(plan.layout))), logs
             ) as executor:
-                work = Work(plan, prepare(plan, manifest, job, resuming, overwrite), job, finisher)
+                work = Work(plan, prepare(intent, job, overwrite), job, finisher)
                 tick = _Ticker(job, len(plan.layout), observer)
                 executor.check(check_worker, work, tick)
                 job.write("start", done_before=jobs.finished_patches(folder))
                 try:
                     yield work, executor, tick
                 except BaseException as error:
-                    _record_stop(job, error)  # now, so that tasks stop while the cluster closes
+                    job.stop_for(error)  # now, so that tasks stop while the cluster closes
                     raise
     except BaseException as error:
         if job is not None:
-            _record_stop(job, error)
+            job.stop_for(error)
         raise
 
 
 def _claim(folder: Folder) -> jobs.Job:
     try:
         with full_disk_explained(folder):
-            return jobs.claim(folder)
+            return claim(folder)
     except OSError as error:
         raise InputError(
             f"{folder.location} cannot be written ({describe_error(error)}). Give another --out."
         ) from None
-
-
-def _record_stop(job: jobs.Job, error: BaseException) -> None:
-    known = isinstance(error, InputError | RunError | KeyboardInterrupt)
-    with suppress(Exception):
-        job.end("interrupted", str(error) if known else describe_error(error))
 
 
 def _require_not_stopped(job: jobs.Job) -> None:
@@ -148,7 +142,7 @@ def _require_not_stopped(job: jobs.Job) -> None:
         return
     ending = job.read("end") or {"state": "replaced"}
     if ending["state"] in ("cancelled", "replaced"):
-        raise RunError(f"The run was {ending['state']}. Run the same command to resume.")
+        raise RunError(f"The run was {ending['state']}. {RESUME}")
 
 
 class _Ticker:

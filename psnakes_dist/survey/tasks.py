@@ -3,21 +3,25 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from psnakes_dist.errors import InputError, RunError
-from psnakes_dist.survey.folder import STORE, describe_error, full_disk_explained
-from psnakes_dist.survey.jobs import HEARTBEAT, Job, record_failure
+from psnakes_dist.errors import RunError, describe_error
+from psnakes_dist.plan.plan import Plan
+from psnakes_dist.store.folder import full_disk_explained
+from psnakes_dist.store.jobs import HEARTBEAT, Job, record_failure
+from psnakes_dist.store.store import Store
 from psnakes_dist.survey.patch_search import cut_patch, search_patch
-from psnakes_dist.survey.plan import Plan
-from psnakes_dist.survey.store import Store
-from psnakes_dist.version import VERSION
+from psnakes_dist.version import DETECTOR, VERSION
+
+if TYPE_CHECKING:
+    from psnakes_dist.survey.reduction import Reduction
 
 logger = logging.getLogger(__name__)
-# What is written once the catalogue stands, given the `Reduction`.
-Finisher = Callable[[Any], None]
+# What is written once the catalogue stands.
+Finisher = Callable[["Reduction"], None]
 _last_beat: dict[Job, float] = {}
 
 
@@ -30,43 +34,42 @@ class Work:
     job: Job
     finisher: Finisher | None = None
     version: str = VERSION
+    detector: int = DETECTOR
 
 
 def check_worker(work: Work) -> str:
     """What keeps this worker from doing the job; empty if nothing does."""
     if work.version != VERSION:
         return f"has psnakes {VERSION}, not {work.version}. Install the same version there"
-    for path in work.plan.config.inputs():
-        if (
-            not path.is_file()
-            or path.stat().st_size != work.store.manifest.inputs[str(path)]["size"]
-        ):
+    if work.detector != DETECTOR:
+        return f"has detector {DETECTOR}, not {work.detector}. Install the same psnakes there"
+    folder, manifest = work.job.folder, work.store.manifest
+    for name, stored in manifest.inputs.items():
+        if not (path := Path(name)).is_file() or path.stat().st_size != stored["size"]:
             return f"cannot see the input {path}. Put it on a shared disk, under the same path"
     try:
-        seen = (work.job.folder.read_record() or {}).get("stamp") == work.store.manifest.stamp
+        seen = (folder.read_record() or {}).get("stamp") == manifest.stamp
         if seen:
             work.job.write("beat")
     except Exception as error:
         return (
-            f"cannot use the run folder {work.job.folder.location} ({describe_error(error)}). "
+            f"cannot use the run folder {folder.location} ({describe_error(error)}). "
             "Check its access"
         )
     return (
         ""
         if seen
-        else (
-            f"cannot see the run folder {work.job.folder.location}. "
-            "Put it on a shared disk, or on S3"
-        )
+        else (f"cannot see the run folder {folder.location}. Put it on a shared disk, or on S3")
     )
 
 
 def search_patches(work: Work, start: int, stop: int) -> dict[str, float]:
     """Cut, search and store the unfinished patches in a range. Returns the seconds spent."""
     plan, store, seconds = work.plan, work.store, {"tiling": 0.0, "detection": 0.0, "storing": 0.0}
-    with_maps = plan.config.output.keeps_filtered_maps
+    with_maps = plan.outputs.keeps_filtered_maps
     with _stopping_the_job(work):
-        for index in range(start, stop):
+        # One catalogue has one detector: another's run is only merged.
+        for index in () if store.manifest.other_detector else range(start, stop):
             if not work.job.may_work():
                 break
             if store.is_finished(index, with_maps):
@@ -115,10 +118,7 @@ def _stopping_the_job(work: Work) -> Iterator[None]:
                 _last_beat[work.job] = time.monotonic()
             yield
     except Exception as error:
-        known = isinstance(error, InputError | RunError)
-        with suppress(Exception):
-            if work.job.folder.exists(f"{STORE}/jobs/{work.job.number}/zarr.json"):
-                work.job.end("interrupted", str(error) if known else describe_error(error))
+        work.job.stop_for(error)
         raise
 
 

@@ -6,7 +6,7 @@ from scipy.integrate import quad
 from psnakes_dist import ColouredBackground, InputError
 from psnakes_dist.model import spectra
 from psnakes_dist.model.beams import GaussianBeam, RoundBeam
-from psnakes_dist.model.cluster_profiles import BetaTemplate, GnfwTemplate
+from psnakes_dist.model.sz_profiles import BetaTemplate, GnfwTemplate
 from psnakes_dist.model.templates import expand
 
 

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 from psnakes_dist.report import page, sky_plots
-from psnakes_dist.survey.folder import Folder
+from psnakes_dist.store.folder import Folder
+from psnakes_dist.store.store import Store
 from psnakes_dist.survey.reduction import reduce_run
-from psnakes_dist.survey.store import Store
 from tests.fields import Field
-from tests.services.needs import program
+from tests.needs import program
 
 MARKUP = "<img src=x onerror=document.title=1>$x_$&.fits"
 # Uses the page as a person would, and leaves what it saw in the title.

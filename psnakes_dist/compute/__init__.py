@@ -1,0 +1,1 @@
+"""Where a graph runs: this machine, a scheduler, a queue or Ray."""

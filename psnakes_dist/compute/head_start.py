@@ -1,0 +1,66 @@
+"""A process that loads the detector once, for all the local workers to be forked from.
+
+It starts before the command has imported anything heavy, so the two load side by side.
+"""
+
+import atexit
+import multiprocessing.forkserver
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+# Each library would otherwise start a pool of threads in every worker.
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+)
+# Dask's default makes glibc hand every large array back to the kernel, and fault it in again.
+WORKER_ENVIRONMENT = ONE_THREAD | {
+    "MALLOC_TRIM_THRESHOLD_": str(1 << 26),
+    "MALLOC_MMAP_THRESHOLD_": str(1 << 25),
+    "PYTHONHASHSEED": "6640",
+}
+_started: list[int] = []
+
+
+def start(preload: str) -> None:
+    """Start the fork server on a module. It belongs to the whole process: only commands do this."""
+    if _started or sys.platform != "linux":
+        return
+    multiprocessing.forkserver.set_forkserver_preload([preload])
+    # Ctrl-C is for the command, which then stops the workers in order.
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        with environment_kept():
+            os.environ.update(WORKER_ENVIRONMENT)
+            multiprocessing.forkserver.ensure_running()
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    _started.append(multiprocessing.forkserver._forkserver._forkserver_pid)  # type: ignore[attr-defined]
+    atexit.register(stop)
+
+
+def stop() -> None:
+    """End the server, which may still be loading."""
+    while _started:
+        with suppress(ProcessLookupError):
+            os.kill(_started.pop(), signal.SIGKILL)
+
+
+def start_method() -> str:
+    return "forkserver" if _started else "spawn"
+
+
+@contextmanager
+def environment_kept() -> Iterator[None]:
+    """Undo the setting of the workers' variables in this process."""
+    before = {name: os.environ.get(name) for name in WORKER_ENVIRONMENT}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value

@@ -1,0 +1,128 @@
+"""Dask schedulers: a local one on loopback, or one that is running already."""
+
+import json
+import logging
+import multiprocessing.util
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import dask
+from distributed import Client, LocalCluster, Scheduler, Security
+
+from psnakes_dist.compute import head_start
+from psnakes_dist.errors import InputError, RunError
+from psnakes_dist.plan.compute import Compute
+from psnakes_dist.sky.fits_file import require_file
+
+LOOPBACK = "127.0.0.1"
+WORKER_TIMEOUT, CONNECT_TIMEOUT, ASK_TIMEOUT = 60.0, 15.0, 3.0  # seconds
+
+
+@contextmanager
+def local_client(compute: Compute, most_workers: int) -> Iterator[Client]:
+    from dask.system import CPU_COUNT
+
+    count = compute.workers or min(max(CPU_COUNT // compute.threads, 1), most_workers)
+    options = {
+        "distributed.nanny.pre-spawn-environ": head_start.WORKER_ENVIRONMENT,
+        "distributed.worker.multiprocessing-method": head_start.start_method(),
+        "distributed.worker.profile.enabled": False,
+    }
+    with (
+        head_start.environment_kept(),
+        _script_not_rerun(),
+        dask.config.set(options),
+        TemporaryDirectory(prefix="psnakes-", ignore_cleanup_errors=True) as scratch,
+    ):
+        cluster = LocalCluster(
+            n_workers=count,
+            threads_per_worker=compute.threads,
+            host=LOOPBACK,
+            dashboard_address=f"{LOOPBACK}:0",
+            worker_dashboard_address=f"{LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            local_directory=scratch,
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )
+        with cluster, Client(cluster, set_as_default=False) as client:
+            client.run(_leave_quickly)
+            yield client
+
+
+def _leave_quickly() -> None:
+    """Skip the interpreter's slow tidying up when this worker ends: its work is in the store."""
+    multiprocessing.util.Finalize(None, os._exit, (0,), exitpriority=-100)
+
+
+@contextmanager
+def remote_client(compute: Compute) -> Iterator[Client]:
+    address, tls = scheduler_address(compute.spec), tls_files(compute)
+    try:
+        client = _connect(address, tls, min(compute.timeout or CONNECT_TIMEOUT, CONNECT_TIMEOUT))
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise RunError(
+            f"No scheduler answers at {address} "
+            f"({' '.join(str(error.__cause__ or error).split())[:200]}). "
+            "Check that it is running, the address, and cluster.tls."
+        ) from None
+    with client:
+        yield client
+
+
+def scheduler_address(spec: str) -> str:
+    """The address that `spec` is, or that the scheduler file `spec` holds."""
+    if "@" in spec and not Path(spec).is_file():
+        raise InputError("A scheduler's address takes no user or password. Use cluster.tls.")
+    if "://" in spec or spec.rpartition(":")[2].isdecimal():
+        return spec
+    try:
+        return str(json.loads(Path(spec).expanduser().read_text())["address"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"The cluster {spec!r} is not local, slurm, pbs, sge, lsf or ray, nor a scheduler's "
+            "address like tcp://host:8786, nor a scheduler file."
+        ) from None
+
+
+def tls_files(compute: Compute) -> dict[str, str] | None:
+    if compute.tls is None:
+        return None
+    for path in compute.tls.values():
+        require_file(path)
+    return {name: str(path) for name, path in compute.tls.items()}
+
+
+def holds_task(address: str, tls: dict[str, str] | None, key: str) -> bool | None:
+    """Whether a scheduler still means to run a task. None if it cannot be asked."""
+    try:
+        with _connect(address, tls, ASK_TIMEOUT) as client:
+            return bool(client.run_on_scheduler(is_pending, key))
+    except Exception:
+        return None
+
+
+def is_pending(key: str, dask_scheduler: Scheduler) -> bool:
+    task = dask_scheduler.tasks.get(key)
+    return task is not None and task.state not in ("erred", "memory", "forgotten")
+
+
+def _connect(address: str, tls: dict[str, str] | None, timeout: float) -> Client:
+    security = Security(require_encryption=True, **tls) if tls else None
+    return Client(address, security=security, timeout=timeout, set_as_default=False)
+
+
+@contextmanager
+def _script_not_rerun() -> Iterator[None]:
+    """New workers need nothing from the user's script, so it needs no `__main__` guard."""
+    main = sys.modules["__main__"]
+    before, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = before

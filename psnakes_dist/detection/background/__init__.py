@@ -1,0 +1,1 @@
+"""Everything but the sources. The folders above this one import only `interface`."""

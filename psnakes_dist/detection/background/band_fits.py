@@ -1,0 +1,103 @@
+"""Fits in which a source has a free flux in every band."""
+
+from functools import cached_property
+
+import numpy as np
+
+from psnakes_dist.compiled import compiled
+from psnakes_dist.detection.background.cross_spectrum import precision_of
+from psnakes_dist.detection.background.curves import FINE, rings_of
+from psnakes_dist.detection.patch import fourier, stamps
+from psnakes_dist.detection.patch.optics import Optics
+from psnakes_dist.model.beams import gaussian_transfer
+
+MAX_STEPS = 20
+SOLVED = 0.05  # the largest S/N that a joint fit may leave at any of its places
+
+
+class BandFitter:
+    """The normal equations for stamps in the noise that `mix` whitens."""
+
+    def __init__(self, mix: np.ndarray, optics: Optics):
+        self._mix, self._rest, self._shape = mix, optics.rest, optics.shape
+
+    def maps(self, modes: np.ndarray) -> list[np.ndarray]:
+        """N⁻¹d for each band, ready to be correlated with a stamp."""
+        weighted = fourier.mixed(self._precision, modes)
+        return [
+            fourier.filtered(band, rest, self._shape)
+            for band, rest in zip(weighted, self._rest, strict=True)
+        ]
+
+    def normal_matrix(
+        self, stamp: stamps.Stamp, radius: float, derivative: bool = False
+    ) -> np.ndarray:
+        """The inverse covariance of the bands' fluxes; or that for a shift along one axis."""
+        eta = np.arange(self._ring_weights.shape[-1]) / (FINE * max(self._shape))
+        template = stamp.shares @ gaussian_transfer(
+            (stamp.base + stamp.growth * radius**2)[:, None], eta
+        )
+        return self._ring_weights @ (template**2 * (2 * (np.pi * eta) ** 2 if derivative else 1))
+
+    def model(self, stamp: stamps.Stamp, places: np.ndarray, fluxes: np.ndarray) -> np.ndarray:
+        """The modes of stamps at (x, y, radius), with fluxes (place, band)."""
+        images = np.zeros((fluxes.shape[1], *self._shape))
+        for image, band in zip(images, fluxes.T, strict=True):
+            for (x, y, radius), flux in zip(places.tolist(), band.tolist(), strict=True):
+                stamps.paint(image, stamp, x, y, radius, flux)
+        return np.array([fourier.forward(image) for image in images]) * self._rest
+
+    def solve(self, modes: np.ndarray, stamp: stamps.Stamp, places: np.ndarray) -> np.ndarray:
+        """The fluxes of all the places, fitted together by conjugate gradients."""
+        covariance = inverse(self.normal_matrix(stamp, 0.0))
+        left = sums(self.maps(modes), stamp, places)
+        fluxes, direction = np.zeros(left.shape), left @ covariance
+        size = np.sum(left * direction)
+        for _ in range(MAX_STEPS):
+            if np.sum(left * (left @ covariance), axis=1).max(initial=0) < SOLVED**2:
+                break
+            response = sums(self.maps(self.model(stamp, places, direction)), stamp, places)
+            step = size / np.sum(direction * response)
+            fluxes += step * direction
+            left -= step * response
+            size, before = np.sum(left * (left @ covariance)), size
+            direction = left @ covariance + size / before * direction
+        return fluxes
+
+    @cached_property
+    def _precision(self) -> np.ndarray:
+        return precision_of(self._mix)
+
+    @cached_property
+    def _ring_weights(self) -> np.ndarray:
+        fine, measure = rings_of(self._shape, 6).fine, fourier.mode_measure(self._shape)
+        return _by_ring(self._precision, self._rest, measure, fine, fine.max() + 1)
+
+
+@compiled
+def _by_ring(
+    precision: np.ndarray, rest: np.ndarray, measure: np.ndarray, fine: np.ndarray, rings: int
+) -> np.ndarray:
+    result = np.zeros((len(rest), len(rest), rings))
+    for one in range(len(rest)):
+        for other in range(len(rest)):
+            for y in range(rest.shape[1]):
+                for x in range(rest.shape[2]):
+                    weight = rest[one, y, x] * rest[other, y, x] * measure[x]
+                    result[one, other, fine[y, x]] += precision[one, other, y, x] * weight
+    return result
+
+
+def sums(maps: list[np.ndarray], stamp: stamps.Stamp, places: np.ndarray) -> np.ndarray:
+    """(place, band): each map correlated with the stamp at each (x, y, radius)."""
+    values = [
+        [stamps.correlate(image, stamp, *place) for image in maps] for place in places.tolist()
+    ]
+    return np.array(values).reshape(len(places), len(maps))
+
+
+def inverse(normal: np.ndarray) -> np.ndarray:
+    """Of a normal matrix whose bands may be in very different units."""
+    scale = np.sqrt(np.maximum(np.diag(normal), 1e-300))
+    scales = np.outer(scale, scale)
+    return np.linalg.inv(normal / scales + 1e-12 * np.eye(len(normal))) / scales

@@ -1,0 +1,91 @@
+"""Statistics on a coarse grid of square cells."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from psnakes_dist.compiled import compiled
+
+
+@compiled
+def block_power(image: np.ndarray, used: np.ndarray, cell: int) -> tuple[np.ndarray, np.ndarray]:
+    """The mean square of the used pixels in each cell (0 if none), and the share that is used."""
+    rows, columns = image.shape
+    power = np.zeros((-(-rows // cell), -(-columns // cell)))
+    share = np.zeros(power.shape)
+    for j in range(power.shape[0]):
+        totals, counts = np.zeros(columns), np.zeros(columns)
+        for y in range(j * cell, min((j + 1) * cell, rows)):
+            for x in range(columns):
+                totals[x] += image[y, x] ** 2 * used[y, x]
+                counts[x] += used[y, x]
+        for i in range(power.shape[1]):
+            total = count = 0.0
+            for x in range(i * cell, min((i + 1) * cell, columns)):
+                total, count = total + totals[x], count + counts[x]
+            power[j, i], share[j, i] = total / max(count, 1.0), count / cell**2
+    return power, share
+
+
+def quantile(values: np.ndarray, share: float) -> float:
+    """The nearest-rank quantile of a short list, without np.quantile's overhead."""
+    rank = round(share * (len(values) - 1))
+    return float(np.partition(values, rank)[rank])
+
+
+def spread_cells(values: np.ndarray, cell: int, shape: tuple[int, ...]) -> np.ndarray:
+    """The cells' values at every pixel, interpolated bilinearly."""
+    return _interpolator(shape[0], cell) @ values @ _interpolator(shape[1], cell).T
+
+
+@lru_cache(maxsize=16)
+def _interpolator(size: int, cell: int) -> np.ndarray:
+    count = -(-size // cell)
+    place = np.clip((np.arange(size) + 0.5) / cell - 0.5, 0, count - 1)
+    return np.maximum(1 - np.abs(place[:, None] - np.arange(count)), 0)
+
+
+@compiled
+def running_quantile(values: np.ndarray, used: np.ndarray, half: int, share: float) -> np.ndarray:
+    """A quantile of the used, positive cells within `half` cells of each; 0 if there are none."""
+    result, near = np.zeros(values.shape), np.empty((2 * half + 1) ** 2)
+    for j in range(values.shape[0]):
+        for i in range(values.shape[1]):
+            count = 0
+            for y in range(max(j - half, 0), min(j + half + 1, values.shape[0])):
+                for x in range(max(i - half, 0), min(i + half + 1, values.shape[1])):
+                    near[count] = values[y, x]
+                    count += used[y, x]
+            # The highest value that has at most the wanted number below it. This has no branches.
+            for one in range(count):
+                below = 0
+                for other in range(count):
+                    below += near[other] < near[one]
+                result[j, i] = max(result[j, i], near[one] * (below <= int(share * (count - 1))))
+    return result
+
+
+@compiled
+def smooth_alike(
+    power: np.ndarray, samples: np.ndarray, guide: np.ndarray, guide_samples: np.ndarray, half: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Average each cell's `power` with neighbours that `guide` cannot tell from it.
+
+    `samples` counts independent Gaussian values, so ln power has a variance of 2/samples.
+    Returns the new ln power, and the samples that it rests on.
+    """
+    result, total_samples = np.zeros(power.shape), np.zeros(power.shape)
+    for j in range(power.shape[0]):
+        for i in range(power.shape[1]):
+            total = weight = 0.0
+            # Cells whose ln power differs by five errors get no weight.
+            sharpness = min(guide_samples[j, i], 250.0) / 50
+            for y in range(max(j - half, 0), min(j + half + 1, power.shape[0])):
+                for x in range(max(i - half, 0), min(i + half + 1, power.shape[1])):
+                    alike = max(1 - sharpness * (guide[y, x] - guide[j, i]) ** 2, 0.0)
+                    total += alike * samples[y, x] * power[y, x]
+                    weight += alike * samples[y, x]
+            result[j, i] = math.log(total / weight) if total > 0 else 0.0
+            total_samples[j, i] = weight
+    return result, total_samples

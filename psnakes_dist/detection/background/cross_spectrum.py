@@ -1,0 +1,167 @@
+"""The covariance between bands, estimated from the patch as the matrix that whitens them.
+
+Bands are taken from the sharpest beam to the widest. Each is regressed on those before it, with
+coefficients that are smooth in |eta|, and what is left has a spectrum of its own. That is a
+Cholesky factor found directly: no nearly singular matrix is inverted, however alike the bands are.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.compiled import compiled
+from psnakes_dist.detection.background.curves import FINE, Rings, held_flat, power_curve, rings_of
+from psnakes_dist.detection.background.spectrum import (
+    MEASURED,
+    quiet_window,
+    spline_count,
+    window_power,
+)
+from psnakes_dist.detection.patch import fourier
+from psnakes_dist.detection.patch.frame import Frame
+from psnakes_dist.detection.patch.optics import MEASURED_TRANSFER, Transfers
+
+RIDGE = 1e-10  # of each regressor's own power: keeps identical bands from being a singular fit
+LEAST_NEW = 1e-10  # share of a band's power that is taken as its own, whatever the others explain
+MODES_PER_BAND = 3
+ROUNDS = 2
+
+
+class Whitening(NamedTuple):
+    """`mix` is (channel, band, y, x): it makes independent channels of unit power."""
+
+    mix: np.ndarray
+    whitened: np.ndarray  # a map of one channel
+    passband: np.ndarray  # of that map
+    coefficients: np.ndarray | float  # fitted for each mode that a channel rests on
+
+
+def precision_of(mix: np.ndarray) -> np.ndarray:
+    """N⁻¹ as (band, band, y, x), from the matrix that whitens the bands."""
+    return np.einsum("cayx,cbyx->abyx", mix, mix)
+
+
+def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) -> Whitening:
+    order = np.argsort(-transfers.passband.sum(axis=(1, 2)), kind="stable")
+    passband, shape = transfers.passband[order], frame.shape
+    # With the beams undone, the sky has the same mixing at every scale.
+    beams = np.copysign(np.maximum(np.abs(transfers.beam), MEASURED_TRANSFER / 10), transfers.beam)
+    undo = 1 / (beams * transfers.smoothing)[order]
+    sky = modes[order] * undo
+    # The ring within which the usable area has just enough modes to fit the bands' mixing.
+    sparse = round(math.sqrt(MODES_PER_BAND * len(modes) / (math.pi * frame.usable_share)), 1)
+    powers = rings_of(shape, spline_count(frame), 2 * sparse)
+    mixing = rings_of(shape, max(spline_count(frame) // 2, 4), 4 * sparse)
+    curves = _factor(sky / np.sqrt(frame.support_power), passband, frame, powers, mixing)
+    # As for one band: whiten, cut out the edges and loud spots, and correct.
+    for _ in range(ROUNDS):
+        channels = _apply(curves, powers.fine, sky)
+        whitened = np.array(
+            [fourier.filtered(*pair, shape) for pair in zip(channels, passband, strict=True)]
+        )
+        window = quiet_window(np.sqrt(np.mean(whitened**2, axis=0)), frame.usable)
+        channels = np.array([fourier.forward(image * window) for image in whitened])
+        channels /= np.maximum(passband, MEASURED) * np.sqrt(window_power(window))
+        curves = _factor(channels, passband, frame, powers, mixing) @ curves
+
+    # On larger scales the fit would cancel any data, sources too, and then take them for exact.
+    rings = fourier.frequencies(shape)[2] * math.sqrt(frame.usable.size)
+    root_trust = np.sqrt(transfers.trust[order] * rings**4 / (rings**4 + sparse**4))
+    mix = np.zeros((len(order), *modes.shape))
+    for channel, band in zip(*np.tril_indices(len(order)), strict=True):
+        mix[channel, order[band]] = (
+            curves[:, channel, band][powers.fine] * undo[band] * root_trust[channel]
+        )
+    return Whitening(
+        mix, whitened[0], passband[0], _crowding(mixing, frame, passband[0]) * (len(order) - 1)
+    )
+
+
+def _factor(
+    modes: np.ndarray, passband: np.ndarray, frame: Frame, powers: Rings, mixing: Rings
+) -> np.ndarray:
+    """(sample, channel, band): the lower-triangular matrix that whitens these modes."""
+    counts, cross = _ring_products(modes, passband, powers.ring)
+    curves = np.zeros((len(powers.basis), len(modes), len(modes)))
+    for band in range(len(modes)):
+        used = np.flatnonzero(counts[band])
+        if len(used) < 2:
+            continue  # its beam is as wide as the patch
+        count = counts[band, used] * frame.usable_share
+        mean = cross[band, used, : band + 1, : band + 1] / counts[band, used, None, None]
+        row = np.zeros((len(powers.basis), band + 1))
+        row[:, band] = 1
+        for step in range(4 if band else 1):
+            at_rings = row[used * FINE]
+            left = np.einsum("ri,rij,rj->r", at_rings, mean, at_rings)
+            power = power_curve(
+                used, np.maximum(left, LEAST_NEW * mean[:, band, band]), count, powers
+            )
+            if band and step < 3:
+                row[:, :band] = -_regress(mean, count / power[used * FINE], used, mixing)
+        curves[:, band, : band + 1] = row / np.sqrt(power)[:, None]
+    return curves
+
+
+def _regress(mean: np.ndarray, weight: np.ndarray, used: np.ndarray, rings: Rings) -> np.ndarray:
+    """The curves that best predict the last band from the others, by weighted least squares."""
+    basis, others = rings.basis[used * FINE], mean.shape[1] - 1
+    pairs = (basis[:, :, None] * basis[:, None, :] * weight[:, None, None]).reshape(len(used), -1)
+    size = basis.shape[1]
+    normal = (pairs.T @ mean[:, :-1, :-1].reshape(len(used), -1)).reshape(
+        size, size, others, others
+    )
+    normal = normal.transpose(0, 2, 1, 3).reshape(size * others, -1)
+    target = ((basis.T * weight) @ mean[:, :-1, -1]).ravel()
+    scale = np.sqrt(np.maximum(np.diag(normal), 1e-300))
+    solution = np.linalg.solve(
+        normal / np.outer(scale, scale) + RIDGE * np.eye(len(scale)), target / scale
+    )
+    return held_flat(rings.basis @ (solution / scale).reshape(size, others), used)
+
+
+def _crowding(rings: Rings, frame: Frame, passband: np.ndarray) -> np.ndarray:
+    """At each mode, the coefficients of one regression curve for each measured mode there."""
+    counts = np.bincount(rings.ring, (passband > MEASURED).ravel()) * 2 * frame.usable_share
+    behind = counts @ rings.basis[: len(counts) * FINE : FINE]
+    return (rings.basis @ (1 / np.maximum(behind, 1)))[rings.fine]
+
+
+@compiled
+def _ring_products(
+    modes: np.ndarray, passband: np.ndarray, ring: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each band, over the modes that measure it: each ring's count, and its cross-powers."""
+    bands, rows, columns = modes.shape
+    counts = np.zeros((bands, 2 * max(rows, columns)))
+    cross = np.zeros((bands, counts.shape[1], bands, bands))
+    for y in range(rows):
+        for x in range(1 if y == 0 else 0, columns):
+            last = -1  # the widest band that measures this mode; all sharper ones do too
+            while last + 1 < bands and passband[last + 1, y, x] > MEASURED:
+                last += 1
+            at, copies = ring[y * columns + x], 2.0 if x else 1.0
+            for i in range(last + 1):
+                counts[i, at] += copies
+                for j in range(last + 1):
+                    cross[last, at, i, j] += (
+                        copies * (modes[i, y, x] * modes[j, y, x].conjugate()).real
+                    )
+    for band in range(bands - 2, -1, -1):
+        for at in range(counts.shape[1]):
+            for i in range(band + 1):
+                for j in range(band + 1):
+                    cross[band, at, i, j] += cross[band + 1, at, i, j]
+    return counts, cross
+
+
+@compiled
+def _apply(curves: np.ndarray, fine: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    result = np.zeros(modes.shape, np.complex128)
+    for y in range(modes.shape[1]):
+        for x in range(modes.shape[2]):
+            for channel in range(len(modes)):
+                for band in range(channel + 1):
+                    result[channel, y, x] += curves[fine[y, x], channel, band] * modes[band, y, x]
+    return result

@@ -1,0 +1,66 @@
+"""All that the search, the fits and the measurements see of the background."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.detection.background.band_fits import BandFitter, inverse, sums
+from psnakes_dist.detection.patch.blobs import Blob, band_modes
+from psnakes_dist.detection.patch.likelihood import Likelihood, flux_error, snr_map
+from psnakes_dist.detection.patch.optics import Optics
+
+
+class Bands(NamedTuple):
+    """The bands as the background was measured on them: holes filled, and sources taken out."""
+
+    modes: np.ndarray
+    mix: np.ndarray  # whitens them
+
+
+class Known(NamedTuple):
+    """What an earlier pass leaves for the next."""
+
+    blobs: Sequence[Blob] = ()
+    spent: float = 0.0  # the noise that subtracting them takes along, in independent samples
+    bands: Bands | None = None  # if the filling of their holes still serves
+
+
+@dataclass(frozen=True)
+class Background:
+    """The noise model of one pass: a weight for each mode, and a level for each place."""
+
+    likelihood: Likelihood  # holds N⁻¹ times the data less `without`
+    weight: np.ndarray  # of each mode of a stamp: what subtracting one takes from the map
+    peak_width: float  # of a typical source in the filtered map
+    variance: np.ndarray  # of ν at each pixel, if that is measured with `weight` alone
+    rms: np.ndarray | float  # its root
+    gaussian: np.ndarray  # whether the background is Gaussian at each pixel
+    without: Sequence[Blob]  # the sources that it was measured without
+    contaminants: np.ndarray  # (x, y, S/N) of the other things that were taken out
+    bands: Bands
+    _weighted_modes: np.ndarray
+    _snr_maps: dict[float, np.ndarray]  # by radius: those that measuring it has made already
+
+    def local_snr(self, radius: float, weighted_modes: np.ndarray | None = None) -> np.ndarray:
+        """The matched filter over the local noise; by default, of the map that was measured."""
+        if weighted_modes is None and radius in self._snr_maps:
+            return self._snr_maps[radius] / self.rms
+        modes = self._weighted_modes if weighted_modes is None else weighted_modes
+        return snr_map(modes, self.likelihood, radius) / self.rms
+
+    def typical_error(self, radius: float) -> float:
+        """The error of a flux, in the patch's median noise."""
+        return flux_error(self.likelihood, radius) * np.median(self.variance[::8, ::8]) ** 0.5
+
+    def free_fluxes(
+        self, optics: Optics, subtracted: Sequence[Blob], places: Sequence[Blob]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """What each band holds at each place once blobs are subtracted, and its variance."""
+        changes = [*self.without, *(blob._replace(flux=-blob.flux) for blob in subtracted)]
+        fitter = BandFitter(self.bands.mix, optics)
+        maps = fitter.maps(self.bands.modes + band_modes(changes, optics))
+        for x, y, radius, _ in places:
+            errors = inverse(fitter.normal_matrix(optics.stamp, radius))
+            yield errors @ sums(maps, optics.stamp, np.array([[x, y, radius]]))[0], np.diag(errors)

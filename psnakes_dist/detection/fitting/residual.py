@@ -1,0 +1,175 @@
+"""The weighted map with the accepted sources taken out of it."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from psnakes_dist.compiled import compiled
+from psnakes_dist.detection.background.interface import Background
+from psnakes_dist.detection.fitting.roster import Roster
+from psnakes_dist.detection.patch import fourier, stamps
+from psnakes_dist.detection.patch.blobs import Blob
+from psnakes_dist.detection.patch.frame import Frame
+from psnakes_dist.detection.patch.interpolation import bilinear
+from psnakes_dist.detection.patch.likelihood import Likelihood, flux_error, information, peak_width
+from psnakes_dist.detection.patch.optics import Optics
+from psnakes_dist.detection.patch.stamps import stamp_modes
+
+# No beam is known exactly. This share of a source's filtered profile counts as noise around it,
+# so that what its subtraction leaves is not taken for a ring of faint sources.
+MODEL_ERROR = 0.02
+RESOLVED_MODEL_ERROR = 0.15  # for a "point" source that is much wider than the beam
+NEGLIGIBLE = 0.03  # standard errors; a subtraction reaches as far as it matters this much
+
+
+class Residual:
+    """N⁻¹(d − sources), kept up to date in place as sources come and go."""
+
+    def __init__(self, frame: Frame, optics: Optics, background: Background):
+        self.frame, self.optics, self.background = frame, optics, background
+        self.likelihood, self.peak_width = background.likelihood, background.peak_width
+        self._weight, self._shape = background.weight, frame.shape
+        self._typical_sigma = optics.sigma(optics.typical_radius)
+        self._smallest_radius = optics.radius.lower
+        self._untouched = True  # nothing has been added since the background was measured
+        self._doubts = Roster[Blob]()  # with each blob's extra width, and its model error in S/N
+        for x, y, snr in background.contaminants.tolist():
+            self._doubts.add(Blob(x, y, 0.0, 0.0), x, y, 0.0, MODEL_ERROR / 2 * snr)
+        for blob in background.without:
+            self._doubts.add(blob, blob.x, blob.y, *self._doubt(blob))
+
+    def subtract(self, blob: Blob) -> None:
+        self.add(blob, -1.0)
+        self._doubts.add(blob, blob.x, blob.y, *self._doubt(blob))
+
+    def restore(self, blob: Blob) -> None:
+        self.add(blob, 1.0)
+        self._doubts.remove(blob)
+
+    def at(self, x: float, y: float) -> Likelihood:
+        """The likelihood with the noise that holds at a place."""
+        variance = self.variance_at(x, y)
+        if len(self._doubts):
+            variance += _spill(self._doubts.rows, x, y, self._envelope)
+        if self.frame.holes is not None and (share := self.information_share(x, y)) < 0.999:
+            variance /= max(share, 0.01)
+        return Likelihood(*self.likelihood[:3], variance)
+
+    def variance_at(self, x: float, y: float) -> float:
+        """Of ν, from the background alone."""
+        return float(self.background.variance[self.frame.pixel(x, y)])
+
+    def is_gaussian_at(self, x: float, y: float) -> bool:
+        return bool(self.background.gaussian[self.frame.pixel(x, y)])
+
+    def snr_maps(self) -> Callable[[float], np.ndarray]:
+        """What makes the map of local S/N for a radius, as the residual stands now."""
+        modes = None if self._untouched else fourier.forward(self.likelihood.weighted)
+        return partial(self.background.local_snr, weighted_modes=modes)
+
+    def width_at(self, radius: float) -> float:
+        """The peak width of a source of this radius."""
+        return peak_width(information(self.likelihood, radius))
+
+    def snr_of(self, blob: Blob) -> float:
+        """A blob's S/N in the patch's typical noise."""
+        return blob.flux / flux_error(self.likelihood, blob.radius)
+
+    def reach(self, share: float) -> float:
+        """The distance beyond which a source, or a shift of it, leaves under `share` of its S/N."""
+        return float(len(self._envelope) - self._envelope[::-1].searchsorted(share))
+
+    def correlation(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
+        """The correlation of the amplitudes of two sources that lie this far apart."""
+        return bilinear(self._response, dx, dy)
+
+    def information_share(self, x: float, y: float) -> float:
+        """The share of a typical source's information that falls on valid, untapered data."""
+        return self.frame.support_around(x, y, self._typical_sigma / math.sqrt(2))
+
+    def _doubt(self, blob: Blob) -> tuple[float, float]:
+        optics = self.optics
+        sigma, typical = optics.sigma(blob.radius), self._typical_sigma
+        error = MODEL_ERROR + abs(1 - self.frame.support_around(blob.x, blob.y, sigma)) / 2
+        if optics.points:
+            error += min(abs(sigma / typical - 1), 1) * RESOLVED_MODEL_ERROR
+        return 2 * max(sigma - typical, 0), error * self.snr_of(blob)
+
+    def add(self, blob: Blob, sign: float, within: int | None = None) -> None:
+        """Add a blob to the map, or take it out, on trial: the noise around it stays as it is.
+
+        A trial that will be undone needs the map to be right only `within` some pixels of it.
+        """
+        weighted, stamp, weight = (
+            self.likelihood.weighted,
+            self.optics.stamp,
+            self._weight,
+        )
+        x, y, radius, flux = blob
+        self._untouched = False
+        if self._kernel is None:
+            stamps.paint(weighted, stamp, x, y, radius, sign * flux * weight[0, 0])
+            return
+        faint = np.searchsorted(-self._kernel_envelope, -NEGLIGIBLE / max(abs(flux), 1e-300))
+        widest = math.sqrt(stamp.base + stamp.growth.max() * radius**2)
+        reach = int(min(faint, within or faint) + stamps.SUPPORT * widest) + 1
+        if reach**2 * widest * len(stamp.shares) < 0.25 * weighted.size:
+            stamps.paint_filtered(weighted, self._kernel, reach, stamp, x, y, radius, sign * flux)
+        else:
+            image = np.zeros(weighted.shape)
+            stamps.paint(image, stamp, x, y, radius, sign * flux)
+            weighted += fourier.filtered(fourier.forward(image), weight, image.shape)
+
+    @cached_property
+    def _kernel(self) -> np.ndarray | None:
+        """N⁻¹ in real space, or None for white noise."""
+        weight = self._weight
+        return fourier.filtered(weight, 1.0, self._shape) if np.ptp(weight) else None
+
+    @cached_property
+    def _kernel_envelope(self) -> np.ndarray:
+        """The most S/N that the tail of a source of unit flux can make beyond each distance."""
+        radius, shape = self._smallest_radius, self._shape
+        modes = stamp_modes(self.optics.stamp, radius, shape) * flux_error(self.likelihood, radius)
+        return _outward_maximum(fourier.filtered(self._weight, modes, shape))
+
+    @cached_property
+    def _response(self) -> np.ndarray:
+        """The filtered map of a typical source at the origin, with a peak of 1."""
+        radius, shape = self.optics.typical_radius, self._shape
+        modes = stamp_modes(self.optics.stamp, radius, shape) * flux_error(self.likelihood, radius)
+        return fourier.filtered(self._weight, modes**2, shape)
+
+    @cached_property
+    def _envelope(self) -> np.ndarray:
+        """A bound on the response at each distance, moved out to cover its derivatives too."""
+        return np.r_[np.ones(round(self.peak_width)), _outward_maximum(self._response)]
+
+
+@compiled
+def _spill(doubts: np.ndarray, x: float, y: float, envelope: np.ndarray) -> float:
+    """The variance of ν that the model errors of all blobs add at a place."""
+    total = 0.0
+    for row in range(len(doubts)):
+        distance = math.sqrt((doubts[row, 0] - x) ** 2 + (doubts[row, 1] - y) ** 2) - doubts[row, 2]
+        distance = min(max(distance, 0.0), len(envelope) - 2.0)
+        ring = int(distance)
+        level = envelope[ring] + (distance - ring) * (envelope[ring + 1] - envelope[ring])
+        total += (doubts[row, 3] * level) ** 2
+    return total
+
+
+@compiled
+def _outward_maximum(image: np.ndarray) -> np.ndarray:
+    """The largest |value| at or beyond each whole distance from the origin of a periodic map."""
+    rows, columns = image.shape
+    envelope = np.zeros(int(math.hypot(rows, columns) / 2) + 2)
+    for y in range(rows // 2 + 1):
+        for x in range(columns):
+            ring = int(math.sqrt(y * y + min(x, columns - x) ** 2) + 0.5)
+            envelope[ring] = max(envelope[ring], abs(image[y, x]))
+    for ring in range(len(envelope) - 2, -1, -1):
+        envelope[ring] = max(envelope[ring], envelope[ring + 1])
+    return envelope

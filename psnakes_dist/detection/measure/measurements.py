@@ -1,0 +1,135 @@
+"""What is reported of each candidate, in pixels and in the unit of the map."""
+
+import math
+
+import numpy as np
+
+from psnakes_dist.detection.fitting.joint_fit import JointFit
+from psnakes_dist.detection.fitting.residual import Residual
+from psnakes_dist.detection.fitting.sources import Source
+from psnakes_dist.detection.measure.band_fluxes import band_fluxes
+from psnakes_dist.detection.measure.size_curve import NODES, size_curve
+from psnakes_dist.detection.patch.fisher import covariance
+from psnakes_dist.detection.patch.likelihood import information
+from psnakes_dist.detection.patch.optics import Optics
+
+MEASUREMENT = np.dtype(
+    [
+        ("x", float),  # posterior means, or the peak under Laplace's evidence
+        ("y", float),
+        ("position_covariance", float, (2, 2)),
+        ("amplitude", float),  # the likeliest, whatever the prior
+        ("amplitude_err", float),
+        ("mean_amplitude", float),  # the posterior mean
+        ("area", float),  # flux over amplitude
+        ("flux_err", float),
+        ("radius", float),
+        ("free_flux", float),  # of the 4-D fit
+        ("free_flux_err", float),
+        ("covariance", float, (4, 4)),  # of the 4-D fit's x, y, amplitude and radius
+        ("snr", float),
+        ("ln_evidence", float),  # ln odds, at one source per pixel
+        ("noise", float),  # the amplitude error of a typical source here
+        ("non_gaussian", float),
+        ("support", float),  # share of the source's information that falls on valid data
+        ("surroundings", float),  # share of valid data within about a FWHM
+        ("core", float),  # distance within which no other source can be told from it
+        ("neighbour", float),  # distance to the nearest accepted source, in FWHM
+        ("extended", float),
+        ("outside_prior", float),
+    ]
+)
+NEIGHBOURHOOD = 7.0  # peak widths; beyond it, amplitudes are not correlated enough to matter
+
+
+def measure_all(fit: JointFit, size_curves: bool) -> np.ndarray:
+    """MEASUREMENT rows of the wanted candidates, with `band_fluxes` and `size_curve`."""
+    residual, sources = fit.residual, [source for source in fit.candidates() if source.wanted]
+    rows = np.array([measure(source, fit) for source in sources], MEASUREMENT)
+    subtracted, bands, extra = set(fit.accepted), fit.frame.bands, {}
+    if bands > 1:
+        shapes = [
+            source.blob._replace(flux=source.blob.flux * (source in subtracted))
+            for source in sources
+        ]
+        extra["band_fluxes"] = band_fluxes(residual, fit.blobs(), shapes)
+    if size_curves:
+        curves = [size_curve(source, residual, source in subtracted) for source in sources]
+        extra["size_curve"] = np.reshape(curves, (-1, 3, NODES))
+    if not extra:
+        return rows
+    full = np.empty(
+        len(rows),
+        MEASUREMENT.descr + [(name, float, data.shape[1:]) for name, data in extra.items()],
+    )
+    for name in full.dtype.names or ():
+        full[name] = extra[name] if name in extra else rows[name]
+    return full
+
+
+def measure(source: Source, fit: JointFit) -> tuple[object, ...]:
+    """One row of MEASUREMENT."""
+    residual, accepted = fit.residual, fit.accepted
+    optics, likelihood, posterior = fit.optics, source.likelihood, source.posterior
+    x, y, sigma = posterior.x, posterior.y, optics.sigma(posterior.radius)
+    known = information(likelihood, posterior.radius)
+    reach = max(NEIGHBOURHOOD * residual.peak_width, 3 * source.core)
+    others = [other.blob[:2] for other in accepted.within(x, y, reach) if other is not source]
+    near = np.array(others).reshape(-1, 2) - (x, y)
+    inflation = joint_inflation(residual, near)
+
+    point = optics.points
+    amplitude = (
+        source.peak.snr if point else source.blob.flux * known.nisnr / known.area
+    ) / known.nisnr
+    # Errors are taken at the estimate. Under a prior in S/N that is the likeliest amplitude.
+    estimate = max(amplitude if fit.validator.in_snr else posterior.amplitude, 1 / known.nisnr)
+    errors = inflation * covariance(known, estimate, posterior.radius, not optics.radius.fixed)
+    free_known, free_amplitude, radius, free_errors = known, amplitude, posterior.radius, errors
+    if point:
+        radius = source.free.radius
+        free_known = information(likelihood, radius)
+        free_amplitude = max(source.free.snr, 1.0) / free_known.nisnr
+        free_errors = inflation * covariance(free_known, free_amplitude, radius, True)
+    free_flux_err = _flux_error(optics, free_amplitude, radius, free_errors)
+    return (
+        x,
+        y,
+        errors[:2, :2],
+        amplitude,
+        math.sqrt(errors[2, 2]),
+        posterior.amplitude,
+        known.area,
+        known.area * math.sqrt(errors[2, 2]) if point else free_flux_err,
+        radius,
+        free_amplitude * free_known.area,
+        free_flux_err,
+        free_errors,
+        source.peak.snr,
+        posterior.ln_evidence,
+        1 / information(likelihood, optics.typical_radius).nisnr,
+        not residual.is_gaussian_at(x, y),
+        residual.information_share(x, y),
+        fit.frame.support_around(x, y, 2 * sigma),
+        source.core,
+        min((math.dist(other, (x, y)) for other in others), default=math.inf) / source.core,
+        source.extended,
+        source.outside_prior,
+    )
+
+
+def joint_inflation(residual: Residual, offsets: np.ndarray) -> float:
+    """The factor by which neighbours of free amplitude raise a source's variance."""
+    if not len(offsets):
+        return 1.0
+    places = np.vstack([np.zeros(2), offsets])
+    apart = places[:, None] - places
+    correlation = residual.correlation(apart[..., 0], apart[..., 1])
+    return float(np.clip(np.linalg.inv(correlation + 1e-9 * np.eye(len(places)))[0, 0], 1, 100))
+
+
+def _flux_error(optics: Optics, amplitude: float, radius: float, errors: np.ndarray) -> float:
+    """The error of amplitude times area."""
+    area, step = optics.area, 1e-4 * radius
+    gradient = np.array([area(radius), amplitude * (area(radius + step) - area(radius)) / step])
+    return math.sqrt(max(gradient @ errors[2:, 2:] @ gradient, 0.0))

@@ -1,0 +1,111 @@
+"""A patch made ready for Fourier transforms, and the pixels that noise is measured on."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from psnakes_dist.detection.patch import fourier, stamps
+from psnakes_dist.detection.patch.inputs import Patch
+from psnakes_dist.model.backgrounds import Spectrum
+
+RIM = 2  # pixels around a hole whose noise is not typical
+
+_ROUND_WINDOW = stamps.Stamp(np.ones(1), np.ones(1), 0.0)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The bands, with zeros in their holes and a taper on their edges. A hole in one is in all."""
+
+    modes: np.ndarray  # (band, y, x)
+    mean_square: float  # of the first band
+    holes: np.ndarray | None
+    support: np.ndarray  # the taper, and 0 in the holes
+    support_power: float
+    usable: np.ndarray  # untapered, and clear of the holes
+    usable_share: float
+    blank: bool  # whether some band has one value all over the usable pixels
+    noise: Spectrum | None  # these three as in `Patch`
+    variance: np.ndarray | None
+    contaminants: tuple[tuple[float, float], ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.support.shape
+
+    @property
+    def bands(self) -> int:
+        return len(self.modes)
+
+    @property
+    def usable_area(self) -> float:
+        return self.usable_share * self.usable.size
+
+    def pixel(self, x: float, y: float) -> tuple[int, int]:
+        """The row and the column nearest to a place."""
+        rows, columns = self.support.shape
+        return int(y + 0.5) % rows, int(x + 0.5) % columns
+
+    def is_usable(self, x: float, y: float) -> bool:
+        return bool(self.usable[self.pixel(x, y)])
+
+    def support_around(self, x: float, y: float, sigma: float) -> float:
+        """The share of a Gaussian window that falls on valid, untapered data."""
+        return stamps.correlate(self.support, _ROUND_WINDOW, x, y, max(sigma, 0.8))
+
+    def clear_of_holes(self, distance: int) -> np.ndarray:
+        """The usable pixels that lie this far from any hole, as long as that leaves enough."""
+        return self.usable if self.holes is None else _clear(self.usable, self.holes, distance)
+
+
+def frame_of(patch: Patch) -> Frame:
+    valid = np.asarray(patch.valid.all(axis=0))
+    support, usable = _taper(valid.shape, patch.taper)
+    holes = None if valid.all() else ~valid
+    if holes is not None:
+        measured = patch.noise is None or patch.variance is not None
+        support, usable = support * valid, _clear(usable & valid, holes, RIM * measured)
+    # A given spectrum speaks for the mean too, unless a taper would spread it over other modes.
+    keep_mean = (patch.noise is not None and patch.taper == 0) or not valid.any()
+    images = []
+    for band in patch.data:
+        image = band.astype(float) if holes is None else np.where(valid, band, np.float64(0))
+        image -= 0.0 if keep_mean else image.sum() / np.count_nonzero(valid)
+        images.append(np.multiply(image, support, out=image))
+    modes = np.array([fourier.forward(image) for image in images])
+    mean_square, support_power = (float(np.einsum("ij,ij", a, a)) for a in (images[0], support))
+    share = np.count_nonzero(usable) / usable.size
+    return Frame(
+        modes=modes,
+        mean_square=mean_square / valid.size,
+        holes=holes,
+        support=support,
+        support_power=support_power,
+        usable=usable,
+        usable_share=share,
+        blank=not share or any(np.ptp(band[usable]) == 0 for band in patch.data),
+        noise=patch.noise,
+        variance=patch.variance,
+        contaminants=patch.contaminants,
+    )
+
+
+def _clear(usable: np.ndarray, holes: np.ndarray, distance: int) -> np.ndarray:
+    from scipy.ndimage import maximum_filter
+
+    # Where holes are scattered all over, their rims are all that there is.
+    while distance:
+        clear = usable & ~maximum_filter(holes, 2 * distance + 1)
+        if clear.sum() >= usable.sum() / 2:
+            return clear
+        distance //= 2
+    return usable
+
+
+@lru_cache(maxsize=4)
+def _taper(shape: tuple[int, ...], width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Cosine edges, and where they change nothing."""
+    from_edge = (np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5 for size in shape)
+    down, across = (np.sin(np.pi / 2 * np.minimum(d / max(width, 0.5), 1)) ** 2 for d in from_edge)
+    return np.outer(down, across), np.outer(down, across) > 0.97

@@ -1,0 +1,59 @@
+"""What the detector is given: a patch, a model of the sources, and a method. All in pixels."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from psnakes_dist.model.backgrounds import Spectrum
+from psnakes_dist.model.beams import Beam
+from psnakes_dist.model.prior_table import PriorTable
+from psnakes_dist.model.templates import GAUSSIAN, Mixture
+
+Phi = float | Literal["golden", "integral"]
+Box = tuple[float, float, float, float]  # x low, x high, y low, y high
+EVERYWHERE: Box = (-1e30, 1e30, -1e30, 1e30)
+
+
+@dataclass(frozen=True)
+class Patch:
+    """Pixels to search. The arrays are (band, y, x)."""
+
+    data: np.ndarray
+    valid: np.ndarray
+    wanted: Box = EVERYWHERE  # sources outside it are subtracted, and not reported
+    confined: bool = False  # whether the position prior ends at `wanted`
+    taper: int = 0  # width of the cosine edge that makes the patch periodic
+    beams: tuple[Beam, ...] = ()  # none if the template includes the beam
+    smoothings: tuple[float, ...] = (0.0,)  # sigma of the Gaussian that resampling added
+    spectrum: tuple[float, ...] = (1.0,)  # a source's flux in each band, over that in the first
+    nulled: tuple[tuple[float, ...], ...] = ()  # spectra that the filter must not respond to
+    contaminants: tuple[tuple[float, float], ...] = ()  # (x, y) of point sources to take out
+    pixel_area: float = 0.0  # of the first map, which no source can be narrower than
+    noise: Spectrum | None = None  # of one band, before the smoothing; else estimated
+    variance: np.ndarray | None = None  # in any unit: only its pattern is used
+
+
+@dataclass(frozen=True)
+class SourceModel:
+    """What is known about the sources beforehand."""
+
+    template: Mixture = GAUSSIAN
+    radius: PriorTable | None = None  # None: point sources, with the shape of the beam
+    amplitude: PriorTable | None = None  # None: a power law scaled to the noise
+    density: float | None = None  # sources per pixel; None: to be learnt from the candidates
+    size_curves: bool = False  # whether to report the flux at each radius
+
+
+@dataclass(frozen=True)
+class Method:
+    """How peaks are found and weighed."""
+
+    evidence: Literal["exact", "laplace"] = "exact"
+    phi: Phi = 1.0
+    position_prior: Literal["uniform", "delta"] = "uniform"
+    threshold: float = 1.0  # the lowest odds that will be asked for
+    snakes_per_beam: float = 1.0
+    snakes: int | None = None  # in the whole patch, in place of snakes_per_beam
+    jump_length: float | None = None  # None: three peak widths; 0: no jumps
+    keep_snr: float = np.inf  # peaks above it are reported, however low their odds

@@ -1,0 +1,98 @@
+"""The fast form of the likelihood, and what the noise allows at each radius.
+
+With w = N⁻¹d kept as a map, ln L/L₀ = A Σ tᵢwᵢ − A² α(R)/2. Writing ν = Σ tᵢwᵢ/√α for the
+measured S/N and s = A√α for the model's, that is s ν − s²/2.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.compiled import compiled
+from psnakes_dist.detection.patch import fourier
+from psnakes_dist.detection.patch.stamps import Stamp, correlate, stamp_modes
+
+# Rows of RadiusTable.series.
+LN_FLUX_WEIGHT, LN_AREA, SLOPE, LN_SIZE_INFORMATION, LN_XX, LN_YY, XY_CORRELATION = range(7)
+
+
+class RadiusTable(NamedTuple):
+    """Chebyshev series in ln radius, over centre ± half_range."""
+
+    series: np.ndarray
+    centre: float
+    half_range: float
+
+
+class Likelihood(NamedTuple):
+    """All that ln L needs. The local noise variance is `variance` times the spectrum's."""
+
+    weighted: np.ndarray
+    stamp: Stamp
+    table: RadiusTable
+    variance: float
+
+
+class Information(NamedTuple):
+    """The Fisher integrals at one radius. The last four are per unit S/N squared."""
+
+    nisnr: float  # √α: the S/N of unit amplitude
+    area: float  # flux over amplitude
+    slope: float  # d ln √α / d ln R
+    size: float  # on ln R, with the amplitude free
+    xx: float
+    yy: float
+    xy: float
+
+
+@compiled
+def look_up(table: RadiusTable, row: int, radius: float) -> float:
+    t = min(max((math.log(radius) - table.centre) / table.half_range, -1.0), 1.0)
+    current = previous = 0.0
+    for order in range(table.series.shape[1] - 1, 0, -1):
+        current, previous = table.series[row, order] + 2 * t * current - previous, current
+    return table.series[row, 0] + t * current - previous
+
+
+@compiled
+def flux_error(likelihood: Likelihood, radius: float) -> float:
+    """The error of the flux of a source of known radius."""
+    weight = math.exp(look_up(likelihood.table, LN_FLUX_WEIGHT, radius))
+    return math.sqrt(likelihood.variance / weight)
+
+
+@compiled
+def snr_at(likelihood: Likelihood, x: float, y: float, radius: float) -> float:
+    """ν."""
+    total = correlate(likelihood.weighted, likelihood.stamp, x, y, radius)
+    return total * flux_error(likelihood, radius) / likelihood.variance
+
+
+@compiled
+def information(likelihood: Likelihood, radius: float) -> Information:
+    table = likelihood.table
+    area = math.exp(look_up(table, LN_AREA, radius))
+    xx, yy = math.exp(look_up(table, LN_XX, radius)), math.exp(look_up(table, LN_YY, radius))
+    return Information(
+        area / flux_error(likelihood, radius),
+        area,
+        look_up(table, SLOPE, radius),
+        math.exp(look_up(table, LN_SIZE_INFORMATION, radius)),
+        xx,
+        yy,
+        look_up(table, XY_CORRELATION, radius) * math.sqrt(xx * yy),
+    )
+
+
+@compiled
+def peak_width(known: Information) -> float:
+    """The standard deviation of the Gaussian as sharp as a filtered source, in pixels."""
+    return (known.xx * known.yy - known.xy**2) ** -0.25
+
+
+def snr_map(weighted_modes: np.ndarray, likelihood: Likelihood, radius: float) -> np.ndarray:
+    """The matched filter: ν at every pixel, for sources of one radius."""
+    shape = likelihood.weighted.shape
+    gain = stamp_modes(likelihood.stamp, radius, shape, flux_error(likelihood, radius))
+    return fourier.filtered(weighted_modes, gain, shape)

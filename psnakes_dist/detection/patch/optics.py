@@ -1,0 +1,161 @@
+"""How a source appears in a patch, split between real space and Fourier space.
+
+The stamp carries the source and a Gaussian core of the beam, which places it exactly between
+pixels. The rest of the beam multiplies the modes once, so any beam costs the same.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.detection.patch import fourier
+from psnakes_dist.detection.patch.inputs import Patch, SourceModel
+from psnakes_dist.detection.patch.stamps import Stamp
+from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL, Beam, GaussianBeam, gaussian_transfer
+from psnakes_dist.model.prior_table import PriorTable, normalised
+from psnakes_dist.model.templates import Mixture, blurred_area
+
+# Modes that the beam damps below this are given no weight. In a smoothed map the noise is damped
+# too, and the filter would otherwise lean on the part of the beam that is least well known.
+TRUSTED_TRANSFER = 0.01
+MEASURED_TRANSFER = 0.001  # the noise is measured down to here
+LARGEST_REST = 20.0
+NARROWEST_STAMP = 0.6  # variance; a narrower Gaussian is not well sampled
+LARGEST_EXTENT = 4.0  # beam sizes that the free fit of a point source may reach
+
+
+class Transfers(NamedTuple):
+    """The fixed factors of each mode, as (band, y, x)."""
+
+    core_variance: float
+    rest: np.ndarray  # beam and smoothing, over the core
+    beam: np.ndarray
+    smoothing: np.ndarray
+    trust: np.ndarray
+    passband: np.ndarray
+
+
+@dataclass(frozen=True)
+class Optics:
+    """A template seen through one patch's beam."""
+
+    shape: tuple[int, ...]
+    transfers: Transfers
+    stamp: Stamp
+    template: Mixture
+    beam: Beam | None  # the first band's, which amplitudes and the radii of points refer to
+    pixel_area: float  # these three as in `Patch`
+    spectrum: tuple[float, ...]
+    nulled: tuple[tuple[float, ...], ...]
+    radius: PriorTable  # of the model that is validated
+    extended: PriorTable | None  # for point sources, the radius of the rival model
+    radius_range: tuple[float, float]  # of the 4-D fit
+    typical_radius: float
+    template_width: float
+    blur: float  # variance that the sharpest band adds to the template, before resampling
+    smoothing: float  # of that band
+
+    @property
+    def rest(self) -> np.ndarray:
+        return self.transfers.rest
+
+    @property
+    def points(self) -> bool:
+        """Whether the sources sought have the shape of the beam."""
+        return self.extended is not None
+
+    def response(self, spectrum: tuple[float, ...] | None = None) -> np.ndarray:
+        """What turns a stamp's modes into each band's. By default, for the sources' spectrum."""
+        return self.rest * np.reshape(spectrum or self.spectrum, (-1, 1, 1))
+
+    def area(self, radius: float) -> float:
+        """A source's flux over its peak in the original map."""
+        beam = self.beam
+        if beam is None:
+            return self.template.area * radius**2
+        if not self.points:
+            return blurred_area(self.template, radius, beam, self.pixel_area)
+        return beam.area() * ((radius / beam.sigma) ** 2 - 1) + max(beam.area(), self.pixel_area)
+
+    def sigma(self, radius: float) -> float:
+        """The width of a source in the sharpest band of the patch, as a Gaussian's sigma."""
+        return math.sqrt(
+            max((self.template_width * radius) ** 2 + self.blur + self.smoothing**2, 0.5)
+        )
+
+    @property
+    def smallest_sigma(self) -> float:
+        return self.sigma(self.radius.lower)
+
+    def core(self, radius: float) -> float:
+        """The distance within which a second source cannot be told from one of this radius."""
+        width = max(self.smallest_sigma, 0.6 * self.sigma(radius))
+        return FWHM_PER_SIGMA * math.sqrt(max(width**2 - self.smoothing**2, 0.7))
+
+
+def optics_of(patch: Patch, model: SourceModel) -> Optics:
+    transfers = _transfers(patch.data.shape[1:], patch.beams, patch.smoothings)
+    template, base, extended = model.template, transfers.core_variance, None
+    bands = zip([beam.sigma for beam in patch.beams] or [0.0], patch.smoothings, strict=True)
+    sharpest, smoothing = min(bands, key=lambda band: math.hypot(*band))
+    blur = sharpest**2
+    if model.radius is not None:
+        radius, radius_range = model.radius, (model.radius.lower, model.radius.upper)
+    else:
+        # A point source's radius is its size in the map, so the beam is part of it.
+        sigma = patch.beams[0].sigma
+        base, blur, seen = base - sigma**2, blur - sigma**2, sigma**2 + smoothing**2
+        radius = normalised(np.array([sigma]), np.zeros(1))
+        sizes = np.geomspace(math.sqrt(sigma**2 + 0.2 * seen), LARGEST_EXTENT * math.sqrt(seen), 8)
+        extended = normalised(sizes, -2 * np.log(sizes))
+        smallest = math.sqrt(max(0.25 * sigma**2, NARROWEST_STAMP - base))
+        radius_range = (min(smallest, sigma), extended.upper)
+    return Optics(
+        shape=patch.data.shape[1:],
+        transfers=transfers,
+        stamp=Stamp(template.shares, template.variances, base),
+        template=template,
+        beam=patch.beams[0] if patch.beams else None,
+        pixel_area=patch.pixel_area,
+        spectrum=patch.spectrum,
+        nulled=patch.nulled,
+        radius=radius,
+        extended=extended,
+        radius_range=radius_range,
+        typical_radius=float(radius.sample(1)[0]),
+        template_width=template.width,
+        blur=blur,
+        smoothing=smoothing,
+    )
+
+
+@lru_cache(maxsize=8)
+def _transfers(
+    shape: tuple[int, ...], beams: tuple[Beam, ...], smoothings: tuple[float, ...]
+) -> Transfers:
+    eta_y, eta_x, eta = fourier.frequencies(shape)
+    if not beams:
+        return Transfers(0.0, *[np.ones_like(eta)[None]] * 5)
+    response = np.array([beam.transfer(eta_y, eta_x) for beam in beams])
+    kernels = np.reshape(smoothings, (-1, 1, 1))
+    smoothed = np.maximum(gaussian_transfer(kernels**2, eta), 1e-100)
+    # Resampling leaves aliases near the Nyquist frequency of the coarser grid.
+    nyquist = 0.5 * np.minimum(KERNEL / kernels, 1)
+    unaliased = np.sin(np.pi / 2 * np.clip((1 - eta / nyquist) / 0.24, 0, 1)) ** 2
+    trust, passband = (
+        unaliased * response**4 / (response**4 + level**4)
+        for level in (TRUSTED_TRANSFER, MEASURED_TRANSFER)
+    )
+    widths = [beam.minor if isinstance(beam, GaussianBeam) else beam.sigma for beam in beams]
+    core = min(math.hypot(*band) for band in zip(widths, smoothings, strict=True)) ** 2
+    while True:
+        rest = response * smoothed / np.maximum(gaussian_transfer(core, eta), 1e-300)
+        if np.abs(rest[passband > 0.1]).max() <= LARGEST_REST:
+            break
+        core *= 0.9
+    return Transfers(
+        core, np.clip(rest, -LARGEST_REST, LARGEST_REST), response, smoothed, trust, passband
+    )

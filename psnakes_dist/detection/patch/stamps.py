@@ -1,0 +1,205 @@
+"""Sums over a template's own support: correlating it with a map, painting it, subtracting it.
+
+Every stamp has unit flux and is a sum of separable Gaussians. Maps are periodic: a stamp that was
+cut at an edge would have small-scale power, which coloured noise weighs heavily.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.compiled import compiled
+from psnakes_dist.detection.patch import fourier
+from psnakes_dist.model.beams import gaussian_transfer
+
+SUPPORT = 5.4  # standard deviations; at S/N 1,000 the cut tail changes ln L by 0.02 at most
+
+
+class Stamp(NamedTuple):
+    """Gaussians that hold `shares` of the flux, with variances base + growth · radius²."""
+
+    shares: np.ndarray
+    growth: np.ndarray
+    base: float
+    support: float = SUPPORT
+
+
+def stamp_modes(
+    stamp: Stamp, radius: float, shape: tuple[int, ...], flux: float = 1.0
+) -> np.ndarray:
+    """The Fourier transform of a stamp at the origin."""
+    eta_y, eta_x, _ = fourier.frequencies(shape)
+    variances = (stamp.base + stamp.growth * radius**2)[:, None]
+    down = gaussian_transfer(variances, eta_y.T).T * (flux * stamp.shares)
+    across = gaussian_transfer(variances, eta_x)
+    return down * across if len(across) == 1 else down @ across
+
+
+@compiled
+def _variance(stamp: Stamp, part: int, radius: float) -> float:
+    return stamp.base + stamp.growth[part] * radius * radius
+
+
+@compiled
+def _taps(centre: float, variance: float, support: float) -> tuple[int, np.ndarray]:
+    """A Gaussian of unit area from its first pixel on, by the running ratio of its values."""
+    reach = support * math.sqrt(variance)
+    start = math.ceil(centre - reach)
+    taps, offset = np.empty(math.floor(centre + reach) + 1 - start), start - centre
+    value = math.exp(-0.5 * offset * offset / variance) / math.sqrt(2 * math.pi * variance)
+    ratio, shrink = math.exp(-(offset + 0.5) / variance), math.exp(-1 / variance)
+    for index in range(len(taps)):
+        taps[index] = value
+        value *= ratio
+        ratio *= shrink
+    return start, taps
+
+
+@compiled
+def _taps_within(
+    centre: float, variance: float, support: float, size: int
+) -> tuple[int, np.ndarray]:
+    """The same, wrapped into a whole row if it crosses an edge."""
+    start, taps = _taps(centre, variance, support)
+    if start >= 0 and start + len(taps) <= size:
+        return start, taps
+    wrapped = np.zeros(size)
+    for index in range(len(taps)):
+        wrapped[(start + index) % size] += taps[index]
+    return 0, wrapped
+
+
+@compiled
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    total = 0.0
+    for index in range(len(first)):
+        total += first[index] * second[index]
+    return total
+
+
+@compiled
+def _add_scaled(target: np.ndarray, values: np.ndarray, factor: float) -> None:
+    for index in range(len(target)):
+        target[index] += factor * values[index]
+
+
+@compiled
+def _add_rows(
+    strip: np.ndarray, image: np.ndarray, top: int, left: int, weights: np.ndarray
+) -> None:
+    """Add the rows from `top` on, weighted. Four at a time saves most of the stores."""
+    rows, whole = len(image), len(weights) // 4 * 4
+    for at in range(0, whole, 4):
+        a, b, c, d = weights[at], weights[at + 1], weights[at + 2], weights[at + 3]
+        one, two = image[_wrap(top + at, rows), left:], image[_wrap(top + at + 1, rows), left:]
+        three, four = (
+            image[_wrap(top + at + 2, rows), left:],
+            image[_wrap(top + at + 3, rows), left:],
+        )
+        for x in range(len(strip)):
+            strip[x] += a * one[x] + b * two[x] + c * three[x] + d * four[x]
+    for at in range(whole, len(weights)):
+        _add_scaled(strip, image[_wrap(top + at, rows), left:], weights[at])
+
+
+@compiled
+def correlate(image: np.ndarray, stamp: Stamp, x: float, y: float, radius: float) -> float:
+    """Σ stamp · image."""
+    total = 0.0
+    for part in range(len(stamp.shares)):
+        variance = _variance(stamp, part, radius)
+        left, across = _taps_within(x, variance, stamp.support, image.shape[1])
+        top, down = _taps(y, variance, stamp.support)
+        strip = np.zeros(len(across))
+        _add_rows(strip, image, top, left, down)
+        total += stamp.shares[part] * _dot(across, strip)
+    return total
+
+
+@compiled
+def correlate_grid(
+    image: np.ndarray, stamp: Stamp, xs: np.ndarray, ys: np.ndarray, radius: float
+) -> np.ndarray:
+    """`correlate` at every (y, x) of an ascending grid."""
+    result, size = np.zeros((len(ys), len(xs))), image.shape[1]
+    for part in range(len(stamp.shares)):
+        variance = _variance(stamp, part, radius)
+        reach = stamp.support * math.sqrt(variance)
+        left, right = math.floor(xs[0] - reach), math.ceil(xs[-1] + reach) + 1
+        if left < 0 or right > size:
+            left, right = 0, size
+        strips = np.zeros((len(ys), right - left))
+        for j in range(len(ys)):
+            top, down = _taps(ys[j], variance, stamp.support)
+            _add_rows(strips[j], image, top, left, down)
+        for i in range(len(xs)):
+            start, across = _taps_within(xs[i], variance, stamp.support, size)
+            for j in range(len(ys)):
+                result[j, i] += stamp.shares[part] * _dot(across, strips[j, start - left :])
+    return result
+
+
+@compiled
+def paint(image: np.ndarray, stamp: Stamp, x: float, y: float, radius: float, flux: float) -> None:
+    """Add a stamp to `image`."""
+    for part in range(len(stamp.shares)):
+        variance = _variance(stamp, part, radius)
+        left, across = _taps_within(x, variance, stamp.support, image.shape[1])
+        top, down = _taps(y, variance, stamp.support)
+        for row in range(len(down)):
+            pixels = image[_wrap(top + row, len(image)), left : left + len(across)]
+            _add_scaled(pixels, across, flux * stamp.shares[part] * down[row])
+
+
+@compiled
+def _wrap(index: int, size: int) -> int:
+    return index if 0 <= index < size else index % size
+
+
+@compiled
+def paint_filtered(
+    image: np.ndarray,
+    kernel: np.ndarray,
+    reach: int,
+    stamp: Stamp,
+    x: float,
+    y: float,
+    radius: float,
+    flux: float,
+) -> None:
+    """Add a stamp convolved with a periodic `kernel`, out to `reach` pixels from its centre."""
+    rows, columns = image.shape
+    height, width = min(2 * reach + 1, rows), min(2 * reach + 1, columns)
+    first_row, first_column = round(y) - height // 2, round(x) - width // 2
+    block = np.zeros((height, width))
+    for part in range(len(stamp.shares)):
+        variance = _variance(stamp, part, radius)
+        left, across = _taps(x, variance, stamp.support)
+        top, down = _taps(y, variance, stamp.support)
+        # Convolve the kernel's rows with the stamp in x, then add them up in y.
+        line = np.empty(width + len(across))
+        smoothed = np.zeros((height + len(down), width))
+        for row in range(len(smoothed)):
+            source = kernel[(first_row - top - len(down) + row) % rows]
+            _copy_wrapped(source, first_column - left - len(across), line)
+            for tap in range(len(across)):
+                _add_scaled(smoothed[row], line[len(across) - tap :], across[tap])
+        for row in range(height):
+            for tap in range(len(down)):
+                weight = stamp.shares[part] * down[tap]
+                _add_scaled(block[row], smoothed[row + len(down) - tap], weight)
+    start = first_column % columns
+    split = min(width, columns - start)
+    for row in range(height):
+        target = image[(first_row + row) % rows]
+        _add_scaled(target[start : start + split], block[row], flux)
+        _add_scaled(target[: width - split], block[row, split:], flux)
+
+
+@compiled
+def _copy_wrapped(source: np.ndarray, start: int, target: np.ndarray) -> None:
+    at = start % len(source)
+    for index in range(len(target)):
+        target[index] = source[at]
+        at = at + 1 if at + 1 < len(source) else 0

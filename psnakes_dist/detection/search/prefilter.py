@@ -1,0 +1,74 @@
+"""The matched prefilter, on a ladder of radii where the size prior is wide."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.detection.patch.likelihood import Likelihood, information
+from psnakes_dist.model.prior_table import PriorTable
+
+# The spacing of the rungs, in errors of ln R at unit S/N. Half-way between two, a source keeps
+# 1 − (0.75/2)²/2 = 93% of its S/N.
+RUNG_SPACING = 0.75
+BETWEEN_PIXELS = 0.5  # how far the nearest pixel may lie from a peak, on each axis
+
+
+class Rung(NamedTuple):
+    """A prefilter's radius, and the S/N below which its peaks cannot matter."""
+
+    radius: float
+    floor: float
+    slack: float  # the share of its S/N that a peak may lose at the nearest pixel
+    kept_floor: float  # the same for candidates that are kept, though not accepted
+
+
+class Heights(NamedTuple):
+    """How far the local S/N rises above the floor at each pixel, and at which of the rungs."""
+
+    height: np.ndarray
+    rung: np.ndarray
+    rungs: list[Rung]
+    peak_width: float  # of the narrowest source
+
+
+def ladder(
+    likelihood: Likelihood, prior: PriorTable, lowest_snr: Callable[[float], float], keep_snr: float
+) -> list[Rung]:
+    """Radii that cover the prior evenly in the Fisher metric.
+
+    Peaks can be accepted from the `lowest_snr` of their radius, and are kept from `keep_snr`.
+    """
+    radii = np.geomspace(prior.lower, prior.upper, 1 if prior.fixed else 9)
+    speed = np.sqrt([information(likelihood, radius).size for radius in radii])
+    way = np.r_[0, np.cumsum((speed[1:] + speed[:-1]) / 2 * np.diff(np.log(radii)))]
+    count = max(math.ceil(way[-1] / RUNG_SPACING), 1)
+    marks = np.exp(np.interp(np.linspace(0, way[-1], 2 * count + 1), way, np.log(radii)))
+    rungs = []
+    for rung in range(count):
+        floor = min(map(lowest_snr, set(marks[2 * rung : 2 * rung + 3])))
+        kept = 1 - (way[-1] / count / 2) ** 2 / 2
+        radius = float(marks[2 * rung + 1])
+        known = information(likelihood, radius)
+        slack = min(BETWEEN_PIXELS**2 * (known.xx + known.yy) / 2, 0.4)
+        rungs.append(Rung(radius, kept * floor, slack, kept * keep_snr))
+    return rungs
+
+
+def for_kept_peaks(rungs: list[Rung]) -> list[Rung]:
+    """The rungs with floors low enough for every peak that is to be reported."""
+    return [rung._replace(floor=min(rung.floor, rung.kept_floor)) for rung in rungs]
+
+
+def prefilter(
+    local_snr: Callable[[float], np.ndarray], rungs: list[Rung], peak_width: float
+) -> Heights:
+    """The best of the matched filters. `local_snr` makes the S/N map for a radius."""
+    maps = (local_snr(rung.radius) - (1 - rung.slack) * rung.floor for rung in rungs)
+    height = next(maps)
+    best = np.zeros(height.shape, np.int8)
+    for index, above in enumerate(maps, 1):
+        best[above > height] = index
+        height = np.maximum(height, above)
+    return Heights(height, best, rungs, peak_width)

@@ -1,0 +1,46 @@
+"""The 2-D search of a prefiltered patch: where snakes start, and which of their ends to fit."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.detection.patch.inputs import Method
+from psnakes_dist.detection.search import snakes
+from psnakes_dist.detection.search.prefilter import Heights
+
+JUMP_WIDTHS = 3.0  # the default mean jump, in peak widths
+
+
+class Start(NamedTuple):
+    """Where a snake ended, and the S/N below which that is not worth a fit."""
+
+    x: float
+    y: float
+    radius: float
+    floor: float
+
+
+def jump_search(heights: Heights, method: Method, rng: np.random.Generator) -> list[Start]:
+    """The paper's search: jumping snakes from a jittered grid. Highest first."""
+    size, width = heights.height.size, heights.peak_width
+    count = method.snakes or method.snakes_per_beam * size / (2 * np.pi * width**2)
+    # Rounded, so that the same map in other units gets the same snakes.
+    spacing = float(f"{math.sqrt(size / count):.2g}")
+    jump = JUMP_WIDTHS * width if method.jump_length is None else method.jump_length
+    return _climb(heights, snakes.jittered_tails(heights.height, spacing, rng), jump)
+
+
+def final_sweep(heights: Heights) -> list[Start]:
+    """A snake from the top of each cell, without jumps, to miss nothing. Highest first."""
+    return _climb(heights, snakes.highest_tails(heights.height, 1.5 * heights.peak_width), 0.0)
+
+
+def _climb(heights: Heights, tails: np.ndarray, jump: float) -> list[Start]:
+    starts, (rows, columns) = [], heights.height.shape
+    for x, y, above in snakes.find_peaks(heights.height, tails, heights.peak_width, jump).tolist():
+        rung = heights.rungs[heights.rung[int(y + 0.5) % rows, int(x + 0.5) % columns]]
+        # The snake has made up most of what the pixels lose.
+        if above > 0.6 * rung.slack * rung.floor:
+            starts.append(Start(x, y, rung.radius, rung.floor))
+    return starts

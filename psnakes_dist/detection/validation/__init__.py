@@ -1,0 +1,1 @@
+"""Weighing peaks: their evidence, their odds, and the population that they come from."""

@@ -1,0 +1,1 @@
+"""Settings and headers, turned once into plain frozen records."""

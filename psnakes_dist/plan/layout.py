@@ -1,0 +1,38 @@
+"""The patches of a run, on the sphere."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from psnakes_dist.sky.projection import Grid, Plane
+from psnakes_dist.sky.tiling import Tiling
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The patches of a run. Patch i is the tile tiles[i]."""
+
+    grid: Grid
+    border: int
+    tiling: Tiling
+    tiles: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.tiles)
+
+    def plane(self, patch: int) -> Plane:
+        return Plane(self._axes[patch])
+
+    @cached_property
+    def _axes(self) -> np.ndarray:
+        return self.tiling.axes(self.tiles)
+
+    def core_area(self, patch: int) -> float:
+        return self.tiling.area(self.tiles[patch])
+
+    def owner(self, vectors: np.ndarray) -> np.ndarray:
+        """The patch whose core holds each direction, or −1."""
+        tile = self.tiling.owner(vectors)
+        patch = np.minimum(np.searchsorted(self.tiles, tile), len(self) - 1)
+        return np.where(self.tiles[patch] == tile, patch, -1)

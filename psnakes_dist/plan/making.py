@@ -1,0 +1,109 @@
+"""From the settings and the headers to the plan."""
+
+from pathlib import Path
+
+import numpy as np
+
+from psnakes_dist.errors import InputError
+from psnakes_dist.plan.bands import open_band
+from psnakes_dist.plan.detectors import (
+    method_of,
+    radius_prior,
+    rules_of,
+    source_model,
+    template_of,
+    with_defaults,
+    with_inherited,
+)
+from psnakes_dist.plan.emission import emission_of
+from psnakes_dist.plan.geometry import choose_geometry
+from psnakes_dist.plan.given_noise import given_spectrum
+from psnakes_dist.plan.layout import Layout
+from psnakes_dist.plan.plan import Detector, Plan
+from psnakes_dist.plan.recipe import recipe_of
+from psnakes_dist.plan.regions import region_of
+from psnakes_dist.settings.config import Config
+from psnakes_dist.sky.frames import ARCMIN, directions_of
+from psnakes_dist.sky.projection import Grid
+
+MOST_PATCHES = 5_000_000
+
+
+def make_plan(config: Config) -> Plan:
+    """Read the headers, fill in the defaults, and check everything that can be checked now."""
+    if len(config.maps) > 1 and any(entry.noise for entry in config.maps):
+        raise InputError(
+            "With several bands the noise is estimated from the maps. Leave out `noise`."
+        )
+    opened = [open_band(entry, f"maps.{index}") for index, entry in enumerate(config.maps)]
+    bands = tuple(band for band, _, _ in opened)
+    notes = [note for _, _, band_notes in opened for note in band_notes]
+    template = template_of(config.source)
+    source = with_defaults(config.source, template, bands)
+    config = with_inherited(config.model_copy(update={"source": source}))
+    rules, emission = rules_of(config), emission_of(source, bands)
+    priors = [radius_prior(rule.source) for rule in rules]
+    largest = max(0.0 if prior is None else prior.upper * template.width for prior in priors)
+    geometry = choose_geometry(config.tiling, bands, largest)
+    config = config.model_copy(
+        update={"maps": tuple(entry for _, entry, _ in opened), "tiling": geometry}
+    )
+
+    assert geometry.pixel and geometry.patch_size and geometry.border
+    grid = Grid(geometry.patch_size, geometry.pixel * ARCMIN)
+    core = (grid.size - 2 * geometry.border) * grid.pixel
+    if bands[0].area / core**2 > MOST_PATCHES:
+        raise InputError(f"This tiling has over {MOST_PATCHES:,} patches. Raise tiling.patch_size.")
+    layout = Layout(grid, geometry.border, *bands[0].map.tile(core))
+
+    frame, regions = bands[0].map.frame, []
+    for index, zone in enumerate(config.zones):
+        region, assumed = region_of(zone, f"zones.{index}", frame)
+        regions.append(region)
+        notes += assumed
+    detectors = tuple(
+        Detector(
+            source_model(rule.source, template, bands[0], grid.pixel),
+            method_of(rule, grid.pixel),
+        )
+        for rule in rules
+    )
+    given = config.maps[0].noise
+    noise = None if given is None else given_spectrum(given, bands[0], grid.pixel)
+    listed = _listed_sources([item for item in source.subtract if isinstance(item, Path)])
+    return Plan(
+        recipe=recipe_of(config, template),
+        bands=bands,
+        labels=_band_labels(config),
+        layout=layout,
+        regions=tuple(regions),
+        detectors=detectors,
+        noise=noise,
+        emission=emission,
+        contaminants=listed,
+        finds_contaminants="auto" in source.subtract and emission.compton is not None,
+        notes=tuple(notes),
+    )
+
+
+def _listed_sources(paths: list[Path]) -> np.ndarray:
+    """The directions of all the rows of these tables."""
+    vectors = [np.zeros((0, 3))]
+    for path in paths:
+        from psnakes_dist.catalogue.reading import read_sources
+
+        table = read_sources(path)
+        if "ra" not in table.colnames:
+            raise InputError(f"{path} has no sky positions. source.subtract needs ra and dec.")
+        vectors.append(directions_of(table))
+    return np.concatenate(vectors)
+
+
+def _band_labels(config: Config) -> tuple[str, ...]:
+    """Frequencies like 143 or 22p7, with the map's number if two are the same."""
+    if len(config.maps) == 1:
+        return ()
+    labels = [f"{entry.frequency:g}".replace(".", "p") for entry in config.maps]
+    return tuple(
+        label if labels.count(label) == 1 else f"{label}_{at}" for at, label in enumerate(labels)
+    )

@@ -1,0 +1,97 @@
+"""Everything that is settled before the first patch is cut."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.catalogue.candidates import Compton, candidate_dtype
+from psnakes_dist.detection.patch.inputs import Method, SourceModel
+from psnakes_dist.model.backgrounds import Spectrum
+from psnakes_dist.model.sz_profiles import GNFW_EDGE, GnfwTemplate
+from psnakes_dist.model.templates import blurred_area
+from psnakes_dist.plan.emission import Emission
+from psnakes_dist.plan.layout import Layout
+from psnakes_dist.plan.recipe import Outputs, Recipe
+from psnakes_dist.plan.regions import Region
+from psnakes_dist.sky.band import Band
+from psnakes_dist.sky.projection import Grid
+
+
+class Detector(NamedTuple):
+    """The priors and the method of one zone."""
+
+    model: SourceModel
+    method: Method
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Paths, and a few numbers about them: small enough to hand to every worker."""
+
+    recipe: Recipe
+    bands: tuple[Band, ...]
+    labels: tuple[str, ...]  # of the bands, if there are several
+    layout: Layout
+    regions: tuple[Region, ...]
+    detectors: tuple[Detector, ...]  # outside the zones, then in each
+    noise: Spectrum | None
+    emission: Emission
+    contaminants: np.ndarray  # directions of the point sources that the settings list
+    finds_contaminants: bool  # whether each patch is searched for more of them
+    notes: tuple[str, ...]
+
+    @property
+    def grid(self) -> Grid:
+        return self.layout.grid
+
+    @property
+    def outputs(self) -> Outputs:
+        return self.recipe.outputs
+
+    @property
+    def model(self) -> SourceModel:
+        """Of the sources outside all zones."""
+        return self.detectors[0].model
+
+    def source_area(self, radius: float) -> float:
+        """A source's flux over its peak in the first map. Its radius is before the beam."""
+        band = self.bands[0]
+        return blurred_area(self.model.template, radius, band.beam, band.map.pixel_area)
+
+    @property
+    def candidate_dtype(self) -> np.dtype:
+        return candidate_dtype(len(self.bands), self.model.size_curves)
+
+    @property
+    def compton(self) -> Compton | None:
+        """Set if the sources are clusters."""
+        model, gnfw = self.model, GnfwTemplate()
+        if not model.size_curves or self.emission.compton is None:
+            return None
+        share = (
+            gnfw.within(1.0) / gnfw.within(GNFW_EDGE)
+            if self.recipe.template_kind == "gnfw"
+            else None
+        )
+        return Compton(self.emission.compton, model.template.area, share)
+
+    @property
+    def patch_shape(self) -> tuple[int, int, int, int]:
+        """(layer, band, y, x). The layers are data, coverage and, with a depth map, variance."""
+        size, layers = self.grid.size, 2 + any(band.depth for band in self.bands)
+        return layers, len(self.bands), size, size
+
+    @property
+    def disk_bytes(self) -> int:
+        """What the run may write, at most. Coverage compresses to almost nothing."""
+        layers, bands, size, _ = self.patch_shape
+        wanted = self.outputs.maps
+        kept = (layers - 0.8) * bands + 2 * self.outputs.keeps_filtered_maps
+        maps = 12 * len(wanted) * self.bands[0].size
+        return int(len(self.layout) * (4 * kept * size**2 + 30_000) + maps + 2_000_000)
+
+    @property
+    def memory_bytes(self) -> int:
+        """Roughly what each worker needs: the libraries, and some sixty arrays for each band."""
+        return 300_000_000 + (400 + 60 * len(self.bands)) * len(self.bands) * self.grid.size**2

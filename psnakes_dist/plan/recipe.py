@@ -1,0 +1,81 @@
+"""What a run's resolved settings say, as plain values. No map is read for it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from psnakes_dist.model.templates import Mixture
+from psnakes_dist.plan.compute import compute_of
+from psnakes_dist.plan.detectors import rules_of, template_of
+from psnakes_dist.settings.config import Config
+from psnakes_dist.settings.loading import validate
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """What is written beside catalogue.fits."""
+
+    formats: tuple[str, ...] = ()
+    maps: tuple[str, ...] = ()
+    purity: float | None = None  # to cut the catalogue at, in place of the thresholds
+
+    @property
+    def keeps_filtered_maps(self) -> bool:
+        """Whether each patch must store its S/N and noise maps."""
+        return "snr" in self.maps or "noise" in self.maps
+
+
+@dataclass(frozen=True)
+class Acceptance:
+    """How the candidates of one zone become rows."""
+
+    threshold: float
+    density: float | None  # per deg²; None if it is to be learnt
+    default_amplitudes: bool  # whether their prior is the power law in S/N
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that the tasks, the reduction and the report need of the settings."""
+
+    settings: dict[str, Any]  # as config.yaml has them, to be written down and shown
+    science: dict[str, Any]  # those that decide the candidates, by dotted key
+    inputs: tuple[Path, ...]
+    map_paths: tuple[Path, ...]
+    template: Mixture
+    template_kind: str  # point, gaussian, beta, gnfw or table
+    zones: tuple[Acceptance, ...]  # outside the zones, then in each
+    outputs: Outputs
+    seed: int
+
+    @property
+    def points(self) -> bool:
+        return self.template_kind == "point"
+
+
+def recipe_of(config: Config, template: Mixture | None = None) -> Recipe:
+    """`template` saves expanding the settings' own again."""
+    source, output, settings = config.source, config.output, config.as_mapping()
+    if compute_of(config.cluster).kind in ("local", "scheduler"):
+        # A scheduler's address and keys are no part of the run.
+        settings["cluster"] |= {"spec": "local", "tls": None}
+    zones = tuple(
+        Acceptance(rules.validation.threshold, rules.source.density, rules.source.amplitude is None)
+        for rules in rules_of(config)
+    )
+    return Recipe(
+        settings=settings,
+        science=config.science(),
+        inputs=tuple(config.inputs()),
+        map_paths=tuple(entry.path for entry in config.maps),
+        template=template or template_of(source),
+        template_kind=source.template if isinstance(source.template, str) else "table",
+        zones=zones,
+        outputs=Outputs(output.formats, output.maps, output.purity),
+        seed=config.seed,
+    )
+
+
+def stored_recipe(settings: Mapping[str, Any]) -> Recipe:
+    return recipe_of(validate(Config, settings))

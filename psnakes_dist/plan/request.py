@@ -1,0 +1,68 @@
+"""A run as it is asked for, before any map is read."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from psnakes_dist.errors import InputError
+from psnakes_dist.plan.compute import Compute, compute_of
+from psnakes_dist.plan.making import make_plan
+from psnakes_dist.plan.plan import Plan
+from psnakes_dist.plan.recipe import Recipe
+from psnakes_dist.settings.config import Config, OutputSettings, TilingSettings
+from psnakes_dist.settings.loading import ConfigLike, load_config, validate
+from psnakes_dist.settings.maps import MapFile
+
+
+@dataclass(frozen=True)
+class Request:
+    """Checked settings. What runs them sees only the records that are made of them here."""
+
+    _config: Config
+    compute: Compute
+
+    @classmethod
+    def of(cls, settings: ConfigLike) -> "Request":
+        config = load_config(settings)
+        return cls(config, compute_of(config.cluster))
+
+    @property
+    def open_keys(self) -> list[str]:
+        """The keys of `tiling` that are left to their defaults."""
+        tiling = self._config.tiling
+        return [key for key in TilingSettings.model_fields if getattr(tiling, key) is None]
+
+    def plan(self, tiling: Mapping[str, object] | None = None) -> Plan:
+        """With the `tiling` of an earlier run for the keys that are open, if that can be had."""
+        if kept := {key: value for key, value in (tiling or {}).items() if key in self.open_keys}:
+            given = self._config.tiling
+            with suppress(InputError):
+                tiled = validate(TilingSettings, given.model_dump(mode="json") | kept)
+                return make_plan(self._config.model_copy(update={"tiling": tiled}))
+        return make_plan(self._config)
+
+
+def stored_plan(recipe: Recipe) -> Plan:
+    return make_plan(validate(Config, recipe.settings))
+
+
+def on_other_maps(plan: Plan, paths: Sequence[Path], compute: Compute) -> Request:
+    """The same search of maps that `write_map` has made in the bands' own pixels."""
+    config, maps = validate(Config, plan.recipe.settings), []
+    for entry, band, path in zip(config.maps, plan.bands, paths, strict=True):
+        changes: dict[str, object] = {"path": path} | dict.fromkeys(
+            ("field", "hdu", "ordering", "mask")
+        )
+        if (depth := band.depth) is not None and not depth.masks:
+            changes["inverse_variance" if depth.inverse else "variance"] = MapFile(
+                path=entry.path,
+                field=depth.column,
+                hdu=entry.hdu,
+                frame=entry.frame,
+                ordering=entry.ordering,
+            )
+        maps.append(entry.model_copy(update=changes))
+    return Request(
+        config.model_copy(update={"maps": tuple(maps), "output": OutputSettings()}), compute
+    )

@@ -1,0 +1,92 @@
+"""All the settings of a run."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from psnakes_dist.settings.compute import ComputeSettings
+from psnakes_dist.settings.maps import MapSettings
+from psnakes_dist.settings.methods import SearchSettings, ValidationSettings
+from psnakes_dist.settings.quantities import Arcmin
+from psnakes_dist.settings.section import Section, Word
+from psnakes_dist.settings.sources import SourceSettings
+from psnakes_dist.settings.zones import ZoneSettings
+
+SMALLEST_PATCH, LARGEST_PATCH = 32, 4096
+
+
+class TilingSettings(Section):
+    """The patches. Each value follows from the map, the beam and the largest source by default."""
+
+    pixel: Arcmin | None = Field(None, description="Of a patch.")
+    patch_size: int | None = Field(
+        None, ge=SMALLEST_PATCH, le=LARGEST_PATCH, description="Pixels on a side."
+    )
+    border: int | None = Field(None, ge=4, description="Pixels around the core, on each side.")
+
+
+class OutputSettings(Section):
+    """What is written beside catalogue.fits."""
+
+    formats: tuple[Word[Literal["fits", "ecsv", "csv", "votable", "ds9"]], ...] = ()
+    maps: tuple[Word[Literal["snr", "noise", "residual"]], ...] = Field(
+        (), description="In the input's own pixels."
+    )
+    purity: float | None = Field(
+        None,
+        gt=0,
+        lt=1,
+        description="Cut the catalogue at this expected purity, not at the threshold.",
+    )
+
+    @classmethod
+    def from_short_form(cls, given: object) -> object:
+        if not isinstance(given, dict):
+            return given
+        lists = {
+            key: given[key].split(",")
+            for key in ("formats", "maps")
+            if isinstance(given.get(key), str)
+        }
+        return given | lists
+
+
+class Config(Section):
+    """The settings of a run, as docs/settings.md lists them."""
+
+    maps: tuple[MapSettings, ...] = Field(min_length=1, max_length=32)
+    source: SourceSettings = SourceSettings()
+    search: SearchSettings = SearchSettings()
+    validation: ValidationSettings = ValidationSettings()
+    zones: tuple[ZoneSettings, ...] = Field(
+        (), max_length=200, description="The first that holds a place applies."
+    )
+    tiling: TilingSettings = TilingSettings()
+    seed: int = Field(0, ge=0, description="Of the snakes' starts and jumps.")
+    output: OutputSettings = OutputSettings()
+    cluster: ComputeSettings = ComputeSettings()
+
+    def as_mapping(self) -> dict[str, Any]:
+        """Every setting, as a settings file would hold it."""
+        return self.model_dump(mode="json")
+
+    def science(self) -> dict[str, Any]:
+        """The settings that decide the candidates, by dotted key. Files stand as Paths."""
+        return dict(flatten(self.model_dump(exclude={"output", "cluster"})))
+
+    def inputs(self) -> list[Path]:
+        """The files that the result depends on."""
+        return list(dict.fromkeys(v for v in self.science().values() if isinstance(v, Path)))
+
+
+def flatten(value: object, key: str = "") -> Iterator[tuple[str, object]]:
+    """The leaves of nested settings, by dotted key. A list of plain values is one leaf."""
+    if isinstance(value, list | tuple) and any(isinstance(item, dict | Path) for item in value):
+        value = dict(enumerate(value))
+    if not isinstance(value, dict):
+        yield key, value
+        return
+    for name, item in value.items():
+        yield from flatten(item, f"{key}.{name}" if key else name)

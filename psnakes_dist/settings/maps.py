@@ -1,0 +1,119 @@
+"""The settings of one entry of `maps`."""
+
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from psnakes_dist.settings.quantities import Amount, Arcmin, Degrees, FilePath, Gigahertz
+from psnakes_dist.settings.section import Section, Word
+from psnakes_dist.sky.frames import FrameName, frame_named
+
+
+def _is_path(given: object) -> bool:
+    return isinstance(given, str | Path)
+
+
+class MapFile(Section):
+    """One field of a FITS file. A bare path serves too."""
+
+    path: FilePath
+    field: int | str | None = Field(
+        None, description="Column name or number from 0, or a cube's plane."
+    )
+    hdu: int | str | None = Field(None, description="HDU name or number.")
+    frame: FrameName | None = Field(None, description="In place of the header's.")
+    ordering: Word[Literal["ring", "nested"]] | None = Field(
+        None, description="In place of the header's."
+    )
+
+    @classmethod
+    def from_short_form(cls, given: object) -> object:
+        return {"path": given} if _is_path(given) else given
+
+    @field_validator("frame", mode="before")
+    @classmethod
+    def _any_spelling(cls, value: object) -> object:
+        return frame_named(str(value)) or value
+
+
+class BeamSettings(Section):
+    """A beam that one FWHM does not describe. A bare path is a b_ell file."""
+
+    transfer: FilePath | None = Field(None, description="A b_ell file, FITS or text.")
+    profile: FilePath | None = Field(None, description="A text file of radius and response.")
+    unit: Word[Literal["arcsec", "arcmin", "deg", "rad"]] | None = Field(
+        None, description="Of the profile's radii."
+    )
+    major: Arcmin | None = Field(None, description="FWHM of an elliptical Gaussian.")
+    minor: Arcmin | None = Field(None, description="Its other FWHM.")
+    angle: Degrees | None = Field(None, description="Of the major axis, from north through east.")
+
+    @classmethod
+    def from_short_form(cls, given: object) -> object:
+        return {"transfer": given} if _is_path(given) else given
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        kinds = (["transfer"], ["profile", "unit"], ["major", "minor", "angle"])
+        if self.given(*type(self).model_fields) not in kinds:
+            raise ValueError("give transfer; or profile and unit; or major, minor and angle")
+        return self
+
+
+class SpectrumFile(Section):
+    """A text file of two columns."""
+
+    path: FilePath
+    form: Word[Literal["cl", "dl", "p_eta"]] = Field(
+        description="(ell, C_ell); (ell, D_ell); or (cycles per arcmin, power in unit² arcmin²)."
+    )
+    unit: str | None = Field(
+        None, description="Whose square the power is in; by default the map's."
+    )
+
+
+class NoiseSettings(Section):
+    """A known background. Its parts add up."""
+
+    white: Amount | None = Field(None, description="White noise, like `33 uK arcmin`.")
+    sky: SpectrumFile | None = Field(
+        None, description="A spectrum that the beam is still to smooth."
+    )
+    observed: SpectrumFile | None = Field(None, description="A spectrum as it stands in the map.")
+    rms: Amount | None = Field(None, description="Total rms per pixel of the paper's background.")
+    s0: Arcmin | None = Field(None, description="Its correlation length.")
+    w_instrument: float | None = Field(None, gt=0, le=1, description="Its share of white variance.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if len(self.given("rms", "s0", "w_instrument")) not in (0, 3):
+            raise ValueError("give rms, s0 and w_instrument together")
+        if not self.given("white", "observed", "rms"):
+            raise ValueError("give the instrument's noise: white, observed or rms")
+        return self
+
+
+class MapSettings(MapFile):
+    """One band."""
+
+    fwhm: Arcmin | None = Field(None, description="The beam as it stands in the map.")
+    beam: BeamSettings | None = None
+    pixel_window: bool = Field(False, description="Add the pixel's own smoothing to the beam.")
+    frequency: Gigahertz | None = Field(None, description="Needed for fluxes from temperatures.")
+    unit: str | None = Field(None, description="In place of the header's.")
+    mask: MapFile | None = Field(None, description="Pixels above 0.5 are kept.")
+    variance: MapFile | None = Field(None, description="Of each pixel.")
+    inverse_variance: MapFile | None = Field(None, description="Of each pixel.")
+    hits: MapFile | None = Field(None, description="Samples in each pixel.")
+    noise: NoiseSettings | None = Field(None, description="By default, estimated in each patch.")
+
+    @model_validator(mode="after")
+    def _no_rivals(self) -> Self:
+        for rivals in (
+            self.given("fwhm", "beam"),
+            self.given("variance", "inverse_variance", "hits"),
+        ):
+            if len(rivals) > 1:
+                raise ValueError(f"give only one of {' and '.join(rivals)}")
+        return self

@@ -1,0 +1,1 @@
+"""The run folder: its Zarr arrays, its manifest and its jobs."""

@@ -1,0 +1,90 @@
+"""Jobs: who is working on a run folder, and which patches they have done or failed.
+
+Each attempt at a run is a numbered job. Only one process can create the next number, and a task
+works only while its own job is the latest. So a dead job blocks nothing, and a job that was wrongly
+taken for dead stops by itself.
+"""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal
+
+from psnakes_dist.errors import InputError, RunError, describe_error
+from psnakes_dist.store.folder import STORE, Folder, Record
+
+State = Literal["running", "done", "cancelled", "interrupted"]
+HEARTBEAT = 10.0  # seconds between signs of life
+
+
+@dataclass(frozen=True)
+class Job:
+    """One attempt at a run."""
+
+    folder: Folder
+    number: int
+
+    def read(self, part: str = "") -> Record | None:
+        return self.folder.read_record(self._group(part))
+
+    def write(self, part: str, **attributes: object) -> None:
+        self.folder.write_record(self._group(part), attributes | {"time": time.time()})
+
+    def may_work(self) -> bool:
+        """False once the job has ended, been cancelled or been replaced."""
+        ended, successor = self._group("end"), f"jobs/{self.number + 1}"
+        return not any(
+            self.folder.exists(f"{STORE}/{group}/zarr.json") for group in (ended, successor)
+        )
+
+    def end(self, state: State, message: str = "") -> None:
+        """Record how the job ended, unless that is known already."""
+        record = {"state": state, "message": message, "time": time.time()}
+        try:
+            self.folder.write_record(self._group("end"), record, exclusive=True)
+        except FileExistsError:
+            pass
+        except OSError:
+            if self.folder.local:  # on a full disk, an empty record still says that the job is dead
+                os.truncate(self.folder / f"{STORE}/{self._group('')}/zarr.json", 0)
+            raise
+
+    def stop_for(self, error: BaseException) -> None:
+        """Record that `error` interrupted the job, if its folder is there and can be written."""
+        plain = isinstance(error, InputError | RunError | KeyboardInterrupt)
+        with suppress(Exception):
+            if self.folder.exists(f"{STORE}/{self._group('')}/zarr.json"):
+                self.end("interrupted", str(error) if plain else describe_error(error))
+
+    def _group(self, part: str) -> str:
+        return f"jobs/{self.number}/{part}".rstrip("/")
+
+
+def all_jobs(folder: Folder) -> Iterator[Job]:
+    """The latest first."""
+    numbers = sorted(int(name) for name in folder.names(f"{STORE}/jobs") if name.isdecimal())
+    begun = (n for n in reversed(numbers) if folder.exists(f"{STORE}/jobs/{n}/zarr.json"))
+    return (Job(folder, number) for number in begun)
+
+
+def latest_job(folder: Folder) -> Job | None:
+    return next(all_jobs(folder), None)
+
+
+def finished_patches(folder: Folder) -> int:
+    return sum(
+        name.startswith("c.") and name.endswith(".0") for name in folder.names(f"{STORE}/summaries")
+    )
+
+
+def record_failure(job: Job, index: int, cause: str) -> None:
+    job.folder.write_record(f"failures/{index}", {"cause": cause})
+
+
+def failures(folder: Folder) -> dict[int, str]:
+    """The cause of each patch that failed."""
+    patches = sorted(int(name) for name in folder.names(f"{STORE}/failures") if name.isdecimal())
+    records = ((patch, folder.read_record(f"failures/{patch}")) for patch in patches)
+    return {patch: record["cause"] for patch, record in records if record}

@@ -1,0 +1,137 @@
+"""What a run folder was made from, and what its numbers mean."""
+
+import hashlib
+import json
+from dataclasses import MISSING, asdict, dataclass, fields
+from pathlib import Path
+from typing import TypedDict
+
+from psnakes_dist.catalogue.candidates import Compton
+from psnakes_dist.catalogue.columns import Scales
+from psnakes_dist.errors import InputError
+from psnakes_dist.plan.plan import Plan
+from psnakes_dist.store.folder import STORE, Folder, Record
+from psnakes_dist.version import DETECTOR, VERSION
+
+FORMAT = "psnakes-run"
+FORMAT_VERSION = 1
+
+
+class Fingerprint(TypedDict):
+    size: int
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """The attributes of the store's root."""
+
+    version: str  # of psnakes, when the run began
+    settings: Record  # resolved
+    chosen_by_default: list[str]  # the keys of `tiling` that the user left open
+    inputs: dict[str, Fingerprint]  # path: its size and sha256
+    patches: int
+    unit: str  # of the amplitudes, in astropy's spelling
+    unit_text: str
+    sign: float  # of a source in the first map
+    intensity: float | None  # mJy/sr at the reference frequency, in one such unit
+    bands: list[
+        tuple[str, float]
+    ]  # if there are several: a label for each, and the mJy/sr in its unit
+    compton: tuple[float, float, float | None] | None  # for clusters: the fields of `Compton`
+    beam_pixels: float  # the sigma of the first band's beam in a patch
+    smoothing_pixels: float  # and that of its resampling
+    amplitude_priors: list[list[list[float]] | None]  # each zone's knots and ln density, if given
+    notes: list[str]
+    stamp: int  # marks this run's results, so that another run's are never taken for them
+    detector: int = 1  # that searches its patches; a store that names none is from the first
+
+    @property
+    def other_detector(self) -> str:
+        """Which detector made the run, in words; empty if it is this one."""
+        if self.detector == DETECTOR:
+            return ""
+        age = "a newer" if self.detector > DETECTOR else "an older"
+        return f"{age} detector (version {self.detector}; this is {DETECTOR})"
+
+    def default_tiling(self) -> Record:
+        """The settings of the patches that were chosen for the user."""
+        return {key: self.settings["tiling"][key] for key in self.chosen_by_default}
+
+    def write(self, folder: Folder) -> None:
+        folder.write_record("", {"format": FORMAT, "format_version": FORMAT_VERSION} | asdict(self))
+
+
+def read_manifest(folder: Folder) -> Manifest:
+    record = folder.read_record()
+    if record is None or record.get("format") != FORMAT:
+        raise InputError(
+            f"{folder.location} is not a psnakes run: it has no whole {STORE}. Check the path."
+        )
+    if record.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{folder.location} has format version {record.get('format_version')}, and this "
+            "psnakes "
+            f"reads up to {FORMAT_VERSION}. Upgrade psnakes."
+        )
+    for field in fields(Manifest):
+        if field.name not in record and field.default is MISSING:
+            raise InputError(f"{folder / STORE} lacks {field.name!r}. Run again with --overwrite.")
+    return Manifest(
+        **{key.name: record[key.name] for key in fields(Manifest) if key.name in record}
+    )
+
+
+def fingerprint(path: Path) -> Fingerprint:
+    with path.open("rb") as stream:
+        return {
+            "size": path.stat().st_size,
+            "sha256": hashlib.file_digest(stream, "sha256").hexdigest(),
+        }
+
+
+def identity(science: Record, inputs: dict[str, Fingerprint]) -> Record:
+    """The science settings with each file replaced by its checksum, so that a file may move."""
+    return {
+        key: inputs[str(value)]["sha256"] if isinstance(value, Path) else value
+        for key, value in science.items()
+        if value is not None
+    }
+
+
+def stamp_of(settings: Record) -> int:
+    """48 bits of a hash of an identity: a whole number that a float holds exactly."""
+    return int(hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:12], 16)
+
+
+def manifest_of(plan: Plan, inputs: dict[str, Fingerprint], open_keys: list[str]) -> Manifest:
+    band, grid = plan.bands[0], plan.grid
+    priors = [detector.model.amplitude for detector in plan.detectors]
+    return Manifest(
+        version=VERSION,
+        settings=plan.recipe.settings,
+        chosen_by_default=open_keys,
+        inputs=inputs,
+        patches=len(plan.layout),
+        unit=band.unit.symbol,
+        unit_text=band.unit.text,
+        sign=plan.emission.sign,
+        intensity=plan.emission.intensity,
+        bands=[
+            (label, band.intensity or 0.0)
+            for label, band in zip(plan.labels, plan.bands, strict=False)
+        ],
+        compton=plan.compton,
+        beam_pixels=band.beam.sigma / grid.pixel,
+        smoothing_pixels=band.smoothing(grid),
+        amplitude_priors=[prior and [column.tolist() for column in prior] for prior in priors],
+        notes=list(plan.notes),
+        stamp=stamp_of(identity(plan.recipe.science, inputs) | {"detector": DETECTOR}),
+        detector=DETECTOR,
+    )
+
+
+def scales_of(manifest: Manifest) -> Scales:
+    bands = tuple((label, intensity) for label, intensity in manifest.bands)
+    compton = None if manifest.compton is None else Compton(*manifest.compton)
+    return Scales(manifest.unit, manifest.sign, manifest.intensity, bands, compton)

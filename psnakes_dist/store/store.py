@@ -1,0 +1,216 @@
+"""The Zarr store: the only record of a run's state. docs/architecture.md gives its format."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from psnakes_dist.plan.layout import Layout
+from psnakes_dist.plan.plan import Plan
+from psnakes_dist.plan.recipe import Recipe, stored_recipe
+from psnakes_dist.sky.projection import Grid
+from psnakes_dist.sky.tiling import Tiling
+from psnakes_dist.store.chunks import ChunkedArray, create_array, damaged, open_array
+from psnakes_dist.store.folder import PARTIAL, STORE, Folder
+from psnakes_dist.store.manifest import Manifest, read_manifest
+from psnakes_dist.store.results import COVERAGE, PatchResult
+
+ROWS_PER_CHUNK = 256
+# A patch's summary is written last, and vouches for its other chunks. A checksum of −1 says that
+# there is no such chunk.
+SEAL = np.dtype(
+    [(name, float) for name in ("stamp", "rows", "rows_crc", "patches_crc", "maps_crc")]
+)
+PER_PATCH = ("patches", "candidates", "maps", "summaries")
+RINGS = ("edges", "counts", "centres")
+
+
+def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
+    """Make the empty arrays and the geometry. The manifest comes last, and makes it a run."""
+    layout, size, zones = plan.layout, plan.grid.size, len(plan.detectors)
+
+    def per_patch(name: str, dtype: str, fields: Sequence[object], **axes: int) -> None:
+        shape = tuple(axes.values())
+        chunk = (ROWS_PER_CHUNK, *shape[1:]) if "row" in axes else shape
+        whole, names = (len(layout), *shape), ("patch", *axes)
+        create_array(folder, name, whole, (1, *chunk), dtype, names, {"fields": fields})
+
+    layers, bands = plan.patch_shape[:2]
+    most_rows = ROWS_PER_CHUNK * math.ceil(zones * size**2 / 3 / ROWS_PER_CHUNK)
+    per_patch(
+        "patches",
+        "f4",
+        ["data", "coverage", "variance"][:layers],
+        layer=layers,
+        band=bands,
+        y=size,
+        x=size,
+    )
+    per_patch("maps", "f4", ["snr", "noise"], layer=2, y=size, x=size)
+    per_patch(
+        "candidates",
+        "f8",
+        _fields(plan.candidate_dtype),
+        row=most_rows,
+        field=_width(plan.candidate_dtype),
+    )
+    per_patch(
+        "summaries",
+        "f8",
+        _fields(SEAL) + _fields(COVERAGE),
+        field=_width(SEAL) + zones * _width(COVERAGE),
+    )
+
+    tiling = layout.tiling
+    geometry = {
+        "pixel_rad": layout.grid.pixel,
+        "size": size,
+        "border": layout.border,
+        "span_rad": tiling.span,
+    }
+    folder.write_record(
+        "geometry", geometry | {"projection": "ZEA", "to_icrs": tiling.to_icrs.tolist()}
+    )
+    arrays = {"tiles": layout.tiles, "axes": tiling.axes(layout.tiles)} | {
+        key: getattr(tiling, key) for key in RINGS
+    }
+    for name, data in arrays.items():
+        create_array(folder, f"geometry/{name}", data.shape, data.shape, data.dtype).write(data)
+    folder.write_record("failures", {})
+    manifest.write(folder)
+
+
+@dataclass(frozen=True)
+class Store:
+    """A run's arrays."""
+
+    folder: Folder
+    manifest: Manifest
+    _arrays: dict[str, ChunkedArray] = field(default_factory=dict, compare=False)
+
+    @classmethod
+    def open(cls, folder: Folder) -> "Store":
+        return cls(folder, read_manifest(folder))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Store, (self.folder, self.manifest)
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        return stored_recipe(self.manifest.settings)
+
+    @property
+    def grid(self) -> Grid:
+        return self.layout.grid
+
+    @cached_property
+    def layout(self) -> Layout:
+        record = self.folder.read_record("geometry")
+        arrays = [self._array(f"geometry/{name}").read() for name in ("tiles", *RINGS)]
+        tiles, *rings = (array for array in arrays if array is not None)
+        if record is None or len(rings) < len(RINGS):
+            raise damaged(self.folder, "geometry")
+        tiling = Tiling(
+            np.array(record["to_icrs"]), rings[0], rings[1], rings[2], record["span_rad"]
+        )
+        return Layout(Grid(record["size"], record["pixel_rad"]), record["border"], tiling, tiles)
+
+    @cached_property
+    def candidate_dtype(self) -> np.dtype:
+        fields = self._array("candidates").attributes["fields"]
+        return np.dtype([(name, float, tuple(shape)) for name, shape in fields])
+
+    def write(self, index: int, layers: np.ndarray | None, result: PatchResult) -> None:
+        """Store a patch and what was found in it."""
+        rows = _as_matrix(result.candidates)
+        images = {"patches": layers, "maps": result.maps}
+        checksums = [
+            -1 if data is None else self._array(name).write(data, index)
+            for name, data in images.items()
+        ]
+        for number, start in enumerate(range(0, len(rows), ROWS_PER_CHUNK)):
+            block = np.full((ROWS_PER_CHUNK, rows.shape[1]), np.nan)
+            block[: len(rows) - start] = rows[start : start + ROWS_PER_CHUNK]
+            self._array("candidates").write(block, index, number)
+        seal = [self.manifest.stamp, len(rows), zlib.crc32(rows.tobytes()), *checksums]
+        self._array("summaries").write(np.r_[seal, _as_matrix(result.coverage).ravel()], index)
+
+    def result(self, index: int) -> PatchResult | None:
+        """What was found in a patch, without its maps; None if that is missing or damaged."""
+        if (summary := self._summary(index)) is None:
+            return None
+        seal, coverage = summary
+        count = int(seal["rows"])
+        chunks = (
+            self._array("candidates").read(index, n)
+            for n in range(math.ceil(count / ROWS_PER_CHUNK))
+        )
+        blocks = [chunk[0] for chunk in chunks if chunk is not None]
+        rows = np.concatenate([np.zeros((0, _width(self.candidate_dtype))), *blocks])[:count].copy()
+        if zlib.crc32(rows.tobytes()) != seal["rows_crc"]:
+            return None
+        return PatchResult(_as_records(rows, self.candidate_dtype), coverage, None)
+
+    def image(self, name: str, index: int) -> np.ndarray | None:
+        """A patch's chunk of `patches` or `maps`; None if it has none, or a damaged one."""
+        summary = self._summary(index)
+        chunk = (
+            None
+            if summary is None
+            else self._array(name).read(index, checksum=summary[0][f"{name}_crc"])
+        )
+        return None if chunk is None else chunk[0]
+
+    def is_finished(self, index: int, with_maps: bool) -> bool:
+        """Whether all of the patch's chunks are there and whole."""
+        summary = self._summary(index)
+        if summary is None or self.result(index) is None:
+            return False
+        needed = {
+            "patches": summary[0]["patches_crc"] >= 0,
+            "maps": with_maps and summary[1]["searched"].any(),
+        }
+        return all(self.image(name, index) is not None for name, wanted in needed.items() if wanted)
+
+    def forget(self, index: int) -> None:
+        """Mark a patch as not done."""
+        self._array("summaries").remove(index)
+
+    def remove_drafts(self) -> None:
+        """Remove the half-written files that a killed run left."""
+        for group in ("", *(f"{STORE}/{name}/" for name in PER_PATCH)):
+            for name in self.folder.names(group):
+                if name.startswith(".") and name.endswith(PARTIAL):
+                    self.folder.remove(group + name)
+
+    def _summary(self, index: int) -> tuple[np.void, np.ndarray] | None:
+        summary = self._array("summaries").read(index)
+        if summary is None or summary[0, 0] != self.manifest.stamp:
+            return None
+        return _as_records(summary[:, : _width(SEAL)], SEAL)[0], _as_records(
+            summary[:, _width(SEAL) :], COVERAGE
+        )
+
+    def _array(self, name: str) -> ChunkedArray:
+        if name not in self._arrays:
+            self._arrays[name] = open_array(self.folder, name)
+        return self._arrays[name]
+
+
+def _width(dtype: np.dtype) -> int:
+    return dtype.itemsize // 8
+
+
+def _fields(dtype: np.dtype) -> list[tuple[str, list[int]]]:
+    return [(name, list(dtype[name].shape)) for name in dtype.names or ()]
+
+
+def _as_matrix(records: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(records).view(float).reshape(len(records), _width(records.dtype))
+
+
+def _as_records(matrix: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    return np.ascontiguousarray(matrix, float).reshape(-1).view(dtype)

@@ -1,0 +1,55 @@
+"""How far a run has come."""
+
+import time
+from dataclasses import asdict, dataclass, field
+from typing import Literal
+
+from psnakes_dist.compute.liveness import state_of
+from psnakes_dist.store.folder import Folder, Record
+from psnakes_dist.store.jobs import State, failures, finished_patches, latest_job
+from psnakes_dist.store.manifest import read_manifest
+
+Stage = Literal["starting", "detecting", "merging", "finished"]
+
+
+@dataclass(frozen=True)
+class Status:
+    """A run as its store shows it."""
+
+    state: State
+    stage: Stage
+    patches: int
+    done: int
+    failed: int
+    seconds_elapsed: float
+    seconds_left: float | None
+    message: str
+    failures: dict[int, str] = field(default_factory=dict)
+
+    def as_mapping(self) -> Record:
+        return asdict(self)
+
+
+def read_status(folder: Folder) -> Status:
+    job = latest_job(folder)
+    patches = 0 if job and folder.read_record() is None else read_manifest(folder).patches
+    state = state_of(job) if job else "interrupted"
+    record, start, ending = ((job.read(part) or {}) if job else {} for part in ("", "start", "end"))
+    done, failed = finished_patches(folder), failures(folder)
+    now = time.time()
+    last_sign = ending or (job.read("beat") if job else None) or record
+    until: float = now if state == "running" else last_sign.get("time", now)
+    left, made = max(patches - done - len(failed), 0), done - start.get("done_before", 0)
+    pace = (now - start["time"]) / made if state == "running" and start and made > 0 else None
+    under_way: Stage = "detecting" if left else "merging"
+    return Status(
+        state,
+        "finished" if state == "done" else under_way if start else "starting",
+        patches,
+        done,
+        len(failed),
+        round(until - record.get("time", until), 1),
+        0.0 if state == "done" else None if pace is None else round(left * pace, 1),
+        ending.get("message", ""),
+        failed,
+    )

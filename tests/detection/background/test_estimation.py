@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+from psnakes_dist.detection.background.estimation import estimate_background
+from psnakes_dist.detection.background.holes import likeliest_fill
+from psnakes_dist.detection.background.interface import Known
+from psnakes_dist.detection.background.spectrum import whiten
+from psnakes_dist.detection.patch import fourier
+from psnakes_dist.detection.patch.frame import frame_of
+from psnakes_dist.detection.patch.inputs import Patch, SourceModel
+from psnakes_dist.detection.patch.optics import optics_of
+from psnakes_dist.model.backgrounds import ColouredBackground
+from psnakes_dist.model.prior_table import tabulate
+from tests.fields import coloured_noise, dense_covariance, gaussian
+
+
+def test_the_whitened_template_has_the_norm_nisnr():
+    spectrum, shape = ColouredBackground(11.57, 0.01), (200, 200)
+    whitened = whiten(
+        fourier.forward(gaussian(shape, 100, 100, 1, 3.4)),
+        spectrum(fourier.frequencies(shape)[2]),
+        1.0,
+        shape,
+    )
+    assert np.linalg.norm(whitened) == pytest.approx(23.22, abs=0.01)
+
+
+def test_a_steep_spectrum_is_estimated_without_leakage_from_edges_and_holes():
+    spectrum = ColouredBackground(6.0, 1e-4)
+    image = coloured_noise((400, 400), spectrum, np.random.default_rng(2))[:256, :256]
+    valid = gaussian(image.shape, 90, 120, 1, 20) < 0.5
+    patch, eta = Patch(image[None], valid[None], taper=12), fourier.frequencies(image.shape)[2]
+    optics = optics_of(patch, SourceModel(radius=tabulate(2, "radius")))
+    weight, power = estimate_background(frame_of(patch), optics, Known()).weight, spectrum(eta)
+    assert np.median(weight * power) == pytest.approx(1, abs=0.03)
+    # The S/N of the filter made from it, over that of the ideal one.
+    source = np.exp(-((2 * np.pi * 2 * eta) ** 2))
+    assert (
+        np.sum(source * weight)
+        / np.sqrt(np.sum(source * weight**2 * power) * np.sum(source / power))
+        > 0.97
+    )
+
+
+def test_holes_are_filled_with_the_conditional_mean():
+    spectrum = ColouredBackground(3.0, 0.05)
+    image, holes = (
+        coloured_noise((32, 32), spectrum, np.random.default_rng(3)),
+        gaussian((32, 32), 14, 17, 1, 3) > 0.5,
+    )
+    matrix, hole = dense_covariance(32, spectrum), holes.ravel()
+    expected = matrix[hole][:, ~hole] @ np.linalg.solve(matrix[~hole][:, ~hole], image[~holes])
+    precision = 1 / spectrum(fourier.frequencies((32, 32))[2])
+    (filled,) = likeliest_fill(np.where(holes, 0, image)[None], holes, precision[None, None])
+    np.testing.assert_allclose(filled[holes], expected, atol=0.05)

@@ -72,6 +72,9 @@ def _wcs(hdus: "fits.HDUList", position: int, choice: MapChoice) -> "WCS":
             problem = f"has a WCS that cannot be used ({str(error).strip().splitlines()[-1]})"
             continue
         if {wcs.wcs.lng, wcs.wcs.lat} == {0, 1}:
+            wcs.pixel_shape = (
+                None  # a 2-D image may keep the keywords of the cube that it was cut from
+            )
             return wcs
     raise InputError(
         f"{choice.path} {problem}. Add one, or search the array with psnakes_dist.detect."

@@ -3,6 +3,7 @@
 Bands are taken from the sharpest beam to the widest. Each is regressed on those before it, with
 coefficients that are smooth in |eta|, and what is left has a spectrum of its own. That is a
 Cholesky factor found directly: no nearly singular matrix is inverted, however alike the bands are.
+Each of those spectra may also depend on direction.
 """
 
 import math
@@ -11,16 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.compiled import compiled
+from psnakes_dist.detection.background.beam_doubt import doubt_of
 from psnakes_dist.detection.background.curves import FINE, Rings, held_flat, power_curve, rings_of
-from psnakes_dist.detection.background.spectrum import (
-    MEASURED,
-    quiet_window,
-    spline_count,
-    window_power,
+from psnakes_dist.detection.background.directions import (
+    Directions,
+    fit_directions,
 )
+from psnakes_dist.detection.background.spectrum import spline_count
+from psnakes_dist.detection.background.windows import leftover_of, quiet_window, whiten
 from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.frame import Frame
-from psnakes_dist.detection.patch.optics import MEASURED_TRANSFER, Transfers
+from psnakes_dist.detection.patch.optics import MEASURED, MEASURED_TRANSFER, Transfers
 
 RIDGE = 1e-10  # of each regressor's own power: keeps identical bands from being a singular fit
 LEAST_NEW = 1e-10  # share of a band's power that is taken as its own, whatever the others explain
@@ -53,38 +55,80 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
     sparse = round(math.sqrt(MODES_PER_BAND * len(modes) / (math.pi * frame.usable_share)), 1)
     powers = rings_of(shape, spline_count(frame), 2 * sparse)
     mixing = rings_of(shape, max(spline_count(frame) // 2, 4), 4 * sparse)
-    curves = _factor(sky / np.sqrt(frame.support_power), passband, frame, powers, mixing)
+    directions: list[Directions | None] = [None] * len(modes)
+    curves = _factor(
+        sky / np.sqrt(frame.support_power), passband, directions, frame, powers, mixing
+    )
+    passed = np.maximum(passband, MEASURED)
     # As for one band: whiten, cut out the edges and loud spots, and correct.
     for _ in range(ROUNDS):
-        channels = _apply(curves, powers.fine, sky)
-        whitened = np.array(
-            [fourier.filtered(*pair, shape) for pair in zip(channels, passband, strict=True)]
-        )
+        pairs = zip(_apply(curves, powers.fine, sky), passband, strict=True)
+        whitened = np.array([fourier.filtered(*pair, shape) for pair in pairs])
         window = quiet_window(np.sqrt(np.mean(whitened**2, axis=0)), frame.usable)
-        channels = np.array([fourier.forward(image * window) for image in whitened])
-        channels /= np.maximum(passband, MEASURED) * np.sqrt(window_power(window))
-        curves = _factor(channels, passband, frame, powers, mixing) @ curves
+        before, left = curves, [leftover_of(image, window) for image in whitened]
+        channels = np.array([one.modes for one in left]) / (
+            passed * math.sqrt(left[0].window_power)
+        )
+        curves = _factor(channels, passband, directions, frame, powers, mixing) @ before
+
+    def own_power(channel: int) -> np.ndarray:
+        root = np.abs(curves[:, channel, channel][powers.fine] * undo[channel])
+        return np.maximum(root, 1e-100) ** -2
+
+    whole = np.sum(np.linalg.inv(curves + 1e-100 * np.eye(len(order))) ** 2, axis=2).T
+    doubts = [
+        doubt_of(
+            own_power(channel), transfers, band, whole[channel][powers.fine] / undo[channel] ** 2
+        )
+        for channel, band in enumerate(order)
+    ]
+    for channel, doubt in enumerate(doubts):
+        if not doubt.strong and (
+            found := fit_directions(left[channel], passband[channel], frame.usable)
+        ):
+            directions[channel], channels[channel] = found, found.modes / passed[channel]
+    if any(directions):
+        curves = _factor(channels, passband, directions, frame, powers, mixing) @ before
+        if directions[0]:
+            whitened[0] = whiten(
+                _apply(curves, powers.fine, sky)[0], directions[0].factor, passband[0], shape
+            )
 
     # On larger scales the fit would cancel any data, sources too, and then take them for exact.
     rings = fourier.frequencies(shape)[2] * math.sqrt(frame.usable.size)
-    root_trust = np.sqrt(transfers.trust[order] * rings**4 / (rings**4 + sparse**4))
+    trust = transfers.trust[order] * rings**4 / (rings**4 + sparse**4)
+    coefficients = _crowding(mixing, frame, passband[0]) * (len(order) - 1)
+    for channel, (band, found) in enumerate(zip(order, directions, strict=True)):
+        power = own_power(channel)
+        trust[channel] *= power / doubts[channel].added_to(
+            power * (found.factor if found else 1), transfers, band
+        )
+        coefficients += 0.0 if found is None else found.coefficients / len(order)
+    root_trust = np.sqrt(trust)
     mix = np.zeros((len(order), *modes.shape))
     for channel, band in zip(*np.tril_indices(len(order)), strict=True):
         mix[channel, order[band]] = (
             curves[:, channel, band][powers.fine] * undo[band] * root_trust[channel]
         )
-    return Whitening(
-        mix, whitened[0], passband[0], _crowding(mixing, frame, passband[0]) * (len(order) - 1)
-    )
+    return Whitening(mix, whitened[0], passband[0], coefficients)
 
 
 def _factor(
-    modes: np.ndarray, passband: np.ndarray, frame: Frame, powers: Rings, mixing: Rings
+    modes: np.ndarray,
+    passband: np.ndarray,
+    directions: list[Directions | None],
+    frame: Frame,
+    powers: Rings,
+    mixing: Rings,
 ) -> np.ndarray:
-    """(sample, channel, band): the lower-triangular matrix that whitens these modes."""
+    """(sample, channel, band): the lower-triangular matrix that whitens the modes, in the round."""
     counts, cross = _ring_products(modes, passband, powers.ring)
     curves = np.zeros((len(powers.basis), len(modes), len(modes)))
-    for band in range(len(modes)):
+    for band, found in enumerate(directions):
+        if found is not None:  # the stripes' modes must not set the mixing for all the others
+            own = slice(band + 1)
+            levelled = modes[own] / np.sqrt(found.factor)
+            cross[band, :, own, own] = _ring_products(levelled, passband[own], powers.ring)[1][band]
         used = np.flatnonzero(counts[band])
         if len(used) < 2:
             continue  # its beam is as wide as the patch

@@ -1,30 +1,41 @@
 """The background's power spectrum, estimated from the patch itself."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from psnakes_dist.compiled import compiled
-from psnakes_dist.detection.background.cells import block_power, spread_cells
+from psnakes_dist.detection.background.beam_doubt import doubt_of
 from psnakes_dist.detection.background.curves import power_curve, rings_of
-from psnakes_dist.detection.patch import fourier
+from psnakes_dist.detection.background.directions import (
+    fit_directions,
+)
+from psnakes_dist.detection.background.windows import leftover_of, quiet_window, whiten
 from psnakes_dist.detection.patch.frame import Frame
+from psnakes_dist.detection.patch.optics import MEASURED, Transfers
 
-MEASURED = 0.3  # modes with less of the passband than this are left out
-LOUD = 4.0  # cells with this many times the typical whitened power are weighted down
-CELL = 8
 DYNAMIC_RANGE = 1e-13  # a map without noise still needs a spectrum that can be inverted
 MAX_ROUNDS = 4
 SETTLED = 1.5  # the range of ln correction below which leakage no longer matters
 
 
-def estimate_spectrum(
-    modes: np.ndarray, frame: Frame, smoothing: np.ndarray, passband: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The power of each mode of one band, and the whitened map.
+class Estimate(NamedTuple):
+    power: np.ndarray  # of each mode, the beam's uncertainty included
+    whitened: np.ndarray  # the map
+    coefficients: np.ndarray | float  # fitted for each mode that the power rests on
+
+
+def estimate_spectrum(modes: np.ndarray, frame: Frame, transfers: Transfers) -> Estimate:
+    """The spectrum of one band: round, and then with its directions if the data ask for them.
 
     The periodogram gives a first curve. Whitening with it makes the map's pixels nearly
     independent, so that edges, holes and loud spots can be cut out without leaking power.
     """
-    rings = rings_of(frame.shape, spline_count(frame))
+    rings, smoothing, passband = (
+        rings_of(frame.shape, spline_count(frame)),
+        transfers.smoothing[0],
+        transfers.passband[0],
+    )
 
     def fit(periodogram: np.ndarray, filtered_by: np.ndarray, window_power: float) -> np.ndarray:
         counts, sums = _ring_powers(periodogram, filtered_by, passband, rings.ring)
@@ -35,39 +46,25 @@ def estimate_spectrum(
     curve = fit(modes, smoothing, frame.support_power)
     floor = DYNAMIC_RANGE * max(curve.max(), frame.mean_square)
     for _ in range(MAX_ROUNDS):
-        power = curve[rings.fine] * smoothing**2 + floor
-        whitened = whiten(modes, power, passband, frame.shape)
-        window = quiet_window(whitened, frame.usable)
-        correction = fit(fourier.forward(whitened * window), passband, window_power(window))
-        curve = curve * correction
-        if np.ptp(np.log(correction)) < SETTLED:
+        whitened = whiten(modes, curve[rings.fine] * smoothing**2 + floor, passband, frame.shape)
+        before, left = curve, leftover_of(whitened, quiet_window(whitened, frame.usable))
+        curve = before * fit(left.modes, passband, left.window_power)
+        if np.ptp(np.log(curve / before)) < SETTLED:
             break
-    return curve[rings.fine] * smoothing**2 + floor, whitened
+    doubt = doubt_of(power := curve[rings.fine] * smoothing**2 + floor, transfers, 0)
+    if not doubt.strong and (found := fit_directions(left, passband, frame.usable)):
+        curve = before * fit(found.modes, passband * np.sqrt(found.factor), 1.0)
+        doubt = doubt_of(
+            full := curve[rings.fine] * smoothing**2 * found.factor + floor, transfers, 0
+        )
+        if not doubt.strong:  # else they are the directions of an array's baselines
+            whitened = whiten(modes, full, passband, frame.shape)
+            return Estimate(doubt.added_to(full, transfers, 0), whitened, found.coefficients)
+    return Estimate(doubt.added_to(power, transfers, 0), whitened, 0.0)
 
 
 def spline_count(frame: Frame) -> int:
     return int(np.clip(np.sqrt(frame.usable_area) / 8, 6, 28))
-
-
-def whiten(
-    modes: np.ndarray, power: np.ndarray, passband: np.ndarray | float, shape: tuple[int, ...]
-) -> np.ndarray:
-    """The paper's whitened map, or whitened source: the modes over the root of the power."""
-    return fourier.filtered(modes, passband / np.sqrt(power), shape)
-
-
-def quiet_window(whitened: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """Weights that are 0 off the usable pixels, and level the loud spots."""
-    loudness, weight = block_power(whitened, usable, CELL)
-    limit = LOUD * np.median(loudness[weight >= weight.max() / 2])
-    if not loudness.max() > limit > 0:
-        return usable
-    excess = spread_cells(np.maximum(loudness / limit, 1), CELL, usable.shape)
-    return usable / np.sqrt(excess)
-
-
-def window_power(window: np.ndarray) -> float:
-    return float(np.count_nonzero(window) if window.dtype == bool else np.sum(window**2))
 
 
 @compiled

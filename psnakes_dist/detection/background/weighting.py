@@ -32,16 +32,14 @@ class Weighting(NamedTuple):
 
 def whitening_of(modes: np.ndarray, frame: Frame, optics: Optics) -> Whitening:
     """The noise model: given, or estimated from `modes`."""
-    transfers, whitened = optics.transfers, np.zeros(0)
+    transfers = optics.transfers
     if len(modes) > 1:
         return estimate_whitening(modes, frame, transfers)
-    if (power := _given_power(frame, optics)) is None:
-        power, whitened = estimate_spectrum(
-            modes[0], frame, transfers.smoothing[0], transfers.passband[0]
-        )
-    return Whitening(
-        np.sqrt(transfers.trust[0] / power)[None, None], whitened, transfers.passband[0], 0.0
-    )
+    trust, passband = transfers.trust[0], transfers.passband[0]
+    if (power := _given_power(frame, optics)) is not None:
+        return Whitening(np.sqrt(trust / power)[None, None], np.zeros(0), passband, 0.0)
+    power, whitened, coefficients = estimate_spectrum(modes[0], frame, transfers)
+    return Whitening(np.sqrt(trust / power)[None, None], whitened, passband, coefficients)
 
 
 def weigh(modes: np.ndarray, whitening: Whitening, optics: Optics) -> Weighting:

@@ -18,11 +18,11 @@ from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL, Beam, GaussianBeam,
 from psnakes_dist.model.prior_table import PriorTable, normalised
 from psnakes_dist.model.templates import Mixture, blurred_area
 
-# Modes that the beam damps below this are given no weight. In a smoothed map the noise is damped
-# too, and the filter would otherwise lean on the part of the beam that is least well known.
-TRUSTED_TRANSFER = 0.01
+TRUSTED_TRANSFER = 0.01  # modes that the beam damps below this are given no weight
+BEAM_STEPS = (0.85, 0.5, 0.27, 0.18, 0.12, 0.07, 0.04, 0.02, TRUSTED_TRANSFER)
 MEASURED_TRANSFER = 0.001  # the noise is measured down to here
-LARGEST_REST = 20.0
+MEASURED = 0.3  # of the passband; modes with less are left out of that
+LARGEST_REST, MAX_NARROWINGS = 20.0, 60
 NARROWEST_STAMP = 0.6  # variance; a narrower Gaussian is not well sampled
 LARGEST_EXTENT = 4.0  # beam sizes that the free fit of a point source may reach
 
@@ -36,6 +36,9 @@ class Transfers(NamedTuple):
     smoothing: np.ndarray
     trust: np.ndarray
     passband: np.ndarray
+    beam_steps: (
+        np.ndarray
+    )  # n from 1 if a measured mode lies just below the nth of BEAM_STEPS, or 0
 
 
 @dataclass(frozen=True)
@@ -138,7 +141,7 @@ def _transfers(
 ) -> Transfers:
     eta_y, eta_x, eta = fourier.frequencies(shape)
     if not beams:
-        return Transfers(0.0, *[np.ones_like(eta)[None]] * 5)
+        return Transfers(0.0, *[np.ones_like(eta)[None]] * 5, np.zeros((1, *eta.shape), np.intp))
     response = np.array([beam.transfer(eta_y, eta_x) for beam in beams])
     kernels = np.reshape(smoothings, (-1, 1, 1))
     smoothed = np.maximum(gaussian_transfer(kernels**2, eta), 1e-100)
@@ -151,11 +154,12 @@ def _transfers(
     )
     widths = [beam.minor if isinstance(beam, GaussianBeam) else beam.sigma for beam in beams]
     core = min(math.hypot(*band) for band in zip(widths, smoothings, strict=True)) ** 2
-    while True:
+    for _ in range(MAX_NARROWINGS):
         rest = response * smoothed / np.maximum(gaussian_transfer(core, eta), 1e-300)
-        if np.abs(rest[passband > 0.1]).max() <= LARGEST_REST:
+        if np.abs(rest[passband > 0.1]).max(initial=0) <= LARGEST_REST:
             break
         core *= 0.9
+    steps = np.digitize(response, BEAM_STEPS) % len(BEAM_STEPS) * (passband > MEASURED)
     return Transfers(
-        core, np.clip(rest, -LARGEST_REST, LARGEST_REST), response, smoothed, trust, passband
+        core, np.clip(rest, -LARGEST_REST, LARGEST_REST), response, smoothed, trust, passband, steps
     )

@@ -4,7 +4,7 @@ import pytest
 from psnakes_dist.detection.background.estimation import estimate_background
 from psnakes_dist.detection.background.holes import likeliest_fill
 from psnakes_dist.detection.background.interface import Known
-from psnakes_dist.detection.background.spectrum import whiten
+from psnakes_dist.detection.background.windows import whiten
 from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.frame import frame_of
 from psnakes_dist.detection.patch.inputs import Patch, SourceModel

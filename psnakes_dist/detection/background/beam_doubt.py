@@ -1,0 +1,101 @@
+"""The beam's uncertainty, counted as noise.
+
+A map as it was observed has white noise, which outgrows the beam, and so keeps the filter off the
+scales where the beam is least known. Two kinds of map lack it, and whitening would put their
+weight just there.
+
+In a smoothed map the noise falls with the beam. The beam is then taken as uncertain by a share of
+its peak in every mode, which adds white noise in proportion to the sky's power.
+
+In an interferometer's image, or a map that was cut off in ell, the noise ends at an edge. The power
+is held at its level there. If the edge lies well within the beam, a source has the stated beam only
+if it was restored, and else the shape of the noise's spectrum. The two share nothing but their
+peak. So the power is then held at a multiple of the beam, which weighs all modes alike.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.detection.patch.optics import BEAM_STEPS, Transfers
+
+UNCERTAINTY = 0.06  # of the beam's peak; more is safer against a wrong beam, and costs more S/N
+# The sky's power is the map's over the beam's. It is compared with the power law through the two
+# well-known steps of the beam. Each doubt sets in across a range:
+NO_WHITE_NOISE = (5.0, 2.0)  # of that ratio at the last step
+PLUNGE = (0.2, 0.08)  # of that ratio at any step
+SLOWER, THEN_FASTER = (0.85, 0.7), (0.8, 1.05)  # of the map's fall in power over the beam's
+WITHIN_BEAM = (0.06, 0.12)  # of the beam at the edge
+SLOPES = (-3.0, 1.5)  # of that power law in −ln(beam): the CMB's damping tail, and white noise
+
+
+class Doubt(NamedTuple):
+    """What the beam's uncertainty does to one band's power, before resampling."""
+
+    white: float = 0.0  # is added
+    held: float = 0.0  # the power is at least this, times the beam to the power `tilt`
+    tilt: float = 0.0
+    strong: bool = False  # gaps between baselines have no signal either: the spectrum stays round
+
+    def added_to(self, power: np.ndarray, transfers: Transfers, band: int) -> np.ndarray:
+        if not (self.white or self.held):
+            return power
+        blur, beam = transfers.smoothing[band] ** 2, np.abs(transfers.beam[band])
+        return np.maximum(power + self.white * blur, self.held * blur * beam**self.tilt)
+
+
+class Steps(NamedTuple):
+    """A spectrum, averaged between the BEAM_STEPS that the patch measures."""
+
+    beam: np.ndarray
+    power: np.ndarray
+    ln_sky: (
+        np.ndarray
+    )  # of the harmonic mean, which the quietest modes decide as they do the filter
+
+    def ln_power_law(self, beam: np.ndarray | float) -> np.ndarray:
+        first, second = np.log(-np.log(self.beam[:2]))
+        slope = np.clip((self.ln_sky[1] - self.ln_sky[0]) / (second - first), *SLOPES)
+        return self.ln_sky[1] + slope * (np.log(-np.log(beam)) - second)
+
+
+def doubt_of(
+    power: np.ndarray, transfers: Transfers, band: int, whole: np.ndarray | None = None
+) -> Doubt:
+    """For the band's `power`. Where other bands explain some, the `whole` tells the map's kind."""
+    own = _steps(power, transfers, band)
+    steps = own if whole is None else _steps(whole, transfers, band)
+    if own is None or steps is None:
+        return Doubt()
+    ratio = np.exp(steps.ln_sky - steps.ln_power_law(steps.beam))
+    pace = 1 + np.diff(steps.ln_sky) / np.diff(2 * np.log(steps.beam))
+    steepening = _across(np.minimum.accumulate(pace)[:-1], SLOWER) * _across(pace[1:], THEN_FASTER)
+    smoothed = float(_across(ratio[-1], NO_WHITE_NOISE))
+    ends = float(max(_across(ratio[2:].min(), PLUNGE), steepening.max()))
+    edge = 1 + int(np.argmax(ratio[1:-1] / np.minimum.accumulate(ratio[::-1])[::-1][2:]))
+    tilt = float(_across(steps.beam[edge], WITHIN_BEAM))
+    return Doubt(
+        (smoothed * UNCERTAINTY) ** 2 * math.exp(own.ln_power_law(UNCERTAINTY)),
+        ends**2 * float(own.power[edge] / own.beam[edge] ** tilt),
+        tilt,
+        max(smoothed, ends) > 0.5,
+    )
+
+
+def _steps(power: np.ndarray, transfers: Transfers, band: int) -> Steps | None:
+    """None if the beam is too narrow for the pixels, or too wide for the patch, to be doubted."""
+    step = transfers.beam_steps[band].ravel()
+    counts = np.bincount(step, minlength=len(BEAM_STEPS))[1:]
+    if not (counts[:3] > 0).all():
+        return None
+    power, beam = power / transfers.smoothing[band] ** 2, transfers.beam[band] ** 2
+    means = [
+        np.bincount(step, values.ravel(), len(BEAM_STEPS))[1:][counts > 0] / counts[counts > 0]
+        for values in (beam, power, beam / power)
+    ]
+    return Steps(np.sqrt(means[0]), means[1], -np.log(means[2]))
+
+
+def _across(value: np.ndarray | float, ramp: tuple[float, float]) -> np.ndarray:
+    return np.clip((value - ramp[0]) / np.subtract(ramp[1], ramp[0]), 0, 1)

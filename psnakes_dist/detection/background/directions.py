@@ -1,0 +1,174 @@
+"""How the background's power depends on direction, where the data show that it does.
+
+Scan stripes are lines through the origin of the frequency plane, and the atmosphere makes wedges.
+So power is averaged along rays, in a few broad rings. Across the rays the narrowest excess that is
+significant is taken first, then wider ones, and all that is left stays round.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.compiled import compiled
+from psnakes_dist.detection.background.cells import block_power
+from psnakes_dist.detection.background.windows import (
+    Leftover,
+    leftover_of,
+    levelling,
+    quiet_window,
+    whiten,
+)
+from psnakes_dist.detection.patch import fourier
+from psnakes_dist.detection.patch.optics import MEASURED
+
+RING_RATIO = 1.6  # of neighbouring rings' radii; nearer to 1 follows a ray better, with more noise
+INNERMOST = 8.0  # modes; below it the rings are evenly spaced
+WIDTHS = (0.7, 1.5, 3.0, 6.0, 12.0, 24.0)  # modes; the Gaussians that average across the rays
+WIDEST_ANGLE = 0.6  # radians; a wider average says nothing about direction
+ASKED_FOR = 5.0  # standard errors that some ray must reach; Gaussian noise does in 1 patch of 500
+BELIEVED = (2.0, 3.5)  # standard errors, between which a departure is then phased in
+# A narrow gap in the noise was cut there by a filter, along with the signal. It earns little.
+NARROW, DEEPEST_GAP = 4.0, 0.7
+MAX_ROUNDS, SETTLED = 3, 1.5  # the range of ln change below which leakage no longer matters
+
+
+class Directions(NamedTuple):
+    """A factor on a round spectrum, at each mode."""
+
+    factor: np.ndarray
+    coefficients: np.ndarray  # fitted for each mode that the factor rests on
+    modes: np.ndarray  # that it was fitted to, over the root of their window's power
+
+
+class Fan(NamedTuple):
+    """The modes of one patch shape in polar cells, and the transforms of the averages over them."""
+
+    ring: np.ndarray  # of each mode, with a fraction
+    ray: np.ndarray
+    kernels: np.ndarray  # (width, ring, harmonic), of unit peak
+    squared_kernels: np.ndarray
+    narrow_enough: np.ndarray  # (width, ring, 1)
+
+
+def fit_directions(left: Leftover, passband: np.ndarray, usable: np.ndarray) -> Directions | None:
+    """From a map that has been whitened in the round. None if that was enough.
+
+    A window spreads a strong stripe over its neighbouring rays, so the map is whitened with each
+    estimate in turn before it is windowed. Such a filter has long arms, which would draw loud spots
+    out into new stripes, so those are levelled first.
+    """
+    found = _from_modes(left.modes / math.sqrt(left.window_power), passband, _share(left))
+    if found is None:
+        return None
+    level = levelling(left.whitened, usable, np.ones(usable.shape, bool))
+    level = np.ones(usable.shape) if level is None else level
+    modes = fourier.forward(left.whitened * level)
+    for _ in range(MAX_ROUNDS):
+        whitened, earlier = whiten(modes, found.factor, 1.0, usable.shape), found.factor
+        left = leftover_of(whitened, quiet_window(whitened, usable))
+        restored = left.modes * np.sqrt(earlier / np.sum((left.window * level) ** 2))
+        if (found := _from_modes(restored, passband, _share(left))) is None:
+            return None
+        if np.ptp(np.log(found.factor / earlier)) < SETTLED:
+            break
+    return found
+
+
+def _share(left: Leftover) -> float:
+    """The share of the modes that are independent, given where the map's power lies."""
+    power = block_power(left.whitened * left.window, np.ones(left.window.shape, bool), 12)[0]
+    return float(np.mean(power) ** 2 / max(np.mean(power**2), 1e-300))
+
+
+def _from_modes(modes: np.ndarray, passband: np.ndarray, share: float) -> Directions | None:
+    fan = _fan_of(*modes.shape)
+    sums, counts = _gather(modes, passband, fan.ring, fan.ray, *_cells(fan))
+    weights = np.maximum(_average(counts, fan.kernels), 1e-6)
+    samples = share * weights**2 / np.maximum(_average(counts, fan.squared_kernels), 1e-6)
+    samples *= fan.narrow_enough & (weights > 1)
+    level = _typical(_average(sums, fan.kernels[2]) / weights[2], weights[2] > 1)
+    factor, coefficients, highest = np.ones(sums.shape), np.zeros(sums.shape), 0.0
+    for step, width in enumerate(WIDTHS):
+        ratio = np.maximum(
+            _average(sums / (level * factor), fan.kernels[step]) / weights[step], 1e-3
+        )
+        # The root of the deviance of a mean of exponentials is nearly a unit Gaussian.
+        sigmas = np.sqrt(2 * samples[step] * np.maximum(ratio - 1 - np.log(ratio), 0))
+        belief = np.clip((sigmas - BELIEVED[0]) / (BELIEVED[1] - BELIEVED[0]), 0, 1)
+        factor *= np.maximum(ratio, DEEPEST_GAP * (width < NARROW)) ** belief
+        coefficients = np.maximum(coefficients, belief / np.maximum(share * weights[step], 2))
+        highest = max(highest, sigmas.max())
+    if highest < ASKED_FOR:
+        return None
+    return Directions(
+        np.exp(_scatter(np.log(factor), fan.ring, fan.ray)),
+        _scatter(coefficients, fan.ring, fan.ray),
+        modes,
+    )
+
+
+def _cells(fan: Fan) -> tuple[int, int]:
+    return fan.kernels.shape[1], 2 * (fan.kernels.shape[2] - 1)
+
+
+def _average(values: np.ndarray, kernels: np.ndarray) -> np.ndarray:
+    return np.fft.irfft(np.fft.rfft(values) * kernels)
+
+
+def _typical(power: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Each ring's median over its rays: the level beside the stripes."""
+    ranked = np.sort(np.where(known, power, np.inf), axis=1)
+    middle = ranked[np.arange(len(power)), known.sum(axis=1) // 2]
+    return np.where(np.isfinite(middle) & (middle > 0), middle, 1.0)[:, None]
+
+
+@lru_cache(maxsize=8)
+def _fan_of(rows: int, half_columns: int) -> Fan:
+    shape = rows, 2 * (half_columns - 1)
+    eta_y, eta_x, eta = fourier.frequencies(shape)
+    side, step = math.sqrt(shape[0] * shape[1]), math.log(RING_RATIO)
+    ring, rays = np.arcsinh(eta * side / INNERMOST) / step, fourier.fast_size(int(1.5 * side))
+    ray = np.rint(np.arctan2(eta_y, eta_x) / np.pi * rays).astype(np.intp) % rays
+    radii = np.maximum(INNERMOST * np.sinh(step * np.arange(int(ring.max()) + 2)), 1.0)
+    angles = (np.reshape(WIDTHS, (-1, 1)) / radii)[..., None]
+    kernels = np.exp(-0.5 * (np.pi * np.fft.fftfreq(rays) / angles) ** 2)
+    transforms = np.fft.rfft([kernels, kernels**2]).real
+    return Fan(ring, ray, transforms[0], transforms[1], angles < WIDEST_ANGLE)
+
+
+@compiled
+def _gather(
+    modes: np.ndarray,
+    passband: np.ndarray,
+    ring: np.ndarray,
+    ray: np.ndarray,
+    rings: int,
+    rays: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's power and its count of measured modes. A mode is shared between two rings."""
+    sums, counts = np.zeros((rings, rays)), np.zeros((rings, rays))
+    for y in range(modes.shape[0]):
+        for x in range(1 if y == 0 else 0, modes.shape[1]):
+            if passband[y, x] > MEASURED:
+                inner, copies = int(ring[y, x]), 1.0 if x else 0.5
+                power = (modes[y, x].real ** 2 + modes[y, x].imag ** 2) / passband[y, x] ** 2
+                for at, weight in (
+                    (inner, inner + 1 - ring[y, x]),
+                    (inner + 1, ring[y, x] - inner),
+                ):
+                    sums[at, ray[y, x]] += copies * weight * power
+                    counts[at, ray[y, x]] += copies * weight
+    return sums, counts
+
+
+@compiled
+def _scatter(cells: np.ndarray, ring: np.ndarray, ray: np.ndarray) -> np.ndarray:
+    values = np.empty(ring.shape)
+    for y in range(ring.shape[0]):
+        for x in range(ring.shape[1]):
+            inner = int(ring[y, x])
+            low, high = cells[inner, ray[y, x]], cells[inner + 1, ray[y, x]]
+            values[y, x] = low + (ring[y, x] - inner) * (high - low)
+    return values

@@ -108,11 +108,11 @@ def searched(monkeypatch):
 
     log, search = Log(), tasks.search_patch
 
-    def logged(plan, index, layers):
+    def logged(plan, index, cut):
         log.append(index)
         if index in log.failing:
             raise ArithmeticError("on purpose")
-        return search(plan, index, layers)
+        return search(plan, index, cut)
 
     monkeypatch.setattr(tasks, "search_patch", logged)
     return log

@@ -32,7 +32,10 @@ def detect_patch(
             )
             fit = passes.begin(JointFit(residual := Residual(frame, optics, background), validator))
         width = residual.width_at(optics.radius.lower)
-        heights = prefilter(residual.snr_maps(), for_kept_peaks(rungs) if sweep else rungs, width)
+        rungs_now = for_kept_peaks(rungs) if sweep else rungs
+        heights = prefilter(residual.snr_maps(), rungs_now, width)
+        if fit.subtract_dips(heights):
+            heights = prefilter(residual.snr_maps(), rungs_now, width)
         starts = final_sweep(heights) if sweep else jump_search(heights, method, rng)
         for x, y, radius, _ in fit.worth_fitting(starts):
             refined = refine_start(residual, x, y, radius)

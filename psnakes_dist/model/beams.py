@@ -30,6 +30,10 @@ class GaussianBeam:
     def sigma(self) -> float:
         return math.sqrt(self.major * self.minor)
 
+    @property
+    def narrowest(self) -> float:
+        return self.minor
+
     def transfer(self, eta_y: np.ndarray, eta_x: np.ndarray) -> np.ndarray:
         along = eta_y * math.cos(self.angle) + eta_x * math.sin(self.angle)
         across = eta_x * math.cos(self.angle) - eta_y * math.sin(self.angle)
@@ -80,6 +84,10 @@ class RoundBeam:
         profile = j0(2 * np.pi * np.outer(r, eta)) @ (values * eta)
         falling = np.minimum.accumulate(profile / profile[0])
         return float(2 * np.interp(-0.5, -falling, r) / FWHM_PER_SIGMA)
+
+    @property
+    def narrowest(self) -> float:
+        return self.sigma
 
     @cached_property
     def _dense(self) -> tuple[np.ndarray, np.ndarray]:

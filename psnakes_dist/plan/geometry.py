@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from psnakes_dist.detection.patch.fourier import fast_size
 from psnakes_dist.errors import InputError
-from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL, GaussianBeam
+from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL
 from psnakes_dist.settings.config import LARGEST_PATCH, SMALLEST_PATCH, TilingSettings
 from psnakes_dist.settings.loading import validate
 from psnakes_dist.sky.band import Band
@@ -60,7 +60,7 @@ def choose_geometry(
 
 
 def _natural_pixel(band: Band) -> float:
-    sigma = band.beam.minor if isinstance(band.beam, GaussianBeam) else band.beam.sigma
+    sigma = band.beam.narrowest
     resampled = math.hypot(sigma, KERNEL * band.map.spacing)
     return max(
         min(band.map.spacing, resampled / NARROWEST), FWHM_PER_SIGMA * sigma / PIXELS_PER_FWHM

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psnakes_dist.detection.patch.spikes import find_spikes
 from psnakes_dist.model.beams import KERNEL, Beam
 from psnakes_dist.sky import gridding
 from psnakes_dist.sky.pixels import Pixels, SkyMap, sample
@@ -26,6 +27,11 @@ class Depth(NamedTuple):
     def masks(self) -> bool:
         """Whether pixels that it gives no weight are missing."""
         return not self.column
+
+
+class Cut(NamedTuple):
+    layers: np.ndarray  # data, coverage and, with a depth map, variance
+    spikes: np.ndarray  # the directions of the pixels that were masked as such
 
 
 @dataclass(frozen=True)
@@ -89,26 +95,35 @@ class Band:
             present &= sample(self.depth.map, vectors) > 0
         return present if self.mask is None else present & (sample(self.mask, vectors) > 0.5)
 
-    def cut_out(self, plane: Plane, grid: Grid) -> np.ndarray:
-        """The layers data, coverage and (with a depth map) variance, on the grid."""
+    def cut_out(self, plane: Plane, grid: Grid, dips_are_sought: bool = False) -> Cut:
+        """The band on the grid, without its spikes."""
         sigma = self.smoothing(grid)
         pixels = self.map.pixels_in(
             plane, grid.half_width + gridding.kernel_reach(sigma) * grid.pixel
         )
         layers = np.zeros((2 if self.depth is None else 3, grid.size, grid.size), np.float32)
         values, variance = self.read(pixels, plane, grid)
-        if np.isnan(level := _typical(values)):
-            return layers
+        if np.isnan(values).all():
+            return Cut(layers, np.zeros((0, 3)))
+        spacing = self.map.spacing
+        spikes = find_spikes(
+            pixels.x / spacing,
+            pixels.y / spacing,
+            values,
+            self.beam.narrowest / spacing,
+            dips_are_sought,
+        )
+        values[spikes] = np.nan
         places = _on_grid(pixels, grid)
         # The mean is of no use, and a monopole would take up single precision.
-        values -= level
+        values -= _typical(values)
         layers[0], layers[1] = gridding.resample(*places, values, grid.size, sigma)
         layers[1][layers[1] > 0.98] = 1
         if variance is not None:
             # Noise per unit area: small pixels average down.
             variance *= places[2] / _typical(variance)
             layers[2] = gridding.resample(*places, variance, grid.size, sigma)[0]
-        return layers
+        return Cut(layers, plane.deproject(pixels.x[spikes], pixels.y[spikes]))
 
     def _companion(self, other: SkyMap, pixels: Pixels, plane: Plane) -> np.ndarray:
         if self.map.same_pixels(other):

@@ -1,6 +1,7 @@
 """One patch of a survey, from the maps to its candidates on the sky."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +21,19 @@ CENTRE_COVERAGE, LEAST_SUPPORT = 0.88, 0.75
 SAMPLED = slice(2, None, 4)  # the pixels that areas are measured on
 
 
-def cut_patch(plan: Plan, index: int) -> np.ndarray | None:
-    """The patch's layers as (layer, band, y, x), or None if it has no data."""
-    layers = np.zeros(plan.patch_shape, np.float32)
-    for number, band in enumerate(plan.bands):
-        cut = band.cut_out(plan.layout.plane(index), plan.grid)
-        layers[: len(cut), number] = cut
-    return layers if (layers[1] > VALID_COVERAGE).all(axis=0).any() else None
+class CutPatch(NamedTuple):
+    layers: np.ndarray | None  # (layer, band, y, x); None if the patch has no data
+    spikes: np.ndarray  # of all the bands, as in `Cut`
+
+
+def cut_patch(plan: Plan, index: int) -> CutPatch:
+    layers, spikes, emission = np.zeros(plan.patch_shape, np.float32), [], plan.emission
+    for number, (band, factor) in enumerate(zip(plan.bands, emission.spectrum, strict=True)):
+        cut = band.cut_out(plan.layout.plane(index), plan.grid, emission.sign * factor < 0)
+        layers[: len(cut.layers), number] = cut.layers
+        spikes.append(cut.spikes)
+    has_data = (layers[1] > VALID_COVERAGE).all(axis=0).any()
+    return CutPatch(layers if has_data else None, np.concatenate(spikes))
 
 
 def as_patch(plan: Plan, index: int, layers: np.ndarray) -> Patch:
@@ -58,14 +65,14 @@ def as_patch(plan: Plan, index: int, layers: np.ndarray) -> Patch:
     return replace(patch, contaminants=distinct(places, patch))
 
 
-def search_patch(plan: Plan, index: int, layers: np.ndarray | None) -> PatchResult:
+def search_patch(plan: Plan, index: int, cut: CutPatch) -> PatchResult:
     """Search the patch once for each zone that its core touches."""
     coverage, found, maps = (
         np.zeros(len(plan.detectors), COVERAGE),
         [np.zeros(0, plan.candidate_dtype)],
         None,
     )
-    if layers is None:
+    if (layers := cut.layers) is None:
         return PatchResult(found[0], coverage, maps)
     patch, (zones, cell) = as_patch(plan, index, layers), _core_zones(plan, index, layers)
     waiting, done = set(np.unique(zones[zones >= 0]).tolist()), set[int]()

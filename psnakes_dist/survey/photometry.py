@@ -72,8 +72,8 @@ def measure_patch(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """(flux, error, area) and the bands' own fluxes, in the maps' units and steradians."""
     plan, store = shared
-    layers, pixel = store.image("patches", index), plan.grid.pixel
-    layers = cut_patch(plan, index) if layers is None else layers
+    layers = None if store.manifest.other_detector else store.image("patches", index)
+    pixel, layers = plan.grid.pixel, cut_patch(plan, index).layers if layers is None else layers
     if layers is None:
         return None
     rng = np.random.default_rng([plan.recipe.seed, index, 0])

@@ -76,9 +76,9 @@ def search_patches(work: Work, start: int, stop: int) -> dict[str, float]:
                 continue
             try:
                 with _timed(seconds, "tiling"):
-                    layers = cut_patch(plan, index)
+                    cut = cut_patch(plan, index)
                 with _timed(seconds, "detection"):
-                    result = search_patch(plan, index, layers)
+                    result = search_patch(plan, index, cut)
             except Exception as error:
                 logger.info("Patch %d failed", index, exc_info=True)
                 store.forget(index)
@@ -86,7 +86,7 @@ def search_patches(work: Work, start: int, stop: int) -> dict[str, float]:
                 continue
             if work.job.may_work():
                 with _timed(seconds, "storing"):
-                    store.write(index, layers, result)
+                    store.write(index, cut.layers, result)
     return seconds
 
 

@@ -38,7 +38,7 @@ def quiet_window(whitened: np.ndarray, usable: np.ndarray) -> np.ndarray:
 
 
 def levelling(whitened: np.ndarray, usable: np.ndarray, within: np.ndarray) -> np.ndarray | None:
-    """Weights that bring the loud spots `within` down to the usable pixels'. None if none is loud."""
+    """Weights that bring loud spots `within` down to the usable pixels; None if none is loud."""
     loudness, weight = block_power(whitened, usable, CELL)
     limit = LOUD * np.median(loudness[weight >= weight.max() / 2])
     if within is not usable:

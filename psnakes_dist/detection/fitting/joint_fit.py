@@ -5,11 +5,13 @@ from collections.abc import Iterator
 
 from psnakes_dist.detection.background.interface import Known
 from psnakes_dist.detection.fitting.blends import as_pair
+from psnakes_dist.detection.fitting.dips import CLEAR_DIP, dips_in, fit_dip
 from psnakes_dist.detection.fitting.residual import Residual
 from psnakes_dist.detection.fitting.roster import Roster
 from psnakes_dist.detection.fitting.sources import Source, refine_start, validate
 from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.likelihood import snr_at
+from psnakes_dist.detection.search.prefilter import Heights
 from psnakes_dist.detection.search.sweeps import Start
 from psnakes_dist.detection.validation.validator import Validator
 
@@ -29,6 +31,7 @@ class JointFit:
             residual.background,
         )
         self.accepted, self.rejected = Roster[Source](), Roster[Source]()
+        self.dips: list[Blob] = []
         self.brightest_new = 0.0  # the highest S/N accepted in the latest sweep
         self.change_at_holes = 0.0  # the most S/N that a source has moved into a hole
         self._unexplained = 0.0  # Σ (S/N)² of what has changed since the background was measured
@@ -39,8 +42,20 @@ class JointFit:
         """Fit the sources that the background was measured without, in that background."""
         for blob in self.background.without:
             self.residual.restore(blob)
-            self._consider(self._fit(*blob[:3]), replaces=blob, may_split=True)
+            if blob.flux < 0:
+                self._take_dip(*blob[:3], replaces=blob)
+            else:
+                self._consider(self._fit(*blob[:3]), replaces=blob, may_split=True)
         self._settle()
+
+    def subtract_dips(self, heights: Heights) -> bool:
+        """Take out what is of the other sign. Returns whether that has outdated the `heights`."""
+        before = len(self.dips)
+        for x, y in dips_in(heights, self.accepted):
+            self._take_dip(x, y, self.optics.typical_radius)
+        if len(self.dips) > before:
+            self._settle()
+        return len(self.dips) > before
 
     def worth_fitting(self, starts: list[Start]) -> Iterator[Start]:
         """Those of the starts that still stand when their turn comes, for `subtract_if_real`."""
@@ -67,7 +82,8 @@ class JointFit:
         return [*self.accepted, *clear]
 
     def blobs(self) -> list[Blob]:
-        return [source.blob for source in self.accepted]
+        """All that has been subtracted."""
+        return [*(source.blob for source in self.accepted), *self.dips]
 
     def known(self) -> Known:
         """What to take out before the background is measured again, brightest first."""
@@ -81,7 +97,7 @@ class JointFit:
             if self.frame.is_usable(*source.blob[:2])
         )
         bands = self.background.bands if self.unexplained_share() < 1 else None
-        return Known([source.blob for source in ranked], spent, bands)
+        return Known([*self.dips, *(source.blob for source in ranked)], spent, bands)
 
     def unexplained_share(self) -> float:
         """How much of the filtered map's variance has gone since the background was measured."""
@@ -111,7 +127,15 @@ class JointFit:
     def _stands_out(self, blob: Blob) -> bool:
         """Modest peaks in rough emission are part of it. Without them it seems too quiet."""
         snr = self.residual.snr_of(blob) / math.sqrt(self.residual.variance_at(blob.x, blob.y))
-        return self.residual.is_gaussian_at(blob.x, blob.y) or snr > ABOVE_EMISSION
+        return self.residual.is_gaussian_at(blob.x, blob.y) or snr > ABOVE_EMISSION or snr < 0
+
+    def _take_dip(self, x: float, y: float, radius: float, replaces: Blob | None = None) -> None:
+        # One that is known may fall a little short, so that it does not come and go.
+        dip = fit_dip(self.residual, x, y, radius, CLEAR_DIP - (replaces is not None))
+        if dip is not None:
+            self.residual.subtract(dip)
+            self.dips.append(dip)
+        self._note_change(replaces, dip)
 
     def _fit(self, x: float, y: float, radius: float) -> Source:
         return validate(refine_start(self.residual, x, y, radius), self.validator, self.optics)
@@ -146,7 +170,7 @@ class JointFit:
             moved = math.dist(old[:2], new[:2]) / residual.peak_width
             grown = math.log(new.radius / old.radius)
             change = math.hypot(change - residual.snr_of(old), change * moved, change * grown)
-        change /= math.sqrt(residual.variance_at(blob.x, blob.y))
+        change = abs(change) / math.sqrt(residual.variance_at(blob.x, blob.y))
         self._unexplained += change**2 * self._stands_out(blob)
         if self.frame.holes is not None:
             missing = 1 - self.frame.support_around(blob.x, blob.y, self.optics.sigma(blob.radius))

@@ -93,7 +93,9 @@ class Residual:
         optics = self.optics
         sigma, typical = optics.sigma(blob.radius), self._typical_sigma
         error = MODEL_ERROR + abs(1 - self.frame.support_around(blob.x, blob.y, sigma)) / 2
-        if optics.points:
+        if blob.flux < 0:  # nothing is known of a dip's shape
+            error += RESOLVED_MODEL_ERROR
+        elif optics.points:
             error += min(abs(sigma / typical - 1), 1) * RESOLVED_MODEL_ERROR
         return 2 * max(sigma - typical, 0), error * self.snr_of(blob)
 

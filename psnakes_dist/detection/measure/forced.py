@@ -1,5 +1,6 @@
 """Forced photometry: fluxes at given places, fitted jointly with their neighbours."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ class Forced(NamedTuple):
 def forced_fluxes(fit: JointFit, places: np.ndarray) -> Forced:
     """The flux at each (x, y, radius).
 
-    A detected source gives way to a place within its core. All the others stay subtracted.
+    A detected source or dip gives way to a place within its core. All the others stay subtracted.
     """
     residual, optics = fit.residual, fit.optics
     for x, y, _ in places:
@@ -35,6 +36,11 @@ def forced_fluxes(fit: JointFit, places: np.ndarray) -> Forced:
             if np.hypot(source.blob.x - x, source.blob.y - y) < source.core:
                 fit.accepted.remove(source)
                 residual.restore(source.blob)
+        for dip in [
+            dip for dip in fit.dips if math.dist(dip[:2], (x, y)) < optics.core(dip.radius)
+        ]:
+            fit.dips.remove(dip)
+            residual.restore(dip)
     distance = np.hypot(*(places[:, None, :2] - places[None, :, :2]).T)
     twins = distance < SAME_PLACE * optics.core(optics.typical_radius)
     stands_for = np.arange(len(places))

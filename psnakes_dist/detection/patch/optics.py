@@ -14,7 +14,7 @@ import numpy as np
 from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.inputs import Patch, SourceModel
 from psnakes_dist.detection.patch.stamps import Stamp
-from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL, Beam, GaussianBeam, gaussian_transfer
+from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL, Beam, gaussian_transfer
 from psnakes_dist.model.prior_table import PriorTable, normalised
 from psnakes_dist.model.templates import Mixture, blurred_area
 
@@ -152,7 +152,7 @@ def _transfers(
         unaliased * response**4 / (response**4 + level**4)
         for level in (TRUSTED_TRANSFER, MEASURED_TRANSFER)
     )
-    widths = [beam.minor if isinstance(beam, GaussianBeam) else beam.sigma for beam in beams]
+    widths = [beam.narrowest for beam in beams]
     core = min(math.hypot(*band) for band in zip(widths, smoothings, strict=True)) ** 2
     for _ in range(MAX_NARROWINGS):
         rest = response * smoothed / np.maximum(gaussian_transfer(core, eta), 1e-300)

@@ -30,6 +30,7 @@ class Heights(NamedTuple):
     height: np.ndarray
     rung: np.ndarray
     rungs: list[Rung]
+    lowest: np.ndarray  # the local S/N itself, at the rung where it is least
     peak_width: float  # of the narrowest source
 
 
@@ -65,10 +66,10 @@ def prefilter(
     local_snr: Callable[[float], np.ndarray], rungs: list[Rung], peak_width: float
 ) -> Heights:
     """The best of the matched filters. `local_snr` makes the S/N map for a radius."""
-    maps = (local_snr(rung.radius) - (1 - rung.slack) * rung.floor for rung in rungs)
-    height = next(maps)
-    best = np.zeros(height.shape, np.int8)
-    for index, above in enumerate(maps, 1):
-        best[above > height] = index
-        height = np.maximum(height, above)
-    return Heights(height, best, rungs, peak_width)
+    lowest = local_snr(rungs[0].radius)
+    height, best = lowest - (1 - rungs[0].slack) * rungs[0].floor, np.zeros(lowest.shape, np.int8)
+    for index, (radius, floor, slack, _) in enumerate(rungs[1:], 1):
+        snr = local_snr(radius)
+        best[(above := snr - (1 - slack) * floor) > height] = index
+        height, lowest = np.maximum(height, above), np.minimum(lowest, snr)
+    return Heights(height, best, rungs, lowest, peak_width)

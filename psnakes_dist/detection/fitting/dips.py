@@ -1,0 +1,40 @@
+"""Things of the other sign. The filter rings around them, and the ring would pass for sources."""
+
+from psnakes_dist.detection.fitting.residual import Residual
+from psnakes_dist.detection.fitting.roster import Roster
+from psnakes_dist.detection.fitting.sources import Source
+from psnakes_dist.detection.patch.blobs import Blob, best_blob
+from psnakes_dist.detection.patch.likelihood import snr_at
+from psnakes_dist.detection.search.prefilter import Heights
+from psnakes_dist.detection.search.refine import refine
+from psnakes_dist.detection.search.snakes import highest_tails
+
+CLEAR_DIP = 6.0  # S/N; Gaussian noise reaches it in one patch of several thousand
+# A source has negative lobes of its own. A dip must be deeper than every peak within this many peak
+# widths is high, and than these shares of a subtracted source there, and of any peak in the patch.
+LOBE_REACH, OF_SUBTRACTED, OF_ANY = 10.0, 0.25, 0.1
+
+
+def dips_in(heights: Heights, accepted: Roster[Source]) -> list[tuple[float, float]]:
+    """(x, y) of the hollows in a prefiltered map that are no peak's lobe, deepest first."""
+    if heights.lowest.min() > -CLEAR_DIP:
+        return []
+    reach, floor, dips = round(LOBE_REACH * heights.peak_width), heights.rungs[0].floor, []
+    least = max(CLEAR_DIP, OF_ANY * (heights.height.max() + floor))
+    for x, y in highest_tails(-heights.lowest - least, 3 * heights.peak_width).astype(int).tolist():
+        around = slice(max(y - reach, 0), y + reach + 1), slice(max(x - reach, 0), x + reach + 1)
+        rivals = [OF_SUBTRACTED * source.peak.snr for source in accepted.within(x, y, reach)]
+        if (depth := -heights.lowest[y, x]) > max([heights.height[around].max() + floor, *rivals]):
+            dips.append((depth, float(x), float(y)))
+    return [(x, y) for _, x, y in sorted(dips, reverse=True)]
+
+
+def fit_dip(residual: Residual, x: float, y: float, radius: float, least_snr: float) -> Blob | None:
+    """The blob of negative flux and free size that fits best, if it is significant."""
+    likelihood, (smallest, largest) = residual.at(x, y), residual.optics.radius_range
+    if -snr_at(likelihood, x, y, radius) < least_snr / 2:
+        return None
+    peak = refine(
+        likelihood._replace(weighted=-likelihood.weighted), x, y, radius, smallest, largest
+    )
+    return best_blob(likelihood, *peak[:3]) if peak.snr > least_snr else None

@@ -1,0 +1,197 @@
+"""Pixels that no beam can have made: hits, dead pixels, and values that stand for missing data.
+
+This works on a map's own pixels, before resampling has spread them. They come in any lattice, in an
+order in which most follow a neighbour.
+"""
+
+import math
+
+import numpy as np
+
+from psnakes_dist.compiled import compiled
+
+SUSPECT, SPIKE = 4.0, 6.5  # standard deviations of the pixels' noise: over the patch, and nearby
+NEAREST, AROUND, REACH = (
+    8,
+    20,
+    4.0,
+)  # pixels that give the level, and its spread; spacings for noise
+# A spike stands this many times further above its neighbours than they spread. No source does,
+# unless it is under 1.5 pixels wide; for beams near that size the limit rises.
+SHARPER, EDGE_CAUTION = 5.0, 20.0
+FILL_GAP = 20.0  # standard deviations between a repeated spike and all the other values
+MAX_ROUNDS = 3  # a clump is worn away from its corners
+
+
+def find_spikes(
+    x: np.ndarray, y: np.ndarray, values: np.ndarray, beam_sigma: float, dips_are_sought: bool
+) -> np.ndarray:
+    """The indices of the spikes. `values` may hold NaN, and lengths are in pixel spacings."""
+    beside = math.exp(-0.75 / beam_sigma**2)  # the beam at a typical one of the nearest pixels
+    upwards = max(SHARPER, 4 * (1 - beside) / max(beside, 1e-30))
+    limits, spikes = (upwards, upwards if dips_are_sought else SHARPER), [np.zeros(0, np.int64)]
+    for _ in range(MAX_ROUNDS):
+        bends = _bends(x, y, values)
+        some = bends[:: max(len(bends) // 2000, 1) | 1]
+        if not len(some := some[~np.isnan(some)]):
+            break
+        noise = float(np.median(some))
+        suspects = np.flatnonzero(bends > SUSPECT * noise)
+        if not len(suspects):
+            break
+        found = _confirmed(suspects, x, y, values, bends, noise, limits)
+        found = np.union1d(found, _fill_values(values, found, noise))
+        if not len(found):
+            break
+        spikes.append(found)
+        values = values.copy()
+        values[found] = np.nan
+    return np.concatenate(spikes)
+
+
+def _fill_values(values: np.ndarray, spikes: np.ndarray, noise: float) -> np.ndarray:
+    """Pixels that share the lowest or the highest value, where it lies far from all others."""
+    filled = [np.zeros(0, np.int64)]
+    for extreme in (np.fmin.reduce(values), np.fmax.reduce(values)):
+        if np.count_nonzero(same := values == extreme) > 1:
+            others = np.abs(values[~same & ~np.isnan(values)] - extreme)
+            gap, span = (others.min(), np.ptp(others)) if len(others) else (0.0, 0.0)
+            if gap > span > 0 or (same[spikes].any() and gap > FILL_GAP * noise):
+                filled.append(np.flatnonzero(same))
+    return np.concatenate(filled)
+
+
+@compiled
+def _bends(x: np.ndarray, y: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each value's distance from its neighbours' line. In noise, the median of these is the rms."""
+    size, bends = len(values), np.empty(len(values))
+    joined = np.zeros(size + 3, np.bool_)  # at n + 1: whether pixel n has data next to pixel n − 1
+    for at in range(1, size):
+        beside = (x[at] - x[at - 1]) ** 2 + (y[at] - y[at - 1]) ** 2 < REACH
+        joined[at + 1] = beside and not math.isnan(values[at] + values[at - 1])
+    for at in range(size):
+        if joined[at + 1] and joined[at + 2]:
+            bends[at] = abs(values[at] - 0.5 * (values[at - 1] + values[at + 1])) / 0.826
+        elif joined[at + 1] and joined[at]:
+            bends[at] = abs(values[at] - 2 * values[at - 1] + values[at - 2]) / 1.652
+        elif joined[at + 2] and joined[at + 3]:
+            bends[at] = abs(values[at] - 2 * values[at + 1] + values[at + 2]) / 1.652
+        else:
+            other = at - 1 if joined[at + 1] else min(at + 1, size - 1)
+            bends[at] = abs(values[at] - values[other]) / 0.954
+    return bends
+
+
+@compiled
+def _confirmed(
+    suspects: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    values: np.ndarray,
+    bends: np.ndarray,
+    least_noise: float,
+    limits: tuple[float, float],
+) -> np.ndarray:
+    left, bottom = x.min() - REACH, y.min() - REACH
+    across = int((x.max() - left) / REACH) + 2
+    # The pixels of each square cell, as a chain.
+    first, following = (
+        np.full(across * (int((y.max() - bottom) / REACH) + 2), -1),
+        np.full(len(x), -1),
+    )
+    for at in range(len(x)):
+        if bends[at] == bends[at]:
+            cell = int((y[at] - bottom) / REACH) * across + int((x[at] - left) / REACH)
+            following[at], first[cell] = first[cell], at
+    near, squared = np.empty(len(x), np.int64), np.empty(len(x))
+    spikes, total = np.empty(len(suspects), np.int64), 0
+    for at in suspects:
+        cell, count = int((y[at] - bottom) / REACH) * across + int((x[at] - left) / REACH), 0
+        for step in range(9):
+            other = first[cell + (step // 3 - 1) * across + step % 3 - 1]
+            while other >= 0:
+                near[count], squared[count] = (
+                    other,
+                    (x[other] - x[at]) ** 2 + (y[other] - y[at]) ** 2,
+                )
+                count += other != at and squared[count] <= REACH**2
+                other = following[other]
+        spikes[total] = at
+        if count >= NEAREST:
+            total += _is_spike(
+                at, near[:count], squared[:count], x, y, values, bends, least_noise, limits
+            )
+    return spikes[:total]
+
+
+@compiled
+def _is_spike(
+    at: int,
+    near: np.ndarray,
+    squared: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    values: np.ndarray,
+    bends: np.ndarray,
+    least_noise: float,
+    limits: tuple[float, float],
+) -> bool:
+    work, count = np.empty(len(near)), min(AROUND, len(near))
+    for index in range(len(near)):
+        work[index] = bends[near[index]]
+    noise = max(_median(work), least_noise)
+    if not bends[at] > SUSPECT * noise:
+        return False
+    for index in range(count):  # the nearest come first
+        best = index
+        for other in range(index, len(near)):
+            best = other if squared[other] < squared[best] else best
+        near[index], near[best] = near[best], near[index]
+        squared[index], squared[best] = squared[best], squared[index]
+    # At an edge, the flank of a source beyond it has neighbours on its low side only.
+    lopsided = math.hypot(_mean(near[:count], x) - x[at], _mean(near[:count], y) - y[at])
+    caution = 1 + EDGE_CAUTION * max(lopsided - 0.3, 0.0)
+    slope_x, slope_y = _slope(near[:count], x, values), _slope(near[:count], y, values)
+    # A slope would hide a spike, and a second spike would spoil the slope. So try with and without.
+    for tilt in (0.0, 1.0):
+        for index in range(count):
+            other = near[index]
+            rise = slope_x * (x[other] - x[at]) + slope_y * (y[other] - y[at])
+            work[index] = values[other] - tilt * rise
+        level = _median(work[:NEAREST])
+        for index in range(count):
+            work[index] = abs(work[index] - level)
+        height, spread = values[at] - level, _median(work[:count]) + 0.3 * noise
+        if abs(height) > max(
+            SPIKE * noise, caution * (limits[0] if height > 0 else limits[1]) * spread
+        ):
+            return True
+    return False
+
+
+@compiled
+def _mean(pixels: np.ndarray, place: np.ndarray) -> float:
+    total = 0.0
+    for at in pixels:
+        total += place[at]
+    return total / len(pixels)
+
+
+@compiled
+def _slope(pixels: np.ndarray, place: np.ndarray, values: np.ndarray) -> float:
+    centre, product, square = _mean(pixels, place), 0.0, 0.0
+    for at in pixels:
+        product += (place[at] - centre) * values[at]
+        square += (place[at] - centre) ** 2
+    return product / max(square, 1e-9)
+
+
+@compiled
+def _median(values: np.ndarray) -> float:
+    """Of a short list, which is sorted in place."""
+    for end in range(1, len(values)):
+        at, value = end, values[end]
+        while at and values[at - 1] > value:
+            values[at], at = values[at - 1], at - 1
+        values[at] = value
+    return 0.5 * (values[(len(values) - 1) // 2] + values[len(values) // 2])

@@ -23,6 +23,7 @@ PARKES = {
     "B1934-638": ("19h39m25.0s -63d42m46s", 16.4),
     "B1814-637": ("18h19m35.1s -63d45m48s", 12.3),
 }
+LOFAR_PEAKS = ((140, 53), (8, 108), (205, 116), (120, 127))  # pixels
 
 
 def wmap_maps(data, bands):
@@ -68,6 +69,28 @@ def parkes_figures(table):
         offsets = ours.separation(SkyCoord(place)).arcmin
         figures[name] = offsets.min(), table["flux"][offsets.argmin()] / 1000 / flux
     return figures
+
+
+def against(table, places, fluxes, reach_arcsec):
+    """The rows that match these sources, and their fluxes over the sources'."""
+    nearest, offset, _ = places.match_to_catalog_sky(SkyCoord(table["ra"], table["dec"]))
+    rows = table[nearest[found := offset.arcsec < reach_arcsec]]
+    return rows, np.array(rows["flux"]) / np.asarray(fluxes)[found]
+
+
+def lofar_ratios(data, table):
+    """Over the brightest pixel of each of the four clear sources."""
+    image, header = fits.getdata(data / "lofar_144MHz_cutout.fits", header=True)
+    x, y = np.transpose(LOFAR_PEAKS)
+    return against(table, WCS(header, naxis=2).pixel_to_world(x, y), 1000 * image[y, x], 15.0)[1]
+
+
+def pybdsf_ratios(data, table):
+    """Over the peak fluxes in PyBDSF's own catalogue."""
+    theirs = fits.getdata(data / "pybdsf_field_sources.fits")
+    return against(
+        table, SkyCoord(theirs["RA"], theirs["DEC"], unit="deg"), 1000 * theirs["Peak_flux"], 30.0
+    )[1]
 
 
 def act_settings(data, folder):
@@ -145,6 +168,18 @@ def measure_all(data, folder, verdicts):
         act_offset(run("ACT", act_settings(data, folder))),
         most=1.5,
     )
+
+    ratios = lofar_ratios(data, run("LOFAR", {"maps": [data / "lofar_144MHz_cutout.fits"]}))
+    verdicts.check("found, of the 4 clear sources", len(ratios), least=4)
+    verdicts.check("median flux over the peak", np.median(ratios), least=0.85, most=1.15)
+    ratios = pybdsf_ratios(
+        data,
+        run(
+            "PyBDSF's field", {"maps": [{"path": data / "pybdsf_field_I.fits", "unit": "Jy/beam"}]}
+        ),
+    )
+    verdicts.check("found, of PyBDSF's 43", len(ratios))
+    verdicts.check("median flux over its peak flux", np.median(ratios), least=0.9, most=1.1)
 
     planck = {
         "path": data / "planck143_R1_n2048_partial.fits.gz",

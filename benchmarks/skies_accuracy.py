@@ -64,7 +64,9 @@ def measure_all(folder, seed, verdicts):
     verdicts.check("amplitude bias, above S/N 10", found["bias"], least=-0.02, most=0.02)
     verdicts.check("amplitude pull width", found["pull_width"], least=0.85, most=1.2)
     verdicts.check("position pull width", found["position_pull"], least=0.85, most=1.2)
-    verdicts.check("error over the ideal filter's", found["error_over_ideal"], least=0.9, most=1.1)
+    verdicts.check(
+        "error over the ideal filter's", found["error_over_ideal"], least=0.97, most=1.03
+    )
 
     latitude = hp.pix2ang(NSIDE, np.arange(len(sky.cmb)), lonlat=True)[1]
     uneven = sky.cmb + sky.sources() + sky.noise * np.where(latitude // 10 % 2, 3, 1)

@@ -10,6 +10,7 @@ from psnakes_dist.plan.request import Request
 from psnakes_dist.report.writing import write_report_safely
 from psnakes_dist.settings.loading import ConfigLike
 from psnakes_dist.store.folder import Folder
+from psnakes_dist.survey.checks import texts_in
 from psnakes_dist.survey.preparation import Intent
 from psnakes_dist.survey.runner import Observer, run_survey
 
@@ -39,6 +40,7 @@ def run(
     Returns:
         The catalogue, as in `out`/catalogue.fits. If patches failed there is a warning, and the
         table's `meta` says which area is missing.
+        There is also one for each of its own checks that the run fails.
 
     Raises:
         InputError: A file or a setting cannot be used.
@@ -52,4 +54,6 @@ def run(
             f"{failed} patches failed, so {table.meta['MISSAREA']:.4g} deg² are missing.",
             stacklevel=2,
         )
+    for warning in texts_in(table.meta, "WARN"):
+        warnings.warn(warning, stacklevel=2)
     return table

@@ -1,7 +1,7 @@
 """The versions of the package, and of its detector."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
 
 
 # Raised by every change that moves the candidates of a patch. One catalogue has one detector.
-DETECTOR = 1
+DETECTOR = 2

@@ -179,7 +179,7 @@ def _draw(
     plan: Plan, own: Reduction, vectors: np.ndarray, campaign: Campaign, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """Amplitudes even in their logarithm, and radii from the prior."""
-    noise = own.coverage["noise"][own.coverage["gaussian"] > 0]
+    noise = own.coverage["noise"][own.coverage["counted"] > 0]
     low, high = campaign.amplitudes or np.multiply(SNR_RANGE, np.median(noise))
     amplitude = np.exp(rng.uniform(math.log(low), math.log(high), len(vectors)))
     prior = plan.model.radius

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.detection.measure.goodness import POOR
 from psnakes_dist.detection.measure.size_curve import NODES
 from psnakes_dist.sky.frames import ARCMIN, to_angles
 from psnakes_dist.sky.projection import Grid, Plane
@@ -39,6 +40,9 @@ CANDIDATE = np.dtype(
         ("ln_evidence", float),  # ln odds at one source per steradian
         ("noise", float),
         ("flags", float),
+        ("terrain", float),  # these two as in `Peaks`
+        ("ln_lump_ratio", float),
+        ("reduced_chi2", float),
     ]
 )
 
@@ -67,7 +71,7 @@ def on_the_sky(
     vectors, pixel = plane.deproject(x, y), grid.pixel / ARCMIN
     rows = np.zeros(len(measured), dtype)
     rows["ra"], rows["dec"] = np.degrees(to_angles(vectors))
-    for name in ("amplitude", "snr", "noise"):
+    for name in ("amplitude", "snr", "noise", "terrain", "reduced_chi2"):
         rows[name] = measured[name]
     area = measured["area"] * grid.pixel**2
     rows["flux"], rows["mean_flux"] = (
@@ -80,6 +84,7 @@ def on_the_sky(
     rows["extended_flux_err"] = measured["free_flux_err"] * grid.pixel**2
     rows["radius"], rows["match_radius"] = measured["radius"] * pixel, measured["core"] * pixel
     rows["ln_evidence"] = measured["ln_evidence"] + 2 * math.log(grid.pixel)
+    rows["ln_lump_ratio"] = measured["ln_lump_ratio"] - 2 * math.log(grid.pixel)
     if "band_fluxes" in (dtype.names or ()):
         rows["band_fluxes"] = measured["band_fluxes"] * grid.pixel**2
     if "size_curve" in (dtype.names or ()):
@@ -100,5 +105,6 @@ def on_the_sky(
         + Flag.NEAR_EDGE * (measured["surroundings"] < CLEAR_SURROUNDINGS)
         + Flag.NON_GAUSSIAN * measured["non_gaussian"]
         + Flag.OUTSIDE_PRIOR * measured["outside_prior"]
+        + Flag.POOR_FIT * (measured["reduced_chi2"] > POOR)
     )
     return rows, vectors

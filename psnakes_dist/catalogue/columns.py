@@ -37,6 +37,7 @@ COLUMNS = {
     "patch": ("", "The patch that measured the source"),
     "zone": ("", "The zone that holds the source, from 1; 0 if none does"),
     "flags": ("", "Sum of the flag bits"),
+    "reduced_chi2": ("", "Goodness of fit, for 6 degrees of freedom"),
 }
 
 

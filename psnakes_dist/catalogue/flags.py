@@ -11,12 +11,14 @@ class Flag(IntFlag):
     NEAR_EDGE = 4
     NON_GAUSSIAN = 8
     OUTSIDE_PRIOR = 16
+    POOR_FIT = 32
 
 
 MEANINGS = {
     Flag.EXTENDED: "The evidence prefers a source wider than the beam; see extended_flux.",
     Flag.BLENDED: "Another source lies within 2.5 FWHM, and the two were fitted jointly.",
     Flag.NEAR_EDGE: "Masked or missing pixels lie within about 2 FWHM.",
-    Flag.NON_GAUSSIAN: "The background here is far from Gaussian, so the probability is a guide.",
+    Flag.NON_GAUSSIAN: "The background here is rough emission, which the probability allows for.",
     Flag.OUTSIDE_PRIOR: "The source is much brighter than the amplitude prior allows.",
+    Flag.POOR_FIT: "The model leaves more than noise, so the errors are too small.",
 }

@@ -25,6 +25,7 @@ def as_fits(table: Table) -> bytes:
         if column.unit is not None and f"TUNIT{index}" not in hdu.header:
             hdu.header[f"TUNIT{index}"] = str(column.unit)
     for key, value in table.meta.items():
+        key = key if len(key) <= 8 else f"HIERARCH {key}"
         hdu.header[key] = header_text(value) if isinstance(value, str) else value
     stream = io.BytesIO()
     fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(stream)

@@ -19,6 +19,7 @@ from psnakes_dist.settings.config import Config
 from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.outputs import output_names
+from psnakes_dist.survey.checks import texts_in
 from psnakes_dist.survey.preparation import Intent
 from psnakes_dist.survey.runner import Observer, run_survey, submit_survey
 
@@ -63,6 +64,10 @@ def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
     )
     if len(table):
         _say_brightest(table)
+    for remark in texts_in(table.meta, "REMARK"):
+        say(remark)
+    for warning in texts_in(table.meta, "WARN"):
+        say(f"Warning: {warning}")
     if table.meta["SPARSE"]:
         say(f"Not searched, for too little data nearby: {table.meta['SPARSE']:.3g} deg².")
     for name in reversed(output_names(printer.outputs)):

@@ -12,8 +12,9 @@ from scipy.special import expit
 from psnakes_dist.detection.measure.findings import Findings
 from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.inputs import Method, Patch, Phi, SourceModel
+from psnakes_dist.detection.patch.spikes import find_spikes
 from psnakes_dist.detection.pipeline import detect_patch
-from psnakes_dist.detection.validation.population import Population, learn
+from psnakes_dist.detection.validation.population import Peaks, Population, learn
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.backgrounds import Spectrum, WhiteBackground
 from psnakes_dist.model.prior_table import PriorLike, PriorTable, tabulate
@@ -62,7 +63,8 @@ def detect(
 
     Returns:
         One row for each source, best first: x (column) and y (row) from zero, amplitude and
-        radius, their `*_err`, snr, ln_odds, probability, and the covariance of those four.
+        radius, their `*_err`, snr, ln_odds, probability, and the covariance of those four. `meta`
+        counts the spikes that were masked, and the dips that were taken out.
     """
     data = _as_array(image)
     _check_choice("evidence", evidence, ("exact", "laplace"))
@@ -82,15 +84,17 @@ def detect(
     model = SourceModel(mixture, _radius_prior(radius, mixture, data.shape), amplitudes, density)
     method = Method(evidence, phi, position_prior, threshold, snakes=snakes)
     method = replace(method, jump_length=jump_length if jumps else 0.0)
+    assert model.radius is not None
+    spikes = _mask_spikes(data, mixture.width * model.radius.lower, dips_are_sought=sign < 0)
     patch, corner = _padded(sign * data, model, noise, border)
 
     findings = _search(patch, model, method, seed)
+    population = _learn(findings, patch.valid[0], area, model)
     if density is None:
-        population = _learn(findings, patch.valid[0], area, power_law=amplitudes is None)
         findings = _search(patch, replace(model, density=population.density), method, seed)
-    else:
-        population = Population(density)
-    return _table(findings.candidates, population, threshold, corner, sign, amplitudes is not None)
+    table = _table(findings.candidates, population, threshold, corner, sign, amplitudes is not None)
+    table.meta = {"NSPIKES": spikes, "NDIPS": len(findings.dips())}
+    return table
 
 
 def _as_array(image: object) -> np.ndarray:
@@ -101,6 +105,14 @@ def _as_array(image: object) -> np.ndarray:
             "Give a 2-D array of real numbers, at least 8 × 8."
         )
     return np.ma.filled(array.astype(float), np.nan)
+
+
+def _mask_spikes(data: np.ndarray, narrowest: float, dips_are_sought: bool) -> int:
+    y, x = np.indices(data.shape, float).reshape(2, -1)
+    data[np.isinf(data)] = np.nan
+    spikes = find_spikes(x, y, data.ravel(), narrowest, dips_are_sought)
+    data.flat[spikes] = np.nan
+    return len(spikes)
 
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
@@ -169,9 +181,11 @@ def _search(patch: Patch, model: SourceModel, method: Method, seed: int) -> Find
     return findings
 
 
-def _learn(findings: Findings, valid: np.ndarray, area: float, power_law: bool) -> Population:
-    rows, exposure = findings.candidates, findings.exposure(valid, min(area, float(valid.sum())))
-    return learn(rows["snr"], rows["ln_evidence"], rows["noise"], exposure, power_law)
+def _learn(findings: Findings, valid: np.ndarray, area: float, model: SourceModel) -> Population:
+    if model.density is not None and not findings.has_emission:
+        return Population(model.density)
+    exposure = findings.exposure(valid, min(area, float(valid.sum())))
+    return learn(Peaks.of(findings.candidates), exposure, model.amplitude is None, model.density)
 
 
 def _table(
@@ -182,7 +196,7 @@ def _table(
     sign: float,
     amplitude_prior_given: bool,
 ) -> Table:
-    ln_odds = population.ln_odds(rows["snr"], rows["ln_evidence"], rows["noise"])
+    ln_odds = population.ln_odds(Peaks.of(rows))
     order = np.argsort(-ln_odds, kind="stable")
     order = order[(ln_odds[order] > math.log(threshold)) & (rows["support"][order] > 0.25)]
     rows, ln_odds = rows[order], ln_odds[order]

@@ -3,8 +3,12 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
+from psnakes_dist.detection.patch.optics import TRUSTED_FILTER
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, Beam, GaussianBeam
+from psnakes_dist.model.filters import MapFilter
 from psnakes_dist.settings.loading import validate
 from psnakes_dist.settings.maps import MapFile, MapSettings
 from psnakes_dist.settings.quantities import ANGLES, split_quantity
@@ -35,7 +39,7 @@ def open_band(settings: MapSettings, key: str) -> tuple[Band, MapSettings, list[
     unit = settle_kelvin(
         parse_unit(settings.unit or ""), frequency, isinstance(sky_map, HealpixMap)
     )
-    given_beam = _beam(settings)
+    given_beam, map_filter = _beam_and_filter(settings, notes)
     beam, position_variance = _with_pixel(given_beam, sky_map, settings.pixel_window, notes)
     intensity = unit.millijansky_per_sr(
         frequency, max(given_beam.area(), sky_map.pixel_area), sky_map.pixel_area
@@ -46,7 +50,18 @@ def open_band(settings: MapSettings, key: str) -> tuple[Band, MapSettings, list[
     if settings.mask is not None:
         mask = _open_companion(settings.mask, f"{key}.mask", sky_map, notes)
     depth = _depth(settings, key, sky_map, notes)
-    band = Band(sky_map, beam, unit, frequency, intensity, mask, depth, position_variance)
+    band = Band(
+        sky_map,
+        beam,
+        unit,
+        frequency,
+        intensity,
+        mask,
+        depth,
+        map_filter,
+        given_beam.sigma,
+        position_variance,
+    )
     return band, settings, [f"{settings.path.name}: {note}" for note in notes]
 
 
@@ -96,7 +111,32 @@ def _with_header(settings: MapSettings, sky_map: SkyMap) -> MapSettings:
     return validate(MapSettings, found | given)
 
 
-def _beam(settings: MapSettings) -> Beam:
+def _beam_and_filter(settings: MapSettings, notes: list[str]) -> tuple[Beam, MapFilter | None]:
+    given, found = settings.filter, None
+    beam: Beam
+    if settings.beam and settings.beam.transfer and settings.beam.filtered:
+        if given and given.transfer:
+            raise InputError(
+                "With beam.filtered the b_ell has the filter in it. Drop filter.transfer."
+            )
+        beam, found = beam_files.read_filtered_transfer(settings.beam.transfer)
+    else:
+        beam = _beam(settings, notes)
+    if given is None:
+        return beam, found
+    found = beam_files.read_filter(given.transfer) if given.transfer else found or MapFilter()
+    ell, lx, ly = ((cut or 0.0) / (2 * math.pi) for cut in (given.ell, given.lx, given.ly))
+    found = replace(found, round_cut=ell, x_cut=lx, y_cut=ly)
+    eta = np.linspace(0, 0.35 / beam.sigma, 200)  # out to where the beam is about 10%
+    if not (found.round_part(eta)[eta > max(ell, lx, ly) * math.sqrt(2)] > TRUSTED_FILTER).any():
+        raise InputError(
+            f"The filter of {settings.path.name} leaves nothing of a source, whose power lies "
+            f"below ell = {2 * math.pi * eta[-1]:.0f}. Check the filter and the beam."
+        )
+    return beam, found
+
+
+def _beam(settings: MapSettings, notes: list[str]) -> Beam:
     beam, to_sigma = settings.beam, ARCMIN / FWHM_PER_SIGMA
     if settings.fwhm is not None:
         return GaussianBeam(settings.fwhm * to_sigma, settings.fwhm * to_sigma)
@@ -106,7 +146,7 @@ def _beam(settings: MapSettings) -> Beam:
             "Give --fwhm, like --fwhm 7.22arcmin."
         )
     if beam.transfer is not None:
-        return beam_files.read_transfer(beam.transfer)
+        return beam_files.read_transfer(beam.transfer, notes)
     if beam.profile is not None and beam.unit is not None:
         return beam_files.read_profile(beam.profile, ANGLES[beam.unit] * ARCMIN)
     assert beam.major is not None and beam.minor is not None and beam.angle is not None

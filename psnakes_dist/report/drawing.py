@@ -14,14 +14,14 @@ DPI = 110
 
 
 def new_figure(
-    width: float, height: float, columns: int = 1, **margins: float
+    width: float, height: float, columns: int = 1, rows: int = 1, **margins: float
 ) -> tuple[Figure, list[Axes]]:
     """A figure of this size in inches. The margins are fixed, since laying out draws it twice."""
     figure = Figure((width, height), DPI)
     figure.subplots_adjust(
         **({"left": 0.065, "right": 0.985, "bottom": 0.17, "top": 0.9, "wspace": 0.3} | margins)
     )
-    panels = list(figure.subplots(1, columns, squeeze=False)[0])
+    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelsize=9)

@@ -12,9 +12,10 @@ from astropy.table import Table
 
 from psnakes_dist.catalogue.flags import MEANINGS, Flag
 from psnakes_dist.errors import describe_error
-from psnakes_dist.report import count_plots, sky_plots
+from psnakes_dist.report import beam_plots, count_plots, sky_plots
 from psnakes_dist.report.stamps import Stamper
 from psnakes_dist.store import jobs
+from psnakes_dist.survey.checks import texts_in
 from psnakes_dist.survey.detector_versions import kept_rows_note
 from psnakes_dist.survey.reduction import Reduction
 from psnakes_dist.version import VERSION
@@ -35,6 +36,7 @@ def render(reduction: Reduction) -> str:
         "depth": lambda: sky_plots.depth_map(view, unit, scale),
         "caption": lambda: view.caption,
         "statistics": lambda: count_plots.statistics(reduction, table, unit, scale),
+        "beams": lambda: beam_plots.beam_stacks(reduction),
         "injected": lambda: injection and count_plots.injection(injection),
         "stamps": lambda: _stamps(reduction, table),
     }
@@ -59,7 +61,16 @@ def render(reduction: Reduction) -> str:
         failures={
             patch: failures.get(patch, "Not searched yet.") for patch in reduction.missing[:100]
         },
-        notes=list(filter(None, [*store.manifest.notes, kept_rows_note(store.manifest)])),
+        notes=list(
+            filter(
+                None,
+                [
+                    *store.manifest.notes,
+                    kept_rows_note(store.manifest),
+                    *texts_in(table.meta, "REMARK"),
+                ],
+            )
+        ),
         flags=[
             (flag.name, flag.value, np.count_nonzero(table["flags"] & flag), MEANINGS[flag])
             for flag in Flag
@@ -86,7 +97,7 @@ def _measure(table: Table, points: bool, map_unit: str) -> tuple[str, float]:
 
 
 def _warnings(table: Table) -> list[str]:
-    meta, found = table.meta, []
+    meta, found = table.meta, texts_in(table.meta, "WARN")
     if meta["NFAILED"]:
         found.append(
             f"{meta['NFAILED']} patches have no result, so {meta['MISSAREA']:.4g} deg² are "
@@ -98,9 +109,11 @@ def _warnings(table: Table) -> list[str]:
         (
             Flag.NON_GAUSSIAN,
             0.1,
-            "lie where the background is not Gaussian. Cut on that flag, or mask those parts",
+            "lie in rough emission, where their probability rests on the lumps that the run "
+            "counted",
         ),
         (Flag.EXTENDED, 0.2, "are wider than the beam. Check the beam"),
+        (Flag.POOR_FIT, 0.1, "are fitted poorly. Check the beam, and look at their residuals"),
         (Flag.OUTSIDE_PRIOR, 0.05, "are brighter than the amplitude prior allows. Widen it"),
     ):
         if (count := np.count_nonzero(table["flags"] & flag)) > max(limit * len(table), 2):

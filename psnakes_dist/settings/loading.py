@@ -27,6 +27,7 @@ _FILE_KEYS = {
     "inverse_variance",
     "hits",
     "beam",
+    "filter",
     "transfer",
     "profile",
     "labels",
@@ -168,7 +169,11 @@ def _assign(settings: dict[str, Any], key: str, value: object) -> None:
             return
         inner = place[name] if isinstance(place, list) else place.get(name)
         if isinstance(inner, str | Path):  # a section in its short form
-            inner = {{"beam": "transfer", "cluster": "spec"}.get(part, "path"): inner}
+            inner = {
+                {"beam": "transfer", "filter": "transfer", "cluster": "spec"}.get(
+                    part, "path"
+                ): inner
+            }
         if not isinstance(inner, dict | list):
             inner = [] if parts[depth + 1].isdecimal() else {}
         place[name] = place = inner

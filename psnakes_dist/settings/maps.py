@@ -41,6 +41,9 @@ class BeamSettings(Section):
     """A beam that one FWHM does not describe. A bare path is a b_ell file."""
 
     transfer: FilePath | None = Field(None, description="A b_ell file, FITS or text.")
+    filtered: bool | None = Field(
+        None, description="The b_ell includes a filter, and is not scaled."
+    )
     profile: FilePath | None = Field(None, description="A text file of radius and response.")
     unit: Word[Literal["arcsec", "arcmin", "deg", "rad"]] | None = Field(
         None, description="Of the profile's radii."
@@ -55,10 +58,28 @@ class BeamSettings(Section):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        kinds = (["transfer"], ["profile", "unit"], ["major", "minor", "angle"])
+        kinds = (
+            ["transfer"],
+            ["transfer", "filtered"],
+            ["profile", "unit"],
+            ["major", "minor", "angle"],
+        )
         if self.given(*type(self).model_fields) not in kinds:
             raise ValueError("give transfer; or profile and unit; or major, minor and angle")
         return self
+
+
+class FilterSettings(Section):
+    """What the map has been through, besides its beam. A bare path is a transfer function."""
+
+    transfer: FilePath | None = Field(None, description="A file of ell and transfer, FITS or text.")
+    ell: float | None = Field(None, ge=0, description="Modes below this ell were cut out.")
+    lx: float | None = Field(None, ge=0, description="Modes with |ell_x| below this were.")
+    ly: float | None = Field(None, ge=0, description="Modes with |ell_y| below this were.")
+
+    @classmethod
+    def from_short_form(cls, given: object) -> object:
+        return {"transfer": given} if _is_path(given) else given
 
 
 class SpectrumFile(Section):
@@ -99,6 +120,7 @@ class MapSettings(MapFile):
 
     fwhm: Arcmin | None = Field(None, description="The beam as it stands in the map.")
     beam: BeamSettings | None = None
+    filter: FilterSettings | None = None
     pixel_window: bool = Field(False, description="Add the pixel's own smoothing to the beam.")
     frequency: Gigahertz | None = Field(None, description="Needed for fluxes from temperatures.")
     unit: str | None = Field(None, description="In place of the header's.")

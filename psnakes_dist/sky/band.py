@@ -8,6 +8,7 @@ import numpy as np
 
 from psnakes_dist.detection.patch.spikes import find_spikes
 from psnakes_dist.model.beams import KERNEL, Beam
+from psnakes_dist.model.filters import MapFilter
 from psnakes_dist.sky import gridding
 from psnakes_dist.sky.pixels import Pixels, SkyMap, sample
 from psnakes_dist.sky.projection import Grid, Plane
@@ -45,6 +46,8 @@ class Band:
     intensity: float | None  # mJy/sr in one unit of the map
     mask: SkyMap | None = None
     depth: Depth | None = None
+    filter: MapFilter | None = None
+    given_sigma: float = 0.0  # of the beam as it was stated, before any pixel window
     position_variance: float = 0.0  # that pixels wider than the beam leave, on each axis
 
     @property
@@ -68,6 +71,15 @@ class Band:
 
     def beam_on(self, plane: Plane, grid: Grid) -> Beam:
         return self.beam.on_grid(grid.pixel, plane.bearing(self.map.to_icrs[:, 2]))
+
+    def filter_on(self, plane: Plane, grid: Grid) -> MapFilter | None:
+        return self.filter and self.filter.on_grid(
+            grid.pixel, plane.bearing(self.map.above(plane.axes[2]))
+        )
+
+    @property
+    def painted_beam(self) -> Beam:
+        return self.beam if self.filter is None else self.filter.applied_to(self.beam)
 
     def read(
         self, pixels: Pixels, plane: Plane, grid: Grid

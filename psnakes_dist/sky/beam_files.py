@@ -1,4 +1,4 @@
-"""Beams from files: a transfer function b_ell, or a radial profile. Angles are in radians."""
+"""Beams from files, as b_ell or as a radial profile, and filters. Angles are in radians."""
 
 from pathlib import Path
 
@@ -6,27 +6,91 @@ import numpy as np
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.beams import RoundBeam
+from psnakes_dist.model.filters import MapFilter
 from psnakes_dist.sky.fits_file import is_fits, open_fits
 from psnakes_dist.sky.text_file import read_columns
 
 ELL_NAMES = ("L", "ELL", "ELLS", "MULTIPOLE")
 SAMPLES = 1500
+LARGEST_RISE = 1.02  # a measured beam that is 1 at the dipole may rise this much beyond it
 
 
-def read_transfer(path: Path) -> RoundBeam:
+def read_transfer(path: Path, notes: list[str]) -> RoundBeam:
     """A beam from rows of (ell, b_ell), or of b_ell alone from ell = 0."""
-    ell, values = _fits_columns(path) if is_fits(path) else _text_columns(path)
-    if (np.diff(ell) <= 0).any() or np.abs(ell - np.rint(ell)).max() > 0.5 - 1e-9 or ell[-1] < 10:
+    ell, values = _b_ell(path)
+    if values.max() > LARGEST_RISE * values[0]:
         raise InputError(
-            f"The first column of {path} is not a rising list of multipoles. "
-            "If it is a radial profile, give it as beam: {profile: FILE, unit: arcmin}."
+            f"The b_ell in {path} rises from {values[0]:.3g} to {values.max():.3g} at ell = "
+            f"{ell[values.argmax()]:.0f}, so it includes a filter. Give the beam alone, and the "
+            "filter as `filter`. Or, if the beam alone is 1 at ell = 0, set beam.filtered=true."
         )
+    if not 1 / LARGEST_RISE <= values[0] <= LARGEST_RISE:
+        notes.append(
+            f"The b_ell starts at {values[0]:.4g}, and is scaled to 1. If that is a filter's "
+            "doing, set beam.filtered=true."
+        )
+    return _beam(ell, values / values[0])
+
+
+def read_filtered_transfer(path: Path) -> tuple[RoundBeam, MapFilter]:
+    """A b_ell that includes a filter, taken as it stands.
+
+    Fluxes depend only on the product. For amplitudes, the beam is Gaussian up to where it has begun
+    to fall.
+    """
+    ell, values = _b_ell(path)
+    if not 0.2 < values.max() < 1.1:
+        raise InputError(
+            f"The b_ell in {path} peaks at {values.max():.3g}. With beam.filtered it is not "
+            "scaled: give it so that the beam alone is 1 at ell = 0."
+        )
+    joint = np.argmax((values < 0.8 * values.max()) & (ell > ell[values.argmax()]))
+    beam = np.where(ell < ell[joint], values[joint] ** ((ell / max(ell[joint], 1)) ** 2), values)
+    return _beam(ell, beam), _round_filter(
+        ell[: joint + 1], values[: joint + 1] / beam[: joint + 1]
+    )
+
+
+def read_filter(path: Path) -> MapFilter:
+    """A filter from rows of (ell, transfer), or of the transfer alone from ell = 0."""
+    ell, values = _by_ell(path, "")
+    if not (values.min() > -0.1 and 0.5 <= values.max() <= 1.5):
+        raise InputError(
+            f"The filter in {path} runs from {values.min():.3g} to {values.max():.3g}. Give the "
+            "share of each mode's amplitude that it lets through, from 0 to about 1."
+        )
+    return _round_filter(ell, values)
+
+
+def _round_filter(ell: np.ndarray, values: np.ndarray) -> MapFilter:
+    return MapFilter(tuple(np.sqrt(ell * (ell + 1)) / (2 * np.pi)), tuple(np.maximum(values, 0)))
+
+
+def _by_ell(path: Path, hint: str) -> tuple[np.ndarray, np.ndarray]:
+    ell, values = _fits_columns(path) if is_fits(path) else _text_columns(path)
+    if (
+        (np.diff(ell) <= 0).any()
+        or np.abs(ell - np.rint(ell)).max() > 0.5 - 1e-9
+        or ell[-1] < 10
+        or ell[0] < 0
+    ):
+        raise InputError(f"The first column of {path} is not a rising list of multipoles.{hint}")
+    return ell, values
+
+
+def _b_ell(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    hint = " If it is a radial profile, give it as beam: {profile: FILE, unit: arcmin}."
+    ell, values = _by_ell(path, hint)
     # Some files hold zeros for the monopole and dipole.
     kept = (ell > 1) | (values > 0)
     ell, values = ell[kept], values[kept]
-    if not values[0] > 0 or values.min() > 0.5 * values[0]:
+    if not values.max() > 0 or values[values.argmax() :].min() > 0.5 * values.max():
         raise InputError(f"The b_ell in {path} does not fall to half. Extend it to higher ell.")
-    ell, values = _with_tail(ell, values / values[0])
+    return ell, values
+
+
+def _beam(ell: np.ndarray, values: np.ndarray) -> RoundBeam:
+    ell, values = _with_tail(ell, values)
     wavenumber = np.sqrt(ell * (ell + 1))
     even = np.linspace(0, wavenumber[-1], SAMPLES)
     # ln b is nearly linear in ell(ell + 1), which lets a coarse table be read without bias.

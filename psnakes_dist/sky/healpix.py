@@ -84,6 +84,9 @@ class HealpixMap:
             index, x, y = index[index >= 0], x[index >= 0], y[index >= 0]
         return Pixels(index, x, y, np.full(len(index), self.pixel_area))
 
+    def above(self, vector: np.ndarray) -> np.ndarray:
+        return self.to_icrs[:, 2]
+
     def index_at(self, vectors: np.ndarray) -> np.ndarray:
         import healpy
 

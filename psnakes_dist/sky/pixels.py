@@ -81,6 +81,9 @@ class SkyMap(Protocol):
     def pixels_in(self, plane: Plane, half_width: float) -> Pixels:
         """The pixels within a square about the plane's centre."""
 
+    def above(self, vector: np.ndarray) -> np.ndarray:
+        """A direction that lies along the map's y axis from this one."""
+
     def index_at(self, vectors: np.ndarray) -> np.ndarray:
         """The place in the file of the pixel in each direction, or −1."""
 

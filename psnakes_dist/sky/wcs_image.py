@@ -85,11 +85,13 @@ class WcsImage:
         kept = (np.maximum(np.abs(x), np.abs(y)) <= half_width) & (row < rows) & (column < columns)
         return Pixels((row * columns + column)[kept], x[kept], y[kept], area[kept])
 
+    def above(self, vector: np.ndarray) -> np.ndarray:
+        column, row = self._places(vector[None])
+        higher = self.directions(column, row + 1)[0]
+        return higher if np.isfinite(higher).all() else self.to_icrs[:, 2]
+
     def index_at(self, vectors: np.ndarray) -> np.ndarray:
-        angles = np.degrees(to_angles(rotate(self.to_icrs.T, vectors)))
-        with _wcslib:
-            wcs = _parse(self.cards)
-            column, row = np.rint(wcs.all_world2pix(*angles[:: 1 - 2 * wcs.wcs.lng], 0, quiet=True))
+        column, row = np.rint(self._places(vectors))
         inside = (row >= 0) & (row < self.shape[0]) & (column >= 0) & (column < self.shape[1])
         return np.where(inside, row * self.shape[1] + column, -1).astype(int)
 
@@ -116,6 +118,13 @@ class WcsImage:
             wcs = _parse(self.cards)
             world = np.radians(wcs.all_pix2world(column, row, 0))
         return rotate(self.to_icrs, to_vectors(world[wcs.wcs.lng], world[wcs.wcs.lat]))
+
+    def _places(self, vectors: np.ndarray) -> np.ndarray:
+        """The column and the row in each direction, with their fractions."""
+        angles = np.degrees(to_angles(rotate(self.to_icrs.T, vectors)))
+        with _wcslib:
+            wcs = _parse(self.cards)
+            return np.array(wcs.all_world2pix(*angles[:: 1 - 2 * wcs.wcs.lng], 0, quiet=True))
 
     @property
     def _block(self) -> int:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import MISSING, asdict, dataclass, fields
 from pathlib import Path
 from typing import TypedDict
@@ -10,11 +11,12 @@ from psnakes_dist.catalogue.candidates import Compton
 from psnakes_dist.catalogue.columns import Scales
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.plan import Plan
+from psnakes_dist.sky.stated_beam import StatedBeam, stated_beam
 from psnakes_dist.store.folder import STORE, Folder, Record
 from psnakes_dist.version import DETECTOR, VERSION
 
 FORMAT = "psnakes-run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Fingerprint(TypedDict):
@@ -45,6 +47,8 @@ class Manifest:
     notes: list[str]
     stamp: int  # marks this run's results, so that another run's are never taken for them
     detector: int = 1  # that searches its patches; a store that names none is from the first
+    format_version: int = FORMAT_VERSION  # a store keeps the one that it was made in
+    beams: Sequence[StatedBeam] = ()  # of each band; format 1 has none
 
     @property
     def other_detector(self) -> str:
@@ -59,7 +63,7 @@ class Manifest:
         return {key: self.settings["tiling"][key] for key in self.chosen_by_default}
 
     def write(self, folder: Folder) -> None:
-        folder.write_record("", {"format": FORMAT, "format_version": FORMAT_VERSION} | asdict(self))
+        folder.write_record("", {"format": FORMAT} | asdict(self))
 
 
 def read_manifest(folder: Folder) -> Manifest:
@@ -68,7 +72,7 @@ def read_manifest(folder: Folder) -> Manifest:
         raise InputError(
             f"{folder.location} is not a psnakes run: it has no whole {STORE}. Check the path."
         )
-    if record.get("format_version") != FORMAT_VERSION:
+    if record.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{folder.location} has format version {record.get('format_version')}, and this "
             "psnakes "
@@ -128,6 +132,7 @@ def manifest_of(plan: Plan, inputs: dict[str, Fingerprint], open_keys: list[str]
         notes=list(plan.notes),
         stamp=stamp_of(identity(plan.recipe.science, inputs) | {"detector": DETECTOR}),
         detector=DETECTOR,
+        beams=[stated_beam(band, grid) for band in plan.bands],
     )
 
 

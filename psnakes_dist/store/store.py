@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from psnakes_dist.catalogue.candidates import candidate_dtype
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe, stored_recipe
@@ -16,7 +17,8 @@ from psnakes_dist.sky.tiling import Tiling
 from psnakes_dist.store.chunks import ChunkedArray, create_array, damaged, open_array
 from psnakes_dist.store.folder import PARTIAL, STORE, Folder
 from psnakes_dist.store.manifest import Manifest, read_manifest
-from psnakes_dist.store.results import COVERAGE, PatchResult
+from psnakes_dist.store.records import as_matrix, as_records, dtype_of, fields_of, width
+from psnakes_dist.store.results import COVERAGE, PROBES, SKY_PROBE, PatchResult
 
 ROWS_PER_CHUNK = 256
 # A patch's summary is written last, and vouches for its other chunks. A checksum of −1 says that
@@ -53,15 +55,15 @@ def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
     per_patch(
         "candidates",
         "f8",
-        _fields(plan.candidate_dtype),
+        fields_of(plan.candidate_dtype),
         row=most_rows,
-        field=_width(plan.candidate_dtype),
+        field=width(plan.candidate_dtype),
     )
     per_patch(
         "summaries",
         "f8",
-        _fields(SEAL) + _fields(COVERAGE),
-        field=_width(SEAL) + zones * _width(COVERAGE),
+        fields_of(SEAL) + fields_of(COVERAGE),
+        field=width(SEAL) + zones * width(COVERAGE) + 1 + bands * PROBES * width(SKY_PROBE),
     )
 
     tiling = layout.tiling
@@ -120,12 +122,24 @@ class Store:
 
     @cached_property
     def candidate_dtype(self) -> np.dtype:
-        fields = self._array("candidates").attributes["fields"]
-        return np.dtype([(name, float, tuple(shape)) for name, shape in fields])
+        """Today's, whatever format the rows were stored in."""
+        return candidate_dtype(self._bands, "size_curve" in (self._stored_dtypes[0].names or ()))
+
+    @property
+    def _bands(self) -> int:
+        return max(len(self.manifest.bands), 1)
+
+    @cached_property
+    def _stored_dtypes(self) -> tuple[np.dtype, np.dtype]:
+        """Of a candidate, and of a zone's coverage."""
+        candidates, summaries = (
+            self._array(name).attributes["fields"] for name in ("candidates", "summaries")
+        )
+        return dtype_of(candidates), dtype_of(summaries[width(SEAL) :])
 
     def write(self, index: int, layers: np.ndarray | None, result: PatchResult) -> None:
         """Store a patch and what was found in it."""
-        rows = _as_matrix(result.candidates)
+        rows = as_matrix(result.candidates)
         images = {"patches": layers, "maps": result.maps}
         checksums = [
             -1 if data is None else self._array(name).write(data, index)
@@ -136,23 +150,27 @@ class Store:
             block[: len(rows) - start] = rows[start : start + ROWS_PER_CHUNK]
             self._array("candidates").write(block, index, number)
         seal = [self.manifest.stamp, len(rows), zlib.crc32(rows.tobytes()), *checksums]
-        self._array("summaries").write(np.r_[seal, _as_matrix(result.coverage).ravel()], index)
+        coverage, probes = (as_matrix(part).ravel() for part in (result.coverage, result.probes))
+        self._array("summaries").write(np.r_[seal, coverage, result.spikes, probes], index)
 
     def result(self, index: int) -> PatchResult | None:
         """What was found in a patch, without its maps; None if that is missing or damaged."""
         if (summary := self._summary(index)) is None:
             return None
-        seal, coverage = summary
+        (seal, coverage, rest), stored = summary, self._stored_dtypes[0]
         count = int(seal["rows"])
         chunks = (
             self._array("candidates").read(index, n)
             for n in range(math.ceil(count / ROWS_PER_CHUNK))
         )
         blocks = [chunk[0] for chunk in chunks if chunk is not None]
-        rows = np.concatenate([np.zeros((0, _width(self.candidate_dtype))), *blocks])[:count].copy()
+        rows = np.concatenate([np.zeros((0, width(stored))), *blocks])[:count].copy()
         if zlib.crc32(rows.tobytes()) != seal["rows_crc"]:
             return None
-        return PatchResult(_as_records(rows, self.candidate_dtype), coverage, None)
+        probes = as_records(rest[1:], SKY_PROBE).reshape(self._bands, -1)  # format 1 has none
+        return PatchResult(
+            as_records(rows, stored, self.candidate_dtype), coverage, int(rest[:1].sum()), probes
+        )
 
     def image(self, name: str, index: int) -> np.ndarray | None:
         """A patch's chunk of `patches` or `maps`; None if it has none, or a damaged one."""
@@ -186,31 +204,16 @@ class Store:
                 if name.startswith(".") and name.endswith(PARTIAL):
                     self.folder.remove(group + name)
 
-    def _summary(self, index: int) -> tuple[np.void, np.ndarray] | None:
+    def _summary(self, index: int) -> tuple[np.void, np.ndarray, np.ndarray] | None:
+        """The seal, each zone's coverage, and what follows those."""
         summary = self._array("summaries").read(index)
         if summary is None or summary[0, 0] != self.manifest.stamp:
             return None
-        return _as_records(summary[:, : _width(SEAL)], SEAL)[0], _as_records(
-            summary[:, _width(SEAL) :], COVERAGE
-        )
+        stored, zones = self._stored_dtypes[1], len(self.manifest.amplitude_priors)
+        seal, coverage, rest = np.split(summary[0], np.cumsum([width(SEAL), zones * width(stored)]))
+        return as_records(seal, SEAL)[0], as_records(coverage, stored, COVERAGE), rest
 
     def _array(self, name: str) -> ChunkedArray:
         if name not in self._arrays:
             self._arrays[name] = open_array(self.folder, name)
         return self._arrays[name]
-
-
-def _width(dtype: np.dtype) -> int:
-    return dtype.itemsize // 8
-
-
-def _fields(dtype: np.dtype) -> list[tuple[str, list[int]]]:
-    return [(name, list(dtype[name].shape)) for name in dtype.names or ()]
-
-
-def _as_matrix(records: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(records).view(float).reshape(len(records), _width(records.dtype))
-
-
-def _as_records(matrix: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    return np.ascontiguousarray(matrix, float).reshape(-1).view(dtype)

@@ -30,7 +30,7 @@ def source_painters(
             plan.emission.sign * factor * sources["flux"],
             squared,
             template,
-            band.beam,
+            band.painted_beam,
             band.map.to_icrs,
             band.map.pixel_area,
         )

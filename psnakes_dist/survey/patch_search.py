@@ -6,14 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.catalogue.candidates import on_the_sky
+from psnakes_dist.detection.measure.beam_probes import PROBE
 from psnakes_dist.detection.measure.findings import Findings
 from psnakes_dist.detection.patch.inputs import Patch
 from psnakes_dist.detection.patch.interpolation import bilinear
 from psnakes_dist.detection.pipeline import detect_patch
+from psnakes_dist.detection.single_bands import refit_each_band, search_each_band
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.regions import zone_of
-from psnakes_dist.store.results import COVERAGE, PatchResult
-from psnakes_dist.survey.contamination import distinct, own_point_sources
+from psnakes_dist.sky.frames import to_angles
+from psnakes_dist.sky.projection import Grid
+from psnakes_dist.store.results import COVERAGE, PROBES, SKY_PROBE, PatchResult
+from psnakes_dist.survey.contamination import distinct
 
 VALID_COVERAGE = 0.7  # one missing pixel leaves 0.75, and is bridged
 # A source is reported only if its own pixel is there, and most of its information.
@@ -36,8 +40,11 @@ def cut_patch(plan: Plan, index: int) -> CutPatch:
     return CutPatch(layers if has_data else None, np.concatenate(spikes))
 
 
-def as_patch(plan: Plan, index: int, layers: np.ndarray) -> Patch:
-    """What the detector needs. Sources are wanted from the core, and a margin around it."""
+def as_patch(plan: Plan, index: int, layers: np.ndarray) -> tuple[Patch, list[np.ndarray]]:
+    """What the detector needs, and each band's beam probes if that took a search of it.
+
+    Sources are wanted from the core, and a margin around it.
+    """
     grid, border, plane, emission = (
         plan.grid,
         plan.layout.border,
@@ -51,6 +58,7 @@ def as_patch(plan: Plan, index: int, layers: np.ndarray) -> Patch:
         wanted=(inset, grid.size - 1 - inset, inset, grid.size - 1 - inset),
         taper=border // 2,
         beams=tuple(band.beam_on(plane, grid) for band in plan.bands),
+        filters=tuple(band.filter_on(plane, grid) for band in plan.bands),
         smoothings=tuple(band.smoothing(grid) for band in plan.bands),
         spectrum=emission.spectrum,
         nulled=emission.nulled,
@@ -59,39 +67,73 @@ def as_patch(plan: Plan, index: int, layers: np.ndarray) -> Patch:
         variance=layers[2] if len(layers) > 2 and np.ptp(layers[2]) > 0 else None,
     )
     places = grid.to_pixels(np.column_stack(plane.project(plan.contaminants)))
-    if plan.finds_contaminants:
+    probes, found = [], list[tuple[float, float, float]]()
+    # In one band, nothing tells a bright point from a small cluster of the same sign.
+    if plan.finds_contaminants and (len(plan.bands) > 1 or emission.sign < 0):
         rng = np.random.default_rng([plan.recipe.seed, index])
-        places = np.concatenate([own_point_sources(patch, emission.sign, rng), places])
-    return replace(patch, contaminants=distinct(places, patch))
+        for findings in search_each_band(patch, emission.sign, rng):
+            probes.append(_probes_of(findings))
+            found += findings.places() if findings else []
+    places = np.concatenate([np.reshape(sorted(found), (-1, 3))[:, 1:], places])
+    return replace(patch, contaminants=distinct(places, patch)), probes
 
 
 def search_patch(plan: Plan, index: int, cut: CutPatch) -> PatchResult:
     """Search the patch once for each zone that its core touches."""
-    coverage, found, maps = (
-        np.zeros(len(plan.detectors), COVERAGE),
-        [np.zeros(0, plan.candidate_dtype)],
-        None,
-    )
+    coverage, found = np.zeros(len(plan.detectors), COVERAGE), [np.zeros(0, plan.candidate_dtype)]
     if (layers := cut.layers) is None:
-        return PatchResult(found[0], coverage, maps)
-    patch, (zones, cell) = as_patch(plan, index, layers), _core_zones(plan, index, layers)
-    waiting, done = set(np.unique(zones[zones >= 0]).tolist()), set[int]()
+        return PatchResult(found[0], coverage, 0, _sky_probes(plan, index, []))
+    (patch, probes), (zones, cell) = as_patch(plan, index, layers), _core_zones(plan, index, layers)
+    waiting, done, maps = set(np.unique(zones[zones >= 0]).tolist()), set[int](), None
     while waiting:
         done.add(zone := min(waiting))
         rng = np.random.default_rng([plan.recipe.seed, index, zone])
         model, method = plan.detectors[zone]
-        findings = detect_patch(patch, model, method, rng)
-        here = zones == zone
+        findings, here = detect_patch(patch, model, method, rng), zones == zone
         coverage["searched" if findings else "unsearched"][zone] = here.sum() * cell
         if findings is not None:
-            _record_exposure(coverage[zone], findings, here, cell)
+            _record_coverage(coverage[zone], findings, here, plan.grid)
+            dips = _directions(plan, index, *findings.dips().T)
+            coverage["dips"][zone] = np.sum(
+                (plan.layout.owner(dips) == index) & (zone_of(plan.regions, dips) == zone)
+            )
             found.append(rows := _candidates(plan, index, zone, findings, layers))
             # A zone too small to have been sampled may still hold a source.
             waiting |= set(rows["owner_zone"][rows["owner"] == index].astype(int).tolist())
+            if plan.recipe.points and not probes:
+                alone = (
+                    [findings]
+                    if len(plan.bands) == 1
+                    else refit_each_band(patch, findings.candidates)
+                )
+                probes = list(map(_probes_of, alone))
             if maps is None and plan.outputs.keeps_filtered_maps:
                 maps = np.array(findings.filtered_maps(), np.float32)
         waiting -= done
-    return PatchResult(np.concatenate(found), coverage, maps)
+    spikes = int(np.sum(plan.layout.owner(cut.spikes) == index))
+    return PatchResult(
+        np.concatenate(found), coverage, spikes, _sky_probes(plan, index, probes), maps
+    )
+
+
+def _probes_of(findings: Findings | None) -> np.ndarray:
+    return np.zeros(0, PROBE) if findings is None else findings.beam_probes()
+
+
+def _sky_probes(plan: Plan, index: int, probes: list[np.ndarray]) -> np.ndarray:
+    """Of each band's probes, the brightest in the core."""
+    result = np.zeros((len(plan.bands), PROBES), SKY_PROBE)
+    for own, rows in zip(result, probes, strict=False):
+        vectors = _directions(plan, index, rows["x"], rows["y"])
+        kept = np.flatnonzero(plan.layout.owner(vectors) == index)[:PROBES]
+        own["ra"][: len(kept)], own["dec"][: len(kept)] = np.degrees(to_angles(vectors[kept]))
+        for name, *_ in PROBE.descr[2:]:
+            own[name][: len(kept)] = rows[name][kept]
+    return result
+
+
+def _directions(plan: Plan, index: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return plan.layout.plane(index).deproject(plan.grid.to_offsets(x), plan.grid.to_offsets(y))
 
 
 def _core_zones(plan: Plan, index: int, layers: np.ndarray) -> tuple[np.ndarray, float]:
@@ -105,12 +147,18 @@ def _core_zones(plan: Plan, index: int, layers: np.ndarray) -> tuple[np.ndarray,
     return zones, layout.core_area(index) / max(in_core.sum(), 1)
 
 
-def _record_exposure(coverage: np.void, findings: Findings, here: np.ndarray, cell: float) -> None:
-    gaussian = np.zeros(findings.gaussian.shape, bool)
-    gaussian[SAMPLED, SAMPLED] = here & findings.gaussian[SAMPLED, SAMPLED]
-    exposure = findings.exposure(gaussian, 1.0)
-    coverage["gaussian"] = gaussian.sum() * cell
+def _record_coverage(coverage: np.void, findings: Findings, here: np.ndarray, grid: Grid) -> None:
+    """`here` marks the zone's sampled pixels."""
+    sampled = np.zeros((grid.size, grid.size), bool)
+    sampled[SAMPLED, SAMPLED] = here
+    exposure = findings.exposure(sampled, coverage["searched"] / grid.pixel**2)
+    coverage["counted"] = exposure.area.sum() * grid.pixel**2
+    coverage["rough"] = exposure.rough_area * grid.pixel**2
     coverage["noise"], coverage["detectable"] = exposure.noise, exposure.detectable
+    coverage["lump_beams"] = exposure.lump_beams
+    # Each sample stands for the pixels around it.
+    nearest = np.minimum(np.arange(grid.size) // SAMPLED.step, len(here) - 1)
+    coverage["scatter"] = findings.scatter(here[np.ix_(nearest, nearest)])
 
 
 def _candidates(

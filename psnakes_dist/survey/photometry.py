@@ -77,7 +77,7 @@ def measure_patch(
     if layers is None:
         return None
     rng = np.random.default_rng([plan.recipe.seed, index, 0])
-    findings = detect_patch(as_patch(plan, index, layers), *plan.detectors[0], rng)
+    findings = detect_patch(as_patch(plan, index, layers)[0], *plan.detectors[0], rng)
     if findings is None:
         return None
     x, y = map(plan.grid.to_pixels, plan.layout.plane(index).project(vectors))

@@ -3,6 +3,7 @@
 import json
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from astropy.table import Table
@@ -11,14 +12,25 @@ from scipy.special import expit
 from psnakes_dist.catalogue.columns import build_table, count_at_purity
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.merge import merge
-from psnakes_dist.detection.validation.population import LEVELS, Exposure, Population, learn
+from psnakes_dist.detection.measure.findings import Scatter
+from psnakes_dist.detection.validation.lumps import CUT
+from psnakes_dist.detection.validation.population import (
+    LEVELS,
+    SHALLOWEST,
+    Exposure,
+    Peaks,
+    Population,
+    learn,
+)
 from psnakes_dist.model.priors import SNR_PRIOR
 from psnakes_dist.plan.recipe import Acceptance, Recipe
 from psnakes_dist.sky.frames import square_degrees, to_angles
 from psnakes_dist.store.folder import Record
 from psnakes_dist.store.manifest import scales_of
-from psnakes_dist.store.results import COVERAGE
+from psnakes_dist.store.results import COVERAGE, SKY_PROBE
 from psnakes_dist.store.store import Store
+from psnakes_dist.survey.beam_fit import fit_beam
+from psnakes_dist.survey.checks import Checks
 
 LISTED_FAILURES = 100
 
@@ -33,10 +45,29 @@ class Reduction:
     populations: list[Population]  # by zone
     coverage: np.ndarray  # (patch, zone)
     missing: list[int]  # patches without a result
+    probes: list[np.ndarray]  # SKY_PROBE rows of each band
+    spikes: int
 
     @property
     def recipe(self) -> Recipe:
         return self.store.recipe
+
+    @cached_property
+    def checks(self) -> Checks:
+        beams, coverage, lumps = self.store.manifest.beams, self.coverage, 0.0
+        for zone, population in enumerate(self.populations):
+            counted = self.rows[(self.rows["zone"] == zone) & (self.rows["snr"] > CUT)]
+            lumps += population.lump_probability(Peaks.of(counted)).sum()
+        return Checks(
+            beams=beams,
+            beam_fits=[fit_beam(*pair) for pair in zip(self.probes, beams, strict=False)],
+            map_names=[path.name for path in self.recipe.map_paths],
+            scatter=Scatter(*coverage["scatter"].sum(axis=(0, 1)).tolist()),
+            spikes=self.spikes,
+            dips=int(coverage["dips"].sum()),
+            rough_area=square_degrees(coverage["rough"].sum()),
+            lumps=float(lumps),
+        )
 
     def kept(self, threshold: float | None = None, purity: float | None = None) -> np.ndarray:
         """The rows above a threshold, or within a purity; by default as the settings say."""
@@ -94,7 +125,7 @@ class Reduction:
                     f"SLOPE{zone}": round(population.slope, 3),
                     f"NOISE{zone}": population.noise,
                 }
-        return header
+        return header | self.checks.cards()
 
     def _describe(self, patch: int) -> str:
         layout = self.store.layout
@@ -111,42 +142,57 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
         [np.zeros(0, store.candidate_dtype)],
         [],
     )
+    probes, spikes = [[np.zeros(0, SKY_PROBE)] for _ in store.recipe.map_paths], 0
     for patch in range(count):
         if (result := store.result(patch)) is None:
             missing.append(patch)
         else:
             coverage[patch] = result.coverage
             found.append(result.candidates)
+            spikes += result.spikes
+            for kept, own in zip(probes, result.probes, strict=True):
+                kept.append(own[own["snr"] > 0])
     rows = np.concatenate(found)
     del found
     rows = rows[merge(rows)]
     ln_odds, populations = np.zeros(len(rows)), []
     for zone, rule in enumerate(rules):
         here = rows["zone"] == zone
-        population = known[zone] if known else _population(rows, here, coverage[:, zone], rule)
-        ln_odds[here] = population.ln_odds(
-            *(rows[name][here] for name in ("snr", "ln_evidence", "noise"))
+        population = (
+            known[zone]
+            if known
+            else _population(rows[here], coverage[:, zone], rule, store.manifest.detector)
         )
+        ln_odds[here] = population.ln_odds(Peaks.of(rows[here]))
         rows["mean_flux"][here] *= population.deboosting(rows["snr"][here])
         populations.append(population)
     order = np.lexsort((rows["dec"], rows["ra"], -ln_odds))
-    return Reduction(store, rows[order], ln_odds[order], populations, coverage, missing)
+    return Reduction(
+        store,
+        rows[order],
+        ln_odds[order],
+        populations,
+        coverage,
+        missing,
+        list(map(np.concatenate, probes)),
+        spikes,
+    )
 
 
 def _population(
-    rows: np.ndarray, here: np.ndarray, coverage: np.ndarray, rules: Acceptance
+    rows: np.ndarray, coverage: np.ndarray, rules: Acceptance, detector: int
 ) -> Population:
-    if rules.density is not None:
-        return Population(rules.density * square_degrees(1.0))
-    coverage = coverage[coverage["gaussian"] > 0]
+    density = None if rules.density is None else rules.density * square_degrees(1.0)
+    coverage, lump_beams = coverage[coverage["counted"] > 0], coverage["lump_beams"].sum(axis=0)
     if not len(coverage):
-        return Population(1 / (4 * math.pi))
-    area = np.repeat(coverage["gaussian"] / LEVELS, LEVELS)
-    exposure = Exposure(area, coverage["noise"].ravel(), coverage["detectable"].ravel())
-    used = (
-        here
-        & (rows["flags"].astype(int) & Flag.NON_GAUSSIAN == 0)
-        & (rows["snr"] < SNR_PRIOR.upper)
+        return Population(density or 1 / (4 * math.pi))
+    exposure = Exposure(
+        np.repeat(coverage["counted"] / LEVELS, LEVELS),
+        coverage["noise"].ravel(),
+        coverage["detectable"].ravel(),
+        lump_beams,
     )
-    snr, ln_evidence, noise = (rows[name][used] for name in ("snr", "ln_evidence", "noise"))
-    return learn(snr, ln_evidence, noise, exposure, power_law=rules.default_amplitudes)
+    used, shallowest = rows["snr"] < SNR_PRIOR.upper, SHALLOWEST
+    if detector == 1:  # it knew no lumps, and left emission out; its runs keep their odds
+        used, shallowest = used & (rows["flags"].astype(int) & Flag.NON_GAUSSIAN == 0), 5.0
+    return learn(Peaks.of(rows[used]), exposure, rules.default_amplitudes, density, shallowest)

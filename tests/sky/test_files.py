@@ -1,4 +1,5 @@
 import gzip
+from pathlib import Path
 
 import healpy as hp
 import numpy as np
@@ -159,7 +160,7 @@ def test_b_ell_files(tmp_path, form):
             + "".join(f"{n};{b:.8f}\r\n".replace(".", ",") for n, b in enumerate(values)),
             "utf-16",
         )
-    beam = beam_files.read_transfer(path)
+    beam = beam_files.read_transfer(path, [])
     assert (beam.sigma, beam.area()) == pytest.approx((sigma, 2 * np.pi * sigma**2), rel=2e-3)
 
 
@@ -174,3 +175,41 @@ def test_the_pixel_window_is_that_of_averaged_pixels(tmp_path):
         -ell * (ell + 1) * open_map(MapChoice(write(tmp_path / "map.fits"))).pixel_variance() / 2
     )
     assert window == pytest.approx(averaged @ centres / (centres @ centres), abs=0.005)
+
+
+def test_a_b_ell_that_does_not_start_at_1_is_scaled_with_a_note(tmp_path):
+    np.savetxt(tmp_path / "beam", 0.7 * hp.gauss_beam(10 * frames.ARCMIN, 2000))
+    assert beam_files.read_transfer(tmp_path / "beam", notes := []).values[0] == 1
+    assert "starts at 0.7" in notes[0]
+
+
+@pytest.mark.parametrize("start", [0.0, 0.7])
+def test_a_b_ell_with_a_filter_in_it_is_refused_or_taken_as_it_stands(tmp_path, start):
+    ell = np.arange(4001)
+    values = hp.gauss_beam(5 * frames.ARCMIN, 4000) * (
+        1 - (1 - start) * np.exp(-((ell / 200) ** 2))
+    )
+    np.savetxt(tmp_path / "beam", np.c_[ell, values])
+    with pytest.raises(InputError, match="includes a filter"):
+        beam_files.read_transfer(tmp_path / "beam", [])
+    beam, found = beam_files.read_filtered_transfer(tmp_path / "beam")
+    eta = np.sqrt(ell * (ell + 1)) / (2 * np.pi)
+    np.testing.assert_allclose(
+        beam.transfer(eta, 0 * eta) * found.round_part(eta), values, atol=1e-3
+    )
+    assert beam.sigma == pytest.approx(5 * frames.ARCMIN / np.sqrt(8 * np.log(2)), rel=0.005)
+
+
+@pytest.mark.parametrize("values", [100 * np.ones(50), np.zeros(50), np.linspace(-40, 0, 50)])
+def test_a_filter_in_other_units_is_refused(tmp_path, values):
+    np.savetxt(tmp_path / "filter", values)
+    with pytest.raises(InputError, match="from 0 to about 1"):
+        beam_files.read_filter(tmp_path / "filter")
+
+
+def test_an_image_may_keep_the_keywords_of_its_cube(tmp_path):
+    cards = {"WCSAXES": 4, "CTYPE3": "FREQ", "CRVAL3": 1.4e8, "CRPIX3": 1, "CTYPE4": "STOKES"}
+    sky_map = open_map(
+        MapChoice(Path(Field(20).write(tmp_path / "cut.fits", np.ones((20, 20)), **cards)))
+    )
+    assert (sky_map.shape, sky_map.header.frequency_hz) == ((20, 20), 1.4e8)

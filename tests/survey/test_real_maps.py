@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from benchmarks import real_skies
@@ -40,3 +41,11 @@ def test_the_act_cluster(survey, data, tmp_path):
 def test_other_files_run_or_say_why_not(command, data, name, fwhm, code, words):
     result = command("run", data / name, "--fwhm", fwhm)
     assert result[0] == code and words in result[1] + result[2]
+
+
+def test_real_interferometer_images(survey, data):
+    ratios = real_skies.lofar_ratios(data, survey({"maps": [data / "lofar_144MHz_cutout.fits"]}))
+    assert len(ratios) == 4 and np.median(ratios) == pytest.approx(1, abs=0.15)
+    table = survey({"maps": [{"path": data / "pybdsf_field_I.fits", "unit": "Jy/beam"}]}, "other")
+    ratios = real_skies.pybdsf_ratios(data, table)
+    assert len(ratios) >= 30 and np.median(ratios) == pytest.approx(1, abs=0.1)

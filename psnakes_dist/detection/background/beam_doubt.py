@@ -21,13 +21,11 @@ import numpy as np
 from psnakes_dist.detection.patch.optics import BEAM_STEPS, Transfers
 
 UNCERTAINTY = 0.06  # of the beam's peak; more is safer against a wrong beam, and costs more S/N
-# The sky's power is the map's over the beam's. It is compared with the power law through the two
-# well-known steps of the beam. Each doubt sets in across a range:
-NO_WHITE_NOISE = (5.0, 2.0)  # of that ratio at the last step
-PLUNGE = (0.2, 0.08)  # of that ratio at any step
-SLOWER, THEN_FASTER = (0.85, 0.7), (0.8, 1.05)  # of the map's fall in power over the beam's
+# The pace is the fall in ln power over that of the beam: 0 in white noise, 1 in smoothed noise, and
+# more where the sky dominates. On an observed map it only slackens. Doubt sets in across a range:
+NO_WHITE_NOISE = (0.3, 0.6)  # of the last pace
+QUICKENING, SLOWEST = (2.0, 2.8), 0.35  # of a pace over the slowest before it, or over this
 WITHIN_BEAM = (0.06, 0.12)  # of the beam at the edge
-SLOPES = (-3.0, 1.5)  # of that power law in −ln(beam): the CMB's damping tail, and white noise
 
 
 class Doubt(NamedTuple):
@@ -54,11 +52,6 @@ class Steps(NamedTuple):
         np.ndarray
     )  # of the harmonic mean, which the quietest modes decide as they do the filter
 
-    def ln_power_law(self, beam: np.ndarray | float) -> np.ndarray:
-        first, second = np.log(-np.log(self.beam[:2]))
-        slope = np.clip((self.ln_sky[1] - self.ln_sky[0]) / (second - first), *SLOPES)
-        return self.ln_sky[1] + slope * (np.log(-np.log(beam)) - second)
-
 
 def doubt_of(
     power: np.ndarray, transfers: Transfers, band: int, whole: np.ndarray | None = None
@@ -68,15 +61,19 @@ def doubt_of(
     steps = own if whole is None else _steps(whole, transfers, band)
     if own is None or steps is None:
         return Doubt()
-    ratio = np.exp(steps.ln_sky - steps.ln_power_law(steps.beam))
-    pace = 1 + np.diff(steps.ln_sky) / np.diff(2 * np.log(steps.beam))
-    steepening = _across(np.minimum.accumulate(pace)[:-1], SLOWER) * _across(pace[1:], THEN_FASTER)
-    smoothed = float(_across(ratio[-1], NO_WHITE_NOISE))
-    ends = float(max(_across(ratio[2:].min(), PLUNGE), steepening.max()))
-    edge = 1 + int(np.argmax(ratio[1:-1] / np.minimum.accumulate(ratio[::-1])[::-1][2:]))
+    fall = -np.diff(2 * np.log(steps.beam))
+    pace = 1 - np.diff(steps.ln_sky) / fall
+    slowest = np.maximum(np.minimum.accumulate(pace), SLOWEST)
+    quickening = np.r_[1.0, pace[1:] / slowest[:-1]]
+    smoothed, ends = (
+        float(_across(pace[-1], NO_WHITE_NOISE)),
+        float(_across(quickening.max(), QUICKENING)),
+    )
+    # The edge is where the steepest fall begins.
+    edge = int(np.flatnonzero(quickening[: quickening.argmax() + 1] < QUICKENING[0])[-1]) + 1
     tilt = float(_across(steps.beam[edge], WITHIN_BEAM))
     return Doubt(
-        (smoothed * UNCERTAINTY) ** 2 * math.exp(own.ln_power_law(UNCERTAINTY)),
+        (smoothed * UNCERTAINTY) ** 2 * math.exp(own.ln_sky[own.beam > UNCERTAINTY].min()),
         ends**2 * float(own.power[edge] / own.beam[edge] ** tilt),
         tilt,
         max(smoothed, ends) > 0.5,
@@ -87,7 +84,7 @@ def _steps(power: np.ndarray, transfers: Transfers, band: int) -> Steps | None:
     """None if the beam is too narrow for the pixels, or too wide for the patch, to be doubted."""
     step = transfers.beam_steps[band].ravel()
     counts = np.bincount(step, minlength=len(BEAM_STEPS))[1:]
-    if not (counts[:3] > 0).all():
+    if not (counts[1:4] > 0).all():
         return None
     power, beam = power / transfers.smoothing[band] ** 2, transfers.beam[band] ** 2
     means = [

@@ -98,7 +98,7 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
     rings = fourier.frequencies(shape)[2] * math.sqrt(frame.usable.size)
     trust = transfers.trust[order] * rings**4 / (rings**4 + sparse**4)
     coefficients = _crowding(mixing, frame, passband[0]) * (len(order) - 1)
-    for channel, (band, found) in enumerate(zip(order, directions, strict=True)):
+    for channel, (band, found) in enumerate(zip(order.tolist(), directions, strict=True)):
         power = own_power(channel)
         trust[channel] *= power / doubts[channel].added_to(
             power * (found.factor if found else 1), transfers, band
@@ -106,7 +106,7 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
         coefficients += 0.0 if found is None else found.coefficients / len(order)
     root_trust = np.sqrt(trust)
     mix = np.zeros((len(order), *modes.shape))
-    for channel, band in zip(*np.tril_indices(len(order)), strict=True):
+    for channel, band in np.transpose(np.tril_indices(len(order))).tolist():
         mix[channel, order[band]] = (
             curves[:, channel, band][powers.fine] * undo[band] * root_trust[channel]
         )

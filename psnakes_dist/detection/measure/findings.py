@@ -1,17 +1,32 @@
 """What can be asked of a patch once it has been searched."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from psnakes_dist.detection.fitting.joint_fit import JointFit
+from psnakes_dist.detection.fitting.roster import Roster
+from psnakes_dist.detection.measure.beam_probes import BRIGHT, PROBE, beam_probes
 from psnakes_dist.detection.measure.forced import Forced, forced_fluxes
 from psnakes_dist.detection.measure.measurements import measure_all
+from psnakes_dist.detection.measure.roughness import Roughness, roughness_of
 from psnakes_dist.detection.patch import fourier
-from psnakes_dist.detection.patch.blobs import blob_modes
+from psnakes_dist.detection.patch.blobs import Blob, blob_modes
 from psnakes_dist.detection.patch.inputs import SourceModel
 from psnakes_dist.detection.patch.likelihood import information
+from psnakes_dist.detection.validation.lumps import USUAL_LUMPS, lump_weight, terrain_of
 from psnakes_dist.detection.validation.population import LEVELS, PASSING_SNRS, Exposure
+
+LOW_TAIL = -3.5  # S/N; faint sources fill the other tail
+
+
+class Scatter(NamedTuple):
+    """Sums over the residual's S/N map, in independent samples."""
+
+    samples: float
+    squares: float
+    low: float  # those below LOW_TAIL
 
 
 class Findings:
@@ -24,12 +39,33 @@ class Findings:
     @cached_property
     def candidates(self) -> np.ndarray:
         """MEASUREMENT rows."""
-        return measure_all(self._fit, self._model.size_curves)
+        return measure_all(self._fit, self._roughness, self._model.size_curves)
 
     @property
-    def gaussian(self) -> np.ndarray:
-        """Whether the background is Gaussian at each pixel."""
-        return self._background.gaussian
+    def has_emission(self) -> bool:
+        """Whether any of the patch has a terrain with lumps."""
+        return bool(terrain_of(self._roughness.unevenness, bool(self._background.gaussian.all())))
+
+    def beam_probes(self) -> np.ndarray:
+        if not any(source.peak.snr >= BRIGHT for source in self._fit.accepted):
+            return np.zeros(0, PROBE)  # which saves measuring the roughness
+        return beam_probes(self._fit, self._roughness.unevenness)
+
+    def dips(self) -> np.ndarray:
+        """(x, y) of the things of the other sign, each once however many blobs it took."""
+        distinct = Roster[Blob]()
+        for dip in sorted(self._fit.dips, key=self._residual.snr_of):
+            if not distinct.covers(dip.x, dip.y):
+                distinct.add(dip, dip.x, dip.y, 2 * self._optics.core(dip.radius))
+        return distinct.rows[:, :2]
+
+    def scatter(self, pixels: np.ndarray) -> Scatter:
+        """Over those of the chosen pixels that are clear of holes."""
+        frame, width = self._fit.frame, self._background.peak_width
+        snr = self._background.local_snr(self._optics.typical_radius, self._residual_modes)
+        snr, each = snr[pixels & frame.clear_of_holes(round(2 * width))], 1 / (np.pi * width**2)
+        squares = np.sum(np.minimum(snr * snr, 100.0))  # one artefact must not speak for the map
+        return Scatter(each * len(snr), each * squares, each * np.count_nonzero(snr < LOW_TAIL))
 
     def places(self) -> list[tuple[float, float, float]]:
         """Of the accepted sources: the rough error of the position, x and y."""
@@ -40,22 +76,37 @@ class Findings:
         """The S/N at each pixel, sources included, and the amplitude's error."""
         background, radius = self._background, self._optics.typical_radius
         sources = blob_modes(self._fit.blobs(), self._optics) * background.weight
-        modes = fourier.forward(background.likelihood.weighted) + sources
+        modes = self._residual_modes + sources
         nisnr = information(background.likelihood, radius).nisnr
         return background.local_snr(radius, modes), np.sqrt(background.variance) / nisnr
 
     def exposure(self, pixels: np.ndarray, area: float) -> Exposure:
-        """An `area` that has the noise of the chosen pixels, in LEVELS equal parts."""
-        likelihood, variance = self._background.likelihood, self._background.variance[pixels]
+        """An `area` in pixels that is like the chosen ones. Its quiet part has LEVELS pieces."""
+        likelihood, optics, gaussian = (
+            self._background.likelihood,
+            self._optics,
+            self._background.gaussian[pixels],
+        )
+        terrain, each = (
+            terrain_of(self._roughness.unevenness, gaussian),
+            area / max(len(gaussian), 1),
+        )
+        lumps = np.bincount(terrain, lump_weight(self._roughness.level[pixels]), len(USUAL_LUMPS))
+        variance = self._background.variance[pixels][gaussian]
         ranks = ((np.arange(LEVELS) + 0.5) / LEVELS * variance.size).astype(int)
         rms = np.sqrt(np.sort(variance)[ranks]) if variance.size else np.ones(LEVELS)
-        detectable, optics = np.zeros(LEVELS), self._optics
+        detectable = np.zeros(LEVELS)
         if (prior := self._model.amplitude) is not None:
             nisnr = np.array([information(likelihood, r).nisnr for r in optics.radius.sample(5)])
             needed = np.multiply.outer(rms, np.outer(PASSING_SNRS, 1 / nisnr))
             detectable = prior.share_above(needed).mean(axis=(1, 2))
-        noise = rms / information(likelihood, optics.typical_radius).nisnr
-        return Exposure(np.full(LEVELS, area / LEVELS), noise, detectable)
+        return Exposure(
+            area=np.full(LEVELS, each * variance.size / LEVELS),
+            noise=rms / information(likelihood, optics.typical_radius).nisnr,
+            detectable=detectable,
+            lump_beams=lumps * each / optics.beam_area,
+            rough_area=each * np.count_nonzero(terrain > 1),
+        )
 
     def forced(self, x: np.ndarray, y: np.ndarray, radii: np.ndarray) -> Forced:
         """Forced photometry, which changes the fit. A radius of NaN is the typical one."""
@@ -64,3 +115,17 @@ class Findings:
         return forced_fluxes(
             self._fit, np.c_[x, y, radii.clip(optics.radius.lower, optics.radius.upper)]
         )
+
+    @cached_property
+    def _residual_modes(self) -> np.ndarray:
+        return fourier.forward(self._residual.likelihood.weighted)
+
+    @cached_property
+    def _roughness(self) -> Roughness:
+        fit, optics = self._fit, self._optics
+        if fit.frame.noise is not None and optics.beam is None:  # the paper's case: all is known
+            return Roughness(np.broadcast_to(1.0, optics.shape), 0.0)
+        modes, subtracted = self._residual_modes, set(fit.accepted)
+        if left := [source.blob for source in fit.candidates() if source not in subtracted]:
+            modes = modes - blob_modes(left, optics) * self._background.weight
+        return roughness_of(modes, self._background, fit.frame, optics)

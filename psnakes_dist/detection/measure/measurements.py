@@ -8,10 +8,18 @@ from psnakes_dist.detection.fitting.joint_fit import JointFit
 from psnakes_dist.detection.fitting.residual import Residual
 from psnakes_dist.detection.fitting.sources import Source
 from psnakes_dist.detection.measure.band_fluxes import band_fluxes
+from psnakes_dist.detection.measure.goodness import Goodness
+from psnakes_dist.detection.measure.roughness import Roughness
 from psnakes_dist.detection.measure.size_curve import NODES, size_curve
 from psnakes_dist.detection.patch.fisher import covariance
 from psnakes_dist.detection.patch.likelihood import information
 from psnakes_dist.detection.patch.optics import Optics
+from psnakes_dist.detection.validation.lumps import (
+    LOUD_TERRAIN,
+    ROUGHEST,
+    ln_lump_density,
+    terrain_of,
+)
 
 MEASUREMENT = np.dtype(
     [
@@ -31,6 +39,9 @@ MEASUREMENT = np.dtype(
         ("ln_evidence", float),  # ln odds, at one source per pixel
         ("noise", float),  # the amplitude error of a typical source here
         ("non_gaussian", float),
+        ("terrain", float),  # these two as in `Peaks`
+        ("ln_lump_ratio", float),
+        ("reduced_chi2", float),
         ("support", float),  # share of the source's information that falls on valid data
         ("surroundings", float),  # share of valid data within about a FWHM
         ("core", float),  # distance within which no other source can be told from it
@@ -39,13 +50,18 @@ MEASUREMENT = np.dtype(
         ("outside_prior", float),
     ]
 )
+ROUGH_SHARE = 0.4  # of a variance follows the roughness, in emission
+CLEARLY_ROUGH = 1.5
 NEIGHBOURHOOD = 7.0  # peak widths; beyond it, amplitudes are not correlated enough to matter
 
 
-def measure_all(fit: JointFit, size_curves: bool) -> np.ndarray:
+def measure_all(fit: JointFit, roughness: Roughness, size_curves: bool) -> np.ndarray:
     """MEASUREMENT rows of the wanted candidates, with `band_fluxes` and `size_curve`."""
     residual, sources = fit.residual, [source for source in fit.candidates() if source.wanted]
-    rows = np.array([measure(source, fit) for source in sources], MEASUREMENT)
+    goodness = Goodness(residual) if sources else None
+    rows = np.array(
+        [measure(source, fit, roughness, goodness) for source in sources if goodness], MEASUREMENT
+    )
     subtracted, bands, extra = set(fit.accepted), fit.frame.bands, {}
     if bands > 1:
         shapes = [
@@ -67,7 +83,9 @@ def measure_all(fit: JointFit, size_curves: bool) -> np.ndarray:
     return full
 
 
-def measure(source: Source, fit: JointFit) -> tuple[object, ...]:
+def measure(
+    source: Source, fit: JointFit, roughness: Roughness, goodness: Goodness
+) -> tuple[object, ...]:
     """One row of MEASUREMENT."""
     residual, accepted = fit.residual, fit.accepted
     optics, likelihood, posterior = fit.optics, source.likelihood, source.posterior
@@ -76,7 +94,11 @@ def measure(source: Source, fit: JointFit) -> tuple[object, ...]:
     reach = max(NEIGHBOURHOOD * residual.peak_width, 3 * source.core)
     others = [other.blob[:2] for other in accepted.within(x, y, reach) if other is not source]
     near = np.array(others).reshape(-1, 2) - (x, y)
+    rough = float(roughness.level[fit.frame.pixel(x, y)])
+    terrain = int(terrain_of(roughness.unevenness, residual.is_gaussian_at(x, y)))
     inflation = joint_inflation(residual, near)
+    if terrain > 1:
+        inflation *= 1 + ROUGH_SHARE * (min(max(rough, 1.0), ROUGHEST) - 1)
 
     point = optics.points
     amplitude = (
@@ -92,6 +114,14 @@ def measure(source: Source, fit: JointFit) -> tuple[object, ...]:
         free_amplitude = max(source.free.snr, 1.0) / free_known.nisnr
         free_errors = inflation * covariance(free_known, free_amplitude, radius, True)
     free_flux_err = _flux_error(optics, free_amplitude, radius, free_errors)
+    size_excess = (
+        (radius - source.peak.radius) * math.sqrt(inflation / free_errors[3, 3]) if point else None
+    )
+    ln_lump_ratio = (
+        ln_lump_density(source.peak.snr, rough, size_excess)
+        - math.log(optics.beam_area)
+        - fit.validator.ln_source_density(source.peak.snr, known.nisnr)
+    )
     return (
         x,
         y,
@@ -108,7 +138,10 @@ def measure(source: Source, fit: JointFit) -> tuple[object, ...]:
         source.peak.snr,
         posterior.ln_evidence,
         1 / information(likelihood, optics.typical_radius).nisnr,
-        not residual.is_gaussian_at(x, y),
+        terrain == LOUD_TERRAIN or (terrain > 1 and rough > CLEARLY_ROUGH),
+        terrain,
+        ln_lump_ratio,
+        goodness.reduced_chi2(source),
         residual.information_share(x, y),
         fit.frame.support_around(x, y, 2 * sigma),
         source.core,

@@ -11,8 +11,6 @@ from psnakes_dist.model.backgrounds import Spectrum
 
 RIM = 2  # pixels around a hole whose noise is not typical
 
-_ROUND_WINDOW = stamps.Stamp(np.ones(1), np.ones(1), 0.0)
-
 
 @dataclass(frozen=True)
 class Frame:
@@ -52,7 +50,7 @@ class Frame:
 
     def support_around(self, x: float, y: float, sigma: float) -> float:
         """The share of a Gaussian window that falls on valid, untapered data."""
-        return stamps.correlate(self.support, _ROUND_WINDOW, x, y, max(sigma, 0.8))
+        return stamps.correlate(self.support, stamps.ROUND_WINDOW, x, y, max(sigma, 0.8))
 
     def clear_of_holes(self, distance: int) -> np.ndarray:
         """The usable pixels that lie this far from any hole, as long as that leaves enough."""

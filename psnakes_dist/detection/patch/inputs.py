@@ -7,6 +7,7 @@ import numpy as np
 
 from psnakes_dist.model.backgrounds import Spectrum
 from psnakes_dist.model.beams import Beam
+from psnakes_dist.model.filters import MapFilter
 from psnakes_dist.model.prior_table import PriorTable
 from psnakes_dist.model.templates import GAUSSIAN, Mixture
 
@@ -25,6 +26,7 @@ class Patch:
     confined: bool = False  # whether the position prior ends at `wanted`
     taper: int = 0  # width of the cosine edge that makes the patch periodic
     beams: tuple[Beam, ...] = ()  # none if the template includes the beam
+    filters: tuple[MapFilter | None, ...] = ()  # that each band has been through, if any has
     smoothings: tuple[float, ...] = (0.0,)  # sigma of the Gaussian that resampling added
     spectrum: tuple[float, ...] = (1.0,)  # a source's flux in each band, over that in the first
     nulled: tuple[tuple[float, ...], ...] = ()  # spectra that the filter must not respond to

@@ -15,13 +15,15 @@ from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.inputs import Patch, SourceModel
 from psnakes_dist.detection.patch.stamps import Stamp
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL, Beam, gaussian_transfer
+from psnakes_dist.model.filters import MapFilter
 from psnakes_dist.model.prior_table import PriorTable, normalised
 from psnakes_dist.model.templates import Mixture, blurred_area
 
 TRUSTED_TRANSFER = 0.01  # modes that the beam damps below this are given no weight
-BEAM_STEPS = (0.85, 0.5, 0.27, 0.18, 0.12, 0.07, 0.04, 0.02, TRUSTED_TRANSFER)
+BEAM_STEPS = (0.97, 0.85, 0.5, 0.27, 0.18, 0.12, 0.07, 0.04, 0.02, TRUSTED_TRANSFER)
 MEASURED_TRANSFER = 0.001  # the noise is measured down to here
 MEASURED = 0.3  # of the passband; modes with less are left out of that
+TRUSTED_FILTER = 0.2  # a filter is seldom well known where it lets less than this through
 LARGEST_REST, MAX_NARROWINGS = 20.0, 60
 NARROWEST_STAMP = 0.6  # variance; a narrower Gaussian is not well sampled
 LARGEST_EXTENT = 4.0  # beam sizes that the free fit of a point source may reach
@@ -33,7 +35,7 @@ class Transfers(NamedTuple):
     core_variance: float
     rest: np.ndarray  # beam and smoothing, over the core
     beam: np.ndarray
-    smoothing: np.ndarray
+    smoothing: np.ndarray  # by the resampling and the map's filter, which the noise has too
     trust: np.ndarray
     passband: np.ndarray
     beam_steps: (
@@ -93,6 +95,11 @@ class Optics:
     def smallest_sigma(self) -> float:
         return self.sigma(self.radius.lower)
 
+    @property
+    def beam_area(self) -> float:
+        """Of a typical source in the patch, in pixels."""
+        return 2 * math.pi * self.sigma(self.typical_radius) ** 2
+
     def core(self, radius: float) -> float:
         """The distance within which a second source cannot be told from one of this radius."""
         width = max(self.smallest_sigma, 0.6 * self.sigma(radius))
@@ -100,7 +107,7 @@ class Optics:
 
 
 def optics_of(patch: Patch, model: SourceModel) -> Optics:
-    transfers = _transfers(patch.data.shape[1:], patch.beams, patch.smoothings)
+    transfers = _transfers(patch.data.shape[1:], patch.beams, patch.smoothings, patch.filters)
     template, base, extended = model.template, transfers.core_variance, None
     bands = zip([beam.sigma for beam in patch.beams] or [0.0], patch.smoothings, strict=True)
     sharpest, smoothing = min(bands, key=lambda band: math.hypot(*band))
@@ -137,11 +144,15 @@ def optics_of(patch: Patch, model: SourceModel) -> Optics:
 
 @lru_cache(maxsize=8)
 def _transfers(
-    shape: tuple[int, ...], beams: tuple[Beam, ...], smoothings: tuple[float, ...]
+    shape: tuple[int, ...],
+    beams: tuple[Beam, ...],
+    smoothings: tuple[float, ...],
+    filters: tuple[MapFilter | None, ...],
 ) -> Transfers:
     eta_y, eta_x, eta = fourier.frequencies(shape)
     if not beams:
-        return Transfers(0.0, *[np.ones_like(eta)[None]] * 5, np.zeros((1, *eta.shape), np.intp))
+        one = np.ones_like(eta)[None]
+        return Transfers(0.0, one, one, one, one, one, np.zeros((1, *eta.shape), np.intp))
     response = np.array([beam.transfer(eta_y, eta_x) for beam in beams])
     kernels = np.reshape(smoothings, (-1, 1, 1))
     smoothed = np.maximum(gaussian_transfer(kernels**2, eta), 1e-100)
@@ -159,7 +170,31 @@ def _transfers(
         if np.abs(rest[passband > 0.1]).max(initial=0) <= LARGEST_REST:
             break
         core *= 0.9
+    if any(filters):
+        passed, kept = _filtering(shape, filters)
+        rest, smoothed = rest * passed, smoothed * np.maximum(passed, TRUSTED_FILTER / 4)
+        trust, passband = trust * kept, passband * kept
     steps = np.digitize(response, BEAM_STEPS) % len(BEAM_STEPS) * (passband > MEASURED)
     return Transfers(
         core, np.clip(rest, -LARGEST_REST, LARGEST_REST), response, smoothed, trust, passband, steps
     )
+
+
+def _filtering(
+    shape: tuple[int, ...], filters: tuple[MapFilter | None, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each band's filter, and the trust in each mode: one that a band has lost is lost to all."""
+    eta_y, eta_x, eta = fourier.frequencies(shape)
+    passed, kept = np.ones((len(filters), *eta.shape)), np.ones(eta.shape)
+    for band, own in enumerate(filters):
+        if own is not None:
+            # In a patch, a cut's edge is blurred over about a mode.
+            modes_beyond = own.beyond_cuts(eta_y, eta_x) * min(shape)
+            passed[band] = own.round_part(eta) * np.clip(modes_beyond + 0.5, 0, 1)
+            trusted = (
+                passed[band] ** 4
+                * (1 + TRUSTED_FILTER**4)
+                / (passed[band] ** 4 + TRUSTED_FILTER**4)
+            )
+            kept = np.minimum(kept, trusted * np.clip(modes_beyond / 2, 0, 1) ** 2)
+    return passed, kept

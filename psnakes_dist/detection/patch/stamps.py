@@ -25,6 +25,9 @@ class Stamp(NamedTuple):
     support: float = SUPPORT
 
 
+ROUND_WINDOW = Stamp(np.ones(1), np.ones(1), 0.0)  # a Gaussian whose sigma is the radius
+
+
 def stamp_modes(
     stamp: Stamp, radius: float, shape: tuple[int, ...], flux: float = 1.0
 ) -> np.ndarray:

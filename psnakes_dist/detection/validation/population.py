@@ -1,24 +1,26 @@
-"""The density of sources, and the slope of their counts, learnt from the candidates.
+"""The density of sources, the slope of their counts, and the lumps, learnt from the candidates.
 
 Sources are sparse, so with density μ and evidences Bᵢ the likelihood of the peaks above a cut is
 Π (1 + μ Bᵢ) · exp(−μ · area · share of sources that pass the cut). Noise peaks count for what
-they are: no list of real sources is needed.
+they are: no list of real sources is needed. Lumps of emission are a second such population, which
+adds its own term to each factor and to the exponent.
 """
 
 import math
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, ndtri
 
+from psnakes_dist.detection.validation.lumps import CUT, LOUD_TERRAIN, USUAL_LUMPS
 from psnakes_dist.model.priors import SNR_PRIOR
 
-CUT = 4.5  # S/N; every peak above it is among the candidates
 SLOPE_SCATTER = 0.4  # of the prior on the slope, about the default
 SLOPES = np.linspace(1.2, 4.0, 57)
-DEPTH_RANGE = 5.0  # the power law is trusted to this factor from the typical noise
+DEEPEST, SHALLOWEST = 0.2, 30.0  # the power law is trusted between these times the typical noise
+MAX_STEPS = 200
 LEVELS = 8  # equal parts of a patch, by their noise
 # The true S/N that just passes the cut, for equally likely draws of the noise. Fitting the
 # position adds 2 to the measured (S/N)².
@@ -27,11 +29,30 @@ SNR_GRID = np.r_[np.arange(1.0, 12.0, 0.1), np.geomspace(12, SNR_PRIOR.upper, 40
 
 
 class Exposure(NamedTuple):
-    """Pieces of searched sky, one to each entry."""
+    """Pieces of sky where sources are counted, one to each entry; and all the sky by terrain."""
 
     area: np.ndarray  # in the unit that the evidences' positions were integrated in
     noise: np.ndarray  # amplitude error
     detectable: np.ndarray  # share of a given amplitude prior that passes the cut
+    lump_beams: np.ndarray = np.zeros(len(USUAL_LUMPS))  # beam areas, each times its `lump_weight`
+    rough_area: float = 0.0  # that is clearly not Gaussian
+
+
+class Peaks(NamedTuple):
+    """What the odds of candidates depend on."""
+
+    snr: np.ndarray
+    ln_evidence: np.ndarray  # for a source, at one in each unit of area
+    noise: np.ndarray
+    terrain: np.ndarray
+    ln_lump_ratio: np.ndarray  # the evidence for a lump, at a height of 1, over that for a source
+
+    @classmethod
+    def of(cls, rows: np.ndarray) -> "Peaks":
+        return cls._make(rows[name] for name in cls._fields)
+
+    def where(self, chosen: np.ndarray) -> "Peaks":
+        return Peaks._make(values[chosen] for values in self)
 
 
 @dataclass(frozen=True)
@@ -41,18 +62,33 @@ class Population:
     density: float
     slope: float | None = None
     noise: float = 1.0
+    lumps: tuple[float, ...] = (0.0,) * len(USUAL_LUMPS)  # the height of their law, by terrain
+    shallowest: float = SHALLOWEST
 
-    def ln_odds(self, snr: np.ndarray, ln_evidence: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        ln_odds = math.log(self.density) + ln_evidence
+    def ln_odds(self, peaks: Peaks) -> np.ndarray:
+        """Of a source, against noise and lumps together."""
+        return self.ln_odds_over_noise(peaks) - np.logaddexp(0, self.ln_lump_odds(peaks))
+
+    def ln_odds_over_noise(self, peaks: Peaks) -> np.ndarray:
+        ln_odds = math.log(self.density) + peaks.ln_evidence
         if self.slope is None:
             return ln_odds
         change = _posterior(self.slope)[0] - _posterior(SNR_PRIOR.slope)[0]
-        tilt = np.interp(np.log(np.maximum(snr, 1)), np.log(SNR_GRID), change)
-        return ln_odds + tilt + self.ln_depth_factor(noise)
+        tilt = np.interp(np.log(np.maximum(peaks.snr, 1)), np.log(SNR_GRID), change)
+        return ln_odds + tilt + self.ln_depth_factor(peaks.noise)
+
+    def ln_lump_odds(self, peaks: Peaks) -> np.ndarray:
+        """Of a lump, against noise."""
+        with np.errstate(divide="ignore"):
+            ln_heights = np.log(self.lumps)
+        return ln_heights[peaks.terrain.astype(int)] + peaks.ln_evidence + peaks.ln_lump_ratio
+
+    def lump_probability(self, peaks: Peaks) -> np.ndarray:
+        return expit(self.ln_lump_odds(peaks) - np.logaddexp(0, self.ln_odds_over_noise(peaks)))
 
     def ln_depth_factor(self, noise: np.ndarray) -> np.ndarray:
         """More sources reach S/N 2 where the map is deeper."""
-        depth = np.clip(noise / self.noise, 1 / DEPTH_RANGE, DEPTH_RANGE)
+        depth = np.clip(noise / self.noise, DEEPEST, self.shallowest)
         return (1 - (self.slope or 1)) * np.log(depth)
 
     def deboosting(self, snr: np.ndarray) -> np.ndarray:
@@ -62,26 +98,52 @@ class Population:
 
 
 def learn(
-    snr: np.ndarray, ln_evidence: np.ndarray, noise: np.ndarray, exposure: Exposure, power_law: bool
+    peaks: Peaks,
+    exposure: Exposure,
+    power_law: bool,
+    density: float | None = None,
+    shallowest: float = SHALLOWEST,
 ) -> Population:
-    """The likeliest population. With `power_law`, the evidences are for the default prior."""
-    peaks = (snr[snr > CUT], ln_evidence[snr > CUT], noise[snr > CUT])
-    if not power_law:
+    """The likeliest population. With `power_law`, the evidences are for the default prior.
+
+    A `density` that is given weighs sources against noise. Against lumps, the data still do.
+    """
+    peaks = peaks.where(peaks.snr > CUT)
+    counted = peaks.where(peaks.terrain != LOUD_TERRAIN)
+    if power_law and density is None:
+        sources = _learn_power_law(counted, exposure, shallowest)
+    else:
         # A prior of which almost nothing can be seen says little about the density.
-        area = np.sum(exposure.area * np.maximum(exposure.detectable, 1e-4))
-        return Population(_best_density(peaks[1], area)[0])
+        share = _passing(SNR_PRIOR.slope) if power_law else np.maximum(exposure.detectable, 1e-4)
+        sources = _best_heights(
+            Population(1.0), counted, np.sum(exposure.area * share), exposure.lump_beams
+        )[1]
+    found = _best_heights(sources, peaks, None, exposure.lump_beams)[1]
+    if density is None:
+        return found
+    return Population(
+        density, lumps=tuple(height * density / found.density for height in found.lumps)
+    )
+
+
+def _passing(slope: float) -> float:
+    """The share of the sources above S/N 2 that pass the cut."""
+    return float(np.minimum((PASSING_SNRS / SNR_PRIOR.lower) ** (1 - slope), 1).mean())
+
+
+def _learn_power_law(peaks: Peaks, exposure: Exposure, shallowest: float) -> Population:
     order = np.argsort(exposure.noise)
     below = np.cumsum(exposure.area[order])
     typical = float(exposure.noise[order][np.searchsorted(below, below[-1] / 2)])
 
+    @cache
     def fit(slope: float) -> tuple[float, Population]:
-        unit = Population(1.0, slope, typical)
-        passing = np.minimum((PASSING_SNRS / SNR_PRIOR.lower) ** (1 - slope), 1).mean()
+        unit = Population(1.0, slope, typical, shallowest=shallowest)
         area = np.sum(exposure.area * np.exp(unit.ln_depth_factor(exposure.noise)))
-        # Evidences of bright sources are huge, and only their change with the slope matters.
-        density, ln_likelihood = _best_density(unit.ln_odds(*peaks), area * passing, peaks[1])
-        ln_prior = -0.5 * ((slope - SNR_PRIOR.slope) / SLOPE_SCATTER) ** 2
-        return ln_likelihood + ln_prior, Population(density, slope, typical)
+        ln_likelihood, population = _best_heights(
+            unit, peaks, area * _passing(slope), exposure.lump_beams
+        )
+        return ln_likelihood - 0.5 * ((slope - SNR_PRIOR.slope) / SLOPE_SCATTER) ** 2, population
 
     low, high = 0, len(SLOPES) - 1
     while low < high:
@@ -93,19 +155,48 @@ def learn(
     return fit(float(SLOPES[low]))[1]
 
 
-def _best_density(
-    ln_evidence: np.ndarray, effective_area: float, offset: np.ndarray | float = 0.0
-) -> tuple[float, float]:
-    """μ and the ln posterior there. Half a source is added, so that an empty sky has a density."""
-    effective_area = max(effective_area, 1e-30)
-    count = len(ln_evidence) + 0.5
-    for _ in range(200):
-        count, before = 0.5 + np.sum(expit(ln_evidence + math.log(count / effective_area))), count
-        if abs(count - before) < 1e-4:
+def _best_heights(
+    unit: Population, peaks: Peaks, effective_area: float | None, lump_beams: np.ndarray
+) -> tuple[float, Population]:
+    """The ln posterior, and `unit` with its density and its lumps, by expectation maximisation.
+
+    Without an area the density stays. Half a source is added, so that an empty sky has a density;
+    and one lump to each rough terrain, with the area in which that is usual. Where the sky looks
+    Gaussian a wide peak is a resolved source, unless much of the run shows that there is emission.
+    """
+    terrain, rough = peaks.terrain.astype(int), USUAL_LUMPS > 0
+    beams = lump_beams + 1 / np.where(rough, USUAL_LUMPS, 1)
+    most_in_gaussian = beams[0] * lump_beams[1:].sum() / max(lump_beams.sum(), 1e-30) / beams[1]
+    area = max(effective_area or 0.0, 1e-30)
+    # Evidences of bright sources are huge, and only their ratios matter.
+    offset = np.maximum(peaks.ln_evidence, 0)
+    as_noise, as_source = np.exp(-offset), np.exp(unit.ln_odds_over_noise(peaks) - offset)
+    as_lump = np.exp(np.minimum(peaks.ln_evidence - offset + peaks.ln_lump_ratio, 600))
+    sources, lumps = (
+        len(terrain) + 0.5,
+        rough * (1 + np.bincount(terrain, minlength=len(rough)) / 2),
+    )
+    lumps[0] = most_in_gaussian * lumps[1]
+    for _ in range(MAX_STEPS):
+        scale = 1.0 if effective_area is None else sources / area
+        source, lump = scale * as_source, (lumps / beams)[terrain] * as_lump
+        total, before = as_noise + source + lump + 1e-300, np.r_[sources, lumps]
+        sources = 0.5 + np.sum(source / total)
+        lumps = 1.0 * rough + np.bincount(terrain, lump / total, len(rough))
+        lumps[0] = min(lumps[0], most_in_gaussian * lumps[1])
+        if np.abs(np.r_[sources, lumps] - before).max() < 1e-4:
             break
-    ln_odds = ln_evidence + math.log(count / effective_area)
-    gain = np.sum(np.logaddexp(0, ln_odds) - np.maximum(offset, 0))
-    return float(count / effective_area), float(gain - count + 0.5 * math.log(count))
+    ln_posterior = (
+        np.log(total).sum()
+        - sources
+        + 0.5 * math.log(sources)
+        + np.log(lumps[rough]).sum()
+        - lumps.sum()
+    )
+    density = unit.density if effective_area is None else float(sources / area)
+    return float(ln_posterior), replace(
+        unit, density=density, lumps=tuple((lumps / beams).tolist())
+    )
 
 
 @lru_cache(maxsize=128)

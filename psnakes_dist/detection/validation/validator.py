@@ -10,7 +10,10 @@ from psnakes_dist.detection.patch.inputs import EVERYWHERE, Box, Method, Patch, 
 from psnakes_dist.detection.patch.likelihood import Likelihood, information, peak_width
 from psnakes_dist.detection.search.refine import Peak
 from psnakes_dist.detection.validation import laplace
-from psnakes_dist.detection.validation.amplitude_integral import ln_amplitude_integrals
+from psnakes_dist.detection.validation.amplitude_integral import (
+    ln_amplitude_integral,
+    ln_amplitude_integrals,
+)
 from psnakes_dist.detection.validation.evidence import Posterior, exact_evidence
 from psnakes_dist.model.prior_table import PriorTable, tabulate
 from psnakes_dist.model.priors import SNR_PRIOR
@@ -57,6 +60,14 @@ class Validator:
         return posterior._replace(
             ln_evidence=posterior.ln_evidence + self.ln_phi, share_inside=float(inside)
         )
+
+    def ln_source_density(self, snr: float, nisnr: float) -> float:
+        """Of the measured S/N, for sources. Beyond the prior's end it is taken as at the end."""
+        scale = 1.0 if self.in_snr else nisnr
+        fixed = math.sqrt(max(snr**2 - 2, 1.0))  # fitting the position adds 2 to the square
+        at = min(fixed, self.amplitude.upper * scale)
+        ln_integral = ln_amplitude_integral(self.amplitude, scale, at)
+        return ln_integral - at**2 / 2 + math.log(max(snr / fixed, 1.0) / math.sqrt(2 * math.pi))
 
     def lowest_snr(self, radius: float) -> float:
         """An S/N below which no peak of this radius can reach the threshold."""

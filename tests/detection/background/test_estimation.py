@@ -53,3 +53,35 @@ def test_holes_are_filled_with_the_conditional_mean():
     precision = 1 / spectrum(fourier.frequencies((32, 32))[2])
     (filled,) = likeliest_fill(np.where(holes, 0, image)[None], holes, precision[None, None])
     np.testing.assert_allclose(filled[holes], expected, atol=0.05)
+
+
+def estimated_weight(power, seed):
+    """For a 256² cut of a periodic field whose power is a function of (eta_y, eta_x)."""
+    eta_y, eta_x, _ = fourier.frequencies((320, 320))
+    white = np.fft.rfft2(np.random.default_rng(seed).standard_normal((320, 320)))
+    image = np.fft.irfft2(white * np.sqrt(power(eta_y, eta_x)))[None, :256, :256]
+    patch = Patch(image, np.ones(image.shape, bool), taper=12)
+    optics = optics_of(patch, SourceModel(radius=tabulate(1.5, "radius")))
+    return estimate_background(frame_of(patch), optics, Known()).weight
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_round_background_gets_a_round_spectrum(seed):
+    weight = estimated_weight(lambda y, x: 1 + 0.01 / (y**2 + x**2 + 1e-4), seed)
+    np.testing.assert_array_equal(weight[:129], weight[:129].T)
+
+
+@pytest.mark.parametrize("angle", [0.0, 0.3, np.pi / 4, 2.0])
+def test_the_filter_for_stripes_is_near_the_ideal_on_fresh_noise(angle):
+    def power(y, x):
+        return 1 + 200 / (1 + ((x * np.cos(angle) + y * np.sin(angle)) / 0.004) ** 2)
+
+    eta_y, eta_x, eta = fourier.frequencies((256, 256))
+    weight, true, source = (
+        estimated_weight(power, 0),
+        power(eta_y, eta_x),
+        np.exp(-((3 * np.pi * eta) ** 2)),
+    )
+    ideal = np.sum(source / true)
+    assert np.sum(source * weight) / np.sqrt(np.sum(source * weight**2 * true) * ideal) > 0.96
+    assert np.sum(source) / np.sqrt(np.sum(source * true) * ideal) < 0.6

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 from psnakes_dist import ColouredBackground, ExponentialPrior, GaussianPrior, PowerLawPrior, detect
 from psnakes_dist.detection.validation.amplitude_integral import ln_amplitude_integral
 from psnakes_dist.detection.validation.laplace import golden_phi
-from psnakes_dist.detection.validation.population import Exposure, learn
+from psnakes_dist.detection.validation.population import Exposure, Peaks, learn
 from psnakes_dist.detection.validation.validator import SNR_TABLE
 from psnakes_dist.model.prior_table import tabulate
 from tests.fields import coloured_noise, gaussian
@@ -147,12 +147,7 @@ def test_density_and_slope_are_learnt_among_noise_peaks(slope):
     ln_evidence = np.array(
         [ln_amplitude_integral(SNR_TABLE, 1.0, nu) + np.log(2 * np.pi / nu**2) for nu in snr]
     )
-    population = learn(
-        snr,
-        ln_evidence,
-        np.ones(len(snr)),
-        Exposure(np.array([area]), np.ones(1), np.zeros(1)),
-        True,
-    )
+    peaks = Peaks(snr, ln_evidence, np.ones(len(snr)), 0 * snr, 0 * snr)
+    population = learn(peaks, Exposure(np.array([area]), np.ones(1), np.zeros(1)), True)
     assert population.slope == pytest.approx(slope, abs=0.11)
     assert population.density * area == pytest.approx(20_000, rel=0.12)

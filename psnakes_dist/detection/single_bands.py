@@ -1,0 +1,61 @@
+"""Point sources in each band of a patch on its own."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from psnakes_dist.detection.background.estimation import can_estimate, estimate_background
+from psnakes_dist.detection.background.interface import Known
+from psnakes_dist.detection.fitting.joint_fit import JointFit
+from psnakes_dist.detection.fitting.residual import Residual
+from psnakes_dist.detection.measure.beam_probes import BRIGHT
+from psnakes_dist.detection.measure.findings import Findings
+from psnakes_dist.detection.patch.blobs import Blob
+from psnakes_dist.detection.patch.frame import frame_of
+from psnakes_dist.detection.patch.inputs import Method, Patch, SourceModel
+from psnakes_dist.detection.patch.optics import optics_of
+from psnakes_dist.detection.pipeline import detect_patch
+from psnakes_dist.detection.validation.validator import validator_for
+
+WORTH_SUBTRACTING = 4.0  # S/N in the band
+
+
+def search_each_band(
+    patch: Patch, sign: float, rng: np.random.Generator
+) -> Iterator[Findings | None]:
+    """Bright spots of the data times `sign`."""
+    for band in range(len(patch.data)):
+        yield detect_patch(_alone(patch, band, sign), SourceModel(), Method(), rng)
+
+
+def refit_each_band(patch: Patch, candidates: np.ndarray) -> Iterator[Findings | None]:
+    """The candidates of a search of all the bands, fitted again. Nothing new is sought."""
+    model, method = SourceModel(), Method()
+    for band, beam in enumerate(patch.beams):
+        alone, (flux, error) = _alone(patch, band, 1.0), candidates["band_fluxes"][..., band].T
+        frame, optics = frame_of(alone), optics_of(alone, model)
+        if not (np.any(flux > BRIGHT * error) and can_estimate(frame, optics)):
+            yield None
+            continue
+        rows = np.c_[candidates["x"], candidates["y"], np.full(len(flux), beam.sigma), flux]
+        blobs = [Blob(*row) for row in rows[flux > WORTH_SUBTRACTING * error].tolist()]
+        background = estimate_background(frame, optics, Known(blobs))
+        validator = validator_for(background, optics.radius, alone, model, method)
+        fit = JointFit(Residual(frame, optics, background), validator)
+        fit.refit_known()
+        yield Findings(fit, model)
+
+
+def _alone(patch: Patch, band: int, sign: float) -> Patch:
+    one = slice(band, band + 1)
+    uneven = patch.variance is not None and np.ptp(patch.variance[one])
+    return Patch(
+        sign * patch.data[one],
+        patch.valid[one],
+        taper=patch.taper,
+        beams=patch.beams[one],
+        filters=patch.filters[one],
+        smoothings=patch.smoothings[one],
+        noise=patch.noise,
+        variance=patch.variance[one] if patch.variance is not None and uneven else None,
+    )

@@ -1,0 +1,38 @@
+"""The beam that a run's bright sources show."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.sky.stated_beam import StatedBeam
+
+SOURCE_SCATTER = 0.015  # in size; with it no one source, which may be resolved, decides the fit
+OUTLIER = 3.0  # standard errors
+
+
+class BeamFit(NamedTuple):
+    ratio: float  # of the FWHM that the sources show, over the one given
+    error: float
+    sources: int
+    flux_share: float  # of their true flux, that point sources get under the given beam
+
+
+def fit_beam(probes: np.ndarray, stated: StatedBeam) -> BeamFit | None:
+    """From SKY_PROBE rows: the weighted mean of the sizes that agree with the weighted median."""
+    if not (len(probes) and stated["resolved"]):
+        return None
+    probes = np.sort(probes, order="size")
+    weights = 1 / (probes["size_err"] ** 2 + SOURCE_SCATTER**2)
+    median = probes["size"][np.searchsorted(np.cumsum(weights), weights.sum() / 2)]
+    pulls = np.abs(probes["size"] - median) * np.sqrt(weights)
+    scatter = max(1.48 * float(np.median(pulls)), 1.0)
+    weights = weights * (pulls < OUTLIER * scatter)
+    size, share = (
+        float(np.average(probes[name], weights=weights)) for name in ("size", "flux_share")
+    )
+    # The pixel window is no part of the beam that was given.
+    given, in_map = stated["given"], stated["in_map"]
+    ratio = math.sqrt(max(1 + (size**2 - 1) * (in_map / given) ** 2, 0.01))
+    error = scatter / math.sqrt(weights.sum()) * size / ratio * (in_map / given) ** 2
+    return BeamFit(ratio, error, int(np.count_nonzero(weights)), share)

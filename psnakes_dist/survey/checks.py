@@ -1,0 +1,136 @@
+"""A run held against what it assumed, in figures for its header and in plain words."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from scipy.special import ndtr
+
+from psnakes_dist.detection.measure.findings import LOW_TAIL, Scatter
+from psnakes_dist.detection.validation.lumps import CUT
+from psnakes_dist.sky.stated_beam import StatedBeam
+from psnakes_dist.store.folder import Record
+from psnakes_dist.survey.beam_fit import BeamFit
+
+SIGNIFICANT = 4.0  # standard errors
+WRONG_BEAM, FEWEST_PROBES = 0.02, 3  # a smaller share of the FWHM is not worth a warning
+SCATTER_LIMITS = (0.8, 1.1)  # subtracting sources, and allowing for it, lowers the scatter a little
+HEAVY_TAIL = 4.0  # times the Gaussian share
+
+
+@dataclass(frozen=True)
+class Checks:
+    """The first detector measured none of this, so its runs have no samples and no cards."""
+
+    beams: Sequence[StatedBeam]
+    beam_fits: Sequence[BeamFit | None]
+    map_names: Sequence[str]
+    scatter: Scatter
+    spikes: int
+    dips: int
+    rough_area: float  # deg²
+    lumps: float  # the expected number among the peaks above CUT
+
+    @property
+    def rms(self) -> float:
+        return math.sqrt(self.scatter.squares / self.scatter.samples)
+
+    @property
+    def tail(self) -> float:
+        """The share of the residual S/N map below LOW_TAIL, over a Gaussian's."""
+        return self.scatter.low / (self.scatter.samples * float(ndtr(LOW_TAIL)))
+
+    def cards(self) -> Record:
+        if not self.scatter.samples:
+            return {}
+        cards: Record = {"RESRMS": round(self.rms, 4), "RESTAIL": round(self.tail, 3)}
+        cards |= {"NSPIKES": self.spikes, "NDIPS": self.dips}
+        cards |= {"ROUGH": round(self.rough_area, 6), "NLUMPS": round(self.lumps, 1)}
+        for number, fit in enumerate(self.beam_fits, 1):
+            if fit is not None:
+                cards |= {
+                    f"BEAMFIT{number}": round(fit.ratio, 4),
+                    f"BEAMERR{number}": round(fit.error, 4),
+                }
+        for key, texts in (("REMARK", self.remarks()), ("WARN", self.warnings())):
+            cards |= {f"{key}{number}": text for number, text in enumerate(texts, 1)}
+        return cards
+
+    def remarks(self) -> list[str]:
+        """What was met and dealt with. Like the warnings, these are ASCII, for the header."""
+        found = []
+        if self.spikes:
+            found.append(
+                f"Pixels masked as spikes, being far narrower than the beam: {self.spikes:,}."
+            )
+        if self.dips:
+            found.append(f"Things of the other sign, taken out and not listed: {self.dips:,}.")
+        if self.lumps >= 3:
+            found.append(
+                f"The background is not Gaussian in {self.rough_area:,.4g} deg2. About "
+                f"{self.lumps:,.0f} peaks above S/N {CUT} are taken for lumps of emission, and "
+                "the probabilities allow for that."
+            )
+        return found
+
+    def warnings(self) -> list[str]:
+        """Where an assumption fails."""
+        found = [self._beam_warning(band) for band in range(len(self.beam_fits))]
+        return list(filter(None, [*found, self._scatter_warning(), self._tail_warning()]))
+
+    def _beam_warning(self, band: int) -> str:
+        fit, stated = self.beam_fits[band], self.beams[band]
+        if (
+            fit is None
+            or fit.sources < FEWEST_PROBES
+            or abs(fit.ratio - 1) < max(WRONG_BEAM, 3 * fit.error)
+        ):
+            return ""
+        shown = f"{fit.ratio * stated['given']:.4g}arcmin"
+        cure = {
+            "round": f"Give --fwhm {shown}"
+            if len(self.beams) == 1
+            else f"Set maps.{band}.fwhm={shown}",
+            "elliptical": f"Multiply both axes of the beam by {fit.ratio:.3f}",
+            "tabulated": f"Check the beam's file and pixel_window against a FWHM of {shown}",
+        }[stated["kind"]]
+        return (
+            f"The {fit.sources:,} bright sources in {self.map_names[band]} show a beam "
+            f"{100 * abs(fit.ratio - 1):.1f} +- {100 * fit.error:.1f}% "
+            f"{'wider' if fit.ratio > 1 else 'narrower'} than the {stated['given']:.4g} arcmin "
+            f"given, so point sources get {fit.flux_share:.2f} of their flux. "
+            f"{cure}{', unless most of them are resolved' * (fit.ratio > 1)}."
+        )
+
+    def _scatter_warning(self) -> str:
+        margin = SIGNIFICANT / math.sqrt(2 * self.scatter.samples)
+        if min(SCATTER_LIMITS[0], 1 - margin) <= self.rms <= max(SCATTER_LIMITS[1], 1 + margin):
+            return ""
+        effect = (
+            "small, and probabilities too high"
+            if self.rms > 1
+            else "large, and faint sources are missed"
+        )
+        return (
+            f"What is left after the sources scatters by {self.rms:.2f} times the noise that was "
+            f"assumed, so errors are too {effect}. If you gave `noise`, correct it or leave it "
+            "out."
+        )
+
+    def _tail_warning(self) -> str:
+        expected = self.scatter.samples * float(ndtr(LOW_TAIL))
+        heavy = self.scatter.low > max(
+            HEAVY_TAIL * expected, expected + SIGNIFICANT * math.sqrt(expected + 1)
+        )
+        if not heavy or self._scatter_warning():
+            return ""
+        return (
+            f"What is left after the sources falls below S/N {LOW_TAIL} {self.tail:.0f} times as "
+            "often as Gaussian noise would, so the map may have artefacts that pass for faint "
+            "sources. Look at output.maps=snr, and measure the purity with `psnakes inject`."
+        )
+
+
+def texts_in(header: Mapping[str, object], key: str) -> list[str]:
+    """The REMARK or the WARN cards of a catalogue."""
+    return [str(text) for name, text in header.items() if name.removeprefix(key).isdecimal()]

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.special import expit
+from scipy.stats import ncx2
+
+from psnakes_dist.detection.validation.amplitude_integral import ln_amplitude_integral
+from psnakes_dist.detection.validation.lumps import (
+    CUT,
+    TAIL,
+    USUAL_LUMPS,
+    ln_lump_density,
+    lump_weight,
+)
+from psnakes_dist.detection.validation.population import Exposure, Peaks, learn
+from psnakes_dist.detection.validation.validator import SNR_TABLE
+
+
+def measured_density(snr):
+    """Of sources from S/N 2 with a slope of 2.5, when fitting the position adds to the square."""
+    true = np.geomspace(2, 2e4, 20_000)
+    return np.array(
+        [
+            np.trapezoid(1.5 * 2**1.5 * true**-2.5 * 2 * nu * ncx2.pdf(nu**2, 3, true**2), true)
+            for nu in snr
+        ]
+    )
+
+
+def test_the_law_of_lumps_is_normalised_to_their_weight():
+    above_cut = quad(lambda snr: np.exp(ln_lump_density(snr, 2.0, None)), CUT, np.inf)[0]
+    assert above_cut == pytest.approx(lump_weight(2.0))
+
+
+def test_lumps_are_counted_apart_from_sources():
+    """Sources are even, with a slope of 2.5. Lumps are steeper, and follow the roughness."""
+    rng, area = np.random.default_rng(0), 1e6
+    rough = rng.lognormal(0, 0.5, 100_000)
+    sources = 2 * rng.random(8000) ** (-1 / 1.5)
+    sources = np.sqrt(
+        (sources + rng.standard_normal(len(sources))) ** 2 + rng.chisquare(2, len(sources))
+    )
+    weights = lump_weight(rough)
+    snr = np.r_[sources, CUT * rng.random(3000) ** (-1 / TAIL)]
+    level = np.r_[rough[: len(sources)], rng.choice(rough, 3000, p=weights / weights.sum())]
+    real, (snr, level) = (
+        (np.arange(len(snr)) < len(sources))[snr > CUT],
+        np.array([snr, level])[:, snr > CUT],
+    )
+    ln_integral = np.array([ln_amplitude_integral(SNR_TABLE, 1.0, nu) for nu in snr])
+    ln_lumps = np.array([ln_lump_density(*pair, None) for pair in zip(snr, level, strict=True)])
+    edges = np.geomspace(CUT, 500, 30)
+    ln_sources = np.interp(np.log(snr), np.log(edges), np.log(measured_density(edges)))
+    peaks = Peaks(
+        snr,
+        ln_integral + np.log(2 * np.pi / snr**2),
+        np.ones(len(snr)),
+        np.full(len(snr), 2),
+        ln_lumps - ln_sources,
+    )
+    beams = np.eye(len(USUAL_LUMPS))[2] * area * weights.mean()
+    population = learn(peaks, Exposure(np.array([area]), np.ones(1), np.zeros(1), beams), True)
+    assert population.lumps[2] * beams[2] == pytest.approx(3000, rel=0.08)
+    assert population.density * area == pytest.approx(8000, rel=0.2)
+    probability = expit(population.ln_odds(peaks))
+    for low, high in ((0.1, 0.5), (0.5, 0.9), (0.9, 1)):
+        near = (probability > low) & (probability <= high)
+        assert real[near].mean() == pytest.approx(probability[near].mean(), abs=0.06)

@@ -178,15 +178,16 @@ def matched(sky, table, wcs=None):
     return rows
 
 
-def inside(sky, places):
-    return ((places >= MARGIN) & (places < len(sky.image) - MARGIN)).all(axis=1)
+def inside(sky, places, margin=MARGIN):
+    return ((places >= margin) & (places < len(sky.image) - margin)).all(axis=1)
 
 
 def figures(sky, table, wcs=None):
     rows = matched(sky, table, wcs)
     real, probability = rows["source"] >= 0, np.array(rows["probability"])
     alone = KDTree(sky.places).query(sky.places, k=2)[0][:, 1] > 2 * sky.fwhm
-    found, wanted = np.isin(np.arange(len(alone)), rows["source"]), inside(sky, sky.places) & alone
+    found = np.isin(np.arange(len(alone)), rows["source"])
+    wanted = inside(sky, sky.places, MARGIN + sky.fwhm) & alone  # its row is inside too
     clear = rows[real & alone[rows["source"]]]
     true = sky.fluxes[clear["source"]]
     bright = true > 7 * np.array(clear["flux_err"])

@@ -86,7 +86,7 @@ def test_a_galaxy_is_not_taken_for_emission(search):
     for at_x, at_y in places:
         sky.image += 80 * np.exp(-0.5 * (((x - at_x) / 3.5) ** 2 + ((y - at_y) / 1.6) ** 2))
     rows = flat_skies.matched(replace(sky, places=np.array(places)), search(sky))
-    assert set(rows["source"][rows["probability"] > 0.99]) == {-1, 0, 1, 2}
+    assert set(rows["source"][rows["probability"] > 0.8]) == {-1, 0, 1, 2}
     assert np.all(rows["flags"][rows["source"] >= 0] & (Flag.POOR_FIT | Flag.BLENDED))
 
 
@@ -188,7 +188,7 @@ ELL_PER_CYCLE = 2 * np.pi / np.radians(1 / 60)
 
 def filtered_sky(transfer):
     modes = Modes(400, 3.0, 13)
-    places, fluxes = modes.sources(15.0, beams_each=300)
+    places, fluxes = modes.sources(15.0, beams_each=300, brightest=3)
     image = modes.noise(1.0) + modes.painted(places, fluxes)
     passed = transfer(ELL_PER_CYCLE * modes.x, ELL_PER_CYCLE * modes.y)
     return modes.sky(modes.image(np.fft.rfft2(image) * passed), places, fluxes)

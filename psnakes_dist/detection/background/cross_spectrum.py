@@ -26,6 +26,7 @@ from psnakes_dist.detection.patch.optics import MEASURED, MEASURED_TRANSFER, Tra
 
 RIDGE = 1e-10  # of each regressor's own power: keeps identical bands from being a singular fit
 LEAST_NEW = 1e-10  # share of a band's power that is taken as its own, whatever the others explain
+COPY = 1e-6  # a band with less than this share of its own, at every scale, has only rounding noise
 MODES_PER_BAND = 3
 ROUNDS = 2
 
@@ -83,7 +84,10 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
         for channel, band in enumerate(order)
     ]
     for channel, doubt in enumerate(doubts):
-        if not doubt.strong and (
+        is_copy = (
+            np.max(own_power(channel) * undo[channel] ** 2 / whole[channel][powers.fine]) < COPY
+        )
+        if not (doubt.strong or is_copy) and (
             found := fit_directions(left[channel], passband[channel], frame.usable)
         ):
             directions[channel], channels[channel] = found, found.modes / passed[channel]

@@ -1,5 +1,7 @@
 """Things of the other sign. The filter rings around them, and the ring would pass for sources."""
 
+import math
+
 from psnakes_dist.detection.fitting.residual import Residual
 from psnakes_dist.detection.fitting.roster import Roster
 from psnakes_dist.detection.fitting.sources import Source
@@ -10,9 +12,11 @@ from psnakes_dist.detection.search.refine import refine
 from psnakes_dist.detection.search.snakes import highest_tails
 
 CLEAR_DIP = 6.0  # S/N; Gaussian noise reaches it in one patch of several thousand
-# A source has negative lobes of its own. A dip must be deeper than every peak within this many peak
-# widths is high, and than these shares of a subtracted source there, and of any peak in the patch.
-LOBE_REACH, OF_SUBTRACTED, OF_ANY = 10.0, 0.25, 0.1
+# A source has negative lobes, deep ones if its spectrum is not the one sought. A dip must pass
+# these multiples of any peak within reach, of a source subtracted there, and of any peak at all.
+# Within two cores of a subtracted source, it must be deeper than that source is high.
+OF_NEAR, OF_SUBTRACTED, OF_ANY = 1.6, 0.25, 0.1
+LOBE_REACH = 10.0  # peak widths
 
 
 def dips_in(heights: Heights, accepted: Roster[Source]) -> list[tuple[float, float]]:
@@ -23,8 +27,13 @@ def dips_in(heights: Heights, accepted: Roster[Source]) -> list[tuple[float, flo
     least = max(CLEAR_DIP, OF_ANY * (heights.height.max() + floor))
     for x, y in highest_tails(-heights.lowest - least, 3 * heights.peak_width).astype(int).tolist():
         around = slice(max(y - reach, 0), y + reach + 1), slice(max(x - reach, 0), x + reach + 1)
-        rivals = [OF_SUBTRACTED * source.peak.snr for source in accepted.within(x, y, reach)]
-        if (depth := -heights.lowest[y, x]) > max([heights.height[around].max() + floor, *rivals]):
+        rivals = [
+            source.peak.snr
+            * (1 if math.dist(source.blob[:2], (x, y)) < 2 * source.core else OF_SUBTRACTED)
+            for source in accepted.within(x, y, reach)
+        ]
+        rivals.append(OF_NEAR * (heights.height[around].max() + floor))
+        if (depth := -heights.lowest[y, x]) > max(rivals):
             dips.append((depth, float(x), float(y)))
     return [(x, y) for _, x, y in sorted(dips, reverse=True)]
 

@@ -8,7 +8,7 @@ import numpy as np
 from psnakes_dist.sky.stated_beam import StatedBeam
 
 SOURCE_SCATTER = 0.015  # in size; with it no one source, which may be resolved, decides the fit
-OUTLIER = 3.0  # standard errors
+OUTLIER, UNLIKE = 3.0, 2.0  # in standard errors: one size's departure, and the scatter of all
 
 
 class BeamFit(NamedTuple):
@@ -16,6 +16,7 @@ class BeamFit(NamedTuple):
     error: float
     sources: int
     flux_share: float  # of their true flux, that point sources get under the given beam
+    alike: bool  # if not, many are resolved, and the error is the spread of their sizes
 
 
 def fit_beam(probes: np.ndarray, stated: StatedBeam) -> BeamFit | None:
@@ -34,5 +35,6 @@ def fit_beam(probes: np.ndarray, stated: StatedBeam) -> BeamFit | None:
     # The pixel window is no part of the beam that was given.
     given, in_map = stated["given"], stated["in_map"]
     ratio = math.sqrt(max(1 + (size**2 - 1) * (in_map / given) ** 2, 0.01))
-    error = scatter / math.sqrt(weights.sum()) * size / ratio * (in_map / given) ** 2
-    return BeamFit(ratio, error, int(np.count_nonzero(weights)), share)
+    sources, alike = int(np.count_nonzero(weights)), scatter < UNLIKE
+    error = scatter / math.sqrt(weights.sum() / (1 if alike else sources))
+    return BeamFit(ratio, error * size / ratio * (in_map / given) ** 2, sources, share, alike)

@@ -13,7 +13,8 @@ from psnakes_dist.store.folder import Record
 from psnakes_dist.survey.beam_fit import BeamFit
 
 SIGNIFICANT = 4.0  # standard errors
-WRONG_BEAM, FEWEST_PROBES = 0.02, 3  # a smaller share of the FWHM is not worth a warning
+# A beam is wrong if it is off by this share of its FWHM, and this many standard errors more.
+WRONG_BEAM, BEAM_MARGIN, FEWEST_PROBES = 0.015, 2.5, 3
 SCATTER_LIMITS = (0.8, 1.1)  # subtracting sources, and allowing for it, lowers the scatter a little
 HEAVY_TAIL = 4.0  # times the Gaussian share
 
@@ -80,11 +81,16 @@ class Checks:
 
     def _beam_warning(self, band: int) -> str:
         fit, stated = self.beam_fits[band], self.beams[band]
-        if (
-            fit is None
-            or fit.sources < FEWEST_PROBES
-            or abs(fit.ratio - 1) < max(WRONG_BEAM, 3 * fit.error)
-        ):
+        if fit is None or fit.sources < FEWEST_PROBES:
+            return ""
+        if not fit.alike and fit.ratio > 1 + WRONG_BEAM:
+            return (
+                f"The {fit.sources:,} bright sources in {self.map_names[band]} differ in size, and "
+                f"are {100 * (fit.ratio - 1):.0f} +- {100 * fit.error:.0f}% wider than the beam "
+                f"given. So many are resolved, and `flux` holds {fit.flux_share:.2f} of their "
+                "light. Use `extended_flux` for the rows that are flagged EXTENDED."
+            )
+        if abs(fit.ratio - 1) < WRONG_BEAM + BEAM_MARGIN * fit.error:
             return ""
         shown = f"{fit.ratio * stated['given']:.4g}arcmin"
         cure = {
@@ -92,7 +98,7 @@ class Checks:
             if len(self.beams) == 1
             else f"Set maps.{band}.fwhm={shown}",
             "elliptical": f"Multiply both axes of the beam by {fit.ratio:.3f}",
-            "tabulated": f"Check the beam's file and pixel_window against a FWHM of {shown}",
+            "tabulated": f"Check the beam file and pixel_window against a FWHM of {shown}",
         }[stated["kind"]]
         return (
             f"The {fit.sources:,} bright sources in {self.map_names[band]} show a beam "

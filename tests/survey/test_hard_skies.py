@@ -231,3 +231,13 @@ def test_sources_are_injected_through_the_filter(command, tmp_path):
         command("inject", "run", "--sources", "30", "--flux", "30", "60", "--json")[1]
     )
     assert abs(summary["bright"]["bias"]) < 0.02
+
+
+def test_resolved_sources_are_not_taken_for_a_wrong_beam(search):
+    modes = Modes(400, 3.0, 14)
+    places, fluxes = modes.sources(20.0, beams_each=500, brightest=3)
+    image = modes.noise(1.0)
+    for one, power in enumerate(np.linspace(1.0, 2.0, len(places))):
+        image += modes.painted(places[[one]], fluxes[[one]], modes.beam**power)
+    warning = search(modes.sky(image, places, fluxes)).meta["WARN1"]
+    assert "many are resolved" in warning and "--fwhm" not in warning

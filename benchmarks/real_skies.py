@@ -186,16 +186,18 @@ def measure_all(data, folder, verdicts):
         "frequency": "143 GHz",
         "pixel_window": True,
     }
-    run(
-        "Planck 143 GHz, injected at |b| > 10°",
-        {"maps": [planck | {"beam": data / "Bl_T_R3.01_fullsky_143x143.fits"}]},
-    )
-    summary = inject(
-        Store.open(Folder.at(folder / "run")), Campaign(800, min_latitude_deg=10), Compute()
-    )
-    verdicts.check("flux bias of bright sources", summary["bright"]["bias"], least=-0.03, most=0.03)
-    verdicts.check("their pull width", summary["bright"]["pull_width"])
-    verdicts.check("90% completeness, mJy", summary["level_90"])
+    planck["beam"] = data / "Bl_T_R3.01_fullsky_143x143.fits"
+    for threshold in (1.0, 0.1):
+        run(
+            f"Planck 143 GHz, injected at |b| > 10°, with a threshold of {threshold}",
+            {"maps": [planck], "validation": {"threshold": threshold}},
+        )
+        summary = inject(
+            Store.open(Folder.at(folder / "run")), Campaign(800, min_latitude_deg=10), Compute()
+        )
+        verdicts.check("flux bias of bright sources", summary["bright"]["bias"], -0.03, 0.03)
+        verdicts.check("their pull width", summary["bright"]["pull_width"])
+        verdicts.check("90% completeness, mJy", summary["level_90"])
 
 
 def main():

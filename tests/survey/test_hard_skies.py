@@ -44,6 +44,15 @@ def test_stripes_cost_little_even_beside_a_hole(search, angles):
     assert 0.8 < found["pull_width"] < 1.2 and found["false_and_sure"] <= 1
 
 
+@pytest.mark.parametrize(("strength", "least_found"), [(0, 0.95), (300, 0.8)])
+def test_a_source_of_snr_50000_is_not_taken_for_stripes(search, strength, least_found):
+    sky = flat_skies.striped(480, 6, strength, [20])
+    sky.image += 3e4 * np.exp(-0.5 * np.sum((np.indices((480, 480)) - 240.3) ** 2, 0) / 1.274**2)
+    table = search(sky)
+    assert table["flux"][0] == pytest.approx(3e4, rel=0.002)
+    assert figures(sky, table[1:])["complete"] > least_found
+
+
 def test_each_band_has_its_own_stripes(survey, tmp_path):
     modes, maps = Modes(320, 3.0, 2), []
     places, fluxes = modes.sources(3.0, beams_each=300)

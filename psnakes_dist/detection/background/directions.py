@@ -31,6 +31,7 @@ ASKED_FOR = 5.0  # standard errors that some ray must reach; Gaussian noise does
 BELIEVED = (2.0, 3.5)  # standard errors, between which a departure is then phased in
 # A narrow gap in the noise was cut there by a filter, along with the signal. It earns little.
 NARROW, DEEPEST_GAP = 4.0, 0.7
+DEAFENING = 0.003  # the weight that levels a source of S/N 5,000 or so
 MAX_ROUNDS, SETTLED = 3, 1.5  # the range of ln change below which leakage no longer matters
 
 
@@ -57,10 +58,10 @@ def fit_directions(left: Leftover, passband: np.ndarray, usable: np.ndarray) -> 
 
     A window spreads a strong stripe over its neighbouring rays, so the map is whitened with each
     estimate in turn before it is windowed. Such a filter has long arms, which would draw loud spots
-    out into new stripes, so those are levelled first.
+    out into new stripes, so those are levelled first. The very loudest must be subtracted first.
     """
     found = _from_modes(left.modes / math.sqrt(left.window_power), passband, _share(left))
-    if found is None:
+    if found is None or left.window[usable].min() < DEAFENING:
         return None
     level = levelling(left.whitened, usable, np.ones(usable.shape, bool))
     level = np.ones(usable.shape) if level is None else level

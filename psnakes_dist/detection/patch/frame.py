@@ -69,7 +69,7 @@ def frame_of(patch: Patch) -> Frame:
     images = []
     for band in patch.data:
         image = band.astype(float) if holes is None else np.where(valid, band, np.float64(0))
-        image -= 0.0 if keep_mean else image.sum() / np.count_nonzero(valid)
+        image -= 0.0 if keep_mean else _level(image if holes is None else image[valid])
         images.append(np.multiply(image, support, out=image))
     modes = np.array([fourier.forward(image) for image in images])
     mean_square, support_power = (float(np.einsum("ij,ij", a, a)) for a in (images[0], support))
@@ -87,6 +87,13 @@ def frame_of(patch: Patch) -> Frame:
         variance=patch.variance,
         contaminants=patch.contaminants,
     )
+
+
+def _level(values: np.ndarray) -> float:
+    """The mean without very bright sources, whose share would stay behind in the taper's shape."""
+    sample = np.sort(values.ravel()[:: 1 + values.size // 1009])
+    low, high = sample[len(sample) // 20], sample[-1 - len(sample) // 20]
+    return float(values.clip(low - 3 * (high - low), high + 3 * (high - low)).mean())
 
 
 def _clear(usable: np.ndarray, holes: np.ndarray, distance: int) -> np.ndarray:

@@ -86,9 +86,8 @@ def _share(left: Leftover) -> float:
 def _from_modes(modes: np.ndarray, passband: np.ndarray, share: float) -> Directions | None:
     fan = _fan_of(*modes.shape)
     sums, counts = _gather(modes, passband, fan.ring, fan.ray, *_cells(fan))
-    weights = np.maximum(_average(counts, fan.kernels), 1e-6)
-    samples = share * weights**2 / np.maximum(_average(counts, fan.squared_kernels), 1e-6)
-    samples *= fan.narrow_enough & (weights > 1)
+    weights, samples = _weights_of(counts.tobytes(), *modes.shape)
+    samples = share * samples
     level = _typical(_average(sums, fan.kernels[2]) / weights[2], weights[2] > 1)
     factor, coefficients, highest = np.ones(sums.shape), np.zeros(sums.shape), 0.0
     for step, width in enumerate(WIDTHS):
@@ -97,9 +96,11 @@ def _from_modes(modes: np.ndarray, passband: np.ndarray, share: float) -> Direct
         )
         # The root of the deviance of a mean of exponentials is nearly a unit Gaussian.
         sigmas = np.sqrt(2 * samples[step] * np.maximum(ratio - 1 - np.log(ratio), 0))
-        belief = np.clip((sigmas - BELIEVED[0]) / (BELIEVED[1] - BELIEVED[0]), 0, 1)
-        factor *= np.maximum(ratio, DEEPEST_GAP * (width < NARROW)) ** belief
-        coefficients = np.maximum(coefficients, belief / np.maximum(share * weights[step], 2))
+        at = sigmas > BELIEVED[0]
+        belief = np.minimum((sigmas[at] - BELIEVED[0]) / (BELIEVED[1] - BELIEVED[0]), 1)
+        factor[at] *= np.maximum(ratio[at], DEEPEST_GAP * (width < NARROW)) ** belief
+        fitted = belief / np.maximum(share * weights[step][at], 2)
+        coefficients[at] = np.maximum(coefficients[at], fitted)
         highest = max(highest, sigmas.max())
     if highest < ASKED_FOR:
         return None
@@ -108,6 +109,16 @@ def _from_modes(modes: np.ndarray, passband: np.ndarray, share: float) -> Direct
         _scatter(coefficients, fan.ring, fan.ray),
         modes,
     )
+
+
+@lru_cache(maxsize=32)
+def _weights_of(counted: bytes, rows: int, half_columns: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each average's weight, and its number of modes. The patches of a run share them."""
+    fan = _fan_of(rows, half_columns)
+    counts = np.frombuffer(counted).reshape(_cells(fan))
+    weights = np.maximum(_average(counts, fan.kernels), 1e-6)
+    samples = weights**2 / np.maximum(_average(counts, fan.squared_kernels), 1e-6)
+    return weights, samples * (fan.narrow_enough & (weights > 1))
 
 
 def _cells(fan: Fan) -> tuple[int, int]:

@@ -10,12 +10,10 @@ import numpy as np
 
 from psnakes_dist.compiled import compiled
 
-SUSPECT, SPIKE = 4.0, 6.5  # standard deviations of the pixels' noise: over the patch, and nearby
-NEAREST, AROUND, REACH = (
-    8,
-    20,
-    4.0,
-)  # pixels that give the level, and its spread; spacings for noise
+# In the pixels' rms: the bend that is worth a look, over the patch and nearby; a spike's height.
+SUSPECT, BENT, SPIKE = 5.4, 4.0, 6.5
+NEAREST, AROUND = 8, 20  # pixels that give the level, and its spread
+REACH = 4.0  # spacings within which the local noise is measured
 # A spike stands this many times further above its neighbours than they spread. No source does,
 # unless it is under 1.5 pixels wide; for beams near that size the limit rises.
 SHARPER, EDGE_CAUTION = 5.0, 20.0
@@ -92,17 +90,21 @@ def _confirmed(
     least_noise: float,
     limits: tuple[float, float],
 ) -> np.ndarray:
-    left, bottom = x.min() - REACH, y.min() - REACH
-    across = int((x.max() - left) / REACH) + 2
-    # The pixels of each square cell, as a chain.
-    first, following = (
-        np.full(across * (int((y.max() - bottom) / REACH) + 2), -1),
-        np.full(len(x), -1),
-    )
+    left, bottom = x[suspects].min() - 2 * REACH, y[suspects].min() - 2 * REACH
+    across = int((x[suspects].max() - left) / REACH) + 2
+    down = int((y[suspects].max() - bottom) / REACH) + 2
+    # The pixels of each square cell beside a suspect, as a chain that ends at −1.
+    first, following = np.full(across * down, -2, np.int32), np.empty(len(x), np.int32)
+    for at in suspects:
+        cell = int((y[at] - bottom) / REACH) * across + int((x[at] - left) / REACH)
+        for step in range(9):
+            first[cell + (step // 3 - 1) * across + step % 3 - 1] = -1
     for at in range(len(x)):
-        if bends[at] == bends[at]:
-            cell = int((y[at] - bottom) / REACH) * across + int((x[at] - left) / REACH)
-            following[at], first[cell] = first[cell], at
+        column, row = (x[at] - left) / REACH, (y[at] - bottom) / REACH
+        if 0 <= column < across and 0 <= row < down:
+            cell = int(row) * across + int(column)
+            if first[cell] > -2 and not math.isnan(bends[at]):
+                following[at], first[cell] = first[cell], at
     near, squared = np.empty(len(x), np.int64), np.empty(len(x))
     spikes, total = np.empty(len(suspects), np.int64), 0
     for at in suspects:
@@ -140,7 +142,7 @@ def _is_spike(
     for index in range(len(near)):
         work[index] = bends[near[index]]
     noise = max(_median(work), least_noise)
-    if not bends[at] > SUSPECT * noise:
+    if not bends[at] > BENT * noise:
         return False
     for index in range(count):  # the nearest come first
         best = index

@@ -218,8 +218,8 @@ def test_a_filtered_map_gives_the_unfiltered_flux(search, tmp_path, form):
     entry = {"filter": tmp_path / "filter.txt"}
     if form == "cuts":
         sky, entry = (
-            filtered_sky(lambda lx, ly: (abs(lx) > 500) & (abs(ly) > 150)),
-            {"filter": {"lx": 500, "ly": 150}},
+            filtered_sky(lambda lx, ly: (abs(lx) > 650) & (abs(ly) > 150)),
+            {"filter": {"lx": 650, "ly": 150}},
         )
     elif form == "in the beam":
         with pytest.raises(InputError, match=r"includes a filter.*beam.filtered"):

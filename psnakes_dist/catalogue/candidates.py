@@ -1,6 +1,5 @@
 """A patch's candidates on the sky: the rows that the store keeps."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -83,8 +82,9 @@ def on_the_sky(
     rows["extended_flux"] = measured["free_flux"] * grid.pixel**2
     rows["extended_flux_err"] = measured["free_flux_err"] * grid.pixel**2
     rows["radius"], rows["match_radius"] = measured["radius"] * pixel, measured["core"] * pixel
-    rows["ln_evidence"] = measured["ln_evidence"] + 2 * math.log(grid.pixel)
-    rows["ln_lump_ratio"] = measured["ln_lump_ratio"] - 2 * math.log(grid.pixel)
+    ln_pixel_area = np.log(plane.stretch(x, y) * grid.pixel**2)
+    rows["ln_evidence"] = measured["ln_evidence"] + ln_pixel_area
+    rows["ln_lump_ratio"] = measured["ln_lump_ratio"] - ln_pixel_area
     if "band_fluxes" in (dtype.names or ()):
         rows["band_fluxes"] = measured["band_fluxes"] * grid.pixel**2
     if "size_curve" in (dtype.names or ()):
@@ -97,8 +97,9 @@ def on_the_sky(
     floor = position_variance / ARCMIN**2
     rows["covariance"] = np.einsum("nij,njk,nlk->nil", to_sky, measured["covariance"], to_sky)
     rows["covariance"] += np.diag([floor, floor, 0, 0])
-    spread = np.trace(measured["position_covariance"], axis1=1, axis2=2) / 2
-    rows["position_err"] = np.sqrt(spread * pixel**2 + floor)
+    moves = to_sky[:, :2, :2]
+    spread = np.einsum("nij,njk,nik->n", moves, measured["position_covariance"], moves) / 2
+    rows["position_err"] = np.sqrt(spread + floor)
     rows["flags"] = (
         Flag.EXTENDED * measured["extended"]
         + Flag.BLENDED * (measured["neighbour"] < BLEND_DISTANCE)

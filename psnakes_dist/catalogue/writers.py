@@ -11,6 +11,7 @@ from astropy.table import Table
 
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.errors import InputError
+from psnakes_dist.sky.fits_file import header_text
 
 
 def as_fits(table: Table) -> bytes:
@@ -30,12 +31,6 @@ def as_fits(table: Table) -> bytes:
     stream = io.BytesIO()
     fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(stream)
     return stream.getvalue()
-
-
-def header_text(text: str) -> str:
-    """`text` in the printable ASCII that a FITS header allows; the rest is escaped."""
-    escaped = "".join(c if " " <= c <= "~" else c.encode("unicode_escape").decode() for c in text)
-    return escaped.replace("'", r"\x27")  # readers take a quote and a slash for a comment
 
 
 def as_ecsv(table: Table) -> bytes:

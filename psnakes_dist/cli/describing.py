@@ -39,9 +39,7 @@ def describe(config: Config) -> None:
         sky_map = open_file(entry, f"maps.{index}")
         header = sky_map.header
         say(str(entry.path))
-        beam = header.beam_deg and "{:.4g} × {:.4g} arcmin".format(
-            *(60 * size for size in header.beam_deg[:2])
-        )
+        beam = header.beam and f"{60 * header.beam.major:.4g} × {60 * header.beam.minor:.4g} arcmin"
         pairs = {
             "pixels": f"{sky_map.description}, {math.sqrt(sky_map.pixel_area) / ARCMIN:.4g} arcmin",
             "frame": sky_map.frame,
@@ -50,7 +48,7 @@ def describe(config: Config) -> None:
             "beam": beam or "none in the header",
             "frequency": f"{header.frequency_hz / 1e9:.5g} GHz"
             if header.frequency_hz
-            else "none in the header",
+            else (header.frequency.origin if header.frequency else "none in the header"),
         }
         say_pairs(pair for pair in pairs.items() if pair[1])
         if not (beam or entry.given("fwhm", "beam")):

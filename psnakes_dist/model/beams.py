@@ -52,6 +52,15 @@ class GaussianBeam:
         angle = 0.0 if self.major == self.minor else self.angle + north
         return GaussianBeam(self.major / pixel, self.minor / pixel, angle)
 
+    def distorted(self, matrix: np.ndarray) -> "GaussianBeam":
+        """The beam after (x, y) has gone through a linear map."""
+        if np.array_equal(matrix, np.eye(2)):
+            return self
+        cos, sin = math.cos(self.angle), math.sin(self.angle)
+        axes = matrix @ np.array([[sin, cos], [cos, -sin]]) * (self.major, self.minor)
+        directions, (major, minor), _ = np.linalg.svd(axes)
+        return GaussianBeam(float(major), float(minor), math.atan2(*directions[:, 0]))
+
 
 @dataclass(frozen=True)
 class RoundBeam:
@@ -110,6 +119,10 @@ class RoundBeam:
     def on_grid(self, pixel: float, north: float) -> "RoundBeam":
         """The beam in pixels."""
         return RoundBeam(tuple(np.multiply(self.eta, pixel)), self.values)
+
+    def distorted(self, matrix: np.ndarray) -> "RoundBeam":
+        """It stays round, and follows the change of area."""
+        return self.on_grid(abs(np.linalg.det(matrix)) ** -0.5, 0.0)
 
 
 Beam = GaussianBeam | RoundBeam

@@ -36,14 +36,15 @@ def choose_geometry(
     )
     reach = BORDER_FWHMS * FWHM_PER_SIGMA * sigma + BORDER_SOURCE_SIGMAS * largest_sigma
     border = given.border or math.ceil(reach / pixel)
-    size = given.patch_size or _size(pixel, border, bands[0].map.width())
+    curved = not all(band.flat_image for band in bands)
+    size = given.patch_size or _size(pixel * curved, border, bands[0].map.width() / pixel)
     if given.border is None:
         border = min(border, size // 4)
     if size - 2 * border < 8:
         raise InputError(
             f"A border of {border} leaves no core in a patch of {size} pixels. Lower tiling.border."
         )
-    if math.degrees(size * pixel) > WIDEST_PATCH:
+    if curved and math.degrees(size * pixel) > WIDEST_PATCH:
         raise InputError(
             f"A patch of {size} pixels of {pixel_arcmin:.3g} arcmin is over {WIDEST_PATCH:.0f}° "
             "wide, too wide to be "
@@ -86,13 +87,14 @@ def _check_sampling(bands: Sequence[Band], pixel: float) -> None:
         )
 
 
-def _size(pixel: float, border: int, field_width: float) -> int:
-    size = USUAL_SIZE
+def _size(pixel: float, border: int, field_pixels: float) -> int:
+    """`pixel` is the angle by which each curves: 0 in an image's own plane."""
+    pixel, size = max(pixel, 1e-12), USUAL_SIZE
     for degrees, fewest in ANGLE_LIMITS:
         size = min(size, max(int(math.radians(degrees) / pixel), fewest))
     size = max(size, min(6 * border, int(math.radians(ANGLE_LIMITS[-1][0]) / pixel)))
     # A field that is not much larger than one core is better searched whole.
-    whole = field_width * (1.02 + field_width / 4) / pixel + 2 * border + 1
+    whole = field_pixels * (1.02 + field_pixels * pixel / 4) + 2 * border + 1
     if whole < 1.5 * size and math.degrees(whole * pixel) < ANGLE_LIMITS[-1][0]:
         return fast_size(max(math.ceil(whole), 4 * border, SMALLEST_PATCH))
     return min(

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from psnakes_dist.sky.grid_tiling import GridTiling
 from psnakes_dist.sky.projection import Grid, Plane
 from psnakes_dist.sky.tiling import Tiling
 
@@ -15,18 +16,20 @@ class Layout:
 
     grid: Grid
     border: int
-    tiling: Tiling
+    tiling: Tiling | GridTiling
     tiles: np.ndarray
 
     def __len__(self) -> int:
         return len(self.tiles)
 
     def plane(self, patch: int) -> Plane:
-        return Plane(self._axes[patch])
+        if patch not in self._planes:
+            self._planes[patch] = self.tiling.plane(self.tiles[patch])
+        return self._planes[patch]
 
     @cached_property
-    def _axes(self) -> np.ndarray:
-        return self.tiling.axes(self.tiles)
+    def _planes(self) -> dict[int, Plane]:
+        return {}
 
     def core_area(self, patch: int) -> float:
         return self.tiling.area(self.tiles[patch])

@@ -1,5 +1,7 @@
 """From the settings and the headers to the plan."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +25,9 @@ from psnakes_dist.plan.plan import Detector, Plan
 from psnakes_dist.plan.recipe import recipe_of
 from psnakes_dist.plan.regions import region_of
 from psnakes_dist.settings.config import Config
+from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.frames import ARCMIN, directions_of
+from psnakes_dist.sky.pixels import SkyMap
 from psnakes_dist.sky.projection import Grid
 
 MOST_PATCHES = 5_000_000
@@ -54,7 +58,7 @@ def make_plan(config: Config) -> Plan:
     core = (grid.size - 2 * geometry.border) * grid.pixel
     if bands[0].area / core**2 > MOST_PATCHES:
         raise InputError(f"This tiling has over {MOST_PATCHES:,} patches. Raise tiling.patch_size.")
-    layout = Layout(grid, geometry.border, *bands[0].map.tile(core))
+    layout = Layout(grid, geometry.border, *_tiled_map(bands, notes).tile(core))
 
     frame, regions = bands[0].map.frame, []
     for index, zone in enumerate(config.zones):
@@ -84,6 +88,15 @@ def make_plan(config: Config) -> Plan:
         finds_contaminants="auto" in source.subtract and emission.compton is not None,
         notes=tuple(notes),
     )
+
+
+def _tiled_map(bands: Sequence[Band], notes: list[str]) -> SkyMap:
+    """The first map. Patches lie in its own plane only if every beam is fixed on a grid."""
+    flat = [band.name for band in bands if band.flat_image]
+    if len(flat) in (0, len(bands)):
+        return bands[0].map
+    notes.append(f"{', '.join(flat)}: Each patch takes the beam as it is at its own centre.")
+    return replace(image, flat=False) if (image := bands[0].flat_image) else bands[0].map
 
 
 def _listed_sources(paths: list[Path]) -> np.ndarray:

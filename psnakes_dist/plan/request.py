@@ -12,7 +12,7 @@ from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe
 from psnakes_dist.settings.config import Config, OutputSettings, TilingSettings
 from psnakes_dist.settings.loading import ConfigLike, load_config, validate
-from psnakes_dist.settings.maps import MapFile
+from psnakes_dist.settings.maps import DEPTH_KEYS, MapFile
 
 
 @dataclass(frozen=True)
@@ -54,11 +54,13 @@ def on_other_maps(plan: Plan, paths: Sequence[Path], compute: Compute) -> Reques
         changes: dict[str, object] = {"path": path} | dict.fromkeys(
             ("field", "hdu", "ordering", "mask")
         )
-        if (depth := band.depth) is not None and not depth.masks:
-            changes["inverse_variance" if depth.inverse else "variance"] = MapFile(
+        changes["beam_fixed_on"] = "grid" if band.flat_image else "sky"
+        if (own := band.map.header.depth) and not entry.given(*DEPTH_KEYS):
+            name = next(key for key, power in DEPTH_KEYS.items() if power == own.power)
+            changes[name] = MapFile(
                 path=entry.path,
-                field=depth.column,
-                hdu=entry.hdu,
+                field=own.field,
+                hdu=own.hdu,
                 frame=entry.frame,
                 ordering=entry.ordering,
             )

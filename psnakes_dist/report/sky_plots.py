@@ -48,10 +48,8 @@ class SkyView:
         if np.linalg.norm(middle) < 0.8:
             return None
         plane = Plane.facing(middle / np.linalg.norm(middle))
-        bounds = np.array([layout.tiling.bounds(tile) for tile in tiles.tolist()])
-        corners = frames.to_vectors(bounds[:, [0, 0, 1, 1]], bounds[:, [2, 3, 2, 3]])
-        reach = frames.separation(frames.rotate(layout.tiling.to_icrs, corners), centres[:, None])
-        half = np.abs(plane.project(centres)).max(axis=0) + 0.9 * reach.max(axis=1)
+        reach = np.array([layout.tiling.reach(tile) for tile in tiles.tolist()])
+        half = np.abs(plane.project(centres)).max(axis=0) + 0.9 * reach
         return plane, float(half.max())
 
     @property

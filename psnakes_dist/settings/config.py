@@ -1,11 +1,13 @@
 """All the settings of a run."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
+from psnakes_dist.catalogue.names import PREFIX
 from psnakes_dist.settings.compute import ComputeSettings
 from psnakes_dist.settings.maps import MapSettings
 from psnakes_dist.settings.methods import SearchSettings, ValidationSettings
@@ -40,6 +42,15 @@ class OutputSettings(Section):
         lt=1,
         description="Cut the catalogue at this expected purity, not at the threshold.",
     )
+
+    prefix: str = Field(PREFIX, description="Of the sources' names.")
+
+    @field_validator("prefix")
+    @classmethod
+    def _fit_for_names(cls, prefix: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9]([\w.+ -]{0,18}[\w+])?", prefix, re.ASCII):
+            raise ValueError("give up to 20 letters, digits, dots or hyphens, like ACT-CL")
+        return prefix
 
     @classmethod
     def from_short_form(cls, given: object) -> object:

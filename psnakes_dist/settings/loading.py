@@ -25,6 +25,7 @@ _FILE_KEYS = {
     "mask",
     "variance",
     "inverse_variance",
+    "error",
     "hits",
     "beam",
     "filter",
@@ -36,6 +37,14 @@ _FILE_KEYS = {
     "cert",
     "key",
 }
+# What people call a key, where the nearest in spelling would be another, or its opposite.
+_OTHER_NAMES = (
+    dict.fromkeys(
+        ("ivar", "invvar", "inv_var", "weight", "weights", "wht", "div"), "inverse_variance"
+    )
+    | dict.fromkeys(("err", "sigma", "uncertainty"), "error")
+    | dict.fromkeys(("psf", "bl", "b_ell"), "beam")
+)
 
 
 def load_config(given: ConfigLike | None, changes: Mapping[str, Any] | None = None) -> Config:
@@ -53,7 +62,7 @@ def load_config(given: ConfigLike | None, changes: Mapping[str, Any] | None = No
         settings["maps"] = [] if settings.get("maps") is None else [settings["maps"]]
     for key, value in (changes or {}).items():
         # Paths in flags are relative to where the command was typed.
-        _assign(settings, key.lower(), _from_here(key.lower().rpartition(".")[2], value))
+        _assign(settings, key.lower(), _from_here(key.lower(), value))
     if "pixel_window" in settings:
         _assign(settings, "pixel_window", settings.pop("pixel_window"))
     return validate(Config, settings, folder)
@@ -129,18 +138,17 @@ def _plain_copy(value: Any, budget: list[int], depth: int = 0) -> Any:
     return value
 
 
-def _from_here(name: str, value: object) -> object:
+def _from_here(key: str, value: object) -> object:
+    """The value of a dotted key, with its paths made absolute."""
     if isinstance(value, dict):
-        return {key: _from_here(key, item) for key, item in value.items()}
+        return {name: _from_here(f"{key}.{name}".lower(), item) for name, item in value.items()}
     if isinstance(value, list):
-        return [
-            _from_here({"maps": "path", "subtract": name}.get(name, ""), item) for item in value
-        ]
-    return (
-        Path(value).expanduser().resolve()
-        if name in _FILE_KEYS and isinstance(value, str | Path) and value != "auto"
-        else value
-    )
+        return [_from_here(key, item) for item in value]
+    name = re.sub(r"\.\d+|\[\d+\]", "", key)
+    is_file = name == "maps" or name.rpartition(".")[2] in _FILE_KEYS
+    if is_file and isinstance(value, str | Path) and value != "auto":
+        return Path(value).expanduser().resolve()
+    return value
 
 
 def _assign(settings: dict[str, Any], key: str, value: object) -> None:
@@ -201,11 +209,12 @@ def _explain(problem: ErrorDetails, model: type[BaseModel]) -> str:
     key = ".".join(parts)
     if unknown:
         parent = "".join(("0" if part.isdecimal() else part) + "." for part in parts[:-1])
+        meant = _OTHER_NAMES.get(parts[-1], parts[-1])
 
         def likeness(valid: str) -> float:
             home, _, name = valid.rpartition(".")
             bonus = 0.25 * (f"{home}.".lstrip(".") == parent) - 0.01 * valid.count(".")
-            return difflib.SequenceMatcher(None, name, parts[-1]).ratio() + bonus
+            return difflib.SequenceMatcher(None, name, meant).ratio() + bonus
 
         return (
             f"Unknown setting {key!r}. "

@@ -9,6 +9,9 @@ from psnakes_dist.settings.quantities import Amount, Arcmin, Degrees, FilePath, 
 from psnakes_dist.settings.section import Section, Word
 from psnakes_dist.sky.frames import FrameName, frame_named
 
+# The keys that give a map's depth, and the power of each that is a variance.
+DEPTH_KEYS = {"variance": 1, "inverse_variance": -1, "error": 2, "hits": -1}
+
 
 def _is_path(given: object) -> bool:
     return isinstance(given, str | Path)
@@ -48,12 +51,17 @@ class BeamSettings(Section):
     unit: Word[Literal["arcsec", "arcmin", "deg", "rad"]] | None = Field(
         None, description="Of the profile's radii."
     )
+    hdu: int | str | None = Field(None, description="Of the file: a name, or a number from 0.")
+    column: int | str | None = Field(None, description="Of the file: a name, or a number from 0.")
     major: Arcmin | None = Field(None, description="FWHM of an elliptical Gaussian.")
     minor: Arcmin | None = Field(None, description="Its other FWHM.")
     angle: Degrees | None = Field(None, description="Of the major axis, from north through east.")
 
     @classmethod
     def from_short_form(cls, given: object) -> object:
+        if isinstance(given, dict) and given.get("unit") and not given.get("profile"):
+            # As from `--beam FILE --set beam.unit=deg`.
+            return given | {"profile": given.get("transfer"), "transfer": None}
         return {"transfer": given} if _is_path(given) else given
 
     @model_validator(mode="after")
@@ -64,7 +72,13 @@ class BeamSettings(Section):
             ["profile", "unit"],
             ["major", "minor", "angle"],
         )
-        if self.given(*type(self).model_fields) not in kinds:
+        given, parts = self.given(*type(self).model_fields), self.given("hdu", "column")
+        given = [name for name in given if name not in parts]
+        if given == ["profile"]:
+            raise ValueError(
+                "give the unit of the profile's radii too: deg (as ACT's), arcmin or arcsec"
+            )
+        if given not in kinds or (parts and "major" in given):
             raise ValueError("give transfer; or profile and unit; or major, minor and angle")
         return self
 
@@ -120,6 +134,9 @@ class MapSettings(MapFile):
 
     fwhm: Arcmin | None = Field(None, description="The beam as it stands in the map.")
     beam: BeamSettings | None = None
+    beam_fixed_on: Word[Literal["sky", "grid"]] | None = Field(
+        None, description="By default the grid for a restoring beam, and else the sky."
+    )
     filter: FilterSettings | None = None
     pixel_window: bool = Field(False, description="Add the pixel's own smoothing to the beam.")
     frequency: Gigahertz | None = Field(None, description="Needed for fluxes from temperatures.")
@@ -127,6 +144,7 @@ class MapSettings(MapFile):
     mask: MapFile | None = Field(None, description="Pixels above 0.5 are kept.")
     variance: MapFile | None = Field(None, description="Of each pixel.")
     inverse_variance: MapFile | None = Field(None, description="Of each pixel.")
+    error: MapFile | None = Field(None, description="Standard error of each pixel.")
     hits: MapFile | None = Field(None, description="Samples in each pixel.")
     noise: NoiseSettings | None = Field(None, description="By default, estimated in each patch.")
 
@@ -134,7 +152,7 @@ class MapSettings(MapFile):
     def _no_rivals(self) -> Self:
         for rivals in (
             self.given("fwhm", "beam"),
-            self.given("variance", "inverse_variance", "hits"),
+            self.given(*DEPTH_KEYS),
         ):
             if len(rivals) > 1:
                 raise ValueError(f"give only one of {' and '.join(rivals)}")

@@ -13,21 +13,17 @@ from psnakes_dist.sky import gridding
 from psnakes_dist.sky.pixels import Pixels, SkyMap, sample
 from psnakes_dist.sky.projection import Grid, Plane
 from psnakes_dist.sky.units import MapUnit
+from psnakes_dist.sky.wcs_image import WcsImage
 
 ZERO_AREA = 0.45  # share of zeros around a zero, above which it is a filled area and not a value
 
 
 class Depth(NamedTuple):
-    """A map of variance, or of its inverse or of hits."""
+    """A map whose `power` is a variance: 1, or 2 for errors, or −1 for weights and hits."""
 
     map: SkyMap
-    inverse: bool
-    column: str = ""  # of the map's own file, if it was found there and not asked for
-
-    @property
-    def masks(self) -> bool:
-        """Whether pixels that it gives no weight are missing."""
-        return not self.column
+    power: int
+    masks: bool  # whether pixels that it gives no weight are missing
 
 
 class Cut(NamedTuple):
@@ -65,12 +61,24 @@ class Band:
     def area(self) -> float:
         return self.size * self.map.pixel_area
 
+    @property
+    def flat_image(self) -> WcsImage | None:
+        """The map, if the beam is fixed on its grid and not on the sky."""
+        return self.map if isinstance(self.map, WcsImage) and self.map.flat else None
+
+    @property
+    def counts_pixels(self) -> bool:
+        """Whether a source's flux goes as the sum of its pixels, whatever their area on the sky."""
+        return self.unit.kind == "per_pixel" or self.flat_image is not None
+
     def smoothing(self, grid: Grid) -> float:
         """The sigma of the resampling kernel, in the grid's pixels."""
         return KERNEL * max(self.map.spacing / grid.pixel, 1.0)
 
     def beam_on(self, plane: Plane, grid: Grid) -> Beam:
-        return self.beam.on_grid(grid.pixel, plane.bearing(self.map.to_icrs[:, 2]))
+        if (image := self.flat_image) is None:
+            return self.beam.on_grid(grid.pixel, plane.bearing(self.map.to_icrs[:, 2]))
+        return self.beam.on_grid(grid.pixel, image.grid.north).distorted(image.distortion(plane))
 
     def filter_on(self, plane: Plane, grid: Grid) -> MapFilter | None:
         return self.filter and self.filter.on_grid(
@@ -91,10 +99,10 @@ class Band:
         if self.depth is not None:
             variance = self._companion(self.depth.map, pixels, plane)
             variance[~(variance > 0)] = np.nan
-            variance = 1 / variance if self.depth.inverse else variance
+            variance **= self.depth.power
             if self.depth.masks:
                 values[np.isnan(variance)] = np.nan
-        if self.unit.kind == "per_pixel":
+        if self.counts_pixels:
             values *= self.map.pixel_area / np.maximum(pixels.area, 1e-3 * self.map.pixel_area)
         if not values.all():
             _blank_zero_fill(values, _on_grid(pixels, grid), grid.size, self.smoothing(grid))
@@ -102,10 +110,17 @@ class Band:
 
     def has_data(self, vectors: np.ndarray) -> np.ndarray:
         """Whether the pixel in each direction has a value other than zero, and is not masked."""
-        present = np.abs(sample(self.map, vectors)) > 0
+        return self.has_value(vectors) & self.is_kept(vectors)
+
+    def has_value(self, vectors: np.ndarray) -> np.ndarray:
+        return np.abs(sample(self.map, vectors)) > 0
+
+    def is_kept(self, vectors: np.ndarray) -> np.ndarray:
+        """Whether the mask and the weights keep each direction."""
+        kept = np.ones(vectors.shape[:-1], bool)
         if self.depth is not None and self.depth.masks:
-            present &= sample(self.depth.map, vectors) > 0
-        return present if self.mask is None else present & (sample(self.mask, vectors) > 0.5)
+            kept &= sample(self.depth.map, vectors) > 0
+        return kept if self.mask is None else kept & (sample(self.mask, vectors) > 0.5)
 
     def cut_out(self, plane: Plane, grid: Grid, dips_are_sought: bool = False) -> Cut:
         """The band on the grid, without its spikes."""

@@ -21,17 +21,24 @@ from typing import IO, TYPE_CHECKING
 import numpy as np
 
 from psnakes_dist.errors import InputError
+from psnakes_dist.model.backgrounds import is_missing
 
 if TYPE_CHECKING:
     from astropy.io import fits
 
-UNSEEN = -1.6375e30
 _UNPACKERS: dict[bytes, Callable[..., IO[bytes] | io.BufferedIOBase]] = {
     b"\x1f\x8b": gzip.open,
     b"BZ": bz2.open,
     b"\xfd7": lzma.open,
 }
 _unpacking = threading.Lock()
+FileVersion = tuple[int, int, int, int]
+
+
+def version_of(path: Path) -> FileVersion:
+    """What changes when a file is written or replaced, even if its old date is put back."""
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def require_file(path: Path) -> None:
@@ -70,6 +77,9 @@ def open_fits(path: Path) -> "Iterator[fits.HDUList]":
         needed = end - 2879 if packed else place["datLoc"] + hdus[-1].size
         if size < needed or (size > end and os.pread(stream.fileno(), 8, end) == b"XTENSION"):
             raise InputError(f"{path} is truncated: its data end early. Fetch it again.")
+        for hdu in hdus:
+            for card in hdu.header.cards:
+                card.verify("silentfix+ignore")  # a value without its quotes becomes text
         yield hdus
 
 
@@ -87,13 +97,14 @@ class Column:
     zero: float = 0.0
     blank: float | None = None
     packed_hdu: int | None = None  # of a tile-compressed image, which is unpacked first
+    step: int | None = None  # bytes from one value in a row to the next, if others lie between
 
     def __len__(self) -> int:
         return self.rows * self.repeat
 
     def raw(self, index: np.ndarray | None = None) -> np.ndarray:
         """The stored numbers at `index`, or all of them."""
-        item = np.dtype(self.dtype).itemsize
+        item = self.step or np.dtype(self.dtype).itemsize
         # Mapped afresh each time, so that the pages that were read do not stay with the process.
         with mmap.mmap(
             _plain(self.path, self.packed_hdu).fileno(), 0, access=mmap.ACCESS_READ
@@ -114,7 +125,7 @@ class Column:
         """The physical values at `index`. Those that are marked as missing are NaN."""
         with np.errstate(invalid="ignore"):
             values = self.raw(index).astype(float)
-        missing = ~(np.abs(values) < 1e29)  # NaN, infinity and UNSEEN
+        missing = is_missing(values)
         if self.blank is not None:
             missing |= np.abs(values - self.blank) <= 1e-7 * abs(self.blank) * ("f" in self.dtype)
         values[missing] = np.nan
@@ -129,6 +140,19 @@ class Column:
             )
             table[np.divmod(index, self.repeat)] = values
             del table
+
+
+def header_text(text: str, also: str = "'") -> str:
+    """`text` in the printable ASCII that FITS allows. The rest is escaped as JSON does it.
+
+    So is the apostrophe, by default: readers take one that a slash follows for a comment's start.
+    """
+    return "".join(c if " " <= c <= "~" and c not in also else _escaped(c) for c in text)
+
+
+def _escaped(character: str) -> str:
+    units = character.encode("utf-16-be", "surrogatepass").hex()
+    return "".join(f"\\u{units[at : at + 4]}" for at in range(0, len(units), 4))
 
 
 def create_fits(path: Path, headers: "list[fits.Header]", data_bytes: int) -> int:
@@ -146,12 +170,9 @@ def create_fits(path: Path, headers: "list[fits.Header]", data_bytes: int) -> in
 
 def _plain(path: Path, packed_hdu: int | None = None) -> IO[bytes]:
     """The file itself, or an unpacked copy that has no name and goes with the process."""
-    status = path.stat()
     source = _plain(path) if packed_hdu is not None else None
     with _unpacking:
-        return _unpacked(
-            path, (status.st_ino, status.st_size, status.st_mtime_ns), source, packed_hdu
-        )
+        return _unpacked(path, version_of(path), source, packed_hdu)
 
 
 @lru_cache(maxsize=64)

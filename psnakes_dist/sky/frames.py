@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 if TYPE_CHECKING:
-    from astropy.coordinates import BaseCoordinateFrame
     from astropy.table import Table
 
 ARCMIN = np.pi / 10_800  # radians
@@ -43,15 +42,6 @@ def frame_named(text: str) -> FrameName | None:
 def to_icrs(name: FrameName) -> np.ndarray:
     """The matrix that takes vectors in this frame to ICRS."""
     return np.array(_TO_ICRS[name])
-
-
-def rotation_of(frame: "BaseCoordinateFrame") -> np.ndarray:
-    """The rotation nearest to an astropy frame's transformation to ICRS."""
-    from astropy.coordinates import SkyCoord
-
-    axes = SkyCoord([0, 90, 0], [0, 0, 90], unit="deg", frame=frame).icrs.cartesian.xyz.value
-    left, _, right = np.linalg.svd(axes)
-    return left @ right
 
 
 def to_vectors(lon: np.ndarray | float, lat: np.ndarray | float) -> np.ndarray:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.sky.fits_file import Column, create_fits
+from psnakes_dist.sky.fits_file import Column, FileVersion, create_fits, version_of
 from psnakes_dist.sky.frames import rotate
 from psnakes_dist.sky.healpix_rings import pixels_in_square
 from psnakes_dist.sky.pixels import Header, Pixels, SkyMap
@@ -30,6 +30,7 @@ class HealpixMap:
     nested: bool
     numbers: Column | None = None
     first: int = 0
+    equinox: float | None = None  # if it is not 2000
 
     @property
     def pixel_area(self) -> float:
@@ -64,13 +65,10 @@ class HealpixMap:
         tiling = tile_sphere(core, self.to_icrs)
         if self._whole_sky:
             return tiling, np.arange(len(tiling))
-        import healpy
-
         owners = []
         for start in range(0, len(self.column), BATCH):
-            numbers = self._numbers_at(np.arange(start, min(start + BATCH, len(self.column))))
-            vectors = np.column_stack(healpy.pix2vec(self.nside, numbers, nest=self.nested))
-            owners.append(np.unique(tiling.owner(rotate(self.to_icrs, vectors))))
+            vectors = self.pixels_at(np.arange(start, min(start + BATCH, len(self.column))))[0]
+            owners.append(np.unique(tiling.owner(vectors)))
         return tiling, np.unique(np.concatenate(owners))
 
     def pixels_in(self, plane: Plane, half_width: float) -> Pixels:
@@ -90,11 +88,18 @@ class HealpixMap:
     def index_at(self, vectors: np.ndarray) -> np.ndarray:
         import healpy
 
-        own = np.moveaxis(rotate(self.to_icrs.T, vectors), -1, 0)
-        return self._index_of(healpy.vec2pix(self.nside, *own, nest=self.nested))
+        own = np.moveaxis(rotate(self.to_icrs.T, np.nan_to_num(vectors, nan=1.0)), -1, 0)
+        index = self._index_of(healpy.vec2pix(self.nside, *own, nest=self.nested))
+        return np.where(np.isnan(vectors[..., 0]), -1, index)
+
+    def pixels_at(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        import healpy
+
+        own = np.column_stack(healpy.pix2vec(self.nside, self._numbers_at(index), nest=self.nested))
+        return rotate(self.to_icrs, own), np.full(len(index), self.pixel_area)
 
     def same_pixels(self, other: SkyMap) -> bool:
-        if not (isinstance(other, HealpixMap) and self.frame == other.frame):
+        if not (isinstance(other, HealpixMap) and np.array_equal(self.to_icrs, other.to_icrs)):
             return False
         layouts = {(m.nside, m.nested, m.numbers, m.first, len(m.column)) for m in (self, other)}
         return len(layouts) == 1
@@ -109,6 +114,8 @@ class HealpixMap:
         header.update(NAXIS2=count, PIXTYPE="HEALPIX", NSIDE=self.nside)
         header["ORDERING"] = "NESTED" if self.nested else "RING"
         header["COORDSYS"] = {"galactic": "G", "equatorial": "C", "ecliptic": "E"}[self.frame]
+        if self.equinox is not None:
+            header["EQUINOX"] = self.equinox
         header["INDXSCHM"] = "IMPLICIT" if self._whole_sky else "EXPLICIT"
         header["OBJECT"] = "FULLSKY" if self._whole_sky else "PARTIAL"
         stride = header["NAXIS1"]
@@ -127,15 +134,15 @@ class HealpixMap:
         if self.numbers is None:
             index = numbers - self.first
             return np.where((index >= 0) & (index < len(self.column)), index, -1)
-        listed, order = sorted_numbers(
-            self.numbers, self.nside, self.numbers.path.stat().st_mtime_ns
-        )
+        listed, order = sorted_numbers(self.numbers, self.nside, version_of(self.numbers.path))
         at = np.minimum(np.searchsorted(listed, numbers), len(listed) - 1)
         return np.where(listed[at] == numbers, order[at], -1)
 
 
 @lru_cache(maxsize=8)
-def sorted_numbers(column: Column, nside: int, _version: int) -> tuple[np.ndarray, np.ndarray]:
+def sorted_numbers(
+    column: Column, nside: int, _version: FileVersion
+) -> tuple[np.ndarray, np.ndarray]:
     """An explicit file's pixel numbers in ascending order, and the place of each in the file."""
     numbers = column.raw().astype(np.int64) + int(column.zero)
     order = np.argsort(numbers, kind="stable")

@@ -11,6 +11,8 @@ from scipy.special import j0
 from psnakes_dist.model.beams import Beam, GaussianBeam, gaussian_transfer
 from psnakes_dist.model.templates import Mixture
 from psnakes_dist.sky.frames import chord, local_axes, rotate, to_angles
+from psnakes_dist.sky.grid_tiling import FAR
+from psnakes_dist.sky.pixel_grid import PixelGrid
 
 REACH = 6.0  # standard deviations
 TABULATED_REACH = 15.0  # a measured beam has wings
@@ -31,26 +33,44 @@ class Painter:
     beam: Beam
     to_icrs: np.ndarray  # of the frame that the beam's angle refers to
     pixel_area: float
+    grid: PixelGrid | None = None  # if the beam is fixed on it; sizes are then in its plane
 
     def at(self, directions: np.ndarray) -> np.ndarray:
         """The sum of all the sources in each direction."""
         total = np.zeros(len(directions))
         if not len(directions) or not len(self.flux):
             return total
+        directions = self._points(directions)
         centre = directions.mean(axis=0)
         extent = np.linalg.norm(directions - centre, axis=1).max() + self._reach.max()
         near = self._tree.query_ball_point(centre, extent, return_sorted=True)
         pixels = KDTree(directions, balanced_tree=False, compact_nodes=False) if near else None
         for source in near:
             assert pixels is not None
-            hit = np.array(pixels.query_ball_point(self.vectors[source], self._reach[source]), int)
+            hit = np.array(
+                pixels.query_ball_point(self._tree.data[source], self._reach[source]), int
+            )
             if len(hit):
                 total[hit] += self.flux[source] * self._profile(source, directions[hit])
         return total
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(self.vectors)
+        return KDTree(self._points(self.vectors))
+
+    def _points(self, vectors: np.ndarray) -> np.ndarray:
+        """In a space where distance is what the beam depends on."""
+        if self.grid is None:
+            return vectors
+        return np.nan_to_num(np.transpose(self.grid.flat(*self.grid.places(vectors))), nan=FAR)
+
+    def _offsets(self, source: int, points: np.ndarray) -> np.ndarray:
+        """To the east and to the north."""
+        if self.grid is not None:
+            cos, sin = math.cos(self.grid.north), math.sin(self.grid.north)
+            return np.array([[cos, -sin], [sin, cos]]) @ (points - self._tree.data[source]).T
+        axes = local_axes(*to_angles(rotate(self.to_icrs.T, self.vectors[source]))) @ self.to_icrs.T
+        return rotate(axes, points).T[:2]
 
     @cached_property
     def _reach(self) -> np.ndarray:
@@ -60,8 +80,7 @@ class Painter:
         return chord(np.sqrt(own**2 + grown + 4 * self.pixel_area))
 
     def _profile(self, source: int, directions: np.ndarray) -> np.ndarray:
-        axes = local_axes(*to_angles(rotate(self.to_icrs.T, self.vectors[source]))) @ self.to_icrs.T
-        east, north, _ = rotate(axes, directions).T
+        east, north = self._offsets(source, directions)
         blurs = self.squared_radius[source] * self.template.variances
         if self.beam.area(max(blurs.min(), 0)) < self.pixel_area:
             # Too narrow for the pixels to sample: all of its flux falls in the nearest one.

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from psnakes_dist.sky.fits_file import Column
+from psnakes_dist.sky.grid_tiling import GridTiling
 from psnakes_dist.sky.projection import Plane
 from psnakes_dist.sky.tiling import Tiling
 
@@ -31,6 +32,33 @@ class MapChoice:
     ordering: str | None = None
     key: str = "maps.0"  # where in the settings these are given
     default_frame: str = "galactic"
+    beside: "SkyMap | None" = None  # whose WCS serves for an image of its shape that has none
+
+
+class HeaderBeam(NamedTuple):
+    """FWHMs and the position angle, in degrees."""
+
+    major: float
+    minor: float
+    angle: float
+    origin: str  # the cards as they stand, for messages
+    notes: tuple[str, ...] = ()  # for when it is used
+
+
+class HeaderFrequency(NamedTuple):
+    number: float
+    hz: float | None  # None if it names no unit, and the number is no frequency in Hz
+    origin: str
+
+
+class OwnDepth(NamedTuple):
+    """Values beside a map's own, in the same pixels, whose `power` is a variance."""
+
+    name: str
+    power: int
+    column: Column
+    hdu: int
+    field: int | str
 
 
 @dataclass(frozen=True)
@@ -38,10 +66,16 @@ class Header:
     """What a file says about its values."""
 
     unit: str
-    beam_deg: tuple[float, float, float] | None  # BMAJ, BMIN, BPA
-    frequency_hz: float | None
+    beam: HeaderBeam | None
+    frequency: HeaderFrequency | None
     fields: tuple[str, ...] = ()
     assumptions: list[str] = field(default_factory=list)
+    depth: OwnDepth | None = None
+    instrument: Literal["interferometer", "dish"] | None = None
+
+    @property
+    def frequency_hz(self) -> float | None:
+        return self.frequency and self.frequency.hz
 
 
 class SkyMap(Protocol):
@@ -75,7 +109,7 @@ class SkyMap(Protocol):
     def width(self) -> float:
         """The side of the square that holds the map."""
 
-    def tile(self, core: float) -> tuple[Tiling, np.ndarray]:
+    def tile(self, core: float) -> tuple[Tiling | GridTiling, np.ndarray]:
         """A tiling, and those of its tiles that may hold data."""
 
     def pixels_in(self, plane: Plane, half_width: float) -> Pixels:
@@ -86,6 +120,9 @@ class SkyMap(Protocol):
 
     def index_at(self, vectors: np.ndarray) -> np.ndarray:
         """The place in the file of the pixel in each direction, or −1."""
+
+    def pixels_at(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The direction of pixels, NaN off the sky, and their area, 0 if they repeat others."""
 
     def same_pixels(self, other: "SkyMap") -> bool: ...
 

@@ -40,6 +40,10 @@ class Plane:
         compass = local_axes(*to_angles(here))[..., :2, :]
         return np.einsum("...ij,...jk->...ik", compass, moves - here[..., None]) / step
 
+    def stretch(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """An area on the sky over that in the plane, at each point."""
+        return np.ones(np.shape(x))
+
     def bearing(self, pole: np.ndarray) -> float:
         """The direction of `pole` at the centre, from +y towards +x."""
         x, y, _ = self.axes @ pole

@@ -46,7 +46,13 @@ def to_number(cell: str) -> float:
 
 def read_columns(path: Path, fewest: int = 3) -> np.ndarray:
     """The numbers of a file as (row, column). Titles, headings and comments are passed over."""
+    return read_named_columns(path, fewest)[1]
+
+
+def read_named_columns(path: Path, fewest: int = 3) -> tuple[list[str], np.ndarray]:
+    """The same, after the last line above them that has a word for each column, if one does."""
     rows: list[list[float]] = []
+    above: list[str] = []
     for count, line in enumerate(read_text(path).split("\n"), 1):
         body = line.split("#")[0].replace('"', "").strip()
         if re.search(r"[;\t|]", body) or re.fullmatch(
@@ -63,6 +69,16 @@ def read_columns(path: Path, fewest: int = 3) -> np.ndarray:
             raise InputError(f"Line {count} of {path} has {len(row)} columns, not {len(rows[0])}.")
         if row:
             rows.append(row)
+        elif not rows:
+            above.append(line.replace('"', "").strip("#%! \t"))
     if len(rows) < fewest or not np.isfinite(rows).all():
         raise InputError(f"{path} needs at least {fewest} rows of finite numbers.")
-    return np.array(rows)
+    headings = (
+        [cell.strip() for cell in re.split(separator, line) if cell.strip()]
+        for line in reversed(above)
+        for separator in (
+            r"[,;|\t]",
+            r"(?<!\s)\s+(?![\s(\[])",
+        )  # a unit in brackets goes with its name
+    )
+    return next((names for names in headings if len(names) == len(rows[0])), []), np.array(rows)

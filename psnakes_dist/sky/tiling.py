@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from psnakes_dist.sky.frames import local_axes, rotate, to_angles
+from psnakes_dist.sky.frames import local_axes, rotate, separation, to_angles, to_vectors
 from psnakes_dist.sky.projection import Plane
 
 
@@ -56,6 +56,14 @@ class Tiling:
         """Of the core, in steradians."""
         west, east, south, north = self.bounds(tile)
         return (east - west) * (math.sin(north) - math.sin(south))
+
+    def reach(self, tile: int) -> float:
+        """The angle from the tile's centre to the far end of its core."""
+        west, east, south, north = self.bounds(tile)
+        corners = rotate(
+            self.to_icrs, to_vectors(np.array([[west], [east]]), np.array([south, north]))
+        )
+        return float(separation(corners, self.plane(tile).axes[2]).max())
 
     def _ring(self, tile: int) -> int:
         return int(np.searchsorted(self._first, tile, side="right")) - 1

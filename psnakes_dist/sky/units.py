@@ -1,10 +1,14 @@
 """Map units as headers spell them, and their value in flux."""
 
 import re
-from dataclasses import dataclass
-from typing import Literal
+import warnings
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
 
 from psnakes_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from astropy.units import UnitBase
 
 Kind = Literal["cmb", "rj", "kelvin", "intensity", "per_beam", "per_pixel", "compton_y", "other"]
 
@@ -12,6 +16,10 @@ _PREFIXES = {"": "", "k": "k", "m": "m", "milli": "m", "u": "u", "mu": "u", "mic
 _PREFIX = "(|k|milli|micro|mu|m|u|n)"
 _THERMODYNAMIC = "cmb|tcmb|thermodynamic|thermodynamictemperature|thermo|therm|th"
 _RAYLEIGH_JEANS = "rj|rayleighjeans|antenna|antennatemperature|ant|brightness|tb|b|tmb"
+# 10**-6, 10^(-6), 10-6 or 1e-6
+_FACTOR = re.compile(
+    r"\s*(?:10(?:\*\*|\^|(?=[-+]))[({]?([-+]?\d+)[)}]?|(\d+\.?\d*(?:[eE][-+]?\d+)?))[\s*.]*"
+)
 _AREAS = {
     "sr": "sr",
     "ster": "sr",
@@ -38,7 +46,7 @@ class MapUnit:
         from astropy import units as u
 
         if self.kind in ("per_beam", "per_pixel"):
-            flux = u.Unit(self.symbol.split("/")[0]).to(u.mJy)
+            flux = u.Unit(self.symbol).to(u.mJy / (u.beam if self.kind == "per_beam" else u.pix))
             return float(flux / (beam_sr if self.kind == "per_beam" else pixel_sr))
         if self.kind == "intensity":
             return float(u.Unit(self.symbol).to(u.mJy / u.sr))
@@ -53,7 +61,19 @@ class MapUnit:
 
 
 def parse_unit(text: str) -> MapUnit:
-    """Read a unit, whatever its letter case and punctuation."""
+    """Read a unit, whatever its letter case and punctuation, and any factor ahead of it."""
+    found = _FACTOR.match(text)
+    if not found or not (unit := _without_factor(text[found.end() :])).symbol:
+        return _without_factor(text)
+    from astropy import units as u
+
+    factor = float(f"1e{found[1]}" if found[1] else found[2])
+    if not 1e-60 < factor < 1e60:
+        return MapUnit(text, "other")
+    return replace(unit, text=text, symbol=_symbol(u.Unit(factor * u.Unit(unit.symbol))))
+
+
+def _without_factor(text: str) -> MapUnit:
     plain = re.sub(r"[\s_,()\[\]{}$\\^*.]|mathrm|\brm\b", "", re.sub("[µμΜ]", "u", text)).lower()
     if found := re.fullmatch(
         f"{_PREFIX}(?:k|kelvin)-?(?:({_THERMODYNAMIC})|({_RAYLEIGH_JEANS}))?",
@@ -66,6 +86,8 @@ def parse_unit(text: str) -> MapUnit:
     ):
         per = found[2] or found[3] + found[4].strip("1")
         return _flux_unit(text, _PREFIXES[found[1]], per)
+    if found := re.fullmatch(f"([a-z]+)-([12]){_PREFIX}jy", plain):
+        return _flux_unit(text, _PREFIXES[found[3]], found[1] + found[2].strip("1"))
     if plain in ("y", "comptony", "compton-y", "ycompton", "ysz"):
         return MapUnit(text, "compton_y")
     return _other_unit(text)
@@ -102,13 +124,34 @@ def _flux_unit(text: str, prefix: str, per: str) -> MapUnit:
         return MapUnit(text, "per_pixel", f"{prefix}Jy/pix", note)
     if per in _AREAS:
         return MapUnit(text, "intensity", f"{prefix}Jy/{_AREAS[per]}", note)
-    return MapUnit(text, "other")
+    return _other_unit(text)
 
 
 def _other_unit(text: str) -> MapUnit:
     from astropy import units as u
 
-    unit = u.Unit(text, parse_strict="silent")
-    if not text or isinstance(unit, u.UnrecognizedUnit):
-        return MapUnit(text, "other")
-    return MapUnit(text, "intensity" if unit.is_equivalent(u.Jy / u.sr) else "other", str(unit))
+    kinds: dict[Kind, u.UnitBase] = {
+        "intensity": u.Jy / u.sr,
+        "per_beam": u.Jy / u.beam,
+        "per_pixel": u.Jy / u.pix,
+        "kelvin": u.K,
+    }
+    for style in ("generic", "fits", "cds", "ogip") if text else ():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            unit = u.Unit(text, format=style, parse_strict="silent")
+        if isinstance(unit, u.UnitBase) and not isinstance(unit, u.UnrecognizedUnit):
+            kind = next((name for name, like in kinds.items() if unit.is_equivalent(like)), None)
+            return MapUnit(text, kind or "other", str(unit))
+    return MapUnit(text, "other")
+
+
+def _symbol(unit: "UnitBase") -> str:
+    """With a prefix in place of the factor, if one of the usual units is the same."""
+    from astropy import units as u
+
+    for base in ("K", "Jy/beam", "Jy/pix", "Jy/sr"):
+        for prefix in ("", "M", "k", "m", "u", "n"):
+            if u.Unit(prefix + base) == unit:
+                return prefix + base
+    return str(unit)

@@ -13,9 +13,9 @@ from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe, stored_recipe
 from psnakes_dist.sky.projection import Grid
-from psnakes_dist.sky.tiling import Tiling
-from psnakes_dist.store.chunks import ChunkedArray, create_array, damaged, open_array
+from psnakes_dist.store.chunks import ChunkedArray, create_array, open_array
 from psnakes_dist.store.folder import PARTIAL, STORE, Folder
+from psnakes_dist.store.geometry import read_layout, write_layout
 from psnakes_dist.store.manifest import Manifest, read_manifest
 from psnakes_dist.store.records import as_matrix, as_records, dtype_of, fields_of, width
 from psnakes_dist.store.results import COVERAGE, PROBES, SKY_PROBE, PatchResult
@@ -27,7 +27,6 @@ SEAL = np.dtype(
     [(name, float) for name in ("stamp", "rows", "rows_crc", "patches_crc", "maps_crc")]
 )
 PER_PATCH = ("patches", "candidates", "maps", "summaries")
-RINGS = ("edges", "counts", "centres")
 
 
 def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
@@ -66,21 +65,7 @@ def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
         field=width(SEAL) + zones * width(COVERAGE) + 1 + bands * PROBES * width(SKY_PROBE),
     )
 
-    tiling = layout.tiling
-    geometry = {
-        "pixel_rad": layout.grid.pixel,
-        "size": size,
-        "border": layout.border,
-        "span_rad": tiling.span,
-    }
-    folder.write_record(
-        "geometry", geometry | {"projection": "ZEA", "to_icrs": tiling.to_icrs.tolist()}
-    )
-    arrays = {"tiles": layout.tiles, "axes": tiling.axes(layout.tiles)} | {
-        key: getattr(tiling, key) for key in RINGS
-    }
-    for name, data in arrays.items():
-        create_array(folder, f"geometry/{name}", data.shape, data.shape, data.dtype).write(data)
+    write_layout(folder, layout)
     folder.write_record("failures", {})
     manifest.write(folder)
 
@@ -110,15 +95,7 @@ class Store:
 
     @cached_property
     def layout(self) -> Layout:
-        record = self.folder.read_record("geometry")
-        arrays = [self._array(f"geometry/{name}").read() for name in ("tiles", *RINGS)]
-        tiles, *rings = (array for array in arrays if array is not None)
-        if record is None or len(rings) < len(RINGS):
-            raise damaged(self.folder, "geometry")
-        tiling = Tiling(
-            np.array(record["to_icrs"]), rings[0], rings[1], rings[2], record["span_rad"]
-        )
-        return Layout(Grid(record["size"], record["pixel_rad"]), record["border"], tiling, tiles)
+        return read_layout(self.folder)
 
     @cached_property
     def candidate_dtype(self) -> np.dtype:

@@ -1,5 +1,6 @@
 """A run's maps with sources added or taken out, in their own pixels."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.band import Band
+from psnakes_dist.sky.fits_file import header_text
 from psnakes_dist.sky.frames import ARCMIN, directions_of
 from psnakes_dist.sky.painting import Painter
 from psnakes_dist.sky.pixels import Pixels
@@ -33,6 +35,7 @@ def source_painters(
             band.painted_beam,
             band.map.to_icrs,
             band.map.pixel_area,
+            band.flat_image.grid if band.flat_image else None,
         )
         for band, factor in zip(plan.bands, plan.emission.spectrum, strict=True)
     ]
@@ -67,15 +70,16 @@ def painted(
     for patch in range(len(layout)):
         pixels, directions = core_pixels(layout, band, patch)
         values = band.read(pixels, layout.plane(patch), layout.grid)[0]
-        values += painter.at(directions)
-        if band.unit.kind == "per_pixel":
-            values *= pixels.area / band.map.pixel_area
-        yield pixels.place, sign * values
+        sources = painter.at(directions)
+        if band.counts_pixels:
+            share = pixels.area / band.map.pixel_area
+            values, sources = values * share, sources * (1.0 if band.flat_image else share)
+        yield pixels.place, sign * (values + sources)
 
 
 def write_map(band: Band, path: Path, unit: str, pieces: Pieces) -> None:
     """A map in the band's own pixels. Those that no piece gives are NaN."""
-    target = band.map.create_like(path, unit)
+    target = band.map.create_like(path, header_text(re.sub("[µμ]", "u", unit)))
     for start in range(0, len(target), CHUNK):
         index = np.arange(start, min(start + CHUNK, len(target)))
         target.write(index, np.full(len(index), np.nan))

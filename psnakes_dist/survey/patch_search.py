@@ -83,16 +83,22 @@ def search_patch(plan: Plan, index: int, cut: CutPatch) -> PatchResult:
     coverage, found = np.zeros(len(plan.detectors), COVERAGE), [np.zeros(0, plan.candidate_dtype)]
     if (layers := cut.layers) is None:
         return PatchResult(found[0], coverage, 0, _sky_probes(plan, index, []))
-    (patch, probes), (zones, cell) = as_patch(plan, index, layers), _core_zones(plan, index, layers)
+    (patch, probes), (zones, cells) = (
+        as_patch(plan, index, layers),
+        _core_zones(plan, index, layers),
+    )
     waiting, done, maps = set(np.unique(zones[zones >= 0]).tolist()), set[int](), None
     while waiting:
         done.add(zone := min(waiting))
         rng = np.random.default_rng([plan.recipe.seed, index, zone])
         model, method = plan.detectors[zone]
         findings, here = detect_patch(patch, model, method, rng), zones == zone
-        coverage["searched" if findings else "unsearched"][zone] = here.sum() * cell
+        coverage["searched" if findings else "unsearched"][zone] = cells[here].sum()
         if findings is not None:
-            _record_coverage(coverage[zone], findings, here, plan.grid)
+            stretch = plan.layout.plane(index).stretch(
+                *(axis[here] for axis in _samples(plan.grid))
+            )
+            _record_coverage(coverage[zone], findings, here, plan.grid, stretch)
             dips = _directions(plan, index, *findings.dips().T)
             coverage["dips"][zone] = np.sum(
                 (plan.layout.owner(dips) == index) & (zone_of(plan.regions, dips) == zone)
@@ -136,24 +142,34 @@ def _directions(plan: Plan, index: int, x: np.ndarray, y: np.ndarray) -> np.ndar
     return plan.layout.plane(index).deproject(plan.grid.to_offsets(x), plan.grid.to_offsets(y))
 
 
-def _core_zones(plan: Plan, index: int, layers: np.ndarray) -> tuple[np.ndarray, float]:
-    """The zone of sampled pixels, −1 off the core or the data, and the area of one sample."""
-    layout = plan.layout
-    offsets = layout.grid.to_offsets(np.arange(layout.grid.size)[SAMPLED])
-    vectors = layout.plane(index).deproject(*np.meshgrid(offsets, offsets))
+def _samples(grid: Grid) -> tuple[np.ndarray, ...]:
+    offsets = grid.to_offsets(np.arange(grid.size)[SAMPLED])
+    return np.meshgrid(offsets, offsets)
+
+
+def _core_zones(plan: Plan, index: int, layers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The zone of sampled pixels, −1 off the core or the data, and the area of each."""
+    layout, samples = plan.layout, _samples(plan.grid)
+    vectors, stretch = (
+        layout.plane(index).deproject(*samples),
+        layout.plane(index).stretch(*samples),
+    )
     in_core = layout.owner(vectors) == index
     valid = (layers[1, :, SAMPLED, SAMPLED] > VALID_COVERAGE).all(axis=0)
     zones = np.where(in_core & valid, zone_of(plan.regions, vectors), -1)
-    return zones, layout.core_area(index) / max(in_core.sum(), 1)
+    return zones, stretch * layout.core_area(index) / max(stretch[in_core].sum(), 1e-300)
 
 
-def _record_coverage(coverage: np.void, findings: Findings, here: np.ndarray, grid: Grid) -> None:
-    """`here` marks the zone's sampled pixels."""
+def _record_coverage(
+    coverage: np.void, findings: Findings, here: np.ndarray, grid: Grid, stretch: np.ndarray
+) -> None:
+    """`here` marks the zone's sampled pixels, and `stretch` is the plane's at each of those."""
+    pixel_area = grid.pixel**2 * (stretch.mean() if stretch.any() else 1.0)
     sampled = np.zeros((grid.size, grid.size), bool)
     sampled[SAMPLED, SAMPLED] = here
-    exposure = findings.exposure(sampled, coverage["searched"] / grid.pixel**2)
-    coverage["counted"] = exposure.area.sum() * grid.pixel**2
-    coverage["rough"] = exposure.rough_area * grid.pixel**2
+    exposure = findings.exposure(sampled, coverage["searched"] / pixel_area)
+    coverage["counted"] = exposure.area.sum() * pixel_area
+    coverage["rough"] = exposure.rough_area * pixel_area
     coverage["noise"], coverage["detectable"] = exposure.noise, exposure.detectable
     coverage["lump_beams"] = exposure.lump_beams
     # Each sample stands for the pixels around it.
@@ -166,8 +182,9 @@ def _candidates(
 ) -> np.ndarray:
     measured = findings.candidates
     centre = bilinear(layers[1].min(axis=0), measured["x"], measured["y"])
-    measured = measured[(centre > CENTRE_COVERAGE) & (measured["support"] > LEAST_SUPPORT)]
     plane, grid = plan.layout.plane(index), plan.grid
+    on_sky = plane.stretch(grid.to_offsets(measured["x"]), grid.to_offsets(measured["y"])) > 0
+    measured = measured[(centre > CENTRE_COVERAGE) & (measured["support"] > LEAST_SUPPORT) & on_sky]
     rows, vectors = on_the_sky(
         measured, plane, grid, plan.bands[0].position_variance, plan.candidate_dtype
     )

@@ -9,9 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from psnakes_dist import InputError
-from psnakes_dist.sky import beam_files, frames
-from psnakes_dist.sky.map_file import open_map
+from psnakes_dist.sky import frames
 from psnakes_dist.sky.pixels import MapChoice, sample
+from psnakes_dist.sky.reading import beam_files
+from psnakes_dist.sky.reading.beam_tables import BeamChoice
+from psnakes_dist.sky.reading.map_file import open_map
 from psnakes_dist.sky.units import parse_unit, settle_kelvin
 from tests.fields import Field
 
@@ -160,7 +162,7 @@ def test_b_ell_files(tmp_path, form):
             + "".join(f"{n};{b:.8f}\r\n".replace(".", ",") for n, b in enumerate(values)),
             "utf-16",
         )
-    beam = beam_files.read_transfer(path, [])
+    beam = beam_files.read_transfer(BeamChoice(path), [])
     assert (beam.sigma, beam.area()) == pytest.approx((sigma, 2 * np.pi * sigma**2), rel=2e-3)
 
 
@@ -179,7 +181,7 @@ def test_the_pixel_window_is_that_of_averaged_pixels(tmp_path):
 
 def test_a_b_ell_that_does_not_start_at_1_is_scaled_with_a_note(tmp_path):
     np.savetxt(tmp_path / "beam", 0.7 * hp.gauss_beam(10 * frames.ARCMIN, 2000))
-    assert beam_files.read_transfer(tmp_path / "beam", notes := []).values[0] == 1
+    assert beam_files.read_transfer(BeamChoice(tmp_path / "beam"), notes := []).values[0] == 1
     assert "starts at 0.7" in notes[0]
 
 
@@ -191,8 +193,8 @@ def test_a_b_ell_with_a_filter_in_it_is_refused_or_taken_as_it_stands(tmp_path, 
     )
     np.savetxt(tmp_path / "beam", np.c_[ell, values])
     with pytest.raises(InputError, match="includes a filter"):
-        beam_files.read_transfer(tmp_path / "beam", [])
-    beam, found = beam_files.read_filtered_transfer(tmp_path / "beam")
+        beam_files.read_transfer(BeamChoice(tmp_path / "beam"), [])
+    beam, found = beam_files.read_filtered_transfer(BeamChoice(tmp_path / "beam"), [])
     eta = np.sqrt(ell * (ell + 1)) / (2 * np.pi)
     np.testing.assert_allclose(
         beam.transfer(eta, 0 * eta) * found.round_part(eta), values, atol=1e-3

@@ -1,5 +1,6 @@
 """Beams from files, as b_ell or as a radial profile, and filters. Angles are in radians."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,17 +8,26 @@ import numpy as np
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.beams import RoundBeam
 from psnakes_dist.model.filters import MapFilter
-from psnakes_dist.sky.fits_file import is_fits, open_fits
-from psnakes_dist.sky.text_file import read_columns
+from psnakes_dist.sky.frames import ARCMIN
+from psnakes_dist.sky.reading.beam_tables import (
+    ELL_NAMES,
+    RADIUS_NAMES,
+    BeamChoice,
+    Curve,
+    first_curve,
+    read_curve,
+)
 
-ELL_NAMES = ("L", "ELL", "ELLS", "MULTIPOLE")
+RADIUS_UNITS = {"deg": 60 * ARCMIN, "arcmin": ARCMIN, "arcsec": ARCMIN / 60, "rad": 1.0}
+# A beam's FWHM in a map's pixels: what is usual; too little to be meant; odd; too much to be meant.
+USUAL_WIDTH, NARROWEST, ODD_WIDTH, WIDEST = 3.0, 0.1, 12.0, 40.0
 SAMPLES = 1500
 LARGEST_RISE = 1.02  # a measured beam that is 1 at the dipole may rise this much beyond it
 
 
-def read_transfer(path: Path, notes: list[str]) -> RoundBeam:
-    """A beam from rows of (ell, b_ell), or of b_ell alone from ell = 0."""
-    ell, values = _b_ell(path)
+def read_transfer(choice: BeamChoice, notes: list[str], pixel: float | None = None) -> RoundBeam:
+    """A beam from rows of (ell, b_ell), or of b_ell alone from ell = 0. `pixel` is the map's."""
+    path, (ell, values) = choice.path, _b_ell(choice, pixel, notes)
     if values.max() > LARGEST_RISE * values[0]:
         raise InputError(
             f"The b_ell in {path} rises from {values[0]:.3g} to {values.max():.3g} at ell = "
@@ -32,13 +42,13 @@ def read_transfer(path: Path, notes: list[str]) -> RoundBeam:
     return _beam(ell, values / values[0])
 
 
-def read_filtered_transfer(path: Path) -> tuple[RoundBeam, MapFilter]:
+def read_filtered_transfer(choice: BeamChoice, notes: list[str]) -> tuple[RoundBeam, MapFilter]:
     """A b_ell that includes a filter, taken as it stands.
 
     Fluxes depend only on the product. For amplitudes, the beam is Gaussian up to where it has begun
     to fall.
     """
-    ell, values = _b_ell(path)
+    path, (ell, values) = choice.path, _b_ell(choice, None, notes)
     if not 0.2 < values.max() < 1.1:
         raise InputError(
             f"The b_ell in {path} peaks at {values.max():.3g}. With beam.filtered it is not "
@@ -53,7 +63,7 @@ def read_filtered_transfer(path: Path) -> tuple[RoundBeam, MapFilter]:
 
 def read_filter(path: Path) -> MapFilter:
     """A filter from rows of (ell, transfer), or of the transfer alone from ell = 0."""
-    ell, values = _by_ell(path, "")
+    ell, values = _by_ell(path, first_curve(path))
     if not (values.min() > -0.1 and 0.5 <= values.max() <= 1.5):
         raise InputError(
             f"The filter in {path} runs from {values.min():.3g} to {values.max():.3g}. Give the "
@@ -66,21 +76,19 @@ def _round_filter(ell: np.ndarray, values: np.ndarray) -> MapFilter:
     return MapFilter(tuple(np.sqrt(ell * (ell + 1)) / (2 * np.pi)), tuple(np.maximum(values, 0)))
 
 
-def _by_ell(path: Path, hint: str) -> tuple[np.ndarray, np.ndarray]:
-    ell, values = _fits_columns(path) if is_fits(path) else _text_columns(path)
-    if (
-        (np.diff(ell) <= 0).any()
-        or np.abs(ell - np.rint(ell)).max() > 0.5 - 1e-9
-        or ell[-1] < 10
-        or ell[0] < 0
-    ):
-        raise InputError(f"The first column of {path} is not a rising list of multipoles.{hint}")
-    return ell, values
+def _by_ell(path: Path, curve: Curve) -> tuple[np.ndarray, np.ndarray]:
+    ell = np.arange(len(curve.values), dtype=float) if curve.axis is None else curve.axis
+    if (np.diff(ell) <= 0).any() or ell[-1] < 10 or ell[0] < 0:
+        raise InputError(f"The first column of {path} is not a rising list of multipoles.")
+    return ell, curve.values
 
 
-def _b_ell(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    hint = " If it is a radial profile, give it as beam: {profile: FILE, unit: arcmin}."
-    ell, values = _by_ell(path, hint)
+def _b_ell(
+    choice: BeamChoice, pixel: float | None, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    path, curve = choice.path, read_curve(choice, notes)
+    _check_is_no_profile(choice, curve, pixel, notes)
+    ell, values = _by_ell(path, curve)
     # Some files hold zeros for the monopole and dipole.
     kept = (ell > 1) | (values > 0)
     ell, values = ell[kept], values[kept]
@@ -101,18 +109,58 @@ def _beam(ell: np.ndarray, values: np.ndarray) -> RoundBeam:
     return RoundBeam(tuple(even / (2 * np.pi)), tuple(resampled))
 
 
-def read_profile(path: Path, radians_per_unit: float) -> RoundBeam:
-    """A beam from rows of (radius, response)."""
-    table = read_columns(path)
-    if table.shape[1] < 2 or (np.diff(table[:, 0]) <= 0).any() or table[0, 0] < 0:
+def read_profile(choice: BeamChoice, unit: str, pixel: float, notes: list[str]) -> RoundBeam:
+    """A beam from rows of (radius, response). `pixel` is the map's."""
+    path, curve = choice.path, read_curve(choice, notes)
+    if curve.axis is None or (np.diff(curve.axis) <= 0).any() or curve.axis[0] < 0:
         raise InputError(f"{path} needs two columns: a rising radius, and the beam's response.")
-    radii, response = table[:, 0] * radians_per_unit, table[:, 1]
+    radii, response = curve.axis * RADIUS_UNITS[unit], curve.values
     if not (response[0] > 0.5 * response.max() > 0 and abs(response[-1]) < 0.05 * response.max()):
         raise InputError(
             f"The profile in {path} must start at its peak and fall below 5% of it. "
             "Give it on a linear scale, not in dB."
         )
+    width, likely = 2 * _half_point(radii, response), _likely_unit(curve, pixel)
+    if likely != unit and not NARROWEST < width / pixel < WIDEST:
+        raise InputError(
+            f"In {unit}, the profile in {path} has a FWHM of {width / ARCMIN:.3g} arcmin, or "
+            f"{width / pixel:.2g} pixels. Give --set {choice.key}.unit={likely}, or --fwhm."
+        )
     return RoundBeam.from_profile(radii, response)
+
+
+def _half_point(axis: np.ndarray, values: np.ndarray) -> float:
+    """Where a curve has fallen to half its peak; its end if it never does."""
+    fallen = (values < values.max() / 2) & (np.arange(len(values)) > values.argmax())
+    return float(axis[np.argmax(fallen) if fallen.any() else -1])
+
+
+def _likely_unit(curve: Curve, pixel: float) -> str:
+    """Of a profile's radii: the one in which the beam suits the map's pixels best."""
+    assert curve.axis is not None
+    width = max(2 * _half_point(curve.axis, curve.values), 1e-300) / (USUAL_WIDTH * pixel)
+    return min(RADIUS_UNITS, key=lambda unit: abs(np.log(width * RADIUS_UNITS[unit])))
+
+
+def _check_is_no_profile(
+    choice: BeamChoice, curve: Curve, pixel: float | None, notes: list[str]
+) -> None:
+    """A profile looks like a b_ell, but for its heading, its steps or the beam that it gives."""
+    if curve.axis is None or pixel is None or re.fullmatch(ELL_NAMES, curve.axis_name):
+        return
+    unit, half = _likely_unit(curve, pixel), _half_point(curve.axis, curve.values)
+    cure = f"If it is a radial profile, say in what: --set {choice.key}.unit={unit} suits this map."
+    if re.fullmatch(RADIUS_NAMES, curve.axis_name) or np.median(np.diff(curve.axis)) < 0.999:
+        raise InputError(f"The first column of {choice.path} is not multipoles. {cure}")
+    width = 4 * np.log(2) / max(half, 1.0)
+    if width > ODD_WIDTH * pixel and 1 < 2 * half * RADIUS_UNITS[unit] / pixel < ODD_WIDTH:
+        doubt = (
+            f"As a b_ell, {choice.path.name} gives a FWHM of {width / ARCMIN:.3g} arcmin, or "
+            f"{width / pixel:.0f} pixels. {cure} If not, head its first column `ell`."
+        )
+        if width > WIDEST * pixel:
+            raise InputError(doubt)
+        notes.append(doubt)
 
 
 def _with_tail(ell: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -124,25 +172,3 @@ def _with_tail(ell: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndar
     beyond = np.linspace(ell[-1], np.sqrt(ell[-1] ** 2 + 14 / rate), 50)[1:]
     tail = values[-1] * np.exp(-rate * (beyond**2 - ell[-1] ** 2))
     return np.r_[ell, beyond], np.r_[values, tail]
-
-
-def _text_columns(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    table = read_columns(path)
-    if table.shape[1] == 1 or table[-1, 0] < table[:, 0].max() / 2:
-        return np.arange(len(table), dtype=float), table[:, 0]
-    return table[:, 0], table[:, 1]
-
-
-def _fits_columns(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    with open_fits(path) as hdus:
-        tables = [hdu for hdu in hdus if not hdu.is_image and "NSIDE" not in hdu.header]
-        arrays = [hdu.data for hdu in hdus if hdu.is_image and len(hdu.shape) == 1]
-        columns = {"B": np.array(arrays[0], float)} if arrays else {}
-        if tables:
-            data = tables[0].data
-            columns = {name.upper(): np.array(data[name], float).ravel() for name in data.names}
-    values = next((array for name, array in columns.items() if name not in ELL_NAMES), None)
-    if values is None or len(values) < 3 or not np.isfinite(values).all():
-        raise InputError(f"{path} holds no b_ell. Give a table with one row for each multipole.")
-    ell = next((columns[name] for name in ELL_NAMES if name in columns), np.arange(len(values)))
-    return ell.astype(float), values

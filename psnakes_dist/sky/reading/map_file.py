@@ -1,12 +1,14 @@
 """Finding the map in a FITS file."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.sky.fits_file import open_fits
-from psnakes_dist.sky.healpix_file import read_healpix
-from psnakes_dist.sky.image_file import read_image
 from psnakes_dist.sky.pixels import MapChoice, SkyMap
+from psnakes_dist.sky.reading.headers import DEPTH_POWERS
+from psnakes_dist.sky.reading.healpix_file import read_healpix
+from psnakes_dist.sky.reading.image_file import read_image
 
 if TYPE_CHECKING:
     from astropy.io import fits
@@ -20,6 +22,12 @@ def open_map(choice: MapChoice) -> SkyMap:
         notes: list[str] = []
         position = _choose_hdu(hdus, choice, notes)
         hdu = hdus[position]
+        if (
+            isinstance(choice.field, str)
+            and choice.field.upper() == hdu.name.upper()
+            and hdu.is_image
+        ):
+            choice = replace(choice, field=None)
         read = read_image if hdu.is_image else read_healpix
         return read(hdus, position, choice, notes)
 
@@ -47,7 +55,7 @@ def _choose_hdu(hdus: "fits.HDUList", choice: MapChoice, notes: list[str]) -> in
         if not matches:
             raise InputError(f"{choice.path} has no map in HDU {wanted}. It has: {listing}.")
         return matches[0]
-    first = min(found, key=lambda at: found[at] not in IMAGE_NAMES)
+    first = min(found, key=lambda at: (found[at] not in IMAGE_NAMES, found[at] in DEPTH_POWERS))
     if len(found) > 1:
         notes.append(f"Of the HDUs {listing}, {first} is used. Set {choice.key}.hdu for another.")
     return first

@@ -5,10 +5,13 @@ from typing import TYPE_CHECKING
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.sky import frames
-from psnakes_dist.sky.fits_file import Column
-from psnakes_dist.sky.headers import header_beam, header_frequency, number, text, with_primary
+from psnakes_dist.sky.fits_file import Column, version_of
 from psnakes_dist.sky.healpix import HealpixMap, sorted_numbers
-from psnakes_dist.sky.pixels import Header, MapChoice
+from psnakes_dist.sky.pixels import Header, MapChoice, OwnDepth
+from psnakes_dist.sky.reading.frequencies import header_frequency
+from psnakes_dist.sky.reading.header_beams import header_beam
+from psnakes_dist.sky.reading.headers import DEPTH_POWERS, number, text, with_primary
+from psnakes_dist.sky.systems import Reference, reference_of, system_of
 
 if TYPE_CHECKING:
     from astropy.io import fits
@@ -44,7 +47,7 @@ def read_healpix(
         )
     nside, first = int(claimed), 0
     if numbers is not None:
-        sorted_numbers(numbers, nside, path.stat().st_mtime_ns)
+        sorted_numbers(numbers, nside, version_of(path))
     elif len(column) != 12 * nside**2:
         first = int(number(header, "FIRSTPIX") or 0)
         run = number(header, "LASTPIX") == first + len(column) - 1
@@ -55,9 +58,31 @@ def read_healpix(
             )
     frame = _healpix_frame(header, choice, notes)
     unit = text(header, f"TUNIT{at + 1}", "BUNIT")
-    facts = Header(unit, header_beam(header), header_frequency(header, None), tuple(fields), notes)
+    depth = next(
+        (
+            OwnDepth(
+                name,
+                DEPTH_POWERS[name],
+                _table_column(hdus, position, names.index(name), choice),
+                position,
+                name,
+            )
+            for name in DEPTH_POWERS
+            if name in fields and name != names[at]
+        ),
+        None,
+    )
+    beam, frequency = header_beam(hdus, position), header_frequency(header)
+    facts = Header(unit, beam, frequency, tuple(fields), notes, depth)
+    # J2000 and ICRS differ by 0.03″, far less than any pixel.
+    reference = (
+        Reference() if frame == "galactic" else reference_of("", text(header, "EQUINOX"), str(path))
+    )
+    equinox = None if reference.equinox == 2000 else reference.equinox
+    to_icrs = system_of(frame, reference if equinox else Reference()).to_icrs
+    notes += reference.note(frame)
     nested = _is_nested(header, nside, choice)
-    return HealpixMap(column, facts, frame, frames.to_icrs(frame), nside, nested, numbers, first)
+    return HealpixMap(column, facts, frame, to_icrs, nside, nested, numbers, first, equinox)
 
 
 def _choose_field(fields: list[str], choice: MapChoice, notes: list[str]) -> str:
@@ -112,8 +137,11 @@ def _is_nested(header: "fits.Header", nside: int, choice: MapChoice) -> bool:
 
 
 def _healpix_frame(header: "fits.Header", choice: MapChoice, notes: list[str]) -> frames.FrameName:
-    stated, flag = text(header, "COORDSYS", "SKYCOORD"), f"--set {choice.key}.frame="
-    name = choice.frame or ("" if stated.lower() == "unknown" else stated)
+    stated = (text(header, key) for key in ("COORDSYS", "SKYCOORD", "COORD"))
+    name = choice.frame or next(
+        (word for word in stated if word.lower() not in ("", "unknown")), ""
+    )
+    flag = f"--set {choice.key}.frame="
     if not name:
         name = choice.default_frame
         notes.append(f"The header names no frame, so it is taken as {name}. If not, give {flag}...")

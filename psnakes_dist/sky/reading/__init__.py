@@ -1,0 +1,1 @@
+"""Maps and beams from files, as the programs that make them write them."""

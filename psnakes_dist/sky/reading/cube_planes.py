@@ -1,0 +1,96 @@
+"""Which plane of a cube is searched, and where it lies in the file."""
+
+import math
+import re
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from psnakes_dist.errors import InputError
+from psnakes_dist.sky.pixels import MapChoice
+from psnakes_dist.sky.reading.frequencies import SPECTRAL
+from psnakes_dist.sky.reading.headers import text
+from psnakes_dist.sky.reading.wcs_cards import axis_value
+
+if TYPE_CHECKING:
+    from astropy.io import fits
+
+STOKES = dict(enumerate("IQUV", 1)) | {
+    -code: name for code, name in enumerate(("RR", "LL", "RL", "LR", "XX", "YY", "XY", "YX"), 1)
+}
+
+
+class Cube(NamedTuple):
+    """The axes of an HDU. They are numbered from 1, and the first runs fastest."""
+
+    sizes: tuple[int, ...]
+    celestial: list[int]
+    kinds: dict[int, str]  # of the other axes, and of those that only the header still has
+
+    @classmethod
+    def of(cls, header: "fits.Header", shape: tuple[int, ...], celestial: list[int]) -> "Cube":
+        others = [axis for axis in range(1, max(len(shape), 9) + 1) if axis not in celestial]
+        return cls(shape[::-1], celestial, {n: text(header, f"CTYPE{n}").upper() for n in others})
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and columns of a plane."""
+        return self.sizes[self.celestial[1] - 1], self.sizes[self.celestial[0] - 1]
+
+    @property
+    def planes(self) -> int:
+        return math.prod(self.sizes) // math.prod(self.shape)
+
+    def size(self, axis: int) -> int:
+        return self.sizes[axis - 1] if axis <= len(self.sizes) else 1
+
+    def stride(self, axis: int) -> int:
+        """In values."""
+        return math.prod(self.sizes[: axis - 1])
+
+    def axis(self, pattern: str) -> int | None:
+        return next((axis for axis, kind in self.kinds.items() if re.match(pattern, kind)), None)
+
+    def indices(self, plane: int) -> dict[int, int]:
+        """A plane's place along each of the other axes."""
+        places = np.unravel_index(plane, [self.size(axis) for axis in self.kinds], order="F")
+        return dict(zip(self.kinds, map(int, places), strict=True))
+
+    def offset(self, plane: int) -> int:
+        return sum(index * self.stride(axis) for axis, index in self.indices(plane).items())
+
+    def channel(self, plane: int) -> int | None:
+        """None for an image that was cut from a cube, whose channel can no longer be told."""
+        unnamed = (n for n, kind in self.kinds.items() if self.size(n) > 1 and kind != "STOKES")
+        axis = self.axis(SPECTRAL) or next(unnamed, None)
+        return self.indices(plane)[axis] if axis and self.size(axis) > 1 else None
+
+
+def choose_plane(cube: Cube, header: "fits.Header", choice: MapChoice, notes: list[str]) -> int:
+    """The plane that `field` numbers or names; by default Stokes I, if there is only one."""
+    count, flag, axis = cube.planes, f"--set {choice.key}.field=N", cube.axis("STOKES")
+
+    def stokes(plane: int) -> str:
+        code = axis_value(header, axis, cube.indices(plane)[axis]) if axis else 0
+        return STOKES.get(round(code), "")
+
+    long_axes = {kind for number, kind in cube.kinds.items() if cube.size(number) > 1}
+    if isinstance(plane := choice.field, int):
+        if not 0 <= plane < count:
+            raise InputError(f"{choice.path} has planes 0 to {count - 1}, and no {plane}.")
+    elif count > 4 or long_axes - {"", "STOKES"}:
+        raise InputError(f"{choice.path} is a cube of {count} planes. Choose one with {flag}.")
+    else:
+        names = [stokes(at) or "IQUV"[at] for at in range(count)]
+        if plane is not None and count > 1 and plane.upper() not in names:
+            raise InputError(f"{choice.path} has no field {plane}. It has: {', '.join(names)}.")
+        wanted = (plane or "I").upper()
+        plane = names.index(wanted) if wanted in names else 0
+        if count > 1 and choice.field is None:
+            notes.append(
+                f"Of {count} planes, number {plane} is taken as Stokes {names[plane]}. "
+                f"For another, give {flag}."
+            )
+    if stokes(plane) not in ("", "I"):
+        notes.append(f"The plane that is searched is Stokes {stokes(plane)}.")
+    return plane

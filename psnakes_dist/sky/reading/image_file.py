@@ -1,0 +1,102 @@
+"""Reading the header of an image with a WCS."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from psnakes_dist.errors import InputError
+from psnakes_dist.sky.fits_file import Column
+from psnakes_dist.sky.pixels import Header, MapChoice, OwnDepth
+from psnakes_dist.sky.reading.cube_planes import Cube, choose_plane
+from psnakes_dist.sky.reading.frequencies import SPECTRAL, header_frequency
+from psnakes_dist.sky.reading.header_beams import header_beam, instrument_of
+from psnakes_dist.sky.reading.headers import DEPTH_POWERS, number, text, with_primary
+from psnakes_dist.sky.reading.wcs_cards import celestial_axes, read_grid
+from psnakes_dist.sky.wcs_image import WcsImage
+
+if TYPE_CHECKING:
+    from astropy.io import fits
+
+_IMAGE_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+SYSTEM_KEYS = ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH")
+# astropy's CCDData calls all its uncertainties UNCERT, and says in UTYPE which kind they are.
+_UNCERTAINTY_POWERS = {"VarianceUncertainty": 1, "InverseVariance": -1}
+
+
+def read_image(
+    hdus: "fits.HDUList", position: int, choice: MapChoice, notes: list[str]
+) -> WcsImage:
+    hdu, header, beside = hdus[position], with_primary(hdus, position), choice.beside
+    # A WCS of its own must not be mixed with the primary's.
+    own = hdu.header if celestial_axes(hdu.header, len(hdu.shape)) else header
+    axes = celestial_axes(own, len(hdu.shape))
+    cube = Cube.of(header, hdu.shape, axes or [1, 2])
+    if axes:
+        placing = own.copy()
+        if not text(own, *SYSTEM_KEYS):
+            placing.update({key: header[key] for key in SYSTEM_KEYS if text(header, key)})
+        frame, grid = read_grid(placing, axes, cube.shape, choice, notes)
+    elif isinstance(beside, WcsImage) and beside.shape == cube.shape:
+        frame, grid = beside.frame, beside.grid
+        notes.append("It has no WCS, and is taken to have the map's.")
+    else:
+        raise InputError(
+            f"{choice.path} has no celestial WCS. "
+            "Add one, or search the array with psnakes_dist.detect."
+        )
+    plane = choose_plane(cube, header, choice, notes)
+    indices, spectral, stokes = cube.indices(plane), cube.axis(SPECTRAL), cube.axis("STOKES")
+    facts = Header(
+        unit=text(header, "BUNIT", "SIGUNIT", "ZUNITS"),
+        beam=header_beam(hdus, position, cube.channel(plane), indices.get(stokes or 0, 0)),
+        frequency=header_frequency(header, spectral, indices.get(spectral or 0, 0)),
+        assumptions=notes,
+        depth=_own_depth(hdus, position, cube, plane, choice),
+        instrument=instrument_of(header),
+    )
+    return WcsImage(_column(hdus, position, cube, plane, choice), facts, frame, grid)
+
+
+def _column(
+    hdus: "fits.HDUList", position: int, cube: Cube, plane: int, choice: MapChoice
+) -> Column:
+    from astropy.io.fits import CompImageHDU
+
+    hdu, (rows, columns) = hdus[position], cube.shape
+    packed = isinstance(hdu, CompImageHDU)
+    dtype = ">f8" if packed else _IMAGE_TYPES[hdu.header["BITPIX"]]
+    item, own = np.dtype(dtype).itemsize, {} if packed else hdu.header
+    for key in ("BSCALE", "BZERO"):
+        if text(own, key) and number(own, key) is None:
+            raise InputError(f"{choice.path} has {key} = {text(own, key)}. Set it to a number.")
+    return Column(
+        choice.path,
+        offset=(0 if packed else hdus.fileinfo(position)["datLoc"]) + cube.offset(plane) * item,
+        dtype=dtype,
+        rows=rows,
+        repeat=columns,
+        stride=cube.stride(cube.celestial[1]) * item,
+        scale=number(own, "BSCALE") or 1.0,
+        zero=number(own, "BZERO") or 0.0,
+        blank=None if "f" in dtype else number(own, "BLANK"),
+        packed_hdu=position if packed else None,
+        step=cube.stride(cube.celestial[0]) * item,
+    )
+
+
+def _own_depth(
+    hdus: "fits.HDUList", position: int, cube: Cube, plane: int, choice: MapChoice
+) -> OwnDepth | None:
+    """An extension of errors or weights, with the whole cube's shape or with one plane's."""
+    own = hdus[position]
+    for name, power in DEPTH_POWERS.items():
+        for at, hdu in enumerate(hdus):
+            if at == position or not hdu.is_image or (hdu.name.upper(), hdu.ver) != (name, own.ver):
+                continue
+            power = _UNCERTAINTY_POWERS.get(text(hdu.header, "UTYPE"), power)
+            if hdu.shape == own.shape:
+                return OwnDepth(name, power, _column(hdus, at, cube, plane, choice), at, plane)
+            if tuple(size for size in hdu.shape if size > 1) == hdu.shape[-2:] == cube.shape:
+                single = Cube.of(hdu.header, hdu.shape, [1, 2])
+                return OwnDepth(name, power, _column(hdus, at, single, 0, choice), at, 0)
+    return None

@@ -1,0 +1,57 @@
+"""A run's patches on the sphere, as its store keeps them."""
+
+import numpy as np
+
+from psnakes_dist.plan.layout import Layout
+from psnakes_dist.sky.grid_tiling import GridTiling
+from psnakes_dist.sky.pixel_grid import PixelGrid
+from psnakes_dist.sky.projection import Grid
+from psnakes_dist.sky.systems import System
+from psnakes_dist.sky.tiling import Tiling
+from psnakes_dist.store.chunks import create_array, damaged, open_array
+from psnakes_dist.store.folder import Folder, Record
+
+RINGS = ("edges", "counts", "centres")
+
+
+def write_layout(folder: Folder, layout: Layout) -> None:
+    tiling = layout.tiling
+    record: Record = {
+        "pixel_rad": layout.grid.pixel,
+        "size": layout.grid.size,
+        "border": layout.border,
+    }
+    arrays = {"tiles": layout.tiles, "axes": tiling.axes(layout.tiles)}
+    if isinstance(tiling, Tiling):
+        record |= {"projection": "ZEA", "span_rad": tiling.span, "to_icrs": tiling.to_icrs.tolist()}
+        arrays |= {name: getattr(tiling, name) for name in RINGS}
+    else:
+        grid, system = tiling.grid, tiling.grid.system
+        record |= {"projection": "image", "wcs": grid.cards, "shape": grid.shape}
+        record |= {"to_icrs": system.to_icrs.tolist(), "e_terms": system.e_terms.tolist()}
+        record |= {"low": tiling.low, "high": tiling.high, "counts": tiling.counts}
+    folder.write_record("geometry", record)
+    for name, data in arrays.items():
+        create_array(folder, f"geometry/{name}", data.shape, data.shape, data.dtype).write(data)
+
+
+def read_layout(folder: Folder) -> Layout:
+    def array(name: str) -> np.ndarray:
+        if (data := open_array(folder, f"geometry/{name}").read()) is None:
+            raise damaged(folder, "geometry")
+        return data
+
+    if (record := folder.read_record("geometry")) is None:
+        raise damaged(folder, "geometry")
+    tiling: Tiling | GridTiling
+    to_icrs = np.array(record["to_icrs"])
+    if record["projection"] == "image":
+        system = System(to_icrs, np.array(record["e_terms"]))
+        grid = PixelGrid(record["wcs"], tuple(record["shape"]), system)
+        tiling = GridTiling(grid, *(tuple(record[name]) for name in ("low", "high", "counts")))
+    else:
+        edges, counts, centres = map(array, RINGS)
+        tiling = Tiling(to_icrs, edges, counts, centres, record["span_rad"])
+    return Layout(
+        Grid(record["size"], record["pixel_rad"]), record["border"], tiling, array("tiles")
+    )

@@ -15,6 +15,7 @@ from psnakes_dist.assess.inject import Campaign, inject
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
+from psnakes_dist.survey.preparation import reopen
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 WMAP_BANDS = {"K": 22.7, "Ka": 32.9, "Q": 40.6, "V": 60.5, "W": 93.0}
@@ -151,7 +152,7 @@ def measure_all(data, folder, verdicts):
         "of the best 200 rows, in the catalogue", found["listed_of_best_200"], least=0.75
     )
     for row in inject(
-        Store.open(Folder.at(folder / "run")), Campaign(10, min_latitude_deg=20), Compute()
+        reopen(Store.open(Folder.at(folder / "run"))), Campaign(10, min_latitude_deg=20), Compute()
     )["purity"][:3]:
         verdicts.check(
             f"purity above S/N {row['snr']:g} ({row['rows']} rows), by the inverted map",
@@ -193,7 +194,9 @@ def measure_all(data, folder, verdicts):
             {"maps": [planck], "validation": {"threshold": threshold}},
         )
         summary = inject(
-            Store.open(Folder.at(folder / "run")), Campaign(800, min_latitude_deg=10), Compute()
+            reopen(Store.open(Folder.at(folder / "run"))),
+            Campaign(800, min_latitude_deg=10),
+            Compute(),
         )
         verdicts.check("flux bias of bright sources", summary["bright"]["bias"], -0.03, 0.03)
         verdicts.check("their pull width", summary["bright"]["pull_width"])

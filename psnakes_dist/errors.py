@@ -1,5 +1,6 @@
 """The errors that a user can put right, and errors in words."""
 
+import errno
 import os
 import re
 
@@ -12,6 +13,13 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run stopped for a reason outside its input. The message says what to do next."""
+
+
+def is_disk_full(error: OSError) -> bool:
+    """astropy and numpy report it in words, without the number."""
+    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or bool(
+        re.search(r"Not enough space on disk|\d+ requested and \d+ written", str(error))
+    )
 
 
 def describe_error(error: BaseException) -> str:

@@ -31,7 +31,7 @@ from psnakes_dist.survey.altered_maps import (
     source_painters,
     write_altered_maps,
 )
-from psnakes_dist.survey.preparation import plan_of_run
+from psnakes_dist.survey.preparation import Reopened
 from psnakes_dist.survey.reduction import Reduction, reduce_run
 from psnakes_dist.survey.runner import run_survey
 from psnakes_dist.survey.status import read_status
@@ -55,7 +55,7 @@ class Campaign:
 
 
 def inject(
-    store: Store,
+    run: Reopened,
     campaign: Campaign,
     compute: Compute,
     announce: Callable[[str], None] = lambda _: None,
@@ -64,9 +64,10 @@ def inject(
 
     Candidates are weighed with the population that the run itself learnt, so the cut is the run's.
     """
+    store, plan = run.store, run.plan
     if read_status(store.folder).state != "done":
         raise InputError(f"{store.folder.location} is not finished. Finish the run first.")
-    plan, own, rng = plan_of_run(store), reduce_run(store), np.random.default_rng(campaign.seed)
+    own, rng = reduce_run(store), np.random.default_rng(campaign.seed)
     real, fwhm = own.rows[own.kept()], _fwhm(plan)
     per_round = max(int(own.coverage["searched"].sum() / (AREA_EACH * fwhm**2)), 1)
     scratch = store.folder / STORE if store.folder.local else None
@@ -76,10 +77,8 @@ def inject(
     ):
 
         def search(painters: list[Painter], sign: float) -> np.ndarray:
-            request = on_other_maps(
-                plan, write_altered_maps(plan, Path(place), painters, sign), compute
-            )
-            folder = Folder(f"{place}/run")
+            maps = run.inputs.reading(lambda: write_altered_maps(plan, Path(place), painters, sign))
+            request, folder = on_other_maps(plan, maps, compute), Folder(f"{place}/run")
             if run_survey(request, folder, client, overwrite=True).meta["NFAILED"] > len(
                 own.missing
             ):

@@ -12,12 +12,14 @@ from astropy.wcs import WCS
 from psnakes_dist.assess.forecast import cmb_spectrum, nisnr, sky_spectrum
 from psnakes_dist.assess.scenarios import SIZE, Scenario
 from psnakes_dist.catalogue.writers import encode
+from psnakes_dist.compute.memory import free_memory
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.backgrounds import ColouredBackground, WhiteBackground
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.frames import ARCMIN
 from psnakes_dist.sky.units import parse_unit
+from psnakes_dist.store.folder import Folder
 
 MAP, TRUTH, CONFIG = "map.fits", "truth.fits", "config.yaml"
 MARK = "# Written by psnakes simulate\n"
@@ -44,9 +46,9 @@ def simulate_sky(
             f"NSIDE {nside} does not resolve a beam of {fwhm_arcmin:g} arcmin. "
             "Raise --nside or --fwhm."
         )
-    make_room(folder)
     rng, sigma = np.random.default_rng(seed), fwhm_arcmin * ARCMIN / FWHM_PER_SIGMA
-    lmax = min(3 * nside - 1, int(5 / sigma))
+    lmax, pixels = min(3 * nside - 1, int(5 / sigma)), 12 * nside**2
+    make_room(folder, "--nside", 4 * pixels + 50 * count, 17 * pixels + 16 * lmax**2 + 300 * count)
     alm = np.array([1, 1j]) @ rng.standard_normal((2, healpy.Alm.getsize(lmax))) / math.sqrt(2)
     alm[: lmax + 1] = alm[: lmax + 1].real * math.sqrt(2)
     rms = np.sqrt(cmb_spectrum()(np.arange(lmax + 1))) * healpy.gauss_beam(
@@ -61,9 +63,9 @@ def simulate_sky(
     snr = 1 / rng.uniform(1 / SNR_RANGE[1], 1 / SNR_RANGE[0], count)
     amplitudes = snr / nisnr(sigma, sky_spectrum(sigma, white_uk_arcmin * ARCMIN, cmb=True))
     for vector, amplitude in zip(vectors, amplitudes, strict=True):
-        pixels = healpy.query_disc(nside, vector, 6 * sigma)
-        distance = frames.separation(np.column_stack(healpy.pix2vec(nside, pixels)), vector)
-        values[pixels] += amplitude * np.exp(-0.5 * (distance / sigma) ** 2)
+        disc = healpy.query_disc(nside, vector, 6 * sigma)
+        distance = frames.separation(np.column_stack(healpy.pix2vec(nside, disc)), vector)
+        values[disc] += amplitude * np.exp(-0.5 * (distance / sigma) ** 2)
     healpy.write_map(
         folder / MAP, values, coord="G", column_units="uK_CMB", dtype=np.float32, overwrite=True
     )
@@ -89,7 +91,7 @@ def simulate_sky(
 
 def simulate_scenario(folder: Path, scenario: Scenario, count: int, seed: int) -> Table:
     """Write patches of a scenario, as planes of 1′ pixels. Returns their truth."""
-    make_room(folder)
+    make_room(folder, "--patches", 4 * count * SIZE**2, 12 * count * SIZE**2)
     wcs = flat_wcs(SIZE, 1.0)
     images, truths = zip(
         *(scenario.simulate(np.random.default_rng([seed, n])) for n in range(count)), strict=True
@@ -145,13 +147,26 @@ def random_directions(rng: np.random.Generator, count: int) -> np.ndarray:
     return frames.to_vectors(rng.uniform(0, 2 * np.pi, count), np.arcsin(rng.uniform(-1, 1, count)))
 
 
-def make_room(folder: Path) -> None:
-    """Make the folder. An earlier simulation in it may be replaced, and nothing else."""
+def make_room(folder: Path, flag: str, disk_bytes: int, memory_bytes: int) -> None:
+    """Make the folder. An earlier simulation in it may be replaced, and nothing else.
+
+    `flag` is the one that sets how much is needed.
+    """
     config = folder / CONFIG
     ours = config.is_file() and config.read_bytes().startswith(MARK.encode())
     taken = [path for path in (*folder.glob("map*.fits"), folder / TRUTH, config) if path.exists()]
     if folder.is_file() or (taken and not ours):
         raise InputError(f"{(taken or [folder])[0]} is there already. Give another --out.")
+    reused = sum(path.stat().st_size for path in taken)
+    for what, needed, free in (
+        ("memory", memory_bytes, free_memory()),
+        ("disk", disk_bytes, Folder.at(folder).free_bytes() + reused),
+    ):
+        if needed > free:
+            raise InputError(
+                f"This simulation needs {needed / 1e6:,.0f} MB of {what}, and {free / 1e6:,.0f} MB "
+                f"are free. Lower {flag}."
+            )
     folder.mkdir(parents=True, exist_ok=True)
     config.write_text(MARK)
 

@@ -50,7 +50,7 @@ class Field:
 
 def simulate_clusters(folder: Path, size: int, seed: int) -> Table:
     """Write the maps, and return the truth. Its `snr` is that of the ideal multi-band filter."""
-    make_room(folder)
+    make_room(folder, "--size", 4 * len(GHZ) * size**2, 340 * size**2)
     rng, field, square_degrees = np.random.default_rng(seed), Field(size), (size * PIXEL / 60) ** 2
     beams = gaussian_transfer((FWHM[:, None] / FWHM_PER_SIGMA) ** 2, field.radial)
     diffuse = _diffuse_components(field.radial)

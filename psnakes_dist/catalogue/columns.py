@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from psnakes_dist.catalogue.candidates import Compton
 from psnakes_dist.catalogue.flags import Flag
-from psnakes_dist.catalogue.names import iau_names
+from psnakes_dist.catalogue.names import PREFIX, iau_names
 from psnakes_dist.catalogue.sz_columns import CLUSTER_COLUMNS, cluster_values
 from psnakes_dist.sky.frames import directions_of, rotate, to_angles, to_icrs
 
@@ -64,13 +64,15 @@ class Scales(NamedTuple):
         return columns
 
 
-def build_table(rows: np.ndarray, ln_odds: np.ndarray, scales: Scales) -> Table:
+def build_table(
+    rows: np.ndarray, ln_odds: np.ndarray, scales: Scales, prefix: str = PREFIX
+) -> Table:
     """The catalogue of CANDIDATE rows."""
     vectors = directions_of(rows)
     glon, glat = np.degrees(to_angles(rotate(to_icrs("galactic").T, vectors)))
     flags, flip = rows["flags"].astype(np.int32), np.array([1, 1, scales.sign, 1])
     values = {
-        "name": iau_names(rows["ra"], rows["dec"]),
+        "name": iau_names(rows["ra"], rows["dec"], prefix),
         "glon": glon,
         "glat": glat,
         "amplitude": scales.sign * rows["amplitude"],

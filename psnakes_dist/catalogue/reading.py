@@ -1,8 +1,6 @@
 """Any table of sources, brought to the catalogue's own column names and units."""
 
-import io
 import re
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -10,16 +8,25 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Table
 
+from psnakes_dist.catalogue.table_frames import reference_in
 from psnakes_dist.catalogue.text_tables import split_table
+from psnakes_dist.catalogue.typed_tables import read_typed_table
 from psnakes_dist.errors import InputError
 from psnakes_dist.sky import frames
-from psnakes_dist.sky.fits_file import is_fits, open_fits
+from psnakes_dist.sky.systems import Reference, system_of
 from psnakes_dist.sky.text_file import read_text, to_number
 
+_OLD_RA, _OLD_DEC = (
+    [f"{stem}{year}" for stem in stems for year in ("b1950", "1950", "b1900", "1900")]
+    for stems in (("ra", "alpha"), ("de", "dec", "delta"))
+)
 # Our name: (its unit, other names for it without case or punctuation).
 KNOWN: dict[str, tuple[str, tuple[str, ...]]] = {
     "name": ("", ("id", "source", "sourcename", "jname", "object")),
-    "ra": ("deg", ("raj2000", "raicrs", "ra2000", "rightascension", "alpha", "alphaj2000")),
+    "ra": (
+        "deg",
+        ("raj2000", "raicrs", "ra2000", "rightascension", "alpha", "alphaj2000", *_OLD_RA),
+    ),
     "dec": (
         "deg",
         (
@@ -33,6 +40,7 @@ KNOWN: dict[str, tuple[str, tuple[str, ...]]] = {
             "declination",
             "delta",
             "deltaj2000",
+            *_OLD_DEC,
         ),
     ),
     "glon": ("deg", ("l", "gallon", "galacticlongitude")),
@@ -58,7 +66,8 @@ _UNITS = {text.lower(): text for text in ("deg", "rad", "arcmin", "arcsec", "Jy"
 def read_sources(path: Path, columns: Mapping[str, str] | None = None) -> Table:
     """The known columns of a file or a run folder. `columns` maps our names to the file's.
 
-    Sky positions become ICRS `ra` and `dec`. `meta["notes"]` lists what was assumed.
+    Sky positions become ICRS `ra` and `dec`. `meta["notes"]` lists what was assumed, and
+    `meta["unplaced"]` counts the rows that were left out for want of a position.
     """
     path, chosen = path / "catalogue.fits" if path.is_dir() else path, dict(columns or {})
     if unknown := set(chosen) - set(KNOWN):
@@ -75,50 +84,42 @@ def read_sources(path: Path, columns: Mapping[str, str] | None = None) -> Table:
     for name in found.keys() - ({*PAIRS[0], *PAIRS[1]} - set(pair)) if len(raw.colnames) else ():
         column = raw[found[name]]
         if name == "name":
-            table[name] = np.ma.filled(np.ma.asarray(column).astype(str), "")
+            table[name] = _texts(column)
         elif column.ndim == 1:
             values, sexagesimal = _numbers(column, name, lines, path)
             unit = "hourangle" if sexagesimal and name == "ra" else "deg" if sexagesimal else ""
             table[name] = values * _scale(
                 name, unit or _unit_of(column), pair, path, table.meta["notes"]
             )
-    return _with_positions(table[[name for name in KNOWN if name in table.colnames]], pair, path)
+    table = _placed(table[[name for name in KNOWN if name in table.colnames]], pair, lines, path)
+    if pair == ("ra", "dec"):
+        _into_icrs(table, pair, reference_in(raw, [found[name] for name in pair], path), path)
+    elif pair == ("glon", "glat"):
+        _into_icrs(table, pair, Reference(), path)
+    return table
 
 
 def _read_any(path: Path, chosen: Mapping[str, str]) -> tuple[Table, list[int] | None]:
     """The table as it is, and for a text file the line of each row."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        if is_fits(path):
-            with open_fits(path) as hdus:
-                tables = [hdu for hdu in hdus if hasattr(hdu, "columns")]
-                if not tables:
-                    raise InputError(f"{path} holds no table. Give a table of sources.")
-                return Table.read(tables[0], unit_parse_strict="silent").copy(), None
-        text = read_text(path).strip("\n")
-        try:
-            if text.startswith("# %ECSV"):
-                return Table.read(text.split("\n"), format="ascii.ecsv"), None
-            if "<VOTABLE" in text[:2000]:
-                body = io.BytesIO(
-                    re.sub(r"^\s*<\?xml.*?\?>", '<?xml version="1.0"?>', text).encode()
-                )
-                return Table.read(body, format="votable", table_id=0, use_names_over_ids=True), None
-        except Exception as error:
-            raise InputError(
-                f"{path} is damaged ({str(error).splitlines()[0]}). Write it again."
-            ) from None
+    if (table := read_typed_table(path)) is not None:
+        return table, None
 
     def is_header(names: list[str]) -> bool:
         return any(set(pair) <= set(_identify(names, chosen)) for pair in PAIRS)
 
-    cells, table = split_table(read_text(path), str(path), is_header), Table()
+    def gives_units(names: list[str], cells: list[str]) -> bool:
+        numeric = [at for name, at in _identify(names, chosen).items() if name != "name"]
+        return any(cells[names.index(heading)].lower() not in MISSING for heading in numeric)
+
+    cells = split_table(read_text(path), str(path), is_header, gives_units)
+    table = Table(meta={"comments": cells.comments})
     for at, (name, unit) in enumerate(zip(cells.names, cells.units, strict=True)):
         if name in table.colnames and _identify([name], chosen):
             raise InputError(f"{path} has two columns named {name}. Rename one.")
         if name:
             table[name] = np.array([row[at] for row in cells.rows], dtype=str)
             table[name].meta["unit"] = unit
+            table[name].description = cells.descriptions.get(name)
     return table, cells.lines
 
 
@@ -130,8 +131,8 @@ def _name_and_unit(heading: str) -> tuple[str, str]:
         re.IGNORECASE,
     )
     name, unit = [part for part in found.groups() if part is not None] if found else (heading, "")
-    if unit.lower() in ("j2000", "icrs", "2000") or "1950" in unit:
-        name, unit = name + unit, ""
+    if re.fullmatch(r"icrs|[bj]?\d{4}(\.0)?", unit.lower()):
+        name, unit = name + unit.removesuffix(".0"), ""
     return re.sub(r"[\W_]", "", name).lower(), unit
 
 
@@ -170,16 +171,17 @@ def _scale(name: str, unit: str, pair: tuple[str, str], path: Path, notes: list[
         raise InputError(f"The unit of {name} in {path} is {unit!r}. Give it in {ours}.") from None
 
 
+def _texts(column: Table.Column) -> np.ndarray:
+    return np.ma.filled(np.ma.asarray(column).astype(str), "")
+
+
 def _numbers(
     column: Table.Column, name: str, lines: list[int] | None, path: Path
 ) -> tuple[np.ndarray, bool]:
     """The values, NaN where missing, and whether they were sexagesimal."""
     if column.dtype.kind in "fiub":
         return np.ma.filled(np.ma.asarray(column).astype(float), np.nan).view(np.ndarray), False
-    cells = [
-        cell.strip().lstrip("'")
-        for cell in np.ma.filled(np.ma.asarray(column).astype(str), "").tolist()
-    ]
+    cells = [cell.strip().lstrip("'") for cell in _texts(column).tolist()]
     # A comma is the decimal mark, unless it could as well be parting thousands.
     commas = [cell for cell in cells if "," in cell]
     doubtful = bool(commas) and all(
@@ -222,25 +224,31 @@ def _parse(cell: str, angle: bool) -> tuple[float, str]:
     return value, "degrees" if found[3] in "d°" else "hours"
 
 
-def _with_positions(table: Table, pair: tuple[str, str], path: Path) -> Table:
+def _placed(table: Table, pair: tuple[str, str], lines: list[int] | None, path: Path) -> Table:
     placed = np.isfinite(table[pair[0]]) & np.isfinite(table[pair[1]])
-    if not placed.all():
+    lost = [row + 1 if lines is None else lines[row] for row in np.flatnonzero(~placed).tolist()]
+    table.meta["unplaced"] = len(lost)
+    if lost:
+        listed = ", ".join(map(str, lost[:5])) + ", ..." * (len(lost) > 5)
         table.meta["notes"].append(
-            f"{path.name}: {np.sum(~placed)} rows have no position, and are left out."
+            f"{path.name}: Rows that have no position, and are left out: {len(lost):,} "
+            f"({'row' if lines is None else 'line'} {listed})."
         )
-        table = table[placed]
-    if pair == ("x", "y"):
-        return table
+    return table[placed]
+
+
+def _into_icrs(table: Table, pair: tuple[str, str], reference: Reference, path: Path) -> None:
     lon, lat = (np.array(table[name]) for name in pair)
     if (np.abs(lat) > 90).any() or (np.abs(lon) > 360).any():
         raise InputError(
             f"{path} has a {pair[0]} beyond 360° or a {pair[1]} beyond 90°. "
             "Check its columns and units."
         )
-    if pair == ("glon", "glat"):
-        vectors = frames.rotate(
-            frames.to_icrs("galactic"), frames.to_vectors(np.radians(lon), np.radians(lat))
-        )
+    kind = "equatorial" if pair == ("ra", "dec") else "galactic"
+    notes = reference.note(kind)
+    if notes or kind == "galactic":
+        vectors = frames.to_vectors(np.radians(lon), np.radians(lat))
+        table.remove_columns({*pair} - {"ra", "dec"})
+        vectors = system_of(kind, reference).into_icrs(vectors)
         table["ra"], table["dec"] = np.degrees(frames.to_angles(vectors))
-        table.remove_columns(pair)
-    return table
+        table.meta["notes"] += [f"{path.name}: {note}" for note in notes]

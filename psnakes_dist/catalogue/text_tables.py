@@ -9,7 +9,8 @@ from psnakes_dist.errors import InputError
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 HEADER_LINES = 2000  # the header is looked for this far down
-_BYTES = re.compile(r"[#\s]*(\d+)(?:-\s*(\d+))?\s+[AIFE][\d.]+\s+(\S+)\s+(\S+)")
+_BYTES = re.compile(r"[#\s]*(\d+)(?:-\s*(\d+))?\s+[AIFE][\d.]+\s+(\S+)\s+(\S+)(.*)")
+UnitsTest = Callable[[list[str], list[str]], bool]  # of the names, and a row without numbers
 
 
 class Cells(NamedTuple):
@@ -19,10 +20,14 @@ class Cells(NamedTuple):
     units: list[str]
     rows: list[list[str]]
     lines: list[int]
+    descriptions: dict[str, str]  # of the columns, by name
+    comments: list[str]  # the other lines above the header
 
 
-def split_table(text: str, origin: str, is_header: Callable[[list[str]], bool]) -> Cells:
-    """The rows below the first line that `is_header` accepts."""
+def split_table(
+    text: str, origin: str, is_header: Callable[[list[str]], bool], gives_units: UnitsTest
+) -> Cells:
+    """The rows below the first line that `is_header` accepts, and any row of units below it."""
     lines = text.split("\n")
     if "Byte-by-byte Description" in text:
         return _fixed_width(lines)
@@ -33,7 +38,7 @@ def split_table(text: str, origin: str, is_header: Callable[[list[str]], bool]) 
         for separator in SEPARATORS:
             names = _split(line.lstrip("# ") if line.lstrip().startswith("#") else line, separator)
             if is_header(names) and (separator != " " or _numbers_follow(lines, number, skip=2)):
-                return _body(lines, number, names, separator, origin)
+                return _body(lines, number, names, separator, origin, gives_units)
     raise InputError(
         f"{origin} has no header line with positions: ra and dec, glon and glat, or x and y. "
         "Name the columns so, or give --column ra=NAME --column dec=NAME."
@@ -59,8 +64,18 @@ def _split(line: str, separator: str) -> list[str]:
     return [cell.strip().strip("\u200b\ufeff") for cell in cells]
 
 
-def _body(lines: list[str], header: int, names: list[str], separator: str, origin: str) -> Cells:
-    table, pending = Cells(names, [""] * len(names), [], []), ""
+def _body(
+    lines: list[str],
+    header: int,
+    names: list[str],
+    separator: str,
+    origin: str,
+    gives_units: UnitsTest,
+) -> Cells:
+    columns = [line.split(None, 2) for line in lines[:header] if line.startswith("#Column")]
+    described = {words[1]: words[2] for words in columns if len(words) == 3}  # as VizieR does
+    comments = [line for line in lines[:header] if not line.startswith(("#Column", "#-"))]
+    table, pending = Cells(names, [""] * len(names), [], [], described, comments), ""
     for number, line in enumerate(lines[header + 1 :], header + 2):
         if line.startswith("#Table") and table.rows:
             break  # VizieR's next table
@@ -81,7 +96,8 @@ def _body(lines: list[str], header: int, names: list[str], separator: str, origi
                 f"{len(names)}. Correct the line."
             )
         cells = (cells + [""] * len(names))[: len(names)]
-        if not table.rows and not any(re.match(r"[-+\u2212.]*\d", cell) for cell in cells):
+        has_numbers = any(re.match(r"[-+\u2212.]*\d", cell) for cell in cells)
+        if not table.rows and not has_numbers and gives_units(names, cells):
             table.units[:] = [cell.strip("[]()") for cell in cells]
         else:
             table.rows.append(cells)
@@ -96,6 +112,7 @@ def _fixed_width(lines: list[str]) -> Cells:
     fields = [found for line in lines if (found := _BYTES.match(line))]
     spans = {found[4]: slice(int(found[1]) - 1, int(found[2] or found[1])) for found in fields}
     units = {found[4]: found[3].strip("-") for found in fields}
+    described = {found[4]: found[5] for found in fields}
     last_rule = max(
         (at for at, line in enumerate(lines) if re.match(r"[#\s]*-{20}", line)), default=0
     )
@@ -107,7 +124,7 @@ def _fixed_width(lines: list[str]) -> Cells:
         if all(part in columns for part in parts):
             rows = zip(*(columns.pop(part) for part in parts), strict=True)
             columns[name] = ["".join(row[:-3]) + ":".join(row[-3:]) for row in rows]
+            described[name] = " ".join(described[part] for part in parts)
     cells = [list(row) for row in zip(*columns.values(), strict=True)]
-    return Cells(
-        list(columns), [units.get(name, "") for name in columns], cells, [at + 1 for at in numbers]
-    )
+    own_units = [units.get(name, "") for name in columns]
+    return Cells(list(columns), own_units, cells, [at + 1 for at in numbers], described, [])

@@ -17,20 +17,29 @@ from psnakes_dist.sky.fits_file import header_text
 def as_fits(table: Table) -> bytes:
     plain = Table(table, copy=False)
     plain.meta = {}
+    for name in table.colnames:
+        if table[name].dtype.kind == "U" and not all(map(_is_plain, table[name].tolist())):
+            plain.replace_column(
+                name, [header_text(text or "", also="") for text in table[name].tolist()]
+            )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about units that the FITS standard does not have
         hdu = fits.table_to_hdu(plain)
     hdu.name = "CATALOGUE"
     for index, column in enumerate(table.itercols(), 1):
-        hdu.header[f"TCOMM{index}"] = column.description or ""
+        hdu.header[f"TCOMM{index}"] = header_text(column.description or "", also="")
         if column.unit is not None and f"TUNIT{index}" not in hdu.header:
-            hdu.header[f"TUNIT{index}"] = str(column.unit)
+            hdu.header[f"TUNIT{index}"] = header_text(str(column.unit))
     for key, value in table.meta.items():
         key = key if len(key) <= 8 else f"HIERARCH {key}"
         hdu.header[key] = header_text(value) if isinstance(value, str) else value
     stream = io.BytesIO()
     fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(stream)
     return stream.getvalue()
+
+
+def _is_plain(text: str | None) -> bool:
+    return text is None or (text.isascii() and text.isprintable())
 
 
 def as_ecsv(table: Table) -> bytes:
@@ -65,12 +74,24 @@ def as_votable(table: Table) -> bytes:
 
 
 def as_regions(table: Table) -> bytes:
-    """A DS9 circle of twice the radius for each source; flagged ones are yellow."""
-    lines = ["# Region file format: DS9 version 4.1", "icrs"]
-    for name, ra, dec, radius, flags in table.iterrows("name", "ra", "dec", "radius", "flags"):
-        colour = "yellow" if flags & ~Flag.BLENDED else "green"
-        size = 120 * np.abs(radius)
-        lines.append(f'circle({ra:.6f},{dec:.6f},{size:.2f}") # color={colour} text={{{name}}}')
+    """A DS9 circle of twice the radius for each row, or else a point. Flagged ones are yellow."""
+
+    def column(name: str, default: float | str) -> np.ndarray:
+        there = name in table.colnames
+        return np.ma.filled(table[name].data, default) if there else np.full(len(table), default)
+
+    if "ra" in table.colnames:
+        frame, x, y, scale, unit = "icrs", table["ra"], table["dec"], 120, '"'
+    else:
+        frame, x, y, scale, unit = "image", table["x"] + 1, table["y"] + 1, 2, ""
+    lines = ["# Region file format: DS9 version 4.1", frame]
+    sizes, flags = scale * np.abs(column("radius", 0.0)), column("flags", 0)
+    for row, name in enumerate(column("name", "").astype(str).tolist()):
+        place = f"{x[row]:.6f},{y[row]:.6f}"
+        shape = f"circle({place},{sizes[row]:.2f}{unit})" if sizes[row] > 0 else f"point({place})"
+        colour = "yellow" if flags[row] & ~Flag.BLENDED else "green"
+        label = "".join(c if c.isprintable() else " " for c in name).translate(_IN_A_LABEL)
+        lines.append(f"{shape} # color={colour} text={{{label}}}")
     return "\n".join([*lines, ""]).encode()
 
 
@@ -80,6 +101,7 @@ def _as_text(table: Table, style: str) -> bytes:
     return stream.getvalue().encode()
 
 
+_IN_A_LABEL = str.maketrans("{}\\;", "()/,")  # for what would end it, or start a command
 _UCDS = {"name": "meta.id;meta.main", "ra": "pos.eq.ra;meta.main", "dec": "pos.eq.dec;meta.main"}
 
 _WRITERS: dict[str, Callable[[Table], bytes]] = {

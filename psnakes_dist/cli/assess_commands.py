@@ -12,6 +12,7 @@ from psnakes_dist.errors import InputError
 
 if TYPE_CHECKING:
     from psnakes_dist.assess.curves import Summary
+    from psnakes_dist.survey.preparation import Reopened
 
 
 class Rule(StrEnum):
@@ -29,20 +30,17 @@ def measure(
     workers: o.Workers = None,
     cluster: o.Cluster = None,
     overwrite: o.ReplaceFile = False,
+    inputs: o.Inputs = None,
 ) -> None:
     """Forced photometry at the positions in a table."""
     from psnakes_dist.plan.compute import compute_for
-    from psnakes_dist.store.folder import Folder
-    from psnakes_dist.store.store import Store
     from psnakes_dist.survey import photometry
-    from psnakes_dist.survey.detector_versions import measured_note
 
     o.check_output(out, overwrite)
-    store, wanted = Store.open(Folder.at(run)), o.table_from(positions, columns)
-    note(measured_note(store.manifest))
+    opened, wanted = _reopened(run, inputs), o.table_from(positions, columns)
     with interruptible("Nothing was written."):
         table = photometry.measure(
-            store, wanted, compute_for(store.manifest.settings, workers, cluster)
+            opened, wanted, compute_for(opened.store.manifest.settings, workers, cluster)
         )
     o.write_table(table, out, overwrite)
     say(f"Wrote {len(table):,} rows to {out}. Without data: {table['amplitude'].mask.sum()}.")
@@ -66,21 +64,18 @@ def inject(
     workers: o.Workers = None,
     cluster: o.Cluster = None,
     as_json: o.Json = False,
+    inputs: o.Inputs = None,
 ) -> None:
     """Measure a run's completeness, flux bias and purity, on its own map."""
     from psnakes_dist.assess import inject as injection
     from psnakes_dist.plan.bands import in_map_unit
     from psnakes_dist.plan.compute import compute_for
-    from psnakes_dist.plan.request import stored_plan
     from psnakes_dist.report.writing import write_report_safely
-    from psnakes_dist.store.folder import Folder
-    from psnakes_dist.store.store import Store
-    from psnakes_dist.survey.detector_versions import measured_note
     from psnakes_dist.survey.reduction import reduce_run
 
-    store, amplitudes = Store.open(Folder.at(run)), None
+    opened, amplitudes = _reopened(run, inputs), None
+    store, band = opened.store, opened.plan.bands[0]
     if flux is not None:
-        band = stored_plan(store.recipe).bands[0]
         try:
             amplitudes = (
                 in_map_unit(flux[0], band, "--flux"),
@@ -91,10 +86,9 @@ def inject(
         if not 0 < amplitudes[0] <= amplitudes[1]:
             raise InputError("--flux takes two values above 0, lowest first.")
     campaign = injection.Campaign(sources, amplitudes, _latitude(min_latitude), seed)
-    note(measured_note(store.manifest))
     with interruptible("The run itself is untouched."):
         summary = injection.inject(
-            store, campaign, compute_for(store.manifest.settings, workers, cluster), warn
+            opened, campaign, compute_for(store.manifest.settings, workers, cluster), warn
         )
     write_report_safely(reduce_run(store))
     if as_json:
@@ -102,6 +96,17 @@ def inject(
     else:
         _say_injection(summary)
         say(f"\nEach source is in {run}/injections.fits")
+
+
+def _reopened(run: str, inputs: list[Path] | None) -> "Reopened":
+    from psnakes_dist.store.folder import Folder
+    from psnakes_dist.store.store import Store
+    from psnakes_dist.survey.preparation import reopen
+
+    opened = reopen(Store.open(Folder.at(run)), inputs or ())
+    for text in opened.notes:
+        note(text)
+    return opened
 
 
 def _say_injection(summary: "Summary") -> None:
@@ -176,6 +181,7 @@ def score(
     from psnakes_dist.assess import score as scoring
 
     tables, reach = [o.table_from(catalogue), o.table_from(reference, columns)], None
+    unplaced = sum(table.meta["unplaced"] for table in tables)
     if radius is not None:
         in_pixels = (
             not all("ra" in table.colnames for table in tables)
@@ -193,12 +199,13 @@ def score(
     result = scoring.score(tables[0], tables[1], "box" if rule is Rule.box else "position", reach)
     if out is not None:
         o.write_table(result.table(), out, overwrite)
+    figures = result.figures() | ({"left_out_for_no_position": unplaced} if unplaced else {})
     if as_json:
-        say_json(result.figures())
+        say_json(figures)
     else:
         say_pairs(
             (name.replace("_percent", ", %").replace("_", " "), value)
-            for name, value in result.figures().items()
+            for name, value in figures.items()
         )
 
 

@@ -96,26 +96,13 @@ def cut(
     overwrite: o.ReplaceFile = False,
 ) -> None:
     """Write a run's catalogue at another threshold or purity, or in another format."""
+    from psnakes_dist.cli.cutting import write_cut
     from psnakes_dist.store.folder import Folder
-    from psnakes_dist.store.store import Store
-    from psnakes_dist.survey.detector_versions import kept_rows_note
-    from psnakes_dist.survey.reduction import reduce_run
+    from psnakes_dist.store.outputs import Cut
 
     if threshold is not None and (purity is not None or not 0 < threshold < float("inf")):
         raise InputError("Give either --threshold, above 0, or --purity.")
     if purity is not None and not 0 < purity < 1:
         raise InputError("--purity is a share between 0 and 1, like 0.99.")
-    store = Store.open(Folder.at(run))
-    note(kept_rows_note(store.manifest))
-    table = reduce_run(store).catalogue(threshold, purity)
-    o.write_table(table, out, overwrite)
-    say(
-        f"Wrote {len(table):,} sources to {out}. "
-        f"Expected to be false: {sum(1 - table['probability']):.1f}."
-    )
-    if table.meta["NFAILED"]:
-        say(
-            f"{table.meta['NFAILED']} patches have no result, so {table.meta['MISSAREA']:.4g} "
-            "deg² are missing."
-        )
-        raise typer.Exit(3)
+    asked = Cut(threshold, purity) if threshold or purity else None
+    write_cut(Folder.at(run), asked, out, overwrite)

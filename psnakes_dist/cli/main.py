@@ -5,13 +5,13 @@ import gc
 import os
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
 from psnakes_dist.cli import assess_commands, job_commands, run_commands, simulate_commands
 from psnakes_dist.cli.terminal import printable
-from psnakes_dist.errors import InputError, RunError
+from psnakes_dist.errors import InputError, RunError, is_disk_full
 from psnakes_dist.version import VERSION
 
 BAD_INPUT, FAILED = 2, 1
@@ -64,12 +64,21 @@ def main() -> None:
     try:
         app(prog_name="psnakes")
     except (InputError, RunError) as error:
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
-        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+        _fail(str(error), BAD_INPUT if isinstance(error, InputError) else FAILED)
+    except MemoryError:
+        _fail("There is not enough memory. Ask for less, or use a machine with more.")
     except OSError as error:
-        if error.filename is None:
+        name = error.filename and os.fsdecode(error.filename)
+        if is_disk_full(error):
+            _fail(
+                f"The disk is full, so {name or 'a file'} was not written. "
+                "Free some space, then give the same command."
+            )
+        if name is None:
             raise
-        print(
-            f"Error: {printable(os.fsdecode(error.filename))}: {error.strerror}.", file=sys.stderr
-        )
-        sys.exit(FAILED)
+        _fail(f"{name}: {error.strerror}.")
+
+
+def _fail(message: str, code: int = FAILED) -> NoReturn:
+    print(f"Error: {printable(message)}", file=sys.stderr)
+    sys.exit(code)

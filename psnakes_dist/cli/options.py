@@ -20,6 +20,13 @@ ConfigFile = Annotated[Path | None, Option("--config", metavar="FILE", help="A s
 Fwhm = Annotated[
     str | None, Option(metavar="ANGLE", help="The beam as it stands in the map, like 7.22arcmin.")
 ]
+BeamFile = Annotated[
+    Path | None, Option(metavar="FILE", help="A b_ell file, FITS or text, in place of --fwhm.")
+]
+Inputs = Annotated[
+    list[Path] | None,
+    Option(metavar="PATH", help="Where the run's inputs have moved to: a file or a folder."),
+]
 Frequency = Annotated[str | None, Option(metavar="FREQ", help="Like 143GHz.")]
 Unit = Annotated[
     str | None, Option("--unit", metavar="UNIT", help="In place of the header's, like K_CMB.")
@@ -62,6 +69,8 @@ def settings_from(
 
     if file is None and map_path is not None and map_path.suffix.lower() in (".yaml", ".yml"):
         map_path, file = None, map_path
+    if flags.get("fwhm") and flags.get("beam"):
+        raise InputError("Give only one of --fwhm and --beam.")
     keys = {"workers": "cluster.workers", "cluster": "cluster.spec"}
     changes = {"maps.0.path": map_path} | {
         keys.get(name, name): value for name, value in flags.items()
@@ -71,6 +80,7 @@ def settings_from(
     for name, value in {
         "MAP": map_path,
         "--fwhm": flags.get("fwhm"),
+        "--beam": flags.get("beam"),
         "--frequency": flags.get("frequency"),
     }.items():
         if value is not None and len(config.maps) > 1:

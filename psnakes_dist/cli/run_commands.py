@@ -16,6 +16,7 @@ def run(
     out: o.Out = "run",
     config: o.ConfigFile = None,
     fwhm: o.Fwhm = None,
+    beam: o.BeamFile = None,
     frequency: o.Frequency = None,
     unit: o.Unit = None,
     mask: o.Mask = None,
@@ -32,7 +33,7 @@ def run(
         from psnakes_dist.cli.running import run_and_summarise
         from psnakes_dist.plan.compute import compute_of
 
-        flags = {"fwhm": fwhm, "frequency": frequency, "unit": unit, "mask": mask}
+        flags = {"fwhm": fwhm, "beam": beam, "frequency": frequency, "unit": unit, "mask": mask}
         settings = o.settings_from(
             map_path, config, assignments, **flags, workers=workers, cluster=cluster
         )
@@ -53,6 +54,7 @@ def submit(
     out: o.Out = "run",
     config: o.ConfigFile = None,
     fwhm: o.Fwhm = None,
+    beam: o.BeamFile = None,
     frequency: o.Frequency = None,
     unit: o.Unit = None,
     mask: o.Mask = None,
@@ -65,7 +67,7 @@ def submit(
     with interruptible("See `psnakes status` for whether the job was handed over."):
         from psnakes_dist.cli.running import submit_and_explain
 
-        flags = {"fwhm": fwhm, "frequency": frequency, "unit": unit, "mask": mask}
+        flags = {"fwhm": fwhm, "beam": beam, "frequency": frequency, "unit": unit, "mask": mask}
         submit_and_explain(
             o.settings_from(
                 map_path, config, assignments, **flags, workers=workers, cluster=cluster
@@ -79,6 +81,7 @@ def inspect(
     map_path: o.MapPath = None,
     config: o.ConfigFile = None,
     fwhm: o.Fwhm = None,
+    beam: o.BeamFile = None,
     frequency: o.Frequency = None,
     unit: o.Unit = None,
     mask: o.Mask = None,
@@ -89,6 +92,13 @@ def inspect(
 
     describe(
         o.settings_from(
-            map_path, config, assignments, fwhm=fwhm, frequency=frequency, unit=unit, mask=mask
+            map_path,
+            config,
+            assignments,
+            fwhm=fwhm,
+            beam=beam,
+            frequency=frequency,
+            unit=unit,
+            mask=mask,
         )
     )

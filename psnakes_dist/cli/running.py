@@ -9,6 +9,7 @@ import numpy as np
 import typer
 from astropy.table import Table
 
+from psnakes_dist.cli.cutting import say_removed
 from psnakes_dist.cli.describing import band_line, patches_line
 from psnakes_dist.cli.terminal import ProgressLine, duration, say, say_table, warn
 from psnakes_dist.plan.compute import Compute
@@ -18,7 +19,7 @@ from psnakes_dist.report.writing import write_report_safely
 from psnakes_dist.settings.config import Config
 from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import Folder
-from psnakes_dist.store.outputs import output_names
+from psnakes_dist.store.outputs import output_names, standing_outputs
 from psnakes_dist.survey.checks import texts_in
 from psnakes_dist.survey.preparation import Intent
 from psnakes_dist.survey.runner import Observer, run_survey, submit_survey
@@ -28,12 +29,14 @@ BRIGHTEST = 5
 
 
 class Printer(Observer):
-    def __init__(self, compute: Compute) -> None:
+    def __init__(self, compute: Compute, folder: Folder) -> None:
         self.progress, self.outputs, self._job = ProgressLine(), Outputs(), compute.job
+        self.earlier_outputs: list[str] = []
+        self._folder = folder
 
     def planned(self, intent: Intent) -> None:
         plan = intent.plan
-        self.outputs = plan.outputs
+        self.outputs, self.earlier_outputs = plan.outputs, standing_outputs(self._folder)
         for band in plan.bands:
             say(band_line(band))
         for note in filter(None, (*plan.notes, intent.note)):
@@ -51,7 +54,7 @@ class Printer(Observer):
 
 def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
     start, folder, request = time.monotonic(), Folder.at(out), Request.of(config)
-    printer = Printer(request.compute)
+    printer = Printer(request.compute, folder)
     try:
         table = run_survey(request, folder, None, overwrite, printer, write_report_safely)
     finally:
@@ -68,11 +71,10 @@ def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
         say(remark)
     for warning in texts_in(table.meta, "WARN"):
         say(f"Warning: {warning}")
-    if table.meta["SPARSE"]:
-        say(f"Not searched, for too little data nearby: {table.meta['SPARSE']:.3g} deg².")
     for name in reversed(output_names(printer.outputs)):
         if folder.exists(name):
             say(f"Wrote {PurePath(out, name) if folder.local else folder / name}")
+    say_removed(folder, printer.earlier_outputs)
     if failed := table.meta["NFAILED"]:
         patch, cause = next(iter(jobs.failures(folder).items()))
         warn(
@@ -85,8 +87,8 @@ def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
 
 
 def submit_and_explain(config: Config, out: str, overwrite: bool) -> None:
-    request = Request.of(config)
-    submit_survey(request, Folder.at(out), overwrite, Printer(request.compute), write_report_safely)
+    request, folder = Request.of(config), Folder.at(out)
+    submit_survey(request, folder, overwrite, Printer(request.compute, folder), write_report_safely)
     say(f"Submitted. Follow it with: psnakes status {shlex.quote(out)} --watch")
 
 

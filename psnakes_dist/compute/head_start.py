@@ -35,6 +35,8 @@ def start(preload: str) -> None:
         with environment_kept():
             os.environ.update(WORKER_ENVIRONMENT)
             multiprocessing.forkserver.ensure_running()
+    except OSError:  # its socket cannot be made, as under a long TMPDIR; workers are then spawned
+        return
     finally:
         signal.signal(signal.SIGINT, handler)
     _started.append(multiprocessing.forkserver._forkserver._forkserver_pid)  # type: ignore[attr-defined]

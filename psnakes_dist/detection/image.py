@@ -14,6 +14,7 @@ from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.inputs import Method, Patch, Phi, SourceModel
 from psnakes_dist.detection.patch.spikes import find_spikes
 from psnakes_dist.detection.pipeline import detect_patch
+from psnakes_dist.detection.quantities import in_pixels, in_unit, plain_image
 from psnakes_dist.detection.validation.population import Peaks, Population, learn
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.backgrounds import Spectrum, WhiteBackground
@@ -41,9 +42,11 @@ def detect(
     jumps: bool = True,
     jump_length: float | None = None,
 ) -> Table:
-    """Find the sources in a 2-D array. Lengths are in pixels; NaN and masked pixels are holes.
+    """Find the sources in a 2-D array. Lengths are in pixels.
 
     Args:
+        image: An array, a quantity, a CCDData or an HDU. NaN, healpy's UNSEEN and masked pixels
+            are holes. If it has a unit, `amplitude` and `noise` may be quantities.
         radius: A prior, a (lower, upper) pair for a uniform one, or a number to fix it.
         amplitude: The same for the peak value; negative for dips. By default, a power law from
             twice the amplitude's error upwards.
@@ -66,7 +69,10 @@ def detect(
         radius, their `*_err`, snr, ln_odds, probability, and the covariance of those four. `meta`
         counts the spikes that were masked, and the dips that were taken out.
     """
-    data = _as_array(image)
+    data, unit = plain_image(image)
+    amplitude, noise = in_unit(amplitude, unit, "amplitude"), in_unit(noise, unit, "noise")
+    radius, border = in_pixels(radius, "radius"), in_pixels(border, "border")
+    jump_length = in_pixels(jump_length, "jump_length")
     _check_choice("evidence", evidence, ("exact", "laplace"))
     _check_choice("position_prior", position_prior, ("uniform", "delta"))
     if isinstance(phi, str):
@@ -97,19 +103,8 @@ def detect(
     return table
 
 
-def _as_array(image: object) -> np.ndarray:
-    array: np.ma.MaskedArray = np.ma.asarray(getattr(image, "value", image))
-    if array.ndim != 2 or array.dtype.kind not in "fiub" or min(array.shape) < 8:
-        raise InputError(
-            f"The image is {array.dtype} with shape {array.shape}. "
-            "Give a 2-D array of real numbers, at least 8 × 8."
-        )
-    return np.ma.filled(array.astype(float), np.nan)
-
-
 def _mask_spikes(data: np.ndarray, narrowest: float, dips_are_sought: bool) -> int:
     y, x = np.indices(data.shape, float).reshape(2, -1)
-    data[np.isinf(data)] = np.nan
     spikes = find_spikes(x, y, data.ravel(), narrowest, dips_are_sought)
     data.flat[spikes] = np.nan
     return len(spikes)

@@ -9,7 +9,7 @@ from psnakes_dist.sky.healpix import HealpixMap
 from psnakes_dist.sky.pixels import HeaderBeam, HeaderFrequency, SkyMap
 from psnakes_dist.sky.units import MapUnit, parse_unit
 
-HEADER_KEYS = ("unit", "frame", "frequency", "fwhm", "beam")
+HEADER_KEYS = (("unit",), ("frame",), ("frequency",), ("fwhm", "beam"))  # by what they give
 CMB_BANDS_GHZ = (10.0, 1000.0)
 LARGEST_AXIS_RATIO = 30.0
 FEWEST_BEAMS = 25  # in a map

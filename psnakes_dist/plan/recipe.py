@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from psnakes_dist.catalogue.names import PREFIX
 from psnakes_dist.model.templates import Mixture
 from psnakes_dist.plan.compute import compute_of
 from psnakes_dist.plan.detectors import rules_of, template_of
@@ -19,6 +20,7 @@ class Outputs:
     formats: tuple[str, ...] = ()
     maps: tuple[str, ...] = ()
     purity: float | None = None  # to cut the catalogue at, in place of the thresholds
+    prefix: str = PREFIX
 
     @property
     def keeps_filtered_maps(self) -> bool:
@@ -72,7 +74,7 @@ def recipe_of(config: Config, template: Mixture | None = None) -> Recipe:
         template=template or template_of(source),
         template_kind=source.template if isinstance(source.template, str) else "table",
         zones=zones,
-        outputs=Outputs(output.formats, output.maps, output.purity),
+        outputs=Outputs(output.formats, output.maps, output.purity, output.prefix),
         seed=config.seed,
     )
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.compute import Compute, compute_of
+from psnakes_dist.plan.header_values import HEADER_KEYS
 from psnakes_dist.plan.making import make_plan
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe
@@ -33,6 +35,20 @@ class Request:
         tiling = self._config.tiling
         return [key for key in TilingSettings.model_fields if getattr(tiling, key) is None]
 
+    @property
+    def inputs(self) -> list[Path]:
+        return self._config.inputs()
+
+    def with_header_values(self, earlier: Recipe) -> "Request":
+        """With what an earlier run took from the maps' headers, where the settings are silent."""
+        maps = list(self._config.maps)
+        for at, old in enumerate(validate(Config, earlier.settings).maps[: len(maps)]):
+            keys = [keys for keys in HEADER_KEYS if not maps[at].given(*keys)]
+            values = {key: getattr(old, key) for key in chain(*keys)}
+            if old.beam is None or old.beam.major:  # no header names a beam's file
+                maps[at] = maps[at].model_copy(update=values)
+        return replace(self, _config=self._config.model_copy(update={"maps": tuple(maps)}))
+
     def plan(self, tiling: Mapping[str, object] | None = None) -> Plan:
         """With the `tiling` of an earlier run for the keys that are open, if that can be had."""
         if kept := {key: value for key, value in (tiling or {}).items() if key in self.open_keys}:
@@ -43,8 +59,17 @@ class Request:
         return make_plan(self._config)
 
 
-def stored_plan(recipe: Recipe) -> Plan:
-    return make_plan(validate(Config, recipe.settings))
+def stored_plan(recipe: Recipe, paths: Mapping[str, str]) -> Plan:
+    """`paths` says where each of the recipe's inputs is now."""
+
+    def moved(value: object) -> object:
+        if isinstance(value, dict):
+            return {key: moved(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return list(map(moved, value))
+        return paths.get(value, value) if isinstance(value, str) else value
+
+    return make_plan(validate(Config, moved(recipe.settings)))
 
 
 def on_other_maps(plan: Plan, paths: Sequence[Path], compute: Compute) -> Request:

@@ -103,8 +103,6 @@ def _warnings(table: Table) -> list[str]:
             f"{meta['NFAILED']} patches have no result, so {meta['MISSAREA']:.4g} deg² are "
             "missing. Resume the run."
         )
-    if meta["SPARSE"]:
-        found.append(f"{meta['SPARSE']:.3g} deg² had too little data nearby to be searched.")
     for flag, limit, advice in (
         (
             Flag.NON_GAUSSIAN,

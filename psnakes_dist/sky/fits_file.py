@@ -3,9 +3,11 @@
 import bz2
 import gzip
 import io
+import json
 import lzma
 import mmap
 import os
+import re
 import shutil
 import tempfile
 import threading
@@ -148,6 +150,10 @@ def header_text(text: str, also: str = "'") -> str:
     So is the apostrophe, by default: readers take one that a slash follows for a comment's start.
     """
     return "".join(c if " " <= c <= "~" and c not in also else _escaped(c) for c in text)
+
+
+def from_header_text(text: str) -> str:
+    return re.sub(r"(\\u[0-9a-f]{4})+", lambda found: json.loads(f'"{found[0]}"'), text)
 
 
 def _escaped(character: str) -> str:

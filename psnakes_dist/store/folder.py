@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from psnakes_dist.errors import InputError, RunError
+from psnakes_dist.errors import InputError, RunError, is_disk_full
 
 if TYPE_CHECKING:
     from s3fs import S3FileSystem
@@ -91,6 +91,10 @@ class Folder:
                 with draft.open("rb") as stream:
                     os.fsync(stream.fileno())
             _move(draft, target, exclusive)
+        except OSError as error:
+            if is_disk_full(error):
+                error.filename = str(target)
+            raise
         finally:
             with suppress(OSError):
                 draft.unlink()
@@ -130,7 +134,7 @@ def full_disk_explained(folder: Folder) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if not is_disk_full(error):
             raise
         raise RunError(
             f"The disk that holds {folder.location} is full ({error.strerror}). "

@@ -5,7 +5,6 @@ import json
 from collections.abc import Sequence
 from dataclasses import MISSING, asdict, dataclass, fields
 from pathlib import Path
-from typing import TypedDict
 
 from psnakes_dist.catalogue.candidates import Compton
 from psnakes_dist.catalogue.columns import Scales
@@ -13,15 +12,11 @@ from psnakes_dist.errors import InputError
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.stated_beam import StatedBeam, stated_beam
 from psnakes_dist.store.folder import STORE, Folder, Record
+from psnakes_dist.store.inputs import Fingerprint
 from psnakes_dist.version import DETECTOR, VERSION
 
 FORMAT = "psnakes-run"
 FORMAT_VERSION = 2
-
-
-class Fingerprint(TypedDict):
-    size: int
-    sha256: str
 
 
 @dataclass(frozen=True)
@@ -84,14 +79,6 @@ def read_manifest(folder: Folder) -> Manifest:
     return Manifest(
         **{key.name: record[key.name] for key in fields(Manifest) if key.name in record}
     )
-
-
-def fingerprint(path: Path) -> Fingerprint:
-    with path.open("rb") as stream:
-        return {
-            "size": path.stat().st_size,
-            "sha256": hashlib.file_digest(stream, "sha256").hexdigest(),
-        }
 
 
 def identity(science: Record, inputs: dict[str, Fingerprint]) -> Record:

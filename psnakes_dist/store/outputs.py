@@ -1,6 +1,7 @@
 """The names of the files that a run writes beside its store, and the record of them."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.recipe import Outputs
@@ -8,7 +9,15 @@ from psnakes_dist.store.folder import STORE, Folder
 
 CATALOGUE, CONFIG, REPORT = "catalogue.fits", "config.yaml", "report.html"
 INJECTIONS = "injections.fits"
+FILTERED_MAPS = ("snr.fits", "noise.fits")  # which are the same at any cut
 SUFFIXES = {"fits": ".fits", "ecsv": ".ecsv", "csv": ".csv", "votable": ".vot", "ds9": ".reg"}
+
+
+class Cut(NamedTuple):
+    """Which candidates become rows. With neither, each zone's own threshold decides."""
+
+    threshold: float | None = None
+    purity: float | None = None
 
 
 def catalogue_names(outputs: Outputs) -> list[str]:
@@ -16,6 +25,10 @@ def catalogue_names(outputs: Outputs) -> list[str]:
     return [f"catalogue{SUFFIXES[kind]}" for kind in outputs.formats if kind != "fits"] + [
         CATALOGUE
     ]
+
+
+def is_catalogue(name: str) -> bool:
+    return name in (f"catalogue{suffix}" for suffix in SUFFIXES.values())
 
 
 def output_names(outputs: Outputs) -> list[str]:
@@ -45,3 +58,28 @@ def write_output(folder: Folder, name: str, content: bytes) -> None:
 
 def record_outputs(folder: Folder, names: Iterable[str]) -> None:
     folder.write_record("outputs", {"names": sorted({*written_outputs(folder), *names})})
+
+
+def standing_outputs(folder: Folder) -> list[str]:
+    return [name for name in written_outputs(folder) if folder.exists(name)]
+
+
+def discard_outputs(folder: Folder, keep: Collection[str] = (), coming: Iterable[str] = ()) -> None:
+    """Remove what shows a cut that no longer holds. The names of those `coming` stay ours."""
+    names = written_outputs(folder)
+    kept = {CONFIG, *keep}.intersection(names)
+    folder.remove(f"{STORE}/injection")
+    # catalogue.fits goes last, so that a kill leaves it to be found stale again.
+    for name in sorted(set(names) - kept, key=lambda name: name == CATALOGUE):
+        folder.remove(name)
+    folder.write_record("outputs", {"names": sorted({*kept, *coming, REPORT, CATALOGUE})})
+
+
+def chosen_cut(folder: Folder) -> Cut | None:
+    """The cut that `psnakes cut` has put in place of the settings' own, if any."""
+    record = folder.read_record("cut")
+    return None if record is None else Cut(record.get("threshold"), record.get("purity"))
+
+
+def choose_cut(folder: Folder, cut: Cut | None) -> None:
+    folder.remove(f"{STORE}/cut") if cut is None else folder.write_record("cut", cut._asdict())

@@ -11,6 +11,7 @@ from psnakes_dist.detection.validation.lumps import CUT
 from psnakes_dist.sky.stated_beam import StatedBeam
 from psnakes_dist.store.folder import Record
 from psnakes_dist.survey.beam_fit import BeamFit
+from psnakes_dist.survey.footprint import Areas, to_figures
 
 SIGNIFICANT = 4.0  # standard errors
 # A beam is wrong if it is off by this share of its FWHM, and this many standard errors more.
@@ -21,7 +22,7 @@ HEAVY_TAIL = 4.0  # times the Gaussian share
 
 @dataclass(frozen=True)
 class Checks:
-    """The first detector measured none of this, so its runs have no samples and no cards."""
+    """The first detector measured only areas, so its runs have no samples."""
 
     beams: Sequence[StatedBeam]
     beam_fits: Sequence[BeamFit | None]
@@ -31,6 +32,7 @@ class Checks:
     dips: int
     rough_area: float  # deg²
     lumps: float  # the expected number among the peaks above CUT
+    areas: Areas
 
     @property
     def rms(self) -> float:
@@ -42,11 +44,11 @@ class Checks:
         return self.scatter.low / (self.scatter.samples * float(ndtr(LOW_TAIL)))
 
     def cards(self) -> Record:
-        if not self.scatter.samples:
-            return {}
-        cards: Record = {"RESRMS": round(self.rms, 4), "RESTAIL": round(self.tail, 3)}
-        cards |= {"NSPIKES": self.spikes, "NDIPS": self.dips}
-        cards |= {"ROUGH": round(self.rough_area, 6), "NLUMPS": round(self.lumps, 1)}
+        cards: Record = {}
+        if self.scatter.samples:
+            cards |= {"RESRMS": round(self.rms, 4), "RESTAIL": round(self.tail, 3)}
+            cards |= {"NSPIKES": self.spikes, "NDIPS": self.dips}
+            cards |= {"ROUGH": to_figures(self.rough_area), "NLUMPS": round(self.lumps, 1)}
         for number, fit in enumerate(self.beam_fits, 1):
             if fit is not None:
                 cards |= {
@@ -59,7 +61,7 @@ class Checks:
 
     def remarks(self) -> list[str]:
         """What was met and dealt with. Like the warnings, these are ASCII, for the header."""
-        found = []
+        found = [account] if (account := self.areas.remark()) else []
         if self.spikes:
             found.append(
                 f"Pixels masked as spikes, being far narrower than the beam: {self.spikes:,}."
@@ -77,7 +79,9 @@ class Checks:
     def warnings(self) -> list[str]:
         """Where an assumption fails."""
         found = [self._beam_warning(band) for band in range(len(self.beam_fits))]
-        return list(filter(None, [*found, self._scatter_warning(), self._tail_warning()]))
+        if self.scatter.samples:
+            found += [self._scatter_warning(), self._tail_warning()]
+        return list(filter(None, [*found, self.areas.warning()]))
 
     def _beam_warning(self, band: int) -> str:
         fit, stated = self.beam_fits[band], self.beams[band]

@@ -142,22 +142,31 @@ def _directions(plan: Plan, index: int, x: np.ndarray, y: np.ndarray) -> np.ndar
     return plan.layout.plane(index).deproject(plan.grid.to_offsets(x), plan.grid.to_offsets(y))
 
 
-def _samples(grid: Grid) -> tuple[np.ndarray, ...]:
-    offsets = grid.to_offsets(np.arange(grid.size)[SAMPLED])
+def _samples(grid: Grid, which: slice = SAMPLED) -> tuple[np.ndarray, ...]:
+    offsets = grid.to_offsets(np.arange(grid.size)[which])
     return np.meshgrid(offsets, offsets)
 
 
 def _core_zones(plan: Plan, index: int, layers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The zone of sampled pixels, −1 off the core or the data, and the area of each."""
     layout, samples = plan.layout, _samples(plan.grid)
-    vectors, stretch = (
-        layout.plane(index).deproject(*samples),
-        layout.plane(index).stretch(*samples),
-    )
-    in_core = layout.owner(vectors) == index
-    valid = (layers[1, :, SAMPLED, SAMPLED] > VALID_COVERAGE).all(axis=0)
-    zones = np.where(in_core & valid, zone_of(plan.regions, vectors), -1)
-    return zones, stretch * layout.core_area(index) / max(stretch[in_core].sum(), 1e-300)
+    plane, valid = layout.plane(index), (layers[1] > VALID_COVERAGE).all(axis=0)
+    vectors, stretch = plane.deproject(*samples), plane.stretch(*samples)
+    counted = (layout.owner(vectors) == index) & valid[SAMPLED, SAMPLED]
+    zones = np.where(counted, zone_of(plan.regions, vectors), -1)
+    return zones, stretch * _valid_area(plan, index, valid) / max(stretch[counted].sum(), 1e-300)
+
+
+def _valid_area(plan: Plan, index: int, valid: np.ndarray) -> float:
+    """Of the core. Every pixel of the rarer kind is counted, for a sample would miss by 5%."""
+    layout, grid, holed = plan.layout, plan.grid, valid.mean() > 0.5
+    x, y = (axis[valid != holed] for axis in _samples(grid, slice(None)))
+    near = np.maximum(np.abs(x), np.abs(y)) < grid.half_width - (layout.border - 1) * grid.pixel
+    if not near.any():
+        return layout.core_area(index) * holed
+    plane, x, y = layout.plane(index), x[near], y[near]
+    area = plane.stretch(x, y)[layout.owner(plane.deproject(x, y)) == index].sum() * grid.pixel**2
+    return float(max(layout.core_area(index) - area, 0.0) if holed else area)
 
 
 def _record_coverage(

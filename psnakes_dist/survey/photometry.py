@@ -13,16 +13,16 @@ from psnakes_dist.sky.frames import ARCMIN, directions_of
 from psnakes_dist.store.manifest import scales_of
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.patch_search import LEAST_SUPPORT, as_patch, cut_patch
-from psnakes_dist.survey.preparation import plan_of_run
+from psnakes_dist.survey.preparation import Reopened
 
 FEW_PATCHES = 50  # not worth starting a cluster for
 
 
-def measure(store: Store, positions: Table, compute: Compute) -> Table:
+def measure(run: Reopened, positions: Table, compute: Compute) -> Table:
     """The amplitude and flux at each position. They are masked where the map has no data."""
     if "ra" not in positions.colnames:
         raise InputError("Forced photometry needs sky positions: ra and dec, or glon and glat.")
-    plan, vectors = plan_of_run(store), directions_of(positions)
+    store, plan, vectors = run.store, run.plan, directions_of(positions)
     radii = (
         np.array(positions["radius"])
         if "radius" in positions.colnames
@@ -38,10 +38,10 @@ def measure(store: Store, positions: Table, compute: Compute) -> Table:
         pieces = [(patch, vectors[owner == patch], radii[owner == patch]) for patch in patches]
         graph = fan_out(measure_patch, (plan, store), pieces, _collect)
         if len(patches) <= FEW_PATCHES and compute.kind == "local":
-            results = graph.compute(scheduler="sync")
+            results = run.inputs.reading(lambda: graph.compute(scheduler="sync"))
         else:
             with executor_for(compute, None, len(patches)) as executor:
-                results = executor.compute(graph, lambda: None)
+                results = run.inputs.reading(lambda: executor.compute(graph, lambda: None))
         for patch, result in zip(patches, results, strict=True):
             if result is not None:
                 values[owner == patch], in_bands[owner == patch] = result

@@ -1,7 +1,9 @@
 """Making a run folder ready: new, resumed or overwritten."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import yaml
 
@@ -11,20 +13,24 @@ from psnakes_dist.plan.recipe import Recipe
 from psnakes_dist.plan.request import Request, stored_plan
 from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import STORE, Folder
-from psnakes_dist.store.manifest import (
-    FORMAT,
-    Fingerprint,
-    Manifest,
-    fingerprint,
-    identity,
-    manifest_of,
+from psnakes_dist.store.inputs import Fingerprint, Inputs, find_inputs, inputs_at, versions_of
+from psnakes_dist.store.manifest import FORMAT, Manifest, identity, manifest_of
+from psnakes_dist.store.outputs import (
+    CONFIG,
+    FILTERED_MAPS,
+    choose_cut,
+    chosen_cut,
+    discard_outputs,
+    output_names,
+    record_outputs,
+    written_outputs,
 )
-from psnakes_dist.store.outputs import CONFIG, output_names, record_outputs, written_outputs
 from psnakes_dist.store.store import Store, create_store
 from psnakes_dist.survey.detector_versions import (
     check_maps_are_stored,
     is_complete,
     kept_rows_note,
+    measured_note,
     searched_again_note,
 )
 
@@ -35,6 +41,7 @@ class Intent:
 
     plan: Plan
     manifest: Manifest
+    inputs: Inputs
     resuming: bool = False  # the results that are there stay
     found_stamp: int | None = None  # of the run that was there, unless any may be overwritten
     note: str = ""  # about that run
@@ -43,37 +50,53 @@ class Intent:
 def intent_for(request: Request, folder: Folder, overwrite: bool) -> Intent:
     """Plan the run, and check that the folder can take it. Nothing is written."""
     earlier = None if overwrite or not _holds_a_run(folder) else Store.open(folder)
+    versions = versions_of(request.inputs)
     # Defaults may change between releases. A run keeps the ones that it began with.
     plan = request.plan(earlier.manifest.default_tiling() if earlier else None)
-    inputs = {str(path): fingerprint(path) for path in plan.recipe.inputs}
-    intent = Intent(plan, manifest_of(plan, inputs, request.open_keys))
+    inputs = inputs_at(versions)
+    intent = Intent(plan, manifest_of(plan, inputs.fingerprints, request.open_keys), inputs)
     if earlier is not None:
-        _check_same(plan.recipe, inputs, earlier)
-        intent = _going_on_from(earlier, intent)
+        intent = _going_on_from(earlier, intent, request)
     _check_room(intent.plan, folder, reuses_disk=overwrite or earlier is not None)
     return intent
 
 
-def _going_on_from(earlier: Store, new: Intent) -> Intent:
-    stored = earlier.manifest
+def _going_on_from(earlier: Store, new: Intent, request: Request) -> Intent:
+    stored, plan, inputs = earlier.manifest, new.plan, new.inputs.fingerprints
+    if stored.other_detector and _changed(plan.recipe, inputs, earlier):
+        # Another release may have read the same headers otherwise.
+        plan = request.with_header_values(earlier.recipe).plan(stored.default_tiling())
+    _check_same(plan.recipe, inputs, earlier)
     if stored.other_detector:
         if not is_complete(earlier):
             return replace(new, found_stamp=stored.stamp, note=searched_again_note(stored))
-        check_maps_are_stored(earlier, new.plan.outputs)
-    manifest = replace(stored, settings=new.manifest.settings, inputs=new.manifest.inputs)
-    plan = replace(new.plan, layout=earlier.layout)
-    return Intent(plan, manifest, True, stored.stamp, kept_rows_note(stored))
+        check_maps_are_stored(earlier, plan.outputs)
+    note = kept_rows_note(stored)
+    for key in _changed(new.plan.recipe, inputs, earlier)[:1]:
+        note += f" That would correct {key}, which is now read otherwise from the header."
+    manifest = replace(stored, settings=plan.recipe.settings, inputs=inputs)
+    plan = replace(plan, layout=earlier.layout)
+    return Intent(plan, manifest, new.inputs, True, stored.stamp, note)
 
 
-def plan_of_run(store: Store) -> Plan:
-    """The plan of a stored run, whose inputs must still be as they were."""
-    plan = stored_plan(store.recipe)
-    for path in plan.recipe.inputs:
-        if fingerprint(path) != store.manifest.inputs[str(path)]:
-            raise InputError(
-                f"{path} has changed since the run was made. Run again with --overwrite."
-            )
-    return replace(plan, layout=store.layout)
+class Reopened(NamedTuple):
+    """A stored run with its maps."""
+
+    store: Store
+    plan: Plan
+    inputs: Inputs
+    notes: list[str]
+
+
+def reopen(store: Store, places: Sequence[Path] = ()) -> Reopened:
+    """The inputs must have the bytes that they had. If they have moved, `places` may say where."""
+    folder, stored = store.folder, store.manifest.inputs
+    paths = find_inputs(stored, Path(folder.location) if folder.local else None, places)
+    inputs = Inputs({paths[name]: stored[name] for name in stored}, dict.fromkeys(paths.values()))
+    plan = inputs.reading(lambda: stored_plan(store.recipe, paths))
+    notes = [f"{old} is read from {now}." for old, now in paths.items() if now != old]
+    notes += filter(None, [measured_note(store.manifest)])
+    return Reopened(store, replace(plan, layout=store.layout), inputs, notes)
 
 
 def prepare(intent: Intent, job: jobs.Job, overwrite: bool) -> Store:
@@ -87,6 +110,10 @@ def prepare(intent: Intent, job: jobs.Job, overwrite: bool) -> Store:
         store.remove_drafts()
         for patch in jobs.failures(folder):
             folder.remove(f"{STORE}/failures/{patch}")
+        before, now = Store.open(folder).recipe.outputs, plan.outputs
+        if chosen_cut(folder) or (before.purity, before.prefix) != (now.purity, now.prefix):
+            discard_outputs(folder, keep=FILTERED_MAPS)
+            choose_cut(folder, None)
         manifest.write(folder)
     else:
         _clear(folder)
@@ -115,13 +142,17 @@ def _holds_a_run(folder: Folder) -> bool:
     return False
 
 
-def _check_same(recipe: Recipe, inputs: dict[str, Fingerprint], earlier: Store) -> None:
-    wanted, folder = identity(recipe.science, inputs), earlier.folder
+def _changed(recipe: Recipe, inputs: dict[str, Fingerprint], earlier: Store) -> list[str]:
+    """The keys of the science settings that differ from the earlier run's."""
+    wanted = identity(recipe.science, inputs)
     stored = identity(earlier.recipe.science, earlier.manifest.inputs)
-    changed = [key for key in wanted | stored if wanted.get(key) != stored.get(key)]
-    if not changed:
+    return [key for key in wanted | stored if wanted.get(key) != stored.get(key)]
+
+
+def _check_same(recipe: Recipe, inputs: dict[str, Fingerprint], earlier: Store) -> None:
+    if not (changed := _changed(recipe, inputs, earlier)):
         return
-    key = changed[0]
+    key, folder, stored = changed[0], earlier.folder, earlier.recipe.science
     value = recipe.science.get(key)
     if isinstance(value, Path):
         cause = f"another input: {value} is not the file that it was made from"

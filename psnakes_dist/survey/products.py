@@ -1,6 +1,8 @@
 """The files of a finished run: its catalogues, and maps in the input's own pixels."""
 
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import map_coordinates
@@ -9,39 +11,53 @@ from psnakes_dist.catalogue.writers import encode
 from psnakes_dist.errors import InputError, RunError
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.store.folder import STORE
+from psnakes_dist.store.inputs import Inputs
 from psnakes_dist.store.jobs import Job, failures, record_failure
-from psnakes_dist.store.outputs import catalogue_names
+from psnakes_dist.store.outputs import catalogue_names, discard_outputs, output_names
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.altered_maps import Pieces, core_pixels, painted, rows_painters, write_map
+from psnakes_dist.survey.cuts import is_present_cut
+from psnakes_dist.survey.footprint import measure_footprint, store_footprint
 from psnakes_dist.survey.reduction import Reduction, reduce_run
 
 
-def write_products(plan: Plan, store: Store, job: Job) -> Reduction:
-    reduction, failed, band = reduce_run(store), failures(store.folder), plan.bands[0]
+def write_products(plan: Plan, store: Store, job: Job, inputs: Inputs) -> Reduction:
+    folder, band = store.folder, plan.bands[0]
+    store_footprint(folder, inputs.reading(lambda: measure_footprint(plan.bands)))
+    reduction, failed = reduce_run(store), failures(folder)
     for patch in set(reduction.missing) - set(failed):
         store.forget(patch)
         record_failure(job, patch, "Its result in the store is missing or damaged.")
     for patch in set(failed) - set(reduction.missing):  # a second try at it succeeded
-        store.folder.remove(f"{STORE}/failures/{patch}")
+        folder.remove(f"{STORE}/failures/{patch}")
     if not reduction.missing and not reduction.coverage["searched"].any():
         raise InputError(
-            f"{band.name} has nothing to search: it is blank, or what is not "
-            "masked is too small or too scattered. "
-            "Check the field, the beam, and that the mask is 1 "
-            "where data are kept."
+            f"{band.name} has nothing to search: it is blank, or what is not masked is too small "
+            "or too scattered. Check the field, the beam, and that the mask is 1 where data are "
+            "kept."
         )
-    for name in plan.outputs.maps:
-        with store.folder.building(f"{name}.fits") as draft:
-            write_map(
-                band, draft, "" if name == "snr" else band.unit.text, _pieces(name, plan, reduction)
-            )
     table = reduction.catalogue()
+    _require_job(job)
+    if not is_present_cut(folder, table):
+        discard_outputs(folder, coming=output_names(plan.outputs))
+    for name in plan.outputs.maps:
+        with folder.building(f"{name}.fits") as draft:
+            inputs.reading(partial(_write_map, name, draft, plan, reduction))
     for file in catalogue_names(plan.outputs):
         content = encode(table, file)
-        if not job.may_work():
-            raise RunError("The run was stopped before its catalogue was written.")
-        store.folder.write(file, content)
+        _require_job(job)
+        folder.write(file, content)
     return reduction
+
+
+def _require_job(job: Job) -> None:
+    if not job.may_work():
+        raise RunError("The run was stopped before its catalogue was written.")
+
+
+def _write_map(name: str, path: Path, plan: Plan, reduction: Reduction) -> None:
+    band = plan.bands[0]
+    write_map(band, path, "" if name == "snr" else band.unit.text, _pieces(name, plan, reduction))
 
 
 def _pieces(name: str, plan: Plan, reduction: Reduction) -> Pieces:

@@ -23,14 +23,17 @@ from psnakes_dist.detection.validation.population import (
     learn,
 )
 from psnakes_dist.model.priors import SNR_PRIOR
+from psnakes_dist.plan.detectors import KEPT_SNR
 from psnakes_dist.plan.recipe import Acceptance, Recipe
 from psnakes_dist.sky.frames import square_degrees, to_angles
 from psnakes_dist.store.folder import Record
 from psnakes_dist.store.manifest import scales_of
+from psnakes_dist.store.outputs import Cut, chosen_cut
 from psnakes_dist.store.results import COVERAGE, SKY_PROBE
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.beam_fit import fit_beam
 from psnakes_dist.survey.checks import Checks
+from psnakes_dist.survey.footprint import Areas, stored_footprint
 
 LISTED_FAILURES = 100
 
@@ -67,35 +70,51 @@ class Reduction:
             dips=int(coverage["dips"].sum()),
             rough_area=square_degrees(coverage["rough"].sum()),
             lumps=float(lumps),
+            areas=Areas(
+                square_degrees(coverage["searched"].sum()),
+                square_degrees(coverage["unsearched"].sum()),
+                square_degrees(sum(map(self.store.layout.core_area, self.missing))),
+                stored_footprint(self.store.folder),
+            ),
         )
 
-    def kept(self, threshold: float | None = None, purity: float | None = None) -> np.ndarray:
-        """The rows above a threshold, or within a purity; by default as the settings say."""
-        if purity := self._purity(threshold, purity):
+    @cached_property
+    def cut(self) -> Cut:
+        """That of the run's own catalogue."""
+        return chosen_cut(self.store.folder) or Cut(purity=self.recipe.outputs.purity)
+
+    def kept(self, cut: Cut | None = None) -> np.ndarray:
+        """Whether each row is above the threshold, or within the purity."""
+        threshold, purity = cut or self.cut
+        if purity:
             return np.arange(len(self.rows)) < count_at_purity(expit(self.ln_odds), purity)
-        return self.ln_odds > (math.log(threshold) if threshold else self.lowest_ln_odds(self.rows))
+        return self.ln_odds > (math.log(threshold) if threshold else self._zones_ln_odds(self.rows))
 
     def lowest_ln_odds(self, rows: np.ndarray) -> np.ndarray | float:
         """What these rows would have to beat to be in this run's catalogue."""
-        if self._purity(None, None):
+        if self.cut.purity:
             return float(self.ln_odds[self.kept()].min(initial=np.inf))
-        return np.log([zone.threshold for zone in self.recipe.zones])[rows["zone"].astype(int)]
+        return math.log(self.cut.threshold) if self.cut.threshold else self._zones_ln_odds(rows)
 
-    def catalogue(self, threshold: float | None = None, purity: float | None = None) -> Table:
+    def reaches_floor(self, cut: Cut) -> bool:
+        """Whether the cut would also take peaks that were too faint to be stored."""
+        kept, unwanted = self.kept(cut), ~self.kept(Cut())
+        thresholds = [zone.threshold for zone in self.recipe.zones]
+        if kept.all():
+            return bool(cut.purity) or (cut.threshold or math.inf) < max(thresholds)
+        return bool(np.any(kept & unwanted & (self.rows["snr"] < KEPT_SNR)))
+
+    def catalogue(self, cut: Cut | None = None) -> Table:
         """The table of the rows that are kept."""
-        kept = self.kept(threshold, purity)
-        table = build_table(self.rows[kept], self.ln_odds[kept], scales_of(self.store.manifest))
-        purity = self._purity(threshold, purity)
-        cut = (
-            {"PURITY": purity}
-            if purity
-            else {"THRESH": threshold or self.recipe.zones[0].threshold}
-        )
-        table.meta = self._header() | cut
+        (threshold, purity), kept = cut or self.cut, self.kept(cut)
+        scales, prefix = scales_of(self.store.manifest), self.recipe.outputs.prefix
+        table = build_table(self.rows[kept], self.ln_odds[kept], scales, prefix)
+        threshold = threshold or self.recipe.zones[0].threshold
+        table.meta = self._header() | ({"PURITY": purity} if purity else {"THRESH": threshold})
         return table
 
-    def _purity(self, threshold: float | None, purity: float | None) -> float | None:
-        return purity or (None if threshold else self.recipe.outputs.purity)
+    def _zones_ln_odds(self, rows: np.ndarray) -> np.ndarray:
+        return np.log([zone.threshold for zone in self.recipe.zones])[rows["zone"].astype(int)]
 
     def _header(self) -> Record:
         manifest, layout = self.store.manifest, self.store.layout
@@ -111,10 +130,8 @@ class Reduction:
             "MAPUNIT": manifest.unit_text,
             "SETTINGS": json.dumps(science, separators=(",", ":")),
             "NPATCH": len(layout),
-            "AREA": round(square_degrees(self.coverage["searched"].sum()), 6),
-            "SPARSE": round(square_degrees(self.coverage["unsearched"].sum()), 6),
+            **self.checks.areas.cards(),
             "NFAILED": len(self.missing),
-            "MISSAREA": round(square_degrees(sum(map(layout.core_area, self.missing))), 6),
         }
         if self.missing:
             header["MISSING"] = "; ".join(map(self._describe, self.missing[:LISTED_FAILURES]))

@@ -1,8 +1,6 @@
 """A run from its settings to its catalogue, waited for or handed to a cluster."""
 
-import io
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -17,8 +15,8 @@ from psnakes_dist.errors import RESUME, InputError, RunError, describe_error
 from psnakes_dist.plan.request import Request
 from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import STORE, Folder, full_disk_explained
-from psnakes_dist.store.outputs import CATALOGUE
 from psnakes_dist.survey.control import claim
+from psnakes_dist.survey.cuts import read_catalogue
 from psnakes_dist.survey.graph import batches, survey_graph
 from psnakes_dist.survey.preparation import Intent, intent_for, prepare
 from psnakes_dist.survey.tasks import Finisher, Work, check_worker
@@ -76,19 +74,6 @@ def submit_survey(
         )
 
 
-def read_catalogue(folder: Folder) -> Table:
-    content = folder.read(CATALOGUE)
-    if content is None:
-        raise InputError(f"{folder.location} has no catalogue yet. See `psnakes status`.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        table = Table.read(
-            io.BytesIO(content), format="fits", character_as_bytes=False, unit_parse_strict="silent"
-        )
-    table.meta.pop("EXTNAME", None)
-    return table
-
-
 @contextmanager
 def _started(
     request: Request,
@@ -112,7 +97,7 @@ def _started(
             with executor_for(
                 request.compute, client, len(batches(len(plan.layout))), logs
             ) as executor:
-                work = Work(plan, prepare(intent, job, overwrite), job, finisher)
+                work = Work(plan, prepare(intent, job, overwrite), job, intent.inputs, finisher)
                 tick = _Ticker(job, len(plan.layout), observer)
                 executor.check(check_worker, work, tick)
                 job.write("start", done_before=jobs.finished_patches(folder))

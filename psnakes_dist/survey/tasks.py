@@ -5,15 +5,18 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from psnakes_dist.errors import RunError, describe_error
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.store.folder import full_disk_explained
+from psnakes_dist.store.inputs import InputChangedError, Inputs
 from psnakes_dist.store.jobs import HEARTBEAT, Job, record_failure
+from psnakes_dist.store.results import PatchResult
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey.patch_search import cut_patch, search_patch
+from psnakes_dist.survey.patch_search import CutPatch, cut_patch, search_patch
 from psnakes_dist.version import DETECTOR, VERSION
 
 if TYPE_CHECKING:
@@ -32,6 +35,7 @@ class Work:
     plan: Plan
     store: Store
     job: Job
+    inputs: Inputs
     finisher: Finisher | None = None
     version: str = VERSION
     detector: int = DETECTOR
@@ -45,8 +49,10 @@ def check_worker(work: Work) -> str:
         return f"has detector {DETECTOR}, not {work.detector}. Install the same psnakes there"
     folder, manifest = work.job.folder, work.store.manifest
     for name, stored in manifest.inputs.items():
-        if not (path := Path(name)).is_file() or path.stat().st_size != stored["size"]:
+        if not (path := Path(name)).is_file():
             return f"cannot see the input {path}. Put it on a shared disk, under the same path"
+        if path.stat().st_size != stored["size"]:
+            return f"sees another file at {path}. If it was changed, put it back"
     try:
         seen = (folder.read_record() or {}).get("stamp") == manifest.stamp
         if seen:
@@ -75,10 +81,9 @@ def search_patches(work: Work, start: int, stop: int) -> dict[str, float]:
             if store.is_finished(index, with_maps):
                 continue
             try:
-                with _timed(seconds, "tiling"):
-                    cut = cut_patch(plan, index)
-                with _timed(seconds, "detection"):
-                    result = search_patch(plan, index, cut)
+                cut, result = work.inputs.reading(partial(_searched, plan, index, seconds))
+            except InputChangedError:
+                raise
             except Exception as error:
                 logger.info("Patch %d failed", index, exc_info=True)
                 store.forget(index)
@@ -90,6 +95,13 @@ def search_patches(work: Work, start: int, stop: int) -> dict[str, float]:
     return seconds
 
 
+def _searched(plan: Plan, index: int, seconds: dict[str, float]) -> tuple[CutPatch, PatchResult]:
+    with _timed(seconds, "tiling"):
+        cut = cut_patch(plan, index)
+    with _timed(seconds, "detection"):
+        return cut, search_patch(plan, index, cut)
+
+
 def finish(work: Work, timings: list[dict[str, float]]) -> None:
     """Merge the patches, and write the catalogue and whatever else was asked for."""
     from psnakes_dist.survey.products import write_products
@@ -99,7 +111,7 @@ def finish(work: Work, timings: list[dict[str, float]]) -> None:
             return
         seconds = {stage: sum(timing[stage] for timing in timings) for stage in timings[0]}
         with _timed(seconds, "merging"):
-            reduction = write_products(work.plan, work.store, work.job)
+            reduction = write_products(work.plan, work.store, work.job, work.inputs)
         work.job.write("timings", seconds=seconds)
         if work.finisher is not None:
             work.finisher(reduction)

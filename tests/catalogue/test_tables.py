@@ -114,3 +114,35 @@ def test_users_text_stays_text(tmp_path):
         fits.getheader(tmp_path / "t.fits", 1)["INPUT1"].encode().decode("unicode_escape")
         == table.meta["INPUT1"]
     )
+
+
+@pytest.mark.parametrize("first", ["M 31,,", "x,--,--", "A,n/a,"])
+def test_a_first_row_without_a_position_is_not_taken_for_units(tmp_path, first):
+    (tmp_path / "t.csv").write_text(f"name,ra,dec\n{first}\nB,1,2\nC,3,")
+    table = read_sources(tmp_path / "t.csv")
+    assert len(table) == 1 and table.meta["unplaced"] == 2 and "line 2, 4" in table.meta["notes"][0]
+
+
+@pytest.mark.parametrize("suffix", [".fits", ".ecsv", ".csv", ".vot"])
+def test_any_name_comes_back(tmp_path, suffix):
+    names = ["ω Cen", "Barnard's <&>", "𝔁 星", "plain"]
+    table = Table({"name": names, "ra": np.arange(4.0), "dec": np.ones(4)})
+    table["ra"].description = "α"
+    (tmp_path / f"t{suffix}").write_bytes(encode(table, f"t{suffix}"))
+    assert list(read_sources(tmp_path / f"t{suffix}")["name"]) == names
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_names_that_other_programs_put_in_fits(tmp_path, encoding):
+    Table({"name": ["Boötes".encode(encoding)], "ra": [1.0], "dec": [2.0]}).write(
+        tmp_path / "t.fits"
+    )
+    assert list(read_sources(tmp_path / "t.fits")["name"]) == ["Boötes"]
+
+
+def test_a_name_cannot_leave_its_regions_label():
+    table = Table({"name": ["a}; circle(1,1,1)\nbox(1)"], "x": [1.0], "y": [2.0]})
+    assert encode(table, "t.reg").decode().splitlines()[1:] == [
+        "image",
+        "point(2.000000,3.000000) # color=green text={a), circle(1,1,1) box(1)}",
+    ]

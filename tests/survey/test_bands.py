@@ -16,6 +16,7 @@ from psnakes_dist.plan.compute import Compute
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.photometry import measure
+from psnakes_dist.survey.preparation import reopen
 from tests.fields import SIGMA_PER_FWHM, Field
 
 GHZ, FWHM = np.array([90.0, 150.0, 280.0]), np.array([6.0, 4.0, 3.5])
@@ -53,7 +54,9 @@ def test_a_shared_sky_cancels_and_each_band_has_its_flux(survey, tmp_path):
         assert (
             abs(row[f"flux_{ghz:.0f}"] - 1e3 * flux) < 3 * row[f"flux_{ghz:.0f}_err"] < 1e3 * flux
         )
-    (forced,) = measure(Store.open(Folder.at(tmp_path / "run")), table["ra", "dec"][:1], Compute())
+    (forced,) = measure(
+        reopen(Store.open(Folder.at(tmp_path / "run"))), table["ra", "dec"][:1], Compute()
+    )
     assert (forced["flux"], forced["flux_150"]) == pytest.approx(
         (row["flux"], row["flux_150"]), rel=0.01
     )

@@ -156,10 +156,11 @@ def test_the_callers_client_stays_open(client, sky_config, run):
 def test_a_worker_is_checked_before_it_works(sky_config, finished_run, tmp_path):
     from dataclasses import replace
 
-    from psnakes_dist.survey.preparation import plan_of_run
+    from psnakes_dist.survey.preparation import reopen
 
     store = Store.open(Folder.at(finished_run))
-    work = tasks.Work(plan_of_run(store), store, jobs.Job(Folder.at(tmp_path), 1))
+    run = reopen(store)
+    work = tasks.Work(run.plan, store, jobs.Job(Folder.at(tmp_path), 1), run.inputs)
     assert "cannot see the run folder" in tasks.check_worker(work)
     assert "not 0.0.0" in tasks.check_worker(replace(work, version="0.0.0"))
     assert "not 0." in tasks.check_worker(replace(work, detector=0))

@@ -1,0 +1,58 @@
+"""What `psnakes cut` writes, and what it says of it."""
+
+from pathlib import Path
+
+import typer
+
+from psnakes_dist.cli.options import check_output, write_table
+from psnakes_dist.cli.terminal import note, say
+from psnakes_dist.plan.detectors import KEPT_SNR
+from psnakes_dist.report.writing import write_report_safely
+from psnakes_dist.store import outputs
+from psnakes_dist.store.folder import Folder
+from psnakes_dist.store.store import Store
+from psnakes_dist.survey.cuts import is_present_cut, replace_cut
+from psnakes_dist.survey.detector_versions import kept_rows_note
+from psnakes_dist.survey.reduction import reduce_run
+
+
+def write_cut(folder: Folder, asked: outputs.Cut | None, out: Path, overwrite: bool) -> None:
+    """Written over one of the run's own catalogues, it becomes the cut of the whole folder."""
+    store = Store.open(folder)
+    check_output(out, overwrite)
+    note(kept_rows_note(store.manifest))
+    reduction = reduce_run(store)
+    cut = asked or reduction.cut
+    table, before = reduction.catalogue(cut), outputs.standing_outputs(folder)
+    inside = Folder.at(out.parent) == folder and outputs.is_catalogue(out.name)
+    present = inside and is_present_cut(folder, table)
+    if inside and not present and out.name in (*before, outputs.CATALOGUE):
+        written = replace_cut(folder, table, cut)
+        write_report_safely(reduce_run(store))
+        say(f"This is now the run's cut, in {', '.join([*written, outputs.REPORT])}.")
+        say_removed(folder, before)
+    else:
+        write_table(table, out, overwrite)
+        if present:  # so that it goes when the cut changes
+            outputs.record_outputs(folder, [out.name])
+    say(
+        f"Wrote {len(table):,} sources to {out}. "
+        f"Expected to be false: {sum(1 - table['probability']):.1f}."
+    )
+    if asked and reduction.reaches_floor(asked):
+        say(
+            "This cut has reached the floor of the stored candidates: below the run's own "
+            f"threshold, only peaks above S/N {KEPT_SNR} were kept. To go deeper, run again with "
+            "a lower validation.threshold."
+        )
+    if table.meta["NFAILED"]:
+        say(
+            f"{table.meta['NFAILED']} patches have no result, so {table.meta['MISSAREA']:.4g} "
+            "deg² are missing."
+        )
+        raise typer.Exit(3)
+
+
+def say_removed(folder: Folder, before: list[str]) -> None:
+    if gone := [name for name in before if not folder.exists(name)]:
+        say(f"Removed, since they were of an earlier catalogue: {', '.join(gone)}")

@@ -1,0 +1,62 @@
+"""The catalogue that stands in a run folder. Every output beside it is of the same cut."""
+
+import io
+import warnings
+
+import numpy as np
+from astropy.table import Table
+
+from psnakes_dist.catalogue.writers import encode
+from psnakes_dist.compute.liveness import state_of
+from psnakes_dist.errors import InputError
+from psnakes_dist.store.folder import Folder
+from psnakes_dist.store.jobs import latest_job
+from psnakes_dist.store.outputs import (
+    CATALOGUE,
+    FILTERED_MAPS,
+    Cut,
+    choose_cut,
+    discard_outputs,
+    is_catalogue,
+    standing_outputs,
+)
+
+
+def read_catalogue(folder: Folder) -> Table:
+    content = folder.read(CATALOGUE)
+    if content is None:
+        raise InputError(f"{folder.location} has no catalogue yet. See `psnakes status`.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        table = Table.read(
+            io.BytesIO(content), format="fits", character_as_bytes=False, unit_parse_strict="silent"
+        )
+    table.meta.pop("EXTNAME", None)
+    return table
+
+
+def is_present_cut(folder: Folder, table: Table) -> bool:
+    """Whether catalogue.fits has these rows, chosen by the same rule."""
+    try:
+        present = read_catalogue(folder)
+        return (
+            all(present.meta.get(key) == table.meta.get(key) for key in ("THRESH", "PURITY"))
+            and list(present["name"]) == list(table["name"])
+            and np.allclose(present["ln_odds"], table["ln_odds"], rtol=1e-6)
+        )
+    except (OSError, ValueError, KeyError, TypeError):  # it is missing, or damaged
+        return False
+
+
+def replace_cut(folder: Folder, table: Table, cut: Cut) -> list[str]:
+    """Make `table` the run's catalogue, in each format that stands. Returns the files' names."""
+    job = latest_job(folder)
+    if job is not None and state_of(job) == "running":
+        raise InputError(f"A run is working in {folder.location}. Wait, or give another --out.")
+    others = [name for name in standing_outputs(folder) if is_catalogue(name) and name != CATALOGUE]
+    contents = {name: encode(table, name) for name in [*others, CATALOGUE]}
+    discard_outputs(folder, keep=FILTERED_MAPS, coming=contents)
+    choose_cut(folder, cut)
+    for name, content in contents.items():
+        folder.write(name, content)
+    return list(contents)

@@ -1,0 +1,134 @@
+"""The sky that a run's maps cover, measured apart from its patches, and what became of it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.sky.band import Band
+from psnakes_dist.sky.frames import square_degrees
+from psnakes_dist.store.folder import Folder, Record
+
+# Pixels that are read from each map, and those with values that are then placed on the sky. A
+# read of a few at a time keeps the file's pages from counting as the worker's memory.
+READ, PLACED, AT_A_TIME = 200_000, 20_000, 2_000
+UNSEEN_LOSS = 0.005  # a share of the area that the two measures cannot tell from none
+LARGE_LOSS = 0.2  # and one that edges seldom explain
+
+
+class Footprint(NamedTuple):
+    """The area where any map has a value, in deg², by what keeps it from being searched."""
+
+    usable: float
+    masked: float  # or without weight
+    unshared: float  # some band has no value there
+    off_sky: float  # the WCS gives these pixels no position
+
+
+class Areas(NamedTuple):
+    """In deg². A run has no footprint until its catalogue is written, nor has a format 1 run."""
+
+    searched: float
+    sparse: float
+    missing: float
+    footprint: Footprint | None
+
+    @property
+    def edges(self) -> float:
+        """The usable area that no patch accounts for."""
+        usable = self.footprint.usable if self.footprint else 0.0
+        lost = usable - self.searched - self.sparse - self.missing
+        return lost if lost > UNSEEN_LOSS * usable else 0.0
+
+    def cards(self) -> Record:
+        areas = {"AREA": self.searched, "SPARSE": self.sparse, "MISSAREA": self.missing}
+        if self.footprint:
+            areas |= {
+                "DATAAREA": self.searched + sum(self._losses().values()),
+                "MASKAREA": self.footprint.masked,
+                "BANDAREA": self.footprint.unshared,
+                "EDGEAREA": self.edges,
+            }
+        return {key: to_figures(area) for key, area in areas.items()}
+
+    def remark(self) -> str:
+        if not (losses := self._losses()):
+            return ""
+        parts = "; ".join(f"{to_figures(area, 3):,g} {why}" for why, area in losses.items())
+        total = to_figures(self.searched + sum(losses.values()), 5)
+        return f"Of the {total:,g} deg2 with data, these were not searched: {parts}."
+
+    def warning(self) -> str:
+        if not self.footprint or self.edges <= LARGE_LOSS * self.footprint.usable:
+            return ""
+        return (
+            f"{self.edges / self.footprint.usable:.0%} of the usable area was not searched. That "
+            "is to be expected only if the data are narrow strips, or full of holes. See the "
+            "report's map of depth, and check the map's WCS."
+        )
+
+    def _losses(self) -> dict[str, float]:
+        _, masked, unshared, off_sky = self.footprint or (0.0,) * 4
+        losses = {
+            "masked": masked,
+            "not covered by every band": unshared,
+            "in pixels without a position on the sky": off_sky,
+            "at edges and beside holes": self.edges,
+            "with too little data nearby": self.sparse,
+            "in patches without a result": self.missing,
+        }
+        return {why: area for why, area in losses.items() if area > 0}
+
+
+def to_figures(value: float, figures: int = 9) -> float:
+    return float(f"{value:.{figures}g}")
+
+
+def measure_footprint(bands: Sequence[Band]) -> Footprint:
+    """From a sample of the files' own pixels, so that a fault in the tiling cannot hide any."""
+    areas = np.zeros(len(Footprint._fields))
+    for band in bands:
+        vectors, area = _pixels_with_values(band)
+        placed = np.isfinite(vectors).all(axis=-1)
+        off_sky, vectors, area = area[~placed].sum(), vectors[placed], area[placed]
+        count = sum((other.has_value(vectors) for other in bands if other is not band), start=1)
+        shared = np.broadcast_to(count == len(bands), area.shape)
+        kept = np.all([other.is_kept(vectors) for other in bands], axis=0)
+        area = area / count  # each band that has a place adds its share of it
+        areas += [
+            area[shared & kept].sum(),
+            area[shared & ~kept].sum(),
+            area[~shared].sum(),
+            off_sky,
+        ]
+    return Footprint(*(square_degrees(area) for area in areas.tolist()))
+
+
+def _pixels_with_values(band: Band) -> tuple[np.ndarray, np.ndarray]:
+    """The directions of a sample of them, and the area that each stands for."""
+    rng = np.random.default_rng(0)
+    index, share = _thinned(band.size, READ, rng)
+    parts = np.array_split(index, -(-len(index) // AT_A_TIME))
+    values = np.concatenate([band.map.column.read(part) for part in parts])
+    index = index[np.abs(values) > 0]
+    chosen, further = _thinned(len(index), PLACED, rng)
+    if not len(chosen):
+        return np.zeros((0, 3)), np.zeros(0)
+    vectors, area = band.map.pixels_at(index[chosen])
+    return vectors, area * share * further
+
+
+def _thinned(count: int, most: int, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+    """One number from each of `most` equal parts of a range, and the size of a part."""
+    if count <= most:
+        return np.arange(count), 1.0
+    return ((np.arange(most) + rng.random(most)) * (count / most)).astype(np.int64), count / most
+
+
+def store_footprint(folder: Folder, footprint: Footprint) -> None:
+    folder.write_record("footprint", footprint._asdict())
+
+
+def stored_footprint(folder: Folder) -> Footprint | None:
+    record = folder.read_record("footprint")
+    return None if record is None else Footprint(*(record[name] for name in Footprint._fields))

@@ -125,3 +125,16 @@ def test_python_warns_that_the_rows_are_kept(client, unpack, newer, tmp_path):
 def test_a_run_of_this_detector_gets_no_note(command, finished_run):
     assert command("cut", finished_run, "--out", "again.fits")[::2] == (0, "")
     assert Store.open(Folder.at(finished_run)).manifest.detector == version.DETECTOR
+
+
+def test_a_run_whose_header_was_read_otherwise_keeps_its_rows(command, unpack, searched, tmp_path):
+    resume, stored = unpack(FIRST / "points.tar.gz"), Table.read(tmp_path / "run/catalogue.fits")
+    folder = Folder.at(tmp_path / "run")
+    record = folder.read_record()
+    record["settings"]["maps"][0]["frequency"] = "1.43e-07 GHz"
+    folder.write_record("", record)
+    for _ in range(2):
+        code, printed, _ = command(*resume)
+        assert code == 0 and "would correct maps.0.frequency" in printed and searched == []
+    assert_same_rows(tmp_path / "run/catalogue.fits", stored)
+    assert command(*resume, "--frequency", "143GHz")[0] == 2

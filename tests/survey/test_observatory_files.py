@@ -53,7 +53,8 @@ def test_car_pixels_beyond_180_degrees(survey, tmp_path, crpix):
     table = survey({"maps": [{"path": tmp_path / "map.fits", "fwhm": "0.3 deg"}]})
     rows, offsets = matched(table, SkyCoord(0.1 * (crpix - 1 - x), 0.1 * (y - 49), unit="deg"))
     assert offsets.max() < 1 and list(rows["flux"]) == pytest.approx([50] * 4, abs=2.5)
-    assert table.meta["AREA"] == pytest.approx(100, rel=0.03)
+    assert table.meta["DATAAREA"] == pytest.approx(100, rel=0.005)
+    assert table.meta["EDGEAREA"] < 4  # a rim of one pixel
 
 
 @pytest.mark.parametrize(("dec", "pixel"), [(30.0, 0.9), (89.7, 0.01)])
@@ -80,14 +81,14 @@ def test_a_restoring_beam_is_fixed_on_the_grid(command, tmp_path, dec, pixel):
     assert command("inject", "run", "--sources", "10", "--flux", "80mJy", "99mJy")[0] == 0
     injected = Table.read("run/injections.fits")
     assert np.ma.median(injected["measured_flux"] / injected["flux"]) == pytest.approx(1, abs=0.02)
-    assert band_of("map.fits", beam_fixed_on="sky").flat_image is None
 
 
-def test_a_single_dishs_beam_is_fixed_on_the_sky(tmp_path):
+def test_a_single_dishs_beam_is_fixed_on_the_sky_unless_the_settings_say_otherwise(tmp_path):
     write(
         tmp_path / "map.fits", FIELD.noise(), "SIN", [0, 0], [32, 32], 0.1, BMAJ=0.3, TELESCOP="GBT"
     )
     assert band_of(tmp_path / "map.fits").flat_image is None
+    assert band_of(tmp_path / "map.fits", beam_fixed_on="grid").flat_image is not None
 
 
 @pytest.mark.parametrize("kept_in", ["cards", "table"])

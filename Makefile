@@ -11,7 +11,8 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 -m "not services"
 
-# Real Slurm, Ray, S3, Chromium and a built wheel. A test whose program is missing is skipped.
+# The long tests, and those with real Slurm, Ray, S3, Chromium and a built wheel.
+# A test whose program is missing is skipped.
 test-services: $(VENV)/installed-services
 	$(BIN)/pytest -m services
 

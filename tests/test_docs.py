@@ -28,6 +28,7 @@ def blocks(page, language):
     )
 
 
+@pytest.mark.services
 def test_the_first_survey_and_the_python_page_run(command):
     lines = [line for block in blocks("first-survey.md", "sh") for line in block.splitlines()]
     assert len(lines) >= 10

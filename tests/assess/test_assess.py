@@ -116,6 +116,7 @@ def test_a_scenario_goes_through_simulate_run_and_score(command):
     )
 
 
+@pytest.mark.services
 def test_injection_recovers_what_the_noise_predicts(command, sky, finished_run, tmp_path):
     shutil.copytree(finished_run, tmp_path / "run")
     summary = json.loads(command("inject", "run", "--sources", "250", "--json")[1])

@@ -33,6 +33,7 @@ def status(run):
     return json.loads(psnakes("status", run, "--json").stdout)
 
 
+@pytest.mark.services
 def test_one_worker_gives_the_rows_of_threads(sky_config, finished_run, tmp_path):
     result = psnakes("run", "--config", sky_config, "--out", tmp_path, "--workers", "1")
     assert (result.returncode, result.stderr) == (0, "")

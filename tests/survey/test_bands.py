@@ -45,7 +45,7 @@ def test_a_shared_sky_cancels_and_each_band_has_its_flux(survey, tmp_path):
     table = survey({"maps": maps, "source": {"spectrum": -0.7, "reference_frequency": "30 GHz"}})
     row, alone = (
         FIELD.row_at(table, 10, -20, 0.3),
-        FIELD.row_at(survey({"maps": maps[:1]}, "one"), 10, -20),
+        FIELD.row_at(survey({"maps": maps[:1], "validation": {"threshold": 0.1}}, "one"), 10, -20),
     )
     assert np.sum(table["snr"] > 5.5) == 1
     assert abs(row["flux"] - 60e3 * 3**0.7) < 3 * row["flux_err"]
@@ -145,6 +145,7 @@ def test_a_decrement_in_one_band_gives_y0(survey, tmp_path):
     assert (table["y0"][0], table["radius"][0]) == pytest.approx((2e-4, 3), rel=0.05)
 
 
+@pytest.mark.services
 def test_clusters_are_injected_and_measured_in_several_bands(command, tmp_path):
     source = {"template": "gnfw", "radius": ["2 arcmin", "5 arcmin"], "subtract": []}
     (tmp_path / "sz.yaml").write_text(

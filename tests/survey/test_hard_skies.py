@@ -232,6 +232,7 @@ def test_a_filtered_map_gives_the_unfiltered_flux(search, tmp_path, form):
     assert figures(sky, search(sky, unit="Jy/sr"))["flux_ratio"] < 0.9
 
 
+@pytest.mark.services
 def test_sources_are_injected_through_the_filter(command, tmp_path):
     filtered_sky(lambda lx, ly: high_pass(np.hypot(lx, ly))).write(tmp_path / "sky.fits")
     np.savetxt(tmp_path / "filter.txt", high_pass(np.arange(15_000)))

@@ -5,6 +5,7 @@ from benchmarks import real_skies
 from psnakes_dist.catalogue.flags import Flag
 
 
+@pytest.mark.services
 def test_wmap_k(survey, data):
     table = survey({"maps": real_skies.wmap_maps(data, ["K"])})
     found = real_skies.wmap_figures(data, table)

@@ -165,4 +165,7 @@ def test_a_worker_is_checked_before_it_works(sky_config, finished_run, tmp_path)
     assert "not 0.0.0" in tasks.check_worker(replace(work, version="0.0.0"))
     assert "not 0." in tasks.check_worker(replace(work, detector=0))
     store.manifest.inputs[str(sky_config.parent / "sky.fits")]["size"] += 1
+    assert "sees another file" in tasks.check_worker(work)
+    store.manifest.inputs.clear()
+    store.manifest.inputs[str(tmp_path / "absent.fits")] = {"size": 1, "sha256": ""}
     assert "cannot see the input" in tasks.check_worker(work)

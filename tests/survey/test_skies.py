@@ -32,6 +32,7 @@ def test_a_sky_with_bright_sources(survey, fine_sky, tmp_path):
     assert 0.5 < found["expected_false"] / found["false"] < 2
 
 
+@pytest.mark.services
 def test_a_wrong_beam_makes_no_rings(survey, fine_sky, tmp_path):
     values = fine_sky.cmb + fine_sky.noise + fine_sky.sources(slightly_wrong_beam)
     found = figures(fine_sky, survey({"maps": [fine_sky.write(tmp_path / "sky.fits", values)]}))
@@ -69,6 +70,7 @@ def test_steps_in_depth(survey, fine_sky, tmp_path, given):
     assert np.mean(table["flags"] & Flag.NON_GAUSSIAN > 0) < 0.05
 
 
+@pytest.mark.services
 def test_every_way_of_masking_gives_the_same_rows_and_none_inside(survey, sky, tmp_path):
     kept = band_and_holes(replace(sky, snr=sky.snr[::-1]), np.random.default_rng(0))
     tables = [

@@ -159,7 +159,7 @@ def make_room(folder: Path, flag: str, disk_bytes: int, memory_bytes: int) -> No
         raise InputError(f"{(taken or [folder])[0]} is there already. Give another --out.")
     reused = sum(path.stat().st_size for path in taken)
     for what, needed, free in (
-        ("memory", memory_bytes, free_memory()),
+        ("memory", 1.2 * memory_bytes, free_memory()),
         ("disk", disk_bytes, Folder.at(folder).free_bytes() + reused),
     ):
         if needed > free:

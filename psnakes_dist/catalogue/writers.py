@@ -32,10 +32,19 @@ def as_fits(table: Table) -> bytes:
             hdu.header[f"TUNIT{index}"] = header_text(str(column.unit))
     for key, value in table.meta.items():
         key = key if len(key) <= 8 else f"HIERARCH {key}"
-        hdu.header[key] = header_text(value) if isinstance(value, str) else value
+        hdu.header[key] = _card_text(key, value) if isinstance(value, str) else value
     stream = io.BytesIO()
     fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(stream)
     return stream.getvalue()
+
+
+def _card_text(key: str, text: str) -> str:
+    """Apostrophes stay where they are read back. In JSON an escaped one means the same."""
+    plain = header_text(text, also="")
+    if "'" not in text:
+        return plain
+    survives = fits.Card.fromstring(fits.Card(key, plain).image).value == plain
+    return plain if survives and not text.startswith("{") else header_text(text)
 
 
 def _is_plain(text: str | None) -> bool:
@@ -68,7 +77,9 @@ def as_votable(table: Table) -> bytes:
         for field in document.get_first_table().fields:
             field.ucd = _UCDS.get(field.name)
         for key, value in table.meta.items():
-            document.resources[0].infos.append(Info(name=key, value=header_text(str(value))))
+            document.resources[0].infos.append(
+                Info(name=key, value=header_text(str(value), also=""))
+            )
         document.to_xml(stream)
     return stream.getvalue()
 

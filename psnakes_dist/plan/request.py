@@ -11,7 +11,7 @@ from psnakes_dist.plan.compute import Compute, compute_of
 from psnakes_dist.plan.header_values import HEADER_KEYS
 from psnakes_dist.plan.making import make_plan
 from psnakes_dist.plan.plan import Plan
-from psnakes_dist.plan.recipe import Recipe
+from psnakes_dist.plan.recipe import Recipe, recipe_of
 from psnakes_dist.settings.config import Config, OutputSettings, TilingSettings
 from psnakes_dist.settings.loading import ConfigLike, load_config, validate
 from psnakes_dist.settings.maps import DEPTH_KEYS, MapFile
@@ -39,15 +39,22 @@ class Request:
     def inputs(self) -> list[Path]:
         return self._config.inputs()
 
-    def with_header_values(self, earlier: Recipe) -> "Request":
+    def plan_as_read_by(self, earlier: Recipe, tiling: Mapping[str, object]) -> Plan:
         """With what an earlier run took from the maps' headers, where the settings are silent."""
-        maps = list(self._config.maps)
+        maps, kept = list(self._config.maps), []
         for at, old in enumerate(validate(Config, earlier.settings).maps[: len(maps)]):
             keys = [keys for keys in HEADER_KEYS if not maps[at].given(*keys)]
-            values = {key: getattr(old, key) for key in chain(*keys)}
-            if old.beam is None or old.beam.major:  # no header names a beam's file
-                maps[at] = maps[at].model_copy(update=values)
-        return replace(self, _config=self._config.model_copy(update={"maps": tuple(maps)}))
+            from_header = old.beam is None or old.beam.major  # no header names a beam's file
+            kept.append({key: getattr(old, key) for key in chain(*keys) if from_header})
+            maps[at] = maps[at].model_copy(update=kept[at])
+        asked = replace(self, _config=self._config.model_copy(update={"maps": tuple(maps)}))
+        plan = asked.plan(tiling)
+        # What that run did not find in a header stays unknown.
+        config = validate(Config, plan.recipe.settings)
+        maps[: len(kept)] = (
+            new.model_copy(update=old) for new, old in zip(config.maps, kept, strict=False)
+        )
+        return replace(plan, recipe=recipe_of(config.model_copy(update={"maps": tuple(maps)})))
 
     def plan(self, tiling: Mapping[str, object] | None = None) -> Plan:
         """With the `tiling` of an earlier run for the keys that are open, if that can be had."""

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from psnakes_dist.detection.measure.findings import LOW_TAIL, Scatter
 from psnakes_dist.detection.validation.lumps import CUT
+from psnakes_dist.sky.fits_file import from_header_text
 from psnakes_dist.sky.stated_beam import StatedBeam
 from psnakes_dist.store.folder import Record
 from psnakes_dist.survey.beam_fit import BeamFit
@@ -143,4 +144,5 @@ class Checks:
 
 def texts_in(header: Mapping[str, object], key: str) -> list[str]:
     """The REMARK or the WARN cards of a catalogue."""
-    return [str(text) for name, text in header.items() if name.removeprefix(key).isdecimal()]
+    names = [name for name in header if name.removeprefix(key).isdecimal()]
+    return [from_header_text(str(header[name])) for name in names]

@@ -65,7 +65,7 @@ def _going_on_from(earlier: Store, new: Intent, request: Request) -> Intent:
     stored, plan, inputs = earlier.manifest, new.plan, new.inputs.fingerprints
     if stored.other_detector and _changed(plan.recipe, inputs, earlier):
         # Another release may have read the same headers otherwise.
-        plan = request.with_header_values(earlier.recipe).plan(stored.default_tiling())
+        plan = request.plan_as_read_by(earlier.recipe, stored.default_tiling())
     _check_same(plan.recipe, inputs, earlier)
     if stored.other_detector:
         if not is_complete(earlier):

@@ -12,6 +12,7 @@ from astropy.table import Table
 
 from benchmarks.processes import row_bytes
 from psnakes_dist import InputError
+from psnakes_dist.sky.fits_file import from_header_text
 from psnakes_dist.sky.wcs_image import WcsImage
 from psnakes_dist.survey import tasks
 from tests.fields import Field
@@ -178,6 +179,7 @@ def test_sky_that_a_fault_drops_is_noticed(survey, settings, monkeypatch):
 def test_an_apostrophe_leaves_the_settings_card_valid(survey, tmp_path):
     (tmp_path / "Hubble's/é'").mkdir(parents=True)
     path = write(tmp_path / "Hubble's/é'/map.fits")
-    survey({"maps": [{"path": path, "fwhm": "3 arcmin"}]})
+    meta = survey({"maps": [{"path": path, "fwhm": "3 arcmin"}]}).meta
+    assert from_header_text(meta["INPUT1"]) == path
     card = fits.getheader(tmp_path / "run/catalogue.fits", 1)["SETTINGS"]
     assert json.loads(card)["maps"][0]["path"] == path

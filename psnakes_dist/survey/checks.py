@@ -91,9 +91,9 @@ class Checks:
         if not fit.alike and fit.ratio > 1 + WRONG_BEAM:
             return (
                 f"The {fit.sources:,} bright sources in {self.map_names[band]} differ in size, and "
-                f"are {100 * (fit.ratio - 1):.0f} +- {100 * fit.error:.0f}% wider than the beam "
-                f"given. So many are resolved, and `flux` holds {fit.flux_share:.2f} of their "
-                "light. Use `extended_flux` for the rows that are flagged EXTENDED."
+                f"are {100 * (fit.ratio - 1):.0f}% wider than the beam given, with a spread of "
+                f"{fit.error:.0%}. So many are resolved, and `flux` holds {fit.flux_share:.2f} of "
+                "their light. Use `extended_flux` for the rows that are flagged EXTENDED."
             )
         if abs(fit.ratio - 1) < WRONG_BEAM + BEAM_MARGIN * fit.error:
             return ""

@@ -34,6 +34,7 @@ class Checks:
     rough_area: float  # deg²
     lumps: float  # the expected number among the peaks above CUT
     areas: Areas
+    points: bool  # whether those are what is sought
 
     @property
     def rms(self) -> float:
@@ -87,6 +88,8 @@ class Checks:
     def _beam_warning(self, band: int) -> str:
         fit, stated = self.beam_fits[band], self.beams[band]
         if fit is None or fit.sources < FEWEST_PROBES:
+            return ""
+        if not (fit.alike or self.points):  # the resolved ones may well be the clusters
             return ""
         if not fit.alike and fit.ratio > 1 + WRONG_BEAM:
             return (

@@ -70,6 +70,7 @@ class Reduction:
             dips=int(coverage["dips"].sum()),
             rough_area=square_degrees(coverage["rough"].sum()),
             lumps=float(lumps),
+            points=self.recipe.points,
             areas=Areas(
                 square_degrees(coverage["searched"].sum()),
                 square_degrees(coverage["unsearched"].sum()),

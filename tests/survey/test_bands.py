@@ -197,3 +197,21 @@ def test_bands_may_differ_in_nside_and_frame_and_take_a_tabulated_spectrum(surve
     table, flux = table[table["snr"] > 6], 20e3 * 1.1331 * np.radians(1.5) ** 2
     assert len(table) == 2
     np.testing.assert_allclose([table["flux"], table["flux_20"] / 2], flux, rtol=0.1)
+
+
+@pytest.mark.parametrize("radio_uk", [0.0, 9000.0])
+def test_a_bright_compact_cluster_is_not_taken_for_a_point_source(survey, tmp_path, radio_uk):
+    field, y0, maps = Field(128), 0.012, []
+    y = field.source(5, -8, y0, 2.0 / SIGMA_PER_FWHM)
+    # GHz, FWHM in arcmin, and ΔT/T for y = 1.
+    for ghz, fwhm, response in ((90, 7.0, -1.597), (150, 4.5, -0.953), (350, 3.0, 2.182)):
+        image = gaussian_filter(response * 2.7255e6 * y, fwhm * SIGMA_PER_FWHM)
+        image += 100 * field.noise(ghz) + field.source(5, -8, radio_uk * (90 / ghz) ** 2, fwhm)
+        path = field.write(tmp_path / f"{ghz}.fits", image, BUNIT="uK_CMB")
+        maps.append({"path": path, "fwhm": f"{fwhm} arcmin", "frequency": f"{ghz} GHz"})
+    source = {"template": "gaussian", "spectrum": "sz", "radius": ["1 arcmin", "6 arcmin"]}
+    table = survey({"maps": maps, "source": source})
+    row = field.row_at(table, 5, -8)
+    at_its_size = np.interp(2.0, row["sizes"], row["Y_at_size"])
+    assert at_its_size == pytest.approx(2 * np.pi * 2.0**2 * y0, rel=0.15 if radio_uk else 0.03)
+    assert np.sum(table["snr"] > 6) == 1 and "WARN1" not in table.meta

@@ -33,11 +33,12 @@ class BandFitter:
         self, stamp: stamps.Stamp, radius: float, derivative: bool = False
     ) -> np.ndarray:
         """The inverse covariance of the bands' fluxes; or that for a shift along one axis."""
-        eta = np.arange(self._ring_weights.shape[-1]) / (FINE * max(self._shape))
-        template = stamp.shares @ gaussian_transfer(
-            (stamp.base + stamp.growth * radius**2)[:, None], eta
-        )
+        eta, template = self._eta, self._template(stamp, radius)
         return self._ring_weights @ (template**2 * (2 * (np.pi * eta) ** 2 if derivative else 1))
+
+    def overlap(self, point: stamps.Stamp, stamp: stamps.Stamp, radius: float) -> np.ndarray:
+        """The block of the normal matrix between a point and a stamp at the same place."""
+        return self._ring_weights @ (self._template(point, 0.0) * self._template(stamp, radius))
 
     def model(self, stamp: stamps.Stamp, places: np.ndarray, fluxes: np.ndarray) -> np.ndarray:
         """The modes of stamps at (x, y, radius), with fluxes (place, band)."""
@@ -63,6 +64,14 @@ class BandFitter:
             size, before = np.sum(left * (left @ covariance)), size
             direction = left @ covariance + size / before * direction
         return fluxes
+
+    def _template(self, stamp: stamps.Stamp, radius: float) -> np.ndarray:
+        variances = stamp.base + stamp.growth * radius**2
+        return stamp.shares @ gaussian_transfer(variances[:, None], self._eta)
+
+    @cached_property
+    def _eta(self) -> np.ndarray:
+        return np.arange(self._ring_weights.shape[-1]) / (FINE * max(self._shape))
 
     @cached_property
     def _precision(self) -> np.ndarray:

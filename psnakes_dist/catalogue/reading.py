@@ -93,7 +93,8 @@ def read_sources(path: Path, columns: Mapping[str, str] | None = None) -> Table:
             )
     table = _placed(table[[name for name in KNOWN if name in table.colnames]], pair, lines, path)
     if pair == ("ra", "dec"):
-        _into_icrs(table, pair, reference_in(raw, [found[name] for name in pair], path), path)
+        reference = reference_in(raw, [found[name] for name in pair], path, table.meta["notes"])
+        _into_icrs(table, pair, reference, path)
     elif pair == ("glon", "glat"):
         _into_icrs(table, pair, Reference(), path)
     return table

@@ -16,10 +16,11 @@ _YEAR = (
     r"|(?<![\d.])(19[05]0|2000)(?![\d+-])"
 )
 _POSITIONS = r"\b(ra|dec|coo\w*|positions?|equinox|epoch|frame|radec?sys)\b"
+_SYSTEMS = r"(?i)[BJ]\d{4}|FK[45]|ICRS|equinox|epoch|\b1950"
 _CURE = "Name the columns RAJ2000 and DEJ2000, or RAB1950 and DEB1950."
 
 
-def reference_in(table: Table, headings: Sequence[str], path: Path) -> Reference:
+def reference_in(table: Table, headings: Sequence[str], path: Path, notes: list[str]) -> Reference:
     """What is said of the two columns comes before what is said of the table. ICRS by default."""
     for stated in _statements(table, [table[heading] for heading in headings], str(path)):
         found = [reference for reference in stated if reference is not None]
@@ -29,7 +30,7 @@ def reference_in(table: Table, headings: Sequence[str], path: Path) -> Reference
             raise InputError(f"{path} has positions in {found[0].name}. Give them in ICRS.")
         if found:
             return found[0]
-    return Reference()
+    return _in_comments(table, path, notes)
 
 
 def _statements(
@@ -42,14 +43,36 @@ def _statements(
     ):
         yield [_in_words(each.replace("_", " "), origin) for each in words]
     yield [_in_cards(cards, origin) for cards in (table.meta, *table.meta.get("SYSTEMS", ()))]
-    comments = [str(line) for line in table.meta.get("comments", ())]
+
+
+def _in_comments(table: Table, path: Path, notes: list[str]) -> Reference:
+    """Prose may speak of other things than the columns, so it counts only if it is of one mind."""
+    lines = [str(line).replace("_", " ") for line in table.meta.get("comments", ())]
     # A bare year in a comment is more likely the date of a paper.
-    yield [
-        _in_words(line.replace("_", " "), origin)
-        for line in comments
-        if re.search(_POSITIONS, line, re.IGNORECASE)
-        and re.search(r"(?i)[BJ]\d{4}|FK[45]|ICRS|equinox|epoch|\b1950", line)
+    lines = [
+        line
+        for line in lines
+        if re.search(_POSITIONS, line, re.IGNORECASE) and re.search(_SYSTEMS, line)
     ]
+    parts = (part for line in lines for part in re.split(r"[,;]|\bbut\b", _without_origin(line)))
+    found = [
+        stated
+        for part in parts
+        if re.search(_SYSTEMS, part) and (stated := _in_words(part, str(path)))
+    ]
+    if len(epochs := sorted({reference.epoch for reference in found})) > 1:
+        notes.append(
+            f"{path.name}: Its comments name {' and '.join(epochs)}, and ICRS is assumed. {_CURE}"
+        )
+    return found[0] if len(epochs) == 1 else Reference()
+
+
+def _without_origin(words: str) -> str:
+    """ "From B1950" and "B1950 to" say what the numbers no longer are."""
+    system = r"(?:\(?(?:FK[45]|ICRS|equinox|[BJ]?\d{4}(?:\.\d*)?)\)?[\s/]*)+"
+    return re.sub(
+        rf"(?i)\bfrom\s+(?:the\s+)?(?:original\s+)?{system}|{system}(?:to\b|->|→)", " ", words
+    )
 
 
 def _in_cards(meta: Mapping[str, object], origin: str) -> Reference | None:
@@ -67,6 +90,7 @@ def _in_cards(meta: Mapping[str, object], origin: str) -> Reference | None:
 
 def _in_words(words: str, origin: str) -> Reference | None:
     """As in "RAB1950", or "Right ascension (FK5) Equinox=J2000, Epoch=J1991.25"."""
+    words = _without_origin(words)
     if "ICRS" in words.upper():
         return Reference()
     undated = re.sub(r"(?i)\bep(och)?\W*[BJ]?(?!19[05]0\b)\d{4}(\.\d*)?", " ", words)
@@ -74,5 +98,4 @@ def _in_words(words: str, origin: str) -> Reference | None:
     name = re.search("FK[45]", words.upper())
     if not (years or name):
         return None
-    # "J2000, precessed from B1950": the first is what the numbers are.
     return reference_of(name[0] if name and len(years) < 2 else "", (years or [""])[0], origin)

@@ -60,6 +60,11 @@ def test_fits_cards(tmp_path, cards, frame, hdu):
         ("#Column\tRA\t(F8.4)\tRight ascension (FK5) Equinox=J1975.0\nRA,Dec", J1975),
         ("# Positions were B1950\nRAJ2000,DEJ2000", ICRS),
         ("# Positions by Smith (1990), of the field B1938+666\nra,dec", ICRS),
+        ("# Coordinates converted from B1950 to J2000\nra,dec", ICRS),
+        ("# Positions precessed from FK4 (B1950.0)\nra,dec", ICRS),
+        ("# Positions: B1950 -> J2000\nra,dec", ICRS),
+        ("# Positions precessed from J2000 to B1950\nra,dec", B1950),
+        ("# Positions at epoch 2016.0\nra,dec", ICRS),
         ("# Names are B1950\nra,dec", ICRS),
         ("# ra and dec of PKS B1934-638 and others\nra,dec", ICRS),
     ],
@@ -91,6 +96,12 @@ def test_what_astropy_stores(tmp_path, name):
     place = SkyCoord(RA * u.deg, DEC * u.deg, frame=B1950)
     Table({"place": place}).write(tmp_path / name, overwrite=True)
     np.testing.assert_allclose(read_sources(tmp_path / name)["dec"], place.icrs.dec.deg, atol=1e-9)
+
+
+def test_comments_of_two_minds_leave_the_positions_alone(tmp_path):
+    (tmp_path / "t.csv").write_text("# B1950 names, J2000 positions\nra,dec\n1,2")
+    table = read_sources(tmp_path / "t.csv")
+    assert tuple(table[0]) == (1, 2) and "ICRS is assumed" in table.meta["notes"][0]
 
 
 def test_two_equinoxes_are_refused(tmp_path):

@@ -47,6 +47,7 @@ def test_a_sky_without_sources_gives_an_empty_table(survey, sky, finished_run, t
 
 
 @pytest.mark.parametrize("given", [None, "hits"])
+@pytest.mark.services
 def test_steps_in_depth(survey, fine_sky, tmp_path, given):
     rms = np.where(
         hp.pix2ang(256, np.arange(len(fine_sky.cmb)), lonlat=True)[1] // 20 % 2, 3.0, 1.0
@@ -97,6 +98,7 @@ def test_every_way_of_masking_gives_the_same_rows_and_none_inside(survey, sky, t
 
 
 @pytest.mark.parametrize("form", ["nested", "explicit", "equatorial"])
+@pytest.mark.services
 def test_one_sky_in_other_forms_and_units(survey, sky, finished_run, tmp_path, form):
     # 1 µK_CMB at 143 GHz, in MJy/sr and in K_RJ.
     values, options = {
@@ -126,6 +128,7 @@ def test_one_sky_in_other_forms_and_units(survey, sky, finished_run, tmp_path, f
 
 
 @pytest.mark.parametrize("projection", ["CAR", "AIT"])
+@pytest.mark.services
 def test_the_whole_sky_as_an_image(survey, tmp_path, projection):
     wcs = WCS(naxis=2)
     wcs.wcs.ctype, wcs.wcs.cdelt, wcs.wcs.crpix = (

@@ -16,6 +16,8 @@ from psnakes_dist.sky.painting import Painter
 from psnakes_dist.sky.pixels import Pixels
 
 CHUNK = 1 << 21
+# In pixels. One that lies on the edge of two cores must not be left to each patch's own rounding.
+TIE_BREAK = 1e-5 * np.sqrt([2.0, 3.0, 5.0])
 Pieces = Iterable[tuple[np.ndarray, np.ndarray]]  # places in a file, and their values
 
 
@@ -59,7 +61,7 @@ def core_pixels(layout: Layout, band: Band, patch: int) -> tuple[Pixels, np.ndar
     plane, grid = layout.plane(patch), layout.grid
     pixels = band.map.pixels_in(plane, grid.half_width - (layout.border - 1) * grid.pixel)
     directions = plane.deproject(pixels.x, pixels.y)
-    owned = layout.owner(directions) == patch
+    owned = layout.owner(directions + TIE_BREAK * band.map.spacing) == patch
     return Pixels(*(array[owned] for array in pixels)), directions[owned]
 
 

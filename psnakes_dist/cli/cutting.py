@@ -1,5 +1,6 @@
 """What `psnakes cut` writes, and what it says of it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import typer
@@ -28,7 +29,7 @@ def write_cut(folder: Folder, asked: outputs.Cut | None, out: Path, overwrite: b
     present = inside and is_present_cut(folder, table)
     if inside and not present and out.name in (*before, outputs.CATALOGUE):
         written = replace_cut(folder, table, cut)
-        write_report_safely(reduce_run(store))
+        write_report_safely(replace(reduction, cut=cut))
         say(f"This is now the run's cut, in {', '.join([*written, outputs.REPORT])}.")
         say_removed(folder, before)
     else:

@@ -40,11 +40,15 @@ class Areas(NamedTuple):
         lost = usable - self.searched - self.sparse - self.missing
         return lost if lost > UNSEEN_LOSS * usable else 0.0
 
+    @property
+    def with_data(self) -> float:
+        return self.searched + sum(self._losses().values())
+
     def cards(self) -> Record:
         areas = {"AREA": self.searched, "SPARSE": self.sparse, "MISSAREA": self.missing}
         if self.footprint:
             areas |= {
-                "DATAAREA": self.searched + sum(self._losses().values()),
+                "DATAAREA": self.with_data,
                 "MASKAREA": self.footprint.masked,
                 "BANDAREA": self.footprint.unshared,
                 "EDGEAREA": self.edges,
@@ -55,7 +59,7 @@ class Areas(NamedTuple):
         if not (losses := self._losses()):
             return ""
         parts = "; ".join(f"{to_figures(area, 3):,g} {why}" for why, area in losses.items())
-        total = to_figures(self.searched + sum(losses.values()), 5)
+        total = to_figures(self.with_data, 5)
         return f"Of the {total:,g} deg2 with data, these were not searched: {parts}."
 
     def warning(self) -> str:

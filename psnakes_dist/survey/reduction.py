@@ -50,6 +50,7 @@ class Reduction:
     missing: list[int]  # patches without a result
     probes: list[np.ndarray]  # SKY_PROBE rows of each band
     spikes: int
+    cut: Cut  # that of the run's own catalogue
 
     @property
     def recipe(self) -> Recipe:
@@ -78,11 +79,6 @@ class Reduction:
                 stored_footprint(self.store.folder),
             ),
         )
-
-    @cached_property
-    def cut(self) -> Cut:
-        """That of the run's own catalogue."""
-        return chosen_cut(self.store.folder) or Cut(purity=self.recipe.outputs.purity)
 
     def kept(self, cut: Cut | None = None) -> np.ndarray:
         """Whether each row is above the threshold, or within the purity."""
@@ -194,6 +190,7 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
         missing,
         list(map(np.concatenate, probes)),
         spikes,
+        chosen_cut(store.folder) or Cut(purity=store.recipe.outputs.purity),
     )
 
 

@@ -11,9 +11,8 @@ SIGNIFICANT = 16.0  # χ², beyond one for each band, that the target's own spec
 WELL_PLACED = 100.0  # χ² above which a source's position is worth refining
 NUDGE = 0.1  # pixels
 SIZES = 16  # of the target, across its prior, that are tried in a point's place
-MISFIT = (
-    0.05  # of a target's S/N may be left by those steps, and by errors of its place and profile
-)
+# The share of a target's S/N that those steps, and errors of its place and profile, may leave.
+MISFIT = 0.05
 DISTINCT = 1e-3  # of a target's information must lie outside a point's, for the two to be fitted
 
 

@@ -4,4 +4,4 @@ VERSION = "0.2.0"
 
 
 # Raised by every change that moves the candidates of a patch. One catalogue has one detector.
-DETECTOR = 2
+DETECTOR = 3

@@ -39,8 +39,10 @@ CANDIDATE = np.dtype(
         ("ln_evidence", float),  # ln odds at one source per steradian
         ("noise", float),
         ("flags", float),
-        ("terrain", float),  # these two as in `Peaks`
+        ("terrain", float),  # these four as in `Peaks`
         ("ln_lump_ratio", float),
+        ("ln_wide_ratio", float),
+        ("lump_weight", float),
         ("reduced_chi2", float),
     ]
 )
@@ -70,7 +72,15 @@ def on_the_sky(
     vectors, pixel = plane.deproject(x, y), grid.pixel / ARCMIN
     rows = np.zeros(len(measured), dtype)
     rows["ra"], rows["dec"] = np.degrees(to_angles(vectors))
-    for name in ("amplitude", "snr", "noise", "terrain", "reduced_chi2"):
+    for name in (
+        "amplitude",
+        "snr",
+        "noise",
+        "terrain",
+        "ln_wide_ratio",
+        "lump_weight",
+        "reduced_chi2",
+    ):
         rows[name] = measured[name]
     area = measured["area"] * grid.pixel**2
     rows["flux"], rows["mean_flux"] = (

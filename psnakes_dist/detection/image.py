@@ -176,11 +176,15 @@ def _search(patch: Patch, model: SourceModel, method: Method, seed: int) -> Find
     return findings
 
 
+def _peaks(rows: np.ndarray) -> Peaks:
+    return Peaks.of(rows, np.c_[rows["x"], rows["y"]], rows["core"])
+
+
 def _learn(findings: Findings, valid: np.ndarray, area: float, model: SourceModel) -> Population:
     if model.density is not None and not findings.has_emission:
         return Population(model.density)
     exposure = findings.exposure(valid, min(area, float(valid.sum())))
-    return learn(Peaks.of(findings.candidates), exposure, model.amplitude is None, model.density)
+    return learn(_peaks(findings.candidates), exposure, model.amplitude is None, model.density)
 
 
 def _table(
@@ -191,7 +195,7 @@ def _table(
     sign: float,
     amplitude_prior_given: bool,
 ) -> Table:
-    ln_odds = population.ln_odds(Peaks.of(rows))
+    ln_odds = population.ln_odds(population.in_company(_peaks(rows)))
     order = np.argsort(-ln_odds, kind="stable")
     order = order[(ln_odds[order] > math.log(threshold)) & (rows["support"][order] > 0.25)]
     rows, ln_odds = rows[order], ln_odds[order]

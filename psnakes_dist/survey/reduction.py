@@ -25,7 +25,7 @@ from psnakes_dist.detection.validation.population import (
 from psnakes_dist.model.priors import SNR_PRIOR
 from psnakes_dist.plan.detectors import KEPT_SNR
 from psnakes_dist.plan.recipe import Acceptance, Recipe
-from psnakes_dist.sky.frames import square_degrees, to_angles
+from psnakes_dist.sky.frames import ARCMIN, directions_of, square_degrees, to_angles
 from psnakes_dist.store.folder import Record
 from psnakes_dist.store.manifest import scales_of
 from psnakes_dist.store.outputs import Cut, chosen_cut
@@ -61,7 +61,7 @@ class Reduction:
         beams, coverage, lumps = self.store.manifest.beams, self.coverage, 0.0
         for zone, population in enumerate(self.populations):
             counted = self.rows[(self.rows["zone"] == zone) & (self.rows["snr"] > CUT)]
-            lumps += population.lump_probability(Peaks.of(counted)).sum()
+            lumps += population.lump_probability(population.in_company(peaks_of(counted))).sum()
         return Checks(
             beams=beams,
             beam_fits=[fit_beam(*pair) for pair in zip(self.probes, beams, strict=False)],
@@ -177,7 +177,7 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
             if known
             else _population(rows[here], coverage[:, zone], rule, store.manifest.detector)
         )
-        ln_odds[here] = population.ln_odds(Peaks.of(rows[here]))
+        ln_odds[here] = population.ln_odds(population.in_company(peaks_of(rows[here])))
         rows["mean_flux"][here] *= population.deboosting(rows["snr"][here])
         populations.append(population)
     order = np.lexsort((rows["dec"], rows["ra"], -ln_odds))
@@ -192,6 +192,10 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
         spikes,
         chosen_cut(store.folder) or Cut(purity=store.recipe.outputs.purity),
     )
+
+
+def peaks_of(rows: np.ndarray) -> Peaks:
+    return Peaks.of(rows, directions_of(rows), rows["match_radius"] * ARCMIN)
 
 
 def _population(
@@ -210,4 +214,4 @@ def _population(
     used, shallowest = rows["snr"] < SNR_PRIOR.upper, SHALLOWEST
     if detector == 1:  # it knew no lumps, and left emission out; its runs keep their odds
         used, shallowest = used & (rows["flags"].astype(int) & Flag.NON_GAUSSIAN == 0), 5.0
-    return learn(Peaks.of(rows[used]), exposure, rules.default_amplitudes, density, shallowest)
+    return learn(peaks_of(rows[used]), exposure, rules.default_amplitudes, density, shallowest)

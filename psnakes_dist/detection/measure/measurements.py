@@ -18,6 +18,8 @@ from psnakes_dist.detection.validation.lumps import (
     LOUD_TERRAIN,
     ROUGHEST,
     ln_lump_density,
+    ln_wide_ratio,
+    lump_weight,
     terrain_of,
 )
 
@@ -39,8 +41,10 @@ MEASUREMENT = np.dtype(
         ("ln_evidence", float),  # ln odds, at one source per pixel
         ("noise", float),  # the amplitude error of a typical source here
         ("non_gaussian", float),
-        ("terrain", float),  # these two as in `Peaks`
+        ("terrain", float),  # these four as in `Peaks`
         ("ln_lump_ratio", float),
+        ("ln_wide_ratio", float),
+        ("lump_weight", float),
         ("reduced_chi2", float),
         ("support", float),  # share of the source's information that falls on valid data
         ("surroundings", float),  # share of valid data within about a FWHM
@@ -114,11 +118,12 @@ def measure(
         free_amplitude = max(source.free.snr, 1.0) / free_known.nisnr
         free_errors = inflation * covariance(free_known, free_amplitude, radius, True)
     free_flux_err = _flux_error(optics, free_amplitude, radius, free_errors)
-    size_excess = (
-        (radius - source.peak.radius) * math.sqrt(inflation / free_errors[3, 3]) if point else None
-    )
+    ln_wide = 0.0
+    if point:
+        excess = (radius - source.peak.radius) * math.sqrt(inflation / free_errors[3, 3])
+        ln_wide = ln_wide_ratio(source.peak.snr, rough, excess)
     ln_lump_ratio = (
-        ln_lump_density(source.peak.snr, rough, size_excess)
+        ln_lump_density(source.peak.snr, rough)
         - math.log(optics.beam_area)
         - fit.validator.ln_source_density(source.peak.snr, known.nisnr)
     )
@@ -141,6 +146,8 @@ def measure(
         terrain == LOUD_TERRAIN or (terrain > 1 and rough > CLEARLY_ROUGH),
         terrain,
         ln_lump_ratio,
+        ln_wide,
+        lump_weight(rough),
         goodness.reduced_chi2(source),
         residual.information_share(x, y),
         fit.frame.support_around(x, y, 2 * sigma),

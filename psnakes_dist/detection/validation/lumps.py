@@ -1,21 +1,24 @@
 """The third thing that a peak can be, beside a source and Gaussian noise: a lump of emission.
 
 Lumps are the background's tail. Their counts fall as a power of S/N, they gather where the residual
-is rough, and most are wider than the beam. Sources do none of that, so a run can count its lumps.
-The shape of that law is fixed here, from simulated dust. Its height is learnt for each terrain.
+is rough and around each other, and most are wider than the beam. Sources do none of that, so a run
+can count its lumps. The law's shape is fixed here, from simulated dust. Its heights are learnt.
 """
 
 import math
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
 
 CUT = 4.5  # S/N; every peak above it is among the candidates, and populations are counted from it
 TAIL = 5.5  # counts above an S/N fall as this power of it
 GATHERING = 2.5  # and rise as this power of the roughness
 ROUGHEST = 8.0  # a bright source that is not round makes its own roughness, without bound
-# A peak's excess of size, in errors at unit S/N: the mean and the scatter for lumps; the scatter
-# that an imperfect beam gives to points; and the share of sources that are as wide as lumps.
-LUMP_SIZE, LUMP_SCATTER, POINT_SCATTER, RESOLVED_SHARE = 0.45, 0.22, 0.04, 0.15
+# A peak's excess of size, in errors at unit S/N: the mean and the scatter for lumps, and the
+# scatter that an imperfect beam gives to points.
+LUMP_SIZE, LUMP_SCATTER, POINT_SCATTER = 0.45, 0.22, 0.04
+CLOUD = 3.0  # FWHM; the sigma of the Gaussian in which a lump has others around it
 
 # A place's terrain is how many of these its patch's unevenness exceeds; 0 looks Gaussian. But
 # where emission has raised the local noise it is the loud one. Compact sources gather there too,
@@ -33,17 +36,30 @@ def lump_weight(roughness: np.ndarray | float) -> np.ndarray:
     return np.minimum(roughness, ROUGHEST) ** GATHERING
 
 
-def ln_lump_density(snr: float, roughness: float, size_excess: float | None) -> float:
-    """Per unit S/N and beam area, for a height of 1. A point's `size_excess` is in its errors."""
+def ln_lump_density(snr: float, roughness: float) -> float:
+    """Per unit S/N and beam area, for a height of 1."""
     snr = max(snr, 2.0)
-    ln_density = math.log(lump_weight(roughness) * TAIL / snr) - TAIL * math.log(snr / CUT)
-    if size_excess is None:
-        return ln_density
-    error = 1.2 * math.sqrt(min(max(roughness, 1.0), ROUGHEST))
+    return math.log(lump_weight(roughness) * TAIL / snr) - TAIL * math.log(snr / CUT)
+
+
+def ln_wide_ratio(snr: float, roughness: float, size_excess: float) -> float:
+    """How much likelier this excess of size, in its errors, is for a lump than for a point."""
+    snr, error = max(snr, 2.0), 1.05 * math.sqrt(min(max(roughness, 1.0), ROUGHEST))
     wide = _ln_normal(size_excess - LUMP_SIZE * snr, math.hypot(error, LUMP_SCATTER * snr))
-    point = _ln_normal(max(size_excess, -5.0), math.hypot(error, POINT_SCATTER * snr))
-    source = np.logaddexp(math.log(1 - RESOLVED_SHARE) + point, math.log(RESOLVED_SHARE) + wide)
-    return ln_density + wide - float(source)
+    return wide - _ln_normal(max(size_excess, -5.0), math.hypot(error, POINT_SCATTER * snr))
+
+
+def cloud_kernel(places: np.ndarray, lumps: np.ndarray) -> csr_array:
+    """(place, lump): the share of each lump's companions in a beam area at each place.
+
+    Places are in FWHM. Within one FWHM there is no second peak, but only the lump itself.
+    """
+    pairs = KDTree(places).sparse_distance_matrix(KDTree(lumps), 4 * CLOUD, output_type="ndarray")
+    beam_area = math.pi / (4 * math.log(2))
+    share = np.exp(-0.5 * (pairs["v"] ** 2 - 1) / CLOUD**2) * beam_area / (2 * math.pi * CLOUD**2)
+    return csr_array(
+        (share * (pairs["v"] > 0.9), (pairs["i"], pairs["j"])), (len(places), len(lumps))
+    )
 
 
 def _ln_normal(offset: float, sigma: float) -> float:

@@ -14,13 +14,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, ndtri
 
-from psnakes_dist.detection.validation.lumps import CUT, LOUD_TERRAIN, USUAL_LUMPS
+from psnakes_dist.detection.validation.lumps import CUT, LOUD_TERRAIN, USUAL_LUMPS, cloud_kernel
 from psnakes_dist.model.priors import SNR_PRIOR
 
 SLOPE_SCATTER = 0.4  # of the prior on the slope, about the default
 SLOPES = np.linspace(1.2, 4.0, 57)
 DEEPEST, SHALLOWEST = 0.2, 30.0  # the power law is trusted between these times the typical noise
 MAX_STEPS = 200
+ROUNDS = 3  # of finding the lumps, and then their companions
+# Before the data, as (count, among so many): the sources that are as wide as lumps, and the lumps
+# that are companions of others.
+USUAL_RESOLVED, USUAL_COMPANIONS = (3.0, 20.0), (1.0, 3.0)
+FEWEST_RESOLVED = 0.02  # one galaxy among thousands of points is still no lump
 LEVELS = 8  # equal parts of a patch, by their noise
 # The true S/N that just passes the cut, for equally likely draws of the noise. Fitting the
 # position adds 2 to the measured (S/N)².
@@ -46,13 +51,24 @@ class Peaks(NamedTuple):
     noise: np.ndarray
     terrain: np.ndarray
     ln_lump_ratio: np.ndarray  # the evidence for a lump, at a height of 1, over that for a source
+    ln_wide_ratio: np.ndarray  # what its size adds to that, if the source is a point
+    lump_weight: np.ndarray  # 0 where it is not known
+    places: np.ndarray  # in FWHM
+    company: np.ndarray  # the height of lumps here, if each has one companion
 
     @classmethod
-    def of(cls, rows: np.ndarray) -> "Peaks":
-        return cls._make(rows[name] for name in cls._fields)
+    def of(cls, rows: np.ndarray, places: np.ndarray, cores: np.ndarray) -> "Peaks":
+        """`cores` are in the unit of `places`."""
+        fwhm = np.median(cores) if len(cores) else 1.0
+        stored = (rows[name] for name in cls._fields[:-2])
+        return cls._make([*stored, places / fwhm, np.zeros(len(rows))])
 
     def where(self, chosen: np.ndarray) -> "Peaks":
         return Peaks._make(values[chosen] for values in self)
+
+    def ln_size_ratio(self, resolved: float) -> np.ndarray:
+        """For a lump over a source, if this share of the sources is as wide."""
+        return -np.logaddexp(math.log(1 - resolved) - self.ln_wide_ratio, math.log(resolved))
 
 
 @dataclass(frozen=True)
@@ -64,9 +80,24 @@ class Population:
     noise: float = 1.0
     lumps: tuple[float, ...] = (0.0,) * len(USUAL_LUMPS)  # the height of their law, by terrain
     shallowest: float = SHALLOWEST
+    companions: float = 0.0  # the further lumps that each has around it
+    resolved: float = USUAL_RESOLVED[0] / USUAL_RESOLVED[1]  # the share of sources as wide as lumps
+
+    def in_company(self, peaks: Peaks) -> Peaks:
+        """The peaks, with the `company` of those of them that are lumps."""
+        counted = (peaks.snr > CUT) & (peaks.lump_weight > 0)
+        if not (any(self.lumps) and counted.any()):
+            return peaks
+        kernel = cloud_kernel(peaks.places, peaks.places[counted])
+        for _ in range(ROUNDS):
+            shares = self.lump_probability(peaks.where(counted))
+            # Lumps are drawn by their weight, so this is the mean weight of the places around them.
+            usual = (shares.sum() + 1) / (np.sum(shares / peaks.lump_weight[counted]) + 1)
+            peaks = peaks._replace(company=kernel @ shares / usual)
+        return peaks
 
     def ln_odds(self, peaks: Peaks) -> np.ndarray:
-        """Of a source, against noise and lumps together."""
+        """Of a source, against noise and lumps together. The peaks are `in_company`."""
         return self.ln_odds_over_noise(peaks) - np.logaddexp(0, self.ln_lump_odds(peaks))
 
     def ln_odds_over_noise(self, peaks: Peaks) -> np.ndarray:
@@ -79,9 +110,10 @@ class Population:
 
     def ln_lump_odds(self, peaks: Peaks) -> np.ndarray:
         """Of a lump, against noise."""
+        heights = np.take(self.lumps, peaks.terrain.astype(int)) + self.companions * peaks.company
         with np.errstate(divide="ignore"):
-            ln_heights = np.log(self.lumps)
-        return ln_heights[peaks.terrain.astype(int)] + peaks.ln_evidence + peaks.ln_lump_ratio
+            ln_ratio = np.log(heights) + peaks.ln_lump_ratio + peaks.ln_size_ratio(self.resolved)
+        return peaks.ln_evidence + ln_ratio
 
     def lump_probability(self, peaks: Peaks) -> np.ndarray:
         return expit(self.ln_lump_odds(peaks) - np.logaddexp(0, self.ln_odds_over_noise(peaks)))
@@ -109,8 +141,24 @@ def learn(
     A `density` that is given weighs sources against noise. Against lumps, the data still do.
     """
     peaks = peaks.where(peaks.snr > CUT)
+    learns_slope = power_law and density is None
+    found = _learn_once(peaks, exposure, power_law, learns_slope, shallowest)
+    for _ in range(ROUNDS - 1):
+        if not (peaks := found.in_company(peaks)).company.any():
+            break
+        found = _learn_once(peaks, exposure, power_law, learns_slope, shallowest)
+    if density is None:
+        return found
+    scale = density / found.density
+    lumps = tuple(height * scale for height in found.lumps)
+    return replace(found, density=density, lumps=lumps, companions=found.companions * scale)
+
+
+def _learn_once(
+    peaks: Peaks, exposure: Exposure, power_law: bool, learns_slope: bool, shallowest: float
+) -> Population:
     counted = peaks.where(peaks.terrain != LOUD_TERRAIN)
-    if power_law and density is None:
+    if learns_slope:
         sources = _learn_power_law(counted, exposure, shallowest)
     else:
         # A prior of which almost nothing can be seen says little about the density.
@@ -118,12 +166,7 @@ def learn(
         sources = _best_heights(
             Population(1.0), counted, np.sum(exposure.area * share), exposure.lump_beams
         )[1]
-    found = _best_heights(sources, peaks, None, exposure.lump_beams)[1]
-    if density is None:
-        return found
-    return Population(
-        density, lumps=tuple(height * density / found.density for height in found.lumps)
-    )
+    return _best_heights(sources, peaks, None, exposure.lump_beams)[1]
 
 
 def _passing(slope: float) -> float:
@@ -171,32 +214,53 @@ def _best_heights(
     # Evidences of bright sources are huge, and only their ratios matter.
     offset = np.maximum(peaks.ln_evidence, 0)
     as_noise, as_source = np.exp(-offset), np.exp(unit.ln_odds_over_noise(peaks) - offset)
-    as_lump = np.exp(np.minimum(peaks.ln_evidence - offset + peaks.ln_lump_ratio, 600))
+    ln_as_lump = peaks.ln_evidence - offset + peaks.ln_lump_ratio
     sources, lumps = (
         len(terrain) + 0.5,
         rough * (1 + np.bincount(terrain, minlength=len(rough)) / 2),
     )
     lumps[0] = most_in_gaussian * lumps[1]
+    companions, resolved, sized = (
+        np.divide(*USUAL_COMPANIONS),
+        unit.resolved,
+        peaks.ln_wide_ratio != 0,
+    )
     for _ in range(MAX_STEPS):
-        scale = 1.0 if effective_area is None else sources / area
-        source, lump = scale * as_source, (lumps / beams)[terrain] * as_lump
-        total, before = as_noise + source + lump + 1e-300, np.r_[sources, lumps]
-        sources = 0.5 + np.sum(source / total)
+        ln_size = peaks.ln_size_ratio(resolved)
+        as_lump = np.exp(np.minimum(ln_as_lump + ln_size, 600))
+        source = as_source * (1.0 if effective_area is None else sources / area)
+        lump, companion = (lumps / beams)[terrain] * as_lump, companions * peaks.company * as_lump
+        total, before = as_noise + source + lump + companion + 1e-300, np.r_[sources, lumps]
+        sources, attached = 0.5 + np.sum(source / total), np.sum(companion / total)
         lumps = 1.0 * rough + np.bincount(terrain, lump / total, len(rough))
         lumps[0] = min(lumps[0], most_in_gaussian * lumps[1])
+        companions = _share(attached, attached + np.sum(lump / total), USUAL_COMPANIONS)
+        others = sized * (as_noise + source) / total
+        wide = others @ (resolved * np.exp(ln_size))
+        resolved = max(_share(wide, others.sum(), USUAL_RESOLVED), FEWEST_RESOLVED)
         if np.abs(np.r_[sources, lumps] - before).max() < 1e-4:
             break
+    # Each peak's size counts against that of a point, or of a lump if that is likelier.
+    ln_sizes = np.minimum(peaks.ln_wide_ratio, 0) - ln_size
     ln_posterior = (
-        np.log(total).sum()
+        np.sum(np.log(total) + ln_sizes)
         - sources
         + 0.5 * math.log(sources)
         + np.log(lumps[rough]).sum()
         - lumps.sum()
+        - attached
     )
-    density = unit.density if effective_area is None else float(sources / area)
     return float(ln_posterior), replace(
-        unit, density=density, lumps=tuple((lumps / beams).tolist())
+        unit,
+        density=unit.density if effective_area is None else float(sources / area),
+        lumps=tuple((lumps / beams).tolist()),
+        companions=companions,
+        resolved=resolved,
     )
+
+
+def _share(count: float, among: float, usual: tuple[float, float]) -> float:
+    return float((count + usual[0]) / (among + usual[1]))
 
 
 @lru_cache(maxsize=128)

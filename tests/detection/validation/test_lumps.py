@@ -9,6 +9,7 @@ from psnakes_dist.detection.validation.lumps import (
     CUT,
     TAIL,
     USUAL_LUMPS,
+    cloud_kernel,
     ln_lump_density,
     lump_weight,
 )
@@ -28,7 +29,7 @@ def measured_density(snr):
 
 
 def test_the_law_of_lumps_is_normalised_to_their_weight():
-    above_cut = quad(lambda snr: np.exp(ln_lump_density(snr, 2.0, None)), CUT, np.inf)[0]
+    above_cut = quad(lambda snr: np.exp(ln_lump_density(snr, 2.0)), CUT, np.inf)[0]
     assert above_cut == pytest.approx(lump_weight(2.0))
 
 
@@ -48,7 +49,7 @@ def test_lumps_are_counted_apart_from_sources():
         np.array([snr, level])[:, snr > CUT],
     )
     ln_integral = np.array([ln_amplitude_integral(SNR_TABLE, 1.0, nu) for nu in snr])
-    ln_lumps = np.array([ln_lump_density(*pair, None) for pair in zip(snr, level, strict=True)])
+    ln_lumps = np.array([ln_lump_density(*pair) for pair in zip(snr, level, strict=True)])
     edges = np.geomspace(CUT, 500, 30)
     ln_sources = np.interp(np.log(snr), np.log(edges), np.log(measured_density(edges)))
     peaks = Peaks(
@@ -57,6 +58,7 @@ def test_lumps_are_counted_apart_from_sources():
         np.ones(len(snr)),
         np.full(len(snr), 2),
         ln_lumps - ln_sources,
+        *np.zeros((4, len(snr))),
     )
     beams = np.eye(len(USUAL_LUMPS))[2] * area * weights.mean()
     population = learn(peaks, Exposure(np.array([area]), np.ones(1), np.zeros(1), beams), True)
@@ -66,3 +68,40 @@ def test_lumps_are_counted_apart_from_sources():
     for low, high in ((0.1, 0.5), (0.5, 0.9), (0.9, 1)):
         near = (probability > low) & (probability <= high)
         assert real[near].mean() == pytest.approx(probability[near].mean(), abs=0.06)
+
+
+def test_a_lumps_companions_add_up_to_one():
+    grid = np.mgrid[-15:15:0.1, -15:15:0.1].reshape(2, -1).T
+    beams_each = 0.1**2 / (2 * np.pi * 2.3548**-2)
+    assert cloud_kernel(grid, np.zeros((1, 2))).sum() * beams_each == pytest.approx(1, abs=0.02)
+
+
+def peaks_at(places, snr, ln_wide):
+    ln_integral = np.array([ln_amplitude_integral(SNR_TABLE, 1.0, nu) for nu in snr])
+    edges = np.geomspace(CUT, 500, 30)
+    ln_sources = np.interp(np.log(snr), np.log(edges), np.log(measured_density(edges)))
+    ln_ratio = np.array([ln_lump_density(nu, 1.0) for nu in snr]) - ln_sources
+    ln_evidence, one = ln_integral + np.log(2 * np.pi / snr**2), np.ones(len(snr))
+    return Peaks(snr, ln_evidence, one, 2 * one, ln_ratio, ln_wide, one, places, 0 * one)
+
+
+@pytest.mark.parametrize("resolved", [0.03, 0.4])
+def test_a_point_away_from_the_clouds_is_likelier_real(resolved):
+    """Lumps come in clouds of eight. Sizes are 0 for points and 3 for wide things, each ± 1."""
+    rng, side = np.random.default_rng(1), 1000
+    sources = (2 * rng.random(3000) ** (-1 / 1.5) + rng.standard_normal(3000)) ** 2
+    sources = np.sqrt(sources + rng.chisquare(2, 3000))
+    sources = sources[sources > CUT]
+    clouds = np.repeat(rng.uniform(0, side, (200, 2)), 8, axis=0) + rng.normal(0, 2, (1600, 2))
+    places = np.r_[rng.uniform(0, side, (len(sources), 2)), clouds]
+    snr = np.r_[sources, CUT * rng.random(1600) ** (-1 / TAIL)]
+    real = np.arange(len(snr)) < len(sources)
+    size = rng.normal(3 * (~real | (rng.random(len(snr)) < resolved)), 1)
+    peaks, beams = peaks_at(places, snr, 3 * size - 4.5), side**2 / 1.133
+    exposure = Exposure(np.array([beams]), np.ones(1), np.zeros(1), np.eye(5)[2] * beams)
+    population = learn(peaks, exposure, True)
+    probability = expit(population.ln_odds(population.in_company(peaks)))
+    assert population.companions > 0.8
+    assert population.resolved == pytest.approx(resolved, abs=0.06)
+    assert np.mean(probability[real & (snr > 5) & (size < 1.5)] > 0.5) > 0.95
+    assert np.mean(probability[~real] > 0.5) < 0.05

@@ -31,6 +31,7 @@ from psnakes_dist.survey.altered_maps import (
     source_painters,
     write_altered_maps,
 )
+from psnakes_dist.survey.band_sets import as_bits, searchable
 from psnakes_dist.survey.preparation import Reopened
 from psnakes_dist.survey.reduction import Reduction, reduce_run
 from psnakes_dist.survey.runner import run_survey
@@ -162,7 +163,9 @@ def _places(
     compass = frames.local_axes(*frames.to_angles(vectors))
     for east, north in ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)):  # the whole source is on the map
         nearby = vectors + fwhm * (east * compass[:, 0] + north * compass[:, 1])
-        usable &= np.all([band.has_data(nearby) for band in plan.bands], axis=0)
+        usable &= searchable(
+            plan, as_bits(np.array([band.has_data(nearby) for band in plan.bands]))
+        )
     vectors = vectors[usable]
     kept = np.ones(len(vectors), bool)
     for first, second in sorted(KDTree(vectors).query_pairs(APART * fwhm)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.detection.measure.goodness import POOR
-from psnakes_dist.detection.measure.size_curve import NODES
+from psnakes_dist.detection.measure.photometer import NODES
 from psnakes_dist.sky.frames import ARCMIN, to_angles
 from psnakes_dist.sky.projection import Grid, Plane
 
@@ -44,6 +44,8 @@ CANDIDATE = np.dtype(
         ("ln_wide_ratio", float),
         ("lump_weight", float),
         ("reduced_chi2", float),
+        ("bands", float),  # that measured it, as bits from the first map's on; 0 stands for all
+        ("owner_bands", float),  # that its place is to be searched with
     ]
 )
 
@@ -54,18 +56,29 @@ class Compton(NamedTuple):
     per_unit: float  # y in one unit of the first map
     area: float  # total Y over y0 · radius²
     share_within_r500: float | None  # of the total, for a GNFW profile
+    reference_radius: float = 2.4  # arcmin
+
+    def central(self, flux: np.ndarray, radius_arcmin: np.ndarray | float) -> np.ndarray:
+        """y0 of a cluster with this flux, in the first map's unit times steradians."""
+        return flux * self.per_unit / (self.area * (radius_arcmin * ARCMIN) ** 2)
 
 
 def candidate_dtype(bands: int, size_curves: bool) -> np.dtype:
-    """CANDIDATE, with each band's (flux, error), and (radii, fluxes, errors), where they apply."""
+    """CANDIDATE, with each band's (flux, error), and clusters' fluxes at each size."""
     fields = [("band_fluxes", float, (2, bands))] * (bands > 1) + [
-        ("size_curve", float, (3, NODES))
+        ("size_curve", float, (3, NODES)),
+        ("at_reference", float, (2,)),
     ] * size_curves
     return np.dtype(CANDIDATE.descr + fields)
 
 
 def on_the_sky(
-    measured: np.ndarray, plane: Plane, grid: Grid, position_variance: float, dtype: np.dtype
+    measured: np.ndarray,
+    plane: Plane,
+    grid: Grid,
+    position_variance: float,
+    dtype: np.dtype,
+    bands: list[int],
 ) -> tuple[np.ndarray, np.ndarray]:
     """CANDIDATE rows, but for their patches and zones, and their directions."""
     x, y = grid.to_offsets(measured["x"]), grid.to_offsets(measured["y"])
@@ -96,8 +109,10 @@ def on_the_sky(
     rows["ln_evidence"] = measured["ln_evidence"] + ln_pixel_area
     rows["ln_lump_ratio"] = measured["ln_lump_ratio"] - ln_pixel_area
     if "band_fluxes" in (dtype.names or ()):
-        rows["band_fluxes"] = measured["band_fluxes"] * grid.pixel**2
+        rows["band_fluxes"] = np.nan
+        rows["band_fluxes"][..., bands] = measured["band_fluxes"] * grid.pixel**2
     if "size_curve" in (dtype.names or ()):
+        rows["at_reference"] = measured["at_reference"] * grid.pixel**2
         rows["size_curve"] = measured["size_curve"] * np.array(
             [[pixel], [grid.pixel**2], [grid.pixel**2]]
         )
@@ -117,5 +132,6 @@ def on_the_sky(
         + Flag.NON_GAUSSIAN * measured["non_gaussian"]
         + Flag.OUTSIDE_PRIOR * measured["outside_prior"]
         + Flag.POOR_FIT * (measured["reduced_chi2"] > POOR)
+        + Flag.CONTAMINATED * measured["contaminated"]
     )
     return rows, vectors

@@ -1,5 +1,6 @@
 """The catalogue's columns, and the table that holds them."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -55,13 +56,21 @@ class Scales(NamedTuple):
         columns = {}
         for at, (label, intensity) in enumerate(self.bands):
             flux, error = fluxes[:, 0, at] * self.sign * intensity, fluxes[:, 1, at] * intensity
-            columns[f"flux_{label}"] = Column(
-                flux, unit="mJy", description="Flux density in this band alone"
-            )
-            columns[f"flux_{label}_err"] = Column(
-                error, unit="mJy", description=f"Standard error of flux_{label}"
-            )
+            columns[f"flux_{label}"] = known(flux, "mJy", "Flux density in this band alone")
+            columns[f"flux_{label}_err"] = known(error, "mJy", f"Standard error of flux_{label}")
+        labels = [label for label, _ in self.bands]
+        used = ["+".join(compress(labels, row)) for row in ~np.isnan(fluxes[:, 0])]
+        columns["bands"] = Column(np.array(used, str), description="The bands that measured it")
         return columns
+
+
+def known(values: np.ndarray, unit: str, description: str | None = None) -> Column:
+    """A column that is masked where it is NaN, if it is anywhere."""
+    if not (missing := np.isnan(values)).any():
+        return Column(values, unit=unit or None, description=description)
+    return MaskedColumn(
+        values, mask=missing, fill_value=np.nan, unit=unit or None, description=description
+    )
 
 
 def build_table(
@@ -104,9 +113,7 @@ def build_table(
     if scales.bands:
         table.update(scales.band_columns(rows["band_fluxes"]))
     for name, data in (cluster_values(rows, scales.compton) if scales.compton else {}).items():
-        table[name] = Column(
-            data, unit=CLUSTER_COLUMNS[name][0] or None, description=CLUSTER_COLUMNS[name][1]
-        )
+        table[name] = known(data, *CLUSTER_COLUMNS[name])
     return table
 
 

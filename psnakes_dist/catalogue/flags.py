@@ -12,6 +12,8 @@ class Flag(IntFlag):
     NON_GAUSSIAN = 8
     OUTSIDE_PRIOR = 16
     POOR_FIT = 32
+    CONTAMINATED = 64
+    IN_FLAG_MASK = 128
 
 
 MEANINGS = {
@@ -21,4 +23,6 @@ MEANINGS = {
     Flag.NON_GAUSSIAN: "The background here is rough emission, which the probability allows for.",
     Flag.OUTSIDE_PRIOR: "The source is much brighter than the amplitude prior allows.",
     Flag.POOR_FIT: "The model leaves more than noise, so the errors are too small.",
+    Flag.CONTAMINATED: "A point source lies on it, or its spectrum is not the one sought.",
+    Flag.IN_FLAG_MASK: "It lies where a flag_mask is not above 0.5.",
 }

@@ -16,15 +16,22 @@ def merge(candidates: np.ndarray) -> np.ndarray:
     """The indices of the rows to keep, whatever the order of `candidates`."""
     if not len(candidates):
         return np.zeros(0, int)
-    zones = max(candidates["zone"].max(), candidates["owner_zone"].max()) + 1
-    seer = (candidates["patch"] * zones + candidates["zone"]).astype(np.int64)
-    owner = (candidates["owner"] * zones + candidates["owner_zone"]).astype(np.int64)
+    seer, owner = _searches(candidates)
     group, following = _link(*_pairs(candidates, seer), seer)
     rank = _standing(following, seer, owner)
     # Of each group: one that its own patch owns, then the lowest patch.
     order = np.lexsort((seer, -rank, group))
     first = order[np.r_[True, np.diff(group[order]) != 0]]
     return np.sort(first[rank[first] > 0])
+
+
+def _searches(candidates: np.ndarray) -> np.ndarray:
+    """A number for the search that saw each candidate, and for the one that owns its place."""
+    key = np.zeros((2, len(candidates)), np.int64)
+    for seen, owned in (("patch", "owner"), ("zone", "owner_zone"), ("bands", "owner_bands")):
+        values, ranks = np.unique([candidates[seen], candidates[owned]], return_inverse=True)
+        key = key * len(values) + ranks.reshape(key.shape)
+    return key
 
 
 def _pairs(candidates: np.ndarray, seer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

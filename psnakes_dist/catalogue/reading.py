@@ -52,6 +52,7 @@ KNOWN: dict[str, tuple[str, tuple[str, ...]]] = {
     "position_err": ("arcmin", ()),
     "snr": ("", ("sn",)),
     "Y5R500": ("arcmin2", ()),
+    "z": ("", ("redshift", "zspec", "zbest", "zphot")),
 } | dict.fromkeys(
     ("x", "y", "x_err", "y_err", "amplitude", "amplitude_err", "probability", "image"), ("", ())
 )
@@ -63,7 +64,9 @@ _UNITS = {text.lower(): text for text in ("deg", "rad", "arcmin", "arcsec", "Jy"
 }  # fmt: skip
 
 
-def read_sources(path: Path, columns: Mapping[str, str] | None = None) -> Table:
+def read_sources(
+    path: Path, columns: Mapping[str, str] | None = None, redshifts: bool = False
+) -> Table:
     """The known columns of a file or a run folder. `columns` maps our names to the file's.
 
     Sky positions become ICRS `ra` and `dec`. `meta["notes"]` lists what was assumed, and
@@ -74,6 +77,8 @@ def read_sources(path: Path, columns: Mapping[str, str] | None = None) -> Table:
         raise InputError(f"--column {unknown.pop()} is not one of {', '.join(KNOWN)}.")
     raw, lines = _read_any(path, chosen)
     found = _identify(raw.colnames, chosen)
+    if not (redshifts or "z" in chosen):
+        found.pop("z", None)
     for name in chosen.keys() - found.keys():
         raise InputError(f"{path} has no column {chosen[name]}. It has: {', '.join(raw.colnames)}.")
     pairs = [pair for pair in PAIRS if set(pair) <= set(found)]

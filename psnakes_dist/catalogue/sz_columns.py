@@ -13,6 +13,9 @@ KEPT = 12.0  # e-folds below the posterior's peak that its grid reaches
 CLUSTER_COLUMNS = {
     "y0": ("", "Central Compton parameter, before the beam"),
     "y0_err": ("", "Standard error of y0"),
+    "y0_fixed": ("", "y0 if the radius is source.reference_radius"),
+    "y0_fixed_err": ("", "Standard error of y0_fixed"),
+    "snr_fixed": ("", "Signal-to-noise ratio at that radius"),
     "theta500": ("arcmin", "GNFW only: the same as radius"),
     "theta500_err": ("arcmin", "Standard error of theta500"),
     "Y500": ("arcmin2", "GNFW only: Compton Y within a sphere of R500"),
@@ -49,6 +52,8 @@ def cluster_values(rows: np.ndarray, compton: Compton) -> dict[str, np.ndarray]:
         "y0": total / area,
         "y0_err": np.hypot(known[0], total * (known[1] - 2) * radius_err / radius) / area,
     }
+    flux, flux_err = at_reference(rows, compton.reference_radius)
+    values |= fixed_values(flux, flux_err, compton)
     if compton.share_within_r500 is not None:
         share = compton.share_within_r500
         values |= {
@@ -71,6 +76,23 @@ def cluster_values(rows: np.ndarray, compton: Compton) -> dict[str, np.ndarray]:
     ):
         values[name] = np.array([grid[at] for grid in grids], np.float32).reshape(-1, *shape)
     return values
+
+
+def fixed_values(flux: np.ndarray, error: np.ndarray, compton: Compton) -> dict[str, np.ndarray]:
+    """From the detector's flux at the reference radius."""
+    y0, y0_err = compton.central(np.array([flux, error]), compton.reference_radius)
+    return {"y0_fixed": y0, "y0_fixed_err": np.abs(y0_err), "snr_fixed": flux / error}
+
+
+def at_reference(rows: np.ndarray, radius: float) -> np.ndarray:
+    """The flux and its error. A run that did not store them has them along its size curve."""
+    values = rows["at_reference"].copy()
+    for at in np.flatnonzero(np.isnan(values[:, 0])):
+        sizes, flux, error = rows["size_curve"][at]
+        if sizes[0] <= radius <= sizes[-1]:
+            snr = np.interp(np.log(radius), np.log(sizes), flux / error)
+            values[at] = np.array([snr, 1]) * _log_interpolate(radius, sizes, error)[0]
+    return values.T
 
 
 def _log_interpolate(at: float, sizes: np.ndarray, values: np.ndarray) -> tuple[float, float]:

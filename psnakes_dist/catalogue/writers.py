@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import PurePath
 
 import numpy as np
@@ -15,6 +15,17 @@ from psnakes_dist.sky.fits_file import header_text
 
 
 def as_fits(table: Table) -> bytes:
+    return _fits_file({"catalogue": table})
+
+
+def _fits_file(tables: Mapping[str, Table]) -> bytes:
+    stream = io.BytesIO()
+    hdus = [_hdu(table, name) for name, table in tables.items()]
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(stream)
+    return stream.getvalue()
+
+
+def _hdu(table: Table, title: str) -> fits.BinTableHDU:
     plain = Table(table, copy=False)
     plain.meta = {}
     for name in table.colnames:
@@ -25,7 +36,7 @@ def as_fits(table: Table) -> bytes:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about units that the FITS standard does not have
         hdu = fits.table_to_hdu(plain)
-    hdu.name = "CATALOGUE"
+    hdu.name = title.upper()
     for index, column in enumerate(table.itercols(), 1):
         hdu.header[f"TCOMM{index}"] = header_text(column.description or "", also="")
         if column.unit is not None and f"TUNIT{index}" not in hdu.header:
@@ -33,9 +44,7 @@ def as_fits(table: Table) -> bytes:
     for key, value in table.meta.items():
         key = key if len(key) <= 8 else f"HIERARCH {key}"
         hdu.header[key] = _card_text(key, value) if isinstance(value, str) else value
-    stream = io.BytesIO()
-    fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(stream)
-    return stream.getvalue()
+    return hdu
 
 
 def _card_text(key: str, text: str) -> str:
@@ -133,3 +142,14 @@ def encode(table: Table, name: str) -> bytes:
             f"No table can be written as {name}. End the name in {', '.join(_WRITERS)}."
         )
     return _WRITERS[suffix](table)
+
+
+def encode_several(tables: Mapping[str, Table], name: str) -> dict[str, bytes]:
+    """By file name. FITS holds them all; else each after the first has its name added."""
+    path, (_, *others) = PurePath(name), tables
+    if path.suffix.lower() == ".fits":
+        return {name: _fits_file(tables)}
+    if _WRITERS.get(path.suffix.lower()) is as_regions:
+        raise InputError(f"These tables have no positions, so {name} cannot be regions. Use .fits.")
+    names = [name, *(f"{path.stem}_{title}{path.suffix}" for title in others)]
+    return {file: encode(table, name) for file, table in zip(names, tables.values(), strict=True)}

@@ -25,7 +25,7 @@ def measure(
     positions: Annotated[
         Path, typer.Argument(metavar="TABLE", help="With ra and dec, or glon and glat.")
     ],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="A .fits, .ecsv, .csv or .vot file.")],
+    out: o.TableFile,
     columns: o.Columns = None,
     workers: o.Workers = None,
     cluster: o.Cluster = None,

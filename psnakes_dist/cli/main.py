@@ -9,7 +9,13 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from psnakes_dist.cli import assess_commands, job_commands, run_commands, simulate_commands
+from psnakes_dist.cli import (
+    assess_commands,
+    job_commands,
+    run_commands,
+    science_commands,
+    simulate_commands,
+)
 from psnakes_dist.cli.terminal import printable
 from psnakes_dist.errors import InputError, RunError, is_disk_full
 from psnakes_dist.version import VERSION
@@ -29,6 +35,8 @@ for command in (
     assess_commands.measure,
     assess_commands.inject,
     assess_commands.score,
+    science_commands.mass,
+    science_commands.selection,
     simulate_commands.simulate,
     simulate_commands.forecast,
 ):

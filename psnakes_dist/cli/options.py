@@ -32,6 +32,10 @@ Unit = Annotated[
     str | None, Option("--unit", metavar="UNIT", help="In place of the header's, like K_CMB.")
 ]
 Mask = Annotated[Path | None, Option(metavar="FILE", help="A map that is 1 where data are kept.")]
+FlagMask = Annotated[
+    Path | None, Option(metavar="FILE", help="Like --mask, but rows are flagged and not removed.")
+]
+TableFile = Annotated[Path, Option(metavar="FILE", help="A .fits, .ecsv, .csv or .vot file.")]
 Set = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Any setting. May be repeated.")
 ]
@@ -103,7 +107,7 @@ def quantity(flag: str, text: str, kind: str, example: str) -> float:
     return value
 
 
-def table_from(path: Path, columns: list[str] | None = None) -> "Table":
+def table_from(path: Path, columns: list[str] | None = None, redshifts: bool = False) -> "Table":
     """Read a table of sources, and print what had to be assumed."""
     from psnakes_dist.catalogue.reading import read_sources
     from psnakes_dist.cli.terminal import note
@@ -111,7 +115,9 @@ def table_from(path: Path, columns: list[str] | None = None) -> "Table":
     pairs = [text.partition("=") for text in columns or []]
     if not all(theirs for _, _, theirs in pairs):
         raise InputError("--column takes OURS=THEIRS, like --column flux=Flux_K.")
-    table = read_sources(path, {ours.strip().lower(): theirs for ours, _, theirs in pairs})
+    table = read_sources(
+        path, {ours.strip().lower(): theirs for ours, _, theirs in pairs}, redshifts
+    )
     for assumption in table.meta.pop("notes"):
         note(assumption)
     return table

@@ -25,6 +25,7 @@ def run(
     cluster: o.Cluster = None,
     overwrite: o.Overwrite = False,
     dry_run: DryRun = False,
+    flag_mask: o.FlagMask = None,
 ) -> None:
     """Make the catalogue of a map. The same command resumes a run."""
     with interruptible("Run the same command, without --overwrite, to resume."):
@@ -35,7 +36,13 @@ def run(
 
         flags = {"fwhm": fwhm, "beam": beam, "frequency": frequency, "unit": unit, "mask": mask}
         settings = o.settings_from(
-            map_path, config, assignments, **flags, workers=workers, cluster=cluster
+            map_path,
+            config,
+            assignments,
+            **flags,
+            flag_mask=flag_mask,
+            workers=workers,
+            cluster=cluster,
         )
         if not dry_run:
             run_and_summarise(settings, out, overwrite)
@@ -62,6 +69,7 @@ def submit(
     workers: o.Workers = None,
     cluster: o.Cluster = None,
     overwrite: o.Overwrite = False,
+    flag_mask: o.FlagMask = None,
 ) -> None:
     """Hand a run to a Dask cluster that is running, and return at once."""
     with interruptible("See `psnakes status` for whether the job was handed over."):
@@ -70,7 +78,13 @@ def submit(
         flags = {"fwhm": fwhm, "beam": beam, "frequency": frequency, "unit": unit, "mask": mask}
         submit_and_explain(
             o.settings_from(
-                map_path, config, assignments, **flags, workers=workers, cluster=cluster
+                map_path,
+                config,
+                assignments,
+                **flags,
+                flag_mask=flag_mask,
+                workers=workers,
+                cluster=cluster,
             ),
             out,
             overwrite,

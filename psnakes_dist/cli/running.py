@@ -100,6 +100,9 @@ def _with_error(value: float, error: float) -> str:
 
 def _say_brightest(table: Table) -> None:
     name = "amplitude" if np.ma.is_masked(table["flux"]) else "flux"
+    level = np.abs(table[name])
+    if "Y" in table.colnames:  # a faint cluster's may be the largest, since its size is unsure
+        name, level = "Y", table["snr"]
     heading = f"{name} ({table[name].unit})" if table[name].unit else name
     rows = [
         (
@@ -109,7 +112,7 @@ def _say_brightest(table: Table) -> None:
             _with_error(row[name], row[f"{name}_err"]),
             f"{row['snr']:.1f}",
         )
-        for row in table[np.argsort(-np.abs(table[name]))[:BRIGHTEST]]
+        for row in table[np.argsort(-level)[:BRIGHTEST]]
     ]
     say_table(("brightest", "ra", "dec", heading, "S/N"), rows)
     say()

@@ -1,6 +1,7 @@
 """From the settings of a map to a band: its file, beam, unit, mask and depth."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from psnakes_dist.errors import InputError
@@ -9,9 +10,10 @@ from psnakes_dist.plan.beams import beam_and_filter, with_beam_fixed
 from psnakes_dist.plan.header_values import with_header
 from psnakes_dist.settings.maps import DEPTH_KEYS, MapFile, MapSettings
 from psnakes_dist.settings.quantities import split_quantity
-from psnakes_dist.sky.band import Band, Depth
+from psnakes_dist.sky.band import Band, Depth, Mask
 from psnakes_dist.sky.healpix import HealpixMap
 from psnakes_dist.sky.pixels import MapChoice, SkyMap
+from psnakes_dist.sky.reading.bandpass_file import read_bandpass
 from psnakes_dist.sky.reading.map_file import open_map
 from psnakes_dist.sky.units import MapUnit, parse_unit, settle_kelvin
 from psnakes_dist.sky.wcs_image import WcsImage
@@ -33,6 +35,14 @@ def open_band(settings: MapSettings, key: str) -> tuple[Band, MapSettings, list[
     notes = list(sky_map.header.assumptions)
     settings = with_header(settings, sky_map, notes)
     sky_map = with_beam_fixed(sky_map, settings, key, notes)
+    bandpass = None
+    if (given := settings.bandpass) is not None:
+        bandpass = read_bandpass(
+            given.path, given.index, given.response != "intensity", settings.frequency
+        )
+        if settings.frequency is None:
+            settings = settings.model_copy(update={"frequency": float(f"{bandpass.centre:.4g}")})
+            notes.append(f"The frequency is the bandpass's centre, {settings.frequency:g} GHz.")
     frequency = None if settings.frequency is None else settings.frequency * 1e9
     unit = settle_kelvin(
         parse_unit(settings.unit or ""), frequency, isinstance(sky_map, HealpixMap)
@@ -40,27 +50,42 @@ def open_band(settings: MapSettings, key: str) -> tuple[Band, MapSettings, list[
     given_beam, map_filter = beam_and_filter(settings, key, math.sqrt(sky_map.pixel_area), notes)
     beam, position_variance = _with_pixel(given_beam, sky_map, settings.pixel_window, notes)
     intensity = unit.millijansky_per_sr(
-        frequency, max(given_beam.area(), sky_map.pixel_area), sky_map.pixel_area
+        frequency, max(given_beam.area(), sky_map.pixel_area), sky_map.pixel_area, bandpass
     )
     notes += _unit_notes(unit, sky_map, intensity)
 
-    mask = None
-    if settings.mask is not None:
-        mask = _open_companion(settings.mask, f"{key}.mask", sky_map, notes)
-    depth = _depth(settings, key, sky_map, notes)
+    masks = {
+        name: _open_companion(getattr(settings, name), f"{key}.{name}", sky_map, notes)
+        for name in settings.given("mask", "footprint", "flag_mask")
+    }
     band = Band(
-        sky_map,
-        beam,
-        unit,
-        frequency,
-        intensity,
-        mask,
-        depth,
-        map_filter,
-        given_beam.sigma,
-        position_variance,
+        map=sky_map,
+        beam=beam,
+        unit=unit,
+        frequency_hz=frequency,
+        intensity=intensity,
+        masks={name: Mask(masks[name]) for name in ("mask", "footprint") if name in masks},
+        flag_mask=masks.get("flag_mask"),
+        depth=_depth(settings, key, sky_map, notes),
+        filter=map_filter,
+        bandpass=bandpass,
+        given_sigma=given_beam.sigma,
+        position_variance=position_variance,
     )
     return band, settings, [f"{settings.path.name}: {note}" for note in notes]
+
+
+def with_masks_shared(bands: Sequence[Band], maps: Sequence[MapSettings]) -> tuple[Band, ...]:
+    """Each band with the others' masks too, or the search would go on there without those."""
+    shared = []
+    for band, own in zip(bands, maps, strict=True):
+        masks = {
+            f"maps.{at}.mask": Mask(other.masks["mask"].map, other.map)
+            for at, (other, entry) in enumerate(zip(bands, maps, strict=True))
+            if entry.mask not in (None, own.mask)
+        }
+        shared.append(replace(band, masks={**band.masks, **masks}))
+    return tuple(shared)
 
 
 def in_map_unit(amount: str, band: Band, name: str) -> float:
@@ -79,7 +104,9 @@ def in_map_unit(amount: str, band: Band, name: str) -> float:
     beam_area = max(band.beam.area(), band.map.pixel_area)
     if is_flux(amount):
         unit = parse_unit(f"{text}/beam")
-    intensity = unit.millijansky_per_sr(band.frequency_hz, beam_area, band.map.pixel_area)
+    intensity = unit.millijansky_per_sr(
+        band.frequency_hz, beam_area, band.map.pixel_area, band.bandpass
+    )
     if intensity is None or band.intensity is None:
         raise InputError(
             f"{name}: {amount} cannot be put in the map's unit ({own.text or 'none'}). "

@@ -129,7 +129,8 @@ def source_model(
             )
     density = None if source.density is None else source.density * math.degrees(pixel) ** 2
     clusters = radius is not None and source.spectrum is not None and source.spectrum.kind == "sz"
-    return SourceModel(template, radius, amplitude, density, size_curves=clusters)
+    reference = source.reference_radius * ARCMIN / pixel if clusters else None
+    return SourceModel(template, radius, amplitude, density, reference)
 
 
 def method_of(rules: Rules, pixel: float) -> Method:

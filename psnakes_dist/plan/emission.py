@@ -1,12 +1,14 @@
 """The sources' spectrum in the bands of a survey, and in the units of their maps."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.model import spectra
+from psnakes_dist.model.bandpasses import Bandpass
 from psnakes_dist.settings.sources import SourceSettings, SpectrumSettings
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.text_file import read_columns
@@ -21,6 +23,12 @@ class Emission:
     nulled: tuple[tuple[float, ...], ...]
     intensity: float | None  # mJy/sr at the reference frequency, for one unit of the first map
     compton: float | None  # y for one unit of the first map, without the sign
+    # (kind, sample, band): the spectra that point sources may have, in the maps' units.
+    of_points: np.ndarray = field(default_factory=lambda: np.ones((1, 1, 1)))
+
+    def can_tell_points(self, bands: Sequence[int]) -> bool:
+        """Whether these bands tell a point from a small source. One does so only by their signs."""
+        return len(bands) > 1 or self.sign * self.spectrum[bands[0]] < 0
 
 
 def emission_of(source: SourceSettings, bands: Sequence[Band]) -> Emission:
@@ -35,7 +43,7 @@ def emission_of(source: SourceSettings, bands: Sequence[Band]) -> Emission:
             f"To null {len(source.null)} spectra takes more than {len(source.null)} bands. "
             "Add maps, or drop source.null."
         )
-    if len(bands) == 1 and not sz and source.reference_frequency is None:
+    if len(bands) == 1 and not (sz or source.reference_frequency or first.bandpass):
         return Emission(sign, (1.0,), (), first.intensity, None)
     if len(bands) == 1 and sz and first.unit.kind == "compton_y":
         return Emission(sign, (1.0,), (), None, 1.0)
@@ -47,42 +55,55 @@ def emission_of(source: SourceSettings, bands: Sequence[Band]) -> Emission:
             )
     ghz = np.array([band.frequency_hz for band in bands], float) / 1e9
     units = np.array([band.intensity for band in bands], float)
-    in_maps = intensities(source.spectrum, ghz) / units
+    passes = [band.bandpass or Bandpass.at(own) for band, own in zip(bands, ghz, strict=True)]
+
+    def seen(spectrum: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        return np.stack([bandpass.mean(spectrum) for bandpass in passes], axis=-1) / units
+
+    reference_ghz = source.reference_frequency or ghz[0]
+    span = min(ghz.min(), reference_ghz), max(ghz.max(), reference_ghz)
+    intensity = spectrum_of(source.spectrum, span)
+    in_maps = seen(intensity)
     if not abs(in_maps[0]) > 0:
         raise InputError("The spectrum is zero in the first map. List another map first.")
-    nulled = [intensities(other, ghz) / units for other in source.null]
+    nulled = [seen(spectrum_of(other, (ghz.min(), ghz.max()))) for other in source.null]
     shapes = np.array([in_maps, *nulled]) * units / np.abs(in_maps * units).clip(1e-300)
     if np.linalg.matrix_rank(shapes / np.linalg.norm(shapes, axis=1, keepdims=True), 1e-6) < len(
         shapes
     ):
         raise InputError("Nulling those spectra would null the sources too. Change source.null.")
-    reference = intensities(source.spectrum, np.array([source.reference_frequency or ghz[0]]))[0]
+    reference = intensity(np.array([reference_ghz]))[0]
     return Emission(
         sign * float(np.sign(in_maps[0])),
         tuple((in_maps / in_maps[0]).tolist()),
         tuple(tuple((other / np.abs(other).max()).tolist()) for other in nulled),
         float(reference / in_maps[0]),
         float(sign / abs(in_maps[0])) if sz else None,
+        seen(spectra.point_source_spectra),
     )
 
 
-def intensities(spectrum: SpectrumSettings, ghz: np.ndarray) -> np.ndarray:
-    """The spectrum at these frequencies. For the SZ effect it is in mJy/sr for y = 1."""
+def spectrum_of(
+    spectrum: SpectrumSettings, span: tuple[float, float]
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Of GHz, which a table must cover across `span`. The SZ effect's is in mJy/sr for y = 1."""
     if spectrum.kind == "sz":
-        return spectra.thermal_sz(ghz)
+        kelvin = spectrum.temperature
+        return partial(spectra.relativistic_sz, kelvin=kelvin) if kelvin else spectra.thermal_sz
     if spectrum.kind == "cmb":
-        return spectra.cmb_anisotropy(ghz)
+        return spectra.cmb_anisotropy
     if spectrum.kind == "dust":
-        return spectra.modified_black_body(ghz, spectrum.beta or 1.6, spectrum.temperature or 20.0)
+        beta, kelvin = spectrum.beta or 1.6, spectrum.temperature or 20.0
+        return partial(spectra.modified_black_body, beta=beta, kelvin=kelvin)
     if spectrum.path is None:
-        return spectra.power_law(ghz, spectrum.index or 0.0)
+        return partial(spectra.power_law, index=spectrum.index or 0.0)
     table = read_columns(spectrum.path, fewest=2)
     table = table[np.argsort(table[:, 0])]
     if (
         table.shape[1] < 2
-        or not 0 < table[0, 0] * 0.999 <= ghz.min() <= ghz.max() <= table[-1, 0] * 1.001
+        or not 0 < table[0, 0] * 0.999 <= span[0] <= span[1] <= table[-1, 0] * 1.001
     ):
         raise InputError(
-            f"{spectrum.path} needs rows of GHz and flux, from {ghz.min():g} to {ghz.max():g} GHz."
+            f"{spectrum.path} needs rows of GHz and flux, from {span[0]:g} to {span[1]:g} GHz."
         )
-    return spectra.tabulated(ghz, table[:, 0], table[:, 1])
+    return partial(spectra.tabulated, at=table[:, 0], values=table[:, 1])

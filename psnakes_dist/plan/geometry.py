@@ -37,7 +37,8 @@ def choose_geometry(
     reach = BORDER_FWHMS * FWHM_PER_SIGMA * sigma + BORDER_SOURCE_SIGMAS * largest_sigma
     border = given.border or math.ceil(reach / pixel)
     curved = not all(band.flat_image for band in bands)
-    size = given.patch_size or _size(pixel * curved, border, bands[0].map.width() / pixel)
+    width = max(band.map.width() for band in bands)
+    size = given.patch_size or _size(pixel * curved, border, width / pixel)
     if given.border is None:
         border = min(border, size // 4)
     if size - 2 * border < 8:

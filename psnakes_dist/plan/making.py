@@ -1,13 +1,11 @@
 """From the settings and the headers to the plan."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.plan.bands import open_band
+from psnakes_dist.plan.bands import open_band, with_masks_shared
 from psnakes_dist.plan.detectors import (
     method_of,
     radius_prior,
@@ -24,10 +22,9 @@ from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Detector, Plan
 from psnakes_dist.plan.recipe import recipe_of
 from psnakes_dist.plan.regions import region_of
+from psnakes_dist.plan.tiles import tiles_over
 from psnakes_dist.settings.config import Config
-from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.frames import ARCMIN, directions_of
-from psnakes_dist.sky.pixels import SkyMap
 from psnakes_dist.sky.projection import Grid
 
 MOST_PATCHES = 5_000_000
@@ -40,7 +37,7 @@ def make_plan(config: Config) -> Plan:
             "With several bands the noise is estimated from the maps. Leave out `noise`."
         )
     opened = [open_band(entry, f"maps.{index}") for index, entry in enumerate(config.maps)]
-    bands = tuple(band for band, _, _ in opened)
+    bands = with_masks_shared([band for band, _, _ in opened], config.maps)
     notes = [note for _, _, band_notes in opened for note in band_notes]
     template = template_of(config.source)
     source = with_defaults(config.source, template, bands)
@@ -56,9 +53,9 @@ def make_plan(config: Config) -> Plan:
     assert geometry.pixel and geometry.patch_size and geometry.border
     grid = Grid(geometry.patch_size, geometry.pixel * ARCMIN)
     core = (grid.size - 2 * geometry.border) * grid.pixel
-    if bands[0].area / core**2 > MOST_PATCHES:
+    if max(band.area for band in bands) / core**2 > MOST_PATCHES:
         raise InputError(f"This tiling has over {MOST_PATCHES:,} patches. Raise tiling.patch_size.")
-    layout = Layout(grid, geometry.border, *_tiled_map(bands, notes).tile(core))
+    layout = Layout(grid, geometry.border, *tiles_over(bands, core, notes))
 
     frame, regions = bands[0].map.frame, []
     for index, zone in enumerate(config.zones):
@@ -72,6 +69,8 @@ def make_plan(config: Config) -> Plan:
         )
         for rule in rules
     )
+    if (detectors[0].model.reference_radius or 0) * template.width > grid.size / 4:
+        raise InputError("A cluster of source.reference_radius does not fit a patch. Lower it.")
     given = config.maps[0].noise
     noise = None if given is None else given_spectrum(given, bands[0], grid.pixel)
     listed = _listed_sources([item for item in source.subtract if isinstance(item, Path)])
@@ -88,15 +87,6 @@ def make_plan(config: Config) -> Plan:
         finds_contaminants="auto" in source.subtract and emission.compton is not None,
         notes=tuple(notes),
     )
-
-
-def _tiled_map(bands: Sequence[Band], notes: list[str]) -> SkyMap:
-    """The first map. Patches lie in its own plane only if every beam is fixed on a grid."""
-    flat = [band.name for band in bands if band.flat_image]
-    if len(flat) in (0, len(bands)):
-        return bands[0].map
-    notes.append(f"{', '.join(flat)}: Each patch takes the beam as it is at its own centre.")
-    return replace(image, flat=False) if (image := bands[0].flat_image) else bands[0].map
 
 
 def _listed_sources(paths: list[Path]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Everything that is settled before the first patch is cut."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.recipe import Outputs, Recipe
 from psnakes_dist.plan.regions import Region
 from psnakes_dist.sky.band import Band
+from psnakes_dist.sky.frames import ARCMIN
 from psnakes_dist.sky.projection import Grid
 
 
@@ -54,6 +56,14 @@ class Plan:
         """Of the sources outside all zones."""
         return self.detectors[0].model
 
+    def can_search(self, bands: Sequence[int]) -> bool:
+        """Whether a place that only these bands cover can be searched with them."""
+        emission = self.emission
+        if len(bands) == len(self.bands):
+            return True
+        seen = len(bands) > len(emission.nulled) and any(emission.spectrum[at] for at in bands)
+        return seen and (not self.finds_contaminants or emission.can_tell_points(bands))
+
     def source_area(self, radius: float) -> float:
         """A source's flux over its peak in the first map. Its radius is before the beam."""
         band = self.bands[0]
@@ -74,7 +84,8 @@ class Plan:
             if self.recipe.template_kind == "gnfw"
             else None
         )
-        return Compton(self.emission.compton, model.template.area, share)
+        reference = (model.reference_radius or 0) * self.grid.pixel / ARCMIN
+        return Compton(self.emission.compton, model.template.area, share, round(reference, 9))
 
     @property
     def patch_shape(self) -> tuple[int, int, int, int]:

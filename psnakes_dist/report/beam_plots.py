@@ -8,7 +8,7 @@ import numpy as np
 from psnakes_dist.report import drawing
 from psnakes_dist.sky.frames import ARCMIN, directions_of
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey.patch_search import VALID_COVERAGE
+from psnakes_dist.survey.patches import VALID_COVERAGE
 from psnakes_dist.survey.reduction import Reduction
 
 MOST_STACKED, COLUMNS = 60, 3

@@ -10,9 +10,10 @@ import numpy as np
 import yaml
 from astropy.table import Table
 
+from psnakes_dist.assess.selection import selection_of
 from psnakes_dist.catalogue.flags import MEANINGS, Flag
 from psnakes_dist.errors import describe_error
-from psnakes_dist.report import beam_plots, count_plots, sky_plots
+from psnakes_dist.report import beam_plots, count_plots, selection_plots, sky_plots
 from psnakes_dist.report.stamps import Stamper
 from psnakes_dist.store import jobs
 from psnakes_dist.survey.checks import texts_in
@@ -36,6 +37,7 @@ def render(reduction: Reduction) -> str:
         "depth": lambda: sky_plots.depth_map(view, unit, scale),
         "caption": lambda: view.caption,
         "statistics": lambda: count_plots.statistics(reduction, table, unit, scale),
+        "selection": lambda: selection_plots.selection(selection_of(reduction)),
         "beams": lambda: beam_plots.beam_stacks(reduction),
         "injected": lambda: injection and count_plots.injection(injection),
         "stamps": lambda: _stamps(reduction, table),
@@ -140,11 +142,10 @@ def _stamps(reduction: Reduction, table: Table) -> dict[str, list[dict[str, obje
 def _rows_as_json(table: Table) -> str:
     """The table by columns, safe inside a script element."""
     table, level = table[:MOST_ROWS], "amplitude" if table["flux"].mask.all() else "flux"
-    shown = (
-        SHOWN
-        | {level: -4, f"{level}_err": -3}
-        | ({"Y": -3, "Y_err": -2} if "Y" in table.colnames else {})
-    )
+    levels = {level: -4, f"{level}_err": -3}
+    if "Y" in table.colnames:
+        levels = {"Y": -3, "Y_err": -2, "y0_fixed": -3, "y0_fixed_err": -2}
+    shown = SHOWN | levels
     columns: list[dict[str, object]] = [{"name": "name", "values": table["name"].tolist()}]
     for name, digits in shown.items():
         values = np.nan_to_num(np.ma.filled(table[name].value, np.nan))

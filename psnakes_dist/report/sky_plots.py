@@ -17,7 +17,7 @@ from psnakes_dist.report import drawing
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.frames import directions_of
 from psnakes_dist.sky.projection import Plane
-from psnakes_dist.survey.patch_search import VALID_COVERAGE
+from psnakes_dist.survey.patches import VALID_COVERAGE
 from psnakes_dist.survey.reduction import Reduction
 
 MOST_POINTS, MOST_READS = 20_000, 2000

@@ -9,7 +9,7 @@ from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.report.drawing import pixels_url
 from psnakes_dist.sky.frames import ARCMIN, directions_of
-from psnakes_dist.survey.patch_search import VALID_COVERAGE
+from psnakes_dist.survey.patches import VALID_COVERAGE
 from psnakes_dist.survey.reduction import Reduction
 
 HALF_WIDTH = 3.0  # FWHM

@@ -10,6 +10,7 @@ from pydantic import Field, field_validator
 from psnakes_dist.catalogue.names import PREFIX
 from psnakes_dist.settings.compute import ComputeSettings
 from psnakes_dist.settings.maps import MapSettings
+from psnakes_dist.settings.masses import MassSettings
 from psnakes_dist.settings.methods import SearchSettings, ValidationSettings
 from psnakes_dist.settings.quantities import Arcmin
 from psnakes_dist.settings.section import Section, Word
@@ -77,6 +78,7 @@ class Config(Section):
     tiling: TilingSettings = TilingSettings()
     seed: int = Field(0, ge=0, description="Of the snakes' starts and jumps.")
     output: OutputSettings = OutputSettings()
+    mass: MassSettings = MassSettings()
     cluster: ComputeSettings = ComputeSettings()
 
     def as_mapping(self) -> dict[str, Any]:
@@ -85,7 +87,7 @@ class Config(Section):
 
     def science(self) -> dict[str, Any]:
         """The settings that decide the candidates, by dotted key. Files stand as Paths."""
-        return dict(flatten(self.model_dump(exclude={"output", "cluster"})))
+        return dict(flatten(self.model_dump(exclude={"output", "mass", "cluster"})))
 
     def inputs(self) -> list[Path]:
         """The files that the result depends on."""

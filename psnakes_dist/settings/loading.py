@@ -23,6 +23,9 @@ LARGEST_FILE, DEEPEST, MOST_VALUES = 1 << 20, 20, 200_000
 _FILE_KEYS = {
     "path",
     "mask",
+    "footprint",
+    "flag_mask",
+    "bandpass",
     "variance",
     "inverse_variance",
     "error",
@@ -43,6 +46,7 @@ _OTHER_NAMES = (
         ("ivar", "invvar", "inv_var", "weight", "weights", "wht", "div"), "inverse_variance"
     )
     | dict.fromkeys(("err", "sigma", "uncertainty"), "error")
+    | dict.fromkeys(("passband", "transmission"), "bandpass")
     | dict.fromkeys(("psf", "bl", "b_ell"), "beam")
 )
 
@@ -53,11 +57,9 @@ def load_config(given: ConfigLike | None, changes: Mapping[str, Any] | None = No
     if isinstance(given, Config):
         given = given.as_mapping()
     elif isinstance(given, str | PathLike):
-        path = Path(given).expanduser()
-        folder, given = path.resolve().parent, parse_yaml(read_text(path, LARGEST_FILE), str(path))
-    if not isinstance(given, Mapping | None):
-        raise InputError("The settings must be keys and values, starting with `maps:`.")
-    settings = _plain_copy(given or {}, [MOST_VALUES])
+        folder = Path(given).expanduser().resolve().parent
+        given = read_settings(Path(given))
+    settings = _plain_settings(given)
     if not isinstance(settings.get("maps"), list):
         settings["maps"] = [] if settings.get("maps") is None else [settings["maps"]]
     for key, value in (changes or {}).items():
@@ -66,6 +68,18 @@ def load_config(given: ConfigLike | None, changes: Mapping[str, Any] | None = No
     if "pixel_window" in settings:
         _assign(settings, "pixel_window", settings.pop("pixel_window"))
     return validate(Config, settings, folder)
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """A settings file, unchecked."""
+    path = path.expanduser()
+    return _plain_settings(parse_yaml(read_text(path, LARGEST_FILE), str(path)))
+
+
+def _plain_settings(given: object) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise InputError("The settings must be keys and values, starting with `maps:`.")
+    return dict(_plain_copy(given or {}, [MOST_VALUES]))
 
 
 def validate(model: type[Model], settings: object, folder: Path | None = None) -> Model:
@@ -178,9 +192,12 @@ def _assign(settings: dict[str, Any], key: str, value: object) -> None:
         inner = place[name] if isinstance(place, list) else place.get(name)
         if isinstance(inner, str | Path):  # a section in its short form
             inner = {
-                {"beam": "transfer", "filter": "transfer", "cluster": "spec"}.get(
-                    part, "path"
-                ): inner
+                {
+                    "beam": "transfer",
+                    "filter": "transfer",
+                    "cluster": "spec",
+                    "cosmology": "name",
+                }.get(part, "path"): inner
             }
         if not isinstance(inner, dict | list):
             inner = [] if parts[depth + 1].isdecimal() else {}

@@ -96,6 +96,25 @@ class FilterSettings(Section):
         return {"transfer": given} if _is_path(given) else given
 
 
+class BandpassSettings(Section):
+    """The map's response to each frequency. A bare path serves too."""
+
+    path: FilePath = Field(description="A text file of GHz and response.")
+    response: Word[Literal["intensity", "rayleigh_jeans"]] = Field(
+        "intensity", description="What the response is to."
+    )
+    index: float = Field(
+        -1.0,
+        ge=-20,
+        le=20,
+        description="Of the spectrum that a map in flux units is calibrated on.",
+    )
+
+    @classmethod
+    def from_short_form(cls, given: object) -> object:
+        return {"path": given} if _is_path(given) else given
+
+
 class SpectrumFile(Section):
     """A text file of two columns."""
 
@@ -140,8 +159,13 @@ class MapSettings(MapFile):
     filter: FilterSettings | None = None
     pixel_window: bool = Field(False, description="Add the pixel's own smoothing to the beam.")
     frequency: Gigahertz | None = Field(None, description="Needed for fluxes from temperatures.")
+    bandpass: BandpassSettings | None = None
     unit: str | None = Field(None, description="In place of the header's.")
-    mask: MapFile | None = Field(None, description="Pixels above 0.5 are kept.")
+    mask: MapFile | None = Field(None, description="Pixels above 0.5 are kept, in all bands.")
+    footprint: MapFile | None = Field(None, description="The same, for this band alone.")
+    flag_mask: MapFile | None = Field(
+        None, description="Rows are flagged where it is not above 0.5."
+    )
     variance: MapFile | None = Field(None, description="Of each pixel.")
     inverse_variance: MapFile | None = Field(None, description="Of each pixel.")
     error: MapFile | None = Field(None, description="Standard error of each pixel.")

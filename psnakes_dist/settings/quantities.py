@@ -36,6 +36,7 @@ _DENSITIES = {
     for area, size in (("deg", 1.0), ("arcmin", 3600.0))
     for spelling in ("/{}2", "1/{}2", "{}-2", "per{}2")
 } | dict.fromkeys(["/sr", "1/sr", "sr-1", "persr"], math.radians(1) ** 2)
+KELVIN_PER_KEV = 1.160451812e7
 _DURATIONS = {"s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "hr": 3600.0, "d": 86400.0}
 
 
@@ -92,7 +93,9 @@ Degrees = Annotated[
 ]
 Gigahertz = Annotated[float, Field(gt=0), _reader(FREQUENCIES, "143GHz"), _writer("GHz")]
 PerSquareDegree = Annotated[float, Field(gt=0), _reader(_DENSITIES, "0.1/deg2"), _writer("/deg2")]
-Kelvin = Annotated[float, Field(gt=0), _reader({"k": 1.0}, "20K"), _writer("K")]
+Kelvin = Annotated[
+    float, Field(gt=0), _reader({"k": 1.0, "kev": KELVIN_PER_KEV}, "20K or 5keV"), _writer("K")
+]
 Seconds = Annotated[float, Field(gt=0), BeforeValidator(_seconds), _writer("s")]
 FilePath = Annotated[Path, AfterValidator(_absolute)]
 # Its meaning depends on the map, so it stays text until the map has been read.

@@ -10,8 +10,17 @@ from pydantic import Field, field_validator, model_validator
 
 from psnakes_dist.model.templates import PROFILE_RADII, Template, sample_profile
 from psnakes_dist.settings.priors import PriorSettings
-from psnakes_dist.settings.quantities import FilePath, Gigahertz, Kelvin, PerSquareDegree
+from psnakes_dist.settings.quantities import (
+    KELVIN_PER_KEV,
+    Arcmin,
+    FilePath,
+    Gigahertz,
+    Kelvin,
+    PerSquareDegree,
+)
 from psnakes_dist.settings.section import Section, Word
+
+ELECTRONS_KEV = (0.01, 100.0)
 
 
 class ProfileSettings(Section):
@@ -52,7 +61,9 @@ class SpectrumSettings(Section):
     beta: float | None = Field(
         None, gt=0, le=10, description="Of dust's modified black body; by default 1.6."
     )
-    temperature: Kelvin | None = Field(None, description="Of dust; by default 20 K.")
+    temperature: Kelvin | None = Field(
+        None, description="Of dust, by default 20 K; or of the electrons, for sz."
+    )
     path: FilePath | None = Field(None, description="A text file of GHz and flux.")
 
     @classmethod
@@ -62,6 +73,8 @@ class SpectrumSettings(Section):
         if isinstance(given, dict):
             implied = {"index": "index", "beta": "dust", "temperature": "dust", "path": "table"}
             kinds = [kind for key, kind in implied.items() if given.get(key) is not None]
+            if "kev" in str(given.get("temperature")).lower():
+                kinds.insert(0, "sz")
             return {"kind": kinds[0]} | given if kinds else given
         return (
             {"kind": "index", "index": given}
@@ -75,15 +88,15 @@ class SpectrumSettings(Section):
     def _right_keys(self) -> Self:
         given = set(self.given("index", "beta", "temperature", "path"))
         needed = {"index": {"index"}, "table": {"path"}}.get(self.kind, set())
-        if (
-            not needed
-            <= given
-            <= (needed | {"beta", "temperature"} if self.kind == "dust" else needed)
-        ):
+        allowed = {"dust": {"beta", "temperature"}, "sz": {"temperature"}}.get(self.kind, needed)
+        if not needed <= given <= allowed:
             raise ValueError(
-                "index goes with the kind index, beta and temperature with dust, and path with "
-                "table"
+                "index goes with the kind index, beta with dust, temperature with dust or sz, and "
+                "path with table"
             )
+        kev = (self.temperature or 0) / KELVIN_PER_KEV
+        if (kev and (self.kind == "sz") != (ELECTRONS_KEV[0] < kev)) or kev > ELECTRONS_KEV[1]:
+            raise ValueError("give dust a temperature like 20K, and sz one like 5keV, up to 100")
         return self
 
 
@@ -98,6 +111,7 @@ class SourceSettings(Priors):
     null: tuple[SpectrumSettings, ...] = Field(
         (), description="Spectra that the filter must not respond to."
     )
+    reference_radius: Arcmin = Field(2.4, description="Of clusters' y0_fixed and snr_fixed.")
     reference_frequency: Gigahertz | None = Field(
         None, description="Of `flux`; by default the first map's."
     )

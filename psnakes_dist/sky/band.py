@@ -1,12 +1,14 @@
 """One band of a survey, and its resampling into a patch."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from psnakes_dist.detection.patch.spikes import find_spikes
+from psnakes_dist.model.bandpasses import Bandpass
 from psnakes_dist.model.beams import KERNEL, Beam
 from psnakes_dist.model.filters import MapFilter
 from psnakes_dist.sky import gridding
@@ -26,6 +28,19 @@ class Depth(NamedTuple):
     masks: bool  # whether pixels that it gives no weight are missing
 
 
+class Mask(NamedTuple):
+    """Keeps the places where its map is above 0.5."""
+
+    map: SkyMap
+    owner: SkyMap | None = None  # another band's map: it masks only where that has values
+
+    def keeps(self, values_of: Callable[[SkyMap], np.ndarray]) -> np.ndarray:
+        kept = values_of(self.map) > 0.5
+        return (
+            kept if self.owner is None or kept.all() else kept | ~(abs(values_of(self.owner)) > 0)
+        )
+
+
 class Cut(NamedTuple):
     layers: np.ndarray  # data, coverage and, with a depth map, variance
     spikes: np.ndarray  # the directions of the pixels that were masked as such
@@ -39,10 +54,12 @@ class Band:
     beam: Beam
     unit: MapUnit
     frequency_hz: float | None
-    intensity: float | None  # mJy/sr in one unit of the map
-    mask: SkyMap | None = None
+    intensity: float | None  # mJy/sr in one unit of the map, as a mean over any bandpass
+    masks: Mapping[str, Mask] = field(default_factory=dict)  # by their settings
+    flag_mask: SkyMap | None = None
     depth: Depth | None = None
     filter: MapFilter | None = None
+    bandpass: Bandpass | None = None
     given_sigma: float = 0.0  # of the beam as it was stated, before any pixel window
     position_variance: float = 0.0  # that pixels wider than the beam leave, on each axis
 
@@ -94,8 +111,8 @@ class Band:
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """The brightness of pixels, NaN where they are missing or masked, and their variances."""
         values, variance = self.map.column.read(pixels.place), None
-        if self.mask is not None:
-            values[~(self._companion(self.mask, pixels, plane) > 0.5)] = np.nan
+        for mask in self.masks.values():
+            values[~mask.keeps(lambda other: self._companion(other, pixels, plane))] = np.nan
         if self.depth is not None:
             variance = self._companion(self.depth.map, pixels, plane)
             variance[~(variance > 0)] = np.nan
@@ -120,7 +137,14 @@ class Band:
         kept = np.ones(vectors.shape[:-1], bool)
         if self.depth is not None and self.depth.masks:
             kept &= sample(self.depth.map, vectors) > 0
-        return kept if self.mask is None else kept & (sample(self.mask, vectors) > 0.5)
+        for mask in self.masks.values():
+            kept &= mask.keeps(lambda other: sample(other, vectors))
+        return kept
+
+    def is_flagged(self, vectors: np.ndarray) -> np.ndarray:
+        if self.flag_mask is None:
+            return np.zeros(vectors.shape[:-1], bool)
+        return ~(sample(self.flag_mask, vectors) > 0.5)
 
     def cut_out(self, plane: Plane, grid: Grid, dips_are_sought: bool = False) -> Cut:
         """The band on the grid, without its spikes."""

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 from psnakes_dist.errors import InputError
+from psnakes_dist.model.bandpasses import Bandpass
+from psnakes_dist.model.spectra import cmb_anisotropy, power_law
 
 if TYPE_CHECKING:
     from astropy.units import UnitBase
@@ -40,11 +42,25 @@ class MapUnit:
     assumption: str = ""
 
     def millijansky_per_sr(
-        self, frequency_hz: float | None, beam_sr: float, pixel_sr: float
+        self,
+        frequency_hz: float | None,
+        beam_sr: float,
+        pixel_sr: float,
+        bandpass: Bandpass | None = None,
     ) -> float | None:
-        """The intensity of one unit, or None where the unit or the frequency does not allow it."""
+        """The intensity of one unit, or None where the unit or the frequency does not allow it.
+
+        With a bandpass it is the mean over that.
+        """
         from astropy import units as u
 
+        if bandpass is not None and frequency_hz is not None:
+            spectrum = {"cmb": cmb_anisotropy}.get(
+                self.kind, lambda ghz: power_law(ghz, 2 if self.kind == "rj" else bandpass.slope)
+            )
+            nominal = self.millijansky_per_sr(frequency_hz, beam_sr, pixel_sr)
+            ratio = bandpass.mean(spectrum) / Bandpass.at(frequency_hz / 1e9).mean(spectrum)
+            return nominal and nominal * float(ratio)
         if self.kind in ("per_beam", "per_pixel"):
             flux = u.Unit(self.symbol).to(u.mJy / (u.beam if self.kind == "per_beam" else u.pix))
             return float(flux / (beam_sr if self.kind == "per_beam" else pixel_sr))

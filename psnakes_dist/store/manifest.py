@@ -35,7 +35,9 @@ class Manifest:
     bands: list[
         tuple[str, float]
     ]  # if there are several: a label for each, and the mJy/sr in its unit
-    compton: tuple[float, float, float | None] | None  # for clusters: the fields of `Compton`
+    compton: (
+        tuple[float, float, float | None, float] | None
+    )  # for clusters: the fields of `Compton`
     beam_pixels: float  # the sigma of the first band's beam in a patch
     smoothing_pixels: float  # and that of its resampling
     amplitude_priors: list[list[list[float]] | None]  # each zone's knots and ln density, if given

@@ -4,7 +4,8 @@ import numpy as np
 
 Fields = list[tuple[str, list[int]]]
 RENAMED = {"gaussian": "counted"}  # from format 1
-UNKNOWN = {"reduced_chi2": np.nan}  # for a field that an older format lacks; any other is 0
+# For a field that an older format lacks. Any other is 0.
+UNKNOWN = {"reduced_chi2": np.nan, "at_reference": np.nan}
 
 
 def width(dtype: np.dtype) -> int:

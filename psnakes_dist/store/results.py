@@ -9,6 +9,7 @@ from psnakes_dist.detection.validation.lumps import USUAL_LUMPS
 from psnakes_dist.detection.validation.population import LEVELS
 
 PROBES = 16  # of each band
+SAMPLES = 48  # of each patch
 
 # What one zone of a patch's core covers. Areas are in steradians.
 COVERAGE = np.dtype(
@@ -26,6 +27,14 @@ COVERAGE = np.dtype(
 )
 # A PROBE on the sky. Its S/N is 0 in a place that none has taken.
 SKY_PROBE = np.dtype([("ra", float), ("dec", float), *PROBE.descr[2:]])
+# A place in the searched sky, and the area that it stands for. The other fields are as in
+# CANDIDATE. The noise is infinite where no source would be reported.
+SAMPLE = np.dtype(
+    [
+        (name, float)
+        for name in ("ra", "dec", "area", "zone", "bands", "noise", "terrain", "lump_weight")
+    ]
+)
 
 
 class PatchResult(NamedTuple):
@@ -33,4 +42,5 @@ class PatchResult(NamedTuple):
     coverage: np.ndarray  # for each zone
     spikes: int  # in the core
     probes: np.ndarray  # (band, PROBES)
+    samples: np.ndarray  # none in a run of detector 1 or 2
     maps: np.ndarray | None = None  # S/N and amplitude error, if they were asked for

@@ -18,7 +18,7 @@ from psnakes_dist.store.folder import PARTIAL, STORE, Folder
 from psnakes_dist.store.geometry import read_layout, write_layout
 from psnakes_dist.store.manifest import Manifest, read_manifest
 from psnakes_dist.store.records import as_matrix, as_records, dtype_of, fields_of, width
-from psnakes_dist.store.results import COVERAGE, PROBES, SKY_PROBE, PatchResult
+from psnakes_dist.store.results import COVERAGE, PROBES, SAMPLE, SAMPLES, SKY_PROBE, PatchResult
 
 ROWS_PER_CHUNK = 256
 # A patch's summary is written last, and vouches for its other chunks. A checksum of −1 says that
@@ -62,7 +62,11 @@ def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
         "summaries",
         "f8",
         fields_of(SEAL) + fields_of(COVERAGE),
-        field=width(SEAL) + zones * width(COVERAGE) + 1 + bands * PROBES * width(SKY_PROBE),
+        field=width(SEAL)
+        + zones * width(COVERAGE)
+        + 1
+        + bands * PROBES * width(SKY_PROBE)
+        + SAMPLES * width(SAMPLE),
     )
 
     write_layout(folder, layout)
@@ -127,8 +131,10 @@ class Store:
             block[: len(rows) - start] = rows[start : start + ROWS_PER_CHUNK]
             self._array("candidates").write(block, index, number)
         seal = [self.manifest.stamp, len(rows), zlib.crc32(rows.tobytes()), *checksums]
-        coverage, probes = (as_matrix(part).ravel() for part in (result.coverage, result.probes))
-        self._array("summaries").write(np.r_[seal, coverage, result.spikes, probes], index)
+        coverage, probes, samples = (
+            as_matrix(part).ravel() for part in (result.coverage, result.probes, result.samples)
+        )
+        self._array("summaries").write(np.r_[seal, coverage, result.spikes, probes, samples], index)
 
     def result(self, index: int) -> PatchResult | None:
         """What was found in a patch, without its maps; None if that is missing or damaged."""
@@ -144,9 +150,14 @@ class Store:
         rows = np.concatenate([np.zeros((0, width(stored))), *blocks])[:count].copy()
         if zlib.crc32(rows.tobytes()) != seal["rows_crc"]:
             return None
-        probes = as_records(rest[1:], SKY_PROBE).reshape(self._bands, -1)  # format 1 has none
+        # Format 1 has none of these.
+        spikes, probes, samples = np.split(rest, [1, 1 + self._bands * PROBES * width(SKY_PROBE)])
         return PatchResult(
-            as_records(rows, stored, self.candidate_dtype), coverage, int(rest[:1].sum()), probes
+            as_records(rows, stored, self.candidate_dtype),
+            coverage,
+            int(spikes.sum()),
+            as_records(probes, SKY_PROBE).reshape(self._bands, -1),
+            as_records(samples, SAMPLE),
         )
 
     def image(self, name: str, index: int) -> np.ndarray | None:

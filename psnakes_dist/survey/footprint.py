@@ -1,13 +1,14 @@
 """The sky that a run's maps cover, measured apart from its patches, and what became of it."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.frames import square_degrees
 from psnakes_dist.store.folder import Folder, Record
+from psnakes_dist.survey.band_sets import as_bits, searchable
 
 # Pixels that are read from each map, and those with values that are then placed on the sky. A
 # read of a few at a time keeps the file's pages from counting as the worker's memory.
@@ -21,7 +22,7 @@ class Footprint(NamedTuple):
 
     usable: float
     masked: float  # or without weight
-    unshared: float  # some band has no value there
+    unshared: float  # too few of the bands have data there
     off_sky: float  # the WCS gives these pixels no position
 
 
@@ -75,7 +76,7 @@ class Areas(NamedTuple):
         _, masked, unshared, off_sky = self.footprint or (0.0,) * 4
         losses = {
             "masked": masked,
-            "not covered by every band": unshared,
+            "covered by too few of the bands": unshared,
             "in pixels without a position on the sky": off_sky,
             "at edges and beside holes": self.edges,
             "with too little data nearby": self.sparse,
@@ -88,23 +89,19 @@ def to_figures(value: float, figures: int = 9) -> float:
     return float(f"{value:.{figures}g}")
 
 
-def measure_footprint(bands: Sequence[Band]) -> Footprint:
+def measure_footprint(plan: Plan, needs_all_bands: bool) -> Footprint:
     """From a sample of the files' own pixels, so that a fault in the tiling cannot hide any."""
-    areas = np.zeros(len(Footprint._fields))
+    areas, bands = np.zeros(len(Footprint._fields)), plan.bands
     for band in bands:
         vectors, area = _pixels_with_values(band)
         placed = np.isfinite(vectors).all(axis=-1)
         off_sky, vectors, area = area[~placed].sum(), vectors[placed], area[placed]
-        count = sum((other.has_value(vectors) for other in bands if other is not band), start=1)
-        shared = np.broadcast_to(count == len(bands), area.shape)
-        kept = np.all([other.is_kept(vectors) for other in bands], axis=0)
-        area = area / count  # each band that has a place adds its share of it
-        areas += [
-            area[shared & kept].sum(),
-            area[shared & ~kept].sum(),
-            area[~shared].sum(),
-            off_sky,
-        ]
+        present = np.array([(other is band) | other.has_value(vectors) for other in bands])
+        kept = present & [other.is_kept(vectors) for other in bands]
+        usable = kept.all(axis=0) if needs_all_bands else searchable(plan, as_bits(kept))
+        enough = present.all(axis=0) if needs_all_bands else searchable(plan, as_bits(present))
+        area = area / present.sum(axis=0)  # each band that has a place adds its share of it
+        areas += [area[usable].sum(), area[enough & ~usable].sum(), area[~enough].sum(), off_sky]
     return Footprint(*(square_degrees(area) for area in areas.tolist()))
 
 

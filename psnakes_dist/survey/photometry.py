@@ -3,6 +3,7 @@
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
+from psnakes_dist.catalogue.sz_columns import fixed_values
 from psnakes_dist.compute.choice import executor_for
 from psnakes_dist.compute.fan_out import fan_out
 from psnakes_dist.detection.pipeline import detect_patch
@@ -12,10 +13,12 @@ from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.frames import ARCMIN, directions_of
 from psnakes_dist.store.manifest import scales_of
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey.patch_search import LEAST_SUPPORT, as_patch, cut_patch
+from psnakes_dist.survey.band_sets import band_sets, members, set_at
+from psnakes_dist.survey.patches import LEAST_SUPPORT, VALID_COVERAGE, as_patch, cut_patch
 from psnakes_dist.survey.preparation import Reopened
 
 FEW_PATCHES = 50  # not worth starting a cluster for
+VALUES = 6  # the fields of `Forced` that are kept of each place
 
 
 def measure(run: Reopened, positions: Table, compute: Compute) -> Table:
@@ -31,7 +34,7 @@ def measure(run: Reopened, positions: Table, compute: Compute) -> Table:
     owner = plan.layout.owner(vectors)
     patches = np.unique(owner[owner >= 0]).tolist()
     values, in_bands = (
-        np.full((len(vectors), 3), np.nan),
+        np.full((len(vectors), VALUES), np.nan),
         np.full((len(vectors), 2, len(plan.bands)), np.nan),
     )
     if patches:
@@ -46,7 +49,7 @@ def measure(run: Reopened, positions: Table, compute: Compute) -> Table:
             if result is not None:
                 values[owner == patch], in_bands[owner == patch] = result
 
-    (flux, error, area), scales = values.T, scales_of(store.manifest)
+    (radius, flux, error, *reference, area), scales = values.T, scales_of(store.manifest)
     intensity, sign = scales.intensity or np.nan, scales.sign
     table = positions[[name for name in ("name", "ra", "dec") if name in positions.colnames]]
     table.meta = {"CREATOR": "psnakes-dist", "RUN": store.folder.location}
@@ -57,35 +60,55 @@ def measure(run: Reopened, positions: Table, compute: Compute) -> Table:
         "flux": (sign * flux * intensity, "mJy"),
         "flux_err": (error * abs(intensity), "mJy"),
         "snr": (flux / error, ""),
-    } | {name: (column.data, "mJy") for name, column in scales.band_columns(in_bands).items()}
+    }
+    in_each = scales.band_columns(in_bands) if scales.bands else {}
+    columns |= {
+        name: (np.array(column), "mJy") for name, column in in_each.items() if name != "bands"
+    }
+    if not plan.recipe.points:
+        columns["radius"] = (radius, "arcmin")
     if scales.compton is not None:
         to_y = scales.compton.per_unit / ARCMIN**2
         columns |= {"Y": (flux * to_y, "arcmin2"), "Y_err": (error * abs(to_y), "arcmin2")}
+        y0, y0_err = scales.compton.central(np.array([flux, error]), radius)
+        central = {"y0": y0, "y0_err": abs(y0_err)} | fixed_values(
+            reference[0], reference[1], scales.compton
+        )
+        columns |= {name: (data, "") for name, data in central.items()}
     for name, (data, unit) in columns.items():
         table[name] = MaskedColumn(data, mask=np.isnan(data), unit=unit or None, fill_value=np.nan)
     table["patch"] = owner
+    if in_each:
+        table["bands"] = in_each["bands"]
     return table
 
 
 def measure_patch(
     shared: tuple[Plan, Store], index: int, vectors: np.ndarray, radii_arcmin: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """(flux, error, area) and the bands' own fluxes, in the maps' units and steradians."""
+    """VALUES and the bands' own fluxes, in arcmin, and in the maps' units times steradians."""
     plan, store = shared
     layers = None if store.manifest.other_detector else store.image("patches", index)
     pixel, layers = plan.grid.pixel, cut_patch(plan, index).layers if layers is None else layers
     if layers is None:
         return None
-    rng = np.random.default_rng([plan.recipe.seed, index, 0])
-    findings = detect_patch(as_patch(plan, index, layers)[0], *plan.detectors[0], rng)
-    if findings is None:
-        return None
     x, y = map(plan.grid.to_pixels, plan.layout.plane(index).project(vectors))
-    forced = findings.forced(x, y, radii_arcmin * ARCMIN / pixel)
-    values = np.c_[forced.flux, forced.error, forced.area] * pixel**2
-    in_bands = forced.band_fluxes * pixel**2
-    values[forced.support <= LEAST_SUPPORT] = in_bands[forced.support <= LEAST_SUPPORT] = np.nan
-    return values, in_bands
+    sets = set_at(band_sets(plan, layers[1] > VALID_COVERAGE)[0], x, y)
+    values, in_bands = (
+        np.full((len(x), VALUES), np.nan),
+        np.full((len(x), 2, len(plan.bands)), np.nan),
+    )
+    for bits in np.unique(sets).tolist():
+        if not plan.can_search(used := members(bits)):
+            continue
+        rng = np.random.default_rng([plan.recipe.seed, index, 0])
+        findings = detect_patch(as_patch(plan, index, layers, used)[0], *plan.detectors[0], rng)
+        if findings is not None:
+            forced = findings.forced(x, y, radii_arcmin * ARCMIN / pixel)
+            own = (sets == bits) & (forced.support > LEAST_SUPPORT)
+            values[own] = np.transpose(forced[:VALUES])[own]
+            in_bands[np.ix_(own, range(2), used)] = forced.band_fluxes[own]
+    return values * np.r_[pixel / ARCMIN, np.full(VALUES - 1, pixel**2)], in_bands * pixel**2
 
 
 def _collect(_: object, results: list[object]) -> list[object]:

@@ -23,7 +23,8 @@ from psnakes_dist.survey.reduction import Reduction, reduce_run
 
 def write_products(plan: Plan, store: Store, job: Job, inputs: Inputs) -> Reduction:
     folder, band = store.folder, plan.bands[0]
-    store_footprint(folder, inputs.reading(lambda: measure_footprint(plan.bands)))
+    needs_all_bands = store.manifest.detector < 3
+    store_footprint(folder, inputs.reading(lambda: measure_footprint(plan, needs_all_bands)))
     reduction, failed = reduce_run(store), failures(folder)
     for patch in set(reduction.missing) - set(failed):
         store.forget(patch)

@@ -29,13 +29,14 @@ from psnakes_dist.sky.frames import ARCMIN, directions_of, square_degrees, to_an
 from psnakes_dist.store.folder import Record
 from psnakes_dist.store.manifest import scales_of
 from psnakes_dist.store.outputs import Cut, chosen_cut
-from psnakes_dist.store.results import COVERAGE, SKY_PROBE
+from psnakes_dist.store.results import COVERAGE, SAMPLE, SAMPLES, SKY_PROBE
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.beam_fit import fit_beam
 from psnakes_dist.survey.checks import Checks
 from psnakes_dist.survey.footprint import Areas, stored_footprint
 
 LISTED_FAILURES = 100
+KEPT_SAMPLES = 6000
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class Reduction:
     missing: list[int]  # patches without a result
     probes: list[np.ndarray]  # SKY_PROBE rows of each band
     spikes: int
+    samples: np.ndarray  # SAMPLE rows, thinned
+    sample_patches: np.ndarray  # the patch of each
     cut: Cut  # that of the run's own catalogue
 
     @property
@@ -130,6 +133,8 @@ class Reduction:
             **self.checks.areas.cards(),
             "NFAILED": len(self.missing),
         }
+        if (compton := scales_of(manifest).compton) is not None:
+            header["REFRAD"] = compton.reference_radius
         if self.missing:
             header["MISSING"] = "; ".join(map(self._describe, self.missing[:LISTED_FAILURES]))
         for zone, population in enumerate(self.populations):
@@ -157,6 +162,8 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
         [],
     )
     probes, spikes = [[np.zeros(0, SKY_PROBE)] for _ in store.recipe.map_paths], 0
+    # A stride that shares no factor with SAMPLES takes each rank of noise as often.
+    stride, samples = 1 + 6 * (count * SAMPLES // (6 * KEPT_SAMPLES)), {0: np.zeros(0, SAMPLE)}
     for patch in range(count):
         if (result := store.result(patch)) is None:
             missing.append(patch)
@@ -164,6 +171,8 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
             coverage[patch] = result.coverage
             found.append(result.candidates)
             spikes += result.spikes
+            some = result.samples[-patch * SAMPLES % stride :: stride]
+            samples[patch] = some[some["area"] > 0]
             for kept, own in zip(probes, result.probes, strict=True):
                 kept.append(own[own["snr"] > 0])
     rows = np.concatenate(found)
@@ -190,6 +199,8 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
         missing,
         list(map(np.concatenate, probes)),
         spikes,
+        np.concatenate(list(samples.values())),
+        np.repeat(list(samples), list(map(len, samples.values()))),
         chosen_cut(store.folder) or Cut(purity=store.recipe.outputs.purity),
     )
 

@@ -16,7 +16,8 @@ from psnakes_dist.store.inputs import InputChangedError, Inputs
 from psnakes_dist.store.jobs import HEARTBEAT, Job, record_failure
 from psnakes_dist.store.results import PatchResult
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey.patch_search import CutPatch, cut_patch, search_patch
+from psnakes_dist.survey.patch_search import search_patch
+from psnakes_dist.survey.patches import CutPatch, cut_patch
 from psnakes_dist.version import DETECTOR, VERSION
 
 if TYPE_CHECKING:

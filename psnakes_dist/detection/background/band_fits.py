@@ -1,8 +1,10 @@
 """Fits in which a source has a free flux in every band."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import j0
 
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.background.cross_spectrum import precision_of
@@ -15,11 +17,29 @@ MAX_STEPS = 20
 SOLVED = 0.05  # the largest S/N that a joint fit may leave at any of its places
 
 
+class Contaminant(NamedTuple):
+    """A point source that was subtracted from the bands."""
+
+    x: float
+    y: float
+    snr: float
+    fluxes: np.ndarray
+    covariance: np.ndarray  # of those, in the patch's typical noise, if all else were known
+
+
 class BandFitter:
     """The normal equations for stamps in the noise that `mix` whitens."""
 
     def __init__(self, mix: np.ndarray, optics: Optics):
         self._mix, self._rest, self._shape = mix, optics.rest, optics.shape
+        self._optics, self._spectrum = optics, np.array(optics.spectrum)
+        self._templates: dict[float, np.ndarray] = {}
+        self.point = point_stamp(optics)
+
+    @cached_property
+    def point_covariance(self) -> np.ndarray:
+        """Of a point's free fluxes."""
+        return inverse(self.normal_matrix(self.point, 0.0))
 
     def maps(self, modes: np.ndarray) -> list[np.ndarray]:
         """N⁻¹d for each band, ready to be correlated with a stamp."""
@@ -36,17 +56,16 @@ class BandFitter:
         eta, template = self._eta, self._template(stamp, radius)
         return self._ring_weights @ (template**2 * (2 * (np.pi * eta) ** 2 if derivative else 1))
 
-    def overlap(self, point: stamps.Stamp, stamp: stamps.Stamp, radius: float) -> np.ndarray:
-        """The block of the normal matrix between a point and a stamp at the same place."""
-        return self._ring_weights @ (self._template(point, 0.0) * self._template(stamp, radius))
+    def overlaps(self, radii: np.ndarray, distance: float) -> np.ndarray:
+        """(radius, band): the normal matrix between targets, and a point this far from them."""
+        point = self._template(self.point, 0.0) * j0(2 * np.pi * distance * self._eta)
+        return self._targets(radii) * point @ self._target_weights.T
 
-    def model(self, stamp: stamps.Stamp, places: np.ndarray, fluxes: np.ndarray) -> np.ndarray:
-        """The modes of stamps at (x, y, radius), with fluxes (place, band)."""
-        images = np.zeros((fluxes.shape[1], *self._shape))
-        for image, band in zip(images, fluxes.T, strict=True):
-            for (x, y, radius), flux in zip(places.tolist(), band.tolist(), strict=True):
-                stamps.paint(image, stamp, x, y, radius, flux)
-        return np.array([fourier.forward(image) for image in images]) * self._rest
+    def among_targets(self, radii: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """The normal matrix between targets of two lists of radii, at one place."""
+        return (
+            self._targets(radii) * (self._spectrum @ self._target_weights) @ self._targets(others).T
+        )
 
     def solve(self, modes: np.ndarray, stamp: stamps.Stamp, places: np.ndarray) -> np.ndarray:
         """The fluxes of all the places, fitted together by conjugate gradients."""
@@ -57,7 +76,9 @@ class BandFitter:
         for _ in range(MAX_STEPS):
             if np.sum(left * (left @ covariance), axis=1).max(initial=0) < SOLVED**2:
                 break
-            response = sums(self.maps(self.model(stamp, places, direction)), stamp, places)
+            response = sums(
+                self.maps(stamp_model(stamp, places, direction, self._optics)), stamp, places
+            )
             step = size / np.sum(direction * response)
             fluxes += step * direction
             left -= step * response
@@ -68,6 +89,15 @@ class BandFitter:
     def _template(self, stamp: stamps.Stamp, radius: float) -> np.ndarray:
         variances = stamp.base + stamp.growth * radius**2
         return stamp.shares @ gaussian_transfer(variances[:, None], self._eta)
+
+    def _targets(self, radii: np.ndarray) -> np.ndarray:
+        for radius in set(radii.tolist()) - self._templates.keys():
+            self._templates[radius] = self._template(self._optics.stamp, radius)
+        return np.array([self._templates[radius] for radius in radii.tolist()])
+
+    @cached_property
+    def _target_weights(self) -> np.ndarray:
+        return np.tensordot(self._spectrum, self._ring_weights, 1)
 
     @cached_property
     def _eta(self) -> np.ndarray:
@@ -95,6 +125,21 @@ def _by_ring(
                     weight = rest[one, y, x] * rest[other, y, x] * measure[x]
                     result[one, other, fine[y, x]] += precision[one, other, y, x] * weight
     return result
+
+
+def point_stamp(optics: Optics) -> stamps.Stamp:
+    return stamps.Stamp(np.ones(1), np.zeros(1), optics.transfers.core_variance)
+
+
+def stamp_model(
+    stamp: stamps.Stamp, places: np.ndarray, fluxes: np.ndarray, optics: Optics
+) -> np.ndarray:
+    """The modes of stamps at (x, y, radius), with fluxes (place, band)."""
+    images = np.zeros((fluxes.shape[1], *optics.shape))
+    for image, band in zip(images, fluxes.T, strict=True):
+        for (x, y, radius), flux in zip(places.tolist(), band.tolist(), strict=True):
+            stamps.paint(image, stamp, x, y, radius, flux)
+    return np.array([fourier.forward(image) for image in images]) * optics.rest
 
 
 def sums(maps: list[np.ndarray], stamp: stamps.Stamp, places: np.ndarray) -> np.ndarray:

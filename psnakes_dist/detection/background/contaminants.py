@@ -1,95 +1,167 @@
 """Point sources of any spectrum, taken out of the bands before something else is sought."""
 
-import numpy as np
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from psnakes_dist.detection.background.band_fits import BandFitter, inverse, sums
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from psnakes_dist.detection.background.band_fits import (
+    BandFitter,
+    Contaminant,
+    point_stamp,
+    stamp_model,
+    sums,
+)
+from psnakes_dist.detection.background.interface import Known
+from psnakes_dist.detection.background.verdicts import Judge, Verdict
+from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.frame import Frame
 from psnakes_dist.detection.patch.optics import Optics
-from psnakes_dist.detection.patch.stamps import Stamp
+from psnakes_dist.detection.patch.stamps import correlate, correlate_grid
 
-SIGNIFICANT = 16.0  # χ², beyond one for each band, that the target's own spectrum cannot explain
 WELL_PLACED = 100.0  # χ² above which a source's position is worth refining
 NUDGE = 0.1  # pixels
-SIZES = 16  # of the target, across its prior, that are tried in a point's place
-# The share of a target's S/N that those steps, and errors of its place and profile, may leave.
-MISFIT = 0.05
-DISTINCT = 1e-3  # of a target's information must lie outside a point's, for the two to be fitted
+SIZES, FINE_SIZES = 14, 160  # of the target across its prior: those measured, and interpolated
+# In a known target's sigmas: how far a hidden point is sought, and how far it is the point's rival.
+INSIDE, BESIDE = 2.0, 4.0
+HINT = 2.5  # S/N of a hidden point that is worth weighing
+
+
+class Cleaned(NamedTuple):
+    modes: np.ndarray
+    contaminants: list[Contaminant]
 
 
 def subtract_contaminants(
-    modes: np.ndarray, mix: np.ndarray, frame: Frame, optics: Optics
-) -> tuple[np.ndarray, np.ndarray]:
-    """The modes without the patch's contaminants, and (x, y, S/N) of those that were subtracted.
+    modes: np.ndarray, mix: np.ndarray, frame: Frame, optics: Optics, known: Known
+) -> Cleaned:
+    """The `modes` lack the known targets. Where there is a target too, only the point is taken."""
+    fitter, targets = BandFitter(mix, optics), [blob for blob in known.blobs if blob.flux > 0]
+    normal = fitter.normal_matrix(fitter.point, 0.0)
+    judge = Judge(normal, np.array(optics.spectrum), frame.contamination.spectra)
+    places = np.reshape(frame.contamination.places, (-1, 2))
+    if frame.contamination.sought and targets:
+        places = _with_hidden(places, fitter.maps(modes), fitter, judge, targets, optics)
+    if not len(places):
+        return Cleaned(modes, [])
+    places = np.c_[places, np.zeros(len(places))]
+    fluxes = fitter.solve(modes, fitter.point, places)
+    left = fitter.maps(modes - stamp_model(fitter.point, places, fluxes, optics))
+    rivals, verdicts = _Rivals(fitter, left, targets, optics), dict[int, Verdict]()
+    for at in np.flatnonzero(judge.is_worth_weighing(fluxes)).tolist():
+        x, y, _ = places[at]
+        rms = 1.0 if known.variance is None else math.sqrt(known.variance[frame.pixel(x, y)])
+        whole, snr, overlap = rivals.at(x, y, fluxes[at])
+        if verdict := judge.decide(whole / rms, snr / rms, overlap):
+            verdicts[at] = verdict._replace(fluxes=verdict.fluxes * rms)
+    if not verdicts:
+        return Cleaned(modes, [])
 
-    Each has a free flux in each band. One that looks like nothing, or like the target at some
-    size, is left. Where both are there, only the point is taken.
-    """
-    fitter, stamp = (
-        BandFitter(mix, optics),
-        Stamp(np.ones(1), np.zeros(1), optics.transfers.core_variance),
+    real = list(verdicts)
+    places = places[real] + _newton_step(fitter, left, places[real], fluxes[real])
+    # Their neighbours have changed, and their places a little.
+    change = fitter.solve(modes, fitter.point, places) - fluxes[real]
+    found = []
+    for (x, y, _), verdict, step in zip(places.tolist(), verdicts.values(), change, strict=True):
+        own = verdict.fluxes + verdict.covariance @ normal @ step
+        found.append(Contaminant(x, y, math.sqrt(own @ normal @ own), own, verdict.covariance))
+    return Cleaned(modes - point_modes(found, optics), found)
+
+
+def point_modes(points: Sequence[Contaminant], optics: Optics) -> np.ndarray:
+    """What the points add to each band."""
+    places = np.array([(point.x, point.y, 0.0) for point in points])
+    return stamp_model(point_stamp(optics), places, np.array([p.fluxes for p in points]), optics)
+
+
+class _Rivals:
+    """The target that could stand in for a point, or beside it: a known one, or a new one there."""
+
+    def __init__(
+        self, fitter: BandFitter, left: list[np.ndarray], targets: Sequence[Blob], optics: Optics
+    ):
+        """`left` is the weighted maps without the points, and without the known `targets`."""
+        prior, self._spectrum = optics.radius, np.array(optics.spectrum)
+        self._fitter, self._stamp, self._targets = fitter, optics.stamp, targets
+        self._reach = [BESIDE * optics.sigma(blob.radius) for blob in targets]
+        self._left = np.tensordot(self._spectrum, left, 1)
+        self._radii = np.geomspace(prior.lower, prior.upper, 1 if prior.fixed else SIZES)
+        self._root = np.sqrt(np.diag(fitter.among_targets(self._radii, self._radii)))
+        self._finer = np.eye(1)
+        if not prior.fixed:
+            spline = CubicSpline(np.arange(SIZES), np.eye(SIZES))
+            self._finer = spline(np.linspace(0, SIZES - 1, FINE_SIZES))
+
+    def at(
+        self, x: float, y: float, fluxes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What `Judge.decide` takes, with the nearest known target put back."""
+        fitter, blob, nearest = self._fitter, Blob(x, y, self._radii[0], 0.0), 1.0
+        for other, reach in zip(self._targets, self._reach, strict=True):
+            if (share := math.dist(other[:2], (x, y)) / reach) < nearest:
+                blob, nearest = other, share
+        overlap = fitter.overlaps(np.r_[blob.radius, self._radii], math.dist(blob[:2], (x, y)))
+        total = np.array([correlate(self._left, self._stamp, *blob[:2], r) for r in self._radii])
+        total += overlap[1:] @ fluxes
+        total += blob.flux * fitter.among_targets(self._radii, np.array([blob.radius]))[:, 0]
+        whole = fluxes + blob.flux * fitter.point_covariance @ overlap[0]
+        return (
+            whole,
+            self._finer @ (total / self._root),
+            self._finer @ (overlap[1:].T / self._root).T,
+        )
+
+
+def _with_hidden(
+    places: np.ndarray,
+    maps: list[np.ndarray],
+    fitter: BandFitter,
+    judge: Judge,
+    targets: Sequence[Blob],
+    optics: Optics,
+) -> np.ndarray:
+    """Add the likeliest point inside each target, whose decrement may have hidden it."""
+    hidden, apart = list[np.ndarray](), 1.5 * optics.core(optics.radius.lower)
+    kinds = [np.tensordot(spectrum, maps, 1) for spectrum in judge.usual]
+    for blob in targets:
+        reach = INSIDE * optics.sigma(blob.radius)
+        peaks = [_peak_near(image, fitter, blob, reach) for image in kinds]
+        snr, place = max(peaks, key=lambda peak: peak[0])
+        if snr > HINT and all(math.dist(place, other) > apart for other in hidden):
+            hidden.append(place)
+            places = places[np.hypot(*(places - place).T) > apart]
+    return np.vstack([*hidden, places])
+
+
+def _peak_near(
+    image: np.ndarray, fitter: BandFitter, blob: Blob, reach: float
+) -> tuple[float, np.ndarray]:
+    """The height and place of the highest point; a height of 0 if that is on the rim."""
+    place = np.array(blob[:2])
+    for half, count in ((reach, 2 * math.ceil(reach) + 1), (0.8, 17)):
+        xs, ys = place[:, None] + np.linspace(-half, half, count)
+        heights = correlate_grid(image, fitter.point, xs, ys, 0.0)
+        row, column = np.unravel_index(heights.argmax(), heights.shape)
+        place = np.array([xs[column], ys[row]])
+        if {row, column} & {0, count - 1}:
+            return 0.0, place
+    return float(heights.max()), place
+
+
+def _newton_step(
+    fitter: BandFitter, left: list[np.ndarray], places: np.ndarray, fluxes: np.ndarray
+) -> np.ndarray:
+    """Towards the best places of the bright points."""
+    point, shifts = fitter.point, np.zeros(places.shape)
+    total, sharpness = (
+        np.sum(fluxes @ fitter.normal_matrix(point, 0.0, derivative) * fluxes, axis=1)
+        for derivative in (False, True)
     )
-    normal, target = fitter.normal_matrix(stamp, 0.0), np.array(optics.spectrum)
-    places = np.c_[frame.contaminants, np.zeros(len(frame.contaminants))]
-    fluxes = fitter.solve(modes, stamp, places)
-    total = np.sum(fluxes @ normal * fluxes, axis=1)
-    as_target = np.maximum(fluxes @ normal @ target, 0) ** 2 / (target @ normal @ target)
-    real = total - as_target > SIGNIFICANT + len(target)
-    if not real.any():
-        return modes, np.zeros((0, 3))
-
-    left = fitter.maps(modes - fitter.model(stamp, places, fluxes))
-    chosen, shares = np.flatnonzero(real), np.zeros(fluxes.shape)
-    real[chosen], shares[chosen] = _against_target(
-        fitter, left, stamp, places[chosen], fluxes[chosen], optics
-    )
-    if not real.any():
-        return modes, np.zeros((0, 3))
-
-    sharpness = np.sum(fluxes @ fitter.normal_matrix(stamp, 0.0, derivative=True) * fluxes, axis=1)
-    shifts = np.zeros(places.shape)
-    for axis, nudge in enumerate(np.eye(3)[:2] * NUDGE):  # one Newton step
-        slope = (sums(left, stamp, places + nudge) - sums(left, stamp, places - nudge)) / (
+    for axis, nudge in enumerate(np.eye(3)[:2] * NUDGE):
+        slope = (sums(left, point, places + nudge) - sums(left, point, places - nudge)) / (
             2 * NUDGE
         )
-        shifts[:, axis] = np.clip(
-            np.sum(fluxes * slope, axis=1) / np.maximum(sharpness, 1e-300), -1, 1
-        )
-    places = (places + shifts * (total > WELL_PLACED)[:, None])[real]
-    fluxes = fitter.solve(modes, stamp, places) - shares[real]
-    snr = np.sqrt(np.sum(fluxes @ normal * fluxes, axis=1))
-    return modes - fitter.model(stamp, places, fluxes), np.c_[places[:, :2], snr]
-
-
-def _against_target(
-    fitter: BandFitter,
-    left: list[np.ndarray],
-    point: Stamp,
-    places: np.ndarray,
-    fluxes: np.ndarray,
-    optics: Optics,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each place needs a point beside the target, and the target's share of its fluxes.
-
-    A resolved target fills the wider beams more than the sharp ones, so as a point it has another
-    spectrum than its own. `left` is the weighted maps without the points.
-    """
-    target, normal, prior = (
-        np.array(optics.spectrum),
-        fitter.normal_matrix(point, 0.0),
-        optics.radius,
-    )
-    covariance, combined = inverse(normal), [np.tensordot(target, left, 1)]
-    # The gain in χ² of the target alone, and of the target on top of the point.
-    alone, added, shares = np.zeros(len(places)), np.zeros(len(places)), np.zeros(fluxes.shape)
-    for radius in np.geomspace(prior.lower, prior.upper, 1 if prior.fixed else SIZES):
-        own = target @ fitter.normal_matrix(optics.stamp, radius) @ target
-        overlap = fitter.overlap(point, optics.stamp, radius) @ target
-        rest = sums(combined, optics.stamp, places + np.array([0, 0, radius]))[:, 0]
-        alone = np.maximum(alone, np.maximum(rest + fluxes @ overlap, 0) ** 2 / own)
-        if (apart := own - overlap @ covariance @ overlap) > DISTINCT * own:
-            gain = np.maximum(rest, 0) ** 2 / apart
-            shares[gain > added] = np.outer(rest[gain > added] / apart, covariance @ overlap)
-            added = np.maximum(added, gain)
-    as_point = np.sum(fluxes @ normal * fluxes, axis=1)
-    needed = as_point + added - alone > SIGNIFICANT + len(target) + MISFIT**2 * alone
-    return needed, shares * (added > SIGNIFICANT + MISFIT**2 * as_point)[:, None]
+        shifts[:, axis] = np.sum(fluxes * slope, axis=1) / np.maximum(sharpness, 1e-300)
+    return shifts.clip(-1, 1) * (total > WELL_PLACED)[:, None]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from psnakes_dist.detection.background.contaminants import subtract_contaminants
+from psnakes_dist.detection.background.contaminants import point_modes, subtract_contaminants
 from psnakes_dist.detection.background.cross_spectrum import Whitening
 from psnakes_dist.detection.background.interface import Background, Bands, Known
 from psnakes_dist.detection.background.local_noise import (
@@ -47,21 +47,24 @@ def can_estimate(frame: Frame, optics: Optics) -> bool:
 
 def estimate_background(frame: Frame, optics: Optics, known: Known) -> Background:
     """Take out the known sources, fill the holes, and measure what is left."""
-    modes, contaminants = frame.modes, np.zeros((0, 3))
+    modes = frame.modes
     if known.blobs:
         modes = modes - band_modes(known.blobs, optics)
     if frame.holes is not None:
         modes = fill_holes(modes, frame, optics, known.bands)
-    whitening = whitening_of(modes, frame, optics)
-    if frame.contaminants:
-        cleaned, contaminants = subtract_contaminants(modes, whitening.mix, frame, optics)
-        if len(contaminants):
-            whitening = whitening_of(cleaned, frame, optics)
-            modes, contaminants = subtract_contaminants(modes, whitening.mix, frame, optics)
+    points = known.contaminants
+    if frame.contamination.places and not points:
+        mix = whitening_of(modes, frame, optics).mix
+        points = subtract_contaminants(modes, mix, frame, optics, known).contaminants
+    whitening = whitening_of(
+        modes - point_modes(points, optics) if points else modes, frame, optics
+    )
+    if points or (frame.contamination.sought and known.blobs):
+        modes, points = subtract_contaminants(modes, whitening.mix, frame, optics, known)
 
     weighting = weigh(modes, whitening, optics)
     table = tabulate_radii(
-        weighting.weight, frame.shape, optics.stamp, optics.area, optics.radius_range
+        weighting.weight, frame.shape, optics.stamp, optics.area, optics.table_range
     )
     likelihood = Likelihood(
         fourier.filtered(weighting.modes, 1.0, frame.shape), optics.stamp, table, 1.0
@@ -76,7 +79,7 @@ def estimate_background(frame: Frame, optics: Optics, known: Known) -> Backgroun
         rms=noise.rms,
         gaussian=noise.excess <= GAUSSIAN_EXCESS,
         without=known.blobs,
-        contaminants=contaminants,
+        contaminants=points,
         bands=Bands(modes, whitening.mix),
         _weighted_modes=weighting.modes,
         _snr_maps={} if snr is None else {optics.typical_radius: snr},

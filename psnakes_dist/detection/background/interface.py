@@ -1,13 +1,14 @@
 """All that the search, the fits and the measurements see of the background."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.background.band_fits import BandFitter, inverse, sums
-from psnakes_dist.detection.patch.blobs import Blob, band_modes
+from psnakes_dist.detection.background.band_fits import Contaminant
+from psnakes_dist.detection.background.band_residuals import BandResiduals
+from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.likelihood import Likelihood, flux_error, snr_map
 from psnakes_dist.detection.patch.optics import Optics
 
@@ -25,6 +26,8 @@ class Known(NamedTuple):
     blobs: Sequence[Blob] = ()
     spent: float = 0.0  # the noise that subtracting them takes along, in independent samples
     bands: Bands | None = None  # if the filling of their holes still serves
+    variance: np.ndarray | None = None  # these two as in `Background`
+    contaminants: Sequence[Contaminant] = ()
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Background:
     rms: np.ndarray | float  # its root
     gaussian: np.ndarray  # whether the background is Gaussian at each pixel
     without: Sequence[Blob]  # the sources that it was measured without
-    contaminants: np.ndarray  # (x, y, S/N) of the other things that were taken out
+    contaminants: Sequence[Contaminant]  # the other things that were taken out
     bands: Bands
     _weighted_modes: np.ndarray
     _snr_maps: dict[float, np.ndarray]  # by radius: those that measuring it has made already
@@ -54,13 +57,6 @@ class Background:
         """The error of a flux, in the patch's median noise."""
         return flux_error(self.likelihood, radius) * np.median(self.variance[::8, ::8]) ** 0.5
 
-    def free_fluxes(
-        self, optics: Optics, subtracted: Sequence[Blob], places: Sequence[Blob]
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """What each band holds at each place once blobs are subtracted, and its variance."""
+    def without_blobs(self, optics: Optics, subtracted: Sequence[Blob]) -> BandResiduals:
         changes = [*self.without, *(blob._replace(flux=-blob.flux) for blob in subtracted)]
-        fitter = BandFitter(self.bands.mix, optics)
-        maps = fitter.maps(self.bands.modes + band_modes(changes, optics))
-        for x, y, radius, _ in places:
-            errors = inverse(fitter.normal_matrix(optics.stamp, radius))
-            yield errors @ sums(maps, optics.stamp, np.array([[x, y, radius]]))[0], np.diag(errors)
+        return BandResiduals(*self.bands, changes, self.contaminants, optics)

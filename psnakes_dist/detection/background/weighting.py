@@ -50,7 +50,7 @@ def weigh(modes: np.ndarray, whitening: Whitening, optics: Optics) -> Weighting:
         return np.einsum("cbyx,byx->cyx", mix, optics.response(spectrum))
 
     if len(modes) == 1:
-        signal = mix[0, 0] * optics.rest[0]
+        signal = mix[0, 0] * optics.response()[0]
         return Weighting(modes[0] * (signal * mix[0, 0]), signal * signal)
     vectors = [whitened(spectrum) for spectrum in (*optics.nulled, optics.spectrum)]
     for done, vector in enumerate(vectors[:-1], 1):  # Gram-Schmidt, mode by mode

@@ -97,7 +97,8 @@ class JointFit:
             if self.frame.is_usable(*source.blob[:2])
         )
         bands = self.background.bands if self.unexplained_share() < 1 else None
-        return Known([*self.dips, *(source.blob for source in ranked)], spent, bands)
+        blobs = [*self.dips, *(source.blob for source in ranked)]
+        return Known(blobs, spent, bands, self.background.variance, self.background.contaminants)
 
     def unexplained_share(self) -> float:
         """How much of the filtered map's variance has gone since the background was measured."""

@@ -28,7 +28,10 @@ class Passes:
                 return
 
     def background_is_due(self) -> bool:
-        return self._latest is None or (not self._settled and _is_stale(self._latest))
+        if (fit := self._latest) is None:
+            return True
+        may_hide_points = self._count == 1 and fit.frame.contamination.sought and len(fit.accepted)
+        return bool(may_hide_points) or (not self._settled and _is_stale(fit))
 
     def known(self) -> Known:
         return Known() if self._latest is None else self._latest.known()

@@ -35,7 +35,7 @@ class Residual:
         self._smallest_radius = optics.radius.lower
         self._untouched = True  # nothing has been added since the background was measured
         self._doubts = Roster[Blob]()  # with each blob's extra width, and its model error in S/N
-        for x, y, snr in background.contaminants.tolist():
+        for x, y, snr, *_ in background.contaminants:
             self._doubts.add(Blob(x, y, 0.0, 0.0), x, y, 0.0, MODEL_ERROR / 2 * snr)
         for blob in background.without:
             self._doubts.add(blob, blob.x, blob.y, *self._doubt(blob))

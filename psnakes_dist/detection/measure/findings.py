@@ -20,6 +20,11 @@ from psnakes_dist.detection.validation.population import LEVELS, PASSING_SNRS, E
 
 LOW_TAIL = -3.5  # S/N; faint sources fill the other tail
 
+# What a source would meet at a place. The fields are as in MEASUREMENT.
+CONDITIONS = np.dtype(
+    [(name, float) for name in ("x", "y", "noise", "terrain", "lump_weight", "support")]
+)
+
 
 class Scatter(NamedTuple):
     """Sums over the residual's S/N map, in independent samples."""
@@ -39,7 +44,7 @@ class Findings:
     @cached_property
     def candidates(self) -> np.ndarray:
         """MEASUREMENT rows."""
-        return measure_all(self._fit, self._roughness, self._model.size_curves)
+        return measure_all(self._fit, self._roughness)
 
     @property
     def has_emission(self) -> bool:
@@ -108,13 +113,28 @@ class Findings:
             rough_area=each * np.count_nonzero(terrain > 1),
         )
 
+    def conditions(self, pixels: np.ndarray, count: int) -> np.ndarray:
+        """CONDITIONS at `count` of the chosen pixels, which span their range of noise evenly."""
+        y, x = np.nonzero(pixels)
+        ranks = ((np.arange(count) + 0.5) / count * len(x)).astype(int)
+        chosen = np.argsort(self._background.variance[y, x], kind="stable")[ranks]
+        x, y, rows = x[chosen], y[chosen], np.zeros(count, CONDITIONS)
+        residual, radius = self._residual, self._optics.typical_radius
+        rows["x"], rows["y"], rows["lump_weight"] = x, y, lump_weight(self._roughness.level[y, x])
+        rows["terrain"] = terrain_of(self._roughness.unevenness, self._background.gaussian[y, x])
+        places = np.c_[x, y].astype(float).tolist()
+        variance = np.array([residual.at(*place).variance for place in places])
+        rows["noise"] = np.sqrt(variance) / information(self._background.likelihood, radius).nisnr
+        whole = self._fit.frame.holes is None
+        rows["support"] = whole or [residual.information_share(*place) for place in places]
+        return rows
+
     def forced(self, x: np.ndarray, y: np.ndarray, radii: np.ndarray) -> Forced:
         """Forced photometry, which changes the fit. A radius of NaN is the typical one."""
         optics = self._optics
         radii = np.nan_to_num(radii, nan=optics.typical_radius)
-        return forced_fluxes(
-            self._fit, np.c_[x, y, radii.clip(optics.radius.lower, optics.radius.upper)]
-        )
+        limits = (optics.radius.lower, optics.radius.upper) if optics.points else optics.table_range
+        return forced_fluxes(self._fit, np.c_[x, y, radii.clip(*limits)])
 
     @cached_property
     def _residual_modes(self) -> np.ndarray:

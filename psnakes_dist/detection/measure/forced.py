@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.detection.fitting.joint_fit import JointFit
-from psnakes_dist.detection.measure.band_fluxes import band_fluxes
 from psnakes_dist.detection.measure.measurements import NEIGHBOURHOOD, joint_inflation
+from psnakes_dist.detection.measure.photometer import Photometer
 from psnakes_dist.detection.patch.blobs import Blob, best_blob
-from psnakes_dist.detection.patch.likelihood import flux_error
 
 SAME_PLACE = 0.4  # cores; places closer than this cannot share out a flux, so each gets all of it
 MAX_ROUNDS = 30
@@ -18,8 +17,11 @@ MAX_ROUNDS = 30
 class Forced(NamedTuple):
     """One entry for each place."""
 
+    radius: np.ndarray
     flux: np.ndarray
     error: np.ndarray
+    reference_flux: np.ndarray  # these two at the reference radius, if there is one
+    reference_error: np.ndarray
     area: np.ndarray  # flux over amplitude
     support: np.ndarray  # share of the information that falls on valid data
     band_fluxes: np.ndarray
@@ -61,17 +63,15 @@ def forced_fluxes(fit: JointFit, places: np.ndarray) -> Forced:
             break
 
     others = np.array([blob[:2] for blob in (*blobs.values(), *fit.blobs())])
-    results, shapes = [], []
+    photometer, results, in_bands = Photometer(residual, [*blobs.values(), *fit.blobs()]), [], []
     for (x, y, radius), index in zip(places.tolist(), stands_for.tolist(), strict=True):
-        residual.add(blobs[index], 1.0)
-        flux = best_blob(likelihood, x, y, radius).flux
-        residual.add(blobs[index], -1.0)
+        sizes = np.array([radius, optics.reference_radius or radius])
+        flux, error = photometer.at_sizes(blobs[index], residual.at(x, y), (x, y), sizes)
         offsets = others - blobs[index][:2]
         apart = np.hypot(*offsets.T)
         near = offsets[(apart > 0) & (apart < NEIGHBOURHOOD * residual.peak_width)]
-        support, inflation = residual.information_share(x, y), joint_inflation(residual, near)
-        error = flux_error(residual.at(x, y), radius) * inflation**0.5
-        results.append((flux, error, optics.area(radius), support))
-        shapes.append(Blob(x, y, radius, blobs[index].flux))
-    subtracted = [*blobs.values(), *fit.blobs()]
-    return Forced._make([*np.transpose(results), band_fluxes(residual, subtracted, shapes)])
+        error *= joint_inflation(residual, near) ** 0.5
+        area, support = optics.area(radius), residual.information_share(x, y)
+        results.append((radius, flux[0], error[0], flux[1], error[1], area, support))
+        in_bands.append(photometer.in_bands(Blob(x, y, radius, blobs[index].flux)))
+    return Forced._make([*np.transpose(results), np.array(in_bands)])

@@ -7,12 +7,12 @@ import numpy as np
 from psnakes_dist.detection.fitting.joint_fit import JointFit
 from psnakes_dist.detection.fitting.residual import Residual
 from psnakes_dist.detection.fitting.sources import Source
-from psnakes_dist.detection.measure.band_fluxes import band_fluxes
 from psnakes_dist.detection.measure.goodness import Goodness
+from psnakes_dist.detection.measure.photometer import NODES, Photometer
 from psnakes_dist.detection.measure.roughness import Roughness
-from psnakes_dist.detection.measure.size_curve import NODES, size_curve
+from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.fisher import covariance
-from psnakes_dist.detection.patch.likelihood import information
+from psnakes_dist.detection.patch.likelihood import flux_error, information
 from psnakes_dist.detection.patch.optics import Optics
 from psnakes_dist.detection.validation.lumps import (
     LOUD_TERRAIN,
@@ -52,6 +52,7 @@ MEASUREMENT = np.dtype(
         ("neighbour", float),  # distance to the nearest accepted source, in FWHM
         ("extended", float),
         ("outside_prior", float),
+        ("contaminated", float),
     ]
 )
 ROUGH_SHARE = 0.4  # of a variance follows the roughness, in emission
@@ -59,36 +60,41 @@ CLEARLY_ROUGH = 1.5
 NEIGHBOURHOOD = 7.0  # peak widths; beyond it, amplitudes are not correlated enough to matter
 
 
-def measure_all(fit: JointFit, roughness: Roughness, size_curves: bool) -> np.ndarray:
-    """MEASUREMENT rows of the wanted candidates, with `band_fluxes` and `size_curve`."""
-    residual, sources = fit.residual, [source for source in fit.candidates() if source.wanted]
-    goodness = Goodness(residual) if sources else None
-    rows = np.array(
-        [measure(source, fit, roughness, goodness) for source in sources if goodness], MEASUREMENT
-    )
-    subtracted, bands, extra = set(fit.accepted), fit.frame.bands, {}
-    if bands > 1:
-        shapes = [
-            source.blob._replace(flux=source.blob.flux * (source in subtracted))
-            for source in sources
-        ]
-        extra["band_fluxes"] = band_fluxes(residual, fit.blobs(), shapes)
-    if size_curves:
-        curves = [size_curve(source, residual, source in subtracted) for source in sources]
-        extra["size_curve"] = np.reshape(curves, (-1, 3, NODES))
-    if not extra:
+def measure_all(fit: JointFit, roughness: Roughness) -> np.ndarray:
+    """MEASUREMENT rows of the wanted candidates, with `band_fluxes`. Clusters also have a
+    `size_curve`, and their flux and its error `at_reference`."""
+    optics, sources = fit.optics, [source for source in fit.candidates() if source.wanted]
+    fields: list[tuple[str, type, tuple[int, ...]]] = [("band_fluxes", float, (2, fit.frame.bands))]
+    if optics.reference_radius is not None:
+        fields += [("size_curve", float, (3, NODES)), ("at_reference", float, (2,))]
+    rows, accepted = np.zeros(len(sources), MEASUREMENT.descr + fields), set(fit.accepted)
+    if not sources:
         return rows
-    full = np.empty(
-        len(rows),
-        MEASUREMENT.descr + [(name, float, data.shape[1:]) for name, data in extra.items()],
-    )
-    for name in full.dtype.names or ():
-        full[name] = extra[name] if name in extra else rows[name]
-    return full
+    goodness, photometer = Goodness(fit.residual), Photometer(fit.residual, fit.blobs())
+    radii = np.geomspace(optics.radius.lower, optics.radius.upper, NODES)
+    for at, source in enumerate(sources):
+        blob = source.blob._replace(flux=source.blob.flux * (source in accepted))
+        values = measure(source, blob, fit, roughness, goodness, photometer)
+        if fit.frame.bands > 1:
+            values += (photometer.in_bands(blob),)
+        else:
+            alone = [[source.blob.flux], [flux_error(source.likelihood, blob.radius)]]
+            values += (alone * np.array([[optics.spectrum[0]], [abs(optics.spectrum[0])]]),)
+        if optics.reference_radius is not None:
+            sizes = np.r_[radii, optics.reference_radius]
+            curve = photometer.at_sizes(blob, source.likelihood, source.peak[:2], sizes)
+            values += (np.vstack([radii, curve[:, :-1]]), curve[:, -1])
+        rows[at] = values
+    return rows
 
 
 def measure(
-    source: Source, fit: JointFit, roughness: Roughness, goodness: Goodness
+    source: Source,
+    subtracted: Blob,
+    fit: JointFit,
+    roughness: Roughness,
+    goodness: Goodness,
+    photometer: Photometer,
 ) -> tuple[object, ...]:
     """One row of MEASUREMENT."""
     residual, accepted = fit.residual, fit.accepted
@@ -100,7 +106,8 @@ def measure(
     near = np.array(others).reshape(-1, 2) - (x, y)
     rough = float(roughness.level[fit.frame.pixel(x, y)])
     terrain = int(terrain_of(roughness.unevenness, residual.is_gaussian_at(x, y)))
-    inflation = joint_inflation(residual, near)
+    inflation, contaminated = photometer.contamination(subtracted, likelihood)
+    inflation *= joint_inflation(residual, near)
     if terrain > 1:
         inflation *= 1 + ROUGH_SHARE * (min(max(rough, 1.0), ROUGHEST) - 1)
 
@@ -121,7 +128,7 @@ def measure(
     ln_wide = 0.0
     if point:
         excess = (radius - source.peak.radius) * math.sqrt(inflation / free_errors[3, 3])
-        ln_wide = ln_wide_ratio(source.peak.snr, rough, excess)
+        ln_wide = float(ln_wide_ratio(source.peak.snr, rough, excess))
     ln_lump_ratio = (
         ln_lump_density(source.peak.snr, rough)
         - math.log(optics.beam_area)
@@ -155,6 +162,7 @@ def measure(
         min((math.dist(other, (x, y)) for other in others), default=math.inf) / source.core,
         source.extended,
         source.outside_prior,
+        contaminated,
     )
 
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from psnakes_dist.detection.patch import fourier, stamps
-from psnakes_dist.detection.patch.inputs import Patch
+from psnakes_dist.detection.patch.inputs import Contamination, Patch
 from psnakes_dist.model.backgrounds import Spectrum
 
 RIM = 2  # pixels around a hole whose noise is not typical
@@ -26,7 +26,7 @@ class Frame:
     blank: bool  # whether some band has one value all over the usable pixels
     noise: Spectrum | None  # these three as in `Patch`
     variance: np.ndarray | None
-    contaminants: tuple[tuple[float, float], ...]
+    contamination: Contamination
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -85,7 +85,7 @@ def frame_of(patch: Patch) -> Frame:
         blank=not share or any(np.ptp(band[usable]) == 0 for band in patch.data),
         noise=patch.noise,
         variance=patch.variance,
-        contaminants=patch.contaminants,
+        contamination=patch.contamination,
     )
 
 

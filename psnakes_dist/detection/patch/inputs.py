@@ -1,7 +1,7 @@
 """What the detector is given: a patch, a model of the sources, and a method. All in pixels."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,17 @@ Box = tuple[float, float, float, float]  # x low, x high, y low, y high
 EVERYWHERE: Box = (-1e30, 1e30, -1e30, 1e30)
 
 
+class Contamination(NamedTuple):
+    """The point sources that are to be taken out."""
+
+    places: tuple[tuple[float, float], ...] = ()  # (x, y) where there may be one
+    spectra: np.ndarray = np.zeros((0, 0, 0))  # (kind, sample, band) that they may have in the data
+    sought: bool = False  # whether to look for more inside the sources
+
+
+NO_CONTAMINATION = Contamination()
+
+
 @dataclass(frozen=True)
 class Patch:
     """Pixels to search. The arrays are (band, y, x)."""
@@ -26,11 +37,12 @@ class Patch:
     confined: bool = False  # whether the position prior ends at `wanted`
     taper: int = 0  # width of the cosine edge that makes the patch periodic
     beams: tuple[Beam, ...] = ()  # none if the template includes the beam
+    first_beam: Beam | None = None  # of the first map, if that is not among the bands
     filters: tuple[MapFilter | None, ...] = ()  # that each band has been through, if any has
     smoothings: tuple[float, ...] = (0.0,)  # sigma of the Gaussian that resampling added
-    spectrum: tuple[float, ...] = (1.0,)  # a source's flux in each band, over that in the first
+    spectrum: tuple[float, ...] = (1.0,)  # a source's flux in each band, over that in the first map
     nulled: tuple[tuple[float, ...], ...] = ()  # spectra that the filter must not respond to
-    contaminants: tuple[tuple[float, float], ...] = ()  # (x, y) of point sources to take out
+    contamination: Contamination = NO_CONTAMINATION
     pixel_area: float = 0.0  # of the first map, which no source can be narrower than
     noise: Spectrum | None = None  # of one band, before the smoothing; else estimated
     variance: np.ndarray | None = None  # in any unit: only its pattern is used
@@ -44,7 +56,11 @@ class SourceModel:
     radius: PriorTable | None = None  # None: point sources, with the shape of the beam
     amplitude: PriorTable | None = None  # None: a power law scaled to the noise
     density: float | None = None  # sources per pixel; None: to be learnt from the candidates
-    size_curves: bool = False  # whether to report the flux at each radius
+    reference_radius: float | None = None  # if set, the flux is reported at it, and at each radius
+
+    @property
+    def size_curves(self) -> bool:
+        return self.reference_radius is not None
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ class Optics:
     transfers: Transfers
     stamp: Stamp
     template: Mixture
-    beam: Beam | None  # the first band's, which amplitudes and the radii of points refer to
+    beam: Beam | None  # the first map's, which amplitudes and the radii of points refer to
     pixel_area: float  # these three as in `Patch`
     spectrum: tuple[float, ...]
     nulled: tuple[tuple[float, ...], ...]
@@ -59,6 +59,7 @@ class Optics:
     extended: PriorTable | None  # for point sources, the radius of the rival model
     radius_range: tuple[float, float]  # of the 4-D fit
     typical_radius: float
+    reference_radius: float | None  # as in `SourceModel`
     template_width: float
     blur: float  # variance that the sharpest band adds to the template, before resampling
     smoothing: float  # of that band
@@ -71,6 +72,12 @@ class Optics:
     def points(self) -> bool:
         """Whether the sources sought have the shape of the beam."""
         return self.extended is not None
+
+    @property
+    def table_range(self) -> tuple[float, float]:
+        """Of all the radii that a flux may be asked at."""
+        radii = (*self.radius_range, self.reference_radius or self.typical_radius)
+        return min(radii), max(radii)
 
     def response(self, spectrum: tuple[float, ...] | None = None) -> np.ndarray:
         """What turns a stamp's modes into each band's. By default, for the sources' spectrum."""
@@ -111,12 +118,13 @@ def optics_of(patch: Patch, model: SourceModel) -> Optics:
     template, base, extended = model.template, transfers.core_variance, None
     bands = zip([beam.sigma for beam in patch.beams] or [0.0], patch.smoothings, strict=True)
     sharpest, smoothing = min(bands, key=lambda band: math.hypot(*band))
-    blur = sharpest**2
+    blur, first = sharpest**2, patch.first_beam or next(iter(patch.beams), None)
     if model.radius is not None:
         radius, radius_range = model.radius, (model.radius.lower, model.radius.upper)
     else:
         # A point source's radius is its size in the map, so the beam is part of it.
-        sigma = patch.beams[0].sigma
+        assert first is not None
+        sigma = first.sigma
         base, blur, seen = base - sigma**2, blur - sigma**2, sigma**2 + smoothing**2
         radius = normalised(np.array([sigma]), np.zeros(1))
         sizes = np.geomspace(math.sqrt(sigma**2 + 0.2 * seen), LARGEST_EXTENT * math.sqrt(seen), 8)
@@ -128,7 +136,7 @@ def optics_of(patch: Patch, model: SourceModel) -> Optics:
         transfers=transfers,
         stamp=Stamp(template.shares, template.variances, base),
         template=template,
-        beam=patch.beams[0] if patch.beams else None,
+        beam=first,
         pixel_area=patch.pixel_area,
         spectrum=patch.spectrum,
         nulled=patch.nulled,
@@ -136,6 +144,7 @@ def optics_of(patch: Patch, model: SourceModel) -> Optics:
         extended=extended,
         radius_range=radius_range,
         typical_radius=float(radius.sample(1)[0]),
+        reference_radius=model.reference_radius,
         template_width=template.width,
         blur=blur,
         smoothing=smoothing,

@@ -11,6 +11,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
+Values = np.ndarray | float
+
 CUT = 4.5  # S/N; every peak above it is among the candidates, and populations are counted from it
 TAIL = 5.5  # counts above an S/N fall as this power of it
 GATHERING = 2.5  # and rise as this power of the roughness
@@ -42,11 +44,16 @@ def ln_lump_density(snr: float, roughness: float) -> float:
     return math.log(lump_weight(roughness) * TAIL / snr) - TAIL * math.log(snr / CUT)
 
 
-def ln_wide_ratio(snr: float, roughness: float, size_excess: float) -> float:
+def size_error(roughness: Values) -> Values:
+    """The scatter of a point's excess of size, in its errors."""
+    return 1.05 * np.sqrt(np.clip(roughness, 1.0, ROUGHEST))
+
+
+def ln_wide_ratio(snr: Values, roughness: Values, size_excess: Values) -> Values:
     """How much likelier this excess of size, in its errors, is for a lump than for a point."""
-    snr, error = max(snr, 2.0), 1.05 * math.sqrt(min(max(roughness, 1.0), ROUGHEST))
-    wide = _ln_normal(size_excess - LUMP_SIZE * snr, math.hypot(error, LUMP_SCATTER * snr))
-    return wide - _ln_normal(max(size_excess, -5.0), math.hypot(error, POINT_SCATTER * snr))
+    snr, error = np.maximum(snr, 2.0), size_error(roughness)
+    wide = _ln_normal(size_excess - LUMP_SIZE * snr, np.hypot(error, LUMP_SCATTER * snr))
+    return wide - _ln_normal(np.maximum(size_excess, -5.0), np.hypot(error, POINT_SCATTER * snr))
 
 
 def cloud_kernel(places: np.ndarray, lumps: np.ndarray) -> csr_array:
@@ -62,5 +69,5 @@ def cloud_kernel(places: np.ndarray, lumps: np.ndarray) -> csr_array:
     )
 
 
-def _ln_normal(offset: float, sigma: float) -> float:
-    return -0.5 * (offset / sigma) ** 2 - math.log(sigma)
+def _ln_normal(offset: Values, sigma: Values) -> Values:
+    return -0.5 * (offset / sigma) ** 2 - np.log(sigma)

@@ -1,0 +1,103 @@
+"""mass and selection."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from psnakes_dist.cli import options as o
+from psnakes_dist.cli.terminal import note, say, say_table
+
+if TYPE_CHECKING:
+    from psnakes_dist.assess.selection import Selection
+    from psnakes_dist.survey.reduction import Reduction
+
+SOME_FAILED = 3
+
+
+def mass(
+    run: o.RunFolder,
+    clusters: Annotated[Path, typer.Argument(metavar="TABLE", help="With positions, and z.")],
+    out: o.TableFile,
+    radius: Annotated[
+        str | None,
+        typer.Option(metavar="ANGLE", help="Of a match. By default, a beam or 4 position errors."),
+    ] = None,
+    config: o.ConfigFile = None,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A setting of `mass`, like bias=0.8."),
+    ] = None,
+    columns: o.Columns = None,
+    overwrite: o.ReplaceFile = False,
+) -> None:
+    """M500 of a run's clusters, from their redshifts and a scaling relation."""
+    from psnakes_dist.assess.masses import masses
+    from psnakes_dist.plan.relation import relation_of
+    from psnakes_dist.settings.loading import parse_assignment
+
+    o.check_output(out, overwrite)
+    reach = None if radius is None else o.quantity("--radius", radius, "angle", "5arcmin")
+    reduction, changes = _reduced(run), dict(map(parse_assignment, assignments or []))
+    relation = relation_of(reduction.store.manifest.settings, config, changes)
+    table = masses(reduction, o.table_from(clusters, columns, redshifts=True), relation, reach)
+    o.write_table(table, out, overwrite)
+    notes, cosmology = Counter(table["note"].tolist()), relation.cosmology
+    say(
+        f"Wrote {len(table):,} rows to {out}. With a mass: {notes.pop('', 0):,}, for 1 - b = "
+        f"{relation.bias:g}, H0 = {cosmology.H0.value:g} and Om0 = {cosmology.Om0:g}."
+    )
+    for cause, count in notes.most_common():
+        say(f"Without one, as {cause!r}: {count:,}.")
+    _exit_if_incomplete(reduction)
+
+
+def selection(run: o.RunFolder, out: o.TableFile, overwrite: o.ReplaceFile = False) -> None:
+    """Area against depth, completeness, and corrected counts, from a run's own noise."""
+    from psnakes_dist.assess.selection import selection_of
+    from psnakes_dist.catalogue.writers import encode_several
+    from psnakes_dist.store.folder import Folder
+
+    o.check_output(out, overwrite)
+    found = selection_of(reduction := _reduced(run))
+    files = encode_several(found.tables(), out.name)
+    for name in files:
+        o.check_output(out.with_name(name), overwrite)
+    for name, content in files.items():
+        Folder.at(out.parent).write(name, content)
+    _say_levels(found)
+    say(
+        f"\nWrote {', '.join(found.tables())} to {', '.join(str(out.with_name(n)) for n in files)}."
+    )
+    _exit_if_incomplete(reduction)
+
+
+def _reduced(run: str) -> "Reduction":
+    from psnakes_dist.store.folder import Folder
+    from psnakes_dist.store.store import Store
+    from psnakes_dist.survey.detector_versions import kept_rows_note
+    from psnakes_dist.survey.reduction import reduce_run
+
+    store = Store.open(Folder.at(run))
+    note(kept_rows_note(store.manifest))
+    return reduce_run(store)
+
+
+def _exit_if_incomplete(reduction: "Reduction") -> None:
+    if reduction.missing:
+        say(f"{len(reduction.missing):,} patches have no result, and are left out. Resume the run.")
+        raise typer.Exit(SOME_FAILED)
+
+
+def _say_levels(found: "Selection") -> None:
+    unit, depth = found.completeness[found.quantity].unit or "", found.depth
+    middle = f"{depth['depth'][len(depth) // 2]:.3g} {depth['depth'].unit or ''}".strip()
+    say(f"{depth.meta['AREA']:,.5g} deg². {depth['depth'].description}, in the median: {middle}.")
+    rows = [
+        ([] if size is None else [f"{size:.3g}"])
+        + [f"{level:.3g}" if (level := found.level(curve, share)) else "-" for share in (0.5, 0.9)]
+        for size, curve in list(found.curves().items())[::3]
+    ]
+    headings = [f"{found.quantity} {unit} at {share}% complete" for share in (50, 90)]
+    say_table(["radius arcmin"] * (len(rows[0]) > 2) + headings, rows)

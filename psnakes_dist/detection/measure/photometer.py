@@ -1,0 +1,55 @@
+"""A source's flux in each band, and at each size, with the point sources beside it allowed for."""
+
+import numpy as np
+from scipy.special import chdtri
+
+from psnakes_dist.detection.fitting.residual import Residual
+from psnakes_dist.detection.patch.blobs import Blob
+from psnakes_dist.detection.patch.likelihood import Likelihood, flux_error, snr_at
+
+NODES = 24  # of a size curve
+ODD_SPECTRUM = 1e-3  # the share of clean sources whose spectrum is taken for another
+SPECTRUM_ERROR = 0.02  # of a source's S/N; no calibration is better
+SHIFTED, WIDENED = 1.0, 1.05  # what a point must do to a flux, in errors, or to its error
+
+
+class Photometer:
+    """A blob's flux is what has been subtracted of it: 0 if it is not among the `subtracted`."""
+
+    def __init__(self, residual: Residual, subtracted: list[Blob]):
+        self._residual, self._optics = residual, residual.optics
+        self._bands = residual.background.without_blobs(residual.optics, subtracted)
+
+    def in_bands(self, blob: Blob) -> np.ndarray:
+        """(flux or error, band), when every band's flux is free."""
+        fluxes, variances, _ = self._bands.free_fluxes(blob)
+        return np.array([fluxes, np.sqrt(variances * self._residual.variance_at(blob.x, blob.y))])
+
+    def at_sizes(
+        self, blob: Blob, likelihood: Likelihood, place: tuple[float, float], radii: np.ndarray
+    ) -> np.ndarray:
+        """(flux or error, radius)."""
+        if blob.flux:
+            self._residual.add(blob, 1.0)
+        errors = np.array([flux_error(likelihood, radius) for radius in radii])
+        snr = np.array([snr_at(likelihood, *place, radius) for radius in radii])
+        if blob.flux:
+            self._residual.add(blob, -1.0)
+        return np.array(self._bands.allowance(blob, radii).applied(snr * errors, errors))
+
+    def contamination(self, blob: Blob, likelihood: Likelihood) -> tuple[float, bool]:
+        """The factor by which points raise a source's variance, and whether it is contaminated."""
+        _, share, removed = self._bands.allowance(blob, np.array([blob.radius]))
+        inflation, error = 1 / float(np.min(share)), flux_error(likelihood, blob.radius)
+        touched = inflation > WIDENED**2 or float(np.max(np.abs(removed))) > SHIFTED * error
+        return inflation, touched or self._has_odd_spectrum(blob, error)
+
+    def _has_odd_spectrum(self, blob: Blob, error: float) -> bool:
+        """Only a cluster's is known well enough to be tested."""
+        freedom = self._residual.frame.bands - 1
+        if not freedom or self._optics.reference_radius is None:
+            return False
+        misfit = self._bands.free_fluxes(blob).misfit / self._residual.variance_at(blob.x, blob.y)
+        return bool(
+            misfit > chdtri(freedom, ODD_SPECTRUM) + (SPECTRUM_ERROR * blob.flux / error) ** 2
+        )

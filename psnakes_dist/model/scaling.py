@@ -1,0 +1,48 @@
+"""The size and the Compton Y of a cluster of a given mass and redshift."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from astropy.cosmology import FLRW
+
+PIVOT = 6e14  # solar masses
+ARCMIN_PER_RADIAN = 10800 / np.pi
+
+
+@dataclass(frozen=True)
+class ScalingRelation:
+    """E(z)^−β D_A² Y500 = 10⁻⁴ Mpc² Y* (h/0.7)^(α−2) (bias M500/PIVOT)^α, as in Planck 2013 XX.
+
+    The profile's radius is that of the biased mass too, since X-rays calibrated both.
+    """
+
+    log_y: float  # log₁₀ Y*
+    mass_slope: float  # α
+    growth_slope: float  # β
+    scatter: float  # in ln Y
+    bias: float  # 1 − b
+    cosmology: "FLRW"
+
+    def theta500(self, mass: np.ndarray, z: float) -> np.ndarray:
+        """In arcmin."""
+        density = 500 * self.cosmology.critical_density(z).to_value("solMass/Mpc3")
+        return np.cbrt(self.bias * mass / (4 / 3 * np.pi * density)) / self._mpc_per_arcmin(z)
+
+    def y500(self, mass: np.ndarray, z: float) -> np.ndarray:
+        """In arcmin²."""
+        level = 1e-4 * 10**self.log_y * (self.cosmology.h / 0.7) ** (self.mass_slope - 2)
+        growth = self.cosmology.efunc(z) ** self.growth_slope
+        return (
+            level
+            * growth
+            * (self.bias * mass / PIVOT) ** self.mass_slope
+            / self._mpc_per_arcmin(z) ** 2
+        )
+
+    def _mpc_per_arcmin(self, z: float) -> float:
+        return float(
+            self.cosmology.angular_diameter_distance(z).to_value("Mpc") / ARCMIN_PER_RADIAN
+        )

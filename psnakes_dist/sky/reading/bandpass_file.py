@@ -1,0 +1,36 @@
+"""A bandpass from a text file of frequency and response."""
+
+from pathlib import Path
+
+import numpy as np
+
+from psnakes_dist.errors import InputError
+from psnakes_dist.model.bandpasses import Bandpass
+from psnakes_dist.sky.text_file import read_columns
+
+HIGHEST_GHZ = 20_000.0  # beyond it a table holds only noise
+NOISE = 0.1  # of the peak; a response that falls further below 0 is not one
+FAINTEST_TAIL = 1e-3  # of the response lies to each side of the map's frequency, at least
+
+
+def read_bandpass(path: Path, index: float, to_temperature: bool, ghz: float | None) -> Bandpass:
+    """For a map at `ghz`. A response `to_temperature` is that to a Rayleigh-Jeans source."""
+    table = read_columns(path, fewest=2)
+    table = table[(table[:, 0] > 0) & (table[:, 0] < HIGHEST_GHZ)]
+    if table.shape[1] < 2 or len(np.unique(table[:, 0])) < 2:
+        raise InputError(f"{path} needs rows of frequency and response. Give GHz, not Hz or MHz.")
+    at, response = table[np.argsort(table[:, 0], kind="stable"), :2].T
+    if not response.max() > 0 or response.min() < -NOISE * response.max():
+        raise InputError(f"The response in {path} is below 0. Give it linearly, not in dB.")
+    bandpass = Bandpass.of(at, response / at**2 if to_temperature else response, index)
+    below = bandpass.weights[bandpass.ghz < (ghz or bandpass.centre)].sum()
+    if (
+        ghz
+        and not FAINTEST_TAIL < below < 1 - FAINTEST_TAIL
+        and abs(bandpass.centre / ghz - 1) > 0.02
+    ):
+        raise InputError(
+            f"{path} is centred on {bandpass.centre:.4g}, and the map is at {ghz:.4g} GHz. "
+            "Give this band's file, with the frequency in GHz in its first column."
+        )
+    return bandpass

@@ -1,0 +1,110 @@
+"""What the searches of one patch cover of its core, and how deep they are."""
+
+import numpy as np
+
+from psnakes_dist.detection.measure.findings import Findings
+from psnakes_dist.detection.validation.population import LEVELS
+from psnakes_dist.plan.plan import Plan
+from psnakes_dist.plan.regions import zone_of
+from psnakes_dist.sky.frames import to_angles
+from psnakes_dist.sky.projection import Grid
+from psnakes_dist.store.results import COVERAGE, SAMPLE, SAMPLES
+from psnakes_dist.survey.patches import LEAST_SUPPORT, directions_at
+
+SAMPLED = slice(2, None, 4)  # the pixels that areas are measured on
+
+
+class CoreCoverage:
+    """Gathers the coverage of a core, one search at a time. Each has a zone and a set of bands."""
+
+    def __init__(self, plan: Plan, index: int, sets: np.ndarray, valid: np.ndarray):
+        self._plan, self._index, self._sets = plan, index, sets[SAMPLED, SAMPLED]
+        layout, places = plan.layout, _offsets(plan.grid)
+        plane = layout.plane(index)
+        vectors, self._stretch = plane.deproject(*places), plane.stretch(*places)
+        counted = (layout.owner(vectors) == index) & valid[SAMPLED, SAMPLED]
+        self._zones = np.where(counted, zone_of(plan.regions, vectors), -1)
+        total = max(self._stretch[counted].sum(), 1e-300)
+        self._areas = self._stretch * _valid_area(plan, index, valid) / total
+        self._parts: list[tuple[int, np.ndarray]] = []
+        self._samples = [np.zeros(0, SAMPLE)]
+
+    def searches(self) -> set[tuple[int, int]]:
+        """The (zone, set of bands) of the sampled pixels."""
+        zones, sets = self._zones[self._zones >= 0], self._sets[self._zones >= 0]
+        pairs = np.unique(zones << 32 | sets).tolist()
+        return {divmod(pair, 1 << 32) for pair in pairs}
+
+    def add(self, zone: int, bands: int, findings: Findings | None, dips: int = 0) -> None:
+        grid, here = self._plan.grid, (self._zones == zone) & (self._sets == bands)
+        coverage, area = np.zeros((), COVERAGE), self._areas[here].sum()
+        coverage["searched" if findings else "unsearched"], coverage["dips"] = area, dips
+        self._parts.append((zone, coverage))
+        if findings is None:
+            return
+        stretch, sampled = self._stretch[here], np.zeros((grid.size, grid.size), bool)
+        pixel_area = grid.pixel**2 * (stretch.mean() if stretch.any() else 1.0)
+        sampled[SAMPLED, SAMPLED] = here
+        exposure = findings.exposure(sampled, area / pixel_area)
+        coverage["counted"] = exposure.area.sum() * pixel_area
+        coverage["rough"] = exposure.rough_area * pixel_area
+        coverage["noise"], coverage["detectable"] = exposure.noise, exposure.detectable
+        coverage["lump_beams"] = exposure.lump_beams
+        # Each sample stands for the pixels around it.
+        nearest = np.minimum(np.arange(grid.size) // SAMPLED.step, len(here) - 1)
+        coverage["scatter"] = findings.scatter(here[np.ix_(nearest, nearest)])
+        if area > 0:
+            self._add_samples(zone, bands, area, findings.conditions(sampled, SAMPLES))
+
+    def coverage(self) -> np.ndarray:
+        """Of each zone."""
+        result = np.zeros(len(self._plan.detectors), COVERAGE)
+        for zone in {zone for zone, _ in self._parts}:
+            parts = np.array([part for own, part in self._parts if own == zone])
+            for name in COVERAGE.names or ():
+                result[name][zone] = parts[name].sum(axis=0)
+            order = np.argsort(parts["noise"].ravel(), kind="stable")
+            levels = order[_even_picks(np.repeat(parts["counted"], LEVELS)[order], LEVELS)]
+            for name in ("noise", "detectable"):
+                result[name][zone] = parts[name].ravel()[levels]
+        return result
+
+    def samples(self) -> np.ndarray:
+        """SAMPLES places of equal area; of none, if nothing was searched."""
+        if not len(every := np.concatenate(self._samples)):
+            return np.zeros(SAMPLES, SAMPLE)
+        chosen = every[_even_picks(every["area"], SAMPLES)]
+        chosen["area"] = every["area"].sum() / SAMPLES
+        return chosen
+
+    def _add_samples(self, zone: int, bands: int, area: float, found: np.ndarray) -> None:
+        rows = np.zeros(len(found), SAMPLE)
+        vectors = directions_at(self._plan, self._index, found["x"], found["y"])
+        rows["ra"], rows["dec"] = np.degrees(to_angles(vectors))
+        rows["area"], rows["zone"], rows["bands"] = area / len(rows), zone, bands
+        rows["noise"] = np.where(found["support"] > LEAST_SUPPORT, found["noise"], np.inf)
+        rows["terrain"], rows["lump_weight"] = found["terrain"], found["lump_weight"]
+        self._samples.append(rows)
+
+
+def _even_picks(weights: np.ndarray, count: int) -> np.ndarray:
+    """The entries at the middles of `count` parts of equal weight."""
+    below = np.cumsum(weights if weights.any() else weights + 1)
+    return np.searchsorted(below, (np.arange(count) + 0.5) / count * below[-1])
+
+
+def _offsets(grid: Grid, which: slice = SAMPLED) -> tuple[np.ndarray, ...]:
+    offsets = grid.to_offsets(np.arange(grid.size)[which])
+    return np.meshgrid(offsets, offsets)
+
+
+def _valid_area(plan: Plan, index: int, valid: np.ndarray) -> float:
+    """Of the core. Every pixel of the rarer kind is counted, for a sample would miss by 5%."""
+    layout, grid, holed = plan.layout, plan.grid, valid.mean() > 0.5
+    x, y = (axis[valid != holed] for axis in _offsets(grid, slice(None)))
+    near = np.maximum(np.abs(x), np.abs(y)) < grid.half_width - (layout.border - 1) * grid.pixel
+    if not near.any():
+        return layout.core_area(index) * holed
+    plane, x, y = layout.plane(index), x[near], y[near]
+    area = plane.stretch(x, y)[layout.owner(plane.deproject(x, y)) == index].sum() * grid.pixel**2
+    return float(max(layout.core_area(index) - area, 0.0) if holed else area)

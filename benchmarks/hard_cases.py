@@ -66,26 +66,24 @@ def fields_and_images(cases, run, verdicts):
 
 
 def act_like(cases, folder, run, verdicts):
-    script, fields = runpy.run_path(str(cases / "actlike.py")), []
-    for seed in (1, 2, 3):
-        fields.append(folder / f"act{seed}")
-        script["make"](fields[-1], seed, "stripy")
+    script = runpy.run_path(str(cases / "actlike.py"))
+
+    def searched(kind, noise, seeds):
+        fields = [folder / f"{noise}{seed}" for seed in seeds]
+        for seed, field in zip(seeds, fields, strict=True):
+            if not field.exists():
+                script["make"](field, seed, noise)
+            table = run(f"ACT-like: {kind}, {field.name}", field / f"{kind}.yaml")
+            table[[name for name in table.colnames if table[name].ndim == 1]].write(
+                field / f"{kind}.ecsv"
+            )
+        return list(map(str, fields))
+
+    def scored(kind, fields):
+        return script["score"](kind, fields, {"psnakes": f"{kind}.ecsv"})["psnakes"]
+
     for kind in ("points", "clusters"):
-        for field in fields:
-            table = run(f"ACT-like stripes: {kind}, {field.name}", field / f"{kind}.yaml")
-            table[
-                "ra",
-                "dec",
-                "snr",
-                "ln_odds",
-                "probability",
-                "flux",
-                "flux_err",
-                *["y0", "y0_err"] * (kind == "clusters"),
-            ].write(field / f"{kind}.ecsv")
-        figures = script["score"](kind, list(map(str, fields)), {"psnakes": f"{kind}.ecsv"})[
-            "psnakes"
-        ]
+        figures = scored(kind, fields := searched(kind, "stripy", (1, 2, 3)))
         verdicts.check(
             "S/N over the ideal filter's", float(figures["  S/N over ideal"]), least=0.94
         )
@@ -94,6 +92,15 @@ def act_like(cases, folder, run, verdicts):
         verdicts.check(
             "false rows above probability 0.99", false, most=1 if kind == "points" else None
         )
+    # The targets are the first release's counts, and Nemo's are 91 and 237.
+    for some, least in ((fields[:1], 97), (searched("clusters", "aniso", (1, 2)), 284)):
+        figures = scored("clusters", some)
+        true = int(figures[f"true at {5 * len(some)} false"].rstrip("+"))
+        verdicts.check("true clusters at 5 false to a field", true, least=least)
+    figures = scored("clusters", fields + some[:2])
+    verdicts.check(
+        "bias of y0, per cent", float(figures["S/N 7-50: median bias %"].split()[0]), -5, 5
+    )
 
 
 def main():

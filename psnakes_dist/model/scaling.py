@@ -20,8 +20,8 @@ class ScalingRelation:
     """
 
     log_y: float  # log₁₀ Y*
-    mass_slope: float  # α
-    growth_slope: float  # β
+    slope: float  # α
+    evolution: float  # β
     scatter: float  # in ln Y
     bias: float  # 1 − b
     cosmology: "FLRW"
@@ -33,13 +33,10 @@ class ScalingRelation:
 
     def y500(self, mass: np.ndarray, z: float) -> np.ndarray:
         """In arcmin²."""
-        level = 1e-4 * 10**self.log_y * (self.cosmology.h / 0.7) ** (self.mass_slope - 2)
-        growth = self.cosmology.efunc(z) ** self.growth_slope
+        level = 1e-4 * 10**self.log_y * (self.cosmology.h / 0.7) ** (self.slope - 2)
+        growth = self.cosmology.efunc(z) ** self.evolution
         return (
-            level
-            * growth
-            * (self.bias * mass / PIVOT) ** self.mass_slope
-            / self._mpc_per_arcmin(z) ** 2
+            level * growth * (self.bias * mass / PIVOT) ** self.slope / self._mpc_per_arcmin(z) ** 2
         )
 
     def _mpc_per_arcmin(self, z: float) -> float:

@@ -9,6 +9,7 @@ from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.report.drawing import pixels_url
 from psnakes_dist.sky.frames import ARCMIN, directions_of
+from psnakes_dist.survey.band_sets import members
 from psnakes_dist.survey.patches import VALID_COVERAGE
 from psnakes_dist.survey.reduction import Reduction
 
@@ -35,7 +36,8 @@ class Stamper:
     def of(self, row: int) -> Stamps | None:
         store, patch = self._store, int(self._rows["patch"][row])
         grid, layers = store.grid, store.image("patches", patch)
-        if layers is None:
+        bands = int(self._rows["bands"][row])
+        if layers is None or (bands and 0 not in members(bands)):
             return None
         near = np.flatnonzero(self._vectors @ self._vectors[row] > np.cos(grid.half_width / 2))
         xs, ys = (

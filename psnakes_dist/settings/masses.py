@@ -30,8 +30,8 @@ class MassSettings(Section):
     """The relation of Y500 to M500. The defaults are those of Planck's cluster catalogues."""
 
     log_y: float = Field(-0.19, ge=-3, le=3, description="log10 of its height.")
-    mass_slope: float = Field(1.79, ge=1, le=3)
-    growth_slope: float = Field(0.66, ge=-5, le=5, description="The power of E(z).")
+    slope: float = Field(1.79, ge=1, le=3)
+    evolution: float = Field(0.66, ge=-5, le=5, description="The power of E(z).")
     scatter: float = Field(0.173, ge=0, le=1, description="In ln Y.")
     bias: float = Field(1.0, ge=0.3, le=2, description="1 − b: hydrostatic over true mass.")
     cosmology: CosmologySettings = CosmologySettings()

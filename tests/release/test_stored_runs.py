@@ -138,3 +138,11 @@ def test_a_run_whose_header_was_read_otherwise_keeps_its_rows(command, unpack, s
         assert code == 0 and "would correct maps.0.frequency" in printed and searched == []
     assert_same_rows(tmp_path / "run/catalogue.fits", stored)
     assert command(*resume, "--frequency", "143GHz")[0] == 2
+
+
+@pytest.mark.parametrize("archive", FINISHED, ids=named)
+def test_a_finished_run_has_a_selection_function(command, unpack, tmp_path, archive):
+    unpack(archive)
+    assert command("selection", "run", "--out", "selection.fits")[0] == 0
+    completeness = Table.read(tmp_path / "selection.fits", "COMPLETENESS")["completeness"]
+    assert completeness[0] < 0.05 and completeness[-1] > 0.9

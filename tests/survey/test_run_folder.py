@@ -144,7 +144,12 @@ def test_inputs_that_have_moved(command, survey, tmp_path):
     assert Table.read("new/runs/one/injections.fits")["recovered"].all()
 
 
-def test_the_area_with_data_is_accounted_for(survey, tmp_path):
+@pytest.mark.parametrize(
+    ("source", "expected"),
+    [({}, [1, 0, 3 / 16, 13 / 16]), ({"null": "dust"}, [1, 3 / 8, 5 / 32, 15 / 32])],
+    ids=["one band serves", "both are needed"],
+)
+def test_the_area_with_data_is_accounted_for(survey, tmp_path, source, expected):
     images, mask = [SOURCES + FIELD.noise(seed) for seed in (0, 1)], np.ones((128, 128))
     images[0][:, :16], images[1][:, -32:], mask[:32] = np.nan, 0, 0
     maps = [
@@ -156,11 +161,11 @@ def test_the_area_with_data_is_accounted_for(survey, tmp_path):
         for ghz, image in zip((90, 150), images, strict=True)
     ]
     maps[1]["mask"] = FIELD.write(tmp_path / "mask.fits", mask)
-    meta = survey({"maps": maps}).meta
+    meta = survey({"maps": maps, "source": source}).meta
     shares = [meta[key] / SQUARE_DEGREES for key in ("DATAAREA", "BANDAREA", "MASKAREA", "AREA")]
-    assert shares == pytest.approx([1, 3 / 8, 5 / 32, 15 / 32], abs=0.02)
-    assert "masked" in meta["REMARK1"] and "not covered by every band" in meta["REMARK1"]
-    assert "WARN1" not in meta
+    assert shares == pytest.approx(expected, abs=0.02)
+    assert "masked" in meta["REMARK1"] and "WARN1" not in meta
+    assert ("covered by too few of the bands" in meta["REMARK1"]) == bool(source)
 
 
 def test_sky_that_a_fault_drops_is_noticed(survey, settings, monkeypatch):

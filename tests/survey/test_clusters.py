@@ -1,0 +1,179 @@
+"""Clusters beside point sources, and what a cosmologist makes of them."""
+
+import numpy as np
+import pytest
+from astropy.table import Table
+from scipy.integrate import quad
+
+from benchmarks.sz_sky import Gnfw, on_the_relation
+from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.plan.request import Request
+from psnakes_dist.store.folder import Folder
+from psnakes_dist.survey.runner import run_survey
+from tests.fields import SIGMA_PER_FWHM, Field
+
+FIELD, SHAPE = Field(160), Gnfw()
+# GHz, FWHM in arcmin, and ΔT/T for y = 1.
+BANDS = ((90, 5.0, -1.597), (150, 3.5, -0.953), (220, 3.0, 0.038), (350, 3.0, 2.182))
+# East and north in arcmin, M500, z, and a radio source's offset in arcmin and µK at 90 GHz.
+CLUSTERS = (
+    (-35, -35, 6e14, 0.3, 0, 0),
+    (35, 35, 6e14, 0.3, 1.2, 25),
+    (-35, 35, 9e14, 0.2, 0, 0),
+    (35, -35, 6e14, 0.3, 0.5, 900),
+)
+
+
+def pressure(r):
+    return (1.177 * r) ** -0.3081 * (1 + (1.177 * r) ** 1.051) ** -4.931
+
+
+def cluster(east, north, mass, z, fwhm):
+    """Its map of y, through the beam."""
+    (theta, y500), (x, y) = (
+        on_the_relation(mass, z),
+        FIELD.wcs.world_to_pixel(FIELD.place(east, north)),
+    )
+    down, across = np.fft.fftfreq(160)[:, None], np.fft.rfftfreq(160)
+    eta = np.hypot(down, across)
+    modes = SHAPE(21600 * eta, theta) * np.exp(-2 * (np.pi * fwhm * SIGMA_PER_FWHM * eta) ** 2)
+    modes = modes * np.exp(-2j * np.pi * (down * y + across * x))
+    return np.fft.irfft2(modes) * y500 / SHAPE.within_r500
+
+
+@pytest.fixture(scope="module")
+def run(client, tmp_path_factory):
+    folder, maps = tmp_path_factory.mktemp("clusters"), []
+    for ghz, fwhm, response in BANDS:
+        image = 8 * FIELD.noise(ghz)
+        for east, north, mass, z, offset, radio in CLUSTERS:
+            image += response * 2.7255e6 * cluster(east, north, mass, z, fwhm)
+            x = np.array([90, ghz]) / 56.79
+            to_uk = np.divide(*(x**4 / np.sinh(x / 2) ** 2)) * (ghz / 90) ** -0.7 * (5 / fwhm) ** 2
+            image += FIELD.source(east + offset, north, radio * to_uk, fwhm)
+        path = FIELD.write(folder / f"{ghz}.fits", image, BUNIT="uK_CMB")
+        maps.append({"path": path, "fwhm": f"{fwhm} arcmin", "frequency": f"{ghz} GHz"})
+    source = {
+        "template": "gnfw",
+        "radius": ["3 arcmin", "12 arcmin"],
+        "reference_radius": "2 arcmin",
+    }
+    run_survey(Request.of({"maps": maps, "source": source}), Folder.at(folder / "run"), client)
+    return folder / "run"
+
+
+def listed(path, rows):
+    places = [FIELD.place(*row[:2]) for row in rows]
+    columns = {"ra": [at.ra.deg for at in places], "dec": [at.dec.deg for at in places]}
+    Table(columns | {"Redshift": [row[3] for row in rows]}).write(path)
+    return path
+
+
+def test_a_radio_source_inside_a_cluster_is_allowed_for_and_flagged(run):
+    table, errors = Table.read(run / "catalogue.fits"), []
+    assert np.sum(table["snr"] > 5) == len(CLUSTERS)
+    for east, north, mass, z, _, radio in CLUSTERS:
+        row, (theta, y500) = FIELD.row_at(table, east, north), on_the_relation(mass, z)
+        value, error = (
+            np.interp(theta, row["sizes"], row[name]) for name in ("Y_at_size", "Y_at_size_err")
+        )
+        assert abs(value - y500 / SHAPE.within_r500) < 3 * error < value / 4
+        assert bool(row["flags"] & Flag.CONTAMINATED) == bool(radio)
+        errors.append(error)
+    assert errors[3] > 1.2 * errors[0]
+
+
+def test_the_reference_size_may_lie_outside_the_prior(run, command, tmp_path):
+    table = Table.read(run / "catalogue.fits")
+    row = FIELD.row_at(table, *CLUSTERS[0][:2])
+    Table({"ra": [row["ra"]], "dec": [row["dec"]], "radius": [2.0]}).write(tmp_path / "at.csv")
+    assert command("measure", run, "at.csv", "--out", "forced.fits")[0] == 0
+    (forced,) = Table.read(tmp_path / "forced.fits")
+    assert table.meta["REFRAD"] == 2 == pytest.approx(forced["radius"])
+    assert (forced["y0"], forced["y0_fixed"]) == pytest.approx([row["y0_fixed"]] * 2, rel=0.01)
+    area = 2 * np.pi * quad(lambda r: r**2 * pressure(r), 0, 5)[0] / quad(pressure, 0, 5)[0]
+    assert forced["Y"] / forced["y0"] / 2**2 == pytest.approx(area, rel=0.01)
+    assert 0.8 * row["snr"] < row["snr_fixed"] < row["snr"]
+    assert row["snr_fixed"] == pytest.approx(row["y0_fixed"] / row["y0_fixed_err"])
+
+
+def test_masses_follow_the_relation_and_missing_ones_say_why(run, command, tmp_path):
+    others = [(0, 0, 0, 0.3), (*CLUSTERS[3][:3], -1), (-35.5, -35, 0, 0.3)]
+    code, printed, _ = command(
+        "mass", run, listed(tmp_path / "z.csv", [*CLUSTERS[:3], *others]), "--out", "m.ecsv"
+    )
+    table = Table.read(tmp_path / "m.ecsv")
+    assert code == 0 and "With a mass: 3" in printed and table["M500"].unit == "solMass"
+    assert list(table["note"][3:]) == [
+        "not in the catalogue",
+        "no redshift",
+        "its row is another's",
+    ]
+    assert table["M500"].mask.tolist() == [False] * 3 + [True] * 3
+    for row, (_, _, mass, *_) in zip(table[:3], CLUSTERS, strict=False):
+        assert abs(row["M500"] - mass) < 3 * row["M500_err"] < 0.1 * mass
+        # The scatter is 0.173 in ln Y, and the measured Y grows with size too.
+        assert 0.173 / 1.79 < row["M500_err_total"] / row["M500"] < 0.16
+
+
+@pytest.mark.parametrize(
+    ("setting", "factor"),
+    [("bias=0.8", 1.25), ("mass.cosmology.h0=50", 1.4), ("cosmology=planck18", 1.03)],
+)
+def test_the_relation_and_the_cosmology_are_settings(run, command, tmp_path, setting, factor):
+    listed(tmp_path / "z.csv", CLUSTERS[:1])
+    assert command("mass", run, "z.csv", "--out", "0.fits")[0] == 0
+    assert command("mass", run, "z.csv", "--out", "1.fits", "--set", setting)[0] == 0
+    before, after = (Table.read(tmp_path / f"{at}.fits")["M500"][0] for at in (0, 1))
+    assert after / before == pytest.approx(factor, rel=0.005)
+
+
+def test_masses_are_refused_with_the_cure(run, finished_run, command, tmp_path):
+    listed(tmp_path / "z.csv", CLUSTERS[:1])
+    listed(tmp_path / "cz.csv", [(0, 0, 0, 9000)])
+    for arguments, cure in (
+        ((finished_run, "z.csv"), "template=gnfw"),
+        ((run, run), "--column z=NAME"),
+        ((run, "cz.csv"), "not velocities"),
+        ((run, "z.csv", "--set", "cosmology=Plank"), "Planck18"),
+        ((run, "z.csv", "--set", "scater=0.2"), "mass.scatter"),
+    ):
+        code, _, error = command("mass", *arguments, "--out", "m.fits")
+        assert code == 2 and cure in error
+
+
+def test_the_limit_of_a_cluster_is_about_five_of_its_errors(run, command, tmp_path):
+    code, printed, _ = command("selection", run, "--out", "selection.fits")
+    table, row = (
+        Table.read(tmp_path / "selection.fits", "COMPLETENESS"),
+        FIELD.row_at(Table.read(run / "catalogue.fits"), -35, -35),
+    )
+    assert code == 0 and "Y arcmin2 at 90% complete" in printed
+    for size in np.unique(table["radius"])[[0, -1]]:
+        curve, error = (
+            table[table["radius"] == size],
+            np.interp(size, row["sizes"], row["Y_at_size_err"]),
+        )
+        assert 4 < np.interp(0.5, curve["completeness"], curve["Y"]) / error < 5.5
+    depth = Table.read(tmp_path / "selection.fits", "DEPTH")
+    assert np.median(depth["depth"]) == pytest.approx(row["y0_fixed_err"], rel=0.1)
+    assert command("report", run)[0] == 0
+    page = (run / "report.html").read_text()
+    assert "<h2>Selection" in page and "could not be" not in page and '"y0_fixed"' in page
+
+
+def test_a_bandpass_and_a_temperature_set_the_response(survey, tmp_path):
+    """A band from 250 to 400 GHz, for electrons of 10 keV, by the series of Itoh et al. to θ²."""
+    x, theta = np.linspace(250, 400, 300) / 56.79, 10 / 511
+    t, s = x / np.tanh(x / 2), (x / np.sinh(x / 2)) ** 2
+    first = np.polyval([0.7, -8.4, 23.5, -10], t) + s * (1.4 * t - 4.2)
+    second = np.polyval([11 / 30, -8.8, 65.8, -173.6, 127.875, -7.5], t)
+    second += s * np.polyval([143 / 30, -48.4, 131.6, -86.8], t) + s**2 * (187 / 60 * t - 8.8)
+    response = np.average(t - 4 + theta * first + theta**2 * second, weights=x**2 * s)
+    image = response * 2.7255e6 * cluster(0, 0, 9e14, 0.2, 3.0) + 3 * FIELD.noise()
+    (tmp_path / "pass.txt").write_text("250 1\n400 1\n")
+    entry = {"path": FIELD.write(tmp_path / "map.fits", image, BUNIT="uK_CMB"), "fwhm": "3 arcmin"}
+    size, y500 = on_the_relation(9e14, 0.2)
+    source = {"template": "gnfw", "radius": f"{size} arcmin", "spectrum": {"temperature": "10 keV"}}
+    table = survey({"maps": [entry | {"bandpass": tmp_path / "pass.txt"}], "source": source})
+    assert FIELD.row_at(table, 0, 0)["Y500"] == pytest.approx(y500, rel=0.02)

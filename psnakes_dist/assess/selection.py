@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from astropy.table import Column, Table
-from scipy.special import expit, ndtr
+from scipy.special import chndtr, expit
 
 from psnakes_dist.assess.counts import number_counts
 from psnakes_dist.assess.thresholds import thresholds
@@ -22,8 +22,9 @@ from psnakes_dist.survey.reduction import Reduction
 WEIGHED = 600  # places at which the completeness is worked out
 DEPTHS, SIZES, STEP = 100, 16, 0.04  # rows of the tables, and the step of their levels in dex
 LEVELS_IN_ERRORS = (1.0, 30.0)  # from the least error, and to the largest but for 1%
-# What fitting adds to the square of an S/N: the position, and a size that its prior confines.
-FITTED_POSITION, FITTED_SIZE = 2.0, 0.8
+# Of a measured (S/N)²: the amplitude and the position; and a size, which its prior confines.
+POINT_FREEDOM, SIZE_FREEDOM = 3.0, 0.8
+NEVER = 1e9  # an S/N that no source has
 
 
 class Selection(NamedTuple):
@@ -84,12 +85,13 @@ def selection_of(reduction: Reduction) -> Selection:
         LEVELS_IN_ERRORS
     )
     levels = 10 ** (STEP * np.arange(np.floor(ends[0] / STEP), ends[1] / STEP))
-    fitted = FITTED_POSITION + FITTED_SIZE * (not reduction.recipe.points)
-    needed = np.sqrt(
-        np.maximum(thresholds(reduction, samples[picks], errors.radii) ** 2 - fitted, 0)
-    )
+    needed = np.minimum(thresholds(reduction, samples[picks], errors.radii), NEVER)
+    freedom = POINT_FREEDOM + SIZE_FREEDOM * (not reduction.recipe.points)
     found = np.array(
-        [repeats @ ndtr(level / values[..., None] - needed).mean(axis=-1) for level in levels]
+        [
+            repeats @ _passing(level / values[..., None], needed, freedom).mean(axis=-1)
+            for level in levels
+        ]
     )
 
     completeness = Table()
@@ -112,6 +114,14 @@ def selection_of(reduction: Reduction) -> Selection:
             "AREA": area,
         }
     return selection
+
+
+def _passing(snr: np.ndarray, needed: np.ndarray, freedom: float) -> np.ndarray:
+    """The chance that a source of this true S/N is measured above the one `needed`."""
+    snr, needed = np.broadcast_arrays(snr, needed)
+    chance, unsure = (snr > needed) * 1.0, np.abs(snr - needed) < 6
+    chance[unsure] = 1 - chndtr(needed[unsure] ** 2, freedom, snr[unsure] ** 2)
+    return chance
 
 
 def _samples(reduction: Reduction) -> tuple[np.ndarray, np.ndarray]:

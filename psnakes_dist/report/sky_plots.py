@@ -164,7 +164,10 @@ def depth_map(view: SkyView, unit: str, scale: float) -> str:
         depth, origin="lower", extent=view.extent, interpolation="nearest", norm=limits
     )
     bar = figure.colorbar(
-        image, cax=figure.add_axes((0.25, 0.075, 0.5, 0.03)), orientation="horizontal"
+        image,
+        cax=figure.add_axes((0.25, 0.075, 0.5, 0.03)),
+        orientation="horizontal",
+        format="%.3g",
     )
     bar.ax.tick_params(labelsize=9)
     return drawing.figure_url(figure)

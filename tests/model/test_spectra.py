@@ -80,6 +80,7 @@ def test_a_bandpass_file_may_fall_and_have_headings_errors_and_a_zero(tmp_path):
         ("120e9 1\n170e9 1\n", "not Hz"),
         ("4.0 1\n5.6 1\n", "centred on 4.8"),
         ("120 -3\n143 0\n170 -3\n", "not in dB"),
+        ("n/a 0.5\n120 1\n170 1\n", "first row"),
         ("120\n170\n", "frequency and response"),
     ],
 )

@@ -177,3 +177,18 @@ def test_a_bandpass_and_a_temperature_set_the_response(survey, tmp_path):
     source = {"template": "gnfw", "radius": f"{size} arcmin", "spectrum": {"temperature": "10 keV"}}
     table = survey({"maps": [entry | {"bandpass": tmp_path / "pass.txt"}], "source": source})
     assert FIELD.row_at(table, 0, 0)["Y500"] == pytest.approx(y500, rel=0.02)
+
+
+def test_a_radio_source_that_the_decrement_hides_is_found_in_two_bands(survey, tmp_path):
+    maps = []
+    for (ghz, fwhm, response), radio in zip(BANDS, (56, 40), strict=False):
+        image = response * 2.7255e6 * cluster(0, 0, 6e14, 0.3, fwhm) + 8 * FIELD.noise(ghz)
+        image += FIELD.source(0.8, 0, radio, fwhm)
+        path = FIELD.write(tmp_path / f"{ghz}.fits", image, BUNIT="uK_CMB")
+        maps.append({"path": path, "fwhm": f"{fwhm} arcmin", "frequency": f"{ghz} GHz"})
+    row = FIELD.row_at(survey({"maps": maps, "source": {"template": "gnfw"}}), 0, 0)
+    theta, y500 = on_the_relation(6e14, 0.3)
+    value, error = (
+        np.interp(theta, row["sizes"], row[name]) for name in ("Y_at_size", "Y_at_size_err")
+    )
+    assert row["flags"] & Flag.CONTAMINATED and abs(value - y500 / SHAPE.within_r500) < 3 * error

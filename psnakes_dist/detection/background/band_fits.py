@@ -18,7 +18,7 @@ SOLVED = 0.05  # the largest S/N that a joint fit may leave at any of its places
 
 
 class Contaminant(NamedTuple):
-    """A point source that was subtracted from the bands."""
+    """A point source that was subtracted from the bands; or, with an S/N of 0, only suspected."""
 
     x: float
     y: float

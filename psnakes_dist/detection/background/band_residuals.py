@@ -29,6 +29,7 @@ class Allowance(NamedTuple):
     shift: np.ndarray | float = 0.0
     share: np.ndarray | float = 1.0  # of the information that is left
     removed: np.ndarray | float = 0.0  # what the points themselves would have added to the flux
+    suspected: bool = False  # whether there may be another, which was not subtracted
 
     def applied(self, flux: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (flux - self.shift) / self.share, error / np.sqrt(self.share)
@@ -73,8 +74,13 @@ class BandResiduals:
             shift += overlap[1:] @ (covariance @ seen - fluxes)
             lost += np.sum(overlap[1:] @ covariance * overlap[1:], axis=1)
             removed += overlap[1:] @ fluxes
+        suspected = any(
+            not point.snr and math.dist(point[:2], blob[:2]) < reach / 2 for point in near
+        )
         own = np.diag(fitter.among_targets(radii, radii))
-        return Allowance(shift / own, np.maximum(1 - lost / own, DISTINCT), removed / own)
+        return Allowance(
+            shift / own, np.maximum(1 - lost / own, DISTINCT), removed / own, suspected
+        )
 
     @cached_property
     def _maps(self) -> list[np.ndarray]:

@@ -26,7 +26,8 @@ NUDGE = 0.1  # pixels
 SIZES, FINE_SIZES = 14, 160  # of the target across its prior: those measured, and interpolated
 # In a known target's sigmas: how far a hidden point is sought, and how far it is the point's rival.
 INSIDE, BESIDE = 2.0, 4.0
-HINT = 2.5  # S/N of a hidden point that is worth weighing
+HINT = 2.0  # S/N of a hidden point that is worth weighing
+LEAST_SHARE = 0.05  # of a point's information is taken to lie outside the target's
 
 
 class Cleaned(NamedTuple):
@@ -41,16 +42,18 @@ def subtract_contaminants(
     fitter, targets = BandFitter(mix, optics), [blob for blob in known.blobs if blob.flux > 0]
     normal = fitter.normal_matrix(fitter.point, 0.0)
     judge = Judge(normal, np.array(optics.spectrum), frame.contamination.spectra)
-    places = np.reshape(frame.contamination.places, (-1, 2))
+    places, hidden = np.reshape(frame.contamination.places, (-1, 2)), 0
     if frame.contamination.sought and targets:
-        places = _with_hidden(places, fitter.maps(modes), fitter, judge, targets, optics)
+        places, hidden = _with_hidden(places, fitter.maps(modes), fitter, judge, targets, optics)
     if not len(places):
         return Cleaned(modes, [])
     places = np.c_[places, np.zeros(len(places))]
     fluxes = fitter.solve(modes, fitter.point, places)
     left = fitter.maps(modes - stamp_model(fitter.point, places, fluxes, optics))
     rivals, verdicts = _Rivals(fitter, left, targets, optics), dict[int, Verdict]()
-    for at in np.flatnonzero(judge.is_worth_weighing(fluxes)).tolist():
+    # Of a hidden point, the target's fit has taken up most.
+    worth = judge.is_worth_weighing(fluxes) | (np.arange(len(places)) < hidden)
+    for at in np.flatnonzero(worth).tolist():
         x, y, _ = places[at]
         rms = 1.0 if known.variance is None else math.sqrt(known.variance[frame.pixel(x, y)])
         whole, snr, overlap = rivals.at(x, y, fluxes[at])
@@ -121,28 +124,41 @@ def _with_hidden(
     judge: Judge,
     targets: Sequence[Blob],
     optics: Optics,
-) -> np.ndarray:
-    """Add the likeliest point inside each target, whose decrement may have hidden it."""
+) -> tuple[np.ndarray, int]:
+    """The places, after the likeliest point inside each target; and the number of those."""
     hidden, apart = list[np.ndarray](), 1.5 * optics.core(optics.radius.lower)
     kinds = [np.tensordot(spectrum, maps, 1) for spectrum in judge.usual]
     for blob in targets:
         reach = INSIDE * optics.sigma(blob.radius)
-        peaks = [_peak_near(image, fitter, blob, reach) for image in kinds]
+        distances, radius = np.linspace(0, 1.5 * reach, 10), np.array([blob.radius])
+        overlaps = np.array([fitter.overlaps(radius, distance)[0] for distance in distances])
+        shared = (judge.usual @ overlaps.T) ** 2 / fitter.among_targets(radius, radius)
+        errors = np.sqrt(np.maximum(1 - shared, LEAST_SHARE))
+        peaks = [
+            _peak_near(image, fitter, blob, reach, distances, error)
+            for image, error in zip(kinds, errors, strict=True)
+        ]
         snr, place = max(peaks, key=lambda peak: peak[0])
         if snr > HINT and all(math.dist(place, other) > apart for other in hidden):
             hidden.append(place)
             places = places[np.hypot(*(places - place).T) > apart]
-    return np.vstack([*hidden, places])
+    return np.vstack([*hidden, places]), len(hidden)
 
 
 def _peak_near(
-    image: np.ndarray, fitter: BandFitter, blob: Blob, reach: float
+    image: np.ndarray,
+    fitter: BandFitter,
+    blob: Blob,
+    reach: float,
+    distances: np.ndarray,
+    errors: np.ndarray,
 ) -> tuple[float, np.ndarray]:
-    """The height and place of the highest point; a height of 0 if that is on the rim."""
+    """The S/N and place of the best point, given its `errors` at `distances`; 0 on the rim."""
     place = np.array(blob[:2])
     for half, count in ((reach, 2 * math.ceil(reach) + 1), (0.8, 17)):
         xs, ys = place[:, None] + np.linspace(-half, half, count)
         heights = correlate_grid(image, fitter.point, xs, ys, 0.0)
+        heights /= np.interp(np.hypot(xs - blob.x, ys[:, None] - blob.y), distances, errors)
         row, column = np.unravel_index(heights.argmax(), heights.shape)
         place = np.array([xs[column], ys[row]])
         if {row, column} & {0, count - 1}:

@@ -11,15 +11,16 @@ import numpy as np
 # In ln evidence, what the data must make up for: a target of some size, and a point.
 TARGET_COST, POINT_COST = 8.0, 5.0
 ODD_COST = 3.0  # and further, a point whose spectrum is of no kind
+SUSPICION = 2.0  # a point that falls short by less is not subtracted, but is told of
 VARIABILITY = 0.05  # of a point's flux in each band, about its spectrum
 # Shares of an S/N that the models may leave: a target's core, its spectrum, and a point's beam.
-CORE_ERROR, SPECTRUM_ERROR, BEAM_ERROR = 0.1, 0.025, 0.05
+CORE_ERROR, SPECTRUM_ERROR, BEAM_ERROR = 0.1, 0.025, 0.02
 BRIGHTNESSES = np.geomspace(3, 1e6, 23)  # S/N of the priors that are tried
 DISTINCT = 1e-3  # of a target's information must lie outside a point's, for the two to be fitted
 
 
 class Verdict(NamedTuple):
-    """A point that is to be subtracted."""
+    """A point that is to be subtracted. One that is only suspected has no fluxes or covariance."""
 
     fluxes: np.ndarray
     covariance: np.ndarray  # of those, if the target were known
@@ -76,11 +77,13 @@ class Judge:
         evidence = as_point + np.maximum(added, 0)
         for kind in np.argsort(-evidence.max(axis=1)).tolist():
             best = kind, int(evidence[kind].argmax())
-            if evidence[best] <= alone:
+            if evidence[best] <= alone - SUSPICION:
                 break
             both, at = added[best] > 0, (*best, sizes[best])
             own = seen - overlap[at[-1]] * rest[at] / apart[at] if both else seen
             if self._is_of_kind(own, kind):
+                if evidence[best] <= alone:
+                    return Verdict(0 * own, 0 * self._whiten) if both else None
                 axes = self._axes[kind]
                 kept = axes * self._shrink[best] @ axes.T if both else np.eye(len(own))
                 return Verdict(own @ kept @ self._whiten, self._whiten.T @ kept @ self._whiten)

@@ -39,10 +39,10 @@ class Photometer:
 
     def contamination(self, blob: Blob, likelihood: Likelihood) -> tuple[float, bool]:
         """The factor by which points raise a source's variance, and whether it is contaminated."""
-        _, share, removed = self._bands.allowance(blob, np.array([blob.radius]))
+        _, share, removed, suspected = self._bands.allowance(blob, np.array([blob.radius]))
         inflation, error = 1 / float(np.min(share)), flux_error(likelihood, blob.radius)
         touched = inflation > WIDENED**2 or float(np.max(np.abs(removed))) > SHIFTED * error
-        return inflation, touched or self._has_odd_spectrum(blob, error)
+        return inflation, touched or suspected or self._has_odd_spectrum(blob, error)
 
     def _has_odd_spectrum(self, blob: Blob, error: float) -> bool:
         """Only a cluster's is known well enough to be tested."""

@@ -1,12 +1,13 @@
 """A bandpass from a text file of frequency and response."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.bandpasses import Bandpass
-from psnakes_dist.sky.text_file import read_columns
+from psnakes_dist.sky.text_file import read_named_columns
 
 HIGHEST_GHZ = 20_000.0  # beyond it a table holds only noise
 NOISE = 0.1  # of the peak; a response that falls further below 0 is not one
@@ -15,7 +16,9 @@ FAINTEST_TAIL = 1e-3  # of the response lies to each side of the map's frequency
 
 def read_bandpass(path: Path, index: float, to_temperature: bool, ghz: float | None) -> Bandpass:
     """For a map at `ghz`. A response `to_temperature` is that to a Rayleigh-Jeans source."""
-    table = read_columns(path, fewest=2)
+    heading, table = read_named_columns(path, fewest=2)
+    if any(re.fullmatch(r"[-+]?\d*\.\d+([eE][-+]?\d+)?", name) for name in heading):
+        raise InputError(f"The first row of {path} is {heading}. Write plain numbers.")
     table = table[(table[:, 0] > 0) & (table[:, 0] < HIGHEST_GHZ)]
     if table.shape[1] < 2 or len(np.unique(table[:, 0])) < 2:
         raise InputError(f"{path} needs rows of frequency and response. Give GHz, not Hz or MHz.")

@@ -15,7 +15,7 @@ from benchmarks.processes import psnakes
 from benchmarks.sz_sky import Gnfw
 from benchmarks.verdicts import Verdicts
 
-BINS = 8
+BINS = 7
 # GHz, FWHM in arcmin, and ΔT/T for y = 1.
 BANDS = ((90, 4.0, -1.597), (150, 3.0, -0.953))
 
@@ -109,8 +109,8 @@ def check_counts(run, fluxes, verdicts):
 def main():
     kinds = {kind.__name__: kind for kind in (uneven_points, dusty_points, uneven_clusters)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=int, default=1600)
-    parser.add_argument("--sources", type=int, default=6000)
+    parser.add_argument("--size", type=int, default=2000)
+    parser.add_argument("--sources", type=int, default=4500)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", choices=kinds, nargs="+", default=kinds)
     arguments, verdicts = parser.parse_args(), Verdicts()

@@ -14,6 +14,7 @@ from psnakes_dist.detection.validation.amplitude_integral import ln_amplitude_in
 from psnakes_dist.detection.validation.population import Peaks
 from psnakes_dist.detection.validation.validator import SNR_TABLE
 from psnakes_dist.model.prior_table import PriorTable
+from psnakes_dist.plan.detectors import KEPT_SNR
 from psnakes_dist.survey.reduction import Reduction, peaks_of
 
 SNRS = np.r_[np.arange(2.0, 8.0, 0.25), np.geomspace(8, 200, 20)]
@@ -30,8 +31,14 @@ def thresholds(reduction: Reduction, samples: np.ndarray, radii: np.ndarray | No
         if (here := (samples["zone"] == zone) & np.isfinite(samples["noise"])).any():
             ln_odds = _ln_odds(reduction, zone, samples[here], radii, draws)
             cut = np.max(reduction.lowest_ln_odds(samples[here]))
-            result[here] = _crossing(ln_odds - cut)
+            result[here] = np.maximum(_crossing(ln_odds - cut), _floor(reduction.rows, zone))
     return result
+
+
+def _floor(rows: np.ndarray, zone: int) -> float:
+    """The S/N below which peaks were not stored. A low threshold in the settings lowers it."""
+    snr = rows["snr"][rows["zone"] == zone]
+    return min(float(np.quantile(snr, 0.05)), KEPT_SNR) if len(snr) else KEPT_SNR
 
 
 def _ln_odds(

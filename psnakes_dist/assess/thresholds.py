@@ -30,7 +30,7 @@ def thresholds(reduction: Reduction, samples: np.ndarray, radii: np.ndarray | No
     for zone in range(len(reduction.populations)):
         if (here := (samples["zone"] == zone) & np.isfinite(samples["noise"])).any():
             ln_odds = _ln_odds(reduction, zone, samples[here], radii, draws)
-            cut = np.max(reduction.lowest_ln_odds(samples[here]))
+            cut = min(np.max(reduction.lowest_ln_odds(samples[here])), 1e9)
             result[here] = np.maximum(_crossing(ln_odds - cut), _floor(reduction.rows, zone))
     return result
 

@@ -62,7 +62,8 @@ def tabulated(ghz: np.ndarray, at: np.ndarray, values: np.ndarray) -> np.ndarray
 
 def point_source_spectra(ghz: np.ndarray) -> np.ndarray:
     """(kind, sample, frequency): radio sources, and dusty galaxies at any redshift."""
-    ln_ghz = np.log(ghz / 150).clip(-3, 3)
+    ghz = ghz.clip(7.5, 3000)  # beyond, these laws do not hold
+    ln_ghz = np.log(ghz / 150)
     index, bend = np.meshgrid(np.linspace(-1.2, 0.2, 5), [-0.2, -0.05, 0.1])
     radio = np.exp(np.outer(index, ln_ghz) + np.outer(bend, ln_ghz**2))
     dusty = [

@@ -42,5 +42,5 @@ class PatchResult(NamedTuple):
     coverage: np.ndarray  # for each zone
     spikes: int  # in the core
     probes: np.ndarray  # (band, PROBES)
-    samples: np.ndarray  # none in a run of detector 1 or 2
+    samples: np.ndarray  # none before format 3
     maps: np.ndarray | None = None  # S/N and amplitude error, if they were asked for

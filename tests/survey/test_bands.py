@@ -215,3 +215,10 @@ def test_a_bright_compact_cluster_is_not_taken_for_a_point_source(survey, tmp_pa
     at_its_size = np.interp(2.0, row["sizes"], row["Y_at_size"])
     assert at_its_size == pytest.approx(2 * np.pi * 2.0**2 * y0, rel=0.15 if radio_uk else 0.03)
     assert np.sum(table["snr"] > 6) == 1 and "WARN1" not in table.meta
+
+
+def test_a_listed_source_may_be_negative(survey, tmp_path):
+    maps, place = bands(tmp_path, [(30, 0, [-900, -300, -60])]), FIELD.place(30, 0)
+    Table({"ra": [place.ra.deg], "dec": [place.dec.deg]}).write(tmp_path / "dip.csv")
+    table = survey({"maps": maps, "source": {"subtract": tmp_path / "dip.csv"}})
+    assert table.meta["NDIPS"] == 0 == np.sum(table["snr"] > 5)

@@ -99,12 +99,11 @@ class Judge:
         return max(chi2 * (1 + SPECTRUM_ERROR**2) / 2 - TARGET_COST, min(chi2 / 2, TARGET_COST / 2))
 
     def _is_of_kind(self, seen: np.ndarray, kind: int) -> bool:
-        """A point source is bright. One of no kind must differ from the target."""
+        """A point of a kind has a positive flux. One of no kind must differ from the target."""
         if kind < len(self._signs):
             return bool(seen @ self._signs[kind] > 0)
         unlike = seen @ seen - max(seen @ self._target, 0) ** 2
-        bright = not self._signs or any(seen @ sign > 0 for sign in self._signs)
-        return bool(bright and unlike > 2 * TARGET_COST + len(seen))
+        return bool(unlike > 2 * TARGET_COST + len(seen))
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:

@@ -42,6 +42,12 @@ def results(command, folder):
         succeed("run", "--config", write(place), "--out", run, "--set", output)
         succeed("cut", run, "--purity", "0.9", "--out", place / "cut.fits")
         succeed("measure", run, run, "--out", place / "measure.fits")
+        succeed("selection", run, "--out", place / "selection.ecsv")
+        if kind == "sz":
+            clusters = Table.read(run / "catalogue.fits")["ra", "dec"]
+            clusters["z"] = 0.2
+            clusters.write(place / "z.csv")
+            succeed("mass", run, place / "z.csv", "--out", place / "mass.fits")
         printed = {
             "status": succeed("status", run, "--json"),
             "score": succeed("score", run, run, "--out", place / "score.ecsv", "--json"),
@@ -56,6 +62,7 @@ def results(command, folder):
             run / "catalogue.fits",
             *run.glob("injections.fits"),
             *place.glob("[cm]*.fits"),
+            *place.glob("selection*.ecsv"),
         ):
             facts |= {f"{kind} {path.stem} {fact}" for fact in _table(path)}
 
@@ -153,7 +160,7 @@ def _kinds(annotation):
 
 
 def _table(path: Path):
-    table = Table.read(path, unit_parse_strict="silent")
+    table = Table.read(path, **{"unit_parse_strict": "silent"} if path.suffix == ".fits" else {})
     for column in table.itercols():
         yield f"column {column.name} in '{column.unit or ''}' has shape {column.shape[1:]}"
     for key, value in table.meta.items():

@@ -71,7 +71,9 @@ def main():
     with stopwatch("table and FITS file of a million rows"):
         rows = rows[kept[:1_000_000]]
         encode(
-            build_table(rows, np.zeros(len(rows)), Scales("K", 1.0, 1.0, (), None)),
+            build_table(
+                rows, np.zeros(len(rows)), np.arange(len(rows)), Scales("K", 1.0, 1.0, (), None)
+            ),
             "catalogue.fits",
         )
 

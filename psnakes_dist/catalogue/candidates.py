@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.catalogue.shapes import SHAPE_COLUMNS, axes_on_sky
 from psnakes_dist.detection.measure.goodness import POOR
 from psnakes_dist.detection.measure.photometer import NODES
 from psnakes_dist.sky.frames import ARCMIN, to_angles
@@ -46,6 +47,7 @@ CANDIDATE = np.dtype(
         ("reduced_chi2", float),
         ("bands", float),  # that measured it, as bits from the first map's on; 0 stands for all
         ("owner_bands", float),  # that its place is to be searched with
+        *((name, float) for name in SHAPE_COLUMNS),
     ]
 )
 
@@ -103,7 +105,9 @@ def on_the_sky(
     rows["amplitude_err"] = np.hypot(measured["amplitude_err"], ACCURACY * rows["amplitude"])
     rows["flux_err"] = np.hypot(measured["flux_err"] * grid.pixel**2, ACCURACY * rows["flux"])
     rows["extended_flux"] = measured["free_flux"] * grid.pixel**2
-    rows["extended_flux_err"] = measured["free_flux_err"] * grid.pixel**2
+    rows["extended_flux_err"] = np.hypot(
+        measured["free_flux_err"] * grid.pixel**2, ACCURACY * rows["extended_flux"]
+    )
     rows["radius"], rows["match_radius"] = measured["radius"] * pixel, measured["core"] * pixel
     ln_pixel_area = np.log(plane.stretch(x, y) * grid.pixel**2)
     rows["ln_evidence"] = measured["ln_evidence"] + ln_pixel_area
@@ -125,6 +129,8 @@ def on_the_sky(
     moves = to_sky[:, :2, :2]
     spread = np.einsum("nij,njk,nik->n", moves, measured["position_covariance"], moves) / 2
     rows["position_err"] = np.sqrt(spread + floor)
+    for name, values in axes_on_sky(measured["size"], measured["size_covariance"], moves).items():
+        rows[name] = values
     rows["flags"] = (
         Flag.EXTENDED * measured["extended"]
         + Flag.BLENDED * (measured["neighbour"] < BLEND_DISTANCE)
@@ -133,5 +139,6 @@ def on_the_sky(
         + Flag.OUTSIDE_PRIOR * measured["outside_prior"]
         + Flag.POOR_FIT * (measured["reduced_chi2"] > POOR)
         + Flag.CONTAMINATED * measured["contaminated"]
+        + Flag.MAYBE_PAIR * measured["maybe_pair"]
     )
     return rows, vectors

@@ -10,6 +10,7 @@ from scipy.special import expit
 from psnakes_dist.catalogue.candidates import Compton
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.names import PREFIX, iau_names
+from psnakes_dist.catalogue.shapes import SHAPE_COLUMNS
 from psnakes_dist.catalogue.sz_columns import CLUSTER_COLUMNS, cluster_values
 from psnakes_dist.sky.frames import directions_of, rotate, to_angles, to_icrs
 
@@ -39,6 +40,7 @@ COLUMNS = {
     "zone": ("", "The zone that holds the source, from 1; 0 if none does"),
     "flags": ("", "Sum of the flag bits"),
     "reduced_chi2": ("", "Goodness of fit, for 6 degrees of freedom"),
+    "group": ("", "The same for rows that are parts of one object"),
 }
 
 
@@ -66,15 +68,19 @@ class Scales(NamedTuple):
 
 def known(values: np.ndarray, unit: str, description: str | None = None) -> Column:
     """A column that is masked where it is NaN, if it is anywhere."""
-    if not (missing := np.isnan(values)).any():
+    if not np.isnan(values).any():
         return Column(values, unit=unit or None, description=description)
+    return masked(values, unit, description)
+
+
+def masked(values: np.ndarray, unit: str, description: str | None = None) -> MaskedColumn:
     return MaskedColumn(
-        values, mask=missing, fill_value=np.nan, unit=unit or None, description=description
+        values, mask=np.isnan(values), fill_value=np.nan, unit=unit or None, description=description
     )
 
 
 def build_table(
-    rows: np.ndarray, ln_odds: np.ndarray, scales: Scales, prefix: str = PREFIX
+    rows: np.ndarray, ln_odds: np.ndarray, groups: np.ndarray, scales: Scales, prefix: str = PREFIX
 ) -> Table:
     """The catalogue of CANDIDATE rows."""
     vectors = directions_of(rows)
@@ -93,6 +99,7 @@ def build_table(
         "patch": rows["patch"].astype(np.int32),
         "zone": rows["zone"].astype(np.int16),
         "flags": flags,
+        "group": groups.astype(np.int32),
     }
     table = Table()
     for name, (unit, description) in COLUMNS.items():
@@ -110,6 +117,8 @@ def build_table(
             table[name] = MaskedColumn(data, mask=mask, fill_value=np.nan, **details)
         else:
             table[name] = Column(data, **details)
+    for name, (unit, description) in SHAPE_COLUMNS.items():
+        table[name] = masked(rows[name], unit, description)
     if scales.bands:
         table.update(scales.band_columns(rows["band_fluxes"]))
     for name, data in (cluster_values(rows, scales.compton) if scales.compton else {}).items():

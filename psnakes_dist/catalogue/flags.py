@@ -14,6 +14,7 @@ class Flag(IntFlag):
     POOR_FIT = 32
     CONTAMINATED = 64
     IN_FLAG_MASK = 128
+    MAYBE_PAIR = 256
 
 
 MEANINGS = {
@@ -25,4 +26,5 @@ MEANINGS = {
     Flag.POOR_FIT: "The model leaves more than noise, so the errors are too small.",
     Flag.CONTAMINATED: "A point source lies on it, or its spectrum is not the one sought.",
     Flag.IN_FLAG_MASK: "It lies where a flag_mask is not above 0.5.",
+    Flag.MAYBE_PAIR: "Two close points fit about as well; extended_flux is then their sum.",
 }

@@ -42,7 +42,7 @@ def refit_each_band(patch: Patch, candidates: np.ndarray) -> Iterator[Findings |
         background = estimate_background(frame, optics, Known(blobs))
         validator = validator_for(background, optics.radius, alone, model, method)
         fit = JointFit(Residual(frame, optics, background), validator)
-        fit.refit_known()
+        fit.refit_known({})
         yield Findings(fit, model)
 
 

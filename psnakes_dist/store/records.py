@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from psnakes_dist.catalogue.shapes import SHAPE_COLUMNS
+
 Fields = list[tuple[str, list[int]]]
 RENAMED = {"gaussian": "counted"}  # from format 1
 # For a field that an older format lacks. Any other is 0.
-UNKNOWN = {"reduced_chi2": np.nan, "at_reference": np.nan}
+UNKNOWN = dict.fromkeys(("reduced_chi2", "at_reference", *SHAPE_COLUMNS), np.nan)
 
 
 def width(dtype: np.dtype) -> int:

@@ -107,8 +107,10 @@ def _candidates(
     floor = plan.bands[used[0]].position_variance
     rows, vectors = on_the_sky(measured, plane, grid, floor, plan.candidate_dtype, used)
     rows["patch"], (rows["zone"], rows["bands"]) = index, search
-    rows["owner"], rows["owner_zone"] = plan.layout.owner(vectors), zone_of(plan.regions, vectors)
-    rows["owner_bands"] = set_at(sets, measured["x"], measured["y"])
+    # A close pair has one owner, since the next patch may take it for a single source.
+    middle = directions_at(plan, index, *measured["middle"].T)
+    rows["owner"], rows["owner_zone"] = plan.layout.owner(middle), zone_of(plan.regions, middle)
+    rows["owner_bands"] = set_at(sets, *measured["middle"].T)
     rows["flags"] += Flag.IN_FLAG_MASK * np.any(
         [band.is_flagged(vectors) for band in plan.bands], axis=0
     )

@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from psnakes_dist.catalogue.columns import build_table, count_at_purity
 from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.catalogue.groups import groups_of
 from psnakes_dist.catalogue.merge import merge
 from psnakes_dist.detection.measure.findings import Scatter
 from psnakes_dist.detection.validation.lumps import CUT
@@ -58,6 +59,12 @@ class Reduction:
     @property
     def recipe(self) -> Recipe:
         return self.store.recipe
+
+    @cached_property
+    def groups(self) -> np.ndarray:
+        """They do not depend on the cut."""
+        beam_sigma = self.store.manifest.beam_pixels * self.store.grid.pixel
+        return groups_of(self.rows, self.ln_odds > 0, beam_sigma)
 
     @cached_property
     def checks(self) -> Checks:
@@ -108,7 +115,7 @@ class Reduction:
         """The table of the rows that are kept."""
         (threshold, purity), kept = cut or self.cut, self.kept(cut)
         scales, prefix = scales_of(self.store.manifest), self.recipe.outputs.prefix
-        table = build_table(self.rows[kept], self.ln_odds[kept], scales, prefix)
+        table = build_table(self.rows[kept], self.ln_odds[kept], self.groups[kept], scales, prefix)
         threshold = threshold or self.recipe.zones[0].threshold
         table.meta = self._header() | ({"PURITY": purity} if purity else {"THRESH": threshold})
         return table

@@ -1,13 +1,15 @@
 """Sources subtracted from one model of the background, and fitted again until they agree."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import zip_longest
 
 from psnakes_dist.detection.background.interface import Known
-from psnakes_dist.detection.fitting.blends import as_pair
 from psnakes_dist.detection.fitting.dips import CLEAR_DIP, dips_in, fit_dip
 from psnakes_dist.detection.fitting.residual import Residual
 from psnakes_dist.detection.fitting.roster import Roster
+from psnakes_dist.detection.fitting.shapes import shape_of
 from psnakes_dist.detection.fitting.sources import Source, refine_start, validate
 from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.likelihood import snr_at
@@ -18,6 +20,7 @@ from psnakes_dist.detection.validation.validator import Validator
 SETTLED = 0.1  # standard errors; a smaller change by a neighbour does not call for a refit
 ABOVE_EMISSION = 10.0  # S/N
 MAX_REFITS = 20
+CLOSE = 1.5  # cores; a pair that is closer is always fitted as one
 
 
 class JointFit:
@@ -32,20 +35,25 @@ class JointFit:
         )
         self.accepted, self.rejected = Roster[Source](), Roster[Source]()
         self.dips: list[Blob] = []
+        self.twins: dict[Blob, Blob] = {}  # the other of each close pair, both ways
         self.brightest_new = 0.0  # the highest S/N accepted in the latest sweep
         self.change_at_holes = 0.0  # the most S/N that a source has moved into a hole
         self._unexplained = 0.0  # Σ (S/N)² of what has changed since the background was measured
         self._disturbed: set[Source] = set()
         self._appeals: list[Start] = []
 
-    def refit_known(self) -> None:
+    def refit_known(self, twins: Mapping[Blob, Blob]) -> None:
         """Fit the sources that the background was measured without, in that background."""
-        for blob in self.background.without:
-            self.residual.restore(blob)
+        waiting = list(self.background.without)
+        while waiting:
+            blobs = [blob := waiting.pop(0)]
+            if twins.get(blob) in waiting:
+                blobs.append(waiting.pop(waiting.index(twins[blob])))
             if blob.flux < 0:
+                self.residual.restore(blob)
                 self._take_dip(*blob[:3], replaces=blob)
             else:
-                self._consider(self._fit(*blob[:3]), replaces=blob, may_split=True)
+                self._refit(blobs)
         self._settle()
 
     def subtract_dips(self, heights: Heights) -> bool:
@@ -68,9 +76,34 @@ class JointFit:
             # Rejected peaks that a subtraction has since disturbed get another hearing.
             starts, self._appeals, before = self._appeals, [], set(self.accepted)
 
-    def subtract_if_real(self, source: Source) -> None:
-        """Subtract a source, or the pair that it is, if its odds are better than even."""
-        self._consider(source, may_split=True)
+    def subtract_if_real(self, source: Source, replaces: Sequence[Blob] = ()) -> None:
+        """Subtract a source in its likeliest shape, if its odds are better than even."""
+        blob, members = source.blob, []
+        if self.accepted.covers(blob.x, blob.y):
+            pass
+        elif source.ln_odds <= 0 or blob.flux <= 0:
+            self.rejected.add(source, blob.x, blob.y, source.core)
+        else:
+            members = self._in_its_shape(source)
+        for member in members:
+            self.residual.subtract(member.blob)
+            self.accepted.add(member, *member.blob[:2], member.core)
+        blobs = [member.blob for member in members]
+        if len(blobs) == 2 and math.dist(blobs[0][:2], blobs[1][:2]) < CLOSE * members[0].core:
+            self.twins |= dict(zip(blobs, blobs[::-1], strict=True))
+        blobs.sort(key=lambda new: math.dist(new[:2], replaces[0][:2]) if replaces else 0.0)
+        for old, new in zip_longest(replaces, blobs):
+            self._note_change(old, new)
+
+    def withdraw(self, source: Source) -> list[Blob]:
+        """Strike a source off the accepted ones, with its twin. They stay subtracted."""
+        twin = self.twins.pop(source.blob, None)
+        self.accepted.remove(source)
+        if twin is None:
+            return [source.blob]
+        del self.twins[twin]
+        self.accepted.remove(next(other for other in self.accepted if other.blob is twin))
+        return [source.blob, twin]
 
     def candidates(self) -> list[Source]:
         """The accepted sources, then the rejected peaks that stand clear of all before them."""
@@ -117,10 +150,8 @@ class JointFit:
         for _ in range(MAX_REFITS):
             waiting = [source for source in self.accepted if source in self._disturbed]
             for source in sorted(waiting, key=lambda source: -source.peak.snr):
-                self._disturbed.discard(source)
-                self.accepted.remove(source)
-                self.residual.restore(source.blob)
-                self._consider(self._fit(*source.blob[:3]), replaces=source.blob)
+                if source in self.accepted:  # or it has been fitted with its twin
+                    self._refit(self.withdraw(source))
             if not waiting:
                 break
         self._disturbed.clear()
@@ -141,26 +172,26 @@ class JointFit:
     def _fit(self, x: float, y: float, radius: float) -> Source:
         return validate(refine_start(self.residual, x, y, radius), self.validator, self.optics)
 
-    def _consider(
-        self, source: Source, replaces: Blob | None = None, may_split: bool = False
-    ) -> None:
-        """Subtract a source if its odds are better than even, and note who is affected."""
-        blob = source.blob
-        if self.accepted.covers(blob.x, blob.y):
-            self._note_change(replaces, None)
-        elif source.ln_odds <= 0 or blob.flux <= 0:
-            self._note_change(replaces, None)
-            self.rejected.add(source, blob.x, blob.y, source.core)
-        elif may_split and (pair := as_pair(self.residual, source)):
-            self.residual.subtract(pair[1])
-            self._consider(self._fit(*pair[0][:3]), replaces)
-            self.residual.restore(pair[1])
-            self._consider(self._fit(*pair[1][:3]))
-            self._note_change(pair[1], None)
-        else:
-            self.residual.subtract(blob)
-            self._note_change(replaces, blob)
-            self.accepted.add(source, blob.x, blob.y, source.core)
+    def _refit(self, blobs: list[Blob]) -> None:
+        """Fit afresh what these stood for."""
+        for blob in blobs:
+            self.residual.restore(blob)
+        self.subtract_if_real(self._fit(*blobs[0][:3]), blobs)
+
+    def _in_its_shape(self, source: Source) -> list[Source]:
+        """The source itself, or the two that it is."""
+        blobs, extended, maybe_pair = shape_of(self.residual, source, self.accepted.covers)
+        if len(blobs) == 1:
+            core = self.optics.core(min(blobs[0].radius, self.optics.radius_range[1]))
+            return [
+                replace(source, blob=blobs[0], core=core, extended=extended, maybe_pair=maybe_pair)
+            ]
+        members, core = [], self.optics.core(blobs[0].radius)
+        for blob, twin in (blobs, blobs[::-1]):
+            self.residual.add(twin, -1.0)
+            members.append(replace(self._fit(*blob[:3]), blob=blob, core=core, extended=False))
+            self.residual.add(twin, 1.0)
+        return members
 
     def _note_change(self, old: Blob | None, new: Blob | None) -> None:
         blob, residual = new or old, self.residual
@@ -170,7 +201,10 @@ class JointFit:
         if old and new:
             moved = math.dist(old[:2], new[:2]) / residual.peak_width
             grown = math.log(new.radius / old.radius)
-            change = math.hypot(change - residual.snr_of(old), change * moved, change * grown)
+            turned = math.dist(old[4:], new[4:]) / (2 * new.radius**2)
+            change = math.hypot(
+                change - residual.snr_of(old), change * math.hypot(moved, grown, turned)
+            )
         change = abs(change) / math.sqrt(residual.variance_at(blob.x, blob.y))
         self._unexplained += change**2 * self._stands_out(blob)
         if self.frame.holes is not None:

@@ -8,9 +8,10 @@ import numpy as np
 
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.background.interface import Background
+from psnakes_dist.detection.fitting.gaussians import Gaussians
 from psnakes_dist.detection.fitting.roster import Roster
 from psnakes_dist.detection.patch import fourier, stamps
-from psnakes_dist.detection.patch.blobs import Blob
+from psnakes_dist.detection.patch.blobs import Blob, blob_modes
 from psnakes_dist.detection.patch.frame import Frame
 from psnakes_dist.detection.patch.interpolation import bilinear
 from psnakes_dist.detection.patch.likelihood import Likelihood, flux_error, information, peak_width
@@ -75,7 +76,14 @@ class Residual:
 
     def snr_of(self, blob: Blob) -> float:
         """A blob's S/N in the patch's typical noise."""
-        return blob.flux / flux_error(self.likelihood, blob.radius)
+        if blob.is_round:
+            return blob.flux / flux_error(self.likelihood, blob.radius)
+        return blob.flux * math.sqrt(max(self.gaussians().overlap(blob, blob), 0.0))
+
+    def gaussians(self, variance: float = 1.0) -> Gaussians:
+        """For fitting any Gaussians to the map. Its template must be one."""
+        assert self._kernel is not None
+        return Gaussians(self.likelihood.weighted, self.optics.stamp.base, self._kernel, variance)
 
     def reach(self, share: float) -> float:
         """The distance beyond which a source, or a shift of it, leaves under `share` of its S/N."""
@@ -97,32 +105,29 @@ class Residual:
             error += RESOLVED_MODEL_ERROR
         elif optics.points:
             error += min(abs(sigma / typical - 1), 1) * RESOLVED_MODEL_ERROR
-        return 2 * max(sigma - typical, 0), error * self.snr_of(blob)
+        if blob.is_round:
+            return 2 * max(sigma - typical, 0), error * self.snr_of(blob)
+        point = Blob(blob.x, blob.y, optics.typical_radius, 1.0)
+        as_point = self.gaussians().overlap(blob, point) * flux_error(self.likelihood, point.radius)
+        return 2 * max(sigma - typical, 0), error * blob.flux * as_point
 
-    def add(self, blob: Blob, sign: float, within: int | None = None) -> None:
-        """Add a blob to the map, or take it out, on trial: the noise around it stays as it is.
-
-        A trial that will be undone needs the map to be right only `within` some pixels of it.
-        """
-        weighted, stamp, weight = (
-            self.likelihood.weighted,
-            self.optics.stamp,
-            self._weight,
-        )
-        x, y, radius, flux = blob
+    def add(self, blob: Blob, sign: float) -> None:
+        """Add a blob to the map, or take it out, on trial: the noise around it stays as it is."""
+        weighted, stamp, weight = self.likelihood.weighted, self.optics.stamp, self._weight
+        x, y, radius, flux = blob[:4]
         self._untouched = False
         if self._kernel is None:
             stamps.paint(weighted, stamp, x, y, radius, sign * flux * weight[0, 0])
             return
         faint = np.searchsorted(-self._kernel_envelope, -NEGLIGIBLE / max(abs(flux), 1e-300))
         widest = math.sqrt(stamp.base + stamp.growth.max() * radius**2)
-        reach = int(min(faint, within or faint) + stamps.SUPPORT * widest) + 1
-        if reach**2 * widest * len(stamp.shares) < 0.25 * weighted.size:
+        reach = int(faint + stamps.SUPPORT * widest) + 1
+        if blob.is_round and reach**2 * widest * len(stamp.shares) < 0.25 * weighted.size:
             stamps.paint_filtered(weighted, self._kernel, reach, stamp, x, y, radius, sign * flux)
         else:
-            image = np.zeros(weighted.shape)
-            stamps.paint(image, stamp, x, y, radius, sign * flux)
-            weighted += fourier.filtered(fourier.forward(image), weight, image.shape)
+            weighted += fourier.filtered(
+                blob_modes([blob], self.optics), sign * weight, self._shape
+            )
 
     @cached_property
     def _kernel(self) -> np.ndarray | None:

@@ -25,6 +25,9 @@ class Roster(Generic[Item]):
     def __iter__(self) -> Iterator[Item]:
         return iter(self._items)
 
+    def __contains__(self, item: object) -> bool:
+        return item in self._slots
+
     def add(self, item: Item, x: float, y: float, size: float, strength: float = 0.0) -> None:
         slot = self._slots[item] = len(self._items)
         if slot == len(self._rows):

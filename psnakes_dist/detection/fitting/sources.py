@@ -36,6 +36,7 @@ class Source:
     wanted: bool
     extended: bool
     outside_prior: bool
+    maybe_pair: bool = False
 
 
 class Refined(NamedTuple):

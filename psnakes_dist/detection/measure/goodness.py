@@ -31,7 +31,7 @@ class Goodness:
         self._left = np.linalg.svd(fitted)[0][:, 3:].T @ whiten
 
     def reduced_chi2(self, source: Source) -> float:
-        likelihood, (x, y, radius, _) = source.likelihood, source.blob
+        likelihood, (x, y, radius) = source.likelihood, source.blob[:3]
         totals = correlate_grid(
             likelihood.weighted,
             likelihood.stamp,

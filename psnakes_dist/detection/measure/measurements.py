@@ -10,6 +10,7 @@ from psnakes_dist.detection.fitting.sources import Source
 from psnakes_dist.detection.measure.goodness import Goodness
 from psnakes_dist.detection.measure.photometer import NODES, Photometer
 from psnakes_dist.detection.measure.roughness import Roughness
+from psnakes_dist.detection.measure.sizes import NO_SIZE, joint_covariance, size_of
 from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.fisher import covariance
 from psnakes_dist.detection.patch.likelihood import flux_error, information
@@ -34,7 +35,7 @@ MEASUREMENT = np.dtype(
         ("area", float),  # flux over amplitude
         ("flux_err", float),
         ("radius", float),
-        ("free_flux", float),  # of the 4-D fit
+        ("free_flux", float),  # of the 4-D fit, or of the ellipse
         ("free_flux_err", float),
         ("covariance", float, (4, 4)),  # of the 4-D fit's x, y, amplitude and radius
         ("snr", float),
@@ -53,6 +54,10 @@ MEASUREMENT = np.dtype(
         ("extended", float),
         ("outside_prior", float),
         ("contaminated", float),
+        ("maybe_pair", float),
+        ("middle", float, (2,)),  # (x, y) of a close pair's centre, or else the source's own
+        ("size", float, (3,)),  # these two as in `Size`; NaN unless it is extended
+        ("size_covariance", float, (3, 3)),
     ]
 )
 ROUGH_SHARE = 0.4  # of a variance follows the roughness, in emission
@@ -99,7 +104,8 @@ def measure(
     """One row of MEASUREMENT."""
     residual, accepted = fit.residual, fit.accepted
     optics, likelihood, posterior = fit.optics, source.likelihood, source.posterior
-    x, y, sigma = posterior.x, posterior.y, optics.sigma(posterior.radius)
+    blob, twin, sigma = source.blob, fit.twins.get(source.blob), optics.sigma(posterior.radius)
+    x, y = blob[:2] if source.extended else (posterior.x, posterior.y)
     known = information(likelihood, posterior.radius)
     reach = max(NEIGHBOURHOOD * residual.peak_width, 3 * source.core)
     others = [other.blob[:2] for other in accepted.within(x, y, reach) if other is not source]
@@ -107,9 +113,10 @@ def measure(
     rough = float(roughness.level[fit.frame.pixel(x, y)])
     terrain = int(terrain_of(roughness.unevenness, residual.is_gaussian_at(x, y)))
     inflation, contaminated = photometer.contamination(subtracted, likelihood)
-    inflation *= joint_inflation(residual, near)
     if terrain > 1:
         inflation *= 1 + ROUGH_SHARE * (min(max(rough, 1.0), ROUGHEST) - 1)
+    joint = inflation * joint_covariance(source, fit) if source.extended or twin else None
+    inflation *= joint_inflation(residual, near)
 
     point = optics.points
     amplitude = (
@@ -129,6 +136,12 @@ def measure(
     if point:
         excess = (radius - source.peak.radius) * math.sqrt(inflation / free_errors[3, 3])
         ln_wide = float(ln_wide_ratio(source.peak.snr, rough, excess))
+    free_flux, place, size = free_amplitude * free_known.area, errors[:2, :2], NO_SIZE
+    if joint is not None and twin:
+        place, errors[2, 2] = joint[1:3, 1:3], joint[0, 0] / known.area**2
+    elif joint is not None:
+        place, size = joint[1:3, 1:3], size_of(source, joint)
+        free_flux, free_flux_err = blob.flux, math.sqrt(joint[0, 0])
     ln_lump_ratio = (
         ln_lump_density(source.peak.snr, rough)
         - math.log(optics.beam_area)
@@ -137,14 +150,14 @@ def measure(
     return (
         x,
         y,
-        errors[:2, :2],
+        place,
         amplitude,
         math.sqrt(errors[2, 2]),
         posterior.amplitude,
         known.area,
         known.area * math.sqrt(errors[2, 2]) if point else free_flux_err,
         radius,
-        free_amplitude * free_known.area,
+        free_flux,
         free_flux_err,
         free_errors,
         source.peak.snr,
@@ -163,6 +176,9 @@ def measure(
         source.extended,
         source.outside_prior,
         contaminated,
+        source.maybe_pair,
+        np.average([blob[:2], twin[:2]], 0, [blob.flux, twin.flux]) if twin else (x, y),
+        *size,
     )
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.detection.patch import fourier, stamps
+from psnakes_dist.detection.patch.ellipses import Spread, paint_ellipse
 from psnakes_dist.detection.patch.likelihood import Likelihood, flux_error, snr_at
 from psnakes_dist.detection.patch.optics import Optics
 
@@ -17,13 +18,28 @@ class Blob(NamedTuple):
     y: float
     radius: float
     flux: float
+    # An ellipse has the variances radius² ± plus along x and y, and the covariance cross.
+    plus: float = 0.0
+    cross: float = 0.0
+
+    @property
+    def is_round(self) -> bool:
+        return not (self.plus or self.cross)
+
+    def spread(self, base: float) -> Spread:
+        """Of a Gaussian stamp with this `base`."""
+        mean = base + self.radius**2
+        return mean + self.plus, self.cross, mean - self.plus
 
 
 def blob_modes(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:
     """The modes of the blobs' stamps."""
-    image = np.zeros(optics.shape)
+    image, stamp = np.zeros(optics.shape), optics.stamp
     for blob in blobs:
-        stamps.paint(image, optics.stamp, *blob)
+        if blob.is_round:
+            stamps.paint(image, stamp, *blob[:4])
+        else:
+            paint_ellipse(image, blob.x, blob.y, blob.spread(stamp.base), blob.flux)
     return fourier.forward(image)
 
 

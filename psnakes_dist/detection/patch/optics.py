@@ -27,6 +27,7 @@ TRUSTED_FILTER = 0.2  # a filter is seldom well known where it lets less than th
 LARGEST_REST, MAX_NARROWINGS = 20.0, 60
 NARROWEST_STAMP = 0.6  # variance; a narrower Gaussian is not well sampled
 LARGEST_EXTENT = 4.0  # beam sizes that the free fit of a point source may reach
+WIDEST_SHARE = 1 / 12  # of a patch, as a sigma; anything wider is background
 
 
 class Transfers(NamedTuple):
@@ -72,6 +73,11 @@ class Optics:
     def points(self) -> bool:
         """Whether the sources sought have the shape of the beam."""
         return self.extended is not None
+
+    @property
+    def largest_radius(self) -> float:
+        """Of an ellipse's major axis."""
+        return max(self.radius_range[1], WIDEST_SHARE * min(self.shape))
 
     @property
     def table_range(self) -> tuple[float, float]:

@@ -1,0 +1,32 @@
+"""Which rows are parts of one object."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from psnakes_dist.catalogue.shapes import is_extended, spreads_of
+from psnakes_dist.sky.frames import chord, directions_of, local_axes, to_angles
+
+OUTLINE = 3.0  # standard deviations; 99% of a Gaussian's light lies within
+
+
+def groups_of(rows: np.ndarray, is_real: np.ndarray, beam_sigma: float) -> np.ndarray:
+    """A number for each row: 1 more than the index of the first in its group.
+
+    Rows belong together if the outline of one, which is real and extended, holds or reaches the
+    other's core. `beam_sigma` is in radians.
+    """
+    hosts, vectors = np.flatnonzero(is_extended(rows) & is_real), directions_of(rows)
+    if not len(hosts):
+        return np.arange(len(rows)) + 1
+    own = spreads_of(rows, beam_sigma) * is_real[:, None, None]
+    reach = OUTLINE * np.sqrt(2 * np.linalg.eigvalsh(own[hosts])[:, 1].clip(0) + beam_sigma**2)
+    near = KDTree(vectors).query_ball_point(vectors[hosts], chord(reach))
+    host, other = np.repeat(hosts, list(map(len, near))), np.concatenate(near).astype(int)
+    offsets = np.einsum("nij,nj->ni", local_axes(*to_angles(vectors[host]))[:, :2], vectors[other])
+    outline = own[host] + own[other] + beam_sigma**2 * np.eye(2)
+    inside = np.einsum("ni,nij,nj->n", offsets, np.linalg.inv(outline), offsets) < OUTLINE**2
+    links = coo_array((np.ones(inside.sum()), (host[inside], other[inside])), (len(rows),) * 2)
+    labels = connected_components(links, directed=False)[1]
+    return np.unique(labels, return_index=True)[1][labels] + 1

@@ -1,0 +1,72 @@
+"""The sizes of extended rows, on the sky."""
+
+import numpy as np
+
+from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.model.beams import FWHM_PER_SIGMA
+from psnakes_dist.sky.frames import ARCMIN
+
+SHAPE_COLUMNS = {
+    "major": ("arcmin", "FWHM of an EXTENDED source along its major axis, before the beam"),
+    "major_err": ("arcmin", "Standard error of major"),
+    "minor": ("arcmin", "The same along its minor axis"),
+    "minor_err": ("arcmin", "Standard error of minor"),
+    "angle": ("deg", "Of the major axis, from ICRS north through east; none if it is round"),
+    "angle_err": ("deg", "Standard error of angle"),
+}
+# A covariance in (x, y) is these times its mean, plus and cross.
+_PARTS = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]]], float)
+RANDOM_ANGLE_ERR = 180 / 12**0.5  # degrees; the scatter of an angle that is not known at all
+
+
+def axes_on_sky(
+    moments: np.ndarray, covariance: np.ndarray, to_sky: np.ndarray
+) -> dict[str, np.ndarray]:
+    """SHAPE_COLUMNS from each row's `Size`, and d(east, north in arcmin) / d(x, y)."""
+    change = np.einsum("aij,njk,bkl,nil->nab", _PARTS, to_sky, _PARTS, to_sky) / 2
+    mean, plus, cross = np.einsum("nab,nb->an", change, moments)
+    covariance = np.einsum("nab,nbc,ndc->nad", change, covariance, change)
+    is_round = ~moments[:, 1:].any(axis=1)
+    stretch = np.hypot(plus, cross) * ~is_round
+    turn, one = np.arctan2(cross, -plus), np.ones(len(mean))
+
+    def error(*slopes: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.einsum("an,nab,bn->n", np.array(slopes), covariance, np.array(slopes)))
+
+    columns = {}
+    for name, sign in (("major", 1), ("minor", -1)):
+        variance = np.maximum(mean + sign * stretch, 0)
+        spread = error(one, -sign * np.cos(turn), sign * np.sin(turn))
+        # Half of the interval; or all of it, where that begins at no size.
+        ends = np.sqrt(variance + spread) + np.sqrt(np.maximum(variance - spread, 0))
+        columns[name] = FWHM_PER_SIGMA * np.sqrt(variance)
+        columns[f"{name}_err"] = FWHM_PER_SIGMA * spread / ends
+    stretch[is_round] = np.nan
+    angle_err = np.degrees(error(0 * one, np.sin(turn), np.cos(turn)) / (2 * stretch))
+    return columns | {
+        "angle": np.where(is_round, np.nan, np.degrees(turn / 2) % 180),
+        "angle_err": np.minimum(angle_err, RANDOM_ANGLE_ERR),
+    }
+
+
+def is_extended(rows: np.ndarray) -> np.ndarray:
+    return rows["flags"].astype(int) & Flag.EXTENDED > 0
+
+
+def total_fluxes(rows: np.ndarray) -> np.ndarray:
+    return np.where(is_extended(rows), rows["extended_flux"], rows["flux"])
+
+
+def spreads_of(rows: np.ndarray, beam_sigma: float) -> np.ndarray:
+    """Of a search for points: each row's covariance in (east, north), before the beam, in radians.
+
+    A run that is older than ellipses has only the radius.
+    """
+    excess = (rows["radius"] * ARCMIN) ** 2 - beam_sigma**2
+    major, minor = (
+        np.where(np.isnan(axis), excess, (axis * ARCMIN / FWHM_PER_SIGMA) ** 2) * is_extended(rows)
+        for axis in (rows["major"], rows["minor"])
+    )
+    turn, stretch = 2 * np.radians(np.nan_to_num(rows["angle"])), (major - minor) / 2
+    parts = (major + minor) / 2, -stretch * np.cos(turn), stretch * np.sin(turn)
+    return np.einsum("an,aij->nij", np.array(parts), _PARTS)

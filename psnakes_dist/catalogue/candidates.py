@@ -14,6 +14,7 @@ from psnakes_dist.sky.projection import Grid, Plane
 BLEND_DISTANCE = 2.5  # FWHM
 ACCURACY = 1e-3  # of a flux after projection and resampling; it matters above S/N 500
 CLEAR_SURROUNDINGS = 0.99
+STOKES_VALUES = 5
 
 # Angles are in degrees, sizes and their errors in arcmin, amplitudes in the unit of the map, and
 # fluxes in that unit times steradians.
@@ -65,12 +66,16 @@ class Compton(NamedTuple):
         return flux * self.per_unit / (self.area * (radius_arcmin * ARCMIN) ** 2)
 
 
-def candidate_dtype(bands: int, size_curves: bool) -> np.dtype:
-    """CANDIDATE, with each band's (flux, error), and clusters' fluxes at each size."""
+def candidate_dtype(bands: int, size_curves: bool, polarised: int = 0) -> np.dtype:
+    """CANDIDATE, with each band's (flux, error), and clusters' fluxes at each size.
+
+    Each polarised band has Q and U from ICRS north, their variances, and their covariance.
+    """
     fields = [("band_fluxes", float, (2, bands))] * (bands > 1) + [
         ("size_curve", float, (3, NODES)),
         ("at_reference", float, (2,)),
     ] * size_curves
+    fields += [("stokes", float, (polarised, STOKES_VALUES))] * (polarised > 0)
     return np.dtype(CANDIDATE.descr + fields)
 
 

@@ -10,6 +10,7 @@ from scipy.special import expit
 from psnakes_dist.catalogue.candidates import Compton
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.names import PREFIX, iau_names
+from psnakes_dist.catalogue.polarisation import POLARISATION_COLUMNS, polarisation_values
 from psnakes_dist.catalogue.shapes import SHAPE_COLUMNS
 from psnakes_dist.catalogue.sz_columns import CLUSTER_COLUMNS, cluster_values
 from psnakes_dist.sky.frames import directions_of, rotate, to_angles, to_icrs
@@ -52,6 +53,7 @@ class Scales(NamedTuple):
     intensity: float | None  # mJy/sr at the reference frequency, in one such unit
     bands: tuple[tuple[str, float], ...]  # a label for each band, and the mJy/sr in its unit
     compton: Compton | None
+    polarised: tuple[tuple[str, float | None], ...] = ()  # as `bands`, of those with Q and U
 
     def band_columns(self, fluxes: np.ndarray) -> dict[str, Column]:
         """The columns for (row, flux or error, band)."""
@@ -63,6 +65,17 @@ class Scales(NamedTuple):
         labels = [label for label, _ in self.bands]
         used = ["+".join(compress(labels, row)) for row in ~np.isnan(fluxes[:, 0])]
         columns["bands"] = Column(np.array(used, str), description="The bands that measured it")
+        return columns
+
+    def polarisation_columns(self, stokes: np.ndarray) -> dict[str, Column]:
+        """For the `stokes` of candidates: the first polarised band's, then each band's by name."""
+        columns = {}
+        for at, (label, intensity) in enumerate(self.polarised):
+            values = polarisation_values(stokes[:, at], intensity)
+            for suffix in [""] * (at == 0) + [f"_{label}"] * (len(self.polarised) > 1):
+                for name, details in POLARISATION_COLUMNS.items():
+                    stem = name.removesuffix("_err")
+                    columns[stem + suffix + name[len(stem) :]] = masked(values[name], *details)
         return columns
 
 
@@ -119,6 +132,8 @@ def build_table(
             table[name] = Column(data, **details)
     for name, (unit, description) in SHAPE_COLUMNS.items():
         table[name] = masked(rows[name], unit, description)
+    if scales.polarised:
+        table.update(scales.polarisation_columns(rows["stokes"]))
     if scales.bands:
         table.update(scales.band_columns(rows["band_fluxes"]))
     for name, data in (cluster_values(rows, scales.compton) if scales.compton else {}).items():
@@ -130,3 +145,24 @@ def count_at_purity(probability: np.ndarray, purity: float) -> int:
     """How many of the rows, most probable first, have an expected purity of at least `purity`."""
     expected = np.cumsum(np.sort(probability)[::-1]) / np.arange(1, len(probability) + 1)
     return int(np.count_nonzero(expected >= purity))
+
+
+def brightest_first(table: Table) -> np.ndarray:
+    """The order of a catalogue's rows by their total flux."""
+    if "Y" in table.colnames:  # a faint cluster's may be the largest, since its size is unsure
+        level = table["snr"].value
+    elif not np.ma.is_masked(table["flux"]):
+        level = total_flux(table)[0]
+    else:
+        # Without fluxes: a peak times its area. A point's radius is only its fit's.
+        extended, radius = table["flags"] & Flag.EXTENDED > 0, table["radius"].value
+        points = np.median(radius[~extended]) if not extended.all() else 0.0
+        level = table["amplitude"].value * np.where(extended, radius, points) ** 2
+    return np.argsort(-np.abs(level), kind="stable")
+
+
+def total_flux(table: Table) -> np.ndarray:
+    """(flux or error, row): `extended_flux` where there is one, and else `flux`."""
+    names = [["flux", "flux_err"], ["extended_flux", "extended_flux_err"]]
+    point, own = (np.array([np.ma.filled(table[n].value, np.nan) for n in two]) for two in names)
+    return np.where(np.isnan(own), point, own)

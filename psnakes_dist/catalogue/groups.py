@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from psnakes_dist.catalogue.shapes import is_extended, spreads_of
 from psnakes_dist.sky.frames import chord, directions_of, local_axes, to_angles
 
-OUTLINE = 3.0  # standard deviations; 99% of a Gaussian's light lies within
+OUTLINE = 4.0  # standard deviations of the Gaussian that fits; a galaxy's disc reaches that far
 
 
 def groups_of(rows: np.ndarray, is_real: np.ndarray, beam_sigma: float) -> np.ndarray:
@@ -25,7 +25,7 @@ def groups_of(rows: np.ndarray, is_real: np.ndarray, beam_sigma: float) -> np.nd
     near = KDTree(vectors).query_ball_point(vectors[hosts], chord(reach))
     host, other = np.repeat(hosts, list(map(len, near))), np.concatenate(near).astype(int)
     offsets = np.einsum("nij,nj->ni", local_axes(*to_angles(vectors[host]))[:, :2], vectors[other])
-    outline = own[host] + own[other] + beam_sigma**2 * np.eye(2)
+    outline = own[host] + own[other] + beam_sigma**2 / 2 * np.eye(2)
     inside = np.einsum("ni,nij,nj->n", offsets, np.linalg.inv(outline), offsets) < OUTLINE**2
     links = coo_array((np.ones(inside.sum()), (host[inside], other[inside])), (len(rows),) * 2)
     labels = connected_components(links, directed=False)[1]

@@ -8,8 +8,11 @@ on the sphere first, and ownership is asked of the group.
 import numpy as np
 from scipy.spatial import KDTree
 
+from psnakes_dist.catalogue.shapes import is_extended
 from psnakes_dist.compiled import compiled
 from psnakes_dist.sky.frames import ARCMIN, chord, directions_of
+
+UNLIKE = 3.0  # an extended source that is so many times wider than another is not that one
 
 
 def merge(candidates: np.ndarray) -> np.ndarray:
@@ -39,9 +42,19 @@ def _pairs(candidates: np.ndarray, seer: np.ndarray) -> tuple[np.ndarray, np.nda
     vectors = directions_of(candidates)
     reach = chord(candidates["match_radius"] * ARCMIN)
     tree = KDTree(vectors, balanced_tree=False, compact_nodes=False)
-    one, other = tree.query_pairs(reach.max(), output_type="ndarray").T
+    # A few large objects must not widen the search around every row.
+    usual = min(reach.max(), UNLIKE * np.median(reach))
+    large = np.flatnonzero(reach > usual)
+    around = tree.query_ball_point(vectors[large], reach[large])
+    farther = [(row, other) for row, rows in zip(large, around, strict=True) for other in rows]
+    one, other = np.r_[
+        tree.query_pairs(usual, output_type="ndarray"), np.array(farther, int).reshape(-1, 2)
+    ].T
     distance = np.linalg.norm(vectors[one] - vectors[other], axis=1)
     near = (distance < np.maximum(reach[one], reach[other])) & (seer[one] != seer[other])
+    wider = np.where(reach[one] > reach[other], one, other)
+    on_a_host = reach[wider] > UNLIKE * np.minimum(reach[one], reach[other])
+    near &= ~(on_a_host & is_extended(candidates)[wider])
     one, other = one[near], other[near]
     order = np.lexsort((seer[one] + seer[other], distance[near]))
     return one[order], other[order]

@@ -94,7 +94,10 @@ def as_votable(table: Table) -> bytes:
 
 
 def as_regions(table: Table) -> bytes:
-    """A DS9 circle of twice the radius for each row, or else a point. Flagged ones are yellow."""
+    """For DS9: an ellipse of the FWHMs, a circle of twice the radius, or else a point.
+
+    Flagged ones are yellow.
+    """
 
     def column(name: str, default: float | str) -> np.ndarray:
         there = name in table.colnames
@@ -106,9 +109,16 @@ def as_regions(table: Table) -> bytes:
         frame, x, y, scale, unit = "image", table["x"] + 1, table["y"] + 1, 2, ""
     lines = ["# Region file format: DS9 version 4.1", frame]
     sizes, flags = scale * np.abs(column("radius", 0.0)), column("flags", 0)
+    major, minor, angle = (column(name, 0.0) for name in ("major", "minor", "angle"))
     for row, name in enumerate(column("name", "").astype(str).tolist()):
         place = f"{x[row]:.6f},{y[row]:.6f}"
         shape = f"circle({place},{sizes[row]:.2f}{unit})" if sizes[row] > 0 else f"point({place})"
+        if major[row] > 0 and frame == "icrs":
+            # DS9 takes half-axes, counts its angle from the west, and draws no line without width.
+            across = max(minor[row], major[row] / 20)
+            shape = (
+                f'ellipse({place},{30 * major[row]:.2f}",{30 * across:.2f}",{angle[row] + 90:.1f})'
+            )
         colour = "yellow" if flags[row] & ~Flag.BLENDED else "green"
         label = "".join(c if c.isprintable() else " " for c in name).translate(_IN_A_LABEL)
         lines.append(f"{shape} # color={colour} text={{{label}}}")

@@ -9,6 +9,7 @@ import numpy as np
 import typer
 from astropy.table import Table
 
+from psnakes_dist.catalogue.columns import brightest_first, total_flux
 from psnakes_dist.cli.cutting import say_removed
 from psnakes_dist.cli.describing import band_line, patches_line
 from psnakes_dist.cli.terminal import ProgressLine, duration, say, say_table, warn
@@ -100,19 +101,21 @@ def _with_error(value: float, error: float) -> str:
 
 def _say_brightest(table: Table) -> None:
     name = "amplitude" if np.ma.is_masked(table["flux"]) else "flux"
-    level = np.abs(table[name])
-    if "Y" in table.colnames:  # a faint cluster's may be the largest, since its size is unsure
-        name, level = "Y", table["snr"]
+    name = "Y" if "Y" in table.colnames else name
     heading = f"{name} ({table[name].unit})" if table[name].unit else name
+    table = table[brightest_first(table)[:BRIGHTEST]]
+    levels = total_flux(table) if name == "flux" else (table[name], table[f"{name}_err"])
     rows = [
         (
             row["name"],
             f"{row['ra']:.3f}",
             f"{row['dec']:+.3f}",
-            _with_error(row[name], row[f"{name}_err"]),
+            _with_error(level, error),
             f"{row['snr']:.1f}",
+            "" if np.ma.is_masked(row["major"]) else f"{row['major']:.2g} x {row['minor']:.2g}",
         )
-        for row in table[np.argsort(-level)[:BRIGHTEST]]
+        for row, level, error in zip(table, *levels, strict=True)
     ]
-    say_table(("brightest", "ra", "dec", heading, "S/N"), rows)
+    size = "FWHM (arcmin)" * any(row[-1] for row in rows)
+    say_table(("brightest", "ra", "dec", heading, "S/N", size), rows)
     say()

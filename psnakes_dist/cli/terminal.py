@@ -51,7 +51,8 @@ def say_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     lines = [headings, *rows]
     widths = [max(len(line[at]) for line in lines) for at in range(len(headings))]
     for line in lines:
-        say("  " + "  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)))
+        cells = (cell.rjust(width) for cell, width in zip(line, widths, strict=True))
+        say(("  " + "  ".join(cells)).rstrip())
 
 
 def duration(seconds: float) -> str:

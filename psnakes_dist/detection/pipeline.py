@@ -3,6 +3,7 @@
 import numpy as np
 
 from psnakes_dist.detection.background.estimation import can_estimate, estimate_background
+from psnakes_dist.detection.fitting.hosts import find_hosts, without_hosts
 from psnakes_dist.detection.fitting.joint_fit import JointFit
 from psnakes_dist.detection.fitting.passes import Passes
 from psnakes_dist.detection.fitting.residual import Residual
@@ -20,6 +21,15 @@ def detect_patch(
     patch: Patch, model: SourceModel, method: Method, rng: np.random.Generator
 ) -> Findings | None:
     """Find the sources in a patch. Returns None if it has too little data to search."""
+    fit = _search(patch, model, method, rng)
+    if hosts := find_hosts(fit) if fit and method.hosts else []:
+        fit = _search(without_hosts(patch, hosts, optics_of(patch, model)), model, method, rng)
+    return None if fit is None else Findings(fit, model, hosts)
+
+
+def _search(
+    patch: Patch, model: SourceModel, method: Method, rng: np.random.Generator
+) -> JointFit | None:
     frame, optics, passes = frame_of(patch), optics_of(patch, model), Passes()
     if not can_estimate(frame, optics):
         return None
@@ -41,4 +51,4 @@ def detect_patch(
             refined = refine_start(residual, x, y, radius)
             source = validate(refined, validator, optics)
             fit.subtract_if_real(source)
-    return Findings(fit, model)
+    return fit

@@ -25,7 +25,7 @@ def search_each_band(
 ) -> Iterator[Findings | None]:
     """Bright spots of the data times `sign`."""
     for band in range(len(patch.data)):
-        yield detect_patch(_alone(patch, band, sign), SourceModel(), Method(), rng)
+        yield detect_patch(_alone(patch, band, sign), SourceModel(), Method(hosts=False), rng)
 
 
 def refit_each_band(patch: Patch, candidates: np.ndarray) -> Iterator[Findings | None]:

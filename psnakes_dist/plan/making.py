@@ -20,6 +20,7 @@ from psnakes_dist.plan.geometry import choose_geometry
 from psnakes_dist.plan.given_noise import given_spectrum
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Detector, Plan
+from psnakes_dist.plan.polarisation import with_polarisation
 from psnakes_dist.plan.recipe import recipe_of
 from psnakes_dist.plan.regions import region_of
 from psnakes_dist.plan.tiles import tiles_over
@@ -37,6 +38,11 @@ def make_plan(config: Config) -> Plan:
             "With several bands the noise is estimated from the maps. Leave out `noise`."
         )
     opened = [open_band(entry, f"maps.{index}") for index, entry in enumerate(config.maps)]
+    for index, (band, entry, assumed) in enumerate(opened):
+        band, entry, more = with_polarisation(band, entry, f"maps.{index}")
+        opened[index] = band, entry, assumed + more
+        if band.polarised and config.source.template not in ("point", "gaussian"):
+            raise InputError("polarisation needs source.template point or gaussian. Leave it out.")
     bands = with_masks_shared([band for band, _, _ in opened], config.maps)
     notes = [note for _, _, band_notes in opened for note in band_notes]
     template = template_of(config.source)

@@ -71,7 +71,12 @@ class Plan:
 
     @property
     def candidate_dtype(self) -> np.dtype:
-        return candidate_dtype(len(self.bands), self.model.size_curves)
+        return candidate_dtype(len(self.bands), self.model.size_curves, len(self.polarised))
+
+    @property
+    def polarised(self) -> list[int]:
+        """The bands that have Q and U."""
+        return [at for at, band in enumerate(self.bands) if band.polarised]
 
     @property
     def compton(self) -> Compton | None:

@@ -84,7 +84,7 @@ def on_other_maps(plan: Plan, paths: Sequence[Path], compute: Compute) -> Reques
     config, maps = validate(Config, plan.recipe.settings), []
     for entry, band, path in zip(config.maps, plan.bands, paths, strict=True):
         changes: dict[str, object] = {"path": path} | dict.fromkeys(
-            ("field", "hdu", "ordering", "mask", "footprint")
+            ("field", "hdu", "ordering", "mask", "footprint", "polarisation")
         )
         changes["beam_fixed_on"] = "grid" if band.flat_image else "sky"
         if (own := band.map.header.depth) and not entry.given(*DEPTH_KEYS):

@@ -15,7 +15,8 @@ let first = 0;
 function testFor(term) {
   const [, name, sign, number] = term.match(/^(\w+)(<=|>=|!=|<|>|=)(.+)$/) || [];
   const column = columns.find((candidate) => candidate.name.toLowerCase() === name);
-  if (column) return (row) => TESTS[sign](column.values[row], Number(number));
+  if (column) return (row) =>
+    column.values[row] !== null && TESTS[sign](column.values[row], Number(number));
   return (row) => columns[0].values[row].toLowerCase().includes(term);
 }
 
@@ -30,7 +31,7 @@ function sortBy(column, heading) {
   const sign = heading.getAttribute("aria-sort") === "descending" ? 1 : -1;
   for (const other of heading.parentNode.children) other.removeAttribute("aria-sort");
   heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-  const values = column.values;
+  const values = column.values.map((value) => value ?? sign * Infinity);  // blanks come last
   order.sort((a, b) => (values[a] === values[b] ? a - b : values[a] > values[b] ? sign : -sign));
   applyFilter();
 }
@@ -43,7 +44,7 @@ function show(from) {
   for (const row of rows) {
     const line = table.tBodies[0].insertRow();
     for (const { values, decimals } of columns) {
-      line.insertCell().textContent = decimals ? values[row].toFixed(decimals) : values[row];
+      line.insertCell().textContent = decimals ? values[row]?.toFixed(decimals) ?? "" : values[row];
     }
   }
   const range = rows.length ? `${first + 1} to ${first + rows.length}` : "0";

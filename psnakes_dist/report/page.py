@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 from collections.abc import Callable
 from importlib.resources import files
 
@@ -11,6 +12,7 @@ import yaml
 from astropy.table import Table
 
 from psnakes_dist.assess.selection import selection_of
+from psnakes_dist.catalogue.columns import brightest_first
 from psnakes_dist.catalogue.flags import MEANINGS, Flag
 from psnakes_dist.errors import describe_error
 from psnakes_dist.report import beam_plots, count_plots, selection_plots, sky_plots
@@ -24,6 +26,7 @@ from psnakes_dist.version import VERSION
 STAMPS = 6
 # Columns of the page's table: decimals if positive, and significant figures if negative.
 SHOWN = {"ra": 4, "dec": 4, "glon": 3, "glat": 3, "snr": 1, "probability": 3, "radius": -3}
+IF_KNOWN = {"extended_flux": -4, "major": -3, "minor": -3, "angle": 1, "flux_p": -3, "pol_angle": 1}
 MOST_ROWS = 200_000
 
 
@@ -122,10 +125,7 @@ def _warnings(table: Table) -> list[str]:
 
 
 def _stamps(reduction: Reduction, table: Table) -> dict[str, list[dict[str, object]]]:
-    stamper, brightest = (
-        Stamper(reduction),
-        np.argsort(-np.abs(table["amplitude"].value))[:STAMPS].tolist(),
-    )
+    stamper, brightest = Stamper(reduction), brightest_first(table)[:STAMPS].tolist()
     doubtful = [row for row in range(len(table) - 1, -1, -1)[: 2 * STAMPS] if row not in brightest][
         :STAMPS
     ]
@@ -146,11 +146,14 @@ def _rows_as_json(table: Table) -> str:
     if "Y" in table.colnames:
         levels = {"Y": -3, "Y_err": -2, "y0_fixed": -3, "y0_fixed_err": -2}
     shown = SHOWN | levels
+    for name, digits in IF_KNOWN.items():
+        if name in table.colnames and not table[name].mask.all():
+            shown[name] = digits
     columns: list[dict[str, object]] = [{"name": "name", "values": table["name"].tolist()}]
     for name, digits in shown.items():
-        values = np.nan_to_num(np.ma.filled(table[name].value, np.nan))
+        values = np.ma.filled(table[name].value, np.nan)
         style = f".{digits}f" if digits > 0 else f".{-digits}g"
-        rounded = [float(format(value, style)) for value in values.tolist()]
+        rounded = [float(format(v, style)) if math.isfinite(v) else None for v in values.tolist()]
         columns.append(
             {
                 "name": name,
@@ -159,7 +162,7 @@ def _rows_as_json(table: Table) -> str:
                 "values": rounded,
             }
         )
-    columns.append({"name": "flags", "values": table["flags"].tolist()})
+    columns += [{"name": name, "values": table[name].tolist()} for name in ("group", "flags")]
     return json.dumps(columns, separators=(",", ":")).replace("<", "\\u003c")
 
 

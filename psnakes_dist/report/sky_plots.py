@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.catalogue.shapes import outlines_of, spreads_of
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.report import drawing
 from psnakes_dist.sky import frames
@@ -124,6 +126,19 @@ class SkyView:
         return states
 
 
+def _ellipses(view: SkyView) -> list[np.ndarray]:
+    """Those of the extended rows that are large enough to be seen."""
+    reduction = view.reduction
+    rows = reduction.rows[reduction.kept() & (reduction.rows["major"] > 0)][:MOST_POINTS]
+    vectors, width = directions_of(rows), view.extent[1] - view.extent[0]
+    compass = frames.local_axes(*frames.to_angles(vectors))[:, :2]
+    rings = np.stack(
+        view.project(vectors[:, None] + outlines_of(spreads_of(rows, 0.0)) @ compass), -1
+    )
+    sizes = np.ptp(rings, axis=1).max(axis=1) / width
+    return list(rings[(sizes > 1 / 200) & (sizes < 0.5)])  # a larger one lies across the seam
+
+
 def source_map(view: SkyView, table: Table) -> str:
     figure, panel = _sky_figure(view, "Sources, sized by S/N")
     panel.imshow(COLOURS[view.states], origin="lower", extent=view.extent, interpolation="nearest")
@@ -139,6 +154,9 @@ def source_map(view: SkyView, table: Table) -> str:
         for colour, chosen in ((drawing.BLUE, ~doubtful), (drawing.ORANGE, doubtful)):
             chosen = chosen & (rows["snr"] >= low) & (rows["snr"] < high)
             panel.plot(x[chosen], y[chosen], "o", ms=size * scale, mew=0, color=colour, alpha=0.8)
+    panel.add_collection(
+        LineCollection(_ellipses(view), colors="black", linewidths=0.6), autolim=False
+    )
     handles = [
         Line2D([], [], marker="o", ls="", color=colour) for colour in (drawing.BLUE, drawing.ORANGE)
     ]

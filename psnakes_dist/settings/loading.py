@@ -1,5 +1,6 @@
 """Settings from a file, a mapping and flags, with errors that name the key."""
 
+import copy
 import difflib
 import re
 from collections.abc import Hashable, Iterator, Mapping
@@ -13,7 +14,7 @@ from pydantic_core import ErrorDetails
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.settings.config import Config
-from psnakes_dist.settings.maps import MapSettings
+from psnakes_dist.settings.maps import MapSettings, is_field
 from psnakes_dist.sky.text_file import read_text
 
 ConfigLike = Config | Mapping[str, Any] | str | PathLike[str]
@@ -65,8 +66,9 @@ def load_config(given: ConfigLike | None, changes: Mapping[str, Any] | None = No
     for key, value in (changes or {}).items():
         # Paths in flags are relative to where the command was typed.
         _assign(settings, key.lower(), _from_here(key.lower(), value))
-    if "pixel_window" in settings:
-        _assign(settings, "pixel_window", settings.pop("pixel_window"))
+    for key in ("pixel_window", "polarisation"):
+        if key in settings:
+            _assign(settings, key, settings.pop(key))
     return validate(Config, settings, folder)
 
 
@@ -160,6 +162,7 @@ def _from_here(key: str, value: object) -> object:
         return [_from_here(key, item) for item in value]
     name = re.sub(r"\.\d+|\[\d+\]", "", key)
     is_file = name == "maps" or name.rpartition(".")[2] in _FILE_KEYS
+    is_file |= bool(re.search(r"(^|\.)polarisation(\.[qu])?$", name)) and not is_field(value)
     if is_file and isinstance(value, str | Path) and value != "auto":
         return Path(value).expanduser().resolve()
     return value
@@ -187,9 +190,13 @@ def _assign(settings: dict[str, Any], key: str, value: object) -> None:
         if depth == len(parts) - 1:
             if depth == 2 and parts[0] == "maps" and name in ("fwhm", "beam"):
                 place.pop("beam" if name == "fwhm" else "fwhm", None)
-            place[name] = value
+            place[name] = copy.copy(value)
             return
         inner = place[name] if isinstance(place, list) else place.get(name)
+        if part == "polarisation" and isinstance(inner, list):
+            inner = dict(zip("qu", inner, strict=False))
+        if part in ("q", "u") and isinstance(inner, int | str) and is_field(inner):
+            inner = {"field": inner}
         if isinstance(inner, str | Path):  # a section in its short form
             inner = {
                 {

@@ -1,5 +1,6 @@
 """The settings of one entry of `maps`."""
 
+import re
 from pathlib import Path
 from typing import Literal, Self
 
@@ -148,6 +149,49 @@ class NoiseSettings(Section):
         return self
 
 
+class StokesFile(Section):
+    """Where Q or U is. A bare path serves too, and so does a field of the map's own file."""
+
+    path: FilePath | None = Field(None, description="By default, the map's own file.")
+    field: int | str | None = None
+    hdu: int | str | None = None
+
+    @classmethod
+    def from_short_form(cls, given: object) -> object:
+        if isinstance(given, int | str) and not isinstance(given, bool) and is_field(given):
+            return {"field": given}
+        return {"path": given} if _is_path(given) else given
+
+
+def is_field(given: object) -> bool:
+    """Whether a bare value names a column or a plane, and no file."""
+    return not isinstance(given, Path) and re.fullmatch(r"[\w -]+", str(given)) is not None
+
+
+class PolarisationSettings(Section):
+    """`true` finds Q and U in the map's own file. A list of the two serves too."""
+
+    q: StokesFile | None = None
+    u: StokesFile | None = None
+    convention: Word[Literal["iau", "cosmo"]] | None = Field(
+        None, description="Of U's sign, in place of POLCCONV."
+    )
+
+    @classmethod
+    def from_short_form(cls, given: object) -> object:
+        if isinstance(given, list | tuple) and len(given) == 2:
+            return dict(zip("qu", given, strict=True))
+        if given is True or isinstance(given, dict | PolarisationSettings):
+            return {} if given is True else given
+        raise ValueError("give true, or where Q and U are, like {q: q.fits, u: u.fits}")
+
+    @model_validator(mode="after")
+    def _both(self) -> Self:
+        if len(self.given("q", "u")) == 1:
+            raise ValueError("give both q and u")
+        return self
+
+
 class MapSettings(MapFile):
     """One band."""
 
@@ -171,6 +215,12 @@ class MapSettings(MapFile):
     error: MapFile | None = Field(None, description="Standard error of each pixel.")
     hits: MapFile | None = Field(None, description="Samples in each pixel.")
     noise: NoiseSettings | None = Field(None, description="By default, estimated in each patch.")
+    polarisation: PolarisationSettings | None = None
+
+    @field_validator("polarisation", mode="before")
+    @classmethod
+    def _false_is_none(cls, value: object) -> object:
+        return None if value is False else value
 
     @model_validator(mode="after")
     def _no_rivals(self) -> Self:

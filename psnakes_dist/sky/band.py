@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from psnakes_dist.model.beams import KERNEL, Beam
 from psnakes_dist.model.filters import MapFilter
 from psnakes_dist.sky import gridding
 from psnakes_dist.sky.pixels import Pixels, SkyMap, sample
+from psnakes_dist.sky.polarisation import Polarised, turn_to_north
 from psnakes_dist.sky.projection import Grid, Plane
 from psnakes_dist.sky.units import MapUnit
 from psnakes_dist.sky.wcs_image import WcsImage
@@ -62,6 +63,7 @@ class Band:
     bandpass: Bandpass | None = None
     given_sigma: float = 0.0  # of the beam as it was stated, before any pixel window
     position_variance: float = 0.0  # that pixels wider than the beam leave, on each axis
+    polarised: Polarised | None = None
 
     @property
     def name(self) -> str:
@@ -148,12 +150,38 @@ class Band:
 
     def cut_out(self, plane: Plane, grid: Grid, dips_are_sought: bool = False) -> Cut:
         """The band on the grid, without its spikes."""
-        sigma = self.smoothing(grid)
-        pixels = self.map.pixels_in(
-            plane, grid.half_width + gridding.kernel_reach(sigma) * grid.pixel
+        pixels = self._pixels_for(plane, grid)
+        return self._resampled(
+            pixels, *self.read(pixels, plane, grid), plane, grid, dips_are_sought
         )
+
+    def cut_out_polarised(self, plane: Plane, grid: Grid) -> list[np.ndarray]:
+        """The layers of Q and of U, referred to the plane's axes before any pixels are mixed."""
+        assert self.polarised is not None
+        pixels, (*maps, factors) = self._pixels_for(plane, grid), self.polarised
+        (q, variance), (u, _) = (replace(self, map=own).read(pixels, plane, grid) for own in maps)
+        turn = turn_to_north(plane, plane.deproject(pixels.x, pixels.y), self.map.to_icrs[:, 2])
+        both = (factors[0] * q + 1j * factors[1] * u) / turn
+        return [
+            self._resampled(pixels, part.copy(), variance, plane, grid, True).layers
+            for part in (both.real, both.imag)
+        ]
+
+    def _pixels_for(self, plane: Plane, grid: Grid) -> Pixels:
+        reach = gridding.kernel_reach(self.smoothing(grid))
+        return self.map.pixels_in(plane, grid.half_width + reach * grid.pixel)
+
+    def _resampled(
+        self,
+        pixels: Pixels,
+        values: np.ndarray,
+        variance: np.ndarray | None,
+        plane: Plane,
+        grid: Grid,
+        dips_are_sought: bool,
+    ) -> Cut:
+        sigma = self.smoothing(grid)
         layers = np.zeros((2 if self.depth is None else 3, grid.size, grid.size), np.float32)
-        values, variance = self.read(pixels, plane, grid)
         if np.isnan(values).all():
             return Cut(layers, np.zeros((0, 3)))
         spacing = self.map.spacing
@@ -172,7 +200,7 @@ class Band:
         layers[1][layers[1] > 0.98] = 1
         if variance is not None:
             # Noise per unit area: small pixels average down.
-            variance *= places[2] / _typical(variance)
+            variance = variance * (places[2] / _typical(variance))
             layers[2] = gridding.resample(*places, variance, grid.size, sigma)[0]
         return Cut(layers, plane.deproject(pixels.x[spikes], pixels.y[spikes]))
 

@@ -16,6 +16,7 @@ from psnakes_dist.sky.pixel_grid import PixelGrid
 
 REACH = 6.0  # standard deviations
 TABULATED_REACH = 15.0  # a measured beam has wings
+LINK = 0.7  # standard deviations between the links of a chain
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,26 @@ class Painter:
             return ((squared == squared.min()) & (squared < self.pixel_area)) / self.pixel_area
         shapes = [_blurred_beam(self.beam, blur, east, north) for blur in blurs]
         return self.template.shares @ np.array(shapes)
+
+
+def as_round(
+    vectors: np.ndarray, flux: np.ndarray, spreads: np.ndarray, beam_sigma: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Gaussians with these covariances in (east, north), as directions, fluxes and variances.
+
+    An ellipse becomes a chain of round ones, so close that any beam hides the links.
+    """
+    variances, axes = np.linalg.eigh(spreads)
+    length = np.sqrt(variances[:, 1] - variances[:, 0])
+    step = LINK * np.minimum(length, np.sqrt(np.maximum(variances[:, 0], 0) + beam_sigma**2))
+    half = np.ceil(REACH * length / np.maximum(step, 1e-300)).astype(int)
+    source = np.repeat(np.arange(len(flux)), 2 * half + 1)
+    offset = (np.arange(len(source)) - (np.cumsum(2 * half + 1) - half - 1)[source]) * step[source]
+    share = np.exp(-0.5 * (offset / np.maximum(length[source], 1e-300)) ** 2)
+    share /= np.bincount(source, share)[source]
+    along = np.einsum("ni,nij->nj", axes[:, :, 1], local_axes(*to_angles(vectors))[:, :2])
+    places = np.cos(offset)[:, None] * vectors[source] + np.sin(offset)[:, None] * along[source]
+    return places, flux[source] * share, variances[source, 0]
 
 
 def _blurred_beam(beam: Beam, blur: float, east: np.ndarray, north: np.ndarray) -> np.ndarray:

@@ -61,6 +61,14 @@ class OwnDepth(NamedTuple):
     field: int | str
 
 
+class Stokes(NamedTuple):
+    """What a file says of polarisation."""
+
+    own: str = ""  # the parameter of the values that were opened, if the file names it
+    places: dict[str, tuple[int, int | str | None]] = {}  # noqa: RUF012 (HDU and field of Q and U)
+    convention: str = ""  # POLCCONV
+
+
 @dataclass(frozen=True)
 class Header:
     """What a file says about its values."""
@@ -72,6 +80,7 @@ class Header:
     assumptions: list[str] = field(default_factory=list)
     depth: OwnDepth | None = None
     instrument: Literal["interferometer", "dish"] | None = None
+    stokes: Stokes = field(default_factory=Stokes)
 
     @property
     def frequency_hz(self) -> float | None:

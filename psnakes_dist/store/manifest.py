@@ -46,6 +46,7 @@ class Manifest:
     detector: int = 1  # that searches its patches; a store that names none is from the first
     format_version: int = FORMAT_VERSION  # a store keeps the one that it was made in
     beams: Sequence[StatedBeam] = ()  # of each band; format 1 has none
+    polarised: Sequence[tuple[str, float | None]] = ()  # as `bands`, of those that have Q and U
 
     @property
     def other_detector(self) -> str:
@@ -122,10 +123,16 @@ def manifest_of(plan: Plan, inputs: dict[str, Fingerprint], open_keys: list[str]
         stamp=stamp_of(identity(plan.recipe.science, inputs) | {"detector": DETECTOR}),
         detector=DETECTOR,
         beams=[stated_beam(band, grid) for band in plan.bands],
+        polarised=[
+            (plan.labels[at] if plan.labels else "", plan.bands[at].intensity)
+            for at in plan.polarised
+        ],
     )
 
 
 def scales_of(manifest: Manifest) -> Scales:
     bands = tuple((label, intensity) for label, intensity in manifest.bands)
     compton = None if manifest.compton is None else Compton(*manifest.compton)
-    return Scales(manifest.unit, manifest.sign, manifest.intensity, bands, compton)
+    return Scales(
+        manifest.unit, manifest.sign, manifest.intensity, bands, compton, tuple(manifest.polarised)
+    )

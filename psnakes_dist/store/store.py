@@ -104,7 +104,8 @@ class Store:
     @cached_property
     def candidate_dtype(self) -> np.dtype:
         """Today's, whatever format the rows were stored in."""
-        return candidate_dtype(self._bands, "size_curve" in (self._stored_dtypes[0].names or ()))
+        curves = "size_curve" in (self._stored_dtypes[0].names or ())
+        return candidate_dtype(self._bands, curves, len(self.manifest.polarised))
 
     @property
     def _bands(self) -> int:

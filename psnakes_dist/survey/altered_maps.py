@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.catalogue.shapes import spreads_of, total_fluxes
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.fits_file import header_text
-from psnakes_dist.sky.frames import ARCMIN, directions_of
-from psnakes_dist.sky.painting import Painter
+from psnakes_dist.sky.frames import ARCMIN, directions_of, to_angles
+from psnakes_dist.sky.painting import Painter, as_round
 from psnakes_dist.sky.pixels import Pixels
 
 CHUNK = 1 << 21
@@ -44,16 +44,18 @@ def source_painters(
 
 
 def rows_painters(plan: Plan, rows: np.ndarray, factor: float = 1.0) -> list[Painter]:
-    """The model of CANDIDATE rows. Point sources flagged as extended take their free fit."""
-    flux, squared_radius = rows["flux"], (rows["radius"] * ARCMIN) ** 2
-    if plan.recipe.points:
-        extended = rows["flags"].astype(int) & Flag.EXTENDED > 0
-        beam = plan.bands[0].beam
-        flux = np.where(extended, rows["extended_flux"], flux)
-        squared_radius = np.where(extended, squared_radius - beam.sigma**2, 0.0)
-    return source_painters(
-        plan, {"ra": rows["ra"], "dec": rows["dec"], "flux": factor * flux}, squared_radius
+    """The model of CANDIDATE rows. Point sources flagged as extended take their own shape."""
+    vectors, flux, squared_radius = (
+        directions_of(rows),
+        rows["flux"],
+        (rows["radius"] * ARCMIN) ** 2,
     )
+    if plan.recipe.points:
+        spreads = spreads_of(rows, plan.bands[0].beam.sigma)
+        narrowest = min(band.beam.narrowest for band in plan.bands)
+        vectors, flux, squared_radius = as_round(vectors, total_fluxes(rows), spreads, narrowest)
+    ra, dec = np.degrees(to_angles(vectors))
+    return source_painters(plan, {"ra": ra, "dec": dec, "flux": factor * flux}, squared_radius)
 
 
 def core_pixels(layout: Layout, band: Band, patch: int) -> tuple[Pixels, np.ndarray]:

@@ -8,6 +8,7 @@ from psnakes_dist.catalogue.candidates import on_the_sky
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.detection.measure.beam_probes import PROBE
 from psnakes_dist.detection.measure.findings import Findings
+from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.interpolation import bilinear
 from psnakes_dist.detection.pipeline import detect_patch
 from psnakes_dist.detection.single_bands import refit_each_band
@@ -26,6 +27,7 @@ from psnakes_dist.survey.patches import (
     directions_at,
     probes_of,
 )
+from psnakes_dist.survey.polarimetry import Polarimeter
 
 
 def search_patch(plan: Plan, index: int, cut: CutPatch) -> PatchResult:
@@ -38,6 +40,7 @@ def search_patch(plan: Plan, index: int, cut: CutPatch) -> PatchResult:
     core, maps = CoreCoverage(plan, index, sets, valid), None
     waiting, done = core.searches(), set[tuple[int, int]]()
     patch_of = cache(lambda bits: as_patch(plan, index, layers, members(bits)))
+    polarimeter = Polarimeter(plan, index)
     while waiting:
         done.add(search := min(waiting, key=lambda search: (search[0], -search[1])))
         (zone, bits), used = search, members(search[1])
@@ -48,7 +51,9 @@ def search_patch(plan: Plan, index: int, cut: CutPatch) -> PatchResult:
             zone, bits, findings, _dips(plan, index, search, findings, sets) if findings else 0
         )
         if findings is not None:
-            found.append(rows := _candidates(plan, index, search, findings, layers, sets))
+            found.append(
+                rows := _candidates(plan, index, search, findings, layers, sets, polarimeter)
+            )
             # A part too small to have been sampled may still hold a source.
             owned = rows[["owner_zone", "owner_bands"]][rows["owner"] == index].tolist()
             waiting |= {(int(z), int(b)) for z, b in owned if plan.can_search(members(int(b)))}
@@ -98,6 +103,7 @@ def _candidates(
     findings: Findings,
     layers: np.ndarray,
     sets: np.ndarray,
+    polarimeter: Polarimeter,
 ) -> np.ndarray:
     measured, used = findings.candidates, members(search[1])
     centre = bilinear(layers[1, used].min(axis=0), measured["x"], measured["y"])
@@ -114,4 +120,7 @@ def _candidates(
     rows["flags"] += Flag.IN_FLAG_MASK * np.any(
         [band.is_flagged(vectors) for band in plan.bands], axis=0
     )
+    if plan.polarised:
+        shapes = [Blob(*row) for row in measured["blob"].tolist()]
+        rows["stokes"] = polarimeter.at(shapes, findings.blobs(), plan.detectors[search[0]].model)
     return rows

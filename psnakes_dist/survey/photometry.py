@@ -1,11 +1,15 @@
 """`psnakes measure`: forced photometry in the patches of a run."""
 
+from dataclasses import replace
+
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
+from psnakes_dist.catalogue.candidates import STOKES_VALUES
 from psnakes_dist.catalogue.sz_columns import fixed_values
 from psnakes_dist.compute.choice import executor_for
 from psnakes_dist.compute.fan_out import fan_out
+from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.pipeline import detect_patch
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.compute import Compute
@@ -15,6 +19,7 @@ from psnakes_dist.store.manifest import scales_of
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.band_sets import band_sets, members, set_at
 from psnakes_dist.survey.patches import LEAST_SUPPORT, VALID_COVERAGE, as_patch, cut_patch
+from psnakes_dist.survey.polarimetry import Polarimeter
 from psnakes_dist.survey.preparation import Reopened
 
 FEW_PATCHES = 50  # not worth starting a cluster for
@@ -37,6 +42,7 @@ def measure(run: Reopened, positions: Table, compute: Compute) -> Table:
         np.full((len(vectors), VALUES), np.nan),
         np.full((len(vectors), 2, len(plan.bands)), np.nan),
     )
+    stokes = np.full((len(vectors), len(plan.polarised), STOKES_VALUES), np.nan)
     if patches:
         pieces = [(patch, vectors[owner == patch], radii[owner == patch]) for patch in patches]
         graph = fan_out(measure_patch, (plan, store), pieces, _collect)
@@ -47,7 +53,8 @@ def measure(run: Reopened, positions: Table, compute: Compute) -> Table:
                 results = run.inputs.reading(lambda: executor.compute(graph, lambda: None))
         for patch, result in zip(patches, results, strict=True):
             if result is not None:
-                values[owner == patch], in_bands[owner == patch] = result
+                own = owner == patch
+                values[own], in_bands[own], stokes[own] = result
 
     (radius, flux, error, *reference, area), scales = values.T, scales_of(store.manifest)
     intensity, sign = scales.intensity or np.nan, scales.sign
@@ -77,6 +84,7 @@ def measure(run: Reopened, positions: Table, compute: Compute) -> Table:
         columns |= {name: (data, "") for name, data in central.items()}
     for name, (data, unit) in columns.items():
         table[name] = MaskedColumn(data, mask=np.isnan(data), unit=unit or None, fill_value=np.nan)
+    table.update(scales.polarisation_columns(stokes))
     table["patch"] = owner
     if in_each:
         table["bands"] = in_each["bands"]
@@ -85,8 +93,8 @@ def measure(run: Reopened, positions: Table, compute: Compute) -> Table:
 
 def measure_patch(
     shared: tuple[Plan, Store], index: int, vectors: np.ndarray, radii_arcmin: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """VALUES and the bands' own fluxes, in arcmin, and in the maps' units times steradians."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """VALUES, the bands' own fluxes, and Q and U: in arcmin, and in units times steradians."""
     plan, store = shared
     layers = None if store.manifest.other_detector else store.image("patches", index)
     pixel, layers = plan.grid.pixel, cut_patch(plan, index).layers if layers is None else layers
@@ -98,17 +106,29 @@ def measure_patch(
         np.full((len(x), VALUES), np.nan),
         np.full((len(x), 2, len(plan.bands)), np.nan),
     )
+    stokes = np.full((len(x), len(plan.polarised), STOKES_VALUES), np.nan)
+    polarimeter = Polarimeter(plan, index)
     for bits in np.unique(sets).tolist():
         if not plan.can_search(used := members(bits)):
             continue
         rng = np.random.default_rng([plan.recipe.seed, index, 0])
-        findings = detect_patch(as_patch(plan, index, layers, used)[0], *plan.detectors[0], rng)
+        patch, (model, method) = as_patch(plan, index, layers, used)[0], plan.detectors[0]
+        findings = detect_patch(patch, model, replace(method, hosts=False), rng)
         if findings is not None:
             forced = findings.forced(x, y, radii_arcmin * ARCMIN / pixel)
             own = (sets == bits) & (forced.support > LEAST_SUPPORT)
             values[own] = np.transpose(forced[:VALUES])[own]
             in_bands[np.ix_(own, range(2), used)] = forced.band_fluxes[own]
-    return values * np.r_[pixel / ARCMIN, np.full(VALUES - 1, pixel**2)], in_bands * pixel**2
+            if plan.polarised:
+                shapes = [
+                    Blob(*row) for row in np.c_[x, y, forced.radius, forced.flux][own].tolist()
+                ]
+                stokes[own] = polarimeter.at(shapes, findings.blobs(), model)
+    return (
+        values * np.r_[pixel / ARCMIN, np.full(VALUES - 1, pixel**2)],
+        in_bands * pixel**2,
+        stokes,
+    )
 
 
 def _collect(_: object, results: list[object]) -> list[object]:

@@ -62,7 +62,7 @@ def estimate_background(frame: Frame, optics: Optics, known: Known) -> Backgroun
     if points or (frame.contamination.sought and known.blobs):
         modes, points = subtract_contaminants(modes, whitening.mix, frame, optics, known)
 
-    weighting = weigh(modes, whitening, optics)
+    weighting = weigh(modes, whitening.mix, optics)
     table = tabulate_radii(
         weighting.weight, frame.shape, optics.stamp, optics.area, optics.table_range
     )

@@ -42,9 +42,8 @@ def whitening_of(modes: np.ndarray, frame: Frame, optics: Optics) -> Whitening:
     return Whitening(np.sqrt(trust / power)[None, None], whitened, passband, coefficients)
 
 
-def weigh(modes: np.ndarray, whitening: Whitening, optics: Optics) -> Weighting:
+def weigh(modes: np.ndarray, mix: np.ndarray, optics: Optics) -> Weighting:
     """The matched filter over bands, blind to each spectrum that is to be nulled."""
-    mix = whitening.mix
 
     def whitened(spectrum: tuple[float, ...]) -> np.ndarray:
         return np.einsum("cbyx,byx->cyx", mix, optics.response(spectrum))

@@ -22,6 +22,8 @@ from psnakes_dist.detection.patch.stamps import stamp_modes
 # so that what its subtraction leaves is not taken for a ring of faint sources.
 MODEL_ERROR = 0.02
 RESOLVED_MODEL_ERROR = 0.15  # for a "point" source that is much wider than the beam
+# A host has knots and arms. This share of its peak counts as noise, over this much of its size.
+STRUCTURE, STRUCTURE_WIDTH = 0.35, 1.6
 NEGLIGIBLE = 0.03  # standard errors; a subtraction reaches as far as it matters this much
 
 
@@ -35,6 +37,7 @@ class Residual:
         self._typical_sigma = optics.sigma(optics.typical_radius)
         self._smallest_radius = optics.radius.lower
         self._untouched = True  # nothing has been added since the background was measured
+        self._modes: np.ndarray | None = None
         self._doubts = Roster[Blob]()  # with each blob's extra width, and its model error in S/N
         for x, y, snr, *_ in background.contaminants:
             self._doubts.add(Blob(x, y, 0.0, 0.0), x, y, 0.0, MODEL_ERROR / 2 * snr)
@@ -54,6 +57,8 @@ class Residual:
         variance = self.variance_at(x, y)
         if len(self._doubts):
             variance += _spill(self._doubts.rows, x, y, self._envelope)
+        for host in self.frame.hosts:
+            variance += self._structure(host, x, y) ** 2
         if self.frame.holes is not None and (share := self.information_share(x, y)) < 0.999:
             variance /= max(share, 0.01)
         return Likelihood(*self.likelihood[:3], variance)
@@ -67,8 +72,14 @@ class Residual:
 
     def snr_maps(self) -> Callable[[float], np.ndarray]:
         """What makes the map of local S/N for a radius, as the residual stands now."""
-        modes = None if self._untouched else fourier.forward(self.likelihood.weighted)
+        modes = None if self._untouched else self.modes()
         return partial(self.background.local_snr, weighted_modes=modes)
+
+    def modes(self) -> np.ndarray:
+        """Of the weighted map as it stands now."""
+        if self._modes is None:
+            self._modes = fourier.forward(self.likelihood.weighted)
+        return self._modes
 
     def width_at(self, radius: float) -> float:
         """The peak width of a source of this radius."""
@@ -97,6 +108,19 @@ class Residual:
         """The share of a typical source's information that falls on valid, untapered data."""
         return self.frame.support_around(x, y, self._typical_sigma / math.sqrt(2))
 
+    def _structure(self, host: Blob, x: float, y: float) -> float:
+        """In S/N, for a point at this place."""
+        base = self.optics.stamp.base
+        (xx, xy, yy), dx, dy = host.spread(base), x - host.x, y - host.y
+        squared = (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / (xx * yy - xy * xy)
+        point = Blob(x, y, self._smallest_radius, host.flux / host.area(base))
+        return (
+            STRUCTURE
+            * self.snr_of(point)
+            * point.area(base)
+            * math.exp(-squared / (2 * STRUCTURE_WIDTH**2))
+        )
+
     def _doubt(self, blob: Blob) -> tuple[float, float]:
         optics = self.optics
         sigma, typical = optics.sigma(blob.radius), self._typical_sigma
@@ -115,7 +139,7 @@ class Residual:
         """Add a blob to the map, or take it out, on trial: the noise around it stays as it is."""
         weighted, stamp, weight = self.likelihood.weighted, self.optics.stamp, self._weight
         x, y, radius, flux = blob[:4]
-        self._untouched = False
+        self._untouched, self._modes = False, None
         if self._kernel is None:
             stamps.paint(weighted, stamp, x, y, radius, sign * flux * weight[0, 0])
             return

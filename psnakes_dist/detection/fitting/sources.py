@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from psnakes_dist.detection.fitting.residual import Residual
 from psnakes_dist.detection.patch.blobs import Blob, best_blob
-from psnakes_dist.detection.patch.inputs import EVERYWHERE
+from psnakes_dist.detection.patch.inputs import EVERYWHERE, is_within
 from psnakes_dist.detection.patch.likelihood import Likelihood, information, snr_at
 from psnakes_dist.detection.patch.optics import Optics
 from psnakes_dist.detection.search.refine import Peak, refine
@@ -61,7 +61,7 @@ def validate(refined: Refined, validator: Validator, optics: Optics) -> Source:
     (likelihood, peak, radius), prior, box = refined, optics.radius, validator.wanted
     free = peak
     posterior = validator.weigh(likelihood, peak, prior, box if validator.confined else EVERYWHERE)
-    wanted = box[0] <= posterior.x <= box[1] and box[2] <= posterior.y <= box[3]
+    wanted = is_within(box, posterior.x, posterior.y)
     if posterior.share_inside < INSIDE_SHARE:
         posterior, wanted = validator.weigh(likelihood, peak, prior), False
 

@@ -1,17 +1,18 @@
 """What can be asked of a patch once it has been searched."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from psnakes_dist.detection.fitting.hosts import Host
 from psnakes_dist.detection.fitting.joint_fit import JointFit
 from psnakes_dist.detection.fitting.roster import Roster
 from psnakes_dist.detection.measure.beam_probes import BRIGHT, PROBE, beam_probes
 from psnakes_dist.detection.measure.forced import Forced, forced_fluxes
 from psnakes_dist.detection.measure.measurements import measure_all
 from psnakes_dist.detection.measure.roughness import Roughness, roughness_of
-from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.blobs import Blob, blob_modes
 from psnakes_dist.detection.patch.inputs import SourceModel
 from psnakes_dist.detection.patch.likelihood import information
@@ -37,14 +38,14 @@ class Scatter(NamedTuple):
 class Findings:
     """The sources of one patch, and the map without them. Each answer is made when it is asked."""
 
-    def __init__(self, fit: JointFit, model: SourceModel):
-        self._fit, self._model = fit, model
+    def __init__(self, fit: JointFit, model: SourceModel, hosts: Sequence[Host] = ()):
+        self._fit, self._model, self._hosts = fit, model, hosts
         self._residual, self._optics, self._background = fit.residual, fit.optics, fit.background
 
     @cached_property
     def candidates(self) -> np.ndarray:
         """MEASUREMENT rows."""
-        return measure_all(self._fit, self._roughness)
+        return measure_all(self._fit, self._roughness, self._hosts)
 
     @property
     def has_emission(self) -> bool:
@@ -67,10 +68,14 @@ class Findings:
     def scatter(self, pixels: np.ndarray) -> Scatter:
         """Over those of the chosen pixels that are clear of holes."""
         frame, width = self._fit.frame, self._background.peak_width
-        snr = self._background.local_snr(self._optics.typical_radius, self._residual_modes)
+        snr = self._background.local_snr(self._optics.typical_radius, self._residual.modes())
         snr, each = snr[pixels & frame.clear_of_holes(round(2 * width))], 1 / (np.pi * width**2)
         squares = np.sum(np.minimum(snr * snr, 100.0))  # one artefact must not speak for the map
         return Scatter(each * len(snr), each * squares, each * np.count_nonzero(snr < LOW_TAIL))
+
+    def blobs(self) -> list[Blob]:
+        """The accepted sources, wanted or not, and the hosts."""
+        return [*(source.blob for source in self._fit.accepted), *self._fit.frame.hosts]
 
     def places(self) -> list[tuple[float, float, float]]:
         """Of the accepted sources: the rough error of the position, x and y."""
@@ -81,7 +86,7 @@ class Findings:
         """The S/N at each pixel, sources included, and the amplitude's error."""
         background, radius = self._background, self._optics.typical_radius
         sources = blob_modes(self._fit.blobs(), self._optics) * background.weight
-        modes = self._residual_modes + sources
+        modes = self._residual.modes() + sources
         nisnr = information(background.likelihood, radius).nisnr
         return background.local_snr(radius, modes), np.sqrt(background.variance) / nisnr
 
@@ -137,15 +142,11 @@ class Findings:
         return forced_fluxes(self._fit, np.c_[x, y, radii.clip(*limits)])
 
     @cached_property
-    def _residual_modes(self) -> np.ndarray:
-        return fourier.forward(self._residual.likelihood.weighted)
-
-    @cached_property
     def _roughness(self) -> Roughness:
         fit, optics = self._fit, self._optics
         if fit.frame.noise is not None and optics.beam is None:  # the paper's case: all is known
             return Roughness(np.broadcast_to(1.0, optics.shape), 0.0)
-        modes, subtracted = self._residual_modes, set(fit.accepted)
+        modes, subtracted = self._residual.modes(), set(fit.accepted)
         if left := [source.blob for source in fit.candidates() if source not in subtracted]:
             modes = modes - blob_modes(left, optics) * self._background.weight
         return roughness_of(modes, self._background, fit.frame, optics)

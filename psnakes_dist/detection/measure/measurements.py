@@ -1,18 +1,22 @@
 """What is reported of each candidate, in pixels and in the unit of the map."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from psnakes_dist.detection.fitting.hosts import Host
 from psnakes_dist.detection.fitting.joint_fit import JointFit
 from psnakes_dist.detection.fitting.residual import Residual
 from psnakes_dist.detection.fitting.sources import Source
 from psnakes_dist.detection.measure.goodness import Goodness
+from psnakes_dist.detection.measure.host_rows import host_values
 from psnakes_dist.detection.measure.photometer import NODES, Photometer
 from psnakes_dist.detection.measure.roughness import Roughness
 from psnakes_dist.detection.measure.sizes import NO_SIZE, joint_covariance, size_of
 from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.fisher import covariance
+from psnakes_dist.detection.patch.inputs import is_within
 from psnakes_dist.detection.patch.likelihood import flux_error, information
 from psnakes_dist.detection.patch.optics import Optics
 from psnakes_dist.detection.validation.lumps import (
@@ -56,6 +60,7 @@ MEASUREMENT = np.dtype(
         ("contaminated", float),
         ("maybe_pair", float),
         ("middle", float, (2,)),  # (x, y) of a close pair's centre, or else the source's own
+        ("blob", float, (len(Blob._fields),)),  # the shape that its flux refers to
         ("size", float, (3,)),  # these two as in `Size`; NaN unless it is extended
         ("size_covariance", float, (3, 3)),
     ]
@@ -65,15 +70,19 @@ CLEARLY_ROUGH = 1.5
 NEIGHBOURHOOD = 7.0  # peak widths; beyond it, amplitudes are not correlated enough to matter
 
 
-def measure_all(fit: JointFit, roughness: Roughness) -> np.ndarray:
+def measure_all(fit: JointFit, roughness: Roughness, hosts: Sequence[Host] = ()) -> np.ndarray:
     """MEASUREMENT rows of the wanted candidates, with `band_fluxes`. Clusters also have a
     `size_curve`, and their flux and its error `at_reference`."""
     optics, sources = fit.optics, [source for source in fit.candidates() if source.wanted]
     fields: list[tuple[str, type, tuple[int, ...]]] = [("band_fluxes", float, (2, fit.frame.bands))]
     if optics.reference_radius is not None:
         fields += [("size_curve", float, (3, NODES)), ("at_reference", float, (2,))]
-    rows, accepted = np.zeros(len(sources), MEASUREMENT.descr + fields), set(fit.accepted)
-    if not sources:
+    hosts = [host for host in hosts if is_within(fit.validator.wanted, *host.blob[:2])]
+    rows, accepted = (
+        np.zeros(len(sources) + len(hosts), MEASUREMENT.descr + fields),
+        set(fit.accepted),
+    )
+    if not len(rows):
         return rows
     goodness, photometer = Goodness(fit.residual), Photometer(fit.residual, fit.blobs())
     radii = np.geomspace(optics.radius.lower, optics.radius.upper, NODES)
@@ -90,6 +99,9 @@ def measure_all(fit: JointFit, roughness: Roughness) -> np.ndarray:
             curve = photometer.at_sizes(blob, source.likelihood, source.peak[:2], sizes)
             values += (np.vstack([radii, curve[:, :-1]]), curve[:, -1])
         rows[at] = values
+    for row, host in zip(rows[len(sources) :], hosts, strict=True):
+        for name, value in host_values(host, fit, roughness.unevenness, photometer).items():
+            row[name] = value
     return rows
 
 
@@ -178,6 +190,7 @@ def measure(
         contaminated,
         source.maybe_pair,
         np.average([blob[:2], twin[:2]], 0, [blob.flux, twin.flux]) if twin else (x, y),
+        blob if source.extended or not point else Blob(x, y, source.peak.radius, 1.0),
         *size,
     )
 

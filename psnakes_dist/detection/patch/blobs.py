@@ -1,5 +1,6 @@
 """Sources in the form in which they are added to a patch, or taken out of it."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -30,6 +31,11 @@ class Blob(NamedTuple):
         """Of a Gaussian stamp with this `base`."""
         mean = base + self.radius**2
         return mean + self.plus, self.cross, mean - self.plus
+
+    def area(self, base: float) -> float:
+        """That stamp's flux over its peak."""
+        xx, xy, yy = self.spread(base)
+        return 2 * math.pi * math.sqrt(xx * yy - xy * xy)
 
 
 def blob_modes(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:

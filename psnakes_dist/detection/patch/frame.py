@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from psnakes_dist.detection.patch import fourier, stamps
+from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.inputs import Contamination, Patch
 from psnakes_dist.model.backgrounds import Spectrum
 
@@ -19,14 +20,16 @@ class Frame:
     modes: np.ndarray  # (band, y, x)
     mean_square: float  # of the first band
     holes: np.ndarray | None
+    taper: np.ndarray
     support: np.ndarray  # the taper, and 0 in the holes
     support_power: float
     usable: np.ndarray  # untapered, and clear of the holes
     usable_share: float
     blank: bool  # whether some band has one value all over the usable pixels
-    noise: Spectrum | None  # these three as in `Patch`
+    noise: Spectrum | None  # these four as in `Patch`
     variance: np.ndarray | None
     contamination: Contamination
+    hosts: tuple[Blob, ...]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,8 +62,8 @@ class Frame:
 
 def frame_of(patch: Patch) -> Frame:
     valid = np.asarray(patch.valid.all(axis=0))
-    support, usable = _taper(valid.shape, patch.taper)
-    holes = None if valid.all() else ~valid
+    taper, usable = _taper(valid.shape, patch.taper)
+    support, holes = taper, None if valid.all() else ~valid
     if holes is not None:
         measured = patch.noise is None or patch.variance is not None
         support, usable = support * valid, _clear(usable & valid, holes, RIM * measured)
@@ -78,6 +81,7 @@ def frame_of(patch: Patch) -> Frame:
         modes=modes,
         mean_square=mean_square / valid.size,
         holes=holes,
+        taper=taper,
         support=support,
         support_power=support_power,
         usable=usable,
@@ -86,6 +90,7 @@ def frame_of(patch: Patch) -> Frame:
         noise=patch.noise,
         variance=patch.variance,
         contamination=patch.contamination,
+        hosts=patch.hosts,
     )
 
 

@@ -1,7 +1,7 @@
 """What the detector is given: a patch, a model of the sources, and a method. All in pixels."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,16 @@ from psnakes_dist.model.filters import MapFilter
 from psnakes_dist.model.prior_table import PriorTable
 from psnakes_dist.model.templates import GAUSSIAN, Mixture
 
+if TYPE_CHECKING:
+    from psnakes_dist.detection.patch.blobs import Blob
+
 Phi = float | Literal["golden", "integral"]
 Box = tuple[float, float, float, float]  # x low, x high, y low, y high
 EVERYWHERE: Box = (-1e30, 1e30, -1e30, 1e30)
+
+
+def is_within(box: Box, x: float, y: float) -> bool:
+    return box[0] <= x <= box[1] and box[2] <= y <= box[3]
 
 
 class Contamination(NamedTuple):
@@ -46,6 +53,7 @@ class Patch:
     pixel_area: float = 0.0  # of the first map, which no source can be narrower than
     noise: Spectrum | None = None  # of one band, before the smoothing; else estimated
     variance: np.ndarray | None = None  # in any unit: only its pattern is used
+    hosts: "tuple[Blob, ...]" = ()  # large objects that have been taken out of the data
 
 
 @dataclass(frozen=True)
@@ -75,3 +83,6 @@ class Method:
     snakes: int | None = None  # in the whole patch, in place of snakes_per_beam
     jump_length: float | None = None  # None: three peak widths; 0: no jumps
     keep_snr: float = np.inf  # peaks above it are reported, however low their odds
+    hosts: bool = (
+        True  # whether a search for points also takes out objects far larger than the beam
+    )

@@ -27,7 +27,7 @@ TRUSTED_FILTER = 0.2  # a filter is seldom well known where it lets less than th
 LARGEST_REST, MAX_NARROWINGS = 20.0, 60
 NARROWEST_STAMP = 0.6  # variance; a narrower Gaussian is not well sampled
 LARGEST_EXTENT = 4.0  # beam sizes that the free fit of a point source may reach
-WIDEST_SHARE = 1 / 12  # of a patch, as a sigma; anything wider is background
+WIDEST_SHARE = 1 / 12  # of a patch, as a sigma; a wider ellipse is left to be found as a host
 
 
 class Transfers(NamedTuple):

@@ -6,7 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from psnakes_dist.detection.background.interface import Background
-from psnakes_dist.detection.patch.inputs import EVERYWHERE, Box, Method, Patch, SourceModel
+from psnakes_dist.detection.patch.inputs import (
+    EVERYWHERE,
+    Box,
+    Method,
+    Patch,
+    SourceModel,
+    is_within,
+)
 from psnakes_dist.detection.patch.likelihood import Likelihood, information, peak_width
 from psnakes_dist.detection.search.refine import Peak
 from psnakes_dist.detection.validation import laplace
@@ -56,7 +63,7 @@ class Validator:
         if self.method.evidence == "exact":
             return exact_evidence(likelihood, peak, known, *priors, box, delta)
         posterior = laplace.laplace_evidence(peak, known, *priors, delta)
-        inside = box[0] <= peak.x <= box[1] and box[2] <= peak.y <= box[3]
+        inside = is_within(box, peak.x, peak.y)
         return posterior._replace(
             ln_evidence=posterior.ln_evidence + self.ln_phi, share_inside=float(inside)
         )

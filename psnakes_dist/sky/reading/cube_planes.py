@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -66,14 +67,32 @@ class Cube(NamedTuple):
         return self.indices(plane)[axis] if axis and self.size(axis) > 1 else None
 
 
+def stokes_of(cube: Cube, header: "fits.Header", plane: int) -> str:
+    """Empty if the header does not say."""
+    axis = cube.axis("STOKES")
+    return STOKES.get(round(axis_value(header, axis, cube.indices(plane)[axis]) if axis else 0), "")
+
+
+def polarised_planes(cube: Cube, header: "fits.Header", plane: int) -> dict[str, int]:
+    """Q and U in the same channel. Three or four planes that have no names are I, Q, U and V."""
+    if (axis := cube.axis("STOKES")) is None:
+        unnamed = not any(kind for number, kind in cube.kinds.items() if cube.size(number) > 1)
+        return {"Q": 1, "U": 2} if unnamed and cube.planes in (3, 4) else {}
+    step = math.prod(cube.size(other) for other in cube.kinds if other < axis)
+    first = plane - step * cube.indices(plane)[axis]
+    planes = {
+        stokes_of(cube, header, at): at for at in range(first, first + step * cube.size(axis), step)
+    }
+    return {letter: planes[letter] for letter in "QU" if letter in planes}
+
+
 def choose_plane(cube: Cube, header: "fits.Header", choice: MapChoice, notes: list[str]) -> int:
     """The plane that `field` numbers or names; by default Stokes I, if there is only one."""
-    count, flag, axis = cube.planes, f"--set {choice.key}.field=N", cube.axis("STOKES")
-
-    def stokes(plane: int) -> str:
-        code = axis_value(header, axis, cube.indices(plane)[axis]) if axis else 0
-        return STOKES.get(round(code), "")
-
+    count, flag, stokes = (
+        cube.planes,
+        f"--set {choice.key}.field=N",
+        partial(stokes_of, cube, header),
+    )
     long_axes = {kind for number, kind in cube.kinds.items() if cube.size(number) > 1}
     if isinstance(plane := choice.field, int):
         if not 0 <= plane < count:

@@ -7,10 +7,11 @@ from psnakes_dist.errors import InputError
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.fits_file import Column, version_of
 from psnakes_dist.sky.healpix import HealpixMap, sorted_numbers
-from psnakes_dist.sky.pixels import Header, MapChoice, OwnDepth
+from psnakes_dist.sky.pixels import Header, MapChoice, OwnDepth, Stokes
 from psnakes_dist.sky.reading.frequencies import header_frequency
 from psnakes_dist.sky.reading.header_beams import header_beam
 from psnakes_dist.sky.reading.headers import DEPTH_POWERS, number, text, with_primary
+from psnakes_dist.sky.reading.stokes_names import convention_of, parameter_in, q_and_u
 from psnakes_dist.sky.systems import Reference, reference_of, system_of
 
 if TYPE_CHECKING:
@@ -73,7 +74,9 @@ def read_healpix(
         None,
     )
     beam, frequency = header_beam(hdus, position), header_frequency(header)
-    facts = Header(unit, beam, frequency, tuple(fields), notes, depth)
+    others = {letter: (position, name) for letter, name in q_and_u(fields, names[at]).items()}
+    stokes = Stokes(parameter_in(names[at])[0], dict(others), convention_of(header))
+    facts = Header(unit, beam, frequency, tuple(fields), notes, depth, stokes=stokes)
     # J2000 and ICRS differ by 0.03″, far less than any pixel.
     reference = (
         Reference() if frame == "galactic" else reference_of("", text(header, "EQUINOX"), str(path))

@@ -6,11 +6,12 @@ import numpy as np
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.sky.fits_file import Column
-from psnakes_dist.sky.pixels import Header, MapChoice, OwnDepth
-from psnakes_dist.sky.reading.cube_planes import Cube, choose_plane
+from psnakes_dist.sky.pixels import Header, MapChoice, OwnDepth, Stokes
+from psnakes_dist.sky.reading.cube_planes import Cube, choose_plane, polarised_planes, stokes_of
 from psnakes_dist.sky.reading.frequencies import SPECTRAL, header_frequency
 from psnakes_dist.sky.reading.header_beams import header_beam, instrument_of
 from psnakes_dist.sky.reading.headers import DEPTH_POWERS, number, text, with_primary
+from psnakes_dist.sky.reading.stokes_names import convention_of, parameter_in, q_and_u
 from psnakes_dist.sky.reading.wcs_cards import celestial_axes, read_grid
 from psnakes_dist.sky.wcs_image import WcsImage
 
@@ -53,8 +54,25 @@ def read_image(
         assumptions=notes,
         depth=_own_depth(hdus, position, cube, plane, choice),
         instrument=instrument_of(header),
+        stokes=_stokes(hdus, position, cube, plane, header),
     )
     return WcsImage(_column(hdus, position, cube, plane, choice), facts, frame, grid)
+
+
+def _stokes(
+    hdus: "fits.HDUList", position: int, cube: Cube, plane: int, header: "fits.Header"
+) -> Stokes:
+    """Q and U may be planes of the cube, or extensions of their own."""
+    names, own = [hdu.name for hdu in hdus], hdus[position].name
+    places: dict[str, tuple[int, int | str | None]] = {
+        letter: (names.index(name), None) for letter, name in q_and_u(names, own).items()
+    }
+    places |= {
+        letter: (position, at) for letter, at in polarised_planes(cube, header, plane).items()
+    }
+    return Stokes(
+        stokes_of(cube, header, plane) or parameter_in(own)[0], places, convention_of(header)
+    )
 
 
 def _column(

@@ -1,0 +1,116 @@
+"""An ellipse on a tilted floor, fitted to the pixels around an object far larger than the beam.
+
+Such an object is no Gaussian, and it spoils the spectrum that weights would come from. So all
+pixels weigh alike, as in aperture photometry, and the errors are read from what the fit leaves.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.detection.patch import fourier
+from psnakes_dist.detection.patch.blobs import Blob
+from psnakes_dist.detection.patch.frame import Frame
+
+WINDOW, APERTURE = 6.0, 4.0  # standard deviations
+MISFIT = 0.7  # the relative error of the flux and the size, over the rms that the fit misplaces
+
+
+class Pixels(NamedTuple):
+    """A sample of a patch's valid pixels around an object."""
+
+    x: np.ndarray
+    y: np.ndarray
+    support: np.ndarray  # the taper, which the model goes through as the data have
+
+
+class HostFit(NamedTuple):
+    blob: Blob
+    pixels: Pixels
+    estimators: np.ndarray  # (parameter, pixel): what each pixel adds to each, as in `Gaussians`
+    misfit: float  # the relative error that comes of its not being a Gaussian
+
+
+def gaussian_at(blob: Blob, base: float, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Without wrapping around the patch."""
+    (xx, xy, yy), dx, dy = blob.spread(base), x - blob.x, y - blob.y
+    determinant = xx * yy - xy * xy
+    squared = (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / determinant
+    return blob.flux / (2 * math.pi * math.sqrt(determinant)) * np.exp(-squared / 2)
+
+
+def fit_host(
+    image: np.ndarray, base: float, frame: Frame, start: Blob, largest: float
+) -> HostFit | None:
+    """`image` is tapered, and a stamp in it has this `base`. None if it shows no bounded object."""
+    blob = start
+    for _ in range(2):  # the window follows the size
+        pixels = _pixels_around(blob, base, frame)
+        if len(pixels.x) < 30:
+            return None
+        data = image[pixels.y, pixels.x]
+        floor = (
+            np.array([np.ones(len(data)), pixels.x - blob.x, pixels.y - blob.y]) * pixels.support
+        )
+        floor = np.linalg.qr(floor.T)[0]
+        for _ in range(15):
+            slopes = _slopes(blob, base, pixels)
+            slopes -= slopes @ floor @ floor.T
+            estimators = np.linalg.pinv(slopes.T)
+            step = estimators @ data - np.r_[blob.flux, np.zeros(5)]
+            scale = base + blob.radius**2 - math.hypot(blob.plus, blob.cross)
+            length = np.abs(step / np.r_[blob.flux, [scale**0.5] * 2, [scale] * 3]).max()
+            values = np.r_[blob.flux, blob[:2], blob.radius**2, blob[4:]] + step / max(
+                3 * length, 1
+            )
+            flux, x, y, size, plus, cross = values.tolist()
+            stretch = math.hypot(plus, cross)
+            if not stretch < size < largest**2 - stretch:
+                return None
+            blob = Blob(x, y, math.sqrt(size), flux, plus, cross)
+            if length < 0.005:
+                break
+    model = gaussian_at(blob, base, pixels.x, pixels.y) * pixels.support
+    return HostFit(blob, pixels, estimators, _misfit(data - model, model, floor))
+
+
+def _misfit(left: np.ndarray, model: np.ndarray, floor: np.ndarray) -> float:
+    """The larger of what is misplaced, and of what an aperture has beyond the model."""
+    outside = model < math.exp(-(APERTURE**2) / 2) * model.max()
+    outside = outside if 4 * outside.sum() > len(outside) else model <= np.quantile(model, 0.25)
+    left = left - floor @ np.linalg.lstsq(floor[outside], left[outside])[0]
+    noise = np.mean(left[outside] ** 2)
+    misplaced = (np.average(left**2, weights=model) - noise) / np.average(model**2, weights=model)
+    missed = (left[~outside].sum() / model.sum()) ** 2
+    return math.sqrt(max(MISFIT**2 * misplaced, missed, 0.0))
+
+
+def covariance_of(fit: HostFit, left: np.ndarray, frame: Frame) -> np.ndarray:
+    """What the fit would scatter by across the modes `left`, and what its misfit adds."""
+    responses, image, blob = [], np.zeros(frame.shape), fit.blob
+    for estimator in fit.estimators:
+        image[fit.pixels.y, fit.pixels.x] = estimator
+        responses.append((fourier.forward(image) * left).ravel())
+    weights = np.broadcast_to(fourier.mode_measure(frame.shape), left.shape).ravel()
+    noise = np.real(np.conj(responses) * weights @ np.transpose(responses)) / frame.support_power
+    scales = np.r_[blob.flux, [blob.radius / 3] * 2, blob.radius**2, [blob.radius**2 / 3] * 2]
+    return noise + np.diag((fit.misfit * scales) ** 2)
+
+
+def _pixels_around(blob: Blob, base: float, frame: Frame) -> Pixels:
+    stretch = math.hypot(blob.plus, blob.cross)
+    stride = max(int(math.sqrt(base + blob.radius**2 - stretch) / 3), 1)
+    y, x = np.mgrid[: frame.shape[0] : stride, : frame.shape[1] : stride].reshape(2, -1)
+    reach = WINDOW * math.sqrt(base + blob.radius**2 + stretch / 2)
+    kept = (np.hypot(x - blob.x, y - blob.y) < reach) & (frame.support[y, x] > 0)
+    return Pixels(x[kept], y[kept], frame.support[y[kept], x[kept]])
+
+
+def _slopes(blob: Blob, base: float, pixels: Pixels) -> np.ndarray:
+    (xx, xy, yy), offsets = blob.spread(base), np.array([pixels.x - blob.x, pixels.y - blob.y])
+    precision = np.linalg.inv([[xx, xy], [xy, yy]])
+    u, v = precision @ offsets
+    uu, uv, vv = u * u - precision[0, 0], u * v - precision[0, 1], v * v - precision[1, 1]
+    factors = [np.full(len(u), 1 / blob.flux), u, v, (uu + vv) / 2, (uu - vv) / 2, uv]
+    return np.array(factors) * gaussian_at(blob, base, pixels.x, pixels.y) * pixels.support

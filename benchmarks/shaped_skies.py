@@ -117,11 +117,26 @@ def galaxy_figures(truth, table, fwhm=3.0):
         "flux_ratio": np.median(column("total") / found["flux"]),
         "flux_within_2": np.mean(np.abs(pulls) < 2),
         "flux_beyond_5": np.mean(np.abs(pulls) > 5),
+        "poor_fit": np.mean([row["flags"] & Flag.POOR_FIT > 0 for row in rows]),
         "major_ratio": np.nanmedian(column("major") / found["major"]),
         "major_pull": np.nanstd((column("major") - found["major"]) / column("major_err")),
         "minor_pull": np.nanstd((column("minor") - found["minor"]) / column("minor_err")),
         "angle_error": np.median(np.nan_to_num(np.abs(turned), nan=90)),
         "angle_pull": np.nanstd(turned / column("angle_err")),
+    }
+
+
+def spiral_figures(truth, table):
+    around = rows_around(truth, table, 1.3 * np.array(truth["major"]))
+    first = [(own[0], flux) for own, flux in zip(around, truth["flux"], strict=True) if len(own)]
+    return {
+        "found_whole": sum(row["total"] > flux / 2 for row, flux in first) / len(truth),
+        "rows_to_each": np.mean([len(own) for own in around]),
+        "in_one_group": np.mean([len(set(own["group"])) == 1 for own in around]),
+        "flux_ratio": np.median([row["total"] / flux for row, flux in first]),
+        "flux_within_2": np.mean(
+            [abs(row["total"] - flux) < 2 * row["total_err"] for row, flux in first]
+        ),
     }
 
 

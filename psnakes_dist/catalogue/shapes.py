@@ -31,7 +31,8 @@ def axes_on_sky(
     turn, one = np.arctan2(cross, -plus), np.ones(len(mean))
 
     def error(*slopes: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.einsum("an,nab,bn->n", np.array(slopes), covariance, np.array(slopes)))
+        variance = np.einsum("an,nab,bn->n", np.array(slopes), covariance, np.array(slopes))
+        return np.sqrt(np.maximum(variance, 0))
 
     columns = {}
     for name, sign in (("major", 1), ("minor", -1)):

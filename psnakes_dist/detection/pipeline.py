@@ -21,10 +21,13 @@ def detect_patch(
     patch: Patch, model: SourceModel, method: Method, rng: np.random.Generator
 ) -> Findings | None:
     """Find the sources in a patch. Returns None if it has too little data to search."""
-    fit = _search(patch, model, method, rng)
-    if hosts := find_hosts(fit) if fit and method.hosts else []:
-        fit = _search(without_hosts(patch, hosts, optics_of(patch, model)), model, method, rng)
-    return None if fit is None else Findings(fit, model, hosts)
+    if (fit := _search(patch, model, method, rng)) is None:
+        return None
+    findings, looks_for_hosts = Findings(fit, model), method.hosts and fit.optics.points
+    if hosts := find_hosts(fit, findings.has_emission) if looks_for_hosts else []:
+        fit = _search(without_hosts(patch, hosts, fit.optics), model, method, rng)
+        return None if fit is None else Findings(fit, model, hosts)
+    return findings
 
 
 def _search(

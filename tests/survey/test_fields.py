@@ -147,7 +147,9 @@ def test_maps_come_back_in_the_inputs_pixels(search, tmp_path):
 def test_a_map_without_noise_has_just_its_sources(search):
     field = Field()
     table = search(field, 1 + field.source(0, 0, 5, 4.0) + field.source(30, 30, 2, 4.0))
-    np.testing.assert_allclose(table["amplitude"][table["amplitude"] > 0.01], [5, 2], rtol=0.01)
+    for place, amplitude in (((0, 0), 5), ((30, 30), 2)):
+        assert field.row_at(table, *place)["amplitude"] == pytest.approx(amplitude, rel=0.01)
+    assert np.sum(table["amplitude"] > 0.01) == 2
     assert len(table) < 6
 
 

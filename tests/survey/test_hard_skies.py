@@ -96,7 +96,9 @@ def test_a_galaxy_is_not_taken_for_emission(search):
         sky.image += 80 * np.exp(-0.5 * (((x - at_x) / 3.5) ** 2 + ((y - at_y) / 1.6) ** 2))
     rows = flat_skies.matched(replace(sky, places=np.array(places)), search(sky))
     assert set(rows["source"][rows["probability"] > 0.8]) == {-1, 0, 1, 2}
-    assert np.all(rows["flags"][rows["source"] >= 0] & (Flag.POOR_FIT | Flag.BLENDED))
+    galaxies = rows[rows["source"] >= 0]
+    assert len(galaxies) == 3 and np.all(galaxies["flags"] & Flag.EXTENDED)
+    np.testing.assert_allclose(galaxies["angle"], 90, atol=5)
 
 
 @pytest.mark.parametrize(

@@ -56,6 +56,11 @@ class BandFitter:
         eta, template = self._eta, self._template(stamp, radius)
         return self._ring_weights @ (template**2 * (2 * (np.pi * eta) ** 2 if derivative else 1))
 
+    def normal_matrix_of(self, modes: np.ndarray) -> np.ndarray:
+        """The same for a stamp that is not round."""
+        power = np.abs(modes) ** 2 * fourier.mode_measure(self._shape) * self._rest
+        return np.einsum("abyx,ayx,byx->ab", self._precision, power, self._rest)
+
     def overlaps(self, radii: np.ndarray, distance: float) -> np.ndarray:
         """(radius, band): the normal matrix between targets, and a point this far from them."""
         point = self._template(self.point, 0.0) * j0(2 * np.pi * distance * self._eta)

@@ -9,7 +9,8 @@ import numpy as np
 
 from psnakes_dist.detection.background.band_fits import BandFitter, Contaminant, inverse, sums
 from psnakes_dist.detection.background.verdicts import DISTINCT
-from psnakes_dist.detection.patch.blobs import Blob, band_modes
+from psnakes_dist.detection.patch.blobs import Blob, band_modes, blob_modes
+from psnakes_dist.detection.patch.ellipses import derivatives
 from psnakes_dist.detection.patch.optics import Optics
 
 REACH = 6.0  # of a target's sigmas; a point beyond it shares no error with the target
@@ -52,8 +53,16 @@ class BandResiduals:
 
     def free_fluxes(self, blob: Blob) -> FreeFluxes:
         stamp, spectrum = self._optics.stamp, self._spectrum
-        normal = self._fitter.normal_matrix(stamp, blob.radius)
-        covariance, left = inverse(normal), sums(self._maps, stamp, np.array([blob[:3]]))[0]
+        if blob.is_round:
+            normal = self._fitter.normal_matrix(stamp, blob.radius)
+            left = sums(self._maps, stamp, np.array([blob[:3]]))[0]
+        else:
+            normal = self._fitter.normal_matrix_of(
+                blob_modes([blob._replace(flux=1.0)], self._optics)
+            )
+            spread = blob.spread(stamp.base)
+            left = np.array([derivatives(own, blob.x, blob.y, spread)[0, 0] for own in self._maps])
+        covariance = inverse(normal)
         misfit = left @ covariance @ left - (spectrum @ left) ** 2 / (spectrum @ normal @ spectrum)
         return FreeFluxes(covariance @ left + spectrum * blob.flux, np.diag(covariance), misfit)
 

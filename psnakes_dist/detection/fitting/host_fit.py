@@ -16,6 +16,8 @@ from psnakes_dist.detection.patch.frame import Frame
 WINDOW, APERTURE = 6.0, 4.0  # standard deviations
 MISFIT = 0.7  # the relative error of the flux and the size, over the rms that the fit misplaces
 
+WINGS = 1.6  # the light that a Gaussian misses of an exponential disc, over what the aperture shows
+
 
 class Pixels(NamedTuple):
     """A sample of a patch's valid pixels around an object."""
@@ -82,7 +84,7 @@ def _misfit(left: np.ndarray, model: np.ndarray, floor: np.ndarray) -> float:
     left = left - floor @ np.linalg.lstsq(floor[outside], left[outside])[0]
     noise = np.mean(left[outside] ** 2)
     misplaced = (np.average(left**2, weights=model) - noise) / np.average(model**2, weights=model)
-    missed = (left[~outside].sum() / model.sum()) ** 2
+    missed = (WINGS * left[~outside].sum() / model.sum()) ** 2
     return math.sqrt(max(MISFIT**2 * misplaced, missed, 0.0))
 
 

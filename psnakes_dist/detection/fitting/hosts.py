@@ -23,7 +23,8 @@ from psnakes_dist.model.beams import gaussian_transfer
 
 SCALES = (2.5, 5.0, 11.0)  # of the filters, in a point's sigmas
 COARSE = 4  # pixels in one of the grid that they are applied on
-CONTRAST = 8.0  # over the scatter around it; lower lets in clouds that are part of a larger field
+# Over the scatter around it. In emission, clouds that are part of a larger field reach 15.
+CONTRAST, CONTRAST_IN_EMISSION = 8.0, 20.0
 AROUND = (3.0, 7.0)  # the ring in which that is measured, in the object's sigmas
 SMALLEST, LARGEST = 1.5, 1 / 6  # as a sigma: of a point's, and of the patch
 KNOT = 1.5  # of a host's peak; a fainter source on it is part of its light
@@ -43,11 +44,10 @@ class _Bump(NamedTuple):
     sigma: float
 
 
-def find_hosts(fit: JointFit) -> list[Host]:
+def find_hosts(fit: JointFit, in_emission: bool) -> list[Host]:
     """Those that a finished search has left in the map."""
-    if not fit.optics.points:
-        return []
-    hosts, failed, scales = list[Host](), list[_Bump](), _LargeScales(fit)
+    scales = _LargeScales(fit, CONTRAST_IN_EMISSION if in_emission else CONTRAST)
+    hosts, failed = list[Host](), list[_Bump]()
     while len(failed) < MOST_FAILURES and len(hosts) < MOST_HOSTS:
         bump = scales.highest([*failed, *(_as_bump(host.blob) for host in hosts)])
         if bump is None:
@@ -76,7 +76,8 @@ def _as_bump(blob: Blob) -> _Bump:
 class _LargeScales:
     """The bands' best combination, as stamps stand in it, without what has been found."""
 
-    def __init__(self, fit: JointFit):
+    def __init__(self, fit: JointFit, contrast: float):
+        self._contrast = contrast
         self._frame, self._optics, background = fit.frame, fit.optics, fit.background
         # The weighted map will not do: a subtraction from it ends where that stops mattering.
         modes, weight = weigh(*background.bands, fit.optics)
@@ -105,10 +106,12 @@ class _LargeScales:
             for _ in range(MOST_FAILURES):
                 row, column = np.unravel_index(np.argmax(heights), heights.shape)
                 bump = _Bump(heights[row, column], self._x[column], self._y[row, 0], sigma)
-                if bump.contrast < CONTRAST:
+                if bump.contrast < self._contrast:
                     break
                 # Its own lobes are still in the map, so this is only a first look.
-                if image[row, column] > CONTRAST / 2 * _robust_rms(image[self._ring(bump, 1.5)]):
+                if image[row, column] > self._contrast / 2 * _robust_rms(
+                    image[self._ring(bump, 1.5)]
+                ):
                     bumps.append(bump)
                     break
                 heights[self._distance(bump) < AROUND[1] * sigma] = 0
@@ -146,7 +149,7 @@ class _LargeScales:
         own, left = (self._filtered(modes, blob.radius) for modes in (light, whole - light))
         ring = self._ring(_as_bump(blob))
         scatter = max(_robust_rms(left[self._usable]), math.sqrt(np.mean(left[ring] ** 2)))
-        if not own.max() > CONTRAST * scatter:
+        if not own.max() > self._contrast * scatter:
             return None
         self._modes, self._blobs = whole - light, others
         self._hosts.append(blob)

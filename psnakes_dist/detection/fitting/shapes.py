@@ -16,7 +16,7 @@ from psnakes_dist.detection.fitting.sources import LN_EXTENDED_ODDS, WORTH_WEIGH
 from psnakes_dist.detection.patch.blobs import Blob, best_blob
 from psnakes_dist.detection.patch.stamps import correlate_grid
 
-FAINTEST = 7.0  # S/N; below it no shape can be told from another
+FAINTEST = 8.0  # S/N as a point; below it shapes are hard to tell apart, and most are emission
 SHAPE_ERROR = 0.003  # of a source's S/N; no beam is known well enough to show a finer difference
 # The widths of the priors: on ln(second moment), on each part of the ellipticity, on the direction
 # of a pair, and on the share of its flux that one member has.
@@ -39,7 +39,7 @@ def shape_of(residual: Residual, source: Source, is_taken: Callable[[float, floa
     optics, free, point = residual.optics, source.free, source.peak
     as_it_is = Shape([source.blob], source.extended)
     looks_wide = free.radius > point.radius and free.snr**2 - point.snr**2 > 2 * WORTH_WEIGHING
-    if not looks_wide or free.snr < FAINTEST:
+    if not looks_wide or point.snr < FAINTEST:
         return as_it_is
     floor = 1 + (SHAPE_ERROR * free.snr) ** 2
     gaussians = residual.gaussians(source.likelihood.variance * floor)
@@ -68,7 +68,10 @@ def shape_of(residual: Residual, source: Source, is_taken: Callable[[float, floa
         return single
     ln_odds = _ln_pair(pair) - ln_single
     clear = fluxes**2 > MEMBER_SNR**2 * (errors + (MODEL_ERROR * fluxes[::-1]) ** 2)
-    if ln_odds > SPLIT and clear.all() and not any(is_taken(*blob[:2]) for blob in pair.blobs):
+    # Within a beam the priors alone must not split a source: the data have to.
+    apart = math.dist(pair.blobs[0][:2], pair.blobs[1][:2]) > optics.core(point.radius)
+    told = ln_odds > SPLIT and (apart or pair.ln_likelihood > ellipse.ln_likelihood + SPLIT)
+    if told and clear.all() and not any(is_taken(*blob[:2]) for blob in pair.blobs):
         return Shape(sorted(pair.blobs, key=lambda blob: -blob.flux), False)
     return single._replace(maybe_pair=single.extended and ln_odds > DOUBTFUL)
 

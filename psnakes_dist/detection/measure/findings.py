@@ -15,7 +15,7 @@ from psnakes_dist.detection.measure.measurements import measure_all
 from psnakes_dist.detection.measure.roughness import Roughness, roughness_of
 from psnakes_dist.detection.patch.blobs import Blob, blob_modes
 from psnakes_dist.detection.patch.inputs import SourceModel
-from psnakes_dist.detection.patch.likelihood import information
+from psnakes_dist.detection.patch.likelihood import flux_error, information
 from psnakes_dist.detection.validation.lumps import USUAL_LUMPS, lump_weight, terrain_of
 from psnakes_dist.detection.validation.population import LEVELS, PASSING_SNRS, Exposure
 
@@ -149,4 +149,14 @@ class Findings:
         modes, subtracted = self._residual.modes(), set(fit.accepted)
         if left := [source.blob for source in fit.candidates() if source not in subtracted]:
             modes = modes - blob_modes(left, optics) * self._background.weight
+        roughness = roughness_of(modes, self._background, fit.frame, optics)
+        ellipses = [source for source in fit.accepted if not source.blob.is_round]
+        if not (ellipses and terrain_of(roughness.unevenness, True)):
+            return roughness
+        # In emission an ellipse may be a piece of a ridge, which is what roughness is to show.
+        changes = [source.blob for source in ellipses] + [
+            Blob(*one.free[:3], -one.free.snr * flux_error(one.likelihood, one.free.radius))
+            for one in ellipses
+        ]
+        modes = modes + blob_modes(changes, optics) * self._background.weight
         return roughness_of(modes, self._background, fit.frame, optics)

@@ -9,16 +9,22 @@ from psnakes_dist.detection.fitting.hosts import Host
 from psnakes_dist.detection.fitting.joint_fit import JointFit
 from psnakes_dist.detection.measure.photometer import Photometer
 from psnakes_dist.detection.patch.likelihood import information
-from psnakes_dist.detection.validation.lumps import ln_lump_density, ln_wide_ratio, terrain_of
+from psnakes_dist.detection.validation.lumps import (
+    ln_lump_density,
+    ln_wide_ratio,
+    lump_weight,
+    terrain_of,
+)
+
+ROUGHNESS = (
+    3.0  # usual at the clouds of simulated dust; that on a host is its own, and says nothing
+)
 
 
 def host_values(
     host: Host, fit: JointFit, unevenness: float, photometer: Photometer
 ) -> dict[str, object]:
-    """Fields of MEASUREMENT. It is weighed as a resolved source whose S/N is its contrast.
-
-    The roughness on it is its own, and says nothing of lumps.
-    """
+    """Fields of MEASUREMENT. It is weighed as a resolved source whose S/N is its contrast."""
     (blob, covariance, snr), optics, frame = host, fit.optics, fit.frame
     point, base = optics.typical_radius, optics.stamp.base
     known, flux_err = information(fit.residual.likelihood, point), math.sqrt(covariance[0, 0])
@@ -56,9 +62,9 @@ def host_values(
         "ln_evidence": ln_density + snr**2 / 2 + math.log(2 * math.pi * (blob.radius / snr) ** 2),
         "noise": fit.background.typical_error(point) / known.area,
         "terrain": terrain_of(unevenness, True),
-        "ln_lump_ratio": ln_lump_density(snr, 1.0) - math.log(optics.beam_area) - ln_density,
+        "ln_lump_ratio": ln_lump_density(snr, ROUGHNESS) - math.log(optics.beam_area) - ln_density,
         "ln_wide_ratio": ln_wide_ratio(snr, 1.0, snr),
-        "lump_weight": 1.0,
+        "lump_weight": lump_weight(ROUGHNESS),
         "reduced_chi2": np.nan,
         "support": valid,
         "surroundings": valid,

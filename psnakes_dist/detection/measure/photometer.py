@@ -45,9 +45,10 @@ class Photometer:
         return inflation, touched or suspected or self._has_odd_spectrum(blob, error)
 
     def _has_odd_spectrum(self, blob: Blob, error: float) -> bool:
-        """Only a cluster's is known well enough to be tested."""
-        freedom = self._residual.frame.bands - 1
-        if not freedom or self._optics.reference_radius is None:
+        """A point's may be any, since its bands' own fluxes do not depend on it. A size does."""
+        optics, freedom = self._optics, self._residual.frame.bands - 1
+        is_wide = optics.extended is not None and blob.radius > optics.extended.lower
+        if not freedom or (optics.reference_radius is None and not is_wide):
             return False
         misfit = self._bands.free_fluxes(blob).misfit / self._residual.variance_at(blob.x, blob.y)
         return bool(

@@ -10,6 +10,7 @@ from psnakes_dist.detection.fitting.joint_fit import JointFit
 from psnakes_dist.detection.fitting.sources import Source
 
 REACH = 5.0  # of a source's sigmas; neighbours beyond it share no error with it
+GUESSED = 0.3  # the error of the light in holes, and under the taper
 
 
 class Size(NamedTuple):
@@ -33,6 +34,10 @@ def joint_covariance(source: Source, fit: JointFit) -> np.ndarray:
     covariance = np.zeros((ELLIPSE, ELLIPSE))
     gaussians = residual.gaussians(source.likelihood.variance)
     covariance[: kinds[0], : kinds[0]] = gaussians.covariance(blobs, kinds)
+    if source.extended:
+        missing = 1 - fit.frame.support_around(blob.x, blob.y, fit.optics.sigma(blob.radius))
+        scales = np.r_[blob.flux, 0, 0, np.full(3, blob.radius**2)]
+        covariance += np.diag((GUESSED * missing * scales) ** 2)
     return covariance
 
 

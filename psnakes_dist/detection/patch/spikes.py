@@ -18,6 +18,7 @@ REACH = 4.0  # spacings within which the local noise is measured
 # unless it is under 1.5 pixels wide; for beams near that size the limit rises.
 SHARPER, EDGE_CAUTION = 5.0, 20.0
 FILL_GAP = 20.0  # standard deviations between a repeated spike and all the other values
+MOST_SORTED = 128  # pixels for the local noise; near a CAR map's pole thousands are within reach
 MAX_ROUNDS = 3  # a clump is worn away from its corners
 
 
@@ -138,9 +139,10 @@ def _is_spike(
     least_noise: float,
     limits: tuple[float, float],
 ) -> bool:
-    work, count = np.empty(len(near)), min(AROUND, len(near))
-    for index in range(len(near)):
-        work[index] = bends[near[index]]
+    stride, count = 1 + len(near) // MOST_SORTED, min(AROUND, len(near))
+    work = np.empty(len(near) // stride)
+    for index in range(len(work)):
+        work[index] = bends[near[index * stride]]
     noise = max(_median(work), least_noise)
     if not bends[at] > BENT * noise:
         return False

@@ -54,7 +54,7 @@ def galaxies(search, seed, verdicts):
         found = shaped_skies.galaxy_figures(truth, search(sky))
         if title in GALAXIES:
             check_galaxies(found, verdicts)
-        for name in ("one_row", "flux_ratio", "poor_fit") * (title in OTHER_GALAXIES):
+        for name in ("one_row", "flux_ratio", "flux_within_2") * (title in OTHER_GALAXIES):
             verdicts.check(name.replace("_", " "), found[name])
     for brightness in (0.2, 10):
         sky, truth = shaped_skies.spirals(720, seed, brightness)

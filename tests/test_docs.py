@@ -13,6 +13,8 @@ import yaml
 import psnakes_dist
 from psnakes_dist.catalogue.columns import COLUMNS
 from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.catalogue.polarisation import POLARISATION_COLUMNS
+from psnakes_dist.catalogue.shapes import SHAPE_COLUMNS
 from psnakes_dist.catalogue.sz_columns import CLUSTER_COLUMNS
 from psnakes_dist.cli.main import app
 from psnakes_dist.model import spectra
@@ -53,7 +55,11 @@ def test_every_column_flag_command_and_public_name_is_documented():
         (ROOT / "docs/columns.md").read_text("utf-8"),
         "".join(page.read_text("utf-8") for page in PAGES),
     )
-    assert [name for name in [*COLUMNS, *CLUSTER_COLUMNS] if f"| `{name}` |" not in columns] == []
+    assert [
+        name
+        for name in [*COLUMNS, *CLUSTER_COLUMNS, *SHAPE_COLUMNS, *POLARISATION_COLUMNS]
+        if f"| `{name}` |" not in columns
+    ] == []
     assert all(f"| {flag.value} | `{flag.name}` |" in columns for flag in Flag)
     assert [
         c for c in app.registered_commands if f"psnakes {c.callback.__name__}" not in everything

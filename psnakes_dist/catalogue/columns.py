@@ -29,7 +29,7 @@ COLUMNS = {
     "flux": ("mJy", "Flux density of highest likelihood"),
     "flux_err": ("mJy", "Standard error of flux"),
     "flux_deboosted": ("mJy", "Posterior mean of the flux under the amplitude prior"),
-    "extended_flux": ("mJy", "Flux density with the size free, for EXTENDED sources"),
+    "extended_flux": ("mJy", "Flux density with the shape free, for EXTENDED sources"),
     "extended_flux_err": ("mJy", "Standard error of extended_flux"),
     "radius": ("arcmin", "Radius from the 4-D fit"),
     "radius_err": ("arcmin", "Standard error of radius"),

@@ -36,7 +36,8 @@ def axes_on_sky(
 
     columns = {}
     for name, sign in (("major", 1), ("minor", -1)):
-        variance = np.maximum(mean + sign * stretch, 0)
+        variance = mean + sign * stretch
+        variance[variance < 1e-9 * stretch] = 0  # where the fit was held at no width
         spread = error(one, -sign * np.cos(turn), sign * np.sin(turn))
         # Half of the interval; or all of it, where that begins at no size.
         ends = np.sqrt(variance + spread) + np.sqrt(np.maximum(variance - spread, 0))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from psnakes_dist.catalogue.candidates import ACCURACY, STOKES_VALUES
-from psnakes_dist.detection.measure.known_shapes import fluxes_of
+from psnakes_dist.detection.known_shapes import fluxes_of
 from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.inputs import Patch, SourceModel
 from psnakes_dist.plan.plan import Plan

@@ -19,6 +19,13 @@ def write_points(folder):
     return _settings(folder, maps=[{"path": "field.fits"}], tiling={"patch_size": 96})
 
 
+def write_cube(folder):
+    """One polarised source. Returns the map."""
+    field = Field(60)
+    cube = [field.noise(flux) + field.source(0, 0, flux, 3.0) for flux in (30, 5, 2)]
+    return field.write(folder / "iqu.fits", cube, BUNIT="mJy/beam", BMAJ=0.05, BMIN=0.05)
+
+
 def write_sz(folder):
     """Two clusters and a radio source in three bands. Returns the settings file."""
     field, maps = Field(72), []

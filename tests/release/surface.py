@@ -14,7 +14,7 @@ from pydantic import BaseModel
 import psnakes_dist
 from psnakes_dist.cli.main import app
 from tests.fields import gaussian
-from tests.release.inputs import write_points, write_sz
+from tests.release.inputs import write_cube, write_points, write_sz
 
 NEEDED = " is needed"
 
@@ -65,6 +65,13 @@ def results(command, folder):
             *place.glob("selection*.ecsv"),
         ):
             facts |= {f"{kind} {path.stem} {fact}" for fact in _table(path)}
+
+    succeed("run", write_cube(folder), "--set", "polarisation=true", "--out", folder / "iqu")
+    facts |= {
+        f"iqu catalogue {fact}"
+        for fact in _table(folder / "iqu/catalogue.fits")
+        if "column" in fact
+    }
 
     # A store that has lost a patch brings out the cards of a failure.
     (folder / "points/run/store.zarr/summaries/c.0.0").unlink()

@@ -8,7 +8,7 @@ import numpy as np
 
 from psnakes_dist.detection.background.band_fits import Contaminant
 from psnakes_dist.detection.background.band_residuals import BandResiduals
-from psnakes_dist.detection.patch.blobs import Blob
+from psnakes_dist.detection.patch.blobs import Blob, blob_modes
 from psnakes_dist.detection.patch.likelihood import Likelihood, flux_error, snr_map
 from psnakes_dist.detection.patch.optics import Optics
 
@@ -58,5 +58,12 @@ class Background:
         return flux_error(self.likelihood, radius) * np.median(self.variance[::8, ::8]) ** 0.5
 
     def without_blobs(self, optics: Optics, subtracted: Sequence[Blob]) -> BandResiduals:
-        changes = [*self.without, *(blob._replace(flux=-blob.flux) for blob in subtracted)]
-        return BandResiduals(*self.bands, changes, self.contaminants, optics)
+        return BandResiduals(*self.bands, self._changes(subtracted), self.contaminants, optics)
+
+    def combined(self, optics: Optics, subtracted: Sequence[Blob]) -> np.ndarray:
+        """The modes of the bands' best combination, in which a source is its stamp."""
+        unweighted = self._weighted_modes / (self.weight + 1e-14 * self.weight.max())
+        return unweighted + blob_modes(self._changes(subtracted), optics)
+
+    def _changes(self, subtracted: Sequence[Blob]) -> list[Blob]:
+        return [*self.without, *(blob._replace(flux=-blob.flux) for blob in subtracted)]

@@ -65,10 +65,10 @@ class Gaussians(NamedTuple):
         return Fitted(blobs, best[0], _inverse(best[2][free][:, free]))
 
     def covariance(self, blobs: Sequence[Blob], kinds: Sequence[int]) -> np.ndarray:
-        """Of the first blob's free parameters, when those of the others are free too."""
+        """Of the free parameters, blob after blob."""
         free = np.flatnonzero(np.arange(ELLIPSE) < np.array(kinds)[:, None])
         fisher = self._equations(_parameters(blobs))[2]
-        return _inverse(fisher[free][:, free])[: kinds[0], : kinds[0]]
+        return _inverse(fisher[free][:, free])
 
     def seen(self, blob: Blob) -> float:
         """Σ t·w, for unit flux."""

@@ -9,7 +9,7 @@ import numpy as np
 from psnakes_dist.detection.fitting.hosts import Host
 from psnakes_dist.detection.fitting.joint_fit import JointFit
 from psnakes_dist.detection.fitting.roster import Roster
-from psnakes_dist.detection.measure.beam_probes import BRIGHT, PROBE, beam_probes
+from psnakes_dist.detection.measure.beam_probes import ABOVE_LUMPS, BRIGHT, PROBE, beam_probes
 from psnakes_dist.detection.measure.forced import Forced, forced_fluxes
 from psnakes_dist.detection.measure.measurements import measure_all
 from psnakes_dist.detection.measure.roughness import Roughness, roughness_of
@@ -150,10 +150,10 @@ class Findings:
         if left := [source.blob for source in fit.candidates() if source not in subtracted]:
             modes = modes - blob_modes(left, optics) * self._background.weight
         roughness = roughness_of(modes, self._background, fit.frame, optics)
-        ellipses = [source for source in fit.accepted if not source.blob.is_round]
+        ellipses = [s for s in fit.accepted if not s.blob.is_round and s.peak.snr < ABOVE_LUMPS]
         if not (ellipses and terrain_of(roughness.unevenness, True)):
             return roughness
-        # In emission an ellipse may be a piece of a ridge, which is what roughness is to show.
+        # In emission such an ellipse may be a piece of a ridge, which is what roughness is to show.
         changes = [source.blob for source in ellipses] + [
             Blob(*one.free[:3], -one.free.snr * flux_error(one.likelihood, one.free.radius))
             for one in ellipses

@@ -55,7 +55,7 @@ def test_the_covariance_is_that_of_finite_differences():
     slopes = [(painted(values.ravel() + s) - painted(values.ravel() - s)) / 2e-4 for s in steps]
     fisher = np.array([[np.sum(one * weighted(other)) for one in slopes] for other in slopes])
     ours = gaussians(painted(values)).covariance(blobs_of(values), [ELLIPSE, POINT])
-    np.testing.assert_allclose(ours, np.linalg.inv(fisher)[:6, :6], rtol=2e-3, atol=1e-4)
+    np.testing.assert_allclose(ours, np.linalg.inv(fisher), rtol=2e-3, atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -166,6 +166,5 @@ def test_the_debiased_flux_and_its_limit(true):
         assert 1 - limited.mean() == pytest.approx(0.0027, abs=0.001)
     elif true >= 3:
         assert values["flux_p"].mean() == pytest.approx(true, abs=0.02)
-        assert np.std(values["pol_angle"].clip(0, 90)) == pytest.approx(
-            np.median(values["pol_angle_err"]), rel=0.25
-        )
+        turned = (values["pol_angle"] - np.degrees(np.arctan2(0.8, 0.6)) / 2 + 90) % 180 - 90
+        assert np.mean(np.abs(turned) < values["pol_angle_err"]) == pytest.approx(0.683, abs=0.015)

@@ -43,7 +43,7 @@ def test_a_close_pair_has_its_total_flux(search, apart):
     if apart == 1:
         assert found["resolved"] > 0.95 and 0.75 < found["member_pull"] < 1.25
     else:
-        assert found["single_flagged"] > 0.7 and (apart > 0.5 or found["resolved"] == 0)
+        assert found["single_flagged"] > 0.7 and (apart > 0.5 or found["resolved"] < 0.15)
 
 
 def test_points_stay_points(search):

@@ -188,9 +188,8 @@ class JointFit:
             ]
         members, core = [], self.optics.core(blobs[0].radius)
         for blob, twin in (blobs, blobs[::-1]):
-            self.residual.add(twin, -1.0)
-            members.append(replace(self._fit(*blob[:3]), blob=blob, core=core, extended=False))
-            self.residual.add(twin, 1.0)
+            with self.residual.trying(twin._replace(flux=-twin.flux)):
+                members.append(replace(self._fit(*blob[:3]), blob=blob, core=core, extended=False))
         return members
 
     def _note_change(self, old: Blob | None, new: Blob | None) -> None:

@@ -1,7 +1,8 @@
 """The weighted map with the accepted sources taken out of it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
 
 import numpy as np
@@ -51,6 +52,15 @@ class Residual:
     def restore(self, blob: Blob) -> None:
         self.add(blob, 1.0)
         self._doubts.remove(blob)
+
+    @contextmanager
+    def trying(self, blob: Blob) -> Iterator[None]:
+        """The map with a blob added for a while. Afterwards it is as it was, to the bit."""
+        before = self.likelihood.weighted.copy()
+        if blob.flux:
+            self.add(blob, 1.0)
+        yield
+        self.likelihood.weighted[:], self._modes = before, None
 
     def at(self, x: float, y: float) -> Likelihood:
         """The likelihood with the noise that holds at a place."""

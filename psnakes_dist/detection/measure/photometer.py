@@ -29,12 +29,9 @@ class Photometer:
         self, blob: Blob, likelihood: Likelihood, place: tuple[float, float], radii: np.ndarray
     ) -> np.ndarray:
         """(flux or error, radius)."""
-        if blob.flux:
-            self._residual.add(blob, 1.0)
         errors = np.array([flux_error(likelihood, radius) for radius in radii])
-        snr = np.array([snr_at(likelihood, *place, radius) for radius in radii])
-        if blob.flux:
-            self._residual.add(blob, -1.0)
+        with self._residual.trying(blob):
+            snr = np.array([snr_at(likelihood, *place, radius) for radius in radii])
         return np.array(self._bands.allowance(blob, radii).applied(snr * errors, errors))
 
     def contamination(self, blob: Blob, likelihood: Likelihood) -> tuple[float, bool]:

@@ -12,9 +12,10 @@ test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 -m "not services"
 
 # The long tests, and those with real Slurm, Ray, S3, Chromium and a built wheel.
-# A test whose program is missing is skipped.
+# A test whose program is missing is skipped. Those that race real processes have the machine alone.
 test-services: $(VENV)/installed-services
-	$(BIN)/pytest -m services
+	$(BIN)/pytest -n 2 -m services --ignore tests/compute
+	$(BIN)/pytest -m services tests/compute
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -129,6 +129,7 @@ def test_injection_recovers_what_the_noise_predicts(command, sky, finished_run, 
     assert "Injected sources" in (tmp_path / "run/report.html").read_text()
 
 
+@pytest.mark.services
 def test_forced_photometry_is_unbiased_below_the_threshold(command, sky, finished_run, tmp_path):
     places = SkyCoord(*sky.vectors.T, representation_type="cartesian", frame="galactic").icrs
     Table({"ra": np.tile(places.ra.deg, 2)[:301], "dec": np.tile(places.dec.deg, 2)[:301]}).write(

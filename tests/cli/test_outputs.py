@@ -31,6 +31,7 @@ def write_field(path):
 
 
 @pytest.mark.parametrize("source", ["{}", "{template: gnfw, spectrum: flat}"])
+@pytest.mark.services
 def test_every_command_in_every_format(command, source):
     _, places = write_field("map.fits")
     lines = [

@@ -71,6 +71,7 @@ def test_each_band_has_its_own_stripes(survey, tmp_path):
     assert found["flux_ratio"] == pytest.approx(1, abs=0.05) and found["false_and_sure"] == 0
 
 
+@pytest.mark.services
 def test_probabilities_hold_in_dust(search):
     table = search(sky := flat_skies.dusty(640, 3, 4))
     found = figures(sky, table)
@@ -120,6 +121,7 @@ def test_a_map_that_ends_at_some_ell_keeps_its_fluxes(search):
 
 
 @pytest.mark.parametrize("ratio", [1.05, 0.92])
+@pytest.mark.services
 def test_a_wrong_beam_is_measured_and_its_cure_works(command, tmp_path, ratio):
     sky = flat_skies.smoothed(500, 7)
     sky.write(tmp_path / "sky.fits", sky.fwhm / ratio)
@@ -210,6 +212,7 @@ def high_pass(ell):
 
 
 @pytest.mark.parametrize("form", ["file", "in the beam", "cuts"])
+@pytest.mark.services
 def test_a_filtered_map_gives_the_unfiltered_flux(search, tmp_path, form):
     sky, ell = filtered_sky(lambda lx, ly: high_pass(np.hypot(lx, ly))), np.arange(15_000)
     np.savetxt(tmp_path / "filter.txt", np.c_[ell, high_pass(ell)])

@@ -59,6 +59,7 @@ def test_car_pixels_beyond_180_degrees(survey, tmp_path, crpix):
 
 
 @pytest.mark.parametrize(("dec", "pixel"), [(30.0, 0.9), (89.7, 0.01)])
+@pytest.mark.services
 def test_a_restoring_beam_is_fixed_on_the_grid(command, tmp_path, dec, pixel):
     x, y = np.array([60.0, 12.0, 100.0, 62.0]), np.array([60.0, 58.0, 35.0, 108.0])
     (rows, columns), image = (

@@ -83,6 +83,7 @@ def test_other_settings_or_another_input_are_refused(
     )
 
 
+@pytest.mark.services
 def test_overwrite_removes_only_what_we_wrote(command, sky_config, run):
     command("run", "--config", sky_config, "--set", "output.formats=ecsv")
     (run / "catalogue.csv").write_text("mine")

@@ -75,6 +75,7 @@ def test_no_patch_is_stored_from_other_bytes(
     assert calls.count(2) == 2 and row_bytes(tmp_path / "run") == row_bytes(tmp_path / "whole")
 
 
+@pytest.mark.services
 def test_every_output_is_of_the_present_cut_or_gone(command, tmp_path):
     write(tmp_path / "map.fits")
     everything = ("--set", "output={formats: [csv, ds9], maps: [snr, residual]}")

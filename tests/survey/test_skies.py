@@ -20,6 +20,7 @@ def fine_sky():
     )
 
 
+@pytest.mark.services
 def test_a_sky_with_bright_sources(survey, fine_sky, tmp_path):
     found = figures(fine_sky, survey({"maps": [fine_sky.write(tmp_path / "sky.fits")]}))
     assert found["complete_isolated"] >= 0.98
@@ -149,6 +150,7 @@ def test_the_whole_sky_as_an_image(survey, tmp_path, projection):
     assert table.meta["AREA"] == pytest.approx(41253, rel=0.01)
 
 
+@pytest.mark.services
 def test_zones_have_their_own_rules(survey, sky_config, finished_run, tmp_path):
     import yaml
 

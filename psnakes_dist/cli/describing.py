@@ -19,7 +19,7 @@ def band_line(band: Band) -> str:
     unit = band.unit.text or "no unit"
     return (
         f"{band.name}: {band.map.description}, {band.map.frame}, {unit}, beam "
-        f"{_beam(band)}{frequency}"
+        f"{_beam(band)}{frequency}{', with Q and U' * bool(band.polarised)}"
     )
 
 

@@ -7,6 +7,7 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 STORE = "store.zarr"
 PARTIAL = ".partial"
+DELETED_AT_ONCE = 32  # objects
 Record = dict[str, Any]  # as JSON holds it
 
 
@@ -102,7 +104,9 @@ class Folder:
     def remove(self, name: str) -> None:
         with suppress(FileNotFoundError):
             if not self.local:
-                _s3().rm(self / name, recursive=True)
+                # Not by `rm`, which would take run[1] for a pattern that matches run1.
+                with ThreadPoolExecutor(DELETED_AT_ONCE) as pool:
+                    list(pool.map(_s3().rm_file, _s3().find(self / name)))
             elif (path := Path(self / name)).is_dir() and not path.is_symlink():
                 shutil.rmtree(path)
             else:

@@ -6,6 +6,7 @@ import re
 import shutil
 import socket
 import subprocess
+import sys
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -76,6 +77,12 @@ test ! -e disk/run/catalogue.fits
 rm disk/filler
 psnakes run --config $CONFIG --out disk/run
 cp disk/run/catalogue.fits .
+"""
+REMOVE = """
+from psnakes_dist.store.folder import Folder
+for folder in ("a[1]", "a*"):
+    for name in ("file", "tree", "absent"):
+        Folder.at(f"s3://surveys/{folder}").remove(name)
 """
 
 
@@ -161,6 +168,19 @@ def test_s3(sky_config, finished_run, tmp_path):
             "Resuming" in second.stdout
             and "done" in psnakes("status", command[-1], env=environment).stdout
         )
+        keys_there = [
+            "a1/file",
+            "a1/tree/leaf",
+            "a[1]/file",
+            "a[1]/file2",
+            "a[1]/tree/leaf",
+            "a*/file",
+        ]
+        for key in keys_there:
+            bucket.pipe_file(f"surveys/{key}", b"x")
+        subprocess.run([sys.executable, "-c", REMOVE], env=environment, check=True)
+        left = [key for key in keys_there if bucket.exists(f"surveys/{key}")]
+        assert left == ["a1/file", "a1/tree/leaf", "a[1]/file2"]
         files = bucket.cat("surveys/run", recursive=True, on_error="omit")
     assert files["surveys/run/store.zarr/patches/c.3.0.0.0.0"] != b"damaged"
     (tmp_path / "catalogue.fits").write_bytes(files["surveys/run/catalogue.fits"])

@@ -1,4 +1,5 @@
 # The demo, on four workers:  docker compose up --build --scale worker=4 --exit-code-from demo
+# Your own maps:  deploy/compose-run MAPS OUT map.fits --fwhm 7.22arcmin
 # Whoever reaches the scheduler can run code on the workers, so its ports stay on 127.0.0.1.
 x-service: &service
   build: {context: ., dockerfile: deploy/Dockerfile}
@@ -17,7 +18,9 @@ services:
 
   worker:
     <<: *service
-    command: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --dashboard-address, "127.0.0.1:8790"]
+    command: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --dashboard-address, "127.0.0.1:8790",
+              --memory-limit, "${PSNAKES_MEMORY:-2g}"]
+    mem_limit: ${PSNAKES_MEMORY:-2g}
     depends_on:
       scheduler: {condition: service_healthy}
     restart: on-failure

@@ -5,10 +5,11 @@ import os
 import signal
 import tempfile
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import yaml
 
 from benchmarks.processes import (
@@ -24,7 +25,7 @@ from benchmarks.processes import (
 from benchmarks.skies import make_sky
 from benchmarks.verdicts import Verdicts
 
-VICTIMS = ("client", "scheduler", "group")
+VICTIMS = ("client", "scheduler", "worker", "group")
 
 
 def kill_and_resume(config, run, victim, patches, rng):
@@ -42,9 +43,15 @@ def kill_and_resume(config, run, victim, patches, rng):
         wait_until(
             lambda: Path(run, "store.zarr", "summaries").exists() and patches_done(run) >= moment
         )
+        if victim == "worker":
+            wait_until(lambda: patches_done(run) > 0)
         time.sleep(rng.uniform(0, 1.0 if moment == patches else 0.03))
         if victim == "group":
             os.killpg(client.pid, signal.SIGKILL)
+        elif victim == "worker":
+            _kill_a_worker(client, rng)
+            if client.wait(100):
+                raise RuntimeError("The run did not outlive its worker.")
         else:
             (client if victim == "client" else target).kill()
         client.wait(100)
@@ -56,9 +63,17 @@ def kill_and_resume(config, run, victim, patches, rng):
     return done, bool(early) and early != row_bytes(run)
 
 
+def _kill_a_worker(client, rng):
+    """They are the children of the client's fork server. The run may have ended already."""
+    with suppress(psutil.NoSuchProcess):
+        workers = [w for child in psutil.Process(client.pid).children() for w in child.children()]
+        if workers:
+            workers[rng.integers(len(workers))].kill()
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=20)
+    parser.add_argument("--trials", type=int, default=100)
     verdicts, same, trials = Verdicts(), 0, parser.parse_args().trials
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

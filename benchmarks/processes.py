@@ -16,6 +16,9 @@ PSNAKES = [sys.executable, "-m", "psnakes_dist"]
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+ROOT = Path(__file__).parents[1]
+PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"])
+UNSHARE = ["unshare", "--net", "--uts", "--pid", "--fork", "--kill-child", "--mount-proc"]
 
 
 def psnakes(*arguments, timeout=280, **options):
@@ -41,6 +44,31 @@ def started(command, **options):
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
+
+
+def isolated(script, folder, timeout=400, **variables):
+    """Run bash in namespaces with no network but loopback. All that it starts ends with it."""
+    setup = "set -eu\nip link set lo up\nip address add 127.0.0.2/8 dev lo\nhostname localhost\n"
+    own = {"PATH": PATH, "PYTHONPATH": ROOT} | variables
+    result = subprocess.run(
+        [*UNSHARE, "bash", "-c", setup + script],
+        cwd=folder,
+        env=os.environ | {name: str(value) for name, value in own.items()},
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+    )
+    if result.returncode:
+        raise RuntimeError(result.stdout[-3000:] + result.stderr[-3000:])
+    return result.stdout + result.stderr
+
+
+def slowly(seconds):
+    """Run in a worker, this makes each patch take so much longer."""
+    return (
+        "import time\nfrom psnakes_dist.survey import tasks\ncut = tasks.cut_patch\n"
+        f"tasks.cut_patch = lambda *arguments: (time.sleep({seconds}), cut(*arguments))[1]\n"
+    )
 
 
 def wait_until(condition, timeout=200):

@@ -4,13 +4,12 @@ import importlib.util
 import os
 import shutil
 import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
-PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"])
+from benchmarks import processes
+
+ROOT, PATH = processes.ROOT, processes.PATH
 
 
 def require(present, what):
@@ -29,37 +28,12 @@ def package(name):
     require(importlib.util.find_spec(name), name)
 
 
+def namespaces():
+    program("unshare"), program("ip")
+    allowed = subprocess.run([*processes.UNSHARE, "true"], capture_output=True).returncode == 0
+    require(allowed, "root, for namespaces")
+
+
 def isolated(script, folder, **variables):
-    """Run bash in namespaces with no network but loopback. All that it starts ends with it."""
-    unshare = [
-        program("unshare"),
-        "--net",
-        "--uts",
-        "--pid",
-        "--fork",
-        "--kill-child",
-        "--mount-proc",
-    ]
-    require(
-        subprocess.run([*unshare, "true"], capture_output=True).returncode == 0,
-        "root, for namespaces",
-    )
-    setup = (
-        f"set -eu\n{program('ip')} link set lo up\nip address add 127.0.0.2/8 dev lo\nhostname "
-        "localhost\n"
-    )
-    environment = (
-        os.environ
-        | {"PATH": PATH, "PYTHONPATH": str(ROOT)}
-        | {k: str(v) for k, v in variables.items()}
-    )
-    result = subprocess.run(
-        [*unshare, "bash", "-c", setup + script],
-        cwd=folder,
-        env=environment,
-        capture_output=True,
-        text=True,
-        timeout=400,
-    )
-    assert result.returncode == 0, result.stdout[-3000:] + result.stderr[-3000:]
-    return result.stdout + result.stderr
+    namespaces()
+    return processes.isolated(script, folder, **variables)

@@ -32,7 +32,7 @@ def status(
         shown = None
         while True:
             now = read_status(Folder.at(run))
-            if (progress := (now.state, now.stage, now.done, now.failed)) != shown:
+            if (progress := (now.state, now.stage, now.done, now.failed, now.waiting)) != shown:
                 say_json(now.as_mapping()) if as_json else _say_status(now)
                 shown = progress
             if not watch or now.state != "running":
@@ -44,6 +44,7 @@ def status(
 
 def _say_status(now: "Status") -> None:
     left = f", about {duration(now.seconds_left)} left" if now.seconds_left else ""
+    left = f", waiting for {now.waiting}" if now.waiting else left
     say(
         f"{now.state} ({now.stage}): {now.done} of {now.patches} patches done, {now.failed} "
         f"failed{left}"

@@ -5,6 +5,8 @@ import gc
 import os
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, NoReturn
 
 import typer
@@ -64,13 +66,20 @@ def _psnakes(
 
 
 def main() -> None:
+    with explained():
+        app(prog_name="psnakes")
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """Around a whole program: errors become a message and an exit code."""
     # A queue that ends a job, or `docker stop`, is as orderly as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Importing and tidying up make few cycles, and the collector's passes would cost a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     try:
-        app(prog_name="psnakes")
+        yield
     except (InputError, RunError) as error:
         _fail(str(error), BAD_INPUT if isinstance(error, InputError) else FAILED)
     except MemoryError:

@@ -46,10 +46,11 @@ def run(
         )
         if not dry_run:
             run_and_summarise(settings, out, overwrite)
-        elif job := compute_of(settings.cluster).job:
-            from psnakes_dist.compute.queues import job_script
+        elif (compute := compute_of(settings.cluster)).job:
+            from psnakes_dist.compute.job_scripts import Scripts
 
-            say(job_script(job))
+            scheme = "tls" if compute.tls else "tcp"
+            say(Scripts(compute).for_workers(f"{scheme}://SCHEDULER:PORT", "NAME"))
         else:
             raise InputError(
                 "--dry-run shows a queue's job script. To see the plan, use `psnakes inspect`."
@@ -71,7 +72,7 @@ def submit(
     overwrite: o.Overwrite = False,
     flag_mask: o.FlagMask = None,
 ) -> None:
-    """Hand a run to a Dask cluster that is running, and return at once."""
+    """Hand a run to a queue or a Dask scheduler, and return at once."""
     with interruptible("See `psnakes status` for whether the job was handed over."):
         from psnakes_dist.cli.running import submit_and_explain
 

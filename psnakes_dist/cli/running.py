@@ -13,17 +13,20 @@ from psnakes_dist.catalogue.columns import brightest_first, total_flux
 from psnakes_dist.cli.cutting import say_removed
 from psnakes_dist.cli.describing import band_line, patches_line
 from psnakes_dist.cli.terminal import ProgressLine, duration, say, say_table, warn
+from psnakes_dist.compute.job_scripts import Scripts
+from psnakes_dist.errors import InputError
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.plan.recipe import Outputs
 from psnakes_dist.plan.request import Request
 from psnakes_dist.report.writing import write_report_safely
 from psnakes_dist.settings.config import Config
 from psnakes_dist.store import jobs
-from psnakes_dist.store.folder import Folder
+from psnakes_dist.store.folder import Folder, comes_to_show
 from psnakes_dist.store.outputs import output_names, standing_outputs
 from psnakes_dist.survey.checks import texts_in
+from psnakes_dist.survey.driver import queue_survey
 from psnakes_dist.survey.preparation import Intent
-from psnakes_dist.survey.runner import Observer, run_survey, submit_survey
+from psnakes_dist.survey.runner import Observer, detach_survey, run_survey
 
 SOME_FAILED = 3
 BRIGHTEST = 5
@@ -31,7 +34,7 @@ BRIGHTEST = 5
 
 class Printer(Observer):
     def __init__(self, compute: Compute, folder: Folder) -> None:
-        self.progress, self.outputs, self._job = ProgressLine(), Outputs(), compute.job
+        self.progress, self.outputs, self._compute = ProgressLine(), Outputs(), compute
         self.earlier_outputs: list[str] = []
         self._folder = folder
 
@@ -42,15 +45,18 @@ class Printer(Observer):
             say(band_line(band))
         for note in filter(None, (*plan.notes, intent.note)):
             say(f"Note: {note}")
-        if self._job and not (self._job.host or self._job.interface):
+        if self._compute.job and Scripts(self._compute).on_loopback:
             say(
-                "Note: Only jobs on this machine can connect. "
+                "Note: Only jobs on the scheduler's own machine can connect. "
                 "For other nodes, set cluster.interface."
             )
         say(("Resuming " if intent.resuming else "Searching ") + patches_line(plan))
 
     def progressed(self, done: int, total: int) -> None:
         self.progress.update(done, total)
+
+    def waiting(self, cause: str) -> None:
+        say(f"Waiting for {cause}.")
 
 
 def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
@@ -77,7 +83,8 @@ def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
             say(f"Wrote {PurePath(out, name) if folder.local else folder / name}")
     say_removed(folder, printer.earlier_outputs)
     if failed := table.meta["NFAILED"]:
-        patch, cause = next(iter(jobs.failures(folder).items()))
+        comes_to_show(lambda: jobs.failures(folder))
+        patch, cause = next(iter(jobs.failures(folder).items()), ("?", "see `psnakes status`"))
         warn(
             f"{failed} patches failed, so {table.meta['MISSAREA']:.4g} deg² are missing. "
             f"Patch {patch}: {cause}"
@@ -89,8 +96,17 @@ def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
 
 def submit_and_explain(config: Config, out: str, overwrite: bool) -> None:
     request, folder = Request.of(config), Folder.at(out)
-    submit_survey(request, folder, overwrite, Printer(request.compute, folder), write_report_safely)
-    say(f"Submitted. Follow it with: psnakes status {shlex.quote(out)} --watch")
+    printer, as_job = Printer(request.compute, folder), ""
+    if request.compute.kind == "queue":
+        as_job = f" as job {queue_survey(request, folder, overwrite, printer)}"
+    elif request.compute.kind == "scheduler":
+        detach_survey(request, folder, overwrite, printer, write_report_safely)
+    else:
+        raise InputError(
+            "submit needs a queue, or a Dask scheduler that is running: give --cluster. "
+            f"For {request.compute.spec}, use `psnakes run`."
+        )
+    say(f"Submitted{as_job}. Follow it with: psnakes status {shlex.quote(out)} --watch")
 
 
 def _with_error(value: float, error: float) -> str:

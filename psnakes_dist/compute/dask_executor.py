@@ -5,16 +5,21 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dask.delayed import Delayed
-from distributed import Client, KilledWorker, Scheduler, fire_and_forget
+from distributed import Client, Future, KilledWorker, fire_and_forget
 
-from psnakes_dist.compute.executor import TICK, Argument, Tick
+from psnakes_dist import version
+from psnakes_dist.compute.executor import TICK, Argument, Patience, Tick
+from psnakes_dist.compute.keeper import KILLED, Keeper, is_kept, waiting_for
 from psnakes_dist.compute.liveness import this_process
 from psnakes_dist.errors import RESUME, InputError, RunError, describe_error
 from psnakes_dist.store.folder import Record
+
+ASK_EVERY, LEAST_REPLY_TIME = 2.0, 30.0  # seconds
+INSTALL = "Install the same version there"
 
 
 @dataclass
@@ -22,89 +27,120 @@ class DaskExecutor:
     """An `Executor` on a `distributed` scheduler."""
 
     client: Client
-    timeout: float
-    advice: str
-    _last_worker_seen: float = 0.0
-    _last_asked: float = 0.0
+    patience: Patience
+    # Adds to what is said of a wait for workers, and raises if none can come.
+    supply: Callable[[str], str] = str
+
+    def check_scheduler(self) -> None:
+        """It unpacks the graph, so it needs psnakes as the workers do."""
+        try:
+            theirs = self._ask(_version)
+        except (ImportError, AttributeError, TypeError, ValueError) as error:
+            raise InputError(
+                f"The scheduler cannot load this psnakes ({describe_error(error)}). {INSTALL}."
+            ) from None
+        if theirs != _version():
+            raise InputError(f"The scheduler has psnakes {theirs}, not {_version()}. {INSTALL}.")
 
     def check(self, function: Callable[[Argument], str], argument: Argument, tick: Tick) -> None:
-        self._last_worker_seen = time.monotonic()
-        with self._explained():
-            while not self._has_workers():
-                tick()
-                time.sleep(TICK)
-            try:
+        self.patience.renew()
+        while waiting := self._waiting():
+            tick(waiting)
+            time.sleep(TICK)
+        try:
+            with _on_the_wire():
                 problems = self.client.run(function, argument, on_error="return")
-            except (ImportError, AttributeError, TypeError) as error:
-                problems = {"": error}
+        except (ImportError, AttributeError, TypeError) as error:
+            problems = {"": error}
         for address, problem in problems.items():
+            if isinstance(problem, RunError):
+                raise problem
             if isinstance(problem, OSError):
-                continue  # it has just left
+                continue  # it has just left, or its first task will meet the same error
             if isinstance(problem, Exception):
-                problem = (
-                    f"cannot load psnakes ({describe_error(problem)}). "
-                    "Install the same version there"
-                )
+                problem = f"cannot load psnakes ({describe_error(problem)}). {INSTALL}"
             if problem:
                 raise InputError(f"The worker {address} {problem}.")
 
     def compute(self, graph: Delayed, tick: Tick) -> Any:
-        self._last_worker_seen = time.monotonic()
-        future = self.client.compute(graph, optimize_graph=False)
+        self.patience.renew()
+        future, waiting, asked = self._begin(graph, None), "", time.monotonic()
         ended = threading.Event()
         future.add_done_callback(lambda _: ended.set())
         try:
-            with self._explained():
-                while not (ended.wait(TICK) or future.done()):
-                    tick()
-                    if time.monotonic() - self._last_asked > 2 and not future.done():
-                        self._has_workers()
+            while not (ended.wait(TICK) or future.done()):
+                tick(waiting)
+                if time.monotonic() - asked > ASK_EVERY and not future.done():
+                    waiting, asked = self._waiting(), time.monotonic()
+            _raise_its_error(future)
+            with _on_the_wire():
                 return future.result()
         finally:
             future.release()
 
-    def detach(self, graph: Delayed) -> Record:
+    def detach(self, graph: Delayed, timeout: float) -> Record:
         """Hand the graph over for good. Returns what is needed to ask after it."""
-        with self._explained():
-            future = self.client.compute(graph, optimize_graph=False)
-            fire_and_forget(future)
-            while not (future.done() or self.client.run_on_scheduler(_is_kept, graph.key)):
-                time.sleep(0.05)
-            process = self.client.run_on_scheduler(this_process)
+        future = self._begin(graph, replace(self.patience, timeout=timeout))
+        fire_and_forget(future)
+        while not (future.done() or self._ask(is_kept, graph.key)):
+            time.sleep(0.05)
+        _raise_its_error(future)
+        process = self._ask(this_process)
         return {"address": self.client.scheduler.address, "key": graph.key, "process": process}
 
-    def _has_workers(self) -> bool:
-        """Raises once there has been none for too long."""
-        self._last_asked = now = time.monotonic()
-        if self.client.status != "running":
-            raise ConnectionError("the connection is closed")
-        if self.client.sync(self.client.scheduler.ncores, callback_timeout=max(self.timeout, 30)):
-            self._last_worker_seen = now
-            return True
-        if now - self._last_worker_seen > self.timeout:
-            raise RunError(f"No worker arrived in {self.timeout:.0f} s. {self.advice}")
-        return False
+    def _begin(self, graph: Delayed, patience: Patience | None) -> Future:
+        with _on_the_wire():
+            self.client.register_plugin(Keeper(str(graph.key), patience))
+            return self.client.compute(graph, optimize_graph=False)
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except KilledWorker:
-            raise RunError(
-                f"One task killed every worker that tried it. Give them more memory. {RESUME}"
-            ) from None
-        except (CancelledError, OSError) as error:
-            from_a_task = isinstance(error, OSError) and error.filename is not None
-            cause = (
-                "A worker met an error"
-                if from_a_task
-                else "The connection to the scheduler was lost"
-            )
-            raise RunError(f"{cause} ({describe_error(error)[:200]}). {RESUME}") from None
+    def _waiting(self) -> str:
+        """Raises once the work has waited for too long."""
+        waiting = self._ask(waiting_for)
+        in_full = self.supply(waiting)
+        if complaint := self.patience.complaint(waiting):
+            raise RunError(complaint)
+        return in_full
+
+    def _ask(self, function: Callable[..., object], *arguments: object) -> Any:
+        async def ask() -> object:
+            return await self.client.run_on_scheduler(function, *arguments)
+
+        with _on_the_wire():
+            if self.client.status != "running":
+                raise ConnectionError("the connection is closed")
+            timeout = max(self.patience.timeout, LEAST_REPLY_TIME)
+            return self.client.sync(ask, callback_timeout=timeout)
 
 
-def _is_kept(key: str, dask_scheduler: Scheduler) -> bool:
-    task = dask_scheduler.tasks.get(key)
-    return task is not None and any(
-        wanter.client_key == "fire-and-forget" for wanter in task.who_wants or ()
-    )
+def _raise_its_error(future: Future) -> None:
+    """An error that comes as a task's result arose on the cluster, whatever its type."""
+    if future.status != "error":
+        return
+    try:
+        future.result()
+    except KilledWorker:
+        raise RunError(KILLED) from None
+    except OSError as error:
+        raise RunError(f"A worker met an error ({describe_error(error)[:200]}). {RESUME}") from None
+    except RuntimeError as error:
+        if "deserialization of the task graph" not in str(error):
+            raise
+        raise InputError(
+            f"The scheduler cannot unpack the job ({describe_error(error.__cause__ or error)}). "
+            "Give it the same packages as the workers."
+        ) from None
+
+
+@contextmanager
+def _on_the_wire() -> Iterator[None]:
+    """For calls to the scheduler, and nothing else: a disk's errors look the same."""
+    try:
+        yield
+    except (CancelledError, OSError) as error:
+        raise RunError(
+            f"The connection to the scheduler was lost ({describe_error(error)[:200]}). {RESUME}"
+        ) from None
+
+
+def _version() -> str:
+    return version.VERSION

@@ -1,14 +1,19 @@
 """What every kind of cluster offers to a run."""
 
+import time
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
 from dask.delayed import Delayed
 
 TICK = 0.25  # seconds between calls of `tick`
+# Of workers, for which one task is forgiven. It must outlast the tries of all its patches.
+MOST_DEATHS = 40
+NO_WORKER, NO_MEMORY = "a worker", "memory: every worker is paused"
 
 Argument = TypeVar("Argument")
-Tick = Callable[[], None]
+Tick = Callable[[str], None]  # hears what the work is waiting for; empty while it goes on
 
 
 class Executor(Protocol):
@@ -17,3 +22,28 @@ class Executor(Protocol):
 
     def compute(self, graph: Delayed, tick: Tick) -> Any:
         """The graph's result. `tick` is called meanwhile, and may raise to stop it."""
+
+
+@dataclass
+class Patience:
+    """How long work may stand still."""
+
+    timeout: float  # seconds
+    advice: str  # for when no worker comes
+    _moving_at: float = field(default_factory=time.monotonic)
+
+    def renew(self) -> None:
+        self._moving_at = time.monotonic()
+
+    def complaint(self, waiting: str) -> str:
+        """Empty, until the work has waited too long."""
+        if not waiting:
+            self.renew()
+        if not waiting or time.monotonic() - self._moving_at <= self.timeout:
+            return ""
+        if waiting == NO_MEMORY:
+            return (
+                f"Every worker has been paused for memory for {self.timeout:.0f} s. "
+                "Free their memory or raise their limit, then run the same command to resume."
+            )
+        return f"No worker arrived in {self.timeout:.0f} s. {self.advice}"

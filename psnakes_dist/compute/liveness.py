@@ -4,13 +4,17 @@ import os
 import socket
 import time
 from contextlib import suppress
-from typing import TypedDict
+from functools import lru_cache
+from typing import NamedTuple, TypedDict
 
 import psutil
 
+from psnakes_dist.compute.queue_commands import unended
+from psnakes_dist.store.folder import Record
 from psnakes_dist.store.jobs import Job, State
 
 SILENCE = 90.0  # seconds without a sign of life before a job on another machine counts as dead
+LISTING_AGE = 10.0  # seconds for which the queue is not asked again
 
 
 class Process(TypedDict):
@@ -19,29 +23,78 @@ class Process(TypedDict):
     born: float
 
 
+class Sign(NamedTuple):
+    """What is known of a job that has recorded no end."""
+
+    alive: bool
+    waiting: str = ""  # for what, if it is alive
+    message: str = ""  # why not, if it is not
+
+
+class Condition(NamedTuple):
+    state: State
+    waiting: str = ""
+    message: str = ""
+
+
 def state_of(job: Job) -> State:
+    return condition_of(job).state
+
+
+def condition_of(job: Job) -> Condition:
     ending = job.read("end")
-    if ending is None and _is_alive(job):
-        return "running"
+    sign = Sign(False) if ending else _sign_of(job)
+    if sign.alive:
+        return Condition("running", sign.waiting)
     ending = ending or job.read("end")  # it may have ended while we asked
-    return ending["state"] if ending else "interrupted"
+    if ending:
+        return Condition(ending["state"], message=ending.get("message", ""))
+    return Condition("interrupted", message=sign.message)
 
 
-def _is_alive(job: Job) -> bool:
-    record, detached = job.read() or {}, job.read("detached")
-    keeper = (detached or record).get("process") if record else None
-    if keeper is None:
-        return False
-    same_machine = keeper["machine"] == this_process()["machine"]
-    if same_machine and not _lives(keeper):
-        return False
+def _sign_of(job: Job) -> Sign:
+    record, detached, queued, driver = map(job.read, ("", "detached", "queued", "driver"))
+    keeper = record and (detached or driver or record).get("process")
+    if not keeper:
+        return Sign(False)
+    if queued and not driver:
+        return _sign_in_queue(job, queued)
+    lives = _lives(keeper)
+    if lives is False:
+        return Sign(False)
     if detached is not None:
-        from psnakes_dist.compute.schedulers import holds_task
+        from psnakes_dist.compute.schedulers import ask_after
 
-        if (held := holds_task(detached["address"], detached["tls"], detached["key"])) is not None:
-            return held
-    last_sign = max((job.read(part) or {}).get("time", 0) for part in ("", "beat"))
-    return same_machine or time.time() - last_sign < SILENCE
+        if sign := ask_after(detached["address"], detached["tls"], detached["key"]):
+            return sign
+    last_sign = max((job.read(part) or {}).get("time", 0) for part in ("", "driver", "beat"))
+    alive = lives or time.time() - last_sign < SILENCE or (queued and _is_listed(queued))
+    return Sign(bool(alive), (job.read("waiting") or {}).get("cause", ""))
+
+
+def _sign_in_queue(job: Job, queued: Record) -> Sign:
+    """Of a driver that has not been seen to start."""
+    name = f"{queued['system']} job {queued['id']}"
+    if _is_listed(queued) is not False:
+        return Sign(True, f"{name} to start")
+    if job.read("driver"):  # it started while we asked
+        return _sign_of(job)
+    where = queued["logs"] or "the folder that it was submitted from"
+    return Sign(False, message=f"The {name} ended before psnakes started. See its log in {where}.")
+
+
+def _is_listed(queued: Record) -> bool | None:
+    """None if that cannot be known."""
+    if not queued["listable"]:
+        return None
+    moment = int(time.monotonic() / LISTING_AGE)
+    ids = _listing(queued["system"], queued["user"], queued["id"], moment)
+    return None if ids is None else queued["id"] in ids
+
+
+@lru_cache(maxsize=1)
+def _listing(system: str, user: str, *_when: object) -> set[str] | None:
+    return unended(system, user)
 
 
 def this_process() -> Process:
@@ -58,12 +111,23 @@ def _age_mark(process: psutil.Process) -> float:
     return process.create_time() - psutil.boot_time()
 
 
-def _lives(keeper: Process) -> bool:
-    try:
+def _lives(keeper: Process) -> bool | None:
+    """None if this process cannot tell."""
+    if keeper["machine"] != this_process()["machine"]:
+        return None
+    with suppress(psutil.Error, OSError):
         process = psutil.Process(keeper["pid"])
         return (
             process.status() != psutil.STATUS_ZOMBIE
             and abs(_age_mark(process) - keeper["born"]) < 1.5
         )
-    except psutil.Error:
-        return False
+    # Under hidepid, another user's process shows only by refusing a signal.
+    return None if _exists(keeper["pid"]) else False
+
+
+def _exists(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return True

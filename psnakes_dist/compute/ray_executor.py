@@ -3,28 +3,31 @@
 import logging
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from types import ModuleType
 from typing import Any
 
 from dask.delayed import Delayed
 
-from psnakes_dist.compute.executor import TICK, Argument, Tick
+from psnakes_dist.compute.executor import MOST_DEATHS, NO_WORKER, TICK, Argument, Patience, Tick
 from psnakes_dist.errors import RESUME, InputError, RunError, describe_error
+from psnakes_dist.store.folder import Record
 
 
 @contextmanager
-def ray_executor(address: str, timeout: float) -> Iterator["RayExecutor"]:
+def ray_executor(address: str, patience: Patience) -> Iterator["RayExecutor"]:
     try:
         import ray
         import ray.util.dask
     except ImportError:
         raise InputError("--cluster ray needs the ray extra: pip install '.[ray]'.") from None
     if ray.is_initialized():
-        yield RayExecutor(ray, timeout)
+        yield RayExecutor(ray, patience)
         return
     address = os.environ.get("RAY_ADDRESS") or address if address == "auto" else address
     if address in ("", "local"):
@@ -39,7 +42,7 @@ def ray_executor(address: str, timeout: float) -> Iterator["RayExecutor"]:
             "Start one with `ray start --head`, or set cluster.ray_address."
         ) from None
     try:
-        yield RayExecutor(ray, timeout)
+        yield RayExecutor(ray, patience)
     finally:
         ray.shutdown()
 
@@ -49,16 +52,18 @@ class RayExecutor:
     """An `Executor` on Ray."""
 
     ray: ModuleType
-    timeout: float
+    patience: Patience
 
     def check(self, function: Callable[[Argument], str], argument: Argument, tick: Tick) -> None:
         from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy as OnNode
 
-        nodes = [
-            node for node in self.ray.nodes() if node["Alive"] and node["Resources"].get("CPU")
-        ]
-        if not nodes:
-            raise RunError("The Ray cluster has no CPUs. Start a node with `ray start --address`.")
+        self.patience.renew()
+        # A cluster that scales starts a node once a task asks for a CPU.
+        demand = None if self._nodes() else self.ray.remote(num_cpus=1)(lambda: None).remote()
+        while not (nodes := self._nodes()):
+            self._tick(tick)
+            time.sleep(TICK)
+        del demand
         remote = self.ray.remote(num_cpus=0)(function)
         asked = [
             remote.options(scheduling_strategy=OnNode(node["NodeID"], soft=False)).remote(argument)
@@ -66,8 +71,10 @@ class RayExecutor:
         ]
         for node, answer in zip(nodes, asked, strict=True):
             try:
-                problem = self.ray.get(answer, timeout=self.timeout)
+                problem = self.ray.get(answer, timeout=self.patience.timeout)
             except self.ray.exceptions.RayError as error:
+                if isinstance(cause := getattr(error, "cause", None), RunError | OSError):
+                    raise cause from None
                 problem = (
                     f"cannot run psnakes ({describe_error(error)[-200:]}). "
                     "Install the same version there"
@@ -77,19 +84,28 @@ class RayExecutor:
 
     def compute(self, graph: Delayed, tick: Tick) -> Any:
         result: Future[Any] = Future()
+        get = partial(self.ray.util.dask.ray_dask_get, ray_remote_args={"max_retries": MOST_DEATHS})
 
         def compute() -> None:
             try:
-                result.set_result(
-                    graph.compute(scheduler=self.ray.util.dask.ray_dask_get, optimize_graph=False)
-                )
+                result.set_result(graph.compute(scheduler=get, optimize_graph=False))
             except Exception as error:
                 result.set_exception(getattr(error, "cause", error))
 
+        self.patience.renew()
         threading.Thread(target=compute, daemon=True).start()
         while not wait([result], TICK).done:
-            tick()
+            self._tick(tick)
         try:
             return result.result()
         except self.ray.exceptions.RayError as error:
             raise RunError(f"Ray lost the job ({describe_error(error)[:200]}). {RESUME}") from None
+
+    def _nodes(self) -> list[Record]:
+        return [node for node in self.ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]
+
+    def _tick(self, tick: Tick) -> None:
+        waiting = "" if self._nodes() else NO_WORKER
+        if complaint := self.patience.complaint(waiting):
+            raise RunError(complaint)
+        tick(waiting)

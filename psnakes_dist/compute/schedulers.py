@@ -12,15 +12,17 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import dask
-from distributed import Client, LocalCluster, Scheduler, Security
+from distributed import Client, LocalCluster, Security
 
 from psnakes_dist.compute import head_start
+from psnakes_dist.compute.keeper import sign_of
+from psnakes_dist.compute.liveness import Sign
 from psnakes_dist.errors import InputError, RunError
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.sky.fits_file import require_file
 
 LOOPBACK = "127.0.0.1"
-WORKER_TIMEOUT, CONNECT_TIMEOUT, ASK_TIMEOUT = 60.0, 15.0, 3.0  # seconds
+CONNECT_TIMEOUT, ASK_TIMEOUT = 15.0, 3.0  # seconds
 
 
 @contextmanager
@@ -98,18 +100,13 @@ def tls_files(compute: Compute) -> dict[str, str] | None:
     return {name: str(path) for name, path in compute.tls.items()}
 
 
-def holds_task(address: str, tls: dict[str, str] | None, key: str) -> bool | None:
-    """Whether a scheduler still means to run a task. None if it cannot be asked."""
+def ask_after(address: str, tls: dict[str, str] | None, key: str) -> Sign | None:
+    """What a scheduler knows of a detached graph. None if it cannot be asked."""
     try:
         with _connect(address, tls, ASK_TIMEOUT) as client:
-            return bool(client.run_on_scheduler(is_pending, key))
+            return Sign(*client.run_on_scheduler(sign_of, key))
     except Exception:
         return None
-
-
-def is_pending(key: str, dask_scheduler: Scheduler) -> bool:
-    task = dask_scheduler.tasks.get(key)
-    return task is not None and task.state not in ("erred", "memory", "forgotten")
 
 
 def _connect(address: str, tls: dict[str, str] | None, timeout: float) -> Client:

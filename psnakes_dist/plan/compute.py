@@ -22,6 +22,9 @@ class QueueJob:
     adaptive: bool
     host: str | None
     interface: str | None
+    prologue: tuple[str, ...] = ()
+    directives: tuple[str, ...] = ()
+    driving: bool = False  # this process is itself one of the jobs
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,8 @@ def compute_of(settings: ComputeSettings) -> Compute:
         tls = {name: path for name, path in named.items() if path}
     if settings.spec in QUEUES:
         job = QueueJob(
-            settings.spec, **{key.name: getattr(settings, key.name) for key in fields(QueueJob)[1:]}
+            settings.spec,
+            **{key.name: getattr(settings, key.name) for key in fields(QueueJob)[1:-1]},
         )
     return Compute(
         settings.spec,

@@ -29,6 +29,10 @@ class Request:
         config = load_config(settings)
         return cls(config, compute_of(config.cluster))
 
+    def as_mapping(self) -> dict[str, object]:
+        """For JSON, and for `of` in another process."""
+        return self._config.as_mapping()
+
     @property
     def open_keys(self) -> list[str]:
         """The keys of `tiling` that are left to their defaults."""

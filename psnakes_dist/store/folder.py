@@ -1,26 +1,29 @@
-"""A run folder, on a disk or in an S3 bucket. Every write is whole or absent."""
+"""A run folder, on a disk or in an S3 bucket. Every write is whole or absent.
+
+NFS remembers for up to a minute that a name was absent, though another machine has since made it.
+So an absence is believed only once the folder has been opened, which makes NFS ask again. Not
+every mount does, so what is known to have been written is waited for.
+"""
 
 import errno
 import json
 import os
 import re
 import shutil
+import time
 import uuid
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from psnakes_dist.errors import InputError, RunError, is_disk_full
-
-if TYPE_CHECKING:
-    from s3fs import S3FileSystem
+from psnakes_dist.store import bucket
 
 STORE = "store.zarr"
 PARTIAL = ".partial"
-DELETED_AT_ONCE = 32  # objects
+LAG = 75.0  # seconds that a write may take to show on another machine
 Record = dict[str, Any]  # as JSON holds it
 
 
@@ -52,29 +55,40 @@ class Folder:
 
     def read(self, name: str) -> bytes | None:
         try:
-            return Path(self / name).read_bytes() if self.local else _s3().cat_file(self / name)
+            if not self.local:
+                return bucket.read(self / name)
+            with suppress(FileNotFoundError):
+                return Path(self / name).read_bytes()
+            return _looked_up_anew(Path(self / name)).read_bytes()
         except (FileNotFoundError, NotADirectoryError):
             return None
 
     def exists(self, name: str) -> bool:
-        return Path(self / name).exists() if self.local else _s3().exists(self / name)
+        if not self.local:
+            return bucket.exists(self / name)
+        return Path(self / name).exists() or _looked_up_anew(Path(self / name)).exists()
 
     def names(self, name: str = "") -> list[str]:
         """What a folder holds; nothing if it is not there."""
         try:
             if self.local:
                 return os.listdir(self / name)  # noqa: PTH208 (there may be a million)
-            return [entry.rstrip("/").rpartition("/")[2] for entry in _s3().ls(self / name)]
+            return bucket.names(self / name)
         except (FileNotFoundError, NotADirectoryError):
             return []
 
     def write(self, name: str, content: bytes, exclusive: bool = False) -> None:
         """With `exclusive`, raise FileExistsError if the name is taken."""
-        if not self.local:
-            _s3().pipe_file(self / name, content, mode="create" if exclusive else "overwrite")
-            return
-        with self.building(name, exclusive) as draft:
-            draft.write_bytes(content)
+        try:
+            if not self.local:
+                bucket.write(self / name, content, exclusive)
+                return
+            with self.building(name, exclusive) as draft:
+                draft.write_bytes(content)
+        except FileExistsError:
+            # A request whose reply was lost is sent again, and then meets its own write.
+            if not exclusive or self.read(name) != content:
+                raise
 
     @contextmanager
     def building(self, name: str, exclusive: bool = False) -> Iterator[Path]:
@@ -87,7 +101,7 @@ class Folder:
             target.parent.mkdir(parents=True, exist_ok=True)
             yield draft
             if not self.local:
-                _s3().put_file(str(draft), self / name)
+                bucket.upload(draft, self / name)
                 return
             if not name.startswith(STORE):
                 with draft.open("rb") as stream:
@@ -104,9 +118,7 @@ class Folder:
     def remove(self, name: str) -> None:
         with suppress(FileNotFoundError):
             if not self.local:
-                # Not by `rm`, which would take run[1] for a pattern that matches run1.
-                with ThreadPoolExecutor(DELETED_AT_ONCE) as pool:
-                    list(pool.map(_s3().rm_file, _s3().find(self / name)))
+                bucket.remove(self / name)
             elif (path := Path(self / name)).is_dir() and not path.is_symlink():
                 shutil.rmtree(path)
             else:
@@ -146,6 +158,24 @@ def full_disk_explained(folder: Folder) -> Iterator[None]:
         ) from None
 
 
+def comes_to_show(shows: Callable[[], object], deadline: float | None = None) -> bool:
+    """Wait for what another machine is known to have written. False if it never shows."""
+    deadline = deadline or time.monotonic() + LAG
+    while not shows():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.2)
+    return True
+
+
+def _looked_up_anew(path: Path) -> Path:
+    for parent in path.parents:
+        with suppress(OSError):
+            os.close(os.open(parent, os.O_RDONLY | os.O_DIRECTORY))
+            break
+    return path
+
+
 def _record_name(group: str) -> str:
     return "/".join(part for part in (STORE, group, "zarr.json") if part)
 
@@ -160,11 +190,3 @@ def _move(draft: Path, target: Path, exclusive: bool) -> None:
                 raise
             target.touch(exist_ok=False)  # a file system without links
     draft.replace(target)
-
-
-def _s3() -> "S3FileSystem":
-    try:
-        from s3fs import S3FileSystem
-    except ImportError:
-        raise InputError("An s3:// run folder needs the s3 extra: pip install '.[s3]'.") from None
-    return S3FileSystem(use_listings_cache=False)

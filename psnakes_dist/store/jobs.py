@@ -19,6 +19,10 @@ State = Literal["running", "done", "cancelled", "interrupted"]
 HEARTBEAT = 10.0  # seconds between signs of life
 
 
+class StoppedError(RunError):
+    """The job has ended or been replaced, so this work is not wanted."""
+
+
 @dataclass(frozen=True)
 class Job:
     """One attempt at a run."""
@@ -38,6 +42,12 @@ class Job:
         return not any(
             self.folder.exists(f"{STORE}/{group}/zarr.json") for group in (ended, successor)
         )
+
+    def ending(self) -> Record | None:
+        """None while it may work. The state is `replaced` if another job has taken its place."""
+        if self.may_work():
+            return None
+        return self.read("end") or {"state": "replaced"}
 
     def end(self, state: State, message: str = "") -> None:
         """Record how the job ended, unless that is known already."""

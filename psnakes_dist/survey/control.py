@@ -2,9 +2,11 @@
 
 import time
 
+from psnakes_dist.compute import queue_commands
 from psnakes_dist.compute.liveness import state_of, this_process
-from psnakes_dist.errors import InputError
-from psnakes_dist.store.folder import Folder
+from psnakes_dist.errors import InputError, describe_error
+from psnakes_dist.store.bucket import BucketError
+from psnakes_dist.store.folder import Folder, full_disk_explained
 from psnakes_dist.store.jobs import Job, latest_job
 from psnakes_dist.store.manifest import read_manifest
 
@@ -12,21 +14,35 @@ from psnakes_dist.store.manifest import read_manifest
 def claim(folder: Folder) -> Job:
     """Begin the next job, unless one is running."""
     latest = latest_job(folder)
-    busy = InputError(
+    if latest is not None and state_of(latest) == "running":
+        raise _busy(folder)
+    return begin(Job(folder, latest.number + 1 if latest else 1))
+
+
+def begin(job: Job) -> Job:
+    """Create the job, unless another process has."""
+    folder = job.folder
+    try:
+        with full_disk_explained(folder):
+            record = {"process": this_process(), "time": time.time()}
+            folder.write_record(f"jobs/{job.number}", record, exclusive=True)
+            folder.write_record("jobs", {})
+    except FileExistsError:
+        raise _busy(folder) from None
+    except OSError as error:
+        raise InputError(
+            f"{folder.location} cannot be written ({describe_error(error)}). Give another --out."
+        ) from None
+    except BucketError as error:
+        raise InputError(str(error)) from None
+    return job
+
+
+def _busy(folder: Folder) -> InputError:
+    return InputError(
         f"Another run is working in {folder.location}. "
         "Wait for it, or stop it with `psnakes cancel`."
     )
-    if latest is not None and state_of(latest) == "running":
-        raise busy
-    job = Job(folder, latest.number + 1 if latest else 1)
-    try:
-        folder.write_record(
-            f"jobs/{job.number}", {"process": this_process(), "time": time.time()}, exclusive=True
-        )
-    except FileExistsError:
-        raise busy from None
-    folder.write_record("jobs", {})
-    return job
 
 
 def cancel(folder: Folder) -> bool:
@@ -34,7 +50,12 @@ def cancel(folder: Folder) -> bool:
     job = latest_job(folder)
     if job is None:
         read_manifest(folder)
-    if job is None or state_of(job) != "running":
         return False
-    job.end("cancelled")
-    return state_of(job) == "cancelled"
+    if running := state_of(job) == "running":
+        job.end("cancelled")
+        # A driver that has started stops by itself, and takes its workers' jobs with it.
+        if (queued := job.read("queued")) and not job.read("driver"):
+            queue_commands.cancel(queued["system"], [queued["id"]])
+    if latest_job(folder) != job:  # its driver has just handed on
+        return cancel(folder) or running
+    return running and state_of(job) == "cancelled"

@@ -50,7 +50,7 @@ def measure(run: Reopened, positions: Table, compute: Compute) -> Table:
             results = run.inputs.reading(lambda: graph.compute(scheduler="sync"))
         else:
             with executor_for(compute, None, len(patches)) as executor:
-                results = run.inputs.reading(lambda: executor.compute(graph, lambda: None))
+                results = run.inputs.reading(lambda: executor.compute(graph, lambda _: None))
         for patch, result in zip(patches, results, strict=True):
             if result is not None:
                 own = owner == patch

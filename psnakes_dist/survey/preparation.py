@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import yaml
 
-from psnakes_dist.errors import InputError, describe_error
+from psnakes_dist.errors import RESUME, InputError, RunError, describe_error
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe
 from psnakes_dist.plan.request import Request, stored_plan
@@ -128,8 +128,8 @@ def _holds_a_run(folder: Folder) -> bool:
     """Whether the folder has a whole store. Raises if it has something else in that place."""
     try:
         record, contents = folder.read_record(), folder.names(STORE)
-    except InputError:
-        raise
+    except (InputError, RunError) as error:
+        raise InputError(str(error).removesuffix(f" {RESUME}")) from None
     except Exception as error:
         raise InputError(
             f"{folder.location} cannot be read ({describe_error(error)}). "

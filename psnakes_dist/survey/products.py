@@ -1,5 +1,6 @@
 """The files of a finished run: its catalogues, and maps in the input's own pixels."""
 
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -8,11 +9,11 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from psnakes_dist.catalogue.writers import encode
-from psnakes_dist.errors import InputError, RunError
+from psnakes_dist.errors import InputError
 from psnakes_dist.plan.plan import Plan
-from psnakes_dist.store.folder import STORE
+from psnakes_dist.store.folder import LAG, STORE, comes_to_show
 from psnakes_dist.store.inputs import Inputs
-from psnakes_dist.store.jobs import Job, failures, record_failure
+from psnakes_dist.store.jobs import Job, StoppedError, failures, record_failure
 from psnakes_dist.store.outputs import catalogue_names, discard_outputs, output_names
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.altered_maps import Pieces, core_pixels, painted, rows_painters, write_map
@@ -21,15 +22,20 @@ from psnakes_dist.survey.footprint import measure_footprint, store_footprint
 from psnakes_dist.survey.reduction import Reduction, reduce_run
 
 
-def write_products(plan: Plan, store: Store, job: Job, inputs: Inputs) -> Reduction:
+def write_products(
+    plan: Plan, store: Store, job: Job, inputs: Inputs, stored: set[int], failed: dict[int, str]
+) -> Reduction:
+    """`stored` and `failed` are the patches as the tasks have reported them."""
     folder, band = store.folder, plan.bands[0]
     needs_all_bands = store.manifest.detector < 3
     store_footprint(folder, inputs.reading(lambda: measure_footprint(plan, needs_all_bands)))
-    reduction, failed = reduce_run(store), failures(folder)
-    for patch in set(reduction.missing) - set(failed):
+    reduction, recorded = _reduced_when_shown(store, stored), failures(folder)
+    _require_job(job)
+    for patch in set(reduction.missing) - set(recorded):
         store.forget(patch)
-        record_failure(job, patch, "Its result in the store is missing or damaged.")
-    for patch in set(failed) - set(reduction.missing):  # a second try at it succeeded
+        cause = failed.get(patch, "Its result in the store is missing or damaged.")
+        record_failure(job, patch, cause)
+    for patch in set(recorded) - set(reduction.missing):  # a second try at it succeeded
         folder.remove(f"{STORE}/failures/{patch}")
     if not reduction.missing and not reduction.coverage["searched"].any():
         raise InputError(
@@ -51,9 +57,16 @@ def write_products(plan: Plan, store: Store, job: Job, inputs: Inputs) -> Reduct
     return reduction
 
 
+def _reduced_when_shown(store: Store, stored: set[int]) -> Reduction:
+    reduction, deadline = reduce_run(store), time.monotonic() + LAG
+    unseen = stored.intersection(reduction.missing)
+    late = [comes_to_show(partial(store.result, patch), deadline) for patch in unseen]
+    return reduce_run(store) if any(late) else reduction
+
+
 def _require_job(job: Job) -> None:
     if not job.may_work():
-        raise RunError("The run was stopped before its catalogue was written.")
+        raise StoppedError("The run was stopped before its catalogue was written.")
 
 
 def _write_map(name: str, path: Path, plan: Plan, reduction: Reduction) -> None:

@@ -7,19 +7,21 @@ from contextlib import contextmanager
 from astropy.table import Table
 from distributed import Client
 
-from psnakes_dist.compute.choice import executor_for
+from psnakes_dist.compute.choice import DETACHED_TIMEOUT, executor_for
 from psnakes_dist.compute.dask_executor import DaskExecutor
 from psnakes_dist.compute.executor import Executor
 from psnakes_dist.compute.schedulers import scheduler_address, tls_files
-from psnakes_dist.errors import RESUME, InputError, RunError, describe_error
+from psnakes_dist.errors import RESUME, RunError
 from psnakes_dist.plan.request import Request
 from psnakes_dist.store import jobs
-from psnakes_dist.store.folder import STORE, Folder, full_disk_explained
+from psnakes_dist.store.folder import STORE, Folder, Record, comes_to_show, full_disk_explained
 from psnakes_dist.survey.control import claim
 from psnakes_dist.survey.cuts import read_catalogue
 from psnakes_dist.survey.graph import batches, survey_graph
 from psnakes_dist.survey.preparation import Intent, intent_for, prepare
-from psnakes_dist.survey.tasks import Finisher, Work, check_worker
+from psnakes_dist.survey.tasks import Finisher, Work, catalogue_checksum, check_worker
+
+SHORT_WAIT = 2.0  # seconds that are not worth a word
 
 
 class Observer:
@@ -31,6 +33,9 @@ class Observer:
     def progressed(self, done: int, total: int) -> None:
         pass
 
+    def waiting(self, cause: str) -> None:
+        """No work is being done, for want of `cause`."""
+
 
 def run_survey(
     request: Request,
@@ -39,22 +44,24 @@ def run_survey(
     overwrite: bool = False,
     observer: Observer | None = None,
     finisher: Finisher | None = None,
+    job: jobs.Job | None = None,
 ) -> Table:
-    """Run or resume, and return the catalogue."""
-    with _started(request, folder, client, overwrite, observer or Observer(), finisher) as (
-        work,
-        executor,
-        tick,
-    ):
-        executor.compute(survey_graph(work), tick)
-        _require_not_stopped(work.job)
-        if (ending := work.job.read("end") or {}).get("state") != "done":
+    """Run or resume, and return the catalogue. `job` is one that was claimed for this run."""
+    observer = observer or Observer()
+    with _started(request, folder, client, overwrite, observer, finisher, job) as started:
+        work, executor, tick = started
+        ending, checksum = executor.compute(survey_graph(work), tick)
+        _require_not_stopped(ending)
+        if ending["state"] != "done":
             raise RunError(ending.get("message") or f"The run stopped. {RESUME}")
+        work.job.end("done")  # which shows this machine the record, too
         tick.finish()
+    if not comes_to_show(lambda: catalogue_checksum(folder) == checksum):
+        raise RunError(f"The run is done, but its catalogue does not show in {folder.location}.")
     return read_catalogue(folder)
 
 
-def submit_survey(
+def detach_survey(
     request: Request,
     folder: Folder,
     overwrite: bool,
@@ -62,16 +69,15 @@ def submit_survey(
     finisher: Finisher | None = None,
 ) -> None:
     """Hand the run to a scheduler, which carries it on without this process."""
-    if request.compute.kind != "scheduler":
-        raise InputError(
-            "submit needs a Dask scheduler that is running: give --cluster ADDRESS. "
-            f"For {request.compute.spec}, use `psnakes run`."
-        )
+    compute = request.compute
     with _started(request, folder, None, overwrite, observer, finisher) as (work, executor, _):
         assert isinstance(executor, DaskExecutor)
-        work.job.write(
-            "detached", **executor.detach(survey_graph(work)), tls=tls_files(request.compute)
-        )
+        record = executor.detach(survey_graph(work), compute.timeout or DETACHED_TIMEOUT)
+        work.job.write("detached", **record, tls=tls_files(compute))
+
+
+def log_folder(folder: Folder) -> str | None:
+    return folder / f"{STORE}/jobs/logs" if folder.local else None
 
 
 @contextmanager
@@ -82,6 +88,7 @@ def _started(
     overwrite: bool,
     observer: Observer,
     finisher: Finisher | None,
+    job: jobs.Job | None = None,
 ) -> Iterator[tuple[Work, Executor, "_Ticker"]]:
     """A claimed folder and checked workers. Whatever ends the job early is recorded."""
     if client is None and request.compute.kind == "scheduler":
@@ -89,13 +96,12 @@ def _started(
     intent = intent_for(request, folder, overwrite)
     observer.planned(intent)
     plan = intent.plan
-    job, logs = None, folder / f"{STORE}/jobs/logs" if folder.local else None
     try:
         with full_disk_explained(folder):
-            job = _claim(folder)
+            job = job or claim(folder)
             # The cluster comes first, so that a wrong address costs no earlier run.
             with executor_for(
-                request.compute, client, len(batches(len(plan.layout))), logs
+                request.compute, client, len(batches(len(plan.layout))), log_folder(folder)
             ) as executor:
                 work = Work(plan, prepare(intent, job, overwrite), job, intent.inputs, finisher)
                 tick = _Ticker(job, len(plan.layout), observer)
@@ -112,21 +118,8 @@ def _started(
         raise
 
 
-def _claim(folder: Folder) -> jobs.Job:
-    try:
-        with full_disk_explained(folder):
-            return claim(folder)
-    except OSError as error:
-        raise InputError(
-            f"{folder.location} cannot be written ({describe_error(error)}). Give another --out."
-        ) from None
-
-
-def _require_not_stopped(job: jobs.Job) -> None:
-    if job.may_work():
-        return
-    ending = job.read("end") or {"state": "replaced"}
-    if ending["state"] in ("cancelled", "replaced"):
+def _require_not_stopped(ending: Record | None) -> None:
+    if ending and ending["state"] in ("cancelled", "replaced"):
         raise RunError(f"The run was {ending['state']}. {RESUME}")
 
 
@@ -136,14 +129,21 @@ class _Ticker:
     def __init__(self, job: jobs.Job, total: int, observer: Observer):
         self._job, self._total, self._observer = job, total, observer
         self._next_beat = self._next_count = 0.0
+        self._waiting, self._moved = "", time.monotonic()
 
-    def __call__(self) -> None:
+    def __call__(self, waiting: str) -> None:
         now, folder = time.monotonic(), self._job.folder
+        self._moved = self._moved if waiting else now
+        if waiting != self._waiting and (not waiting or now - self._moved > SHORT_WAIT):
+            self._job.write("waiting", cause=waiting)
+            self._waiting = waiting
+            if waiting:
+                self._observer.waiting(waiting)
         if now >= self._next_beat:
             self._job.write("beat")
             self._next_beat = now + jobs.HEARTBEAT
         if now >= self._next_count:
-            _require_not_stopped(self._job)
+            _require_not_stopped(self._job.ending())
             self._observer.progressed(jobs.finished_patches(folder), self._total)
             # Listing a large or distant store must not become the main work.
             self._next_count = now + 20 * (time.monotonic() - now)

@@ -4,7 +4,7 @@ import time
 from dataclasses import asdict, dataclass, field
 from typing import Literal
 
-from psnakes_dist.compute.liveness import state_of
+from psnakes_dist.compute.liveness import Condition, condition_of
 from psnakes_dist.store.folder import Folder, Record
 from psnakes_dist.store.jobs import State, failures, finished_patches, latest_job
 from psnakes_dist.store.manifest import read_manifest
@@ -25,6 +25,7 @@ class Status:
     seconds_left: float | None
     message: str
     failures: dict[int, str] = field(default_factory=dict)
+    waiting: str = ""  # for what, if the job is running and can do no work
 
     def as_mapping(self) -> Record:
         return asdict(self)
@@ -33,14 +34,17 @@ class Status:
 def read_status(folder: Folder) -> Status:
     job = latest_job(folder)
     patches = 0 if job and folder.read_record() is None else read_manifest(folder).patches
-    state = state_of(job) if job else "interrupted"
+    state, waiting, message = condition_of(job) if job else Condition("interrupted")
+    if state != "running" and latest_job(folder) != job:  # its driver has just handed on
+        return read_status(folder)
     record, start, ending = ((job.read(part) or {}) if job else {} for part in ("", "start", "end"))
     done, failed = finished_patches(folder), failures(folder)
     now = time.time()
     last_sign = ending or (job.read("beat") if job else None) or record
     until: float = now if state == "running" else last_sign.get("time", now)
     left, made = max(patches - done - len(failed), 0), done - start.get("done_before", 0)
-    pace = (now - start["time"]) / made if state == "running" and start and made > 0 else None
+    moving = state == "running" and not waiting
+    pace = (now - start["time"]) / made if moving and start and made > 0 else None
     under_way: Stage = "detecting" if left else "merging"
     return Status(
         state,
@@ -50,6 +54,7 @@ def read_status(folder: Folder) -> Status:
         len(failed),
         round(until - record.get("time", until), 1),
         0.0 if state == "done" else None if pace is None else round(left * pace, 1),
-        ending.get("message", ""),
+        message,
         failed,
+        waiting,
     )

@@ -2,20 +2,30 @@
 
 import logging
 import time
+import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from psnakes_dist.errors import RunError, describe_error
+from psnakes_dist.errors import RESUME, RunError, describe_error, is_disk_full
 from psnakes_dist.plan.plan import Plan
-from psnakes_dist.store.folder import full_disk_explained
+from psnakes_dist.store.folder import STORE, Folder, Record, comes_to_show, full_disk_explained
 from psnakes_dist.store.inputs import InputChangedError, Inputs
-from psnakes_dist.store.jobs import HEARTBEAT, Job, record_failure
+from psnakes_dist.store.jobs import (
+    HEARTBEAT,
+    Job,
+    StoppedError,
+    failures,
+    finished_patches,
+    record_failure,
+)
+from psnakes_dist.store.outputs import CATALOGUE
 from psnakes_dist.store.results import PatchResult
 from psnakes_dist.store.store import Store
+from psnakes_dist.store.tries import MOST_TRIES, FatalWorkError, trying
 from psnakes_dist.survey.patch_search import search_patch
 from psnakes_dist.survey.patches import CutPatch, cut_patch
 from psnakes_dist.version import DETECTOR, VERSION
@@ -26,6 +36,9 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 # What is written once the catalogue stands.
 Finisher = Callable[["Reduction"], None]
+STAGES = ("tiling", "detection", "storing")
+KILLER = f"It killed its worker {MOST_TRIES} times, most likely for want of memory."
+MANY_KILLERS = 4
 _last_beat: dict[Job, float] = {}
 
 
@@ -42,6 +55,22 @@ class Work:
     detector: int = DETECTOR
 
 
+@dataclass(frozen=True)
+class Searched:
+    """What a task has put in the store, which the merge may not see there at once."""
+
+    stored: list[int] = field(default_factory=list)
+    failed: dict[int, str] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
+
+
+class Outcome(NamedTuple):
+    """The same, from the merge to the client."""
+
+    ending: Record
+    checksum: int  # of the catalogue
+
+
 def check_worker(work: Work) -> str:
     """What keeps this worker from doing the job; empty if nothing does."""
     if work.version != VERSION:
@@ -55,10 +84,14 @@ def check_worker(work: Work) -> str:
         if path.stat().st_size != stored["size"]:
             return f"sees another file at {path}. If it was changed, put it back"
     try:
-        seen = (folder.read_record() or {}).get("stamp") == manifest.stamp
+        seen = folder.exists(STORE) and comes_to_show(
+            lambda: (folder.read_record() or {}).get("stamp") == manifest.stamp
+        )
         if seen:
             work.job.write("beat")
     except Exception as error:
+        if isinstance(error, RunError) or (isinstance(error, OSError) and is_disk_full(error)):
+            raise
         return (
             f"cannot use the run folder {folder.location} ({describe_error(error)}). "
             "Check its access"
@@ -70,30 +103,51 @@ def check_worker(work: Work) -> str:
     )
 
 
-def search_patches(work: Work, start: int, stop: int) -> dict[str, float]:
-    """Cut, search and store the unfinished patches in a range. Returns the seconds spent."""
-    plan, store, seconds = work.plan, work.store, {"tiling": 0.0, "detection": 0.0, "storing": 0.0}
-    with_maps = plan.outputs.keeps_filtered_maps
+def search_patches(work: Work, start: int, stop: int) -> Searched:
+    """Cut, search and store the unfinished patches in a range."""
+    store, searched = work.store, Searched()
+    with_maps = work.plan.outputs.keeps_filtered_maps
     with _stopping_the_job(work):
         # One catalogue has one detector: another's run is only merged.
         for index in () if store.manifest.other_detector else range(start, stop):
             if not work.job.may_work():
                 break
-            if store.is_finished(index, with_maps):
-                continue
+            if not store.is_finished(index, with_maps) and (
+                cause := _search(work, index, searched.seconds)
+            ):
+                store.forget(index)
+                record_failure(work.job, index, cause)
+                searched.failed[index] = cause
+                _stop_if_all_die(work.job, cause)
+            else:
+                searched.stored.append(index)
+    return searched
+
+
+def _search(work: Work, index: int, seconds: dict[str, float]) -> str:
+    """Why the patch failed; empty if it did not."""
+    try:
+        with trying(work.job, index):
             try:
-                cut, result = work.inputs.reading(partial(_searched, plan, index, seconds))
+                cut, result = work.inputs.reading(partial(_searched, work.plan, index, seconds))
             except InputChangedError:
                 raise
             except Exception as error:
                 logger.info("Patch %d failed", index, exc_info=True)
-                store.forget(index)
-                record_failure(work.job, index, describe_error(error))
-                continue
+                return describe_error(error)
             if work.job.may_work():
                 with _timed(seconds, "storing"):
-                    store.write(index, cut.layers, result)
-    return seconds
+                    work.store.write(index, cut.layers, result)
+    except FatalWorkError:
+        return KILLER
+    return ""
+
+
+def _stop_if_all_die(job: Job, cause: str) -> None:
+    """Where the workers are too small for any patch, there is no use in trying each."""
+    killers = list(failures(job.folder).values()).count(KILLER) if cause == KILLER else 0
+    if killers >= MANY_KILLERS and killers > finished_patches(job.folder):
+        raise RunError(f"Most patches kill their worker. Give the workers more memory. {RESUME}")
 
 
 def _searched(plan: Plan, index: int, seconds: dict[str, float]) -> tuple[CutPatch, PatchResult]:
@@ -103,20 +157,40 @@ def _searched(plan: Plan, index: int, seconds: dict[str, float]) -> tuple[CutPat
         return cut, search_patch(plan, index, cut)
 
 
-def finish(work: Work, timings: list[dict[str, float]]) -> None:
+def finish(work: Work, batches: list[Searched]) -> Outcome:
     """Merge the patches, and write the catalogue and whatever else was asked for."""
+    job = work.job
+    # A worker that retires goes on with its task for a while, and may yet be the first to finish.
+    with suppress(StoppedError), _stopping_the_job(work):
+        if job.may_work():
+            try:
+                with trying(job, "merge"):
+                    _merge(work, batches)
+            except FatalWorkError:
+                raise RunError(
+                    f"The merge lost its worker {MOST_TRIES} times. Give the workers more memory, "
+                    f"or on a queue more cluster.walltime. {RESUME}"
+                ) from None
+            job.end("done")
+    comes_to_show(job.ending)
+    return Outcome(job.ending() or {"state": "interrupted"}, catalogue_checksum(job.folder))
+
+
+def _merge(work: Work, batches: list[Searched]) -> None:
     from psnakes_dist.survey.products import write_products
 
-    with _stopping_the_job(work):
-        if not work.job.may_work():
-            return
-        seconds = {stage: sum(timing[stage] for timing in timings) for stage in timings[0]}
-        with _timed(seconds, "merging"):
-            reduction = write_products(work.plan, work.store, work.job, work.inputs)
-        work.job.write("timings", seconds=seconds)
-        if work.finisher is not None:
-            work.finisher(reduction)
-        work.job.end("done")
+    seconds = {stage: sum(batch.seconds[stage] for batch in batches) for stage in STAGES}
+    stored = {index for batch in batches for index in batch.stored}
+    failed = {index: cause for batch in batches for index, cause in batch.failed.items()}
+    with _timed(seconds, "merging"):
+        reduction = write_products(work.plan, work.store, work.job, work.inputs, stored, failed)
+    work.job.write("timings", seconds=seconds)
+    if work.finisher is not None:
+        work.finisher(reduction)
+
+
+def catalogue_checksum(folder: Folder) -> int:
+    return zlib.crc32(folder.read(CATALOGUE) or b"")
 
 
 @contextmanager

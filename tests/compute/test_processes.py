@@ -1,9 +1,9 @@
 """Real clients, schedulers and workers."""
 
-import json
 import os
 import signal
 import subprocess
+from contextlib import nullcontext
 
 import numpy as np
 import psutil
@@ -16,21 +16,12 @@ from benchmarks.processes import (
     psnakes,
     row_bytes,
     scheduler,
+    slowly,
     started,
     wait_until,
     worker,
 )
-
-# Run in a worker, this makes each patch take long enough for a test to step in.
-SLOWLY = """
-import time
-from psnakes_dist.survey import tasks
-tasks.cut_patch = lambda *arguments, cut=tasks.cut_patch: (time.sleep(0.05), cut(*arguments))[1]
-"""
-
-
-def status(run):
-    return json.loads(psnakes("status", run, "--json").stdout)
+from tests.compute.helpers import status
 
 
 @pytest.mark.services
@@ -78,7 +69,7 @@ def test_a_resume_after_kill_9(sky_config, finished_run, tmp_path, victim):
 def test_detached_jobs_share_a_cluster_outlive_a_worker_and_can_be_cancelled(
     sky_config, finished_run, tmp_path
 ):
-    (tmp_path / "slowly.py").write_text(SLOWLY)
+    (tmp_path / "slowly.py").write_text(slowly(0.05))
     first, second, preload = (
         tmp_path / "first",
         tmp_path / "second",
@@ -97,7 +88,8 @@ def test_detached_jobs_share_a_cluster_outlive_a_worker_and_can_be_cancelled(
             assert submit(first).returncode == 0
             wait_until(lambda: patches_done(first) > 2)
             doomed.kill()
-        assert status(first)["state"] == "running"
+        wait_until(lambda: status(first)["waiting"] == "a worker")
+        assert (status(first)["state"], status(first)["seconds_left"]) == ("running", None)
         assert "Another run" in submit(first).stderr
         with worker(address, *preload):
             assert submit(second).returncode == 0
@@ -116,15 +108,20 @@ def test_detached_jobs_share_a_cluster_outlive_a_worker_and_can_be_cancelled(
 
 
 @pytest.mark.services
+@pytest.mark.parametrize("place", ["worker", "scheduler"])
 @pytest.mark.parametrize(
     ("preload", "cause"),
     [
-        ("import sys; sys.modules['psnakes_dist'] = None", "cannot load psnakes"),
+        ("import sys; sys.modules['psnakes_dist'] = None", "cannot load"),
         ("import psnakes_dist.version as v; v.VERSION = '0.0.1'", "has psnakes 0.0.1"),
     ],
 )
-def test_a_worker_with_another_psnakes_is_refused(sky_config, tmp_path, preload, cause):
+def test_another_psnakes_is_refused(command, sky_config, tmp_path, place, preload, cause):
     (tmp_path / "other.py").write_text(preload)
-    with scheduler(tmp_path) as (_, address), worker(address, "--preload", tmp_path / "other.py"):
-        result = psnakes("run", "--config", sky_config, "--out", tmp_path, "--cluster", address)
-    assert result.returncode == 2 and cause in result.stderr and "Traceback" not in result.stderr
+    other = {place: ["--preload", tmp_path / "other.py"]}
+    with (
+        scheduler(tmp_path, *other.get("scheduler", ())) as (_, address),
+        worker(address, *other["worker"]) if place == "worker" else nullcontext(),
+    ):
+        code, _, error = command("run", "--config", sky_config, "--cluster", address)
+    assert code == 2 and f"The {place}" in error and cause in error

@@ -64,11 +64,12 @@ def isolated(script, folder, timeout=400, **variables):
 
 
 def slowly(seconds):
-    """Run in a worker, this makes each patch take so much longer."""
-    return (
-        "import time\nfrom psnakes_dist.survey import tasks\ncut = tasks.cut_patch\n"
-        f"tasks.cut_patch = lambda *arguments: (time.sleep({seconds}), cut(*arguments))[1]\n"
-    )
+    """Run in a worker, once or more, this makes each patch take so much longer."""
+    return f"""
+import time
+from psnakes_dist.survey import patches, tasks
+tasks.cut_patch = lambda *arguments: time.sleep({seconds}) or patches.cut_patch(*arguments)
+"""
 
 
 def wait_until(condition, timeout=200):

@@ -76,7 +76,7 @@ def slurm_folder(config, preload="", **cluster):
         yield folder
 
 
-def on_slurm(script, folder, timeout=400, **variables):
+def on_slurm(script, folder, timeout=240, **variables):
     """What the script prints."""
     places = {"SLURM_CONF": folder / "slurm.conf", "DASK_CONFIG": folder / "dask"}
     return isolated(DAEMONS + script + EMPTIED, folder, timeout, **places | variables)

@@ -37,7 +37,8 @@ logger = logging.getLogger(__name__)
 # What is written once the catalogue stands.
 Finisher = Callable[["Reduction"], None]
 STAGES = ("tiling", "detection", "storing")
-KILLER = f"It killed its worker {MOST_TRIES} times, most likely for want of memory."
+KILLER = f"It killed its worker {MOST_TRIES} times, for want of memory or of wall time."
+LARGER = "Give the workers more memory, or on a queue more cluster.walltime."
 MANY_KILLERS = 4
 _last_beat: dict[Job, float] = {}
 
@@ -147,7 +148,7 @@ def _stop_if_all_die(job: Job, cause: str) -> None:
     """Where the workers are too small for any patch, there is no use in trying each."""
     killers = list(failures(job.folder).values()).count(KILLER) if cause == KILLER else 0
     if killers >= MANY_KILLERS and killers > finished_patches(job.folder):
-        raise RunError(f"Most patches kill their worker. Give the workers more memory. {RESUME}")
+        raise RunError(f"Most patches kill their worker. {LARGER} {RESUME}")
 
 
 def _searched(plan: Plan, index: int, seconds: dict[str, float]) -> tuple[CutPatch, PatchResult]:
@@ -168,8 +169,7 @@ def finish(work: Work, batches: list[Searched]) -> Outcome:
                     _merge(work, batches)
             except FatalWorkError:
                 raise RunError(
-                    f"The merge lost its worker {MOST_TRIES} times. Give the workers more memory, "
-                    f"or on a queue more cluster.walltime. {RESUME}"
+                    f"The merge lost its worker {MOST_TRIES} times. {LARGER} {RESUME}"
                 ) from None
             job.end("done")
     comes_to_show(job.ending)

@@ -21,12 +21,11 @@ def fatal(*patches):
     """Run in a worker, this makes these patches kill it."""
     return f"""
 import os
-from psnakes_dist.survey import tasks
-search = tasks.search_patch
+from psnakes_dist.survey import patch_search, tasks
 def searched(plan, index, cut):
     if index in {patches}:
         os.kill(os.getpid(), 9)
-    return search(plan, index, cut)
+    return patch_search.search_patch(plan, index, cut)
 tasks.search_patch = searched
 """
 

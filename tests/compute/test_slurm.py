@@ -15,7 +15,7 @@ pytestmark = pytest.mark.services
 LONG_MERGE = """
 import subprocess
 from psnakes_dist.survey import products
-write = products.write_products
+write = globals().get("write", products.write_products)  # Dask runs a preload twice
 def merging(*arguments):
     with open("merges", "a") as file:
         file.write("|")
@@ -57,7 +57,7 @@ def _slurm():
 
 @pytest.mark.parametrize("way", WAYS)
 def test_a_survey_outlasts_its_wall_time(sky_config, finished_run, way):
-    with slurm_folder(sky_config, slowly(1.0), workers=2, walltime="25s") as folder:
+    with slurm_folder(sky_config, slowly(0.5), workers=2, walltime="30s") as folder:
         on_slurm(WAYS[way], folder)
         assert jobs_started(folder) >= 2
         assert row_bytes(folder / "run") == row_bytes(finished_run)

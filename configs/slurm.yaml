@@ -10,3 +10,5 @@ cluster:
   memory: 8GB
   workers: 32
   interface: ib0
+  # prologue: [module load python]
+  # directives: [--qos=long]

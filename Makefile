@@ -12,10 +12,9 @@ test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 -m "not services"
 
 # The long tests, and those with real Slurm, Ray, S3, Chromium and a built wheel.
-# A test whose program is missing is skipped. Those that race real processes have the machine alone.
+# A test whose program is missing is skipped. Some wait for a queue, so three fit on two cores.
 test-services: $(VENV)/installed-services
-	$(BIN)/pytest -n 2 -m services --ignore tests/compute
-	$(BIN)/pytest -m services tests/compute
+	$(BIN)/pytest -n 3 --dist worksteal -m services
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -40,22 +40,25 @@ def kill_and_resume(config, run, victim, patches, rng):
             stack.enter_context(worker(address))
             cluster = ["--cluster", address]
         client = stack.enter_context(started([*PSNAKES, *command, *cluster]))
+        if victim == "worker":
+            wait_until(lambda: patches_done(run) > 0)
+            doomed = _a_worker(client, rng)
         wait_until(
             lambda: Path(run, "store.zarr", "summaries").exists() and patches_done(run) >= moment
         )
-        if victim == "worker":
-            wait_until(lambda: patches_done(run) > 0)
         time.sleep(rng.uniform(0, 1.0 if moment == patches else 0.03))
+        done = patches_done(run)
         if victim == "group":
             os.killpg(client.pid, signal.SIGKILL)
         elif victim == "worker":
-            _kill_a_worker(client, rng)
+            with suppress(psutil.NoSuchProcess):  # the run may have ended by now
+                doomed.kill()
             if client.wait(100):
                 raise RuntimeError("The run did not outlive its worker.")
         else:
             (client if victim == "client" else target).kill()
         client.wait(100)
-        done, early = patches_done(run), Path(run, "catalogue.fits").exists() and row_bytes(run)
+        early = Path(run, "catalogue.fits").exists() and row_bytes(run)
         # Workers that outlive their client may still be writing as the resume starts.
         result = psnakes(*command)
     if result.returncode:
@@ -63,12 +66,12 @@ def kill_and_resume(config, run, victim, patches, rng):
     return done, bool(early) and early != row_bytes(run)
 
 
-def _kill_a_worker(client, rng):
-    """They are the children of the client's fork server. The run may have ended already."""
-    with suppress(psutil.NoSuchProcess):
-        workers = [w for child in psutil.Process(client.pid).children() for w in child.children()]
-        if workers:
-            workers[rng.integers(len(workers))].kill()
+def _a_worker(client, rng):
+    """They are the children of the client's fork server."""
+    workers = [w for child in psutil.Process(client.pid).children() for w in child.children()]
+    if not workers:
+        raise RuntimeError("There is no worker to kill.")
+    return workers[rng.integers(len(workers))]
 
 
 def main():

@@ -48,6 +48,7 @@ def test_ray_with_a_head_that_has_no_cpu(sky_config, finished_run):
         quiet = {
             "RAY_USAGE_STATS_ENABLED": 0,
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": 0,
+            "RAY_worker_niceness": 0,  # or the other tests starve its workers
             "HOME": folder,
             "RAY_TMPDIR": folder,
         }

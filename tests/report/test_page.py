@@ -82,6 +82,7 @@ def test_chromium_sorts_and_filters_100_000_rows(finished_run, tmp_path):
     picks = np.sort(rng.integers(0, reduction.kept().sum(), 100_000))
     rows = reduction.rows[picks]
     rows["dec"] *= rng.uniform(0.999, 1, len(rows))
+    rows["match_radius"] /= 10_000  # or each copy is a neighbour of hundreds of others
     many = replace(reduction, rows=rows, ln_odds=reduction.ln_odds[picks])
     html, table = page.render(many), many.catalogue()
     seen = json.loads(title_in_chromium(html.replace("</body>", VISIT), tmp_path))

@@ -1,5 +1,6 @@
 """From the settings and the headers to the plan."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ from psnakes_dist.plan.recipe import recipe_of
 from psnakes_dist.plan.regions import region_of
 from psnakes_dist.plan.tiles import tiles_over
 from psnakes_dist.settings.config import Config
+from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.frames import ARCMIN, directions_of
 from psnakes_dist.sky.projection import Grid
 
@@ -44,7 +46,7 @@ def make_plan(config: Config) -> Plan:
         if band.polarised and config.source.template not in ("point", "gaussian"):
             raise InputError("polarisation needs source.template point or gaussian. Leave it out.")
     bands = with_masks_shared([band for band, _, _ in opened], config.maps)
-    notes = [note for _, _, band_notes in opened for note in band_notes]
+    notes = [note for _, _, band_notes in opened for note in band_notes] + _repeats(bands)
     template = template_of(config.source)
     source = with_defaults(config.source, template, bands)
     config = with_inherited(config.model_copy(update={"source": source}))
@@ -93,6 +95,16 @@ def make_plan(config: Config) -> Plan:
         finds_contaminants="auto" in source.subtract and emission.compton is not None,
         notes=tuple(notes),
     )
+
+
+def _repeats(bands: Sequence[Band]) -> list[str]:
+    columns = [band.map.column for band in bands]
+    return [
+        f"maps.{at} is the same data as maps.{first}, so the bands' own fluxes and errors are "
+        "wrong. Correct its path, or leave it out."
+        for at, column in enumerate(columns)
+        if (first := columns.index(column)) < at
+    ]
 
 
 def _listed_sources(paths: list[Path]) -> np.ndarray:

@@ -72,12 +72,15 @@ def test_a_nulled_spectrum_gives_no_response(survey, tmp_path):
     assert FIELD.row_at(nulled, -30, 0)["flux"] == pytest.approx(40e3, rel=0.06)
 
 
-def test_the_same_map_twice_is_no_singular_matrix(survey, tmp_path):
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_the_same_map_twice_is_named_and_is_no_singular_matrix(survey, tmp_path):
     entry = bands(tmp_path, [(0, 0, np.full(3, 60.0))])[1]
-    once, twice = survey({"maps": [entry]}, "one")[0], survey({"maps": [entry, entry]})[0]
-    assert (twice["flux"], twice["flux_err"]) == pytest.approx(
-        (once["flux"], once["flux_err"]), rel=0.06
+    once, twice = survey({"maps": [entry]}, "one"), survey({"maps": [entry, entry]})
+    assert (twice["flux"][0], twice["flux_err"][0]) == pytest.approx(
+        (once["flux"][0], once["flux_err"][0]), rel=0.06
     )
+    assert "maps.1 is the same data as maps.0" in str(twice.meta)
+    assert "same data" not in str(once.meta)
 
 
 def test_bands_may_differ_in_pixels_and_masks(survey, tmp_path):

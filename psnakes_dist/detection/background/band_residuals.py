@@ -62,8 +62,9 @@ class BandResiduals:
             )
             spread = blob.spread(stamp.base)
             left = np.array([derivatives(own, blob.x, blob.y, spread)[0, 0] for own in self._maps])
-        covariance = inverse(normal)
-        misfit = left @ covariance @ left - (spectrum @ left) ** 2 / (spectrum @ normal @ spectrum)
+        covariance, sought = inverse(normal), spectrum @ normal @ spectrum
+        # Between copies of one band, `sought` is lost to rounding.
+        misfit = left @ covariance @ left - (spectrum @ left) ** 2 / sought if sought > 0 else 0.0
         return FreeFluxes(covariance @ left + spectrum * blob.flux, np.diag(covariance), misfit)
 
     def allowance(self, blob: Blob, radii: np.ndarray) -> Allowance:

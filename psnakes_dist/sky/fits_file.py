@@ -34,6 +34,7 @@ _UNPACKERS: dict[bytes, Callable[..., IO[bytes] | io.BufferedIOBase]] = {
     b"\xfd7": lzma.open,
 }
 _unpacking = threading.Lock()
+MOST_MAPPED = 64 * 2**20  # bytes of a file in one read: its pages count as the worker's memory
 FileVersion = tuple[int, int, int, int]
 
 
@@ -106,6 +107,16 @@ class Column:
 
     def raw(self, index: np.ndarray | None = None) -> np.ndarray:
         """The stored numbers at `index`, or all of them."""
+        window = max(MOST_MAPPED * self.repeat // self.stride, 1)
+        if index is None or not index.size or np.ptp(index) < window:
+            return self._mapped(index)
+        values, windows = np.empty(index.shape, self.dtype), (index - index.min()) // window
+        for number in np.flatnonzero(np.bincount(windows.ravel())):
+            inside = windows == number
+            values[inside] = self._mapped(index[inside])
+        return values
+
+    def _mapped(self, index: np.ndarray | None) -> np.ndarray:
         item = self.step or np.dtype(self.dtype).itemsize
         # Mapped afresh each time, so that the pages that were read do not stay with the process.
         with mmap.mmap(

@@ -10,9 +10,8 @@ from psnakes_dist.sky.frames import square_degrees
 from psnakes_dist.store.folder import Folder, Record
 from psnakes_dist.survey.band_sets import as_bits, searchable
 
-# Pixels that are read from each map, and those with values that are then placed on the sky. A
-# read of a few at a time keeps the file's pages from counting as the worker's memory.
-READ, PLACED, AT_A_TIME = 200_000, 20_000, 2_000
+# Pixels that are read from each map, and those with values that are then placed on the sky.
+READ, PLACED = 200_000, 20_000
 UNSEEN_LOSS = 0.005  # a share of the area that the two measures cannot tell from none
 LARGE_LOSS = 0.2  # and one that edges seldom explain
 
@@ -109,9 +108,7 @@ def _pixels_with_values(band: Band) -> tuple[np.ndarray, np.ndarray]:
     """The directions of a sample of them, and the area that each stands for."""
     rng = np.random.default_rng(0)
     index, share = _thinned(band.size, READ, rng)
-    parts = np.array_split(index, -(-len(index) // AT_A_TIME))
-    values = np.concatenate([band.map.column.read(part) for part in parts])
-    index = index[np.abs(values) > 0]
+    index = index[np.abs(band.map.column.read(index)) > 0]
     chosen, further = _thinned(len(index), PLACED, rng)
     if not len(chosen):
         return np.zeros((0, 3)), np.zeros(0)

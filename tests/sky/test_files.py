@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from psnakes_dist import InputError
-from psnakes_dist.sky import frames
+from psnakes_dist.sky import fits_file, frames
 from psnakes_dist.sky.pixels import MapChoice, sample
 from psnakes_dist.sky.reading import beam_files
 from psnakes_dist.sky.reading.beam_tables import BeamChoice
@@ -24,6 +24,19 @@ DIRECTIONS = np.column_stack(hp.pix2vec(32, np.arange(len(VALUES))))
 def write(path, values=VALUES, **options):
     hp.write_map(path, values, coord="C", dtype=options.pop("dtype", np.float32), **options)
     return path
+
+
+@pytest.mark.parametrize("maps", [1, 3])
+def test_a_scattered_read_maps_a_part_of_the_file_at_a_time(tmp_path, monkeypatch, maps):
+    column = open_map(MapChoice(write(tmp_path / "sky.fits", [VALUES] * maps))).column
+    index, spans = np.random.default_rng(0).integers(0, len(VALUES), (20, 30)), []
+    mapped = fits_file.Column._mapped
+    monkeypatch.setattr(fits_file, "MOST_MAPPED", 4 * maps * 1000)
+    monkeypatch.setattr(
+        fits_file.Column, "_mapped", lambda own, at: spans.append(np.ptp(at)) or mapped(own, at)
+    )
+    np.testing.assert_array_equal(column.read(index), VALUES[index])
+    assert len(spans) == 13 and max(spans) < 1000
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.int32])

@@ -11,6 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.shapes import outlines_of, spreads_of
@@ -185,6 +186,7 @@ def depth_map(view: SkyView, unit: str, scale: float) -> str:
         image,
         cax=figure.add_axes((0.25, 0.075, 0.5, 0.03)),
         orientation="horizontal",
+        ticks=MaxNLocator(6, steps=[1, 2, 5, 10]),  # which three figures give exactly
         format="%.3g",
     )
     bar.ax.tick_params(labelsize=9)

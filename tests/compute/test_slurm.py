@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from benchmarks.processes import row_bytes, slowly
+from benchmarks.processes import patches_done, row_bytes, slowly
 from benchmarks.slurm import WAYS, jobs_started, on_slurm, slurm_folder
 from tests.compute.helpers import self_signed
 from tests.needs import ROOT, namespaces, program
@@ -57,7 +57,9 @@ def _slurm():
 
 @pytest.mark.parametrize("way", WAYS)
 def test_a_survey_outlasts_its_wall_time(sky_config, finished_run, way):
-    with slurm_folder(sky_config, slowly(0.5), workers=2, walltime="30s") as folder:
+    # The sleep alone keeps both workers for a whole wall time, however fast the machine.
+    preload = slowly(2 * 30 / patches_done(finished_run))
+    with slurm_folder(sky_config, preload, workers=2, walltime="30s") as folder:
         on_slurm(WAYS[way], folder)
         assert jobs_started(folder) >= 2
         assert row_bytes(folder / "run") == row_bytes(finished_run)

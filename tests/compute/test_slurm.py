@@ -57,12 +57,21 @@ def _slurm():
 
 @pytest.mark.parametrize("way", WAYS)
 def test_a_survey_outlasts_its_wall_time(sky_config, finished_run, way):
-    # The sleep alone keeps both workers for a whole wall time, however fast the machine.
-    preload = slowly(2 * 30 / patches_done(finished_run))
-    with slurm_folder(sky_config, preload, workers=2, walltime="30s") as folder:
-        on_slurm(WAYS[way], folder)
-        assert jobs_started(folder) >= 2
-        assert row_bytes(folder / "run") == row_bytes(finished_run)
+    # A job must have time to start, and how long that takes depends on the machine and its load.
+    for walltime in (40, 100, 250):
+        # The sleep alone keeps both workers for a whole wall time, however fast the machine.
+        preload = slowly(2 * walltime / patches_done(finished_run))
+        with slurm_folder(sky_config, preload, workers=2, walltime=f"{walltime}s") as folder:
+            try:
+                on_slurm(WAYS[way], folder, 10 * walltime)
+            except RuntimeError as error:
+                if "no patch finished, nor the merge. Raise cluster.walltime" in str(error):
+                    continue
+                raise
+            assert jobs_started(folder) >= 2
+            assert row_bytes(folder / "run") == row_bytes(finished_run)
+            return
+    pytest.fail("No wall time was long enough.")
 
 
 def test_only_a_wholly_idle_job_is_given_back_and_all_speak_tls(sky_config, finished_run, tmp_path):

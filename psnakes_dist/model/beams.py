@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import j0
@@ -108,9 +108,16 @@ class RoundBeam:
 
     def area(self, blur: float = 0.0) -> float:
         """Flux over peak, after a Gaussian blur of variance `blur`."""
+        eta, rings, peak = self._rings
+        return 1 / float(rings @ gaussian_transfer(blur, eta) if blur else peak)
+
+    @cached_property
+    def _rings(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """Frequencies, what each adds to the peak by the trapezoid rule, and the sum of that."""
         eta, values = self._dense
-        peak = np.trapezoid(2 * np.pi * eta * values * gaussian_transfer(blur, eta), eta)
-        return float(1 / peak)
+        rings = 2 * np.pi * eta * values * eta[1]
+        rings[-1] /= 2
+        return eta, rings, float(rings.sum())
 
     def blurred(self, variance: float) -> "RoundBeam":
         values = self.values * gaussian_transfer(variance, np.array(self.eta))
@@ -118,11 +125,17 @@ class RoundBeam:
 
     def on_grid(self, pixel: float, north: float) -> "RoundBeam":
         """The beam in pixels."""
-        return RoundBeam(tuple(np.multiply(self.eta, pixel)), self.values)
+        return _in_pixels(self, pixel)
 
     def distorted(self, matrix: np.ndarray) -> "RoundBeam":
         """It stays round, and follows the change of area."""
         return self.on_grid(abs(np.linalg.det(matrix)) ** -0.5, 0.0)
+
+
+@lru_cache(maxsize=32)
+def _in_pixels(beam: RoundBeam, pixel: float) -> RoundBeam:
+    """The patches of a run share it, and with it all that it has worked out."""
+    return RoundBeam(tuple(np.multiply(beam.eta, pixel).tolist()), beam.values)
 
 
 Beam = GaussianBeam | RoundBeam

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TypeGuard
 
@@ -16,7 +16,9 @@ from psnakes_dist.sky.pixel_grid import PixelGrid
 from psnakes_dist.sky.pixels import Header, Pixels, SkyMap
 from psnakes_dist.sky.projection import Plane
 from psnakes_dist.sky.tiling import Tiling, tile_field, tile_sphere
+from psnakes_dist.sky.wcs_cells import pixels_of_cells
 
+CELL = 32  # pixels, between which positions are interpolated; more is quicker, while it is exact
 WIDEST_FIELD = math.radians(35)  # radius; a wider image is tiled like the whole sphere
 
 
@@ -70,17 +72,18 @@ class WcsImage:
         return tiling, np.unique(tiling.owner(outline))
 
     def pixels_in(self, plane: Plane, half_width: float) -> Pixels:
-        block, (rows, columns) = self._block, self.shape
+        block, columns = self._block, self.shape[1]
         x, y = self._in_plane(plane, *self._corner_places, self._corners)
         near = np.maximum(np.abs(x), np.abs(y)) <= half_width + 1.5 * block * self.spacing
         touched = near[:-1, :-1] | near[1:, :-1] | near[:-1, 1:] | near[1:, 1:]
-        top, left = (place[:, None, None] * block for place in np.nonzero(touched))
-        row, column = np.broadcast_arrays(top + np.arange(block)[:, None], left + np.arange(block))
-        x, y = self._in_plane(plane, column, row)
-        area = _areas(x, y, self.pixel_area)
-        kept = (np.maximum(np.abs(x), np.abs(y)) <= half_width) & (row < rows) & (column < columns)
-        kept &= ~self.grid.is_repeat(column, row)
-        return Pixels((row * columns + column)[kept], x[kept], y[kept], area[kept])
+        side = block * max(round(CELL / block), 1)
+        corners = np.unique(np.argwhere(touched) * block // side, axis=0) * side
+        locate = partial(self._in_plane, plane)
+        found = pixels_of_cells(locate, corners, side, self.shape, half_width, self.pixel_area)
+        if not self.grid.is_repeat(*self._outermost).any():
+            return Pixels(*found)
+        kept = ~self.grid.is_repeat(found[0] % columns, found[0] // columns)
+        return Pixels(*(values[kept] for values in found))
 
     def distortion(self, plane: Plane) -> np.ndarray:
         """d(the plane's x, y) / d(the grid's flat x, y), at the plane's centre."""
@@ -140,6 +143,11 @@ class WcsImage:
         return int(np.clip(math.sqrt(self.shape[0] * self.shape[1]) / 200, 8, 64))
 
     @property
+    def _outermost(self) -> np.ndarray:
+        """The columns and the rows of the image's corners."""
+        return np.array([[0, 0, 1, 1], [0, 1, 0, 1]]) * (np.c_[self.shape[::-1]].T - 1)
+
+    @cached_property
     def _corner_places(self) -> tuple[np.ndarray, np.ndarray]:
         """The columns and rows of the blocks' corners, pulled inside the image."""
         rows, columns = (
@@ -190,12 +198,3 @@ class WcsImage:
         x_axis = np.cross(above - centre, centre)
         x_axis /= np.linalg.norm(x_axis)
         return Plane(np.array([x_axis, np.cross(centre, x_axis), centre])), points
-
-
-def _areas(x: np.ndarray, y: np.ndarray, typical: float) -> np.ndarray:
-    """The areas of blocks of pixels from their positions; `typical` on the rim of the sky."""
-    if not x.size:
-        return x
-    (x_up, x_across), (y_up, y_across) = np.gradient(x, axis=(1, 2)), np.gradient(y, axis=(1, 2))
-    area = np.abs(x_across * y_up - x_up * y_across)
-    return np.where(np.isfinite(area), area, typical)

@@ -11,9 +11,11 @@ from psnakes_dist.detection.background.cross_spectrum import precision_of
 from psnakes_dist.detection.background.curves import FINE, rings_of
 from psnakes_dist.detection.patch import fourier, stamps
 from psnakes_dist.detection.patch.optics import Optics
+from psnakes_dist.detection.patch.small_matrices import inverse
 from psnakes_dist.model.beams import gaussian_transfer
 
 MAX_STEPS = 20
+RIDGE = 1e-12  # keeps copies of one band from being a singular fit
 SOLVED = 0.05  # the largest S/N that a joint fit may leave at any of its places
 
 
@@ -39,7 +41,7 @@ class BandFitter:
     @cached_property
     def point_covariance(self) -> np.ndarray:
         """Of a point's free fluxes."""
-        return inverse(self.normal_matrix(self.point, 0.0))
+        return inverse(self.normal_matrix(self.point, 0.0), RIDGE)
 
     def maps(self, modes: np.ndarray) -> list[np.ndarray]:
         """N⁻¹d for each band, ready to be correlated with a stamp."""
@@ -74,7 +76,7 @@ class BandFitter:
 
     def solve(self, modes: np.ndarray, stamp: stamps.Stamp, places: np.ndarray) -> np.ndarray:
         """The fluxes of all the places, fitted together by conjugate gradients."""
-        covariance = inverse(self.normal_matrix(stamp, 0.0))
+        covariance = inverse(self.normal_matrix(stamp, 0.0), RIDGE)
         left = sums(self.maps(modes), stamp, places)
         fluxes, direction = np.zeros(left.shape), left @ covariance
         size = np.sum(left * direction)
@@ -153,10 +155,3 @@ def sums(maps: list[np.ndarray], stamp: stamps.Stamp, places: np.ndarray) -> np.
         [stamps.correlate(image, stamp, *place) for image in maps] for place in places.tolist()
     ]
     return np.array(values).reshape(len(places), len(maps))
-
-
-def inverse(normal: np.ndarray) -> np.ndarray:
-    """Of a normal matrix whose bands may be in very different units."""
-    scale = np.sqrt(np.maximum(np.diag(normal), 1e-300))
-    scales = np.outer(scale, scale)
-    return np.linalg.inv(normal / scales + 1e-12 * np.eye(len(normal))) / scales

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.background.band_fits import BandFitter, Contaminant, inverse, sums
+from psnakes_dist.detection.background.band_fits import RIDGE, BandFitter, Contaminant, sums
 from psnakes_dist.detection.background.verdicts import DISTINCT
 from psnakes_dist.detection.patch.blobs import Blob, band_modes, blob_modes
 from psnakes_dist.detection.patch.ellipses import derivatives
 from psnakes_dist.detection.patch.optics import Optics
+from psnakes_dist.detection.patch.small_matrices import inverse
 
 REACH = 6.0  # of a target's sigmas; a point beyond it shares no error with the target
 
@@ -62,7 +63,7 @@ class BandResiduals:
             )
             spread = blob.spread(stamp.base)
             left = np.array([derivatives(own, blob.x, blob.y, spread)[0, 0] for own in self._maps])
-        covariance, sought = inverse(normal), spectrum @ normal @ spectrum
+        covariance, sought = inverse(normal, RIDGE), spectrum @ normal @ spectrum
         # Between copies of one band, `sought` is lost to rounding.
         misfit = left @ covariance @ left - (spectrum @ left) ** 2 / sought if sought > 0 else 0.0
         return FreeFluxes(covariance @ left + spectrum * blob.flux, np.diag(covariance), misfit)

@@ -14,6 +14,7 @@ import numpy as np
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.ellipses import derivatives
+from psnakes_dist.detection.patch.small_matrices import inverse
 
 # A blob's parameters are flux, x, y, radius², plus and cross. Each kind frees so many of them.
 FLUX, POINT, ROUND, ELLIPSE = 1, 3, 4, 6
@@ -29,6 +30,7 @@ TERMS = np.array(
     ]
 )
 MAX_STEPS, CONVERGED = 50, 0.003  # in ln L
+RIDGE = 1e-9
 
 
 class Fitted(NamedTuple):
@@ -46,29 +48,15 @@ class Gaussians(NamedTuple):
     variance: float
 
     def fit(self, start: Sequence[Blob], kind: int, radii: tuple[float, float]) -> Fitted:
-        """The nearest maximum, with each axis of each blob between the two `radii`."""
-        values, limits = _parameters(start), np.square(radii)
-        free = np.flatnonzero(np.arange(values.size) % ELLIPSE < kind)
-        best, damping = self._equations(values), 1e-4
-        for _ in range(MAX_STEPS):
-            gradient, fisher = best[1][free], best[2][free][:, free]
-            fisher = fisher + np.diag(damping * fisher.diagonal() + 1e-300)
-            trial = _stepped(values, free, gradient, fisher, limits if kind > POINT else None)
-            step = (trial - values).ravel()[free]
-            if abs(step @ gradient) < CONVERGED:
-                break
-            if (tried := self._equations(trial))[0] > best[0]:
-                values, best, damping = trial, tried, damping / 5
-            else:
-                damping = max(10 * damping, 1e-3)
+        """The nearest maximum, with the axes of an ellipse between the two `radii`."""
+        values = _parameters(start)
+        ln_likelihood, covariance = _fit(*self, values, kind, radii[0] ** 2, radii[1] ** 2)
         blobs = [Blob(x, y, size**0.5, flux, *rest) for flux, x, y, size, *rest in values.tolist()]
-        return Fitted(blobs, best[0], _inverse(best[2][free][:, free]))
+        return Fitted(blobs, ln_likelihood, covariance)
 
     def covariance(self, blobs: Sequence[Blob], kinds: Sequence[int]) -> np.ndarray:
         """Of the free parameters, blob after blob."""
-        free = np.flatnonzero(np.arange(ELLIPSE) < np.array(kinds)[:, None])
-        fisher = self._equations(_parameters(blobs))[2]
-        return _inverse(fisher[free][:, free])
+        return inverse(_equations(*self, _parameters(blobs), np.array(kinds))[2], RIDGE)
 
     def seen(self, blob: Blob) -> float:
         """Σ t·w, for unit flux."""
@@ -80,55 +68,93 @@ class Gaussians(NamedTuple):
         spread = xx + more[0], xy + more[1], yy + more[2]
         return derivatives(self.kernel, one.x - other.x, one.y - other.y, spread)[0, 0]
 
-    def _equations(self, values: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        return _equations(self.weighted, self.base, self.kernel, self.variance, values)
-
 
 def _parameters(blobs: Sequence[Blob]) -> np.ndarray:
     return np.array([(b.flux, b.x, b.y, b.radius**2, b.plus, b.cross) for b in blobs], float)
 
 
-def _inverse(fisher: np.ndarray) -> np.ndarray:
-    scale = np.outer(*[np.maximum(fisher.diagonal(), 1e-150) ** -0.5] * 2)
-    return np.linalg.inv(fisher * scale + 1e-9 * np.eye(len(fisher))) * scale
-
-
-def _stepped(
+@compiled
+def _fit(
+    weighted: np.ndarray,
+    base: float,
+    kernel: np.ndarray,
+    variance: float,
     values: np.ndarray,
-    free: np.ndarray,
-    gradient: np.ndarray,
-    fisher: np.ndarray,
-    limits: np.ndarray | None,
-) -> np.ndarray:
-    """One step on. An axis of the first blob that would pass a limit is held on it."""
-    trial, covariance = values.copy(), _inverse(fisher)
-    trial.flat[free] += covariance @ gradient
-    if limits is None:
-        return trial
-    size, stretch = trial[0, 3], math.hypot(*trial[0, 4:])
-    if limits[0] <= size - stretch and size + stretch <= limits[1]:
-        return trial
-    turn = trial[0, 4:] / max(stretch, 1e-300)
-    for sign in (1, -1):
-        normal = np.zeros(values.size)
-        normal[3:6] = 1, *(sign * turn)
-        axis, along = normal @ trial.ravel(), covariance @ normal[free]
-        if (excess := axis - min(max(axis, limits[0]), limits[1])) and normal[free] @ along > 0:
-            trial.flat[free] -= along * excess / (normal[free] @ along)
-            covariance = covariance - np.outer(along, along) / (normal[free] @ along)
-    size, stretch = trial[0, 3], math.hypot(*trial[0, 4:])
-    minor, major = np.clip([size - stretch, size + stretch], *limits)
-    trial[0, 3] = (major + minor) / 2
-    trial[0, 4:] *= (major - minor) / 2 / max(stretch, 1e-300)
-    return trial
+    kind: int,
+    least: float,
+    most: float,
+) -> tuple[float, np.ndarray]:
+    """Move `values` to the maximum. Returns ln L there, and the covariance."""
+    kinds, damping = np.empty(len(values), np.int64), 1e-4
+    kinds[:] = kind
+    best, gradient, fisher = _equations(weighted, base, kernel, variance, values, kinds)
+    for _ in range(MAX_STEPS):
+        covariance = inverse(fisher, damping + RIDGE)
+        step = np.zeros(len(gradient))
+        for i in range(len(step)):
+            for j in range(len(step)):
+                step[i] += covariance[i, j] * gradient[j]
+        if kind == ELLIPSE:
+            _hold_axes(values[0], step, covariance, least, most)
+        trial, gain = values.copy(), 0.0
+        for i in range(len(step)):
+            trial[i // kind, i % kind] += step[i]
+            gain += step[i] * gradient[i]
+        if abs(gain) < CONVERGED:
+            break
+        tried = _equations(weighted, base, kernel, variance, trial, kinds)
+        if tried[0] > best:
+            best, gradient, fisher = tried
+            damping /= 5
+            for i in range(len(step)):
+                values[i // kind, i % kind] += step[i]
+        else:
+            damping = max(10 * damping, 1e-3)
+    return best, inverse(fisher, RIDGE)
+
+
+@compiled
+def _hold_axes(
+    blob: np.ndarray, step: np.ndarray, covariance: np.ndarray, least: float, most: float
+) -> None:
+    """Change a step, so that a squared axis of the first blob stays on a limit that it would pass."""
+    size, plus, cross = blob[3] + step[3], blob[4] + step[4], blob[5] + step[5]
+    stretch, along = max(math.hypot(plus, cross), 1e-300), np.empty(len(step))
+    if least <= size - stretch and size + stretch <= most:
+        return
+    for sign in (1.0, -1.0):
+        a, b = sign * plus / stretch, sign * cross / stretch
+        axis = blob[3] + step[3] + a * (blob[4] + step[4]) + b * (blob[5] + step[5])
+        for i in range(len(step)):
+            along[i] = covariance[i, 3] + a * covariance[i, 4] + b * covariance[i, 5]
+        excess, freedom = axis - min(max(axis, least), most), along[3] + a * along[4] + b * along[5]
+        if excess and freedom > 0:
+            for i in range(len(step)):
+                step[i] -= along[i] * excess / freedom
+                for j in range(len(step)):
+                    covariance[i, j] -= along[i] * along[j] / freedom
+    size, plus, cross = blob[3] + step[3], blob[4] + step[4], blob[5] + step[5]
+    stretch = max(math.hypot(plus, cross), 1e-300)
+    minor, major = min(max(size - stretch, least), most), min(max(size + stretch, least), most)
+    kept = (major - minor) / 2 / stretch
+    step[3] = (major + minor) / 2 - blob[3]
+    step[4], step[5] = kept * plus - blob[4], kept * cross - blob[5]
 
 
 @compiled
 def _equations(
-    weighted: np.ndarray, base: float, kernel: np.ndarray, variance: float, values: np.ndarray
+    weighted: np.ndarray,
+    base: float,
+    kernel: np.ndarray,
+    variance: float,
+    values: np.ndarray,
+    kinds: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """ln L, its gradient, and the Fisher matrix."""
-    total, gradient, fisher = 0.0, np.zeros(values.size), np.zeros((values.size, values.size))
+    """ln L; and its gradient and the Fisher matrix, in the free parameters."""
+    first = np.zeros(len(values) + 1, np.int64)
+    for a in range(len(values)):
+        first[a + 1] = first[a] + kinds[a]
+    total, gradient, fisher = 0.0, np.zeros(first[-1]), np.zeros((first[-1], first[-1]))
     for a in range(len(values)):
         flux, x, y, size, plus, cross = values[a]
         seen = derivatives(weighted, x, y, (base + size + plus, cross, base + size - plus))
@@ -138,16 +164,16 @@ def _equations(
             spread = (mean + more, cross + values[b, 5], mean - more)
             shared = derivatives(kernel, x - values[b, 1], y - values[b, 2], spread)
             total -= flux * values[b, 0] * shared[0, 0] / (2 * variance)
-            for i in range(ELLIPSE):
+            for i in range(kinds[a]):
                 for term in range(2):
                     m, n = int(TERMS[i, term, 1]), int(TERMS[i, term, 2])
                     factor = TERMS[i, term, 0] * (flux if i else 1.0) / variance
                     left = seen[m, n] * (a == b) - values[b, 0] * shared[m, n]
-                    gradient[ELLIPSE * a + i] += factor * left
-                    for j in range(ELLIPSE):
+                    gradient[first[a] + i] += factor * left
+                    for j in range(kinds[b]):
                         for other in range(2):
                             p, q = int(TERMS[j, other, 1]), int(TERMS[j, other, 2])
                             scale = TERMS[j, other, 0] * (values[b, 0] if j else 1.0)
                             scale *= -factor if p + q == 1 else factor
-                            fisher[ELLIPSE * a + i, ELLIPSE * b + j] += scale * shared[m + p, n + q]
+                            fisher[first[a] + i, first[b] + j] += scale * shared[m + p, n + q]
     return total, gradient, fisher

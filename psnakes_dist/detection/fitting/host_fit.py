@@ -12,6 +12,7 @@ import numpy as np
 from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.frame import Frame
+from psnakes_dist.detection.patch.small_matrices import inverse
 
 WINDOW, APERTURE = 6.0, 4.0  # standard deviations
 MISFIT = 0.7  # the relative error of the flux and the size, over the rms that the fit misplaces
@@ -59,7 +60,7 @@ def fit_host(
         for _ in range(15):
             slopes = _slopes(blob, base, pixels)
             slopes -= slopes @ floor @ floor.T
-            estimators = np.linalg.pinv(slopes.T)
+            estimators = inverse(slopes @ slopes.T, 1e-12) @ slopes
             step = estimators @ data - np.r_[blob.flux, np.zeros(5)]
             scale = base + blob.radius**2 - math.hypot(blob.plus, blob.cross)
             length = np.abs(step / np.r_[blob.flux, [scale**0.5] * 2, [scale] * 3]).max()

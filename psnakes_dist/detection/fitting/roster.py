@@ -44,20 +44,26 @@ class Roster(Generic[Item]):
         self.rows = self._rows[: len(self._items)]
 
     def within(self, x: float, y: float, reach: float) -> list[Item]:
-        return [self._items[slot] for slot in _near(self.rows, x, y, reach, 0.0).tolist()]
+        return [self._items[slot] for slot in _near(self.rows, x, y, reach).tolist()]
 
     def covers(self, x: float, y: float, share: float = 1.0) -> bool:
         """Whether a place lies within `share` of some item's size from that item."""
-        return bool(self._items) and len(_near(self.rows, x, y, 0.0, share)) > 0
+        return bool(self._items) and _covers(self.rows, x, y, share)
 
 
 @compiled
-def _near(rows: np.ndarray, x: float, y: float, reach: float, share: float) -> np.ndarray:
+def _near(rows: np.ndarray, x: float, y: float, reach: float) -> np.ndarray:
     slots, count = np.empty(len(rows), np.int64), 0
     for slot in range(len(rows)):
-        if (rows[slot, 0] - x) ** 2 + (rows[slot, 1] - y) ** 2 < (
-            reach + share * rows[slot, 2]
-        ) ** 2:
+        if (rows[slot, 0] - x) ** 2 + (rows[slot, 1] - y) ** 2 < reach**2:
             slots[count] = slot
             count += 1
     return slots[:count]
+
+
+@compiled
+def _covers(rows: np.ndarray, x: float, y: float, share: float) -> bool:
+    found = False
+    for slot in range(len(rows)):
+        found |= (rows[slot, 0] - x) ** 2 + (rows[slot, 1] - y) ** 2 < (share * rows[slot, 2]) ** 2
+    return found

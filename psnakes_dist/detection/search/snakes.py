@@ -1,6 +1,5 @@
 """The 2-D search: Powell snakes that climb the prefiltered map from a jittered grid."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -122,9 +121,8 @@ def _first_at_each_place(heads: np.ndarray, distance: float) -> np.ndarray:
     kept, count = np.empty(len(heads), np.int64), 0
     for snake in range(len(heads)):
         for other in kept[:count]:
-            if math.hypot(heads[snake, 0] - heads[other, 0], heads[snake, 1] - heads[other, 1]) < (
-                distance
-            ):
+            dx, dy = heads[snake, 0] - heads[other, 0], heads[snake, 1] - heads[other, 1]
+            if dx * dx + dy * dy < distance * distance:
                 break
         else:
             kept[count] = snake

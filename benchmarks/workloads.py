@@ -1,0 +1,74 @@
+"""Inputs as people have them, for timing. Each fills a folder, and returns its settings."""
+
+import healpy as hp
+import numpy as np
+from astropy.io import fits
+from astropy.wcs import WCS
+
+from benchmarks.real_skies import DATA
+from benchmarks.skies import ARCMIN, make_sky
+from psnakes_dist.assess.sz_field import simulate_clusters
+
+PLANCK_FWHM, PLANCK_WHITE = 7.22, 33.0
+MASKED_DEG, HOLES = 10.0, 400
+
+
+def clean_sky(folder, nside=2048, sources=6000):
+    """The beam and the noise keep their size in pixels. The truth goes to sky.npz."""
+    sky = _planck_like(nside, sources, folder)
+    return {"maps": [sky.write(folder / "sky.fits")]}
+
+
+def observed_sky(folder, nside=2048, sources=6000):
+    """The same under log-normal dust, with the plane masked, and holes of 2 to 8 beams' radius."""
+    sky, rng = _planck_like(nside, sources, folder), np.random.default_rng(1)
+    height, lmax = np.abs(hp.pix2vec(nside, np.arange(12 * nside**2))[2]), 2 * nside
+    alm = [1, 1j] @ rng.standard_normal((2, hp.Alm.getsize(lmax)))
+    field = hp.alm2map(hp.almxfl(alm, np.hypot(np.arange(lmax + 1), 8) ** -1.35), nside)
+    # About 10 µK at the poles, as at 143 GHz.
+    dust = 7 * np.exp(0.9 * field / field.std()) / (height + 0.05)
+    dust = hp.smoothing(dust, sky.fwhm * ARCMIN, lmax=lmax, iter=0)
+    mask = height > np.sin(np.radians(MASKED_DEG))
+    for place, radius in zip(rng.normal(size=(HOLES, 3)), rng.uniform(2, 8, HOLES), strict=True):
+        mask[hp.query_disc(nside, place / np.linalg.norm(place), radius * sky.fwhm * ARCMIN)] = 0
+    hp.write_map(folder / "mask.fits", mask, coord="G", dtype=np.uint8)
+    entry = sky.write(folder / "sky.fits", sky.values() + dust)
+    return {"maps": [entry | {"mask": str(folder / "mask.fits")}]}
+
+
+def planck_field(_folder):
+    entry = {
+        "path": str(DATA / "planck143_R1_n2048_partial.fits.gz"),
+        "beam": str(DATA / "Bl_T_R3.01_fullsky_143x143.fits"),
+    }
+    return {"maps": [entry | {"frequency": "143 GHz", "pixel_window": True}]}
+
+
+def six_bands(folder, size=1536):
+    """Clusters in Planck's high frequencies, over 1,475 deg²."""
+    import yaml
+
+    simulate_clusters(folder, size, seed=0)
+    return yaml.safe_load((folder / "config.yaml").read_text())
+
+
+def empty_car(folder, size=8000):
+    """White noise in pixels of 0.5′, from the equator southwards."""
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.cdelt = ["RA---CAR", "DEC--CAR"], [-0.5 / 60, 0.5 / 60]
+    wcs.wcs.crval, wcs.wcs.crpix = [40, 0], [size / 2, 0.75 * size]
+    noise = 30 * np.random.default_rng(0).standard_normal((size, size), np.float32)
+    fits.writeto(folder / "car.fits", noise, wcs.to_header())
+    entry = {"fwhm": "1.4 arcmin", "frequency": "150 GHz", "unit": "uK_CMB"}
+    return {"maps": [entry | {"path": str(folder / "car.fits")}]}
+
+
+def small_image(_folder):
+    return {"maps": [str(DATA / "1904-66_SIN.fits")]}
+
+
+def _planck_like(nside, sources, folder):
+    scale = 2048 / nside
+    sky = make_sky(nside, PLANCK_FWHM * scale, PLANCK_WHITE * scale, sources, brightest=5000)
+    np.savez(folder / "sky.npz", vectors=sky.vectors, snr=sky.snr)
+    return sky

@@ -1,0 +1,112 @@
+"""Where the pixels of an image lie in a patch, from a few places in each square cell of them.
+
+wcslib is asked at 5 × 5 places in a cell. A cubic in each axis through 4 × 4 of them gives all the
+others, if it meets the remaining nine. Where it does not, as on the rim of the sky, wcslib is asked
+at every pixel.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from psnakes_dist.compiled import compiled
+
+TOLERANCE = 1e-4  # of a pixel's side
+NODES = np.linspace(0, 1, 5)
+_THROUGH = [0, 1, 3, 4]
+# From the values at the nodes to the cubic's coefficients, and to its own values there.
+_TO_CUBIC = np.linalg.inv(np.vander(NODES[_THROUGH], increasing=True)) @ np.eye(5)[_THROUGH]
+_TO_FITTED = np.vander(NODES, 4, increasing=True) @ _TO_CUBIC
+
+Locate = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # column, row to x, y
+Located = tuple[np.ndarray, ...]  # place in the image, x, y and area
+
+
+def pixels_of_cells(
+    locate: Locate,
+    corners: np.ndarray,
+    side: int,
+    shape: tuple[int, int],
+    half_width: float,
+    typical_area: float,
+) -> Located:
+    """Those within a square, of the cells that begin at the (row, column) `corners`."""
+    places = np.stack(locate(*_places(corners, NODES * (side - 1))), axis=1)
+    misfit = np.abs(_TO_FITTED @ places @ _TO_FITTED.T - places).max(axis=(1, 2, 3))
+    smooth = misfit < TOLERANCE * typical_area**0.5
+    # Between the nodes, a cell reaches beyond them by far less than it is wide.
+    low, high = places.min(axis=(2, 3)), places.max(axis=(2, 3))
+    within = (np.maximum(low, -high) - (high - low) / 8 <= half_width).all(axis=1)
+    cubics = _TO_CUBIC @ places[smooth & within] @ _TO_CUBIC.T
+    room = len(cubics) * side**2
+    found = (np.empty(room, np.int64), np.empty(room), np.empty(room), np.empty(room))
+    count = _evaluate(cubics, corners[smooth & within], side, shape, half_width, *found)
+    if smooth.all():
+        return tuple(values[:count] for values in found)
+    rest = _each_pixel(locate, corners[~smooth], side, shape, half_width, typical_area)
+    return tuple(np.r_[values[:count], more] for values, more in zip(found, rest, strict=True))
+
+
+def _places(corners: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The columns and the rows, as (cell, row, column)."""
+    top, left = corners.T[..., None, None]
+    return np.broadcast_arrays(left + offsets, top + offsets[:, None])
+
+
+def _each_pixel(
+    locate: Locate,
+    corners: np.ndarray,
+    side: int,
+    shape: tuple[int, int],
+    half_width: float,
+    typical_area: float,
+) -> Located:
+    column, row = _places(corners, np.arange(side))
+    x, y = locate(column, row)
+    (x_up, x_across), (y_up, y_across) = np.gradient(x, axis=(1, 2)), np.gradient(y, axis=(1, 2))
+    area = np.abs(x_across * y_up - x_up * y_across)
+    kept = (np.maximum(np.abs(x), np.abs(y)) <= half_width) & (row < shape[0]) & (column < shape[1])
+    area = np.where(np.isfinite(area), area, typical_area)
+    return (row * shape[1] + column)[kept], x[kept], y[kept], area[kept]
+
+
+@compiled
+def _evaluate(
+    cubics: np.ndarray,
+    corners: np.ndarray,
+    side: int,
+    shape: tuple[int, int],
+    half_width: float,
+    places: np.ndarray,
+    xs: np.ndarray,
+    ys: np.ndarray,
+    areas: np.ndarray,
+) -> int:
+    """Fill the last four, and return the count. `cubics` is (cell, x or y, power down, across)."""
+    count, step = 0, 1 / (side - 1)
+    line = np.empty((4, 4))  # along a row: x and y, and then their slopes by the row
+    for cell in range(len(cubics)):
+        top, left = corners[cell, 0], corners[cell, 1]
+        for row in range(min(side, shape[0] - top)):
+            for axis in range(2):
+                for power in range(4):
+                    down = cubics[cell, axis]
+                    line[axis, power], line[2 + axis, power] = _cubic(
+                        down[0, power], down[1, power], down[2, power], down[3, power], row * step
+                    )
+            for column in range(min(side, shape[1] - left)):
+                t = column * step
+                x, x_across = _cubic(line[0, 0], line[0, 1], line[0, 2], line[0, 3], t)
+                y, y_across = _cubic(line[1, 0], line[1, 1], line[1, 2], line[1, 3], t)
+                x_up = _cubic(line[2, 0], line[2, 1], line[2, 2], line[2, 3], t)[0]
+                y_up = _cubic(line[3, 0], line[3, 1], line[3, 2], line[3, 3], t)[0]
+                places[count], xs[count], ys[count] = (top + row) * shape[1] + left + column, x, y
+                areas[count] = abs(x_across * y_up - x_up * y_across) * step * step
+                count += max(abs(x), abs(y)) <= half_width
+    return count
+
+
+@compiled
+def _cubic(a: float, b: float, c: float, d: float, t: float) -> tuple[float, float]:
+    """a + bt + ct² + dt³, and its slope."""
+    return a + t * (b + t * (c + t * d)), b + t * (2 * c + 3 * t * d)

@@ -43,13 +43,9 @@ class BandFitter:
         """Of a point's free fluxes."""
         return inverse(self.normal_matrix(self.point, 0.0), RIDGE)
 
-    def maps(self, modes: np.ndarray) -> list[np.ndarray]:
+    def maps(self, modes: np.ndarray) -> np.ndarray:
         """N⁻¹d for each band, ready to be correlated with a stamp."""
-        weighted = fourier.mixed(self._precision, modes)
-        return [
-            fourier.filtered(band, rest, self._shape)
-            for band, rest in zip(weighted, self._rest, strict=True)
-        ]
+        return fourier.mixed(self._gains, modes, self._shape)
 
     def normal_matrix(
         self, stamp: stamps.Stamp, radius: float, derivative: bool = False
@@ -61,7 +57,7 @@ class BandFitter:
     def normal_matrix_of(self, modes: np.ndarray) -> np.ndarray:
         """The same for a stamp that is not round."""
         power = np.abs(modes) ** 2 * fourier.mode_measure(self._shape) * self._rest
-        return np.einsum("abyx,ayx,byx->ab", self._precision, power, self._rest)
+        return np.einsum("abyx,byx->ab", self._gains, power)
 
     def overlaps(self, radii: np.ndarray, distance: float) -> np.ndarray:
         """(radius, band): the normal matrix between targets, and a point this far from them."""
@@ -74,24 +70,27 @@ class BandFitter:
             self._targets(radii) * (self._spectrum @ self._target_weights) @ self._targets(others).T
         )
 
-    def solve(self, modes: np.ndarray, stamp: stamps.Stamp, places: np.ndarray) -> np.ndarray:
-        """The fluxes of all the places, fitted together by conjugate gradients."""
-        covariance = inverse(self.normal_matrix(stamp, 0.0), RIDGE)
-        left = sums(self.maps(modes), stamp, places)
-        fluxes, direction = np.zeros(left.shape), left @ covariance
+    def solve(
+        self, modes: np.ndarray, places: np.ndarray, start: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The fluxes of points, fitted together by conjugate gradients; and the maps without them."""
+        point, optics, covariance = self.point, self._optics, self.point_covariance
+        maps = self.maps(modes if start is None else modes - stamp_model(point, places, start, optics))
+        left = sums(maps, point, places)
+        fluxes, direction = np.zeros(left.shape) if start is None else start, left @ covariance
         size = np.sum(left * direction)
         for _ in range(MAX_STEPS):
             if np.sum(left * (left @ covariance), axis=1).max(initial=0) < SOLVED**2:
                 break
-            response = sums(
-                self.maps(stamp_model(stamp, places, direction, self._optics)), stamp, places
-            )
+            light = self.maps(stamp_model(point, places, direction, optics))
+            response = sums(light, point, places)
             step = size / np.sum(direction * response)
-            fluxes += step * direction
+            fluxes = fluxes + step * direction
             left -= step * response
+            maps -= np.multiply(light, step, out=light)
             size, before = np.sum(left * (left @ covariance)), size
             direction = left @ covariance + size / before * direction
-        return fluxes
+        return fluxes, maps
 
     def _template(self, stamp: stamps.Stamp, radius: float) -> np.ndarray:
         variances = stamp.base + stamp.growth * radius**2
@@ -111,26 +110,31 @@ class BandFitter:
         return np.arange(self._ring_weights.shape[-1]) / (FINE * max(self._shape))
 
     @cached_property
-    def _precision(self) -> np.ndarray:
-        return precision_of(self._mix)
+    def _gains(self) -> np.ndarray:
+        """N⁻¹, with each row times its band's rest of the beam."""
+        precision = precision_of(self._mix)
+        return np.multiply(precision, self._rest[:, None], out=precision)
 
     @cached_property
     def _ring_weights(self) -> np.ndarray:
         fine, measure = rings_of(self._shape, 6).fine, fourier.mode_measure(self._shape)
-        return _by_ring(self._precision, self._rest, measure, fine, fine.max() + 1)
+        weights = _by_ring(self._gains, self._rest, measure, fine, fine.max() + 1)
+        return weights[..., : np.flatnonzero(weights.any(axis=(0, 1))).max(initial=0) + 1].copy()
 
 
 @compiled
 def _by_ring(
-    precision: np.ndarray, rest: np.ndarray, measure: np.ndarray, fine: np.ndarray, rings: int
+    gains: np.ndarray, rest: np.ndarray, measure: np.ndarray, fine: np.ndarray, rings: int
 ) -> np.ndarray:
     result = np.zeros((len(rest), len(rest), rings))
     for one in range(len(rest)):
-        for other in range(len(rest)):
+        for other in range(one + 1):
             for y in range(rest.shape[1]):
                 for x in range(rest.shape[2]):
-                    weight = rest[one, y, x] * rest[other, y, x] * measure[x]
-                    result[one, other, fine[y, x]] += precision[one, other, y, x] * weight
+                    weight = rest[other, y, x] * measure[x]
+                    result[one, other, fine[y, x]] += gains[one, other, y, x] * weight
+            for ring in range(rings):
+                result[other, one, ring] = result[one, other, ring]
     return result
 
 
@@ -142,16 +146,28 @@ def stamp_model(
     stamp: stamps.Stamp, places: np.ndarray, fluxes: np.ndarray, optics: Optics
 ) -> np.ndarray:
     """The modes of stamps at (x, y, radius), with fluxes (place, band)."""
-    images = np.zeros((fluxes.shape[1], *optics.shape))
-    for image, band in zip(images, fluxes.T, strict=True):
-        for (x, y, radius), flux in zip(places.tolist(), band.tolist(), strict=True):
-            stamps.paint(image, stamp, x, y, radius, flux)
-    return np.array([fourier.forward(image) for image in images]) * optics.rest
+    modes = fourier.forward_all(_painted(stamp, places, np.ascontiguousarray(fluxes), optics.shape))
+    return np.multiply(modes, optics.rest, out=modes)
 
 
-def sums(maps: list[np.ndarray], stamp: stamps.Stamp, places: np.ndarray) -> np.ndarray:
+@compiled
+def _painted(
+    stamp: stamps.Stamp, places: np.ndarray, fluxes: np.ndarray, shape: tuple[int, ...]
+) -> np.ndarray:
+    images = np.zeros((fluxes.shape[1], shape[0], shape[1]))
+    for band in range(len(images)):
+        for at in range(len(places)):
+            x, y, radius = places[at]
+            stamps.paint(images[band], stamp, x, y, radius, fluxes[at, band])
+    return images
+
+
+@compiled
+def sums(maps: np.ndarray, stamp: stamps.Stamp, places: np.ndarray) -> np.ndarray:
     """(place, band): each map correlated with the stamp at each (x, y, radius)."""
-    values = [
-        [stamps.correlate(image, stamp, *place) for image in maps] for place in places.tolist()
-    ]
-    return np.array(values).reshape(len(places), len(maps))
+    values = np.empty((len(places), len(maps)))
+    for band in range(len(maps)):
+        for at in range(len(places)):
+            x, y, radius = places[at]
+            values[at, band] = stamps.correlate(maps[band], stamp, x, y, radius)
+    return values

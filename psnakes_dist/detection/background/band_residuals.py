@@ -94,5 +94,5 @@ class BandResiduals:
         )
 
     @cached_property
-    def _maps(self) -> list[np.ndarray]:
+    def _maps(self) -> np.ndarray:
         return self._fitter.maps(self._modes + band_modes(self._changes, self._optics))

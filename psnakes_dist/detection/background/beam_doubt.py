@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.patch.optics import BEAM_STEPS, Transfers
 
 UNCERTAINTY = 0.06  # of the beam's peak; more is safer against a wrong beam, and costs more S/N
@@ -82,16 +83,31 @@ def doubt_of(
 
 def _steps(power: np.ndarray, transfers: Transfers, band: int) -> Steps | None:
     """None if the beam is too narrow for the pixels, or too wide for the patch, to be doubted."""
-    step = transfers.beam_steps[band].ravel()
-    counts = np.bincount(step, minlength=len(BEAM_STEPS))[1:]
+    counts, *sums = _step_sums(
+        power, transfers.smoothing[band], transfers.beam[band], transfers.beam_steps[band]
+    )[:, 1:]
     if not (counts[1:4] > 0).all():
         return None
-    power, beam = power / transfers.smoothing[band] ** 2, transfers.beam[band] ** 2
-    means = [
-        np.bincount(step, values.ravel(), len(BEAM_STEPS))[1:][counts > 0] / counts[counts > 0]
-        for values in (beam, power, beam / power)
-    ]
+    means = np.array(sums)[:, counts > 0] / counts[counts > 0]
     return Steps(np.sqrt(means[0]), means[1], -np.log(means[2]))
+
+
+@compiled
+def _step_sums(
+    power: np.ndarray, smoothing: np.ndarray, beam: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
+    """By step: the count, and the sums of beam², of the power before smoothing, and of their ratio."""
+    sums = np.zeros((4, len(BEAM_STEPS)))
+    for y in range(len(power)):
+        for x in range(power.shape[1]):
+            step = steps[y, x]
+            if step > 0:
+                own, squared = power[y, x] / smoothing[y, x] ** 2, beam[y, x] ** 2
+                sums[0, step] += 1
+                sums[1, step] += squared
+                sums[2, step] += own
+                sums[3, step] += squared / own
+    return sums
 
 
 def _across(value: np.ndarray | float, ramp: tuple[float, float]) -> np.ndarray:

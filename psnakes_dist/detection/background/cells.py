@@ -1,7 +1,6 @@
 """Statistics on a coarse grid of square cells."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
@@ -34,16 +33,33 @@ def quantile(values: np.ndarray, share: float) -> float:
     return float(np.partition(values, rank)[rank])
 
 
+def median(values: np.ndarray) -> float:
+    """Of a short list, likewise."""
+    ranks = (len(values) - 1) // 2, len(values) // 2
+    ranked = np.partition(values, ranks)
+    return float(ranked[ranks[0]] + ranked[ranks[1]]) / 2
+
+
+@compiled
 def spread_cells(values: np.ndarray, cell: int, shape: tuple[int, ...]) -> np.ndarray:
     """The cells' values at every pixel, interpolated bilinearly."""
-    return _interpolator(shape[0], cell) @ values @ _interpolator(shape[1], cell).T
+    lines, result = np.empty((len(values), shape[1])), np.empty((shape[0], shape[1]))
+    for x in range(shape[1]):
+        left, right, share = _between(x, cell, values.shape[1])
+        for j in range(len(values)):
+            lines[j, x] = values[j, left] * (1 - share) + values[j, right] * share
+    for y in range(shape[0]):
+        upper, lower, share = _between(y, cell, len(values))
+        for x in range(shape[1]):
+            result[y, x] = lines[upper, x] * (1 - share) + lines[lower, x] * share
+    return result
 
 
-@lru_cache(maxsize=16)
-def _interpolator(size: int, cell: int) -> np.ndarray:
-    count = -(-size // cell)
-    place = np.clip((np.arange(size) + 0.5) / cell - 0.5, 0, count - 1)
-    return np.maximum(1 - np.abs(place[:, None] - np.arange(count)), 0)
+@compiled
+def _between(pixel: int, cell: int, count: int) -> tuple[int, int, float]:
+    """The two cells whose middles a pixel lies between, and the share of the second."""
+    place = min(max((pixel + 0.5) / cell - 0.5, 0.0), count - 1.0)
+    return int(place), min(int(place) + 1, count - 1), place - int(place)
 
 
 @compiled

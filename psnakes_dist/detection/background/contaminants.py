@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from psnakes_dist.detection.background.band_fits import (
     BandFitter,
@@ -48,8 +48,7 @@ def subtract_contaminants(
     if not len(places):
         return Cleaned(modes, [])
     places = np.c_[places, np.zeros(len(places))]
-    fluxes = fitter.solve(modes, fitter.point, places)
-    left = fitter.maps(modes - stamp_model(fitter.point, places, fluxes, optics))
+    fluxes, left = fitter.solve(modes, places)
     rivals, verdicts = _Rivals(fitter, left, targets, optics), dict[int, Verdict]()
     # Of a hidden point, the target's fit has taken up most.
     worth = judge.is_worth_weighing(fluxes) | (np.arange(len(places)) < hidden)
@@ -65,7 +64,7 @@ def subtract_contaminants(
     real = list(verdicts)
     places = places[real] + _newton_step(fitter, left, places[real], fluxes[real])
     # Their neighbours have changed, and their places a little.
-    change = fitter.solve(modes, fitter.point, places) - fluxes[real]
+    change = fitter.solve(modes, places, fluxes[real])[0] - fluxes[real]
     found = []
     for (x, y, _), verdict, step in zip(places.tolist(), verdicts.values(), change, strict=True):
         own = verdict.fluxes + verdict.covariance @ normal @ step
@@ -83,7 +82,7 @@ class _Rivals:
     """The target that could stand in for a point, or beside it: a known one, or a new one there."""
 
     def __init__(
-        self, fitter: BandFitter, left: list[np.ndarray], targets: Sequence[Blob], optics: Optics
+        self, fitter: BandFitter, left: np.ndarray, targets: Sequence[Blob], optics: Optics
     ):
         """`left` is the weighted maps without the points, and without the known `targets`."""
         prior, self._spectrum = optics.radius, np.array(optics.spectrum)
@@ -92,10 +91,7 @@ class _Rivals:
         self._left = np.tensordot(self._spectrum, left, 1)
         self._radii = np.geomspace(prior.lower, prior.upper, 1 if prior.fixed else SIZES)
         self._root = np.sqrt(np.diag(fitter.among_targets(self._radii, self._radii)))
-        self._finer = np.eye(1)
-        if not prior.fixed:
-            spline = CubicSpline(np.arange(SIZES), np.eye(SIZES))
-            self._finer = spline(np.linspace(0, SIZES - 1, FINE_SIZES))
+        self._finer = np.eye(1) if prior.fixed else _interpolator()
 
     def at(
         self, x: float, y: float, fluxes: np.ndarray
@@ -117,9 +113,17 @@ class _Rivals:
         )
 
 
+@cache
+def _interpolator() -> np.ndarray:
+    """From values at the SIZES to those at the FINE_SIZES."""
+    from scipy.interpolate import CubicSpline  # slow to import
+
+    return CubicSpline(np.arange(SIZES), np.eye(SIZES))(np.linspace(0, SIZES - 1, FINE_SIZES))
+
+
 def _with_hidden(
     places: np.ndarray,
-    maps: list[np.ndarray],
+    maps: np.ndarray,
     fitter: BandFitter,
     judge: Judge,
     targets: Sequence[Blob],
@@ -167,7 +171,7 @@ def _peak_near(
 
 
 def _newton_step(
-    fitter: BandFitter, left: list[np.ndarray], places: np.ndarray, fluxes: np.ndarray
+    fitter: BandFitter, left: np.ndarray, places: np.ndarray, fluxes: np.ndarray
 ) -> np.ndarray:
     """Towards the best places of the bright points."""
     point, shifts = fitter.point, np.zeros(places.shape)

@@ -13,7 +13,7 @@ import numpy as np
 
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.background.beam_doubt import doubt_of
-from psnakes_dist.detection.background.curves import FINE, Rings, held_flat, power_curve, rings_of
+from psnakes_dist.detection.background.curves import (FINE, Rings, held_flat, power_at_rings, power_curve, rings_of)
 from psnakes_dist.detection.background.directions import (
     Directions,
     fit_directions,
@@ -40,9 +40,22 @@ class Whitening(NamedTuple):
     coefficients: np.ndarray | float  # fitted for each mode that a channel rests on
 
 
+@compiled
 def precision_of(mix: np.ndarray) -> np.ndarray:
     """N⁻¹ as (band, band, y, x), from the matrix that whitens the bands."""
-    return np.einsum("cayx,cbyx->abyx", mix, mix)
+    channels, bands, rows, columns = mix.shape
+    precision = np.zeros((bands, bands, rows, columns))
+    for y in range(rows):
+        for one in range(bands):
+            for other in range(one + 1):
+                total = precision[one, other, y]
+                for channel in range(channels):
+                    first, second = mix[channel, one, y], mix[channel, other, y]
+                    for x in range(columns):
+                        total[x] += first[x] * second[x]
+                for x in range(columns):
+                    precision[other, one, y, x] = total[x]
+    return precision
 
 
 def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) -> Whitening:
@@ -58,52 +71,50 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
     mixing = rings_of(shape, max(spline_count(frame) // 2, 4), 4 * sparse)
     directions: list[Directions | None] = [None] * len(modes)
     curves = _factor(
-        sky / np.sqrt(frame.support_power), passband, directions, frame, powers, mixing
+        sky * frame.support_power**-0.5, passband, directions, frame, powers, mixing
     )
     passed = np.maximum(passband, MEASURED)
     # As for one band: whiten, cut out the edges and loud spots, and correct.
     for _ in range(ROUNDS):
         pairs = zip(_apply(curves, powers.fine, sky), passband, strict=True)
         whitened = np.array([fourier.filtered(*pair, shape) for pair in pairs])
-        window = quiet_window(np.sqrt(np.mean(whitened**2, axis=0)), frame.usable)
+        loudness = np.sqrt(np.einsum("byx,byx->yx", whitened, whitened) / len(whitened))
+        window = quiet_window(loudness, frame.usable)
         before, left = curves, [leftover_of(image, window) for image in whitened]
-        channels = np.array([one.modes for one in left]) / (
-            passed * math.sqrt(left[0].window_power)
-        )
+        channels = np.array([one.modes for one in left])
+        channels *= 1 / (passed * math.sqrt(left[0].window_power))
         curves = _factor(channels, passband, directions, frame, powers, mixing) @ before
 
     def own_power(channel: int) -> np.ndarray:
-        root = np.abs(curves[:, channel, channel][powers.fine] * undo[channel])
-        return np.maximum(root, 1e-100) ** -2
+        root = curves[:, channel, channel].take(powers.fine) * undo[channel]
+        return 1 / np.maximum(root * root, 1e-200)
 
-    whole = np.sum(np.linalg.inv(curves + 1e-100 * np.eye(len(order))) ** 2, axis=2).T
-    doubts = [
-        doubt_of(
-            own_power(channel), transfers, band, whole[channel][powers.fine] / undo[channel] ** 2
-        )
-        for channel, band in enumerate(order)
-    ]
-    for channel, doubt in enumerate(doubts):
-        is_copy = (
-            np.max(own_power(channel) * undo[channel] ** 2 / whole[channel][powers.fine]) < COPY
-        )
-        if not (doubt.strong or is_copy) and (
+    # Of each band, before the others explain any. It is smooth, and need not be known as finely.
+    some = curves[:: FINE // 4] + 1e-100 * np.eye(len(order))
+    whole = np.sum(np.linalg.inv(some) ** 2, axis=2).T
+    is_copy = np.max(1 / (np.einsum("saa->as", some) ** 2 * whole), axis=1) < COPY
+    own_powers, doubts = [own_power(channel) for channel in range(len(order))], []
+    for channel, band in enumerate(order.tolist()):
+        seen = whole[channel].repeat(FINE // 4).take(powers.fine) / undo[channel] ** 2
+        doubts.append(doubt := doubt_of(own_powers[channel], transfers, band, seen))
+        if not (doubt.strong or is_copy[channel]) and (
             found := fit_directions(left[channel], passband[channel], frame.usable)
         ):
             directions[channel], channels[channel] = found, found.modes / passed[channel]
     if any(directions):
         curves = _factor(channels, passband, directions, frame, powers, mixing) @ before
+        own_powers = [own_power(channel) for channel in range(len(order))]
         if directions[0]:
             whitened[0] = whiten(
                 _apply(curves, powers.fine, sky)[0], directions[0].factor, passband[0], shape
             )
 
     # On larger scales the fit would cancel any data, sources too, and then take them for exact.
-    rings = fourier.frequencies(shape)[2] * math.sqrt(frame.usable.size)
-    trust = transfers.trust[order] * rings**4 / (rings**4 + sparse**4)
+    rings = np.square(fourier.frequencies(shape)[2] ** 2 * frame.usable.size)
+    trust = transfers.trust[order] * (rings / (rings + sparse**4))
     coefficients = _crowding(mixing, frame, passband[0]) * (len(order) - 1)
     for channel, (band, found) in enumerate(zip(order.tolist(), directions, strict=True)):
-        power = own_power(channel)
+        power = own_powers[channel]
         trust[channel] *= power / doubts[channel].added_to(
             power * (found.factor if found else 1), transfers, band
         )
@@ -112,7 +123,7 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
     mix = np.zeros((len(order), *modes.shape))
     for channel, band in np.transpose(np.tril_indices(len(order))).tolist():
         mix[channel, order[band]] = (
-            curves[:, channel, band][powers.fine] * undo[band] * root_trust[channel]
+            curves[:, channel, band].take(powers.fine) * undo[band] * root_trust[channel]
         )
     return Whitening(mix, whitened[0], passband[0], coefficients)
 
@@ -138,26 +149,30 @@ def _factor(
             continue  # its beam is as wide as the patch
         count = counts[band, used] * frame.usable_share
         mean = cross[band, used, : band + 1, : band + 1] / counts[band, used, None, None]
-        row = np.zeros((len(powers.basis), band + 1))
-        row[:, band] = 1
-        for step in range(4 if band else 1):
-            at_rings = row[used * FINE]
-            left = np.einsum("ri,rij,rj->r", at_rings, mean, at_rings)
-            power = power_curve(
-                used, np.maximum(left, LEAST_NEW * mean[:, band, band]), count, powers
-            )
-            if band and step < 3:
-                row[:, :band] = -_regress(mean, count / power[used * FINE], used, mixing)
+        at_rings, row = np.zeros((len(used), band + 1)), np.ones((len(powers.basis), band + 1))
+        at_rings[:, band] = 1
+        for _ in range(3 if band else 0):
+            power = power_at_rings(used, _unexplained(at_rings, mean), count, powers)
+            splines = -_regress(mean, count / power, mixing.basis[used * FINE])
+            at_rings[:, :band] = mixing.basis[used * FINE] @ splines
+        if band:
+            row[:, :band] = held_flat(mixing.basis @ splines, used)
+        power = power_curve(used, _unexplained(at_rings, mean), count, powers)
         curves[:, band, : band + 1] = row / np.sqrt(power)[:, None]
     return curves
 
 
-def _regress(mean: np.ndarray, weight: np.ndarray, used: np.ndarray, rings: Rings) -> np.ndarray:
-    """The curves that best predict the last band from the others, by weighted least squares."""
-    basis, others = rings.basis[used * FINE], mean.shape[1] - 1
-    pairs = (basis[:, :, None] * basis[:, None, :] * weight[:, None, None]).reshape(len(used), -1)
+def _unexplained(rows: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """The power, in each ring, of its combination of the bands."""
+    return np.maximum(np.einsum("ri,rij,rj->r", rows, mean, rows), LEAST_NEW * mean[:, -1, -1])
+
+
+def _regress(mean: np.ndarray, weight: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """The splines that best predict the last band from the others, by weighted least squares."""
+    others = mean.shape[1] - 1
+    pairs = (basis[:, :, None] * basis[:, None, :] * weight[:, None, None]).reshape(len(mean), -1)
     size = basis.shape[1]
-    normal = (pairs.T @ mean[:, :-1, :-1].reshape(len(used), -1)).reshape(
+    normal = (pairs.T @ mean[:, :-1, :-1].reshape(len(mean), -1)).reshape(
         size, size, others, others
     )
     normal = normal.transpose(0, 2, 1, 3).reshape(size * others, -1)
@@ -166,7 +181,7 @@ def _regress(mean: np.ndarray, weight: np.ndarray, used: np.ndarray, rings: Ring
     solution = np.linalg.solve(
         normal / np.outer(scale, scale) + RIDGE * np.eye(len(scale)), target / scale
     )
-    return held_flat(rings.basis @ (solution / scale).reshape(size, others), used)
+    return (solution / scale).reshape(size, others)
 
 
 def _crowding(rings: Rings, frame: Frame, passband: np.ndarray) -> np.ndarray:
@@ -192,24 +207,30 @@ def _ring_products(
             at, copies = ring[y * columns + x], 2.0 if x else 1.0
             for i in range(last + 1):
                 counts[i, at] += copies
-                for j in range(last + 1):
-                    cross[last, at, i, j] += (
-                        copies * (modes[i, y, x] * modes[j, y, x].conjugate()).real
-                    )
-    for band in range(bands - 2, -1, -1):
+                one = modes[i, y, x]
+                for j in range(i + 1):
+                    other = modes[j, y, x]
+                    cross[last, at, i, j] += copies * (one.real * other.real + one.imag * other.imag)
+    for band in range(bands - 1, -1, -1):
         for at in range(counts.shape[1]):
             for i in range(band + 1):
-                for j in range(band + 1):
-                    cross[band, at, i, j] += cross[band + 1, at, i, j]
+                for j in range(i + 1):
+                    if band + 1 < bands:
+                        cross[band, at, i, j] += cross[band + 1, at, i, j]
+                    cross[band, at, j, i] = cross[band, at, i, j]
     return counts, cross
 
 
 @compiled
 def _apply(curves: np.ndarray, fine: np.ndarray, modes: np.ndarray) -> np.ndarray:
-    result = np.zeros(modes.shape, np.complex128)
+    result = np.empty(modes.shape, np.complex128)
     for y in range(modes.shape[1]):
         for x in range(modes.shape[2]):
+            matrix = curves[fine[y, x]]
             for channel in range(len(modes)):
+                real = imaginary = 0.0
                 for band in range(channel + 1):
-                    result[channel, y, x] += curves[fine[y, x], channel, band] * modes[band, y, x]
+                    real += matrix[channel, band] * modes[band, y, x].real
+                    imaginary += matrix[channel, band] * modes[band, y, x].imag
+                result[channel, y, x] = complex(real, imaginary)
     return result

@@ -47,14 +47,14 @@ def can_estimate(frame: Frame, optics: Optics) -> bool:
 
 def estimate_background(frame: Frame, optics: Optics, known: Known) -> Background:
     """Take out the known sources, fill the holes, and measure what is left."""
-    modes = frame.modes
+    modes, mix = frame.modes, None
     if known.blobs:
         modes = modes - band_modes(known.blobs, optics)
     if frame.holes is not None:
-        modes = fill_holes(modes, frame, optics, known.bands)
+        modes, mix = fill_holes(modes, frame, optics, known.bands)
     points = known.contaminants
     if frame.contamination.places and not points:
-        mix = whitening_of(modes, frame, optics).mix
+        mix = whitening_of(modes, frame, optics).mix if mix is None else mix
         points = subtract_contaminants(modes, mix, frame, optics, known).contaminants
     whitening = whitening_of(
         modes - point_modes(points, optics) if points else modes, frame, optics

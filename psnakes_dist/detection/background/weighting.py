@@ -84,32 +84,24 @@ def overfitting(
     return float((1 + q) / (1 - q) / (1 - min(spent / samples, 0.5)))
 
 
-def fill_holes(
-    modes: np.ndarray, frame: Frame, optics: Optics, earlier: Bands | None
-) -> np.ndarray:
-    """The modes of the bands with their holes filled, starting from an `earlier` filling."""
+def fill_holes(modes: np.ndarray, frame: Frame, optics: Optics, earlier: Bands | None) -> Bands:
+    """The bands with their holes filled, starting from an `earlier` filling."""
     assert frame.holes is not None
     power = _given_power(frame, optics)
-    white = power is not None and np.ptp(power) == 0
-    if white and modes is frame.modes:
-        return modes  # the frame's holes are zero already
-    images = [fourier.filtered(band, 1.0, frame.shape) for band in modes]
-    if white:
-        return fourier.forward(np.where(frame.holes, 0.0, images[0]))[None]
+    if power is not None and np.ptp(power) == 0:
+        if modes is not frame.modes:  # whose holes are zero already
+            modes = fourier.forward(fourier.filtered(modes[0], 1.0, frame.shape), ~frame.holes)[None]
+        return Bands(modes, whitening_of(modes, frame, optics).mix)
+    images = np.array([fourier.filtered(band, 1.0, frame.shape) for band in modes])
     if earlier is None:
-        filled = np.array([holes.smooth_fill(image, frame.holes) for image in images])
-        mix = whitening_of(
-            np.array([fourier.forward(image) for image in filled]), frame, optics
-        ).mix
+        images = np.array([holes.smooth_fill(image, frame.holes) for image in images])
+        mix = whitening_of(fourier.forward_all(images), frame, optics).mix
     else:
-        filled = np.where(
-            frame.holes,
-            [fourier.filtered(band, 1.0, frame.shape) for band in earlier.modes],
-            images,
-        )
+        for image, band in zip(images, earlier.modes, strict=True):
+            np.copyto(image, fourier.filtered(band, 1.0, frame.shape), where=frame.holes)
         mix = earlier.mix
-    filled = holes.likeliest_fill(filled, frame.holes, _tame_precision(mix, optics))
-    return np.array([fourier.forward(image) for image in filled])
+    filled = holes.likeliest_fill(images, frame.holes, _tame_precision(mix, optics))
+    return Bands(fourier.forward_all(filled), mix)
 
 
 def _tame_precision(mix: np.ndarray, optics: Optics) -> np.ndarray:
@@ -122,7 +114,7 @@ def _tame_precision(mix: np.ndarray, optics: Optics) -> np.ndarray:
     )
     useful = information >= 0.1 * information.max(axis=(1, 2), keepdims=True)
     ceiling = np.maximum((own * useful).max(axis=(1, 2), keepdims=True), 1e-300)
-    precision /= np.maximum((own / ceiling).max(axis=0), 1)
+    precision *= 1 / np.maximum((own / ceiling).max(axis=0), 1)
     own += (1 - transfers.trust) * (ceiling - own)  # a view of the diagonal
     return precision
 

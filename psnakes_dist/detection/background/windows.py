@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.background.cells import block_power, spread_cells
+from psnakes_dist.detection.background.cells import block_power, median, spread_cells
 from psnakes_dist.detection.patch import fourier
 
 LOUD = 4.0  # cells with this many times the typical whitened power are weighted down
@@ -28,8 +28,8 @@ def whiten(
 
 
 def leftover_of(whitened: np.ndarray, window: np.ndarray) -> Leftover:
-    power = np.count_nonzero(window) if window.dtype == bool else np.sum(window**2)
-    return Leftover(whitened, window, fourier.forward(whitened * window), float(power))
+    power = np.count_nonzero(window) if window.dtype == bool else np.einsum("ij,ij", window, window)
+    return Leftover(whitened, window, fourier.forward(whitened, window), float(power))
 
 
 def quiet_window(whitened: np.ndarray, usable: np.ndarray) -> np.ndarray:
@@ -40,9 +40,9 @@ def quiet_window(whitened: np.ndarray, usable: np.ndarray) -> np.ndarray:
 def levelling(whitened: np.ndarray, usable: np.ndarray, within: np.ndarray) -> np.ndarray | None:
     """Weights that bring loud spots `within` down to the usable pixels; None if none is loud."""
     loudness, weight = block_power(whitened, usable, CELL)
-    limit = LOUD * np.median(loudness[weight >= weight.max() / 2])
+    limit = LOUD * median(loudness[weight >= weight.max() / 2])
     if within is not usable:
         loudness = block_power(whitened, within, CELL)[0]
     if not loudness.max() > limit > 0:
         return None
-    return spread_cells(np.maximum(loudness / limit, 1), CELL, usable.shape) ** -0.5
+    return 1 / np.sqrt(spread_cells(np.maximum(loudness / limit, 1), CELL, usable.shape))

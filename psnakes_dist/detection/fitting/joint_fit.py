@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
+import numpy as np
+
 from psnakes_dist.detection.background.interface import Known
 from psnakes_dist.detection.fitting.dips import CLEAR_DIP, dips_in, fit_dip
 from psnakes_dist.detection.fitting.residual import Residual
@@ -18,6 +20,7 @@ from psnakes_dist.detection.search.sweeps import Start
 from psnakes_dist.detection.validation.validator import Validator
 
 SETTLED = 0.1  # standard errors; a smaller change by a neighbour does not call for a refit
+SAME_NOISE = 0.02  # nor does a smaller change in the noise, as a share
 ABOVE_EMISSION = 10.0  # S/N
 MAX_REFITS = 20
 CLOSE = 1.5  # cores; a pair that is closer is always fitted as one
@@ -41,6 +44,7 @@ class JointFit:
         self._unexplained = 0.0  # Σ (S/N)² of what has changed since the background was measured
         self._disturbed: set[Source] = set()
         self._appeals: list[Start] = []
+        self._as_fitted: dict[Source, tuple[np.ndarray, float]] = {}  # a reading, and the noise
 
     def refit_known(self, twins: Mapping[Blob, Blob]) -> None:
         """Fit the sources that the background was measured without, in that background."""
@@ -83,11 +87,13 @@ class JointFit:
             pass
         elif source.ln_odds <= 0 or blob.flux <= 0:
             self.rejected.add(source, blob.x, blob.y, source.core)
+            self._as_fitted[source] = self._surroundings(source)
         else:
             members = self._in_its_shape(source)
         for member in members:
             self.residual.subtract(member.blob)
             self.accepted.add(member, *member.blob[:2], member.core)
+        self._as_fitted.update((member, self._surroundings(member)) for member in members)
         blobs = [member.blob for member in members]
         if len(blobs) == 2 and math.dist(blobs[0][:2], blobs[1][:2]) < CLOSE * members[0].core:
             self.twins |= dict(zip(blobs, blobs[::-1], strict=True))
@@ -150,11 +156,23 @@ class JointFit:
         for _ in range(MAX_REFITS):
             waiting = [source for source in self.accepted if source in self._disturbed]
             for source in sorted(waiting, key=lambda source: -source.peak.snr):
-                if source in self.accepted:  # or it has been fitted with its twin
+                self._disturbed.discard(source)
+                # It may have been fitted with its twin.
+                if source in self.accepted and self._is_outdated(source):
                     self._refit(self.withdraw(source))
             if not waiting:
                 break
         self._disturbed.clear()
+
+    def _surroundings(self, source: Source) -> tuple[np.ndarray, float]:
+        blob = source.blob
+        return self.residual.reading(blob), math.sqrt(self.residual.doubted_variance(*blob[:2]))
+
+    def _is_outdated(self, source: Source) -> bool:
+        """Whether the map around it, or the noise there, has changed since it was fitted."""
+        (before, old_rms), (now, rms) = self._as_fitted[source], self._surroundings(source)
+        moved = float(np.abs(now - before).max()) / math.sqrt(self.residual.variance_at(*source.blob[:2]))
+        return moved > SETTLED or abs(rms / old_rms - 1) > SAME_NOISE
 
     def _stands_out(self, blob: Blob) -> bool:
         """Modest peaks in rough emission are part of it. Without them it seems too quiet."""
@@ -213,6 +231,6 @@ class JointFit:
             return
         reach = residual.reach(SETTLED / change) + 2 * self.optics.sigma(blob.radius)
         self._disturbed.update(self.accepted.within(blob.x, blob.y, reach))
-        for source in self.rejected.within(blob.x, blob.y, reach):
+        for source in filter(self._is_outdated, self.rejected.within(blob.x, blob.y, reach)):
             self.rejected.remove(source)
             self._appeals.append(Start(*source.blob[:3], floor=2.0))

@@ -26,6 +26,9 @@ RESOLVED_MODEL_ERROR = 0.15  # for a "point" source that is much wider than the 
 # A host has knots and arms. This share of its peak counts as noise, over this much of its size.
 STRUCTURE, STRUCTURE_WIDTH = 0.35, 1.6
 NEGLIGIBLE = 0.03  # standard errors; a subtraction reaches as far as it matters this much
+KEPT_BYTES = 48 << 20  # of subtracted light, which saves making it again for a refit
+
+Light = tuple[np.ndarray, int, int]  # a block of pixels, and its first row and column
 
 
 class Residual:
@@ -39,6 +42,8 @@ class Residual:
         self._smallest_radius = optics.radius.lower
         self._untouched = True  # nothing has been added since the background was measured
         self._modes: np.ndarray | None = None
+        self._lights, self._kept_bytes = dict[Blob, Light](), 0
+        self._most_growth = float(optics.stamp.growth.max())
         self._doubts = Roster[Blob]()  # with each blob's extra width, and its model error in S/N
         for x, y, snr, *_ in background.contaminants:
             self._doubts.add(Blob(x, y, 0.0, 0.0), x, y, 0.0, MODEL_ERROR / 2 * snr)
@@ -52,6 +57,7 @@ class Residual:
     def restore(self, blob: Blob) -> None:
         self.add(blob, 1.0)
         self._doubts.remove(blob)
+        self._forget_light(blob)
 
     @contextmanager
     def trying(self, blob: Blob) -> Iterator[None]:
@@ -64,14 +70,23 @@ class Residual:
 
     def at(self, x: float, y: float) -> Likelihood:
         """The likelihood with the noise that holds at a place."""
-        variance = self.variance_at(x, y)
-        if len(self._doubts):
-            variance += _spill(self._doubts.rows, x, y, self._envelope)
+        variance = self.doubted_variance(x, y)
         for host in self.frame.hosts:
             variance += self._structure(host, x, y) ** 2
         if self.frame.holes is not None and (share := self.information_share(x, y)) < 0.999:
             variance /= max(share, 0.01)
         return Likelihood(*self.likelihood[:3], variance)
+
+    def doubted_variance(self, x: float, y: float) -> float:
+        """Of ν, from the background and from what has been subtracted."""
+        spill = _spill(self._doubts.rows, x, y, self._envelope) if len(self._doubts) else 0.0
+        return self.variance_at(x, y) + spill
+
+    def reading(self, blob: Blob) -> np.ndarray:
+        """ν on nine points across a blob. While they stay the same, so would its fit."""
+        sigma = self.optics.sigma(math.sqrt(blob.radius**2 + math.hypot(blob.plus, blob.cross)))
+        spacing = self.peak_width * sigma / self._typical_sigma
+        return _nine_points(self.likelihood, blob.x, blob.y, blob.radius, spacing)
 
     def variance_at(self, x: float, y: float) -> float:
         """Of ν, from the background alone."""
@@ -153,15 +168,31 @@ class Residual:
         if self._kernel is None:
             stamps.paint(weighted, stamp, x, y, radius, sign * flux * weight[0, 0])
             return
-        faint = np.searchsorted(-self._kernel_envelope, -NEGLIGIBLE / max(abs(flux), 1e-300))
-        widest = math.sqrt(stamp.base + stamp.growth.max() * radius**2)
+        stamps.add_block(weighted, *self._light_of(blob), sign * flux)
+
+    def _light_of(self, blob: Blob) -> Light:
+        """N⁻¹ times a blob of unit flux. Most blobs are put back later, so it is kept."""
+        if blob not in self._lights:
+            self._lights[blob] = light = self._made_light(blob)
+            self._kept_bytes += light[0].nbytes
+            while self._kept_bytes > KEPT_BYTES and len(self._lights) > 1:
+                self._forget_light(next(iter(self._lights)))
+        return self._lights[blob]
+
+    def _forget_light(self, blob: Blob) -> None:
+        if blob in self._lights:
+            self._kept_bytes -= self._lights.pop(blob)[0].nbytes
+
+    def _made_light(self, blob: Blob) -> Light:
+        stamp, (x, y, radius, flux) = self.optics.stamp, blob[:4]
+        faint = len(self._tail) - self._tail.searchsorted(NEGLIGIBLE / max(abs(flux), 1e-300))
+        widest = math.sqrt(stamp.base + self._most_growth * radius**2)
         reach = int(faint + stamps.SUPPORT * widest) + 1
-        if blob.is_round and reach**2 * widest * len(stamp.shares) < 0.25 * weighted.size:
-            stamps.paint_filtered(weighted, self._kernel, reach, stamp, x, y, radius, sign * flux)
-        else:
-            weighted += fourier.filtered(
-                blob_modes([blob], self.optics), sign * weight, self._shape
-            )
+        if blob.is_round and reach**2 * widest * len(stamp.shares) < self._weight.size / 2:
+            assert self._kernel is not None
+            return stamps.filtered_block(self._kernel, reach, stamp, x, y, radius)
+        modes = blob_modes([blob._replace(flux=1.0)], self.optics)
+        return fourier.filtered(modes, self._weight, self._shape), 0, 0
 
     @cached_property
     def _kernel(self) -> np.ndarray | None:
@@ -170,11 +201,11 @@ class Residual:
         return fourier.filtered(weight, 1.0, self._shape) if np.ptp(weight) else None
 
     @cached_property
-    def _kernel_envelope(self) -> np.ndarray:
-        """The most S/N that the tail of a source of unit flux can make beyond each distance."""
+    def _tail(self) -> np.ndarray:
+        """The most S/N that the tail of a source of unit flux can make, from far to near."""
         radius, shape = self._smallest_radius, self._shape
         modes = stamp_modes(self.optics.stamp, radius, shape) * flux_error(self.likelihood, radius)
-        return _outward_maximum(fourier.filtered(self._weight, modes, shape))
+        return _outward_maximum(fourier.filtered(self._weight, modes, shape))[::-1].copy()
 
     @cached_property
     def _response(self) -> np.ndarray:
@@ -187,6 +218,19 @@ class Residual:
     def _envelope(self) -> np.ndarray:
         """A bound on the response at each distance, moved out to cover its derivatives too."""
         return np.r_[np.ones(round(self.peak_width)), _outward_maximum(self._response)]
+
+
+@compiled
+def _nine_points(
+    likelihood: Likelihood, x: float, y: float, radius: float, spacing: float
+) -> np.ndarray:
+    xs, ys = np.empty(3), np.empty(3)
+    for at in range(3):
+        xs[at], ys[at] = x + (at - 1) * spacing, y + (at - 1) * spacing
+    totals = stamps.correlate_grid(likelihood.weighted, likelihood.stamp, xs, ys, radius).ravel()
+    for at in range(9):
+        totals[at] *= flux_error(likelihood, radius)
+    return totals
 
 
 @compiled

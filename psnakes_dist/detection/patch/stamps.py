@@ -75,10 +75,14 @@ def _taps_within(
 
 @compiled
 def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    total = 0.0
-    for index in range(len(first)):
-        total += first[index] * second[index]
-    return total
+    """In four running sums, which the processor can work on at once."""
+    a = b = c = d = 0.0
+    for at in range(0, len(first) - 3, 4):
+        a, b = a + first[at] * second[at], b + first[at + 1] * second[at + 1]
+        c, d = c + first[at + 2] * second[at + 2], d + first[at + 3] * second[at + 3]
+    for at in range(len(first) // 4 * 4, len(first)):
+        a += first[at] * second[at]
+    return (a + b) + (c + d)
 
 
 @compiled
@@ -161,18 +165,14 @@ def _wrap(index: int, size: int) -> int:
 
 
 @compiled
-def paint_filtered(
-    image: np.ndarray,
-    kernel: np.ndarray,
-    reach: int,
-    stamp: Stamp,
-    x: float,
-    y: float,
-    radius: float,
-    flux: float,
-) -> None:
-    """Add a stamp convolved with a periodic `kernel`, out to `reach` pixels from its centre."""
-    rows, columns = image.shape
+def filtered_block(
+    kernel: np.ndarray, reach: int, stamp: Stamp, x: float, y: float, radius: float
+) -> tuple[np.ndarray, int, int]:
+    """A stamp convolved with a periodic `kernel`, out to `reach` pixels from its centre.
+
+    With it come the row and the column where it begins.
+    """
+    rows, columns = kernel.shape
     height, width = min(2 * reach + 1, rows), min(2 * reach + 1, columns)
     first_row, first_column = round(y) - height // 2, round(x) - width // 2
     block = np.zeros((height, width))
@@ -192,6 +192,15 @@ def paint_filtered(
             for tap in range(len(down)):
                 weight = stamp.shares[part] * down[tap]
                 _add_scaled(block[row], smoothed[row + len(down) - tap], weight)
+    return block, first_row, first_column
+
+
+@compiled
+def add_block(
+    image: np.ndarray, block: np.ndarray, first_row: int, first_column: int, flux: float
+) -> None:
+    """Add `flux` times a block to a periodic image."""
+    (rows, columns), (height, width) = image.shape, block.shape
     start = first_column % columns
     split = min(width, columns - start)
     for row in range(height):

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,6 +27,36 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(cache=folder is not None, **OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = before
+
+
+LANES = 8
+
+
+@intrinsic
+def add_lanes(_: Any, target: Any, at: Any, source: Any, start: Any, factor: Any) -> Any:
+    """For compiled code: target[at:][:LANES] += factor * source[start:][:LANES], on flat arrays.
+
+    numba does not make vector instructions of so short a loop. No bounds are checked.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = ir.VectorType(arguments[4].type, LANES)
+
+        def pointer(array: int) -> Any:
+            data = context.make_array(signature.args[array])(
+                context, builder, arguments[array]
+            ).data
+            return builder.bitcast(builder.gep(data, [arguments[array + 1]]), vector.as_pointer())
+
+        factors = vector(ir.Undefined)
+        for lane in range(LANES):
+            factors = builder.insert_element(factors, arguments[4], ir.IntType(32)(lane))
+        product = builder.fmul(builder.load(pointer(2), align=1), factors)
+        builder.store(builder.fadd(builder.load(pointer(0), align=1), product), pointer(0), align=1)
+
+    if target.dtype == source.dtype == factor and target.layout == source.layout == "C":
+        return numba.void(target, numba.intp, source, numba.intp, factor), build
+    return None
 
 
 @cache

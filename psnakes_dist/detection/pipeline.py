@@ -43,7 +43,8 @@ def _search(
             rungs = ladder(
                 background.likelihood, optics.radius, validator.lowest_snr, method.keep_snr
             )
-            fit = passes.begin(JointFit(residual := Residual(frame, optics, background), validator))
+            residual = Residual(frame, optics, background, passes.response())
+            fit = passes.begin(JointFit(residual, validator))
         width = residual.width_at(optics.radius.lower)
         rungs_now = for_kept_peaks(rungs) if sweep else rungs
         heights = prefilter(residual.snr_maps(), rungs_now, width)

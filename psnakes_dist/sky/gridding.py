@@ -9,16 +9,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import LANES, add_lanes, compiled
 from psnakes_dist.model.beams import KERNEL
 
 PHASES = 512  # positions within a pixel at which the kernel is tabulated
-BLOCK = 8  # taps that the inner loop handles at once
 
 
 def kernel_reach(sigma: float) -> int:
     """How many pixels a kernel of `sigma` pixels reaches, to each side."""
-    return BLOCK // 2 * math.ceil(sigma / KERNEL - 0.1)
+    return LANES // 2 * math.ceil(sigma / KERNEL - 0.1)
 
 
 def resample(
@@ -30,19 +29,18 @@ def resample(
     """
     reach = kernel_reach(sigma)
     side = size + 4 * reach
-    sums = np.zeros(side * side * 2, np.float32)
-    _spread(x, y, area, values, _kernel(sigma, reach), side, sums)
-    inner = sums.reshape(side, side, 2)[2 * reach : -2 * reach, 2 * reach : -2 * reach]
-    total, coverage = inner[..., 0], np.ascontiguousarray(inner[..., 1])
+    sums = np.zeros((2, side, side), np.float32)
+    _spread(x, y, area, values, _kernel(sigma, reach), sums)
+    total, coverage = sums[:, 2 * reach : -2 * reach, 2 * reach : -2 * reach]
     return total / np.maximum(coverage, np.float32(1e-20)), coverage
 
 
 @lru_cache(maxsize=16)
 def _kernel(sigma: float, reach: int) -> np.ndarray:
-    """Taps by phase. Each stands twice, for the value and the weight that lie side by side."""
+    """Taps by phase."""
     offsets = np.arange(1 - reach, reach + 1) - (np.arange(PHASES)[:, None] + 0.5) / PHASES
     taps = np.exp(-0.5 * (offsets / sigma) ** 2) / (sigma * math.sqrt(2 * math.pi))
-    return taps.repeat(2, axis=1).astype(np.float32)
+    return taps.astype(np.float32)
 
 
 @compiled
@@ -52,11 +50,10 @@ def _spread(
     area: np.ndarray,
     values: np.ndarray,
     kernel: np.ndarray,
-    side: int,
     sums: np.ndarray,
 ) -> None:
-    taps = kernel.shape[1] // 2
-    across = np.empty(2 * taps, np.float32)
+    """Add to the sums of the weighted values, and of the weights."""
+    taps, side = kernel.shape[1], sums.shape[1]
     for pixel in range(len(x)):
         left, top = x[pixel] + taps // 2 + 1, y[pixel] + taps // 2 + 1
         if not (
@@ -64,12 +61,14 @@ def _spread(
         ):
             continue
         column, row = int(left), int(top)
-        x_phase, y_phase = int((left - column) * PHASES), int((top - row) * PHASES)
+        across, y_phase = int((left - column) * PHASES) * taps, np.uint64((top - row) * PHASES)
         weight, weighted = np.float32(area[pixel]), np.float32(area[pixel] * values[pixel])
-        for tap in range(taps):
-            across[2 * tap] = weighted * kernel[x_phase, 2 * tap]
-            across[2 * tap + 1] = weight * kernel[x_phase, 2 * tap]
-        for line in range(taps):
-            start, down = np.uint64(2 * ((row + line) * side + column)), kernel[y_phase, 2 * line]
-            for tap in range(np.uint64(2 * taps)):
-                sums[start + tap] += down * across[tap]
+        for block in range(0, taps, LANES):
+            for first in range(0, taps, LANES):
+                at = (row + first) * side + column + block
+                for line in range(LANES):
+                    down = kernel[y_phase, np.uint64(first + line)]
+                    add_lanes(sums, at + line * side, kernel, across + block, down * weighted)
+                    add_lanes(
+                        sums, at + (side + line) * side, kernel, across + block, down * weight
+                    )

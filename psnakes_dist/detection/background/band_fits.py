@@ -75,7 +75,9 @@ class BandFitter:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The fluxes of points, fitted together by conjugate gradients; and the maps without them."""
         point, optics, covariance = self.point, self._optics, self.point_covariance
-        maps = self.maps(modes if start is None else modes - stamp_model(point, places, start, optics))
+        maps = self.maps(
+            modes if start is None else modes - stamp_model(point, places, start, optics)
+        )
         left = sums(maps, point, places)
         fluxes, direction = np.zeros(left.shape) if start is None else start, left @ covariance
         size = np.sum(left * direction)

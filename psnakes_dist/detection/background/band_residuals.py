@@ -44,13 +44,13 @@ class BandResiduals:
     def __init__(
         self,
         modes: np.ndarray,
-        mix: np.ndarray,
+        fitter: BandFitter,
         changes: Sequence[Blob],
         points: Sequence[Contaminant],
         optics: Optics,
     ):
         self._modes, self._changes, self._points, self._optics = modes, changes, points, optics
-        self._fitter, self._spectrum = BandFitter(mix, optics), np.array(optics.spectrum)
+        self._fitter, self._spectrum = fitter, np.array(optics.spectrum)
 
     def free_fluxes(self, blob: Blob) -> FreeFluxes:
         stamp, spectrum = self._optics.stamp, self._spectrum

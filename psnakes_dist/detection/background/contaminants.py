@@ -36,10 +36,10 @@ class Cleaned(NamedTuple):
 
 
 def subtract_contaminants(
-    modes: np.ndarray, mix: np.ndarray, frame: Frame, optics: Optics, known: Known
+    modes: np.ndarray, fitter: BandFitter, frame: Frame, optics: Optics, known: Known
 ) -> Cleaned:
     """The `modes` lack the known targets. Where there is a target too, only the point is taken."""
-    fitter, targets = BandFitter(mix, optics), [blob for blob in known.blobs if blob.flux > 0]
+    targets = [blob for blob in known.blobs if blob.flux > 0]
     normal = fitter.normal_matrix(fitter.point, 0.0)
     judge = Judge(normal, np.array(optics.spectrum), frame.contamination.spectra)
     places, hidden = np.reshape(frame.contamination.places, (-1, 2)), 0
@@ -54,7 +54,7 @@ def subtract_contaminants(
     worth = judge.is_worth_weighing(fluxes) | (np.arange(len(places)) < hidden)
     for at in np.flatnonzero(worth).tolist():
         x, y, _ = places[at]
-        rms = 1.0 if known.variance is None else math.sqrt(known.variance[frame.pixel(x, y)])
+        rms = math.sqrt(known.earlier.variance[frame.pixel(x, y)]) if known.earlier else 1.0
         whole, snr, overlap = rivals.at(x, y, fluxes[at])
         if verdict := judge.decide(whole / rms, snr / rms, overlap):
             verdicts[at] = verdict._replace(fluxes=verdict.fluxes * rms)

@@ -7,19 +7,25 @@ Each of those spectra may also depend on direction.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.background.beam_doubt import doubt_of
-from psnakes_dist.detection.background.curves import (FINE, Rings, held_flat, power_at_rings, power_curve, rings_of)
+from psnakes_dist.detection.background.curves import (
+    FINE,
+    Rings,
+    held_flat,
+    power_at_rings,
+    power_curve,
+    rings_of,
+)
 from psnakes_dist.detection.background.directions import (
     Directions,
     fit_directions,
 )
-from psnakes_dist.detection.background.spectrum import spline_count
-from psnakes_dist.detection.background.windows import leftover_of, quiet_window, whiten
+from psnakes_dist.detection.background.spectrum import Whitening, spline_count
+from psnakes_dist.detection.background.windows import leftover_of, quiet_window
 from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.frame import Frame
 from psnakes_dist.detection.patch.optics import MEASURED, MEASURED_TRANSFER, Transfers
@@ -29,15 +35,6 @@ LEAST_NEW = 1e-10  # share of a band's power that is taken as its own, whatever 
 COPY = 1e-6  # a band with less than this share of its own, at every scale, has only rounding noise
 MODES_PER_BAND = 3
 ROUNDS = 2
-
-
-class Whitening(NamedTuple):
-    """`mix` is (channel, band, y, x): it makes independent channels of unit power."""
-
-    mix: np.ndarray
-    whitened: np.ndarray  # a map of one channel
-    passband: np.ndarray  # of that map
-    coefficients: np.ndarray | float  # fitted for each mode that a channel rests on
 
 
 @compiled
@@ -70,9 +67,7 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
     powers = rings_of(shape, spline_count(frame), 2 * sparse)
     mixing = rings_of(shape, max(spline_count(frame) // 2, 4), 4 * sparse)
     directions: list[Directions | None] = [None] * len(modes)
-    curves = _factor(
-        sky * frame.support_power**-0.5, passband, directions, frame, powers, mixing
-    )
+    curves = _factor(sky * frame.support_power**-0.5, passband, directions, frame, powers, mixing)
     passed = np.maximum(passband, MEASURED)
     # As for one band: whiten, cut out the edges and loud spots, and correct.
     for _ in range(ROUNDS):
@@ -104,10 +99,6 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
     if any(directions):
         curves = _factor(channels, passband, directions, frame, powers, mixing) @ before
         own_powers = [own_power(channel) for channel in range(len(order))]
-        if directions[0]:
-            whitened[0] = whiten(
-                _apply(curves, powers.fine, sky)[0], directions[0].factor, passband[0], shape
-            )
 
     # On larger scales the fit would cancel any data, sources too, and then take them for exact.
     rings = np.square(fourier.frequencies(shape)[2] ** 2 * frame.usable.size)
@@ -125,7 +116,9 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
         mix[channel, order[band]] = (
             curves[:, channel, band].take(powers.fine) * undo[band] * root_trust[channel]
         )
-    return Whitening(mix, whitened[0], passband[0], coefficients)
+    gain = passband[0] / np.sqrt(own_powers[0] * (directions[0].factor if directions[0] else 1))
+    made = None if directions[0] else whitened[0]
+    return Whitening(mix, coefficients, int(order[0]), gain, passband[0], made)
 
 
 def _factor(
@@ -210,7 +203,9 @@ def _ring_products(
                 one = modes[i, y, x]
                 for j in range(i + 1):
                     other = modes[j, y, x]
-                    cross[last, at, i, j] += copies * (one.real * other.real + one.imag * other.imag)
+                    cross[last, at, i, j] += copies * (
+                        one.real * other.real + one.imag * other.imag
+                    )
     for band in range(bands - 1, -1, -1):
         for at in range(counts.shape[1]):
             for i in range(band + 1):

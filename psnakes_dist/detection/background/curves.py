@@ -74,7 +74,9 @@ def _whittle(
             curve = 0.0
             for i in range(first[ring], first[ring] + 4):
                 curve += basis[ring, i] * coefficients[i]
-            aim = curve + min(mean[ring] * math.exp(-curve) - 1, 3) if step else math.log(mean[ring])
+            aim = (
+                curve + min(mean[ring] * math.exp(-curve) - 1, 3) if step else math.log(mean[ring])
+            )
             for i in range(first[ring], first[ring] + 4):
                 sums[i] += basis[ring, i] * aim * modes[ring] / 2
         for i in range(size):

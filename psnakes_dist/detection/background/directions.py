@@ -88,7 +88,10 @@ def _from_modes(modes: np.ndarray, passband: np.ndarray, share: float) -> Direct
     sums, counts = _gather(modes, passband, fan.ring, fan.ray, *_cells(fan))
     weights, samples = _weights_of(counts.tobytes(), *modes.shape)
     samples = share * samples
-    level = _typical(_average(sums, fan.kernels[2]) / weights[2], weights[2] > 1)
+    averages = _average(sums, fan.kernels)
+    level = _typical(averages[2] / weights[2], weights[2] > 1)
+    if not _stands_out(averages, weights, level, samples, ASKED_FOR - 0.5):
+        return None  # as most patches do, without taking the widths in turn
     factor, coefficients, highest = np.ones(sums.shape), np.zeros(sums.shape), 0.0
     for step, width in enumerate(WIDTHS):
         ratio = np.maximum(
@@ -148,6 +151,24 @@ def _fan_of(rows: int, half_columns: int) -> Fan:
     kernels = np.exp(-0.5 * (np.pi * np.fft.fftfreq(rays) / angles) ** 2)
     transforms = np.fft.rfft([kernels, kernels**2]).real
     return Fan(ring, ray, transforms[0], transforms[1], angles < WIDEST_ANGLE)
+
+
+@compiled
+def _stands_out(
+    averages: np.ndarray, weights: np.ndarray, level: np.ndarray, samples: np.ndarray, sigmas: float
+) -> bool:
+    """Whether any (width, ring, ray) departs from its ring's level by so many standard errors."""
+    for width in range(len(averages)):
+        for ring in range(averages.shape[1]):
+            for ray in range(averages.shape[2]):
+                at = width, ring, ray
+                ratio = max(averages[at] / (weights[at] * level[ring, 0]), 1e-3)
+                # The first is a bound on the second, and needs no logarithm.
+                if samples[at] * (ratio - 1) ** 2 > sigmas**2 * min(ratio, 1.0) and (
+                    2 * samples[at] * (ratio - 1 - math.log(ratio)) > sigmas**2
+                ):
+                    return True
+    return False
 
 
 @compiled

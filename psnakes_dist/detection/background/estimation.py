@@ -1,10 +1,12 @@
 """Measuring the background: its spectrum, its local level, and the map weighted by it."""
 
+from functools import cached_property
+
 import numpy as np
 
 from psnakes_dist.detection.background.contaminants import point_modes, subtract_contaminants
-from psnakes_dist.detection.background.cross_spectrum import Whitening
-from psnakes_dist.detection.background.interface import Background, Bands, Known
+from psnakes_dist.detection.background.filling import fill_holes
+from psnakes_dist.detection.background.interface import Background, Known
 from psnakes_dist.detection.background.local_noise import (
     GAUSSIAN_EXCESS,
     LocalNoise,
@@ -13,16 +15,9 @@ from psnakes_dist.detection.background.local_noise import (
     local_noise,
     with_emission_marked,
 )
-from psnakes_dist.detection.background.weighting import (
-    Weighting,
-    fill_holes,
-    overfitting,
-    weigh,
-    whitening_of,
-)
+from psnakes_dist.detection.background.noise_model import NoiseModel
 from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.blobs import band_modes
-from psnakes_dist.detection.patch.fisher import tabulate_radii
 from psnakes_dist.detection.patch.frame import Frame
 from psnakes_dist.detection.patch.likelihood import (
     Likelihood,
@@ -31,9 +26,10 @@ from psnakes_dist.detection.patch.likelihood import (
     snr_map,
 )
 from psnakes_dist.detection.patch.optics import Optics
-from psnakes_dist.model.beams import gaussian_transfer
+from psnakes_dist.detection.patch.stamps import ROUND_WINDOW, stamp_modes
 
 COARSE_WIDTHS = 3.0  # the blur, in peak widths, that leaves the scales where emission shows
+DEAFENING = 300.0  # S/N; a spectrum that was estimated with such a source may have missed stripes
 FEWEST_BEAMS = 12  # of usable data, to estimate a spectrum from
 
 
@@ -47,66 +43,68 @@ def can_estimate(frame: Frame, optics: Optics) -> bool:
 
 def estimate_background(frame: Frame, optics: Optics, known: Known) -> Background:
     """Take out the known sources, fill the holes, and measure what is left."""
-    modes, mix = frame.modes, None
+    modes, earlier = frame.modes, known.earlier
+    model, points = (earlier.noise_model, earlier.contaminants) if earlier else (None, ())
     if known.blobs:
         modes = modes - band_modes(known.blobs, optics)
     if frame.holes is not None:
-        modes, mix = fill_holes(modes, frame, optics, known.bands)
-    points = known.contaminants
+        modes, model = fill_holes(modes, frame, optics, earlier if known.unexplained < 1 else None)
     if frame.contamination.places and not points:
-        mix = whitening_of(modes, frame, optics).mix if mix is None else mix
-        points = subtract_contaminants(modes, mix, frame, optics, known).contaminants
-    whitening = whitening_of(
-        modes - point_modes(points, optics) if points else modes, frame, optics
-    )
+        first_look = model or NoiseModel(modes, frame, optics)
+        points = subtract_contaminants(modes, first_look.fitter, frame, optics, known).contaminants
+        model = None if points else first_look
+    rest = modes - point_modes(points, optics) if points else modes
+    view = _View(rest, model, optics) if model and known.loudest < DEAFENING else None
+    if view is None or not (frame.noise is not None or view.model.suits(view.snr)):
+        view = _View(rest, NoiseModel(rest, frame, optics), optics)
     if points or (frame.contamination.sought and known.blobs):
-        modes, points = subtract_contaminants(modes, whitening.mix, frame, optics, known)
+        modes, points = subtract_contaminants(modes, view.model.fitter, frame, optics, known)
+        view = _View(modes, view.model, optics)
 
-    weighting = weigh(modes, whitening.mix, optics)
-    table = tabulate_radii(
-        weighting.weight, frame.shape, optics.stamp, optics.area, optics.table_range
+    measured = frame.variance is not None or frame.noise is None
+    noise = (
+        _local_noise(view, frame, known.spent) if measured else LocalNoise.even(1.0, frame.shape)
     )
-    likelihood = Likelihood(
-        fourier.filtered(weighting.modes, 1.0, frame.shape), optics.stamp, table, 1.0
-    )
-    width = peak_width(information(likelihood, optics.typical_radius))
-    noise, snr = _local_noise(frame, optics, whitening, weighting, likelihood, width, known.spent)
     return Background(
-        likelihood=likelihood,
-        weight=weighting.weight,
-        peak_width=width,
+        likelihood=view.likelihood,
+        weight=view.model.weight,
+        peak_width=view.peak_width,
         variance=noise.variance,
         rms=noise.rms,
         gaussian=noise.excess <= GAUSSIAN_EXCESS,
         without=known.blobs,
         contaminants=points,
-        bands=Bands(modes, whitening.mix),
-        _weighted_modes=weighting.modes,
-        _snr_maps={} if snr is None else {optics.typical_radius: snr},
+        bands=modes,
+        noise_model=view.model,
+        _weighted_modes=view.weighted,
+        _snr_maps={optics.typical_radius: view.snr} if measured else {},
     )
 
 
-def _local_noise(
-    frame: Frame,
-    optics: Optics,
-    whitening: Whitening,
-    weighting: Weighting,
-    likelihood: Likelihood,
-    width: float,
-    spent: float,
-) -> tuple[LocalNoise, np.ndarray | None]:
-    if frame.variance is not None:
-        depth: np.ndarray | None = depth_from_variance(frame.variance, frame, width)
-    elif frame.noise is None:
-        depth = depth_from_data(whitening.whitened, whitening.passband, frame)
+class _View:
+    """The bands' `modes`, as one model of the noise weighs them."""
+
+    def __init__(self, modes: np.ndarray, model: NoiseModel, optics: Optics):
+        self.modes, self.model, self.radius = modes, model, optics.typical_radius
+        self.weighted = model.weighted(modes)
+        image = fourier.filtered(self.weighted, 1.0, optics.shape)
+        self.likelihood = Likelihood(image, optics.stamp, model.table, 1.0)
+        self.peak_width = peak_width(information(self.likelihood, self.radius))
+
+    @cached_property
+    def snr(self) -> np.ndarray:
+        return snr_map(self.weighted, self.likelihood, self.radius)
+
+
+def _local_noise(view: _View, frame: Frame, spent: float) -> LocalNoise:
+    model, width = view.model, view.peak_width
+    if frame.variance is None:
+        depth = depth_from_data(model.whitened(view.modes), model.whitening.passband, frame)
     else:
-        return LocalNoise.even(1.0, frame.shape), None
-    snr = snr_map(weighting.modes, likelihood, optics.typical_radius)
-    noise = local_noise(
-        snr, depth, frame, width, overfitting(whitening, weighting, frame, optics, spent)
-    )
-    if depth is not None and frame.variance is None:
-        blur = gaussian_transfer((COARSE_WIDTHS * width) ** 2, fourier.frequencies(frame.shape)[2])
-        coarse = snr_map(weighting.modes * blur, likelihood, optics.typical_radius)
-        noise = with_emission_marked(noise, coarse, frame, width)
-    return noise, snr
+        depth = depth_from_variance(frame.variance, frame, width)
+    noise = local_noise(view.snr, depth, frame, width, model.overfitting(spent))
+    if depth is None or frame.variance is not None:
+        return noise
+    blur = stamp_modes(ROUND_WINDOW, COARSE_WIDTHS * width, frame.shape)
+    coarse = snr_map(view.weighted * blur, view.likelihood, view.radius)
+    return with_emission_marked(noise, coarse, frame, width)

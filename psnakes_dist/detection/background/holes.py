@@ -1,11 +1,16 @@
 """Filling holes, so that the filter does not ring on their edges."""
 
+import math
+
 import numpy as np
 
 from psnakes_dist.compiled import compiled
+from psnakes_dist.detection.background.cells import median
 from psnakes_dist.detection.patch import fourier
 
 MAX_STEPS = 12  # in each pass; they leave 0.1 to 0.2 standard errors beside the worst of rims
+# The solver works on a smaller grid where it can. There, holes are at most so many pixels apart.
+APART, PACKED_SIZES = 32, (48, 64, 96, 128, 192, 256)
 COARSE = 4  # pixels in one of the preconditioner's grid
 SOFTEST = 0.02  # of the mean of N⁻¹; less would reach larger scales, and overshoot on the rims
 QUIET = 0.05  # the rms of N⁻¹d that may be left in the holes, over its rms in the data
@@ -17,18 +22,33 @@ def smooth_fill(image: np.ndarray, holes: np.ndarray) -> np.ndarray:
 
 
 def _pyramid(total: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    from scipy.ndimage import uniform_filter
-
     if weight.min() > 0 or weight.size == 1:
         return total / np.maximum(weight, 1e-300)
-    coarse = _pyramid(_halved(total), _halved(weight))
-    around = uniform_filter(coarse.repeat(2, axis=0).repeat(2, axis=1), 3, mode="wrap")
-    return total + (1 - weight) * around[: total.shape[0], : total.shape[1]]
+    return _blended(total, weight, _pyramid(_halved(total), _halved(weight)))
 
 
+@compiled
 def _halved(image: np.ndarray) -> np.ndarray:
-    even = np.pad(image, [(0, size % 2) for size in image.shape])
-    return (even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]) / 4
+    result = np.zeros(((image.shape[0] + 1) // 2, (image.shape[1] + 1) // 2))
+    for y in range(image.shape[0]):
+        for x in range(image.shape[1]):
+            result[y >> 1, x >> 1] += image[y, x] / 4
+    return result
+
+
+@compiled
+def _blended(total: np.ndarray, weight: np.ndarray, coarse: np.ndarray) -> np.ndarray:
+    """What the weight lacks comes from the periodic `coarse` grid, smoothed over 3 × 3 pixels."""
+    result, (rows, columns) = total.copy(), coarse.shape
+    for y in range(total.shape[0]):
+        own, other = coarse[y >> 1], coarse[((y >> 1) + 2 * (y & 1) - 1) % rows]
+        for x in range(total.shape[1]):
+            if weight[y, x] < 1:
+                at, beside = x >> 1, (x >> 1) + 2 * (x & 1) - 1
+                beside = beside if beside < columns else 0
+                around = 4 * own[at] + 2 * (own[beside] + other[at]) + other[beside]
+                result[y, x] += (1 - weight[y, x]) * around / 9
+    return result
 
 
 def likeliest_fill(images: np.ndarray, holes: np.ndarray, precision: np.ndarray) -> np.ndarray:
@@ -37,28 +57,29 @@ def likeliest_fill(images: np.ndarray, holes: np.ndarray, precision: np.ndarray)
     There N⁻¹d is zero, as if the holes had infinite noise. `precision` is N⁻¹ as (band, band,
     y, x). Solved by conjugate gradients.
     """
-
-    def weigh(bands: np.ndarray) -> np.ndarray:
-        modes = fourier.forward_all(bands.reshape(images.shape))
-        return fourier.mixed(precision, modes, holes.shape).reshape(len(bands), -1)
-
     at, filled = np.flatnonzero(holes), images.reshape(len(images), -1).copy()
-    guess, weighted = _Guess(holes, precision), weigh(filled)
+    weighted, mean = _weighted(filled, precision, holes.shape), precision.mean(axis=(2, 3))
+    scale = np.linalg.inv(mean)
     # Most of a large hole is quiet from the start, so count no more of it than its rim.
     rim = min(len(at), 2 * int(np.count_nonzero(holes[1:] ^ holes[:-1])) + 4)
-    typical = weighted.take(np.flatnonzero(~holes)[::7], axis=1)
-    enough = 2 * rim * QUIET**2 * np.median(np.sum(typical * (guess.scale @ typical), axis=0))
-    left, scratch = -weighted.take(at, axis=1), np.zeros(filled.shape)
+    typical = weighted[:, ::7][:, ~holes.ravel()[::7]]
+    enough = 2 * rim * QUIET**2 * median(np.sum(typical * (scale @ typical), axis=0))
+    left = -weighted.take(at, axis=1)
+    if _inner(left, scale @ left) <= enough:
+        return images
+    y, x, shape = _packed(holes, at)
+    precision, packed = _resampled(precision, holes.shape, shape), y * shape[1] + x
+    guess, scratch = _Guess(y, x, shape, precision, mean), np.zeros((len(left), math.prod(shape)))
     direction, change, size = np.zeros(left.shape), np.zeros(left.shape), 1.0
     for _ in range(MAX_STEPS):
-        if _inner(left, scaled := guess.scale @ left) <= enough:
+        if _inner(left, scaled := scale @ left) <= enough:
             break
         guess.add_smooth_part(scaled, left)
         size, before = _inner(left, scaled), size
         direction = scaled + size / before * direction
         for band, values in zip(scratch, direction, strict=True):
-            band[at] = values
-        response = weigh(scratch).take(at, axis=1)
+            band[packed] = values
+        response = _weighted(scratch, precision, shape).take(packed, axis=1)
         step = size / _inner(direction, response)
         change += step * direction
         left -= step * response
@@ -71,22 +92,58 @@ def _inner(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.einsum("ij,ij", first, second))
 
 
-class _Guess:
-    """Roughly the change in the holes that would cancel an N⁻¹d there: the preconditioner.
+def _weighted(bands: np.ndarray, precision: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    modes = fourier.forward_all(bands.reshape(-1, *shape))
+    return fourier.mixed(precision, modes, shape).reshape(len(bands), -1)
 
-    N⁻¹ is about its mean on small scales. On large ones it is far less, and those take the solver
-    longest, so they are inverted on a coarse grid.
+
+def _packed(holes: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
+    """The rows and columns of the pixels `at`, on a grid without the lines far from all holes."""
+    places, shape = [], []
+    for axis, place in enumerate(np.divmod(at, holes.shape[1])):
+        size, lines = holes.shape[axis], np.flatnonzero(holes.any(axis=1 - axis))
+        gaps = np.diff(lines, prepend=lines[-1] - size)
+        first = int(gaps.argmax())
+        ends = np.cumsum(np.roll(np.minimum(gaps, APART), -first))
+        fits = min(own for own in (*PACKED_SIZES, size) if own >= ends[-1])
+        moved = np.arange(size)
+        if fits < size:
+            moved[np.roll(lines, -first)] = ends - ends[0]
+        places.append(moved[place])
+        shape.append(fits)
+    return places[0], places[1], tuple(shape)
+
+
+def _resampled(gains: np.ndarray, shape: tuple[int, ...], other: tuple[int, ...]) -> np.ndarray:
+    """At the nearest modes to those of an `other` shape."""
+    if other == shape:
+        return gains
+    rows = np.rint(np.fft.fftfreq(other[0]) * shape[0]).astype(int)
+    columns = np.rint(np.fft.rfftfreq(other[1]) * shape[1])
+    return gains.take(rows, axis=2).take(columns.astype(int), axis=3, mode="clip")
+
+
+class _Guess:
+    """What the preconditioner adds to the inverse of N⁻¹'s `mean`, which suits small scales.
+
+    On large ones N⁻¹ is far less. Those take the solver longest, so they are inverted on a coarse
+    grid.
     """
 
-    def __init__(self, holes: np.ndarray, precision: np.ndarray):
-        mean = precision.mean(axis=(2, 3))
-        self.scale = np.linalg.inv(mean)
-        self._shape = rows, columns = tuple(max(size // COARSE, 1) for size in holes.shape)
-        y, x = np.nonzero(holes)
-        self._y, self._x = y * (rows / holes.shape[0]), x * (columns / holes.shape[1])
+    def __init__(
+        self,
+        y: np.ndarray,
+        x: np.ndarray,
+        shape: tuple[int, ...],
+        precision: np.ndarray,
+        mean: np.ndarray,
+    ):
+        self._shape = rows, columns = tuple(max(size // COARSE, 1) for size in shape)
+        self._y, self._x = y * (rows / shape[0]), x * (columns / shape[1])
         low = precision[:, :, np.r_[: (rows + 1) // 2, -(rows // 2) : 0], : columns // 2 + 1]
-        inverses = np.linalg.inv(low.transpose(2, 3, 0, 1) + SOFTEST * mean)
-        self._gain = inverses.transpose(2, 3, 0, 1).copy() * (rows * columns / holes.size)
+        low = low.transpose(2, 3, 0, 1) + SOFTEST * mean
+        inverses = np.linalg.inv(low) if len(mean) > 1 else 1 / low
+        self._gain = inverses.transpose(2, 3, 0, 1).copy() * (rows * columns / math.prod(shape))
 
     def add_smooth_part(self, change: np.ndarray, left: np.ndarray) -> None:
         grids = np.zeros((len(left), *self._shape))

@@ -8,16 +8,10 @@ import numpy as np
 
 from psnakes_dist.detection.background.band_fits import Contaminant
 from psnakes_dist.detection.background.band_residuals import BandResiduals
+from psnakes_dist.detection.background.noise_model import NoiseModel
 from psnakes_dist.detection.patch.blobs import Blob, blob_modes
 from psnakes_dist.detection.patch.likelihood import Likelihood, flux_error, snr_map
 from psnakes_dist.detection.patch.optics import Optics
-
-
-class Bands(NamedTuple):
-    """The bands as the background was measured on them: holes filled, and sources taken out."""
-
-    modes: np.ndarray
-    mix: np.ndarray  # whitens them
 
 
 class Known(NamedTuple):
@@ -25,9 +19,9 @@ class Known(NamedTuple):
 
     blobs: Sequence[Blob] = ()
     spent: float = 0.0  # the noise that subtracting them takes along, in independent samples
-    bands: Bands | None = None  # if the filling of their holes still serves
-    variance: np.ndarray | None = None  # these two as in `Background`
-    contaminants: Sequence[Contaminant] = ()
+    earlier: "Background | None" = None
+    unexplained: float = 0.0  # the share of its filtered map's variance that has gone since
+    loudest: float = 0.0  # the highest S/N that has, in that map's own units
 
 
 @dataclass(frozen=True)
@@ -42,7 +36,8 @@ class Background:
     gaussian: np.ndarray  # whether the background is Gaussian at each pixel
     without: Sequence[Blob]  # the sources that it was measured without
     contaminants: Sequence[Contaminant]  # the other things that were taken out
-    bands: Bands
+    bands: np.ndarray  # their modes as it was measured: holes filled, and sources taken out
+    noise_model: NoiseModel
     _weighted_modes: np.ndarray
     _snr_maps: dict[float, np.ndarray]  # by radius: those that measuring it has made already
 
@@ -58,7 +53,13 @@ class Background:
         return flux_error(self.likelihood, radius) * np.median(self.variance[::8, ::8]) ** 0.5
 
     def without_blobs(self, optics: Optics, subtracted: Sequence[Blob]) -> BandResiduals:
-        return BandResiduals(*self.bands, self._changes(subtracted), self.contaminants, optics)
+        return BandResiduals(
+            self.bands,
+            self.noise_model.fitter,
+            self._changes(subtracted),
+            self.contaminants,
+            optics,
+        )
 
     def combined(self, optics: Optics, subtracted: Sequence[Blob]) -> np.ndarray:
         """The modes of the bands' best combination, in which a source is its stamp."""

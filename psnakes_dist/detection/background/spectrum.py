@@ -19,13 +19,18 @@ MAX_ROUNDS = 4
 SETTLED = 1.5  # the range of ln correction below which leakage no longer matters
 
 
-class Estimate(NamedTuple):
-    power: np.ndarray  # of each mode, the beam's uncertainty included
-    whitened: np.ndarray  # the map
-    coefficients: np.ndarray | float  # fitted for each mode that the power rests on
+class Whitening(NamedTuple):
+    """`mix` is (channel, band, y, x): it makes independent channels of unit power."""
+
+    mix: np.ndarray  # the beam's uncertainty counts as noise in it
+    coefficients: np.ndarray | float  # fitted for each mode that a channel rests on
+    band: int  # the sharpest
+    gain: np.ndarray  # that makes its spectrum the passband's
+    passband: np.ndarray
+    whitened: np.ndarray | None  # the map that this gives, if it has been made
 
 
-def estimate_spectrum(modes: np.ndarray, frame: Frame, transfers: Transfers) -> Estimate:
+def estimate_spectrum(modes: np.ndarray, frame: Frame, transfers: Transfers) -> Whitening:
     """The spectrum of one band: round, and then with its directions if the data ask for them.
 
     The periodogram gives a first curve. Whitening with it makes the map's pixels nearly
@@ -58,9 +63,10 @@ def estimate_spectrum(modes: np.ndarray, frame: Frame, transfers: Transfers) -> 
             full := curve[rings.fine] * smoothing**2 * found.factor + floor, transfers, 0
         )
         if not doubt.strong:  # else they are the directions of an array's baselines
-            whitened = whiten(modes, full, passband, frame.shape)
-            return Estimate(doubt.added_to(full, transfers, 0), whitened, found.coefficients)
-    return Estimate(doubt.added_to(power, transfers, 0), whitened, 0.0)
+            mix = np.sqrt(transfers.trust / doubt.added_to(full, transfers, 0))[None]
+            return Whitening(mix, found.coefficients, 0, passband / np.sqrt(full), passband, None)
+    mix = np.sqrt(transfers.trust / doubt.added_to(power, transfers, 0))[None]
+    return Whitening(mix, 0.0, 0, passband / np.sqrt(power), passband, whitened)
 
 
 def spline_count(frame: Frame) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from psnakes_dist.detection.background.interface import Known
 from psnakes_dist.detection.fitting.dips import CLEAR_DIP, dips_in, fit_dip
 from psnakes_dist.detection.fitting.residual import Residual
+from psnakes_dist.detection.fitting.response import NEGLIGIBLE
 from psnakes_dist.detection.fitting.roster import Roster
 from psnakes_dist.detection.fitting.shapes import shape_of
 from psnakes_dist.detection.fitting.sources import Source, refine_start, validate
@@ -42,6 +43,7 @@ class JointFit:
         self.brightest_new = 0.0  # the highest S/N accepted in the latest sweep
         self.change_at_holes = 0.0  # the most S/N that a source has moved into a hole
         self._unexplained = 0.0  # Σ (S/N)² of what has changed since the background was measured
+        self._loudest = 0.0  # the most that one change has been, before the local noise
         self._disturbed: set[Source] = set()
         self._appeals: list[Start] = []
         self._as_fitted: dict[Source, tuple[np.ndarray, float]] = {}  # a reading, and the noise
@@ -90,6 +92,8 @@ class JointFit:
             self._as_fitted[source] = self._surroundings(source)
         else:
             members = self._in_its_shape(source)
+        if len(members) == len(replaces) == 1:
+            members = [self._unless_as_before(members[0], replaces[0])]
         for member in members:
             self.residual.subtract(member.blob)
             self.accepted.add(member, *member.blob[:2], member.core)
@@ -100,6 +104,8 @@ class JointFit:
         blobs.sort(key=lambda new: math.dist(new[:2], replaces[0][:2]) if replaces else 0.0)
         for old, new in zip_longest(replaces, blobs):
             self._note_change(old, new)
+            if old and old is not new:
+                self.residual.response.forget(old)
 
     def withdraw(self, source: Source) -> list[Blob]:
         """Strike a source off the accepted ones, with its twin. They stay subtracted."""
@@ -135,9 +141,8 @@ class JointFit:
             for source in ranked
             if self.frame.is_usable(*source.blob[:2])
         )
-        bands = self.background.bands if self.unexplained_share() < 1 else None
         blobs = [*self.dips, *(source.blob for source in ranked)]
-        return Known(blobs, spent, bands, self.background.variance, self.background.contaminants)
+        return Known(blobs, spent, self.background, self.unexplained_share(), self._loudest)
 
     def unexplained_share(self) -> float:
         """How much of the filtered map's variance has gone since the background was measured."""
@@ -171,7 +176,9 @@ class JointFit:
     def _is_outdated(self, source: Source) -> bool:
         """Whether the map around it, or the noise there, has changed since it was fitted."""
         (before, old_rms), (now, rms) = self._as_fitted[source], self._surroundings(source)
-        moved = float(np.abs(now - before).max()) / math.sqrt(self.residual.variance_at(*source.blob[:2]))
+        moved = float(np.abs(now - before).max()) / math.sqrt(
+            self.residual.variance_at(*source.blob[:2])
+        )
         return moved > SETTLED or abs(rms / old_rms - 1) > SAME_NOISE
 
     def _stands_out(self, blob: Blob) -> bool:
@@ -210,19 +217,29 @@ class JointFit:
                 members.append(replace(self._fit(*blob[:3]), blob=blob, core=core, extended=False))
         return members
 
+    def _unless_as_before(self, source: Source, old: Blob) -> Source:
+        """A blob that has hardly changed stays as it was, since its light is known."""
+        same = source.blob.is_round == old.is_round and self._change(source.blob, old) < NEGLIGIBLE
+        return replace(source, blob=old) if same else source
+
+    def _change(self, blob: Blob, before: Blob | None) -> float:
+        """What it makes to the map, in standard errors."""
+        residual, change = self.residual, self.residual.snr_of(blob)
+        if before:
+            moved = math.dist(before[:2], blob[:2]) / residual.peak_width
+            grown = math.log(blob.radius / before.radius)
+            turned = math.dist(before[4:], blob[4:]) / (2 * blob.radius**2)
+            change = math.hypot(
+                change - residual.snr_of(before), change * math.hypot(moved, grown, turned)
+            )
+        return abs(change) / math.sqrt(residual.variance_at(blob.x, blob.y))
+
     def _note_change(self, old: Blob | None, new: Blob | None) -> None:
         blob, residual = new or old, self.residual
-        if blob is None:
+        if blob is None or old is new:
             return
-        change = residual.snr_of(blob)
-        if old and new:
-            moved = math.dist(old[:2], new[:2]) / residual.peak_width
-            grown = math.log(new.radius / old.radius)
-            turned = math.dist(old[4:], new[4:]) / (2 * new.radius**2)
-            change = math.hypot(
-                change - residual.snr_of(old), change * math.hypot(moved, grown, turned)
-            )
-        change = abs(change) / math.sqrt(residual.variance_at(blob.x, blob.y))
+        change = self._change(blob, old if new else None)
+        self._loudest = max(self._loudest, change * residual.variance_at(blob.x, blob.y) ** 0.5)
         self._unexplained += change**2 * self._stands_out(blob)
         if self.frame.holes is not None:
             missing = 1 - self.frame.support_around(blob.x, blob.y, self.optics.sigma(blob.radius))

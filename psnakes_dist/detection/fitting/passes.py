@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from psnakes_dist.detection.background.interface import Known
 from psnakes_dist.detection.fitting.joint_fit import JointFit
+from psnakes_dist.detection.fitting.response import Response
 
 MAX_PASSES, MAX_SWEEPS = 6, 10  # backgrounds and sweeps; a crowded patch could go on for ever
 HIDES_OTHERS = 6.0  # S/N; once a brighter source is subtracted, the sweep is made again
@@ -35,6 +36,9 @@ class Passes:
 
     def known(self) -> Known:
         return Known() if self._latest is None else self._latest.known()
+
+    def response(self) -> Response | None:
+        return self._latest and self._latest.residual.response
 
     def begin(self, fit: JointFit) -> JointFit:
         """Carry the sources over into a fit with a new background."""

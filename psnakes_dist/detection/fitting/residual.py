@@ -3,21 +3,21 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.background.interface import Background
 from psnakes_dist.detection.fitting.gaussians import Gaussians
+from psnakes_dist.detection.fitting.response import Response
 from psnakes_dist.detection.fitting.roster import Roster
 from psnakes_dist.detection.patch import fourier, stamps
-from psnakes_dist.detection.patch.blobs import Blob, blob_modes
+from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.frame import Frame
 from psnakes_dist.detection.patch.interpolation import bilinear
 from psnakes_dist.detection.patch.likelihood import Likelihood, flux_error, information, peak_width
 from psnakes_dist.detection.patch.optics import Optics
-from psnakes_dist.detection.patch.stamps import stamp_modes
 
 # No beam is known exactly. This share of a source's filtered profile counts as noise around it,
 # so that what its subtraction leaves is not taken for a ring of faint sources.
@@ -25,25 +25,22 @@ MODEL_ERROR = 0.02
 RESOLVED_MODEL_ERROR = 0.15  # for a "point" source that is much wider than the beam
 # A host has knots and arms. This share of its peak counts as noise, over this much of its size.
 STRUCTURE, STRUCTURE_WIDTH = 0.35, 1.6
-NEGLIGIBLE = 0.03  # standard errors; a subtraction reaches as far as it matters this much
-KEPT_BYTES = 48 << 20  # of subtracted light, which saves making it again for a refit
-
-Light = tuple[np.ndarray, int, int]  # a block of pixels, and its first row and column
 
 
 class Residual:
     """N⁻¹(d − sources), kept up to date in place as sources come and go."""
 
-    def __init__(self, frame: Frame, optics: Optics, background: Background):
+    def __init__(
+        self, frame: Frame, optics: Optics, background: Background, response: Response | None = None
+    ):
         self.frame, self.optics, self.background = frame, optics, background
         self.likelihood, self.peak_width = background.likelihood, background.peak_width
-        self._weight, self._shape = background.weight, frame.shape
+        serves = response is not None and response.weight is background.weight
+        self.response: Response = response if response and serves else Response(background, optics)
         self._typical_sigma = optics.sigma(optics.typical_radius)
         self._smallest_radius = optics.radius.lower
         self._untouched = True  # nothing has been added since the background was measured
         self._modes: np.ndarray | None = None
-        self._lights, self._kept_bytes = dict[Blob, Light](), 0
-        self._most_growth = float(optics.stamp.growth.max())
         self._doubts = Roster[Blob]()  # with each blob's extra width, and its model error in S/N
         for x, y, snr, *_ in background.contaminants:
             self._doubts.add(Blob(x, y, 0.0, 0.0), x, y, 0.0, MODEL_ERROR / 2 * snr)
@@ -57,7 +54,6 @@ class Residual:
     def restore(self, blob: Blob) -> None:
         self.add(blob, 1.0)
         self._doubts.remove(blob)
-        self._forget_light(blob)
 
     @contextmanager
     def trying(self, blob: Blob) -> Iterator[None]:
@@ -79,7 +75,9 @@ class Residual:
 
     def doubted_variance(self, x: float, y: float) -> float:
         """Of ν, from the background and from what has been subtracted."""
-        spill = _spill(self._doubts.rows, x, y, self._envelope) if len(self._doubts) else 0.0
+        spill = (
+            _spill(self._doubts.rows, x, y, self.response.envelope) if len(self._doubts) else 0.0
+        )
         return self.variance_at(x, y) + spill
 
     def reading(self, blob: Blob) -> np.ndarray:
@@ -118,16 +116,17 @@ class Residual:
 
     def gaussians(self, variance: float = 1.0) -> Gaussians:
         """For fitting any Gaussians to the map. Its template must be one."""
-        assert self._kernel is not None
-        return Gaussians(self.likelihood.weighted, self.optics.stamp.base, self._kernel, variance)
+        kernel = self.response.kernel
+        assert kernel is not None
+        return Gaussians(self.likelihood.weighted, self.optics.stamp.base, kernel, variance)
 
     def reach(self, share: float) -> float:
         """The distance beyond which a source, or a shift of it, leaves under `share` of its S/N."""
-        return float(len(self._envelope) - self._envelope[::-1].searchsorted(share))
+        return float(len(self.response.envelope) - self.response.envelope[::-1].searchsorted(share))
 
     def correlation(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
         """The correlation of the amplitudes of two sources that lie this far apart."""
-        return bilinear(self._response, dx, dy)
+        return bilinear(self.response.profile, dx, dy)
 
     def information_share(self, x: float, y: float) -> float:
         """The share of a typical source's information that falls on valid, untapered data."""
@@ -162,62 +161,8 @@ class Residual:
 
     def add(self, blob: Blob, sign: float) -> None:
         """Add a blob to the map, or take it out, on trial: the noise around it stays as it is."""
-        weighted, stamp, weight = self.likelihood.weighted, self.optics.stamp, self._weight
-        x, y, radius, flux = blob[:4]
         self._untouched, self._modes = False, None
-        if self._kernel is None:
-            stamps.paint(weighted, stamp, x, y, radius, sign * flux * weight[0, 0])
-            return
-        stamps.add_block(weighted, *self._light_of(blob), sign * flux)
-
-    def _light_of(self, blob: Blob) -> Light:
-        """N⁻¹ times a blob of unit flux. Most blobs are put back later, so it is kept."""
-        if blob not in self._lights:
-            self._lights[blob] = light = self._made_light(blob)
-            self._kept_bytes += light[0].nbytes
-            while self._kept_bytes > KEPT_BYTES and len(self._lights) > 1:
-                self._forget_light(next(iter(self._lights)))
-        return self._lights[blob]
-
-    def _forget_light(self, blob: Blob) -> None:
-        if blob in self._lights:
-            self._kept_bytes -= self._lights.pop(blob)[0].nbytes
-
-    def _made_light(self, blob: Blob) -> Light:
-        stamp, (x, y, radius, flux) = self.optics.stamp, blob[:4]
-        faint = len(self._tail) - self._tail.searchsorted(NEGLIGIBLE / max(abs(flux), 1e-300))
-        widest = math.sqrt(stamp.base + self._most_growth * radius**2)
-        reach = int(faint + stamps.SUPPORT * widest) + 1
-        if blob.is_round and reach**2 * widest * len(stamp.shares) < self._weight.size / 2:
-            assert self._kernel is not None
-            return stamps.filtered_block(self._kernel, reach, stamp, x, y, radius)
-        modes = blob_modes([blob._replace(flux=1.0)], self.optics)
-        return fourier.filtered(modes, self._weight, self._shape), 0, 0
-
-    @cached_property
-    def _kernel(self) -> np.ndarray | None:
-        """N⁻¹ in real space, or None for white noise."""
-        weight = self._weight
-        return fourier.filtered(weight, 1.0, self._shape) if np.ptp(weight) else None
-
-    @cached_property
-    def _tail(self) -> np.ndarray:
-        """The most S/N that the tail of a source of unit flux can make, from far to near."""
-        radius, shape = self._smallest_radius, self._shape
-        modes = stamp_modes(self.optics.stamp, radius, shape) * flux_error(self.likelihood, radius)
-        return _outward_maximum(fourier.filtered(self._weight, modes, shape))[::-1].copy()
-
-    @cached_property
-    def _response(self) -> np.ndarray:
-        """The filtered map of a typical source at the origin, with a peak of 1."""
-        radius, shape = self.optics.typical_radius, self._shape
-        modes = stamp_modes(self.optics.stamp, radius, shape) * flux_error(self.likelihood, radius)
-        return fourier.filtered(self._weight, modes**2, shape)
-
-    @cached_property
-    def _envelope(self) -> np.ndarray:
-        """A bound on the response at each distance, moved out to cover its derivatives too."""
-        return np.r_[np.ones(round(self.peak_width)), _outward_maximum(self._response)]
+        self.response.add(self.likelihood.weighted, blob, sign)
 
 
 @compiled
@@ -244,17 +189,3 @@ def _spill(doubts: np.ndarray, x: float, y: float, envelope: np.ndarray) -> floa
         level = envelope[ring] + (distance - ring) * (envelope[ring + 1] - envelope[ring])
         total += (doubts[row, 3] * level) ** 2
     return total
-
-
-@compiled
-def _outward_maximum(image: np.ndarray) -> np.ndarray:
-    """The largest |value| at or beyond each whole distance from the origin of a periodic map."""
-    rows, columns = image.shape
-    envelope = np.zeros(int(math.hypot(rows, columns) / 2) + 2)
-    for y in range(rows // 2 + 1):
-        for x in range(columns):
-            ring = int(math.sqrt(y * y + min(x, columns - x) ** 2) + 0.5)
-            envelope[ring] = max(envelope[ring], abs(image[y, x]))
-    for ring in range(len(envelope) - 2, -1, -1):
-        envelope[ring] = max(envelope[ring], envelope[ring + 1])
-    return envelope

@@ -15,7 +15,9 @@ from psnakes_dist.detection.validation.validator import Validator
 
 LN_EXTENDED_ODDS = math.log(1 / 30)  # before the data: that a source is wider than the beam
 WORTH_WEIGHING = 3.0  # gain in ln L below which a free size cannot overcome those odds
-SURELY_EXTENDED = 25.0  # and above which it always does, unless the amplitude has a prior of its own
+SURELY_EXTENDED = (
+    25.0  # and above which it always does, unless the amplitude has a prior of its own
+)
 CLEAR_MISFIT = 8.0  # gain in ln L above which the free size is subtracted, even if it is close
 # Below this S/N a shorter stamp does as well, unless a beam has steepened the weights.
 FAINT, FAINT_SUPPORT = 15.0, 3.8

@@ -120,7 +120,7 @@ class Findings:
 
     def conditions(self, pixels: np.ndarray, count: int) -> np.ndarray:
         """CONDITIONS at `count` of the chosen pixels, which span their range of noise evenly."""
-        y, x = np.nonzero(pixels)
+        y, x = np.divmod(np.flatnonzero(pixels), pixels.shape[1])
         ranks = ((np.arange(count) + 0.5) / count * len(x)).astype(int)
         chosen = np.argsort(self._background.variance[y, x], kind="stable")[ranks]
         x, y, rows = x[chosen], y[chosen], np.zeros(count, CONDITIONS)

@@ -18,16 +18,17 @@ class Goodness:
     """The part of the nine values that no change of amplitude or position can take up."""
 
     def __init__(self, residual: Residual):
-        self._radius = residual.optics.typical_radius
+        self._radius, self._points = residual.optics.typical_radius, residual.optics.points
         self._offsets = max(round(SPACING * residual.peak_width), 1) * np.arange(-1.0, 2.0)
-        x, y = (axis.ravel() for axis in np.meshgrid(self._offsets, self._offsets))
-        between = residual.correlation(x[:, None] - x, y[:, None] - y)
+        x, y = np.tile(self._offsets, 3), self._offsets.repeat(3)
+        shifts = np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])
+        dx, dy = (
+            np.c_[x[:, None] - x, x[:, None] + shifts[0]],
+            np.c_[y[:, None] - y, y[:, None] + shifts[1]],
+        )
+        between, (own, right, left, up, down) = np.split(residual.correlation(dx, dy).T, [9])
         whiten = np.linalg.inv(np.linalg.cholesky(between + 1e-3 * np.eye(9)))
-        shifts = [
-            residual.correlation(x + dx, y + dy) - residual.correlation(x - dx, y - dy)
-            for dx, dy in np.eye(2)
-        ]
-        fitted = whiten @ np.transpose([residual.correlation(x, y), *shifts])
+        fitted = whiten @ np.transpose([own, right - left, up - down])
         self._left = np.linalg.svd(fitted)[0][:, 3:].T @ whiten
 
     def reduced_chi2(self, source: Source) -> float:
@@ -43,6 +44,6 @@ class Goodness:
             self._left @ totals.ravel() * flux_error(likelihood, self._radius) / likelihood.variance
         )
         # A point that was subtracted with a free size is still reported as a point.
-        resized = not source.extended and radius == source.free.radius
+        resized = not source.extended and radius != source.peak.radius and self._points
         unfitted = max(source.free.snr**2 - source.peak.snr**2, 0.0) * resized
         return float(left @ left + unfitted) / (1 + (TOLERATED * source.peak.snr) ** 2) / FREEDOM

@@ -121,14 +121,13 @@ def measure(
     known = information(likelihood, posterior.radius)
     reach = max(NEIGHBOURHOOD * residual.peak_width, 3 * source.core)
     others = [other.blob[:2] for other in accepted.within(x, y, reach) if other is not source]
-    near = np.array(others).reshape(-1, 2) - (x, y)
     rough = float(roughness.level[fit.frame.pixel(x, y)])
     terrain = int(terrain_of(roughness.unevenness, residual.is_gaussian_at(x, y)))
     inflation, contaminated = photometer.contamination(subtracted, likelihood)
     if terrain > 1:
         inflation *= 1 + ROUGH_SHARE * (min(max(rough, 1.0), ROUGHEST) - 1)
     joint = inflation * joint_covariance(source, fit) if source.extended or twin else None
-    inflation *= joint_inflation(residual, near)
+    inflation *= joint_inflation(residual, np.subtract(others, (x, y))) if others else 1.0
 
     point = optics.points
     amplitude = (
@@ -207,6 +206,8 @@ def joint_inflation(residual: Residual, offsets: np.ndarray) -> float:
 
 def _flux_error(optics: Optics, amplitude: float, radius: float, errors: np.ndarray) -> float:
     """The error of amplitude times area."""
-    area, step = optics.area, 1e-4 * radius
-    gradient = np.array([area(radius), amplitude * (area(radius + step) - area(radius)) / step])
-    return math.sqrt(max(gradient @ errors[2:, 2:] @ gradient, 0.0))
+    (own, shared), (_, size) = errors[2:, 2:].tolist()
+    slope = (
+        amplitude * (optics.area(1.0001 * radius) - (area := optics.area(radius))) / (1e-4 * radius)
+    )
+    return math.sqrt(max(area**2 * own + 2 * area * slope * shared + slope**2 * size, 0.0))

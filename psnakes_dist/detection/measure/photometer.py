@@ -36,6 +36,9 @@ class Photometer:
 
     def contamination(self, blob: Blob, likelihood: Likelihood) -> tuple[float, bool]:
         """The factor by which points raise a source's variance, and whether it is contaminated."""
+        if not self._residual.background.contaminants:
+            error = flux_error(likelihood, blob.radius)
+            return 1.0, self._has_odd_spectrum(blob, error)
         _, share, removed, suspected = self._bands.allowance(blob, np.array([blob.radius]))
         inflation, error = 1 / float(np.min(share)), flux_error(likelihood, blob.radius)
         touched = inflation > WIDENED**2 or float(np.max(np.abs(removed))) > SHIFTED * error

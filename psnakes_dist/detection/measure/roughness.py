@@ -17,6 +17,7 @@ from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.frame import Frame
 from psnakes_dist.detection.patch.optics import Optics
 from psnakes_dist.detection.patch.stamps import ROUND_WINDOW, stamp_modes
+from psnakes_dist.model.beams import gaussian_transfer
 
 # In the source's sigmas: the blur that favours emission over white noise, and the neighbourhood.
 BLUR, NEIGHBOURHOOD = 0.8, 2.0
@@ -39,14 +40,13 @@ def roughness_of(
     plus, cross = (fourier.filtered(modes, gain * turn, shape) for turn in _spin_two(shape))
     ridge = (plus * plus + cross * cross) / background.variance
     kernel = stamp_modes(ROUND_WINDOW, NEIGHBOURHOOD * sigma, shape)
-    around = fourier.filtered(fourier.forward(ridge * frame.support), kernel, shape)
-    around /= np.maximum(fourier.filtered(fourier.forward(frame.support), kernel, shape), 0.05)
+    around = fourier.convolved(ridge * frame.support, kernel)
+    around /= np.maximum(_support_within(frame, NEIGHBOURHOOD * sigma, kernel), 0.05)
     clear = frame.clear_of_holes(round(2 * sigma))[::3, ::3]
     quiet = clear & background.gaussian[::3, ::3]  # the rest has a terrain of its own
     sample = around[::3, ::3][quiet if 4 * quiet.sum() > clear.sum() else clear]
-    low, middle, high = (
-        np.quantile(sample, [SPREAD[0], 0.5, SPREAD[1]]) if len(sample) else (0, 0, 0)
-    )
+    ranks = [round(share * (len(sample) - 1)) for share in (SPREAD[0], 0.5, SPREAD[1])]
+    low, middle, high = np.sort(sample)[ranks] if len(sample) else (0, 0, 0)
     if not low > 0:
         return Roughness(np.ones(shape), 0.0)
     level = ((1 - RIDGE_SHARE) * around + RIDGE_SHARE * ridge) / np.minimum(
@@ -59,6 +59,19 @@ def roughness_of(
     return Roughness(np.maximum(level, 1e-3), spread / (1 + 2 * math.sqrt(0.5 / neighbourhoods)))
 
 
+def _support_within(frame: Frame, sigma: float, kernel: np.ndarray) -> np.ndarray:
+    if frame.holes is not None:
+        return fourier.convolved(frame.support, kernel)
+    rows, columns = frame.shape  # a taper is the product of its middle column and its middle row
+    down, across = (
+        np.fft.irfft(
+            np.fft.rfft(line) * gaussian_transfer(sigma**2, np.fft.rfftfreq(len(line))), len(line)
+        )
+        for line in (frame.taper[:, columns // 2], frame.taper[rows // 2])
+    )
+    return np.outer(down / frame.taper[rows // 2, columns // 2], across)
+
+
 def _exponentials(power: np.ndarray, sigma: float, shape: tuple[int, ...]) -> float:
     """In Gaussian noise of this `power`, the mean over a neighbourhood is nearly one of so many.
 
@@ -67,13 +80,13 @@ def _exponentials(power: np.ndarray, sigma: float, shape: tuple[int, ...]) -> fl
     """
     plus, cross = (turn[::2, ::2] for turn in _spin_two(shape))
     power, half = power[::2, ::2], (len(plus), 2 * (plus.shape[1] - 1))
-    parts = np.fft.irfft2([power * plus**2, power * cross**2, power * plus * cross], half)
+    parts = [fourier.filtered(power, turn, half) for turn in (plus**2, cross**2, plus * cross)]
     lag_y, lag_x = (np.fft.fftfreq(size, 1 / size) for size in half)
     overlap = np.outer(np.exp(-((lag_y / sigma) ** 2) / 4), np.exp(-((lag_x / sigma) ** 2) / 4))
     variance = (
         2 * np.sum((parts[0] ** 2 + parts[1] ** 2 + 2 * parts[2] ** 2) * overlap) / overlap.sum()
     )
-    return float((parts[0, 0, 0] + parts[1, 0, 0]) ** 2 / variance)
+    return float((parts[0][0, 0] + parts[1][0, 0]) ** 2 / variance)
 
 
 @lru_cache(maxsize=4)

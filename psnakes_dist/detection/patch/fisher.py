@@ -1,6 +1,8 @@
 """Fisher integrals in Fourier space, and the covariance of a fit."""
 
 from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -19,47 +21,83 @@ def tabulate_radii(
     radii: tuple[float, float],
 ) -> RadiusTable:
     """The Fisher integrals between two radii, for stamps in noise of inverse power `weight`."""
-    low, high = np.log(radii)
-    centre, half_range = (low + high) / 2, max((high - low) / 2, 0.01)
-    count = int(np.clip(12 + 4 * half_range, 12, 28))
-    nodes = chebyshev.chebpts1(count)
-    at = np.exp(centre + half_range * nodes)
-    norm, xx, yy, xy, first, second = _integrals(weight, shape, stamp, at)
+    key = (tuple(stamp.shares), tuple(stamp.growth), stamp.base)
+    rule = _rule_for(shape, key, radii)
+    norm, xx, yy, xy, first, second = _integrals(weight, rule)
     # d ln √α / d ln R for a stamp of unit flux. The area's own slope is added below.
     slope = first / norm
     size = np.maximum(second / norm - slope**2, 1e-30)
-    ln_area = np.log([area(radius) for radius in at])
+    ln_area = np.log([area(radius) for radius in rule.radii.tolist()])
     rows = [np.log(norm), ln_area, slope, np.log(size), np.log(xx / norm), np.log(yy / norm)]
-    values = np.array([*rows, xy / np.sqrt(xx * yy)])
-    series = values @ chebyshev.chebvander(nodes, count - 1) * (2 / count)
-    series[:, 0] /= 2
-    series[SLOPE, :-1] += chebyshev.chebder(series[LN_AREA]) / half_range
-    return RadiusTable(series, float(centre), float(half_range))
+    series = np.array([*rows, xy / np.sqrt(xx * yy)]) @ rule.to_series
+    series[SLOPE, :-1] += rule.to_slope @ series[LN_AREA]
+    return RadiusTable(series, rule.centre, rule.half_range)
 
 
-def _integrals(
-    weight: np.ndarray, shape: tuple[int, ...], stamp: Stamp, radii: np.ndarray
-) -> np.ndarray:
+class _Rule(NamedTuple):
+    """All of the integrals that does not depend on the noise. The patches of a run share it."""
+
+    centre: float
+    half_range: float
+    radii: np.ndarray
+    to_series: np.ndarray
+    to_slope: np.ndarray
+    shares: np.ndarray  # of each pair of the stamp's Gaussians
+    grown: tuple[np.ndarray, np.ndarray]  # (radius, pair): the variance that its two owe to it
+    down: np.ndarray  # (power of k_y, radius, pair, row), for the rows up to the middle one
+    across: np.ndarray
+    k_x: np.ndarray
+
+
+@lru_cache(maxsize=16)
+def _rule_for(
+    shape: tuple[int, ...],
+    stamp: tuple[tuple[float, ...], tuple[float, ...], float],
+    radii: tuple[float, float],
+) -> _Rule:
+    (low, high), (shares, growth, base) = np.log(radii), map(np.array, stamp)
+    centre, half_range = float(low + high) / 2, float(max((high - low) / 2, 0.01))
+    count = int(np.clip(12 + 4 * half_range, 12, 28))
+    nodes = chebyshev.chebpts1(count)
+    at = np.exp(centre + half_range * nodes)
+    to_series = chebyshev.chebvander(nodes, count - 1) * (2 / count)
+    to_series[:, 0] /= 2
+    eta_y, eta_x = (axis.ravel() for axis in fourier.frequencies(shape)[:2])
+    one, other = np.triu_indices(len(shares))
+    grown = np.outer(at**2, growth[one]), np.outer(at**2, growth[other])
+    variance, eta_y = (2 * base + sum(grown))[..., None], eta_y[: shape[0] // 2 + 1]
+    down = gaussian_transfer(variance, eta_y)
+    return _Rule(
+        centre,
+        half_range,
+        at,
+        to_series,
+        chebyshev.chebder(np.eye(count)) / half_range,
+        shares[one] * shares[other] * np.where(one == other, 1, 2),
+        grown,
+        np.array([down * (2 * np.pi * eta_y) ** power for power in (0, 2, 4, 1)]),
+        gaussian_transfer(variance, eta_x) * fourier.mode_measure(shape),
+        2 * np.pi * eta_x,
+    )
+
+
+def _integrals(weight: np.ndarray, rule: _Rule) -> np.ndarray:
     """∫ weight f g d²η for f g = t t, ∂x ∂x, ∂y ∂y, ∂x ∂y, t ∂lnR and ∂lnR ∂lnR.
 
     The product of two of the stamp's Gaussians is separable, so each is two matrix products.
     """
-    eta_y, eta_x = (axis.ravel() for axis in fourier.frequencies(shape)[:2])
-    one, other = np.triu_indices(len(stamp.shares))
-    shares = stamp.shares[one] * stamp.shares[other] * np.where(one == other, 1, 2)
-    grown, other_grown = (np.outer(radii**2, stamp.growth[part]) for part in (one, other))
-    variance = (2 * stamp.base + grown + other_grown)[..., None]
-    down, across = gaussian_transfer(variance, eta_y), gaussian_transfer(variance, eta_x)
-    across *= fourier.mode_measure(shape)
-    k_y, k_x = 2 * np.pi * eta_y, 2 * np.pi * eta_x
-    summed = {
-        power: ((down * k_y**power).reshape(-1, len(k_y)) @ weight).reshape(across.shape) * across
-        for power in (0, 1, 2, 4)
-    }
-    xx, yy = summed[0] @ k_x**2, summed[2].sum(axis=-1)
-    fourth = summed[0] @ k_x**4 + 2 * summed[2] @ k_x**2 + summed[4].sum(axis=-1)
+    rows, k_x, (grown, other_grown) = rule.down.shape[-1], rule.k_x, rule.grown
+    mirrored = np.zeros((rows, len(k_x)))  # the weight at −η_y
+    mirrored[1 : len(weight) - rows + 1] = weight[: rows - 1 : -1]
+    plain, second_y, fourth_y, first_y = (
+        (down.reshape(-1, rows) @ (weight[:rows] + sign * mirrored)).reshape(rule.across.shape)
+        * rule.across
+        for down, sign in zip(rule.down, (1, 1, 1, -1), strict=True)
+    )
+    xx, yy = plain @ k_x**2, second_y.sum(axis=-1)
+    fourth = plain @ k_x**4 + 2 * second_y @ k_x**2 + fourth_y.sum(axis=-1)
     first, second = -(grown + other_grown) / 2 * (xx + yy), grown * other_grown * fourth
-    return np.array([summed[0].sum(axis=-1), xx, yy, summed[1] @ k_x, first, second]) @ shares
+    return np.array([plain.sum(axis=-1), xx, yy, first_y @ k_x, first, second]) @ rule.shares
 
 
 def covariance(

@@ -11,6 +11,7 @@ from psnakes_dist.compiled import compiled
 if TYPE_CHECKING:
     from pyfftw import FFTW
 
+SMALL = 200**2  # pixels; plans for fewer take little memory, and many are kept
 _local = threading.local()
 
 
@@ -106,8 +107,8 @@ def fast_size(least: int) -> int:
 
 def _plans(shape: tuple[int, ...]) -> "tuple[FFTW, FFTW]":
     if not hasattr(_local, "plans"):
-        _local.plans = lru_cache(maxsize=6)(_make_plans)
-    return _local.plans(shape)
+        _local.plans = lru_cache(maxsize=3)(_make_plans), lru_cache(maxsize=64)(_make_plans)
+    return _local.plans[shape[0] * shape[1] < SMALL](shape)
 
 
 def _make_plans(shape: tuple[int, ...]) -> "tuple[FFTW, FFTW]":

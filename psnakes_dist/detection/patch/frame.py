@@ -1,6 +1,6 @@
 """A patch made ready for Fourier transforms, and the pixels that noise is measured on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -30,6 +30,7 @@ class Frame:
     variance: np.ndarray | None
     contamination: Contamination
     hosts: tuple[Blob, ...]
+    _clear: dict[int, np.ndarray] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,7 +58,9 @@ class Frame:
 
     def clear_of_holes(self, distance: int) -> np.ndarray:
         """The usable pixels that lie this far from any hole, as long as that leaves enough."""
-        return self.usable if self.holes is None else _clear(self.usable, self.holes, distance)
+        if self.holes is not None and distance not in self._clear:
+            self._clear[distance] = _clear(self.usable, self.holes, distance)
+        return self._clear.get(distance, self.usable)
 
 
 def frame_of(patch: Patch) -> Frame:
@@ -102,15 +105,25 @@ def _level(values: np.ndarray) -> float:
 
 
 def _clear(usable: np.ndarray, holes: np.ndarray, distance: int) -> np.ndarray:
-    from scipy.ndimage import maximum_filter
-
     # Where holes are scattered all over, their rims are all that there is.
     while distance:
-        clear = usable & ~maximum_filter(holes, 2 * distance + 1)
-        if clear.sum() >= usable.sum() / 2:
+        clear = usable & ~grown(holes, distance)
+        if np.count_nonzero(clear) >= np.count_nonzero(usable) / 2:
             return clear
         distance //= 2
     return usable
+
+
+def grown(mask: np.ndarray, distance: int) -> np.ndarray:
+    """The pixels within a square of this half-width from any in the mask."""
+    mask = mask.copy()
+    for view in (mask, mask.T):
+        reached = 0
+        while (step := min(reached + 1, distance - reached)) > 0:
+            view[step:] |= view[:-step]
+            view[:-step] |= view[step:]
+            reached += step
+    return mask
 
 
 @lru_cache(maxsize=4)

@@ -6,7 +6,7 @@ pixels. The rest of the beam multiplies the modes once, so any beam costs the sa
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -104,11 +104,11 @@ class Optics:
             max((self.template_width * radius) ** 2 + self.blur + self.smoothing**2, 0.5)
         )
 
-    @property
+    @cached_property
     def smallest_sigma(self) -> float:
         return self.sigma(self.radius.lower)
 
-    @property
+    @cached_property
     def beam_area(self) -> float:
         """Of a typical source in the patch, in pixels."""
         return 2 * math.pi * self.sigma(self.typical_radius) ** 2

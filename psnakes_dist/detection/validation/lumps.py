@@ -6,6 +6,7 @@ can count its lumps. The law's shape is fixed here, from simulated dust. Its hei
 """
 
 import math
+from bisect import bisect_left
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -30,7 +31,7 @@ USUAL_LUMPS = np.array([0.0, 5e-4, 2e-3, 4e-3, 2e-3])  # above CUT in a beam are
 
 
 def terrain_of(unevenness: float, gaussian: np.ndarray | bool) -> np.ndarray:
-    return np.where(gaussian, np.searchsorted(TERRAINS, unevenness), LOUD_TERRAIN)
+    return np.where(gaussian, bisect_left(TERRAINS, unevenness), LOUD_TERRAIN)
 
 
 def lump_weight(roughness: np.ndarray | float) -> np.ndarray:
@@ -46,7 +47,7 @@ def ln_lump_density(snr: float, roughness: float) -> float:
 
 def size_error(roughness: Values) -> Values:
     """The scatter of a point's excess of size, in its errors."""
-    return 1.05 * np.sqrt(np.clip(roughness, 1.0, ROUGHEST))
+    return 1.05 * np.sqrt(np.minimum(np.maximum(roughness, 1.0), ROUGHEST))
 
 
 def ln_wide_ratio(snr: Values, roughness: Values, size_excess: Values) -> Values:

@@ -1,0 +1,149 @@
+"""The weight of each mode in each band, and all that follows from it alone.
+
+A source adds flux · stamp · rest_b · response_b to band b. So Σ_b rest_b response_b (N⁻¹d)_b is
+all that the likelihood needs, and the search never sees how many bands there are.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.detection.background.band_fits import BandFitter
+from psnakes_dist.detection.background.cross_spectrum import estimate_whitening
+from psnakes_dist.detection.background.curves import rings_of
+from psnakes_dist.detection.background.spectrum import Whitening, estimate_spectrum
+from psnakes_dist.detection.background.windows import leftover_of, quiet_window
+from psnakes_dist.detection.patch import fourier
+from psnakes_dist.detection.patch.fisher import tabulate_radii
+from psnakes_dist.detection.patch.frame import Frame
+from psnakes_dist.detection.patch.likelihood import RadiusTable
+from psnakes_dist.detection.patch.optics import Optics
+from psnakes_dist.detection.patch.stamps import stamp_modes
+from psnakes_dist.model.backgrounds import WhiteBackground, evaluate
+
+# A model serves another pass while it costs less than this share of S/N, over so many rings of equal
+# information, and the filtered map's variance is within this factor of its own.
+TOLERATED_LOSS, PARTS, SAME_LEVEL = 0.005, 10, 1.25
+
+
+class _Filter(NamedTuple):
+    gains: np.ndarray  # on each band's modes
+    weight: np.ndarray
+
+
+class NoiseModel:
+    """Given, or estimated from the `modes`. It may serve several passes."""
+
+    def __init__(self, modes: np.ndarray, frame: Frame, optics: Optics):
+        self._frame, self._optics, self._modes = frame, optics, modes
+        self.whitening = _whitening_of(modes, frame, optics)
+        self.mix = self.whitening.mix
+
+    @property
+    def weight(self) -> np.ndarray:
+        """What subtracting a stamp takes from each mode of the weighted map."""
+        return self._filter.weight
+
+    @cached_property
+    def table(self) -> RadiusTable:
+        optics = self._optics
+        return tabulate_radii(
+            self.weight, optics.shape, optics.stamp, optics.area, optics.table_range
+        )
+
+    @cached_property
+    def fitter(self) -> BandFitter:
+        return BandFitter(self.mix, self._optics)
+
+    def weighted(self, modes: np.ndarray) -> np.ndarray:
+        """The modes of the one map that stands for all the bands."""
+        fourier.combine(self._filter.gains, modes, result := np.empty(modes.shape[1:], complex))
+        return result
+
+    def whitened(self, modes: np.ndarray) -> np.ndarray:
+        """A map of the sharpest band, with a flat spectrum in `whitening.passband`."""
+        own = self.whitening
+        if modes is self._modes and own.whitened is not None:
+            return own.whitened
+        return fourier.filtered(modes[own.band], own.gain, self._frame.shape)
+
+    def overfitting(self, spent: float) -> float:
+        """The factor by which the filter's true variance exceeds what it shows on its own patch.
+
+        Subtracting sources took `spent` of the filtered map's independent samples. And fitting q
+        coefficients to each mode lowers the variance that is seen by 1 − q, and raises the true one
+        by about 1 + q.
+        """
+        if not spent and np.isscalar(self.whitening.coefficients):
+            return 1.0
+        samples, q = self._freedom
+        return (1 + q) / (1 - q) / (1 - min(spent / samples, 0.5))
+
+    def suits(self, snr: np.ndarray) -> bool:
+        """Whether a filtered map has so nearly the spectrum foreseen that no other would do better.
+
+        If its power is r times that, a filter made for it has a variance of 1/⟨1/r⟩, and not ⟨r⟩.
+        """
+        left = leftover_of(snr, quiet_window(snr, self._frame.usable))
+        ring = rings_of(snr.shape, 6).ring
+        power = (left.modes.real**2 + left.modes.imag**2) * fourier.mode_measure(snr.shape)
+        foreseen = np.bincount(ring, (self._information * fourier.mode_measure(snr.shape)).ravel())
+        foreseen /= foreseen.sum()
+        part = np.minimum(((np.cumsum(foreseen) - foreseen / 2) * PARTS).astype(int), PARTS - 1)
+        shares = np.bincount(part, foreseen)
+        seen = np.bincount(part, np.bincount(ring, power.ravel())) / left.window_power
+        loss = math.sqrt(seen.sum() * np.sum(shares**2 / np.maximum(seen, 1e-30))) - 1
+        return loss < TOLERATED_LOSS and 1 / SAME_LEVEL < seen.sum() < SAME_LEVEL
+
+    @cached_property
+    def _information(self) -> np.ndarray:
+        optics = self._optics
+        return self.weight * stamp_modes(optics.stamp, optics.typical_radius, optics.shape) ** 2
+
+    @cached_property
+    def _freedom(self) -> tuple[float, float]:
+        information = self._information
+        total, squares = information.sum(), np.einsum("ij,ij", information, information)
+        q = np.sum(np.minimum(self.whitening.coefficients, 0.5) * information) / total
+        return float(2 * self._frame.usable_share * total**2 / squares), float(q)
+
+    @cached_property
+    def _filter(self) -> _Filter:
+        """The matched filter over bands, blind to each spectrum that is to be nulled."""
+        mix, optics = self.mix, self._optics
+        if len(mix) == 1:
+            signal = mix[0] * optics.response()
+            return _Filter(signal * mix[0], signal[0] * signal[0])
+        vectors = [
+            np.einsum("cbyx,byx->cyx", mix, optics.response(spectrum))
+            for spectrum in (*optics.nulled, optics.spectrum)
+        ]
+        for done, vector in enumerate(vectors[:-1], 1):  # Gram-Schmidt, mode by mode
+            length = np.maximum(np.sum(vector**2, axis=0), 1e-300)
+            for later in vectors[done:]:
+                later -= vector * (np.sum(vector * later, axis=0) / length)
+        gains = np.einsum("cbyx,cyx->byx", mix, vectors[-1])
+        return _Filter(gains, np.sum(vectors[-1] ** 2, axis=0))
+
+
+def _whitening_of(modes: np.ndarray, frame: Frame, optics: Optics) -> Whitening:
+    transfers = optics.transfers
+    if len(modes) > 1:
+        return estimate_whitening(modes, frame, transfers)
+    if (power := given_power(frame, optics)) is None:
+        return estimate_spectrum(modes[0], frame, transfers)
+    mix = np.sqrt(transfers.trust / power)[None]
+    return Whitening(mix, 0.0, 0, mix[0, 0], transfers.passband[0], None)
+
+
+def given_power(frame: Frame, optics: Optics) -> np.ndarray | None:
+    if frame.noise is None:
+        return None
+    if isinstance(frame.noise, WhiteBackground) and optics.beam is None:
+        return np.array(frame.noise.rms**2.0)
+    return (
+        evaluate(frame.noise, fourier.frequencies(frame.shape)[2])
+        * optics.transfers.smoothing[0] ** 2
+    )

@@ -1,0 +1,98 @@
+"""What a blob does to the weighted map, in one model of the noise."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from psnakes_dist.compiled import compiled
+from psnakes_dist.detection.background.interface import Background
+from psnakes_dist.detection.patch import fourier, stamps
+from psnakes_dist.detection.patch.blobs import Blob, blob_modes
+from psnakes_dist.detection.patch.likelihood import flux_error
+from psnakes_dist.detection.patch.optics import Optics
+
+NEGLIGIBLE = 0.03  # standard errors; a subtraction reaches as far as it matters this much
+KEPT_BYTES = 48 << 20  # of subtracted light, which saves making it again to put it back
+
+Light = tuple[np.ndarray, int, int]  # a block of pixels, and its first row and column
+
+
+class Response:
+    """It serves every background that has the same `weight`."""
+
+    def __init__(self, background: Background, optics: Optics):
+        self.weight, self._optics, self._shape = background.weight, optics, optics.shape
+        self._peak_width, self._most_growth = background.peak_width, optics.stamp.growth.max()
+        self._errors = {
+            radius: flux_error(background.likelihood, radius)
+            for radius in (optics.radius.lower, optics.typical_radius)
+        }
+        self._lights, self._kept_bytes = dict[Blob, Light](), 0
+
+    @cached_property
+    def kernel(self) -> np.ndarray | None:
+        """N⁻¹ in real space, or None for white noise."""
+        return fourier.filtered(self.weight, 1.0, self._shape) if np.ptp(self.weight) else None
+
+    @cached_property
+    def profile(self) -> np.ndarray:
+        """The filtered map of a typical source at the origin, with a peak of 1."""
+        modes = self._of_unit_snr(self._optics.typical_radius)
+        return fourier.filtered(self.weight, modes**2, self._shape)
+
+    @cached_property
+    def envelope(self) -> np.ndarray:
+        """A bound on the profile at each distance, moved out to cover its derivatives too."""
+        return np.r_[np.ones(round(self._peak_width)), _outward_maximum(self.profile)]
+
+    def add(self, weighted: np.ndarray, blob: Blob, sign: float) -> None:
+        if self.kernel is None:
+            flux = sign * blob.flux * self.weight[0, 0]
+            stamps.paint(weighted, self._optics.stamp, *blob[:3], flux)
+            return
+        if blob not in self._lights:
+            self._lights[blob] = light = self._light(blob, self.kernel)
+            self._kept_bytes += light[0].nbytes
+            while self._kept_bytes > KEPT_BYTES and len(self._lights) > 1:
+                self.forget(next(iter(self._lights)))
+        stamps.add_block(weighted, *self._lights[blob], sign * blob.flux)
+
+    def forget(self, blob: Blob) -> None:
+        """It will not be added again."""
+        if blob in self._lights:
+            self._kept_bytes -= self._lights.pop(blob)[0].nbytes
+
+    def _light(self, blob: Blob, kernel: np.ndarray) -> Light:
+        """N⁻¹ times the blob, for unit flux."""
+        stamp, (x, y, radius, flux) = self._optics.stamp, blob[:4]
+        faint = len(self._tail) - self._tail.searchsorted(NEGLIGIBLE / max(abs(flux), 1e-300))
+        widest = math.sqrt(stamp.base + self._most_growth * radius**2)
+        reach = int(faint + stamps.SUPPORT * widest) + 1
+        if blob.is_round and reach**2 * widest * len(stamp.shares) < kernel.size / 4:
+            return stamps.filtered_block(kernel, reach, stamp, x, y, radius)
+        modes = blob_modes([blob._replace(flux=1.0)], self._optics)
+        return fourier.filtered(modes, self.weight, self._shape), 0, 0
+
+    @cached_property
+    def _tail(self) -> np.ndarray:
+        """The most S/N that the tail of a source of unit flux can make, from far to near."""
+        modes = self._of_unit_snr(self._optics.radius.lower)
+        return _outward_maximum(fourier.filtered(self.weight, modes, self._shape))[::-1].copy()
+
+    def _of_unit_snr(self, radius: float) -> np.ndarray:
+        return stamps.stamp_modes(self._optics.stamp, radius, self._shape, self._errors[radius])
+
+
+@compiled
+def _outward_maximum(image: np.ndarray) -> np.ndarray:
+    """The largest |value| at or beyond each whole distance from the origin of a periodic map."""
+    rows, columns = image.shape
+    envelope = np.zeros(int(math.hypot(rows, columns) / 2) + 2)
+    for y in range(rows // 2 + 1):
+        for x in range(columns):
+            ring = int(math.sqrt(y * y + min(x, columns - x) ** 2) + 0.5)
+            envelope[ring] = max(envelope[ring], abs(image[y, x]))
+    for ring in range(len(envelope) - 2, -1, -1):
+        envelope[ring] = max(envelope[ring], envelope[ring + 1])
+    return envelope

@@ -11,7 +11,8 @@ import psnakes_dist
 from benchmarks.verdicts import Verdicts
 from psnakes_dist.assess.scenarios import SCENARIOS, SIZE
 from psnakes_dist.assess.score import score
-from psnakes_dist.compute.choice import shared_client
+from psnakes_dist.compute.choice import executor_for
+from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.detection.search import snakes
 from psnakes_dist.plan.compute import Compute
 
@@ -182,14 +183,20 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cluster", default="local")
     arguments, verdicts = parser.parse_args(), Verdicts()
-    with shared_client(Compute(spec=arguments.cluster)) as client:
+    with executor_for(Compute(spec=arguments.cluster), None, 1 << 20) as executor:
 
         def over(count):
             seeds = np.array_split(
                 1_000_000 * arguments.seed + np.arange(count), -(-count // BATCH)
             )
-            return lambda task, *shared: client.gather(
-                [client.submit(task, part.tolist(), *shared) for part in seeds]
+            return lambda task, *shared: executor.compute(
+                FanOut(
+                    lambda more, part: task(part, *more),
+                    shared,
+                    [(part.tolist(),) for part in seeds],
+                    lambda _, results: results,
+                ),
+                lambda _: None,
             )
 
         report_scenarios(over(arguments.patches), verdicts)

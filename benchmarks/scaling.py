@@ -12,7 +12,7 @@ from psnakes_dist.catalogue.columns import Scales, build_table
 from psnakes_dist.catalogue.merge import merge
 from psnakes_dist.catalogue.writers import encode
 from psnakes_dist.compute.choice import executor_for
-from psnakes_dist.compute.fan_out import fan_out
+from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.tiling import tile_sphere
@@ -54,7 +54,7 @@ def main():
     with stopwatch("tiling"):
         tiling = tile_sphere(np.sqrt(4.2 * np.pi / arguments.patches), np.eye(3))
     with stopwatch(f"graph of {len(tiling):,} patches"):
-        graph = fan_out(nothing, None, batches(len(tiling)), nothing)
+        graph = FanOut(nothing, None, batches(len(tiling)), nothing)
     with (
         executor_for(Compute(), None, 2) as executor,
         stopwatch(f"scheduling {len(batches(len(tiling))):,} empty tasks"),

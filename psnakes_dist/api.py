@@ -2,9 +2,9 @@
 
 import warnings
 from os import PathLike
+from typing import TYPE_CHECKING
 
 from astropy.table import Table
-from distributed import Client
 
 from psnakes_dist.plan.request import Request
 from psnakes_dist.report.writing import write_report_safely
@@ -13,6 +13,9 @@ from psnakes_dist.store.folder import Folder
 from psnakes_dist.survey.checks import texts_in
 from psnakes_dist.survey.preparation import Intent
 from psnakes_dist.survey.runner import Observer, run_survey
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 class _Warner(Observer):
@@ -24,7 +27,7 @@ class _Warner(Observer):
 def run(
     config: ConfigLike,
     out: str | PathLike[str] = "run",
-    client: Client | None = None,
+    client: "Client | None" = None,
     *,
     overwrite: bool = False,
 ) -> Table:

@@ -5,6 +5,7 @@ import os
 import tempfile
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -27,6 +28,11 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(cache=folder is not None, **OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = before
+
+
+def load_compiler() -> None:
+    """Have numba build its tables now, and not at the first call of anything."""
+    import_module("numba.core.registry").cpu_target.target_context.refresh()
 
 
 LANES = 8

@@ -13,7 +13,8 @@ from hypothesis import settings  # noqa: E402
 from benchmarks.real_skies import DATA  # noqa: E402
 from benchmarks.skies import make_sky, poles_and_seam  # noqa: E402
 from psnakes_dist.cli.main import main  # noqa: E402
-from psnakes_dist.compute import head_start, schedulers  # noqa: E402
+from psnakes_dist.compute import choice  # noqa: E402
+from psnakes_dist.compute.local_executor import LocalExecutor  # noqa: E402
 from psnakes_dist.plan.request import Request  # noqa: E402
 from psnakes_dist.store.folder import Folder  # noqa: E402
 from psnakes_dist.survey.runner import run_survey  # noqa: E402
@@ -41,24 +42,37 @@ def client():
         yield own
 
 
+class InThisProcess(LocalExecutor):
+    """Quicker than any cluster, and a test can patch what the tasks call."""
+
+    def compute(self, graph, tick):
+        done = []
+        for piece in graph.pieces:
+            done.append(graph.task(graph.shared, *piece))
+            tick("")
+        return graph.gather(graph.shared, done)
+
+
+HERE = InThisProcess(1, 1)
+
+
 @pytest.fixture
-def survey(client, tmp_path):
+def survey(tmp_path):
     """Runs settings through the real graph, without the report."""
 
     def run(settings, out="run", overwrite=False):
-        return run_survey(Request.of(settings), Folder.at(tmp_path / out), client, overwrite)
+        return run_survey(Request.of(settings), Folder.at(tmp_path / out), HERE, overwrite)
 
     return run
 
 
 @pytest.fixture
-def command(client, monkeypatch, capsys, tmp_path):
+def command(monkeypatch, capsys, tmp_path):
     """Runs `psnakes` in this process, in a scratch folder. Returns (code, stdout, stderr)."""
     from contextlib import nullcontext
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(head_start, "start", lambda _: None)
-    monkeypatch.setattr(schedulers, "local_client", lambda *_: nullcontext(client))
+    monkeypatch.setattr(choice, "local_executor", lambda *_: nullcontext(HERE))
     monkeypatch.setattr("signal.signal", lambda *_: None)
 
     def run(*arguments):

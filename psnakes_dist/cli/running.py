@@ -3,6 +3,7 @@
 import math
 import shlex
 import time
+from importlib import import_module
 from pathlib import PurePath
 
 import numpy as np
@@ -13,7 +14,8 @@ from psnakes_dist.catalogue.columns import brightest_first, total_flux
 from psnakes_dist.cli.cutting import say_removed
 from psnakes_dist.cli.describing import band_line, patches_line
 from psnakes_dist.cli.terminal import ProgressLine, duration, say, say_table, warn
-from psnakes_dist.compute.job_scripts import Scripts
+from psnakes_dist.compiled import load_compiler
+from psnakes_dist.compute import head_start
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.plan.recipe import Outputs
@@ -24,7 +26,6 @@ from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import Folder, comes_to_show
 from psnakes_dist.store.outputs import output_names, standing_outputs
 from psnakes_dist.survey.checks import texts_in
-from psnakes_dist.survey.driver import queue_survey
 from psnakes_dist.survey.preparation import Intent
 from psnakes_dist.survey.runner import Observer, detach_survey, run_survey
 
@@ -45,12 +46,14 @@ class Printer(Observer):
             say(band_line(band))
         for note in filter(None, (*plan.notes, intent.note)):
             say(f"Note: {note}")
-        if self._compute.job and Scripts(self._compute).on_loopback:
+        if self._compute.job and _is_on_loopback(self._compute):
             say(
                 "Note: Only jobs on the scheduler's own machine can connect. "
                 "For other nodes, set cluster.interface."
             )
         say(("Resuming " if intent.resuming else "Searching ") + patches_line(plan))
+        if head_start.is_on() and self._compute.kind == "local":
+            _load_the_ending()
 
     def progressed(self, done: int, total: int) -> None:
         self.progress.update(done, total)
@@ -95,6 +98,8 @@ def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
 
 
 def submit_and_explain(config: Config, out: str, overwrite: bool) -> None:
+    from psnakes_dist.survey.driver import queue_survey
+
     request, folder = Request.of(config), Folder.at(out)
     printer, as_job = Printer(request.compute, folder), ""
     if request.compute.kind == "queue":
@@ -107,6 +112,18 @@ def submit_and_explain(config: Config, out: str, overwrite: bool) -> None:
             f"For {request.compute.spec}, use `psnakes run`."
         )
     say(f"Submitted{as_job}. Follow it with: psnakes status {shlex.quote(out)} --watch")
+
+
+def _load_the_ending() -> None:
+    """What the merge and the report will need, while the workers' libraries load."""
+    import_module("psnakes_dist.report.page")
+    load_compiler()
+
+
+def _is_on_loopback(compute: Compute) -> bool:
+    from psnakes_dist.compute.job_scripts import Scripts
+
+    return Scripts(compute).on_loopback
 
 
 def _with_error(value: float, error: float) -> str:

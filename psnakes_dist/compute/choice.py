@@ -1,14 +1,19 @@
 """The executor that a run asks for."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
+from typing import TYPE_CHECKING, TypeAlias, cast
 
-from distributed import Client
-
-from psnakes_dist.compute import queues, schedulers
-from psnakes_dist.compute.dask_executor import DaskExecutor
+from psnakes_dist.compute import head_start
 from psnakes_dist.compute.executor import Executor, Patience
+from psnakes_dist.compute.local_executor import LocalExecutor, local_executor
 from psnakes_dist.plan.compute import Compute
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# What a caller may have open already. Dask is slow to import, and waits until it is needed.
+Shared: TypeAlias = "Client | LocalExecutor | None"
 
 # By the kind of cluster: the seconds to wait for a worker, and what to do if none comes.
 _REACH = "Check that workers are running, and that they can reach the scheduler's address."
@@ -27,9 +32,14 @@ DETACHED_TIMEOUT = 7200.0  # seconds; nobody is kept waiting
 
 @contextmanager
 def executor_for(
-    compute: Compute, client: Client | None, tasks: int, log_folder: str | None = None
+    compute: Compute, client: Shared, tasks: int, log_folder: str | None = None
 ) -> Iterator[Executor]:
     """The caller's client, which stays open, or the cluster that `compute` names."""
+    if isinstance(client, LocalExecutor) or (client is None and compute.kind == "local"):
+        with nullcontext(client) if client else local_executor(compute, tasks) as local:
+            yield local
+        return
+    head_start.stop()
     usual, advice = _WAITS[compute.kind]
     patience = Patience(compute.timeout or usual, advice)
     if client is None and compute.kind == "ray":
@@ -38,7 +48,13 @@ def executor_for(
         with ray_executor(compute.ray_address, patience) as on_ray:
             yield on_ray
         return
-    with nullcontext(client) if client else _own_client(compute, tasks, log_folder) as chosen:
+    from psnakes_dist.compute import queues, schedulers
+    from psnakes_dist.compute.dask_executor import DaskExecutor
+
+    own = schedulers.remote_client(compute)
+    if compute.kind == "queue":
+        own = queues.queue_client(compute, tasks, log_folder)
+    with nullcontext(client) if client else own as chosen:
         executor = DaskExecutor(chosen, patience)
         if isinstance(chosen, queues.QueueClient):
             executor.supply = chosen.fleet.explain
@@ -46,22 +62,11 @@ def executor_for(
         yield executor
 
 
-def _own_client(
-    compute: Compute, tasks: int, log_folder: str | None
-) -> AbstractContextManager[Client]:
-    if compute.kind == "queue":
-        return queues.queue_client(compute, tasks, log_folder)
-    if compute.kind == "local":
-        return schedulers.local_client(compute, tasks)
-    return schedulers.remote_client(compute)
-
-
 @contextmanager
-def shared_client(compute: Compute) -> Iterator[Client | None]:
-    """A client for several runs in a row; None for Ray, which costs nothing to join again."""
+def shared_client(compute: Compute) -> Iterator[Shared]:
+    """For several runs in a row; None for Ray, which costs nothing to join again."""
     if compute.kind == "ray":
         yield None
         return
     with executor_for(compute, None, tasks=1 << 20) as executor:
-        assert isinstance(executor, DaskExecutor)
-        yield executor.client
+        yield cast(Shared, getattr(executor, "client", executor))

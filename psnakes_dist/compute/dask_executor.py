@@ -12,8 +12,9 @@ from dask.delayed import Delayed
 from distributed import Client, Future, KilledWorker, fire_and_forget
 
 from psnakes_dist import version
-from psnakes_dist.compute.executor import TICK, Argument, Patience, Tick
-from psnakes_dist.compute.keeper import KILLED, Keeper, is_kept, waiting_for
+from psnakes_dist.compute.executor import KILLED, TICK, Argument, Patience, Tick
+from psnakes_dist.compute.fan_out import FanOut
+from psnakes_dist.compute.keeper import Keeper, is_kept, waiting_for
 from psnakes_dist.compute.liveness import this_process
 from psnakes_dist.errors import RESUME, InputError, RunError, describe_error
 from psnakes_dist.store.folder import Record
@@ -62,9 +63,9 @@ class DaskExecutor:
             if problem:
                 raise InputError(f"The worker {address} {problem}.")
 
-    def compute(self, graph: Delayed, tick: Tick) -> Any:
+    def compute(self, graph: FanOut, tick: Tick) -> Any:
         self.patience.renew()
-        future, waiting, asked = self._begin(graph, None), "", time.monotonic()
+        future, waiting, asked = self._begin(graph.delayed(), None), "", time.monotonic()
         ended = threading.Event()
         future.add_done_callback(lambda _: ended.set())
         try:
@@ -78,8 +79,9 @@ class DaskExecutor:
         finally:
             future.release()
 
-    def detach(self, graph: Delayed, timeout: float) -> Record:
+    def detach(self, fan_out: FanOut, timeout: float) -> Record:
         """Hand the graph over for good. Returns what is needed to ask after it."""
+        graph = fan_out.delayed()
         future = self._begin(graph, replace(self.patience, timeout=timeout))
         fire_and_forget(future)
         while not (future.done() or self._ask(is_kept, graph.key)):

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
-from dask.delayed import Delayed
+from psnakes_dist.compute.fan_out import FanOut
+from psnakes_dist.errors import RESUME
 
 TICK = 0.25  # seconds between calls of `tick`
 # Of workers, for which one task is forgiven. It must outlast the tries of all its patches.
 MOST_DEATHS = 40
 NO_WORKER, NO_MEMORY = "a worker", "memory: every worker is paused"
+KILLED = f"One task killed every worker that tried it. Give them more memory. {RESUME}"
 
 Argument = TypeVar("Argument")
 Tick = Callable[[str], None]  # hears what the work is waiting for; empty while it goes on
@@ -20,7 +22,7 @@ class Executor(Protocol):
     def check(self, function: Callable[[Argument], str], argument: Argument, tick: Tick) -> None:
         """Wait for workers, and raise an InputError if `function` finds a problem on one."""
 
-    def compute(self, graph: Delayed, tick: Tick) -> Any:
+    def compute(self, graph: FanOut, tick: Tick) -> Any:
         """The graph's result. `tick` is called meanwhile, and may raise to stop it."""
 
 

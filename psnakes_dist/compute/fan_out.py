@@ -2,26 +2,36 @@
 
 import uuid
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from dask.delayed import Delayed
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
 
 
-def fan_out(
-    task: Callable[..., object],
-    shared: object,
-    pieces: Sequence[tuple[object, ...]],
-    gather: Callable[..., object],
-) -> Delayed:
-    """gather(shared, [task(shared, *piece), ...]). New keys let jobs share a cluster."""
-    token = uuid.uuid4().hex
-    source, last = f"plan-{token}", f"{gather.__name__}-{token}"
-    steps = {
-        (f"{task.__name__}-{token}", n): (task, source, *piece) for n, piece in enumerate(pieces)
-    }
-    # The shared part is a task's result, so that it goes to each worker once.
-    return Delayed(
-        last, {source: (_Box(shared).open,), **steps, last: (gather, source, list(steps))}
-    )
+class FanOut(NamedTuple):
+    """gather(shared, [task(shared, *piece), ...])."""
+
+    task: Callable[..., object]
+    shared: object
+    pieces: Sequence[tuple[object, ...]]
+    gather: Callable[..., object]
+
+    def compute_here(self) -> Any:
+        return self.gather(self.shared, [self.task(self.shared, *piece) for piece in self.pieces])
+
+    def delayed(self) -> "Delayed":
+        """As a Dask graph. New keys let jobs share a cluster."""
+        from dask.delayed import Delayed
+
+        token, task = uuid.uuid4().hex, self.task
+        source, last = f"plan-{token}", f"{self.gather.__name__}-{token}"
+        steps = {
+            (f"{task.__name__}-{token}", number): (task, source, *piece)
+            for number, piece in enumerate(self.pieces)
+        }
+        # The shared part is a task's result, so that it goes to each worker once.
+        ends = {source: (_Box(self.shared).open,), last: (self.gather, source, list(steps))}
+        return Delayed(last, {**ends, **steps})
 
 
 class _Box:

@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
-# Dask's default makes glibc hand every large array back to the kernel, and fault it in again.
+# By default glibc would hand every large array back to the kernel, and fault it in again.
 WORKER_ENVIRONMENT = ONE_THREAD | {
     "MALLOC_TRIM_THRESHOLD_": str(1 << 26),
     "MALLOC_MMAP_THRESHOLD_": str(1 << 25),
@@ -26,14 +26,13 @@ _started: list[int] = []
 
 def start(preload: str) -> None:
     """Start the fork server on a module. It belongs to the whole process: only commands do this."""
-    if _started or sys.platform != "linux":
+    if _started or sys.platform != "linux" or "numpy" in sys.modules:
         return
     multiprocessing.forkserver.set_forkserver_preload([preload])
     # Ctrl-C is for the command, which then stops the workers in order.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        with environment_kept():
-            os.environ.update(WORKER_ENVIRONMENT)
+        with workers_environment():
             multiprocessing.forkserver.ensure_running()
     except OSError:  # its socket cannot be made, as under a long TMPDIR; workers are then spawned
         return
@@ -41,6 +40,8 @@ def start(preload: str) -> None:
         signal.signal(signal.SIGINT, handler)
     _started.append(multiprocessing.forkserver._forkserver._forkserver_pid)  # type: ignore[attr-defined]
     atexit.register(stop)
+    # The command will merge the patches itself, and must round as a worker would.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 
 def stop() -> None:
@@ -50,14 +51,19 @@ def stop() -> None:
             os.kill(_started.pop(), signal.SIGKILL)
 
 
+def is_on() -> bool:
+    return bool(_started)
+
+
 def start_method() -> str:
     return "forkserver" if _started else "spawn"
 
 
 @contextmanager
-def environment_kept() -> Iterator[None]:
-    """Undo the setting of the workers' variables in this process."""
+def workers_environment() -> Iterator[None]:
+    """For starting a process that reads it."""
     before = {name: os.environ.get(name) for name in WORKER_ENVIRONMENT}
+    os.environ.update(WORKER_ENVIRONMENT)
     try:
         yield
     finally:

@@ -7,13 +7,12 @@ from dask.typing import Key
 from distributed import Scheduler, SchedulerPlugin, Status
 from tornado.ioloop import PeriodicCallback
 
-from psnakes_dist.compute.executor import MOST_DEATHS, NO_MEMORY, NO_WORKER, Patience
+from psnakes_dist.compute.executor import KILLED, MOST_DEATHS, NO_MEMORY, NO_WORKER, Patience
 from psnakes_dist.errors import RESUME
 from psnakes_dist.store.folder import LAG
 
 TOPIC = "psnakes"  # of the scheduler's events, which say how detached graphs ended
 FOR_GOOD = "fire-and-forget"  # the scheduler's name for the client of a detached graph
-KILLED = f"One task killed every worker that tried it. Give them more memory. {RESUME}"
 UNSENT = 3600.0  # seconds after which a graph is taken never to come
 
 

@@ -12,9 +12,8 @@ from functools import partial
 from types import ModuleType
 from typing import Any
 
-from dask.delayed import Delayed
-
 from psnakes_dist.compute.executor import MOST_DEATHS, NO_WORKER, TICK, Argument, Patience, Tick
+from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.errors import RESUME, InputError, RunError, describe_error
 from psnakes_dist.store.folder import Record
 
@@ -82,13 +81,13 @@ class RayExecutor:
             if problem:
                 raise InputError(f"The Ray node {node['NodeManagerAddress']} {problem}.")
 
-    def compute(self, graph: Delayed, tick: Tick) -> Any:
+    def compute(self, graph: FanOut, tick: Tick) -> Any:
         result: Future[Any] = Future()
         get = partial(self.ray.util.dask.ray_dask_get, ray_remote_args={"max_retries": MOST_DEATHS})
 
         def compute() -> None:
             try:
-                result.set_result(graph.compute(scheduler=get, optimize_graph=False))
+                result.set_result(graph.delayed().compute(scheduler=get, optimize_graph=False))
             except Exception as error:
                 result.set_exception(getattr(error, "cause", error))
 

@@ -1,20 +1,12 @@
-"""Dask schedulers: a local one on loopback, or one that is running already."""
+"""A Dask scheduler that is running already."""
 
 import json
-import logging
-import multiprocessing.util
-import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.machinery import ModuleSpec
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-import dask
-from distributed import Client, LocalCluster, Security
+from distributed import Client, Security
 
-from psnakes_dist.compute import head_start
 from psnakes_dist.compute.keeper import sign_of
 from psnakes_dist.compute.liveness import Sign
 from psnakes_dist.errors import InputError, RunError
@@ -23,43 +15,6 @@ from psnakes_dist.sky.fits_file import require_file
 
 LOOPBACK = "127.0.0.1"
 CONNECT_TIMEOUT, ASK_TIMEOUT = 15.0, 3.0  # seconds
-
-
-@contextmanager
-def local_client(compute: Compute, most_workers: int) -> Iterator[Client]:
-    from dask.system import CPU_COUNT
-
-    count = compute.workers or min(max(CPU_COUNT // compute.threads, 1), most_workers)
-    options = {
-        "distributed.nanny.pre-spawn-environ": head_start.WORKER_ENVIRONMENT,
-        "distributed.worker.multiprocessing-method": head_start.start_method(),
-        "distributed.worker.profile.enabled": False,
-    }
-    with (
-        head_start.environment_kept(),
-        _script_not_rerun(),
-        dask.config.set(options),
-        TemporaryDirectory(prefix="psnakes-", ignore_cleanup_errors=True) as scratch,
-    ):
-        cluster = LocalCluster(
-            n_workers=count,
-            threads_per_worker=compute.threads,
-            host=LOOPBACK,
-            dashboard_address=f"{LOOPBACK}:0",
-            worker_dashboard_address=f"{LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False},
-            local_directory=scratch,
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        )
-        with cluster, Client(cluster, set_as_default=False) as client:
-            client.run(_leave_quickly)
-            yield client
-
-
-def _leave_quickly() -> None:
-    """Skip the interpreter's slow tidying up when this worker ends: its work is in the store."""
-    multiprocessing.util.Finalize(None, os._exit, (0,), exitpriority=-100)
 
 
 @contextmanager
@@ -112,14 +67,3 @@ def ask_after(address: str, tls: dict[str, str] | None, key: str) -> Sign | None
 def _connect(address: str, tls: dict[str, str] | None, timeout: float) -> Client:
     security = Security(require_encryption=True, **tls) if tls else None
     return Client(address, security=security, timeout=timeout, set_as_default=False)
-
-
-@contextmanager
-def _script_not_rerun() -> Iterator[None]:
-    """New workers need nothing from the user's script, so it needs no `__main__` guard."""
-    main = sys.modules["__main__"]
-    before, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        main.__spec__ = before

@@ -1,8 +1,6 @@
 """The one static graph of a run."""
 
-from dask.delayed import Delayed
-
-from psnakes_dist.compute.fan_out import fan_out
+from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.survey.tasks import Work, finish, search_patches
 
 MOST_PER_TASK, FEWEST_TASKS = 8, 64
@@ -14,5 +12,5 @@ def batches(count: int) -> list[tuple[int, int]]:
     return [(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def survey_graph(work: Work) -> Delayed:
-    return fan_out(search_patches, work, batches(len(work.plan.layout)), finish)
+def survey_graph(work: Work) -> FanOut:
+    return FanOut(search_patches, work, batches(len(work.plan.layout)), finish)

@@ -8,7 +8,7 @@ from astropy.table import MaskedColumn, Table
 from psnakes_dist.catalogue.candidates import STOKES_VALUES
 from psnakes_dist.catalogue.sz_columns import fixed_values
 from psnakes_dist.compute.choice import executor_for
-from psnakes_dist.compute.fan_out import fan_out
+from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.pipeline import detect_patch
 from psnakes_dist.errors import InputError
@@ -45,9 +45,9 @@ def measure(run: Reopened, positions: Table, compute: Compute) -> Table:
     stokes = np.full((len(vectors), len(plan.polarised), STOKES_VALUES), np.nan)
     if patches:
         pieces = [(patch, vectors[owner == patch], radii[owner == patch]) for patch in patches]
-        graph = fan_out(measure_patch, (plan, store), pieces, _collect)
+        graph = FanOut(measure_patch, (plan, store), pieces, _collect)
         if len(patches) <= FEW_PATCHES and compute.kind == "local":
-            results = run.inputs.reading(lambda: graph.compute(scheduler="sync"))
+            results = run.inputs.reading(graph.compute_here)
         else:
             with executor_for(compute, None, len(patches)) as executor:
                 results = run.inputs.reading(lambda: executor.compute(graph, lambda _: None))

@@ -5,12 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from astropy.table import Table
-from distributed import Client
 
-from psnakes_dist.compute.choice import DETACHED_TIMEOUT, executor_for
-from psnakes_dist.compute.dask_executor import DaskExecutor
+from psnakes_dist.compute.choice import DETACHED_TIMEOUT, Shared, executor_for
 from psnakes_dist.compute.executor import Executor
-from psnakes_dist.compute.schedulers import scheduler_address, tls_files
 from psnakes_dist.errors import RESUME, RunError
 from psnakes_dist.plan.request import Request
 from psnakes_dist.store import jobs
@@ -40,7 +37,7 @@ class Observer:
 def run_survey(
     request: Request,
     folder: Folder,
-    client: Client | None = None,
+    client: Shared = None,
     overwrite: bool = False,
     observer: Observer | None = None,
     finisher: Finisher | None = None,
@@ -69,6 +66,9 @@ def detach_survey(
     finisher: Finisher | None = None,
 ) -> None:
     """Hand the run to a scheduler, which carries it on without this process."""
+    from psnakes_dist.compute.dask_executor import DaskExecutor
+    from psnakes_dist.compute.schedulers import tls_files
+
     compute = request.compute
     with _started(request, folder, None, overwrite, observer, finisher) as (work, executor, _):
         assert isinstance(executor, DaskExecutor)
@@ -84,7 +84,7 @@ def log_folder(folder: Folder) -> str | None:
 def _started(
     request: Request,
     folder: Folder,
-    client: Client | None,
+    client: Shared,
     overwrite: bool,
     observer: Observer,
     finisher: Finisher | None,
@@ -92,6 +92,8 @@ def _started(
 ) -> Iterator[tuple[Work, Executor, "_Ticker"]]:
     """A claimed folder and checked workers. Whatever ends the job early is recorded."""
     if client is None and request.compute.kind == "scheduler":
+        from psnakes_dist.compute.schedulers import scheduler_address
+
         scheduler_address(request.compute.spec)
     intent = intent_for(request, folder, overwrite)
     observer.planned(intent)

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster, Status
 from benchmarks.processes import DASK, LOOPBACK, row_bytes, scheduler, started, wait_until
 from psnakes_dist import RunError
 from psnakes_dist.compute.choice import executor_for
-from psnakes_dist.compute.fan_out import fan_out
+from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.store import tries
 from psnakes_dist.store.folder import Folder
@@ -56,7 +56,7 @@ def test_the_tasks_of_a_paused_worker_go_to_the_others(cluster):
 
     with executor_for(Compute(), cluster, 1) as executor:
         pieces = [(number,) for number in range(8)]
-        assert executor.compute(fan_out(task, 0, pieces, lambda _, done: sum(done)), tick) == 28
+        assert executor.compute(FanOut(task, 0, pieces, lambda _, done: sum(done)), tick) == 28
     wait_until(lambda: not any("psnakes" in name for name in cluster.cluster.scheduler.plugins), 10)
 
 
@@ -80,7 +80,7 @@ def test_a_disks_error_is_not_a_lost_scheduler(client, place):
     def fail(*_):
         raise OSError(errno.EIO, "Input/output error")
 
-    piece = fan_out(fail if place == "task" else lambda _: time.sleep(1), 0, [()], max)
+    piece = FanOut(fail if place == "task" else lambda _: time.sleep(1), 0, [()], max)
     with executor_for(Compute(), client, 1) as executor, pytest.raises(Exception) as caught:
         executor.compute(piece, fail if place == "tick" else str)
     assert "Input/output" in str(caught.value) and "scheduler" not in str(caught.value)

@@ -13,7 +13,7 @@ import pytest
 from benchmarks.processes import psnakes, row_bytes, started, wait_until
 from psnakes_dist import RunError
 from psnakes_dist.compute.choice import executor_for
-from psnakes_dist.compute.fan_out import fan_out
+from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.store.folder import Folder
 from tests.compute.helpers import free_port
@@ -146,5 +146,5 @@ def test_an_expired_token_is_not_a_lost_scheduler(monkeypatch, client, place):
         executor_for(Compute(), client, 1) as executor,
         pytest.raises(RunError, match=r"^S3 failed on s3://surveys/run/.*expired"),
     ):
-        graph = fan_out(task, folder, [()], max)
+        graph = FanOut(task, folder, [()], max)
         executor.compute(graph, lambda _: place == "client" and folder.write("beat", b""))

@@ -90,7 +90,7 @@ class NoiseModel:
         ring = rings_of(snr.shape, 6).ring
         power = (left.modes.real**2 + left.modes.imag**2) * fourier.mode_measure(snr.shape)
         foreseen = np.bincount(ring, (self._information * fourier.mode_measure(snr.shape)).ravel())
-        foreseen /= foreseen.sum()
+        foreseen = foreseen / foreseen.sum()
         part = np.minimum(((np.cumsum(foreseen) - foreseen / 2) * PARTS).astype(int), PARTS - 1)
         shares = np.bincount(part, foreseen)
         seen = np.bincount(part, np.bincount(ring, power.ravel())) / left.window_power

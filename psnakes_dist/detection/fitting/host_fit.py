@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.blobs import Blob
+from psnakes_dist.detection.patch.ellipses import Spread
 from psnakes_dist.detection.patch.frame import Frame
 from psnakes_dist.detection.patch.small_matrices import inverse
 
@@ -47,26 +49,20 @@ def fit_host(
     image: np.ndarray, base: float, frame: Frame, start: Blob, largest: float
 ) -> HostFit | None:
     """`image` is tapered, and a stamp in it has this `base`. None if it shows no bounded object."""
-    blob = start
+    blob = Blob(*map(float, start))
     for _ in range(2):  # the window follows the size
         pixels = _pixels_around(blob, base, frame)
         if len(pixels.x) < 30:
             return None
-        data = image[pixels.y, pixels.x]
-        floor = (
-            np.array([np.ones(len(data)), pixels.x - blob.x, pixels.y - blob.y]) * pixels.support
-        )
-        floor = np.linalg.qr(floor.T)[0]
+        data, origin = image[pixels.y, pixels.x], blob[:2]
         for _ in range(15):
-            slopes = _slopes(blob, base, pixels)
-            slopes -= slopes @ floor @ floor.T
-            estimators = inverse(slopes @ slopes.T, 1e-12) @ slopes
-            step = estimators @ data - np.r_[blob.flux, np.zeros(5)]
+            terms = _terms(*pixels, origin, blob[:2], blob.spread(base), blob.flux)
+            covariance = inverse(terms @ terms.T, 1e-12)[:6]
+            step = covariance @ (terms @ data)
+            step[0] -= blob.flux
             scale = base + blob.radius**2 - math.hypot(blob.plus, blob.cross)
-            length = np.abs(step / np.r_[blob.flux, [scale**0.5] * 2, [scale] * 3]).max()
-            values = np.r_[blob.flux, blob[:2], blob.radius**2, blob[4:]] + step / max(
-                3 * length, 1
-            )
+            length = np.abs(step / [blob.flux, *[scale**0.5] * 2, *[scale] * 3]).max()
+            values = [blob.flux, *blob[:2], blob.radius**2, *blob[4:]] + step / max(3 * length, 1)
             flux, x, y, size, plus, cross = values.tolist()
             stretch = math.hypot(plus, cross)
             if not stretch < size < largest**2 - stretch:
@@ -75,7 +71,7 @@ def fit_host(
             if length < 0.005:
                 break
     model = gaussian_at(blob, base, pixels.x, pixels.y) * pixels.support
-    return HostFit(blob, pixels, estimators, _misfit(data - model, model, floor))
+    return HostFit(blob, pixels, covariance @ terms, _misfit(data - model, model, terms[6:].T))
 
 
 def _misfit(left: np.ndarray, model: np.ndarray, floor: np.ndarray) -> float:
@@ -104,16 +100,39 @@ def covariance_of(fit: HostFit, left: np.ndarray, frame: Frame) -> np.ndarray:
 def _pixels_around(blob: Blob, base: float, frame: Frame) -> Pixels:
     stretch = math.hypot(blob.plus, blob.cross)
     stride = max(int(math.sqrt(base + blob.radius**2 - stretch) / 3), 1)
-    y, x = np.mgrid[: frame.shape[0] : stride, : frame.shape[1] : stride].reshape(2, -1)
+    y, x = np.ogrid[: frame.shape[0] : stride, : frame.shape[1] : stride]
     reach = WINDOW * math.sqrt(base + blob.radius**2 + stretch / 2)
-    kept = (np.hypot(x - blob.x, y - blob.y) < reach) & (frame.support[y, x] > 0)
-    return Pixels(x[kept], y[kept], frame.support[y[kept], x[kept]])
+    support = frame.support[::stride, ::stride]
+    kept = ((x - blob.x) ** 2 + (y - blob.y) ** 2 < reach**2) & (support > 0)
+    row, column = np.nonzero(kept)
+    return Pixels(stride * column, stride * row, support[kept])
 
 
-def _slopes(blob: Blob, base: float, pixels: Pixels) -> np.ndarray:
-    (xx, xy, yy), offsets = blob.spread(base), np.array([pixels.x - blob.x, pixels.y - blob.y])
-    precision = np.linalg.inv([[xx, xy], [xy, yy]])
-    u, v = precision @ offsets
-    uu, uv, vv = u * u - precision[0, 0], u * v - precision[0, 1], v * v - precision[1, 1]
-    factors = [np.full(len(u), 1 / blob.flux), u, v, (uu + vv) / 2, (uu - vv) / 2, uv]
-    return np.array(factors) * gaussian_at(blob, base, pixels.x, pixels.y) * pixels.support
+@compiled
+def _terms(
+    x: np.ndarray,
+    y: np.ndarray,
+    support: np.ndarray,
+    origin: tuple[float, float],
+    centre: tuple[float, float],
+    spread: Spread,
+    flux: float,
+) -> np.ndarray:
+    """(term, pixel): the Gaussian's slopes by its six parameters, and then the floor's three."""
+    (xx, xy, yy), terms = spread, np.empty((9, len(x)))
+    determinant = xx * yy - xy * xy
+    a, b, c = yy / determinant, -xy / determinant, xx / determinant
+    peak = flux / (2 * math.pi * math.sqrt(determinant))
+    for at in range(len(x)):
+        dx, dy = x[at] - centre[0], y[at] - centre[1]
+        u, v = a * dx + b * dy, b * dx + c * dy
+        light = peak * math.exp(-(u * dx + v * dy) / 2) * support[at]
+        uu, uv, vv = light * (u * u - a), light * (u * v - b), light * (v * v - c)
+        terms[0, at], terms[1, at], terms[2, at] = light / flux, light * u, light * v
+        terms[3, at], terms[4, at], terms[5, at] = (uu + vv) / 2, (uu - vv) / 2, uv
+        terms[6, at] = support[at]
+        terms[7, at], terms[8, at] = (
+            (x[at] - origin[0]) * support[at],
+            (y[at] - origin[1]) * support[at],
+        )
+    return terms

@@ -10,7 +10,6 @@ import numpy as np
 from psnakes_dist.detection.background.interface import Known
 from psnakes_dist.detection.fitting.dips import CLEAR_DIP, dips_in, fit_dip
 from psnakes_dist.detection.fitting.residual import Residual
-from psnakes_dist.detection.fitting.response import NEGLIGIBLE
 from psnakes_dist.detection.fitting.roster import Roster
 from psnakes_dist.detection.fitting.shapes import shape_of
 from psnakes_dist.detection.fitting.sources import Source, refine_start, validate
@@ -219,7 +218,7 @@ class JointFit:
 
     def _unless_as_before(self, source: Source, old: Blob) -> Source:
         """A blob that has hardly changed stays as it was, since its light is known."""
-        same = source.blob.is_round == old.is_round and self._change(source.blob, old) < NEGLIGIBLE
+        same = source.blob.is_round == old.is_round and self._change(source.blob, old) < SETTLED / 2
         return replace(source, blob=old) if same else source
 
     def _change(self, blob: Blob, before: Blob | None) -> float:

@@ -38,7 +38,7 @@ class Passes:
         return Known() if self._latest is None else self._latest.known()
 
     def response(self) -> Response | None:
-        return self._latest and self._latest.residual.response
+        return self._latest.residual.response if self._latest else None
 
     def begin(self, fit: JointFit) -> JointFit:
         """Carry the sources over into a fit with a new background."""

@@ -8,7 +8,7 @@ import numpy as np
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.background.interface import Background
 from psnakes_dist.detection.patch import fourier, stamps
-from psnakes_dist.detection.patch.blobs import Blob, blob_modes
+from psnakes_dist.detection.patch.blobs import Blob, unit_modes
 from psnakes_dist.detection.patch.likelihood import flux_error
 from psnakes_dist.detection.patch.optics import Optics
 
@@ -69,10 +69,9 @@ class Response:
         faint = len(self._tail) - self._tail.searchsorted(NEGLIGIBLE / max(abs(flux), 1e-300))
         widest = math.sqrt(stamp.base + self._most_growth * radius**2)
         reach = int(faint + stamps.SUPPORT * widest) + 1
-        if blob.is_round and reach**2 * widest * len(stamp.shares) < kernel.size / 4:
+        if blob.is_round and reach**2 * widest * len(stamp.shares) < kernel.size / 6:
             return stamps.filtered_block(kernel, reach, stamp, x, y, radius)
-        modes = blob_modes([blob._replace(flux=1.0)], self._optics)
-        return fourier.filtered(modes, self.weight, self._shape), 0, 0
+        return fourier.filtered(unit_modes(blob, self._optics), self.weight, self._shape), 0, 0
 
     @cached_property
     def _tail(self) -> np.ndarray:

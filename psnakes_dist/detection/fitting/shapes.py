@@ -26,6 +26,7 @@ BEAM_EXCESS = 0.1  # of a point's variance; an axis that is no wider may be the 
 MEMBER_SNR = 4.0  # of each flux in a pair, with both positions free
 WIDEST_PAIR = 2.5  # beam widths; two sources that span more are separate peaks
 EXPLAINED = 0.5  # of a peak's S/N; a shape that gives less is something else, beneath the peak
+BESIDE = np.array(np.meshgrid(*[np.linspace(-1.5, 1.5, 14)] * 2))  # cores: where a twin is sought
 
 
 class Shape(NamedTuple):
@@ -91,12 +92,12 @@ def _pair_starts(residual: Residual, source: Source, ellipse: Blob) -> list[list
         Blob(ellipse.x + s * dx, ellipse.y + s * dy, radius, ellipse.flux / 2) for s in (1, -1)
     ]
 
-    first, offsets = best_blob(likelihood, x, y, radius), np.linspace(-1.5, 1.5, 14)
-    offsets *= residual.optics.core(radius)
+    first, core = best_blob(likelihood, x, y, radius), residual.optics.core(radius)
+    offsets = core * BESIDE[0, 0]
     totals = correlate_grid(likelihood.weighted, likelihood.stamp, x + offsets, y + offsets, radius)
     own = residual.gaussians().overlap(first, first)
-    left = totals / own - first.flux * residual.correlation(*np.meshgrid(offsets, offsets))
-    row, column = np.unravel_index(np.argmax(left), left.shape)
+    left = totals / own - first.flux * residual.correlation(*core * BESIDE)
+    row, column = divmod(int(left.argmax()), len(offsets))
     second = Blob(x + offsets[column], y + offsets[row], radius, float(left[row, column]))
     return [halves, [first, second]]
 

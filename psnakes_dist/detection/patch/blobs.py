@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.detection.patch import fourier, stamps
-from psnakes_dist.detection.patch.ellipses import Spread, paint_ellipse
+from psnakes_dist.detection.patch.ellipses import Spread, add_modes, paint_ellipse
 from psnakes_dist.detection.patch.likelihood import Likelihood, flux_error, snr_at
 from psnakes_dist.detection.patch.optics import Optics
+
+UNALIASED = 1.15  # variance; a wider Gaussian's aliases are under 0.04% where modes have weight
 
 
 class Blob(NamedTuple):
@@ -47,6 +49,19 @@ def blob_modes(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:
         else:
             paint_ellipse(image, blob.x, blob.y, blob.spread(stamp.base), blob.flux)
     return fourier.forward(image)
+
+
+def unit_modes(blob: Blob, optics: Optics) -> np.ndarray:
+    """Of one blob, for unit flux. Unless it is narrow, they are written down without a transform."""
+    stamp, (rows, columns) = optics.stamp, optics.shape
+    variances = (stamp.base + stamp.growth * blob.radius**2).tolist()
+    if min(variances) - math.hypot(blob.plus, blob.cross) < UNALIASED:
+        return blob_modes([blob._replace(flux=1.0)], optics)
+    modes = np.zeros((rows, columns // 2 + 1), complex)
+    for share, mean in zip(stamp.shares.tolist(), variances, strict=True):
+        spread = mean + blob.plus, blob.cross, mean - blob.plus
+        add_modes(modes, columns, blob.x, blob.y, spread, share)
+    return modes
 
 
 def band_modes(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:

@@ -42,6 +42,31 @@ def paint_ellipse(image: np.ndarray, x: float, y: float, spread: Spread, flux: f
 
 
 @compiled
+def add_modes(
+    modes: np.ndarray, columns: int, x: float, y: float, spread: Spread, flux: float
+) -> None:
+    """Add the Gaussian's transform, without the aliases that painting it would give."""
+    (xx, xy, yy), rows, step = spread, len(modes), 2 * math.pi / columns
+    phases, shrink = np.empty(modes.shape[1], np.complex128), math.exp(-xx * step * step)
+    for column in range(len(phases)):
+        phases[column] = complex(math.cos(column * step * x), -math.sin(column * step * x))
+    for row in range(rows):
+        k_y = 2 * math.pi * (row if 2 * row < rows else row - rows) / rows
+        left = SUPPORT**2 - (yy - xy * xy / xx) * k_y * k_y
+        if left > 0:
+            centre, reach = -xy / xx * k_y / step, math.sqrt(left / xx) / step
+            start = max(math.ceil(centre - reach), 0)
+            offset = (start - centre) * step
+            value = flux * math.exp((left - SUPPORT**2 - xx * offset * offset) / 2)
+            ratio = math.exp(-xx * step * (offset + step / 2))
+            turn = complex(math.cos(k_y * y), -math.sin(k_y * y))
+            for column in range(start, min(math.floor(centre + reach) + 1, len(phases))):
+                modes[row, column] += complex(turn.real * value, turn.imag * value) * phases[column]
+                value *= ratio
+                ratio *= shrink
+
+
+@compiled
 def _hermite(powers: np.ndarray, variance: float) -> None:
     """Turn sums of tⁿ g(t), for n up to 4, into derivatives by the centre of the Gaussian g."""
     powers[4] = (powers[4] - 6 * variance * powers[2] + 3 * variance**2 * powers[0]) / variance**4

@@ -38,7 +38,7 @@ def test_stamps_match_brute_force_even_across_the_edges(x, y, radius):
     )
     painted, filtered = np.zeros(shape), np.zeros(shape)
     stamps.paint(painted, STAMP, x, y, radius, 1.0)
-    stamps.paint_filtered(filtered, kernel, 99, STAMP, x, y, radius, 1.0)
+    stamps.add_block(filtered, *stamps.filtered_block(kernel, 99, STAMP, x, y, radius), 1.0)
     grid = stamps.correlate_grid(image, STAMP, np.array([x - 1, x]), np.array([y, y + 2]), radius)
     np.testing.assert_allclose(painted, expected, atol=1e-6)
     np.testing.assert_allclose(

@@ -2,7 +2,9 @@
 
 import math
 import shlex
+import threading
 import time
+from contextlib import suppress
 from importlib import import_module
 from pathlib import PurePath
 
@@ -37,7 +39,7 @@ class Printer(Observer):
     def __init__(self, compute: Compute, folder: Folder) -> None:
         self.progress, self.outputs, self._compute = ProgressLine(), Outputs(), compute
         self.earlier_outputs: list[str] = []
-        self._folder = folder
+        self._folder, self._loader = folder, threading.Thread(target=_load_the_ending)
 
     def planned(self, intent: Intent) -> None:
         plan = intent.plan
@@ -52,8 +54,10 @@ class Printer(Observer):
                 "For other nodes, set cluster.interface."
             )
         say(("Resuming " if intent.resuming else "Searching ") + patches_line(plan))
-        if head_start.is_on() and self._compute.kind == "local":
-            _load_the_ending()
+
+    def started(self) -> None:
+        if head_start.is_on():  # so this process will merge, and has time until then
+            self._loader.start()
 
     def progressed(self, done: int, total: int) -> None:
         self.progress.update(done, total)
@@ -115,9 +119,12 @@ def submit_and_explain(config: Config, out: str, overwrite: bool) -> None:
 
 
 def _load_the_ending() -> None:
-    """What the merge and the report will need, while the workers' libraries load."""
-    import_module("psnakes_dist.report.page")
-    load_compiler()
+    """What the merge and the report will need. Whatever fails here, they can tell of."""
+    with suppress(Exception):
+        import_module("psnakes_dist.survey.products")
+        load_compiler()
+        import_module("psnakes_dist.report.page")
+        import_module("psnakes_dist.report.drawing").load_fonts()
 
 
 def _is_on_loopback(compute: Compute) -> bool:

@@ -2,15 +2,19 @@
 
 import base64
 import io
+import threading
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import XAxis, YAxis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 from PIL import Image
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#8a8f98"
 DPI = 110
+_drawing = threading.Lock()  # matplotlib's caches are not for two threads
 
 
 def new_figure(
@@ -33,6 +37,8 @@ def label(panel: Axes, title: str, x: str, y: str) -> None:
     panel.set_title(title, fontsize=10.5, loc="left", y=1.0, parse_math=False)
     panel.set_xlabel(x, fontsize=9.5, parse_math=False)
     panel.set_ylabel(y, fontsize=9.5, parse_math=False)
+    # Or the ticks are measured once more, to place it.
+    panel.xaxis.set_label_coords(0.5, -0.27 / (panel.bbox.height / DPI))
 
 
 def log_axis(axis: XAxis | YAxis, low: float, high: float) -> None:
@@ -44,13 +50,23 @@ def log_axis(axis: XAxis | YAxis, low: float, high: float) -> None:
     ticks = [tick for tick in np.outer(10**decades, steps).ravel() if low <= tick <= high]
     ticks = ticks[:: len(ticks) // 7 + 1]
     axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
-    axis.set_ticks([], minor=True)
+    axis.set_minor_locator(NullLocator())
 
 
 def figure_url(figure: Figure) -> str:
-    stream = io.BytesIO()
-    figure.savefig(stream, format="png", pil_kwargs={"compress_level": 2})
+    canvas, stream = FigureCanvasAgg(figure), io.BytesIO()
+    with _drawing:
+        canvas.draw()
+    picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    picture.save(stream, format="png", compress_level=1)
     return _url(stream)
+
+
+def load_fonts() -> None:
+    """Do now what the first figure would have to."""
+    figure, (panel,) = new_figure(2, 2)
+    label(panel, "title", "x", "y")
+    figure_url(figure)
 
 
 def pixels_url(colours: np.ndarray) -> str:

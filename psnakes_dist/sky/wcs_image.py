@@ -73,11 +73,19 @@ class WcsImage:
 
     def pixels_in(self, plane: Plane, half_width: float) -> Pixels:
         block, columns = self._block, self.shape[1]
-        x, y = self._in_plane(plane, *self._corner_places, self._corners)
-        near = np.maximum(np.abs(x), np.abs(y)) <= half_width + 1.5 * block * self.spacing
+        side, reach = block * max(round(CELL / block), 1), half_width + 1.5 * block * self.spacing
+        (column, row), vectors = self._corner_places, self._corners
+        # The cosine of the angle to the square's corners, in the equal-area plane.
+        near = (
+            np.ones(row.shape, bool)
+            if self._is_own(plane)
+            else vectors @ plane.axes[2] > 1 - 1.01 * reach**2
+        )
+        x, y = self._in_plane(plane, column[near], row[near], vectors[near])
+        near[near] = np.maximum(np.abs(x), np.abs(y)) <= reach
         touched = near[:-1, :-1] | near[1:, :-1] | near[:-1, 1:] | near[1:, 1:]
-        side = block * max(round(CELL / block), 1)
-        corners = np.unique(np.argwhere(touched) * block // side, axis=0) * side
+        top, left = (place * block // side for place in np.nonzero(touched))
+        corners = np.column_stack(np.divmod(np.unique(top * columns + left), columns)) * side
         locate = partial(self._in_plane, plane)
         found = pixels_of_cells(locate, corners, side, self.shape, half_width, self.pixel_area)
         if not self.grid.is_repeat(*self._outermost).any():

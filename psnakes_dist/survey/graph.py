@@ -3,7 +3,7 @@
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.survey.tasks import Work, finish, search_patches
 
-MOST_PER_TASK, FEWEST_TASKS = 8, 64
+MOST_PER_TASK, FEWEST_TASKS = 8, 128
 
 
 def batches(count: int) -> list[tuple[int, int]]:

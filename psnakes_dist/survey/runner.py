@@ -27,6 +27,9 @@ class Observer:
     def planned(self, intent: Intent) -> None:
         pass
 
+    def started(self) -> None:
+        """The folder is ready, and the patches are about to be searched."""
+
     def progressed(self, done: int, total: int) -> None:
         pass
 
@@ -109,6 +112,7 @@ def _started(
                 tick = _Ticker(job, len(plan.layout), observer)
                 executor.check(check_worker, work, tick)
                 job.write("start", done_before=jobs.finished_patches(folder))
+                observer.started()
                 try:
                     yield work, executor, tick
                 except BaseException as error:

@@ -65,7 +65,7 @@ def _between(pixel: int, cell: int, count: int) -> tuple[int, int, float]:
 @compiled
 def running_quantile(values: np.ndarray, used: np.ndarray, half: int, share: float) -> np.ndarray:
     """A quantile of the used, positive cells within `half` cells of each; 0 if there are none."""
-    result, near = np.zeros(values.shape), np.empty((2 * half + 1) ** 2)
+    result, near = np.zeros(values.shape), np.empty(-(-((2 * half + 1) ** 2) // 16) * 16)
     for j in range(values.shape[0]):
         for i in range(values.shape[1]):
             count = 0
@@ -73,12 +73,15 @@ def running_quantile(values: np.ndarray, used: np.ndarray, half: int, share: flo
                 for x in range(max(i - half, 0), min(i + half + 1, values.shape[1])):
                     near[count] = values[y, x]
                     count += used[y, x]
-            # The highest value that has at most the wanted number below it. This has no branches.
+            # The highest value that has at most the wanted number below it. This has no branches,
+            # and the padding lets whole vectors be compared.
+            near[count:], rank, highest = math.inf, int(share * (count - 1)), 0.0
             for one in range(count):
-                below = 0
-                for other in range(count):
-                    below += near[other] < near[one]
-                result[j, i] = max(result[j, i], near[one] * (below <= int(share * (count - 1))))
+                below, own = 0, near[one]
+                for other in range(len(near)):
+                    below += near[other] < own
+                highest = max(highest, own * (below <= rank))
+            result[j, i] = highest
     return result
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from psnakes_dist.compiled import compiled
 from psnakes_dist.model.prior_table import PriorTable
 
-NEGLIGIBLE = 25.0  # e-folds below the integrand's top
+NEGLIGIBLE = 20.0  # e-folds below the integrand's top
 
 
 @compiled
@@ -19,18 +19,26 @@ def ln_amplitude_integral(prior: PriorTable, nisnr: float, snr: float) -> float:
     if len(prior.knots) == 1:
         s = prior.knots[0] * nisnr
         return s * (snr - 0.5 * s)
-    reference, total = -math.inf, 0.0
-    for piece in range(len(prior.knots) - 1):
-        low, high = prior.knots[piece] * nisnr, prior.knots[piece + 1] * nisnr
-        rate = (prior.ln_density[piece + 1] - prior.ln_density[piece]) / (high - low)
-        centre = snr + rate
-        s = min(max(centre, low), high)
-        top = prior.ln_density[piece] + rate * (s - low) + s * (snr - 0.5 * s)
-        if top > reference:
-            total, reference = total * math.exp(reference - top), top
+    pieces, reference, total = len(prior.knots) - 1, -math.inf, 0.0
+    for piece in range(pieces):
+        reference = max(reference, _piece(prior.knots, prior.ln_density, piece, nisnr, snr)[0])
+    for piece in range(pieces):
+        top, low, high = _piece(prior.knots, prior.ln_density, piece, nisnr, snr)
         if top > reference - NEGLIGIBLE:
-            total += math.exp(top - reference) * _gaussian_area(low - centre, high - centre)
+            total += math.exp(top - reference) * _gaussian_area(low, high)
     return reference + math.log(total / nisnr)
+
+
+@compiled
+def _piece(
+    knots: np.ndarray, ln_density: np.ndarray, piece: int, nisnr: float, snr: float
+) -> tuple[float, float, float]:
+    """The ln integrand's top between two knots, and their distances from its Gaussian's centre."""
+    low, high = knots[piece] * nisnr, knots[piece + 1] * nisnr
+    rate = (ln_density[piece + 1] - ln_density[piece]) / (high - low)
+    centre = snr + rate
+    s = min(max(centre, low), high)
+    return ln_density[piece] + rate * (s - low) + s * (snr - 0.5 * s), low - centre, high - centre
 
 
 @compiled

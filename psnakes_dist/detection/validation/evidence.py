@@ -1,7 +1,7 @@
 """The exact evidence of a peak: closed form in amplitude, a small grid in position and radius."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -61,11 +61,20 @@ def _radius_nodes(prior: PriorTable, radius: float, error: float) -> tuple[np.nd
     centre = math.log(min(max(radius, prior.lower), prior.upper))
     low = max(centre - RADIUS_REACH * error, math.log(prior.lower))
     high = min(centre + RADIUS_REACH * error, math.log(prior.upper))
-    count = 3 + (high - low) * (1.2 / error + 1) + (0 if len(prior.knots) == 2 else 16)
+    count = 3 + (high - low) * (1.2 / error + 1)
+    count += _nodes_for_shape(prior.knots.tobytes(), prior.ln_density.tobytes())
     nodes, weights = _legendre(min(int(count), 32))
     radii = np.exp((low + high) / 2 + nodes * (high - low) / 2)
     ln_prior = np.interp(radii, prior.knots, prior.ln_density)
     return radii, np.log(weights * radii * (high - low) / 2) + ln_prior
+
+
+@lru_cache(maxsize=16)
+def _nodes_for_shape(knots: bytes, ln_density: bytes) -> int:
+    """How many more a prior needs. One of a single piece, or a power law, is smooth."""
+    ln_radii, values = np.log(np.frombuffer(knots)), np.frombuffer(ln_density)
+    straight = np.interp(ln_radii, ln_radii[[0, -1]], values[[0, -1]])
+    return 0 if len(values) == 2 else 2 if np.abs(values - straight).max() < 0.01 else 16
 
 
 _legendre = cache(np.polynomial.legendre.leggauss)

@@ -98,9 +98,9 @@ def sky_config(sky, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def finished_run(sky_config, client):
+def finished_run(sky_config):
     """Read it, or copy it first."""
-    run_survey(Request.of(sky_config), Folder.at(sky_config.parent / "run"), client)
+    run_survey(Request.of(sky_config), Folder.at(sky_config.parent / "run"), HERE)
     return sky_config.parent / "run"
 
 

@@ -40,7 +40,7 @@ def fluxes_of(
     for _ in range(MAX_PASSES):
         background = estimate_background(frame, optics, known)
         residual = Residual(frame, optics, background)
-        gaussians, reach = residual.gaussians(), residual.reach(CORRELATED)
+        gaussians, reach = residual.gaussians(), residual.response.reach(CORRELATED)
         normal = np.array([_overlaps(gaussians, blob, blobs, reach) for blob in blobs])
         covariance = np.linalg.inv(normal + 1e-9 * np.diag(normal.diagonal()))
         step = covariance @ [gaussians.seen(blob) for blob in blobs]

@@ -47,9 +47,9 @@ def _search(
             fit = passes.begin(JointFit(residual, validator))
         width = residual.width_at(optics.radius.lower)
         rungs_now = for_kept_peaks(rungs) if sweep else rungs
-        heights = prefilter(residual.snr_maps(), rungs_now, width)
+        heights = prefilter(residual.local_snr, rungs_now, width)
         if fit.subtract_dips(heights):
-            heights = prefilter(residual.snr_maps(), rungs_now, width)
+            heights = prefilter(residual.local_snr, rungs_now, width)
         starts = final_sweep(heights) if sweep else jump_search(heights, method, rng)
         for x, y, radius, _ in fit.worth_fitting(starts):
             refined = refine_start(residual, x, y, radius)

@@ -32,9 +32,7 @@ def test_one_worker_gives_the_rows_of_threads(sky_config, finished_run, tmp_path
     assert row_bytes(tmp_path) == row_bytes(finished_run)
 
 
-def test_ctrl_c_leaves_nothing_behind_and_all_listens_on_loopback(
-    sky_config, finished_run, tmp_path
-):
+def test_ctrl_c_leaves_nothing_behind_and_nothing_listens(sky_config, finished_run, tmp_path):
     command = ["run", "--config", sky_config, "--out", tmp_path, "--workers", "2"]
     with started([*PSNAKES, *command], stderr=subprocess.PIPE) as client:
         wait_until(lambda: patches_done(tmp_path) > 0)
@@ -48,7 +46,7 @@ def test_ctrl_c_leaves_nothing_behind_and_all_listens_on_loopback(
         os.killpg(client.pid, signal.SIGINT)
         error = client.communicate(timeout=30)[1]
         wait_until(lambda: not any(p.is_running() and p.status() != "zombie" for p in family), 15)
-    assert hosts == {"127.0.0.1"}
+    assert len(family) >= 4 and not hosts
     assert client.returncode == 1 and "resume" in error and "Traceback" not in error
     assert status(tmp_path)["state"] == "interrupted"
     assert psnakes(*command).returncode == 0

@@ -11,10 +11,12 @@ import pytest
 
 from benchmarks.processes import row_bytes
 from psnakes_dist.compute.liveness import state_of
+from psnakes_dist.plan.request import Request
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.jobs import Job
 from psnakes_dist.survey import products
 from psnakes_dist.survey.control import claim
+from psnakes_dist.survey.runner import run_survey
 from tests.needs import isolated
 
 HIDDEN = """
@@ -32,6 +34,12 @@ if os.fork() == 0:
 os.wait()
 END
 """
+
+
+@pytest.fixture
+def elsewhere(client, tmp_path):
+    """Runs settings in other threads than the client's."""
+    return lambda settings: run_survey(Request.of(settings), Folder.at(tmp_path / "run"), client)
 
 
 def remember_absence(monkeypatch):
@@ -73,7 +81,7 @@ def test_an_end_from_another_machine_is_seen_at_once(tmp_path, monkeypatch):
 
 
 def test_a_client_that_never_sees_the_end_knows_that_the_run_is_done(
-    survey, finished_run, tmp_path, monkeypatch
+    elsewhere, finished_run, tmp_path, monkeypatch
 ):
     shutil.copytree(finished_run, tmp_path / "run")
     read, client = Folder.read, threading.get_ident()
@@ -84,11 +92,11 @@ def test_a_client_that_never_sees_the_end_knows_that_the_run_is_done(
 
     monkeypatch.setattr(Folder, "read", reading)
     monkeypatch.setattr(Job, "ending", lambda job: job.read("end"))
-    assert len(survey(finished_run / "config.yaml")) > 100
+    assert len(elsewhere(finished_run / "config.yaml")) > 100
 
 
 def test_the_merge_and_the_client_wait_for_what_was_written(
-    survey, finished_run, tmp_path, monkeypatch
+    elsewhere, finished_run, tmp_path, monkeypatch
 ):
     run = Path(shutil.copytree(finished_run, tmp_path / "run"))
     (run / "catalogue.fits").unlink()
@@ -105,7 +113,7 @@ def test_the_merge_and_the_client_wait_for_what_was_written(
 
     monkeypatch.setattr(products, "reduce_run", reducing)
     monkeypatch.setattr(Folder, "read", reading)
-    assert survey(finished_run / "config.yaml").meta["NFAILED"] == 0 and len(shows) == 2
+    assert elsewhere(finished_run / "config.yaml").meta["NFAILED"] == 0 and len(shows) == 2
     assert row_bytes(run) == row_bytes(finished_run)
 
 

@@ -73,7 +73,7 @@ class BandFitter:
     def solve(
         self, modes: np.ndarray, places: np.ndarray, start: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The fluxes of points, fitted together by conjugate gradients; and the maps without them."""
+        """Points' fluxes, fitted together by conjugate gradients; and the maps without them."""
         point, optics, covariance = self.point, self._optics, self.point_covariance
         maps = self.maps(
             modes if start is None else modes - stamp_model(point, places, start, optics)

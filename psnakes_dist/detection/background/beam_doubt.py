@@ -96,7 +96,7 @@ def _steps(power: np.ndarray, transfers: Transfers, band: int) -> Steps | None:
 def _step_sums(
     power: np.ndarray, smoothing: np.ndarray, beam: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
-    """By step: the count, and the sums of beam², of the power before smoothing, and of their ratio."""
+    """By step: the count, and the sums of beam², the power before smoothing, and their ratio."""
     sums = np.zeros((4, len(BEAM_STEPS)))
     for y in range(len(power)):
         for x in range(power.shape[1]):

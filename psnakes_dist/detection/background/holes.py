@@ -14,6 +14,7 @@ APART, PACKED_SIZES = 32, (48, 64, 96, 128, 192, 256)
 COARSE = 4  # pixels in one of the preconditioner's grid
 SOFTEST = 0.02  # of the mean of N⁻¹; less would reach larger scales, and overshoot on the rims
 QUIET = 0.05  # the rms of N⁻¹d that may be left in the holes, over its rms in the data
+FURTHER = 0.4  # of that, once the solver has been started
 
 
 def smooth_fill(image: np.ndarray, holes: np.ndarray) -> np.ndarray:
@@ -71,8 +72,9 @@ def likeliest_fill(images: np.ndarray, holes: np.ndarray, precision: np.ndarray)
     precision, packed = _resampled(precision, holes.shape, shape), y * shape[1] + x
     guess, scratch = _Guess(y, x, shape, precision, mean), np.zeros((len(left), math.prod(shape)))
     direction, change, size = np.zeros(left.shape), np.zeros(left.shape), 1.0
-    for _ in range(MAX_STEPS):
-        if _inner(left, scaled := scale @ left) <= enough:
+    # Steps on a smaller grid are cheaper.
+    for _ in range(round(MAX_STEPS * min((holes.size / math.prod(shape)) ** 0.5, 3))):
+        if _inner(left, scaled := scale @ left) <= FURTHER**2 * enough:
             break
         guess.add_smooth_part(scaled, left)
         size, before = _inner(left, scaled), size

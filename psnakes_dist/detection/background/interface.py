@@ -63,8 +63,11 @@ class Background:
 
     def combined(self, optics: Optics, subtracted: Sequence[Blob]) -> np.ndarray:
         """The modes of the bands' best combination, in which a source is its stamp."""
-        unweighted = self._weighted_modes / (self.weight + 1e-14 * self.weight.max())
-        return unweighted + blob_modes(self._changes(subtracted), optics)
+        unweighted = self._weighted_modes * (1 / (self.weight + 1e-14 * self.weight.max()))
+        changes = self._changes(subtracted)
+        return unweighted + blob_modes(changes, optics) if changes else unweighted
 
     def _changes(self, subtracted: Sequence[Blob]) -> list[Blob]:
-        return [*self.without, *(blob._replace(flux=-blob.flux) for blob in subtracted)]
+        same = set(self.without).intersection(subtracted)
+        gone = [blob._replace(flux=-blob.flux) for blob in subtracted if blob not in same]
+        return [*(blob for blob in self.without if blob not in same), *gone]

@@ -23,8 +23,8 @@ from psnakes_dist.detection.patch.optics import Optics
 from psnakes_dist.detection.patch.stamps import stamp_modes
 from psnakes_dist.model.backgrounds import WhiteBackground, evaluate
 
-# A model serves another pass while it costs less than this share of S/N, over so many rings of equal
-# information, and the filtered map's variance is within this factor of its own.
+# A model serves another pass while it costs less than this share of S/N, over so many rings of
+# equal information, and the filtered map's variance is within this factor of its own.
 TOLERATED_LOSS, PARTS, SAME_LEVEL = 0.005, 10, 1.25
 
 

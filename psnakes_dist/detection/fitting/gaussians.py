@@ -117,7 +117,7 @@ def _fit(
 def _hold_axes(
     blob: np.ndarray, step: np.ndarray, covariance: np.ndarray, least: float, most: float
 ) -> None:
-    """Change a step, so that a squared axis of the first blob stays on a limit that it would pass."""
+    """Change a step, so that a squared axis of the first blob stays on a limit it would pass."""
     size, plus, cross = blob[3] + step[3], blob[4] + step[4], blob[5] + step[5]
     stretch, along = max(math.hypot(plus, cross), 1e-300), np.empty(len(step))
     if least <= size - stretch and size + stretch <= most:

@@ -245,7 +245,7 @@ class JointFit:
             self.change_at_holes = max(self.change_at_holes, change * min(missing, 1 - missing))
         if change < SETTLED:
             return
-        reach = residual.reach(SETTLED / change) + 2 * self.optics.sigma(blob.radius)
+        reach = residual.response.reach(SETTLED / change) + 2 * self.optics.sigma(blob.radius)
         self._disturbed.update(self.accepted.within(blob.x, blob.y, reach))
         for source in filter(self._is_outdated, self.rejected.within(blob.x, blob.y, reach)):
             self.rejected.remove(source)

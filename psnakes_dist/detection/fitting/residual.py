@@ -1,9 +1,8 @@
 """The weighted map with the accepted sources taken out of it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 
 import numpy as np
 
@@ -41,6 +40,7 @@ class Residual:
         self._smallest_radius = optics.radius.lower
         self._untouched = True  # nothing has been added since the background was measured
         self._modes: np.ndarray | None = None
+        self._snr_maps: dict[float, np.ndarray] = {}  # the latest
         self._doubts = Roster[Blob]()  # with each blob's extra width, and its model error in S/N
         for x, y, snr, *_ in background.contaminants:
             self._doubts.add(Blob(x, y, 0.0, 0.0), x, y, 0.0, MODEL_ERROR / 2 * snr)
@@ -62,7 +62,7 @@ class Residual:
         if blob.flux:
             self.add(blob, 1.0)
         yield
-        self.likelihood.weighted[:], self._modes = before, None
+        self.likelihood.weighted[:], self._modes, self._snr_maps = before, None, {}
 
     def at(self, x: float, y: float) -> Likelihood:
         """The likelihood with the noise that holds at a place."""
@@ -93,10 +93,12 @@ class Residual:
     def is_gaussian_at(self, x: float, y: float) -> bool:
         return bool(self.background.gaussian[self.frame.pixel(x, y)])
 
-    def snr_maps(self) -> Callable[[float], np.ndarray]:
-        """What makes the map of local S/N for a radius, as the residual stands now."""
-        modes = None if self._untouched else self.modes()
-        return partial(self.background.local_snr, weighted_modes=modes)
+    def local_snr(self, radius: float) -> np.ndarray:
+        """The map of it for a radius, as the residual stands now."""
+        if radius not in self._snr_maps:
+            modes = None if self._untouched else self.modes()
+            self._snr_maps = {radius: self.background.local_snr(radius, modes)}
+        return self._snr_maps[radius]
 
     def modes(self) -> np.ndarray:
         """Of the weighted map as it stands now."""
@@ -119,10 +121,6 @@ class Residual:
         kernel = self.response.kernel
         assert kernel is not None
         return Gaussians(self.likelihood.weighted, self.optics.stamp.base, kernel, variance)
-
-    def reach(self, share: float) -> float:
-        """The distance beyond which a source, or a shift of it, leaves under `share` of its S/N."""
-        return float(len(self.response.envelope) - self.response.envelope[::-1].searchsorted(share))
 
     def correlation(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
         """The correlation of the amplitudes of two sources that lie this far apart."""
@@ -161,7 +159,7 @@ class Residual:
 
     def add(self, blob: Blob, sign: float) -> None:
         """Add a blob to the map, or take it out, on trial: the noise around it stays as it is."""
-        self._untouched, self._modes = False, None
+        self._untouched, self._modes, self._snr_maps = False, None, {}
         self.response.add(self.likelihood.weighted, blob, sign)
 
 

@@ -13,6 +13,7 @@ from psnakes_dist.detection.patch.likelihood import flux_error
 from psnakes_dist.detection.patch.optics import Optics
 
 NEGLIGIBLE = 0.03  # standard errors; a subtraction reaches as far as it matters this much
+CUT_EDGE = 0.15  # what the filter sees of a fine ripple that ends abruptly, over its height
 KEPT_BYTES = 48 << 20  # of subtracted light, which saves making it again to put it back
 
 Light = tuple[np.ndarray, int, int]  # a block of pixels, and its first row and column
@@ -46,6 +47,10 @@ class Response:
         """A bound on the profile at each distance, moved out to cover its derivatives too."""
         return np.r_[np.ones(round(self._peak_width)), _outward_maximum(self.profile)]
 
+    def reach(self, share: float) -> int:
+        """The distance beyond which a source, or a shift of it, leaves under `share` of its S/N."""
+        return int(len(self.envelope) - self.envelope[::-1].searchsorted(share))
+
     def add(self, weighted: np.ndarray, blob: Blob, sign: float) -> None:
         if self.kernel is None:
             flux = sign * blob.flux * self.weight[0, 0]
@@ -66,7 +71,11 @@ class Response:
     def _light(self, blob: Blob, kernel: np.ndarray) -> Light:
         """N⁻¹ times the blob, for unit flux."""
         stamp, (x, y, radius, flux) = self._optics.stamp, blob[:4]
-        faint = len(self._tail) - self._tail.searchsorted(NEGLIGIBLE / max(abs(flux), 1e-300))
+        least = NEGLIGIBLE / max(abs(flux), 1e-300)
+        faint = max(
+            len(self._tail) - self._tail.searchsorted(least / CUT_EDGE),
+            self.reach(least * self._errors[self._optics.typical_radius]),
+        )
         widest = math.sqrt(stamp.base + self._most_growth * radius**2)
         reach = int(faint + stamps.SUPPORT * widest) + 1
         if blob.is_round and reach**2 * widest * len(stamp.shares) < kernel.size / 6:
@@ -75,7 +84,7 @@ class Response:
 
     @cached_property
     def _tail(self) -> np.ndarray:
-        """The most S/N that the tail of a source of unit flux can make, from far to near."""
+        """The height of a point's light, in S/N for unit flux, from far to near."""
         modes = self._of_unit_snr(self._optics.radius.lower)
         return _outward_maximum(fourier.filtered(self.weight, modes, self._shape))[::-1].copy()
 

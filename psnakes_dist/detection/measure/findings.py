@@ -68,7 +68,7 @@ class Findings:
     def scatter(self, pixels: np.ndarray) -> Scatter:
         """Over those of the chosen pixels that are clear of holes."""
         frame, width = self._fit.frame, self._background.peak_width
-        snr = self._background.local_snr(self._optics.typical_radius, self._residual.modes())
+        snr = self._residual.local_snr(self._optics.typical_radius)
         snr, each = snr[pixels & frame.clear_of_holes(round(2 * width))], 1 / (np.pi * width**2)
         squares = np.sum(np.minimum(snr * snr, 100.0))  # one artefact must not speak for the map
         return Scatter(each * len(snr), each * squares, each * np.count_nonzero(snr < LOW_TAIL))

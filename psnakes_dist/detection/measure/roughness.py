@@ -38,7 +38,7 @@ def roughness_of(
     stamp = optics.stamp._replace(base=optics.stamp.base + (BLUR * sigma) ** 2)
     gain = stamp_modes(stamp, optics.typical_radius, shape)
     plus, cross = (fourier.filtered(modes, gain * turn, shape) for turn in _spin_two(shape))
-    ridge = (plus * plus + cross * cross) / background.variance
+    ridge = (np.square(plus, out=plus) + np.square(cross, out=cross)) / background.variance
     kernel = stamp_modes(ROUND_WINDOW, NEIGHBOURHOOD * sigma, shape)
     around = fourier.convolved(ridge * frame.support, kernel)
     around /= np.maximum(_support_within(frame, NEIGHBOURHOOD * sigma, kernel), 0.05)
@@ -49,9 +49,8 @@ def roughness_of(
     low, middle, high = np.sort(sample)[ranks] if len(sample) else (0, 0, 0)
     if not low > 0:
         return Roughness(np.ones(shape), 0.0)
-    level = ((1 - RIDGE_SHARE) * around + RIDGE_SHARE * ridge) / np.minimum(
-        sample, 5 * middle
-    ).mean()
+    mean = np.minimum(sample, 5 * middle).mean()
+    level = (1 - RIDGE_SHARE) / mean * around + RIDGE_SHARE / mean * ridge
 
     samples = _exponentials(background.weight * gain**2, NEIGHBOURHOOD * sigma, shape)
     spread = math.log(high / low) / (2.07 * math.sqrt(polygamma(1, samples)))

@@ -52,7 +52,7 @@ def blob_modes(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:
 
 
 def unit_modes(blob: Blob, optics: Optics) -> np.ndarray:
-    """Of one blob, for unit flux. Unless it is narrow, they are written down without a transform."""
+    """Of one blob, for unit flux. Unless it is narrow, they take no transform."""
     stamp, (rows, columns) = optics.stamp, optics.shape
     variances = (stamp.base + stamp.growth * blob.radius**2).tolist()
     if min(variances) - math.hypot(blob.plus, blob.cross) < UNALIASED:

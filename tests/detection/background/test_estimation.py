@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 
+from psnakes_dist.detection.background import holes as holes_module
 from psnakes_dist.detection.background.estimation import estimate_background
 from psnakes_dist.detection.background.holes import likeliest_fill
 from psnakes_dist.detection.background.interface import Known
 from psnakes_dist.detection.background.windows import whiten
 from psnakes_dist.detection.patch import fourier
+from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.frame import frame_of
 from psnakes_dist.detection.patch.inputs import Patch, SourceModel
 from psnakes_dist.detection.patch.optics import optics_of
@@ -85,3 +87,34 @@ def test_the_filter_for_stripes_is_near_the_ideal_on_fresh_noise(angle):
     ideal = np.sum(source / true)
     assert np.sum(source * weight) / np.sqrt(np.sum(source * weight**2 * true) * ideal) > 0.96
     assert np.sum(source) / np.sqrt(np.sum(source * true) * ideal) < 0.6
+
+
+def test_holes_far_apart_are_filled_on_a_smaller_grid_as_on_the_whole(monkeypatch):
+    spectrum, shape = ColouredBackground(3.0, 0.05), (256, 256)
+    image = coloured_noise(shape, spectrum, np.random.default_rng(3))
+    mask = sum(gaussian(shape, *place, 1, 3) for place in [(30, 1), (30, 254), (200, 120)]) > 0.4
+    precision = (1 / spectrum(fourier.frequencies(shape)[2]))[None, None]
+    assert max(holes_module._packed(mask, np.flatnonzero(mask))[2]) <= 96
+    monkeypatch.setattr(holes_module, "MAX_STEPS", 60)
+    monkeypatch.setattr(holes_module, "QUIET", 1e-4)
+    packed = likeliest_fill(np.where(mask, 0, image)[None], mask, precision)
+    monkeypatch.setattr(holes_module, "PACKED_SIZES", ())
+    whole = likeliest_fill(np.where(mask, 0, image)[None], mask, precision)
+    assert np.abs(packed - whole).max() < 0.01 * image.std() < np.abs(whole[0, mask]).mean()
+
+
+@pytest.mark.parametrize(("peak", "count", "kept"), [(8, 3, True), (8, 400, False)])
+def test_a_spectrum_is_kept_only_if_the_sources_did_not_bend_it(peak, count, kept):
+    rng, shape = np.random.default_rng(0), (192, 192)
+    blobs = [
+        Blob(*rng.uniform(0, 191, 2), 1.5, peak * 0.2 * 2 * np.pi * 1.5**2) for _ in range(count)
+    ]
+    image = rng.standard_normal(shape)
+    image += sum(gaussian(shape, blob.x, blob.y, 0.2 * peak, 1.5) for blob in blobs)
+    patch = Patch(image[None], np.ones((1, *shape), bool), taper=10)
+    frame, optics = frame_of(patch), optics_of(patch, SourceModel(radius=tabulate(1.5, "radius")))
+    first = estimate_background(frame, optics, Known())
+    second = estimate_background(frame, optics, Known(blobs, 0.0, first))
+    assert (second.noise_model is first.noise_model) == kept
+    ideal = 2 * np.sqrt(np.pi) * 1.5
+    assert second.typical_error(1.5) == pytest.approx(ideal, rel=0.05)

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 from astropy.io import fits
 
 PSNAKES = [sys.executable, "-m", "psnakes_dist"]
@@ -44,6 +45,21 @@ def started(command, **options):
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
+
+
+def timed(command, **options):
+    """Wall seconds, and the peak resident megabytes of the largest process."""
+    start, peak = time.perf_counter(), 0
+    with psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, **options) as process:
+        while True:
+            with suppress(psutil.TimeoutExpired):
+                if process.wait(0.5):
+                    raise RuntimeError(f"{command} failed")
+                return time.perf_counter() - start, peak / 1024
+            for member in (process, *process.children(recursive=True)):
+                with suppress(OSError, IndexError):
+                    status = Path(f"/proc/{member.pid}/status").read_text()
+                    peak = max(peak, int(status.split("VmHWM:")[1].split()[0]))
 
 
 def isolated(script, folder, timeout=400, **variables):

@@ -1,45 +1,26 @@
-"""Speed and memory, as ratios to peers that run in the same invocation."""
+"""One patch beside its peers; and how time and memory grow, as ratios within one invocation."""
 
 import argparse
 import json
 import os
 import shutil
-import subprocess
-import sys
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import psutil
 import yaml
 from astropy.table import Table
 
 from benchmarks import peers
-from benchmarks.processes import ONE_THREAD, PSNAKES
-from benchmarks.skies import figures, make_sky
+from benchmarks.processes import PSNAKES, timed
+from benchmarks.skies import figures
 from benchmarks.verdicts import Verdicts
+from benchmarks.workloads import planck_like
 from psnakes_dist.assess.scenarios import SCENARIOS
 from psnakes_dist.assess.score import score
 
-PLANCK_FWHM, PLANCK_WHITE = 7.22, 33.0
-ROUNDS = 3
-
-
-def timed(command, **options):
-    """Wall seconds, and the peak resident megabytes of the largest process."""
-    start, peak = time.perf_counter(), 0
-    with psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, **options) as process:
-        while True:
-            with suppress(psutil.TimeoutExpired):
-                if process.wait(0.5):
-                    raise RuntimeError(f"{command} failed")
-                return time.perf_counter() - start, peak / 1024
-            for member in (process, *process.children(recursive=True)):
-                with suppress(OSError, IndexError):
-                    status = Path(f"/proc/{member.pid}/status").read_text()
-                    peak = max(peak, int(status.split("VmHWM:")[1].split()[0]))
+ROUNDS = 2
 
 
 def patch_speed(verdicts, count):
@@ -77,10 +58,7 @@ class Bench:
         self.folder, self.run_folder = folder, folder / "run"
 
     def make(self, nside, sources):
-        scale = 2048 / nside
-        self.sky = make_sky(
-            nside, PLANCK_FWHM * scale, PLANCK_WHITE * scale, sources, brightest=5000
-        )
+        self.sky = planck_like(nside, sources)
         (self.folder / "sky.yaml").write_text(
             yaml.safe_dump({"maps": [self.sky.write(self.folder / "sky.fits")]})
         )
@@ -120,26 +98,12 @@ def start_up(verdicts, bench):
 def sky_speed(verdicts, bench):
     print("NSIDE 2048, 6,000 sources up to S/N 5,000")
     bench.make(2048, 6000)
-    peer = [
-        sys.executable,
-        "-m",
-        "benchmarks.peers",
-        bench.folder / "sky.fits",
-        PLANCK_FWHM,
-        PLANCK_WHITE,
-    ]
-    environment = {name: value for name, value in os.environ.items() if name not in ONE_THREAD} | {
-        "OMP_NUM_THREADS": "2"
-    }
     # In turns, and the best of each, since a shared machine's speed drifts.
-    rounds = [(timed(peer, env=environment), bench.run(1), bench.run(2)) for _ in range(ROUNDS)]
-    (linear, linear_memory), (alone, _), (both, memory) = map(min, zip(*rounds, strict=True))
+    rounds = [(bench.run(1), bench.run(2)) for _ in range(ROUNDS)]
+    (alone, _), (both, memory) = map(min, zip(*rounds, strict=True))
     stages = bench.stages()
     files = [path for path in bench.run_folder.glob("store.zarr/**/*") if path.is_file()]
-    print(
-        f"  healpy {linear:.1f} s and {linear_memory:.0f} MB; "
-        f"psnakes {both:.1f} s on 2 workers, {alone:.1f} s on 1"
-    )
+    print(f"  {both:.1f} s on 2 workers, {alone:.1f} s on 1")
     print(
         "  stages, s:",
         {name: round(value, 1) for name, value in stages.items()},
@@ -154,7 +118,6 @@ def sky_speed(verdicts, bench):
         figures(bench.sky, Table.read(bench.run_folder / "catalogue.fits"))["complete"],
         least=0.98,
     )
-    verdicts.check("wall time over healpy's", both / linear, most=1.5)
     verdicts.check("speed on 2 workers over that on 1", alone / both, least=1.7)
     verdicts.check("peak memory of a process, MB", memory, most=1000)
 

@@ -2,6 +2,7 @@
 
 import healpy as hp
 import numpy as np
+import yaml
 from astropy.io import fits
 from astropy.wcs import WCS
 
@@ -14,14 +15,13 @@ MASKED_DEG, HOLES = 10.0, 400
 
 
 def clean_sky(folder, nside=2048, sources=6000):
-    """The beam and the noise keep their size in pixels. The truth goes to sky.npz."""
-    sky = _planck_like(nside, sources, folder)
+    sky = planck_like(nside, sources)
     return {"maps": [sky.write(folder / "sky.fits")]}
 
 
 def observed_sky(folder, nside=2048, sources=6000):
     """The same under log-normal dust, with the plane masked, and holes of 2 to 8 beams' radius."""
-    sky, rng = _planck_like(nside, sources, folder), np.random.default_rng(1)
+    sky, rng = planck_like(nside, sources), np.random.default_rng(1)
     height, lmax = np.abs(hp.pix2vec(nside, np.arange(12 * nside**2))[2]), 2 * nside
     alm = [1, 1j] @ rng.standard_normal((2, hp.Alm.getsize(lmax)))
     field = hp.alm2map(hp.almxfl(alm, np.hypot(np.arange(lmax + 1), 8) ** -1.35), nside)
@@ -46,8 +46,6 @@ def planck_field(_folder):
 
 def six_bands(folder, size=1536):
     """Clusters in Planck's high frequencies, over 1,475 deg²."""
-    import yaml
-
     simulate_clusters(folder, size, seed=0)
     return yaml.safe_load((folder / "config.yaml").read_text())
 
@@ -67,8 +65,7 @@ def small_image(_folder):
     return {"maps": [str(DATA / "1904-66_SIN.fits")]}
 
 
-def _planck_like(nside, sources, folder):
+def planck_like(nside, sources):
+    """The beam and the noise keep their size in pixels."""
     scale = 2048 / nside
-    sky = make_sky(nside, PLANCK_FWHM * scale, PLANCK_WHITE * scale, sources, brightest=5000)
-    np.savez(folder / "sky.npz", vectors=sky.vectors, snr=sky.snr)
-    return sky
+    return make_sky(nside, PLANCK_FWHM * scale, PLANCK_WHITE * scale, sources, brightest=5000)

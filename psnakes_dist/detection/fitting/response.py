@@ -73,7 +73,7 @@ class Response:
         stamp, (x, y, radius, flux) = self._optics.stamp, blob[:4]
         least = NEGLIGIBLE / max(abs(flux), 1e-300)
         faint = max(
-            len(self._tail) - self._tail.searchsorted(least / CUT_EDGE),
+            len(self._tail) - int(self._tail.searchsorted(least / CUT_EDGE)),
             self.reach(least * self._errors[self._optics.typical_radius]),
         )
         widest = math.sqrt(stamp.base + self._most_growth * radius**2)

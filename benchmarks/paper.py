@@ -1,4 +1,4 @@
-"""The paper's four scenarios through Dask, and what the search and its jumps achieve."""
+"""The paper's four scenarios, and what the search and its jumps achieve."""
 
 import argparse
 from dataclasses import replace

@@ -2,7 +2,6 @@
 
 import math
 import shlex
-import threading
 import time
 from contextlib import suppress
 from importlib import import_module
@@ -39,7 +38,7 @@ class Printer(Observer):
     def __init__(self, compute: Compute, folder: Folder) -> None:
         self.progress, self.outputs, self._compute = ProgressLine(), Outputs(), compute
         self.earlier_outputs: list[str] = []
-        self._folder, self._loader = folder, threading.Thread(target=_load_the_ending)
+        self._folder = folder
 
     def planned(self, intent: Intent) -> None:
         plan = intent.plan
@@ -56,8 +55,7 @@ class Printer(Observer):
         say(("Resuming " if intent.resuming else "Searching ") + patches_line(plan))
 
     def started(self) -> None:
-        if head_start.is_on():  # so this process will merge, and has time until then
-            self._loader.start()
+        head_start.meanwhile(_load_the_ending)
 
     def progressed(self, done: int, total: int) -> None:
         self.progress.update(done, total)

@@ -8,7 +8,8 @@ import multiprocessing.forkserver
 import os
 import signal
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 # Each library would otherwise start a pool of threads in every worker.
@@ -22,6 +23,7 @@ WORKER_ENVIRONMENT = ONE_THREAD | {
     "PYTHONHASHSEED": "6640",
 }
 _started: list[int] = []
+_loading: list[threading.Thread] = []
 
 
 def start(preload: str) -> None:
@@ -49,6 +51,18 @@ def stop() -> None:
     while _started:
         with suppress(ProcessLookupError):
             os.kill(_started.pop(), signal.SIGKILL)
+
+
+def meanwhile(load: Callable[[], None]) -> None:
+    """Load what this process will need after the workers' tasks, while they run."""
+    if _started:
+        _loading.append(thread := threading.Thread(target=load))
+        thread.start()
+
+
+def finish_loading() -> None:
+    while _loading:
+        _loading.pop().join()
 
 
 def is_on() -> bool:

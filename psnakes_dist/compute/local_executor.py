@@ -13,10 +13,11 @@ from psnakes_dist.compute import head_start
 from psnakes_dist.compute.executor import KILLED, MOST_DEATHS, TICK, Argument, Tick
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.compute.local_workers import Line, Worker
-from psnakes_dist.errors import RESUME, InputError, RunError
+from psnakes_dist.errors import RESUME, InputError, RunError, describe_error
 from psnakes_dist.plan.compute import Compute
 
 MOST_STILLBORN = 3  # in a row, for each worker
+NO_START, ADVICE = "No worker could start on this machine", f"Check its memory. {RESUME}"
 
 
 @contextmanager
@@ -54,7 +55,9 @@ class LocalExecutor:
             self.stop()
             raise
         # A command has loaded what the last task needs, and computes as a worker does.
+        self.stop()
         with _ticking(tick):
+            head_start.finish_loading()
             return graph.gather(graph.shared, results)
 
     def stop(self) -> None:
@@ -73,7 +76,7 @@ class LocalExecutor:
         waiting, results, deaths = deque(range(len(pieces))), dict[int, object](), Counter[int]()
         while len(results) < len(pieces):
             while len(self._workers) < min(self._count, len(pieces)):
-                self._workers.append(Worker(self._threads))
+                self._add_worker(tick)
             lines = {line.connection: line for worker in self._workers for line in worker.lines}
             for line in lines.values():
                 if line.is_free and waiting:
@@ -90,6 +93,13 @@ class LocalExecutor:
             tick("")
         return [results[number] for number in range(len(pieces))]
 
+    def _add_worker(self, tick: Tick) -> None:
+        try:
+            with _ticking(tick):  # the fork server may be compiling
+                self._workers.append(Worker(self._threads))
+        except (EOFError, OSError) as error:
+            raise RunError(f"{NO_START} ({describe_error(error)}). {ADVICE}") from None
+
     def _heard(self, line: Line, results: dict[int, object]) -> bool:
         """False if its worker has died."""
         if (answers := line.receive()) is not None:
@@ -103,13 +113,13 @@ class LocalExecutor:
         worker.kill()
         self._stillborn += not any(line.is_open for line in worker.lines)
         if self._stillborn >= MOST_STILLBORN * self._count:
-            raise RunError(f"No worker could start on this machine. Check its memory. {RESUME}")
+            raise RunError(f"{NO_START}. {ADVICE}")
         return [line.piece for line in worker.lines if line.piece is not None]
 
 
 @contextmanager
 def _ticking(tick: Tick) -> Iterator[None]:
-    """Give signs of life from another thread. The task itself sees whether it should stop."""
+    """Give signs of life from another thread. Tasks see for themselves whether to stop."""
     over = threading.Event()
 
     def keep_on() -> None:

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import threading
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +13,6 @@ from PIL import Image
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#8a8f98"
 DPI = 110
-_drawing = threading.Lock()  # matplotlib's caches are not for two threads
 
 
 def new_figure(
@@ -55,8 +53,7 @@ def log_axis(axis: XAxis | YAxis, low: float, high: float) -> None:
 
 def figure_url(figure: Figure) -> str:
     canvas, stream = FigureCanvasAgg(figure), io.BytesIO()
-    with _drawing:
-        canvas.draw()
+    canvas.draw()
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     picture.save(stream, format="png", compress_level=1)
     return _url(stream)

@@ -3,19 +3,22 @@
 import html
 import logging
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from psnakes_dist.errors import describe_error
 from psnakes_dist.store.outputs import REPORT, write_output
-from psnakes_dist.survey.reduction import Reduction
+
+if TYPE_CHECKING:  # every worker imports this module, and only the last task needs more
+    from psnakes_dist.survey.reduction import Reduction
 
 
-def write_report(reduction: Reduction) -> None:
+def write_report(reduction: "Reduction") -> None:
     from psnakes_dist.report.page import render
 
     write_output(reduction.store.folder, REPORT, render(reduction).encode(errors="replace"))
 
 
-def write_report_safely(reduction: Reduction) -> None:
+def write_report_safely(reduction: "Reduction") -> None:
     """The catalogue stands already, so a failure here only leaves a page that says so."""
     try:
         write_report(reduction)

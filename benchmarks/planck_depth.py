@@ -23,13 +23,13 @@ def injected(code, folder, count):
         ["run", "--config", "settings.yaml"],
         ["inject", "run", "--sources", str(count), "--min-latitude", "10deg"],
     ):
-        subprocess.run([*PSNAKES, *arguments], stdout=subprocess.DEVNULL, **options)
+        subprocess.run([*PSNAKES, *arguments], capture_output=True, **options)
     return Table.read(folder / "run" / INJECTIONS), Table.read(folder / "run/catalogue.fits")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sources", type=int, default=3200)
+    parser.add_argument("--sources", type=int, default=1200)
     count, rng = parser.parse_args().sources, np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as name:
         first = unpack_first_release(Path(name, "code"))

@@ -35,9 +35,10 @@ def test_galaxies_are_one_row_each_with_honest_shapes(search):
     assert all(0.7 < found[f"{name}_pull"] < 1.35 for name in ("major", "minor", "angle"))
 
 
-@pytest.mark.parametrize("apart", [1.0, 0.7, 0.45])
-def test_a_close_pair_has_its_total_flux(search, apart):
-    sky, truth = shaped_skies.pairs(250, 6, apart)
+# At 0.7 only one pair in seven stays single, so it takes more of them to see a share of those.
+@pytest.mark.parametrize(("apart", "size"), [(1.0, 250), (0.7, 500), (0.45, 250)])
+def test_a_close_pair_has_its_total_flux(search, apart, size):
+    sky, truth = shaped_skies.pairs(size, 6, apart)
     found = shaped_skies.pair_figures(truth, search(sky))
     assert found["total_ratio"] == pytest.approx(1, abs=0.02) and found["total_within_5%"] > 0.85
     if apart == 1:

@@ -63,11 +63,16 @@ def _each_pixel(
 ) -> Located:
     column, row = _places(corners, np.arange(side))
     x, y = locate(column, row)
-    (x_up, x_across), (y_up, y_across) = np.gradient(x, axis=(1, 2)), np.gradient(y, axis=(1, 2))
-    area = np.abs(x_across * y_up - x_up * y_across)
+    area = np.abs(_slope(x, 2) * _slope(y, 1) - _slope(x, 1) * _slope(y, 2))
     kept = (np.maximum(np.abs(x), np.abs(y)) <= half_width) & (row < shape[0]) & (column < shape[1])
     area = np.where(np.isfinite(area), area, typical_area)
     return (row * shape[1] + column)[kept], x[kept], y[kept], area[kept]
+
+
+def _slope(values: np.ndarray, axis: int) -> np.ndarray:
+    """From one side only where the other has no position, as beyond a pole."""
+    before, after = (np.diff(values, axis=axis, **{end: np.nan}) for end in ("prepend", "append"))
+    return (np.fmin(before, after) + np.fmax(before, after)) / 2
 
 
 @compiled

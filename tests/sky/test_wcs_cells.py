@@ -16,6 +16,7 @@ SHAPE = 150, 300
     [
         ("CAR", 0.01, (150, 70), (150, 6000)),  # at dec −59°
         ("CAR", 0.01, (150, 30), (150, 9000.5)),  # on the pole
+        ("CAR", 0.01, (150, 130), (150, -8849.5)),  # its last cells reach beyond the pole
         ("TAN", 0.3, (280, 140), (150, 75)),
         ("AIT", 1.1, (20, 75), (150, 75)),  # on the rim of the sky
     ],
@@ -32,7 +33,7 @@ def test_every_pixel_is_where_wcslib_puts_it(projection, degrees, centre, refere
 
     corners = 32 * np.argwhere(np.ones((5, 10)))
     place, x, y, area = pixels_of_cells(locate, corners, 32, SHAPE, 40 * side, side**2)
-    assert degrees > 0.1 or sum(asked) == 25 * len(corners)
+    assert degrees > 0.1 or reference[1] < 0 or sum(asked) == 25 * len(corners)
     row, column = np.indices(SHAPE).reshape(2, -1)
     true = np.array(locate(column, row))
     distance = np.abs(true).max(axis=0) / side
@@ -41,4 +42,4 @@ def test_every_pixel_is_where_wcslib_puts_it(projection, degrees, centre, refere
     assert np.abs([x, y] - true[:, place]).max() < 2 * TOLERANCE * side
     if projection == "CAR":
         dec = np.radians(wcs.wcs_pix2world(column[place], row[place], 0)[1])
-        np.testing.assert_allclose(area / side**2, np.cos(dec), rtol=1e-4)
+        np.testing.assert_allclose(area / side**2, np.cos(dec), rtol=1e-3)

@@ -232,9 +232,11 @@ def test_a_filtered_map_gives_the_unfiltered_flux(search, tmp_path, form):
         entry = {"beam": {"transfer": tmp_path / "both.txt", "filtered": True}}
     per_area = 1e3 * 1.1331 * np.radians(3 / 60) ** 2
     sky.image /= per_area
-    found = figures(sky, search(sky, unit="Jy/sr", **entry))
+    found = figures(sky, filtered := search(sky, unit="Jy/sr", **entry))
     assert found["flux_ratio"] == pytest.approx(1, abs=0.015) and found["false_and_sure"] == 0
-    assert figures(sky, search(sky, unit="Jy/sr"))["flux_ratio"] < 0.9
+    # Without the setting, a tenth of the light is missing: from the rows, or along with them.
+    unfiltered = search(sky, unit="Jy/sr")
+    assert unfiltered["flux"].sum() < 0.9 * filtered["flux"].sum()
 
 
 @pytest.mark.services

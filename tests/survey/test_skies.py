@@ -161,7 +161,7 @@ def test_zones_have_their_own_rules(survey, sky_config, finished_run, tmp_path):
         dtype=np.int16,
     )
     zones = [
-        {"latitude": ["-20 deg", "20 deg"], "validation": {"threshold": 1e10}},
+        {"latitude": ["-20 deg", "20 deg"], "validation": {"threshold": 1e8}},
         {
             "disc": {"lon": "100 deg", "lat": "50 deg", "radius": "25 deg"},
             "source": {"density": "1e-30 /deg2"},

@@ -37,8 +37,12 @@ class Doubt(NamedTuple):
     tilt: float = 0.0
     strong: bool = False  # gaps between baselines have no signal either: the spectrum stays round
 
+    @property
+    def counts(self) -> bool:
+        return bool(self.white or self.held)
+
     def added_to(self, power: np.ndarray, transfers: Transfers, band: int) -> np.ndarray:
-        if not (self.white or self.held):
+        if not self.counts:
             return power
         blur, beam = transfers.smoothing[band] ** 2, np.abs(transfers.beam[band])
         return np.maximum(power + self.white * blur, self.held * blur * beam**self.tilt)

@@ -118,7 +118,9 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
         )
     gain = passband[0] / np.sqrt(own_powers[0] * (directions[0].factor if directions[0] else 1))
     made = None if directions[0] else whitened[0]
-    return Whitening(mix, coefficients, int(order[0]), gain, passband[0], made)
+    return Whitening(
+        mix, coefficients, int(order[0]), gain, passband[0], made, any(d.counts for d in doubts)
+    )
 
 
 def _factor(

@@ -86,6 +86,8 @@ class NoiseModel:
 
         If its power is r times that, a filter made for it has a variance of 1/⟨1/r⟩, and not ⟨r⟩.
         """
+        if self.whitening.doubted:  # the doubt follows the spectrum where this map shows nothing
+            return False
         left = leftover_of(snr, quiet_window(snr, self._frame.usable))
         ring = rings_of(snr.shape, 6).ring
         power = (left.modes.real**2 + left.modes.imag**2) * fourier.mode_measure(snr.shape)

@@ -28,6 +28,7 @@ class Whitening(NamedTuple):
     gain: np.ndarray  # that makes its spectrum the passband's
     passband: np.ndarray
     whitened: np.ndarray | None  # the map that this gives, if it has been made
+    doubted: bool = False  # whether the beam's uncertainty has added to any band's power
 
 
 def estimate_spectrum(modes: np.ndarray, frame: Frame, transfers: Transfers) -> Whitening:
@@ -64,9 +65,11 @@ def estimate_spectrum(modes: np.ndarray, frame: Frame, transfers: Transfers) -> 
         )
         if not doubt.strong:  # else they are the directions of an array's baselines
             mix = np.sqrt(transfers.trust / doubt.added_to(full, transfers, 0))[None]
-            return Whitening(mix, found.coefficients, 0, passband / np.sqrt(full), passband, None)
+            return Whitening(
+                mix, found.coefficients, 0, passband / np.sqrt(full), passband, None, doubt.counts
+            )
     mix = np.sqrt(transfers.trust / doubt.added_to(power, transfers, 0))[None]
-    return Whitening(mix, 0.0, 0, passband / np.sqrt(power), passband, whitened)
+    return Whitening(mix, 0.0, 0, passband / np.sqrt(power), passband, whitened, doubt.counts)
 
 
 def spline_count(frame: Frame) -> int:

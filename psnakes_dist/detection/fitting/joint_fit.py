@@ -20,7 +20,7 @@ from psnakes_dist.detection.search.sweeps import Start
 from psnakes_dist.detection.validation.validator import Validator
 
 SETTLED = 0.1  # standard errors; a smaller change by a neighbour does not call for a refit
-SAME_NOISE = 0.02  # nor does a smaller change in the noise, as a share
+SAME_NOISE = 0.02  # a rejected peak gets no other hearing for a smaller change in its noise
 ABOVE_EMISSION = 10.0  # S/N
 MAX_REFITS = 20
 CLOSE = 1.5  # cores; a pair that is closer is always fitted as one
@@ -45,7 +45,7 @@ class JointFit:
         self._loudest = 0.0  # the most that one change has been, before the local noise
         self._disturbed: set[Source] = set()
         self._appeals: list[Start] = []
-        self._as_fitted: dict[Source, tuple[np.ndarray, float]] = {}  # a reading, and the noise
+        self._as_fitted: dict[Source, tuple[np.ndarray, float]] = {}  # of the rejected
 
     def refit_known(self, twins: Mapping[Blob, Blob]) -> None:
         """Fit the sources that the background was measured without, in that background."""
@@ -96,7 +96,6 @@ class JointFit:
         for member in members:
             self.residual.subtract(member.blob)
             self.accepted.add(member, *member.blob[:2], member.core)
-        self._as_fitted.update((member, self._surroundings(member)) for member in members)
         blobs = [member.blob for member in members]
         if len(blobs) == 2 and math.dist(blobs[0][:2], blobs[1][:2]) < CLOSE * members[0].core:
             self.twins |= dict(zip(blobs, blobs[::-1], strict=True))
@@ -161,8 +160,7 @@ class JointFit:
             waiting = [source for source in self.accepted if source in self._disturbed]
             for source in sorted(waiting, key=lambda source: -source.peak.snr):
                 self._disturbed.discard(source)
-                # It may have been fitted with its twin.
-                if source in self.accepted and self._is_outdated(source):
+                if source in self.accepted:  # or it has been fitted with its twin
                     self._refit(self.withdraw(source))
             if not waiting:
                 break
@@ -173,7 +171,7 @@ class JointFit:
         return self.residual.reading(blob), math.sqrt(self.residual.doubted_variance(*blob[:2]))
 
     def _is_outdated(self, source: Source) -> bool:
-        """Whether the map around it, or the noise there, has changed since it was fitted."""
+        """Whether the map around it, or the noise there, has changed since it was turned down."""
         (before, old_rms), (now, rms) = self._as_fitted[source], self._surroundings(source)
         moved = float(np.abs(now - before).max()) / math.sqrt(
             self.residual.variance_at(*source.blob[:2])

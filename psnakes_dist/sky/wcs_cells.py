@@ -71,7 +71,8 @@ def _each_pixel(
 
 def _slope(values: np.ndarray, axis: int) -> np.ndarray:
     """From one side only where the other has no position, as beyond a pole."""
-    before, after = (np.diff(values, axis=axis, **{end: np.nan}) for end in ("prepend", "append"))
+    before = np.diff(values, axis=axis, prepend=np.nan)
+    after = np.diff(values, axis=axis, append=np.nan)
     return (np.fmin(before, after) + np.fmax(before, after)) / 2
 
 

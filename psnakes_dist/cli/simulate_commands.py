@@ -45,7 +45,7 @@ def demo(
         if (out / "store.zarr").exists() and not settings.exists():
             raise InputError(f"{out} holds another run. Give another --out.")
         truth = simulate_sky(out / "sky", **DEMO_SKY, seed=0)  # type: ignore[arg-type]
-        say("The first run on a machine also compiles the detector, which takes under a minute.")
+        say("The first run on a machine also compiles the detector, which takes about a minute.")
         config = o.settings_from(None, settings, None, workers=workers, cluster=cluster)
         result = score(run_and_summarise(config, str(out), overwrite=True), truth)
     say("\nAgainst the truth:")

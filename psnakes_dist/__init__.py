@@ -7,7 +7,7 @@ from psnakes_dist.errors import InputError, RunError
 from psnakes_dist.version import VERSION
 
 if TYPE_CHECKING:
-    from psnakes_dist.api import run
+    from psnakes_dist.api import Run, find, open_run, run, submit
     from psnakes_dist.detection.image import detect
     from psnakes_dist.model.backgrounds import ColouredBackground
     from psnakes_dist.model.priors import (
@@ -29,11 +29,15 @@ __all__ = [
     "InputError",
     "PowerLawPrior",
     "Prior",
+    "Run",
     "RunError",
     "Template",
     "UniformPrior",
     "detect",
+    "find",
+    "open_run",
     "run",
+    "submit",
 ]
 
 # Each name is imported on first use, so that `psnakes --help` and the workers start quickly.
@@ -42,7 +46,7 @@ _HOMES = {
     "Config": "settings.config",
     "Template": "model.templates",
     "detect": "detection.image",
-    "run": "api",
+    **dict.fromkeys(("Run", "find", "open_run", "run", "submit"), "api"),
 } | {name: "model.priors" for name in __all__ if name.endswith("Prior")}
 
 

@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,9 +13,10 @@ from scipy.spatial import KDTree
 from psnakes_dist.assess.curves import Summary, injection_summary
 from psnakes_dist.assess.matching import one_to_one, pairs_within
 from psnakes_dist.catalogue.writers import encode
-from psnakes_dist.compute.choice import shared_client
+from psnakes_dist.compute.choice import Shared, shared_client
 from psnakes_dist.errors import InputError, RunError
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
+from psnakes_dist.plan.bands import in_map_unit
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.request import on_other_maps
@@ -55,11 +56,29 @@ class Campaign:
     seed: int = 0
 
 
+def campaign_of(
+    run: Reopened, sources: int, flux: Sequence[object] | None, min_latitude_deg: float, seed: int
+) -> Campaign:
+    """`flux` has the lowest and the highest, as fluxes or as peaks."""
+    if not 10 <= sources <= 10**7 or seed < 0:
+        raise InputError("Give --sources from 10 to 10,000,000, and a --seed of 0 or more.")
+    if flux is None:
+        return Campaign(sources, None, min_latitude_deg, seed)
+    try:
+        ends = [in_map_unit(str(amount), run.plan.bands[0], "--flux") for amount in flux]
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    if len(ends) != 2 or not 0 < ends[0] <= ends[1]:
+        raise InputError("--flux takes two values above 0, lowest first.")
+    return Campaign(sources, (ends[0], ends[1]), min_latitude_deg, seed)
+
+
 def inject(
     run: Reopened,
     campaign: Campaign,
     compute: Compute,
     announce: Callable[[str], None] = lambda _: None,
+    own_client: Shared = None,
 ) -> Summary:
     """Run the campaign, write its table in the run folder, and return its summary.
 
@@ -74,7 +93,7 @@ def inject(
     scratch = store.folder / STORE if store.folder.local else None
     with (
         tempfile.TemporaryDirectory(prefix="scratch-", dir=scratch) as place,
-        shared_client(compute) as client,
+        shared_client(compute, own_client) as client,
     ):
 
         def search(painters: list[Painter], sign: float) -> np.ndarray:

@@ -8,6 +8,7 @@ from scipy.interpolate import make_interp_spline
 
 from psnakes_dist.assess.matching import one_to_one, pairs_within
 from psnakes_dist.catalogue.columns import known
+from psnakes_dist.catalogue.other_columns import add_carried
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.scaling import ScalingRelation
 from psnakes_dist.sky.frames import ARCMIN, chord, directions_of, separation
@@ -115,6 +116,7 @@ def masses(
         np.nan_to_num(values[:, -1]).astype(np.int32),
         np.array(notes, str),
     )
+    add_carried(table, clusters)
     table.meta = {
         "CREATOR": "psnakes-dist",
         "RUN": reduction.store.folder.location,

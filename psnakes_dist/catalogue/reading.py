@@ -3,14 +3,16 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy import units as u
 from astropy.table import Table
 
+from psnakes_dist.catalogue.other_columns import carried
 from psnakes_dist.catalogue.table_frames import reference_in
 from psnakes_dist.catalogue.text_tables import split_table
-from psnakes_dist.catalogue.typed_tables import read_typed_table
+from psnakes_dist.catalogue.typed_tables import ADDED, as_table, read_typed_table
 from psnakes_dist.errors import InputError
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.systems import Reference, system_of
@@ -65,17 +67,22 @@ _UNITS = {text.lower(): text for text in ("deg", "rad", "arcmin", "arcsec", "Jy"
 
 
 def read_sources(
-    path: Path, columns: Mapping[str, str] | None = None, redshifts: bool = False
+    source: Any,
+    columns: Mapping[str, str] | None = None,
+    redshifts: bool = False,
+    others: bool = False,
 ) -> Table:
-    """The known columns of a file or a run folder. `columns` maps our names to the file's.
+    """The known columns of a file, a run folder or a table. `columns` maps our names to its own.
 
     Sky positions become ICRS `ra` and `dec`. `meta["notes"]` lists what was assumed, and
-    `meta["unplaced"]` counts the rows that were left out for want of a position.
+    `meta["unplaced"]` counts the rows that were left out for want of a position. With `others`,
+    the table's own columns are `carried` too.
     """
-    path, chosen = path / "catalogue.fits" if path.is_dir() else path, dict(columns or {})
+    path, chosen = source if isinstance(source, Path) else Path("The table"), dict(columns or {})
+    path = path / "catalogue.fits" if path is source and path.is_dir() else path
     if unknown := set(chosen) - set(KNOWN):
         raise InputError(f"--column {unknown.pop()} is not one of {', '.join(KNOWN)}.")
-    raw, lines = _read_any(path, chosen)
+    raw, lines = _read_any(path, chosen) if isinstance(source, Path) else (as_table(source), None)
     found = _identify(raw.colnames, chosen)
     if not (redshifts or "z" in chosen):
         found.pop("z", None)
@@ -96,7 +103,15 @@ def read_sources(
             table[name] = values * _scale(
                 name, unit or _unit_of(column), pair, path, table.meta["notes"]
             )
-    table = _placed(table[[name for name in KNOWN if name in table.colnames]], pair, lines, path)
+    table = table[[name for name in KNOWN if name in table.colnames]]
+    if others:
+        same = [
+            found[n]
+            for n in ("name", "ra", "dec", "z")
+            if n in table.colnames and found[n].lower() == n
+        ]
+        table.update(carried(raw, [*same, *raw.meta.get(ADDED, ())], MISSING))
+    table = _placed(table, pair, lines, path)
     if pair == ("ra", "dec"):
         reference = reference_in(raw, [found[name] for name in pair], path, table.meta["notes"])
         _into_icrs(table, pair, reference, path)

@@ -72,10 +72,3 @@ def spreads_of(rows: np.ndarray, beam_sigma: float) -> np.ndarray:
     turn, stretch = 2 * np.radians(np.nan_to_num(rows["angle"])), (major - minor) / 2
     parts = (major + minor) / 2, -stretch * np.cos(turn), stretch * np.sin(turn)
     return np.einsum("an,aij->nij", np.array(parts), _PARTS)
-
-
-def outlines_of(spreads: np.ndarray) -> np.ndarray:
-    """(row, point, axis): the closed curves at half the maximum of Gaussians at the origin."""
-    (variances, axes), turn = np.linalg.eigh(spreads), np.linspace(0, 2 * np.pi, 37)
-    half_axes = axes * np.sqrt(variances.clip(0))[:, None] * FWHM_PER_SIGMA / 2
-    return np.einsum("nij,jp->npi", half_axes, np.array([np.cos(turn), np.sin(turn)]))

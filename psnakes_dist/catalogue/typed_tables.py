@@ -8,7 +8,7 @@ import io
 import re
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Column, Table
@@ -20,6 +20,8 @@ from psnakes_dist.sky.text_file import read_text
 
 if TYPE_CHECKING:
     from astropy.io.votable.tree import CooSys
+
+ADDED = "added columns"  # in a table's meta: those that stand for a SkyCoord
 
 
 def read_typed_table(path: Path) -> Table | None:
@@ -36,6 +38,19 @@ def read_typed_table(path: Path) -> Table | None:
         except Exception as error:
             cause = (str(error) or type(error).__name__).splitlines()[0]
             raise InputError(f"{path} is damaged ({cause}). Write it again.") from None
+
+
+def as_table(given: Any) -> Table:
+    """A copy of a table, a DataFrame, a mapping of columns or a SkyCoord."""
+    try:
+        if hasattr(given, "icrs"):
+            given = {"position": given.reshape(-1)}
+        table = Table.from_pandas(given) if hasattr(given, "iloc") else Table(given)
+        return _with_plain_positions(table)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"The positions are no table ({error}). Give a Table, DataFrame, SkyCoord or path."
+        ) from None
 
 
 def _from_fits(path: Path) -> Table:
@@ -100,4 +115,5 @@ def _with_plain_positions(table: Table) -> Table:
         if hasattr(column := table[name], "icrs"):
             del table[name]
             table["RA_ICRS"], table["DE_ICRS"] = column.icrs.ra.deg, column.icrs.dec.deg
+            table.meta[ADDED] = ["RA_ICRS", "DE_ICRS"]
     return table

@@ -13,6 +13,8 @@ from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.errors import InputError
 from psnakes_dist.sky.fits_file import header_text
 
+LONGEST_NAME = 68  # of a column in FITS
+
 
 def as_fits(table: Table) -> bytes:
     return _fits_file({"catalogue": table})
@@ -26,13 +28,11 @@ def _fits_file(tables: Mapping[str, Table]) -> bytes:
 
 
 def _hdu(table: Table, title: str) -> fits.BinTableHDU:
-    plain = Table(table, copy=False)
-    plain.meta = {}
-    for name in table.colnames:
-        if table[name].dtype.kind == "U" and not all(map(_is_plain, table[name].tolist())):
-            plain.replace_column(
-                name, [header_text(text or "", also="") for text in table[name].tolist()]
-            )
+    plain = _renamed(table, lambda name: header_text(name)[:LONGEST_NAME])
+    for column in list(plain.itercols()):
+        if column.dtype.kind == "U" and not all(map(_is_plain, texts := column.ravel().tolist())):
+            escaped = [header_text(text or "", also="") for text in texts]
+            plain.replace_column(column.name, np.reshape(escaped, column.shape))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about units that the FITS standard does not have
         hdu = fits.table_to_hdu(plain)
@@ -71,8 +71,16 @@ def as_csv(table: Table) -> bytes:
     flat = table[[name for name in table.colnames if table[name].ndim == 1]]
     for name in flat.colnames:
         if flat[name].dtype.kind in "US" and len(flat):
-            flat[name] = ["'" * text.startswith(tuple("=+-@\t\r")) + text for text in flat[name]]
-    return _as_text(flat, "ascii.csv")
+            flat[name] = list(map(_as_no_formula, flat[name]))
+    return _as_text(_renamed(flat, _as_no_formula), "ascii.csv")
+
+
+def _as_no_formula(text: str) -> str:
+    return "'" * text.startswith(tuple("=+-@\t\r")) + text
+
+
+def _renamed(table: Table, rename: Callable[[str], str]) -> Table:
+    return Table(list(table.itercols()), names=list(map(rename, table.colnames)), copy=False)
 
 
 def as_votable(table: Table) -> bytes:
@@ -100,7 +108,8 @@ def as_regions(table: Table) -> bytes:
     """
 
     def column(name: str, default: float | str) -> np.ndarray:
-        there = name in table.colnames
+        # A user's own column may have such a name, and hold anything.
+        there = name in table.colnames and np.can_cast(table[name].dtype, type(default))
         return np.ma.filled(table[name].data, default) if there else np.full(len(table), default)
 
     if "ra" in table.colnames:

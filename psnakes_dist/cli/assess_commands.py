@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from psnakes_dist.cli import options as o
-from psnakes_dist.cli.terminal import interruptible, note, say, say_json, say_pairs, say_table, warn
+from psnakes_dist.cli.assessments import say_injection, say_score
+from psnakes_dist.cli.terminal import interruptible, note, say, say_json, warn
 from psnakes_dist.errors import InputError
 
 if TYPE_CHECKING:
-    from psnakes_dist.assess.curves import Summary
     from psnakes_dist.survey.preparation import Reopened
 
 
@@ -37,13 +37,15 @@ def measure(
     from psnakes_dist.survey import photometry
 
     o.check_output(out, overwrite)
-    opened, wanted = _reopened(run, inputs), o.table_from(positions, columns)
+    opened, wanted = _reopened(run, inputs), o.table_from(positions, columns, others=True)
     with interruptible("Nothing was written."):
         table = photometry.measure(
             opened, wanted, compute_for(opened.store.manifest.settings, workers, cluster)
         )
     o.write_table(table, out, overwrite)
-    say(f"Wrote {len(table):,} rows to {out}. Without data: {table['amplitude'].mask.sum()}.")
+    blank = table["amplitude"].mask.sum()
+    unmeasured = f" At {blank:,} the map has no data, and they are blank." if blank else ""
+    say(f"Wrote {len(table):,} rows to {out}.{unmeasured}")
 
 
 def inject(
@@ -68,24 +70,13 @@ def inject(
 ) -> None:
     """Measure a run's completeness, flux bias and purity, on its own map."""
     from psnakes_dist.assess import inject as injection
-    from psnakes_dist.plan.bands import in_map_unit
     from psnakes_dist.plan.compute import compute_for
     from psnakes_dist.report.writing import write_report_safely
     from psnakes_dist.survey.reduction import reduce_run
 
-    opened, amplitudes = _reopened(run, inputs), None
-    store, band = opened.store, opened.plan.bands[0]
-    if flux is not None:
-        try:
-            amplitudes = (
-                in_map_unit(flux[0], band, "--flux"),
-                in_map_unit(flux[1], band, "--flux"),
-            )
-        except ValueError as error:
-            raise InputError(str(error)) from None
-        if not 0 < amplitudes[0] <= amplitudes[1]:
-            raise InputError("--flux takes two values above 0, lowest first.")
-    campaign = injection.Campaign(sources, amplitudes, _latitude(min_latitude), seed)
+    opened = _reopened(run, inputs)
+    store = opened.store
+    campaign = injection.campaign_of(opened, sources, flux, _latitude(min_latitude), seed)
     with interruptible("The run itself is untouched."):
         summary = injection.inject(
             opened, campaign, compute_for(store.manifest.settings, workers, cluster), warn
@@ -94,7 +85,7 @@ def inject(
     if as_json:
         say_json(summary)
     else:
-        _say_injection(summary)
+        say_injection(summary)
         say(f"\nEach source is in {run}/injections.fits")
 
 
@@ -107,46 +98,6 @@ def _reopened(run: str, inputs: list[Path] | None) -> "Reopened":
     for text in opened.notes:
         note(text)
     return opened
-
-
-def _say_injection(summary: "Summary") -> None:
-    def cell(value: object, style: str) -> str:
-        return "-" if value is None else format(value, style)
-
-    unit, bright = summary["unit"], summary["bright"]
-    styles = {
-        "level": ".4g",
-        "injected": "d",
-        "completeness": ".1%",
-        "bias": "+.1%",
-        "pull_width": ".2f",
-        "offset_arcmin": ".2f",
-    }
-    headings = (
-        f"{summary['quantity']} {unit}",
-        "injected",
-        "found",
-        "bias",
-        "pull width",
-        "rms offset (arcmin)",
-    )
-    say_table(
-        headings,
-        ([cell(row.get(key), style) for key, style in styles.items()] for row in summary["bins"]),
-    )
-    say(
-        f"\nComplete to 50% at {cell(summary['level_50'], '.4g')} {unit}, and to 90% at "
-        f"{cell(summary['level_90'], '.4g')} {unit}."
-    )
-    say(
-        f"Bias of bright sources: {cell(bright['bias'], '+.1%')} ± "
-        f"{cell(bright['bias_err'], '.1%')}.\n"
-    )
-    styles = {"snr": "g", "rows": "d", "inverted": "d", "purity": ".1%"}
-    rows = (
-        [cell(row.get(key), style) for key, style in styles.items()] for row in summary["purity"]
-    )
-    say_table(("S/N above", "rows", "in the inverted map", "purity"), rows)
 
 
 def score(
@@ -203,10 +154,7 @@ def score(
     if as_json:
         say_json(figures)
     else:
-        say_pairs(
-            (name.replace("_percent", ", %").replace("_", " "), value)
-            for name, value in figures.items()
-        )
+        say_score(figures, "arcmin" if "ra" in tables[0].colnames else "pixels")
 
 
 def _latitude(text: str | None) -> float:

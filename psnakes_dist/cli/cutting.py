@@ -7,25 +7,30 @@ import typer
 
 from psnakes_dist.cli.options import check_output, write_table
 from psnakes_dist.cli.terminal import note, say
-from psnakes_dist.plan.detectors import KEPT_SNR
+from psnakes_dist.errors import InputError
 from psnakes_dist.report.writing import write_report_safely
+from psnakes_dist.rounding import plain
 from psnakes_dist.store import outputs
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.cuts import is_present_cut, replace_cut
 from psnakes_dist.survey.detector_versions import kept_rows_note
-from psnakes_dist.survey.reduction import reduce_run
+from psnakes_dist.survey.reduction import FLOOR_REACHED, reduce_run
 
 
-def write_cut(folder: Folder, asked: outputs.Cut | None, out: Path, overwrite: bool) -> None:
+def write_cut(
+    folder: Folder, asked: outputs.Cut | None, where: str, out: Path, overwrite: bool
+) -> None:
     """Written over one of the run's own catalogues, it becomes the cut of the whole folder."""
     store = Store.open(folder)
     check_output(out, overwrite)
     note(kept_rows_note(store.manifest))
     reduction = reduce_run(store)
     cut = asked or reduction.cut
-    table, before = reduction.catalogue(cut), outputs.standing_outputs(folder)
+    table, before = reduction.catalogue(cut, where), outputs.standing_outputs(folder)
     inside = Folder.at(out.parent) == folder and outputs.is_catalogue(out.name)
+    if inside and where:
+        raise InputError(f"The run's own {out.name} is cut by odds alone. Give another --out.")
     present = inside and is_present_cut(folder, table)
     if inside and not present and out.name in (*before, outputs.CATALOGUE):
         written = replace_cut(folder, table, cut)
@@ -41,16 +46,10 @@ def write_cut(folder: Folder, asked: outputs.Cut | None, out: Path, overwrite: b
         f"Expected to be false: {sum(1 - table['probability']):.1f}."
     )
     if asked and reduction.reaches_floor(asked):
-        say(
-            "This cut has reached the floor of the stored candidates: below the run's own "
-            f"threshold, only peaks above S/N {KEPT_SNR} were kept. To go deeper, run again with "
-            "a lower validation.threshold."
-        )
+        say(FLOOR_REACHED)
     if table.meta["NFAILED"]:
-        say(
-            f"{table.meta['NFAILED']} patches have no result, so {table.meta['MISSAREA']:.4g} "
-            "deg² are missing."
-        )
+        area = plain(table.meta["MISSAREA"], 4)
+        say(f"{table.meta['NFAILED']} patches have no result, so {area} deg² are missing.")
         raise typer.Exit(3)
 
 

@@ -7,6 +7,7 @@ from psnakes_dist.model.beams import FWHM_PER_SIGMA, GaussianBeam
 from psnakes_dist.plan.bands import open_file
 from psnakes_dist.plan.making import make_plan
 from psnakes_dist.plan.plan import Plan
+from psnakes_dist.rounding import plain
 from psnakes_dist.settings.config import Config
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.frames import ARCMIN
@@ -15,7 +16,7 @@ _KINDS = {"cmb": "thermodynamic", "rj": "Rayleigh-Jeans"}
 
 
 def band_line(band: Band) -> str:
-    frequency = f", {band.frequency_hz / 1e9:.5g} GHz" if band.frequency_hz else ""
+    frequency = f", {_frequency(band.frequency_hz)}" if band.frequency_hz else ""
     unit = band.unit.text or "no unit"
     return (
         f"{band.name}: {band.map.description}, {band.map.frame}, {unit}, beam "
@@ -26,9 +27,9 @@ def band_line(band: Band) -> str:
 def patches_line(plan: Plan) -> str:
     grid, count = plan.grid, len(plan.layout)
     return (
-        f"{count:,} patch{'es' * (count > 1)} of {grid.size} × {grid.size} pixels "
-        f"of {grid.pixel / ARCMIN:.3g} arcmin "
-        f"({math.degrees(grid.size * grid.pixel):.3g}°), with a border of {plan.layout.border}"
+        f"{count:,} patch{'es' * (count > 1)} of sky, {math.degrees(grid.size * grid.pixel):.3g}° "
+        f"on a side ({grid.size} pixels of {grid.pixel / ARCMIN:.3g} arcmin, of which "
+        f"{plan.layout.border} at each edge are overlap)"
     )
 
 
@@ -46,7 +47,7 @@ def describe(config: Config) -> None:
             "columns": ", ".join(header.fields),
             "unit": header.unit or "none in the header",
             "beam": beam or "none in the header",
-            "frequency": f"{header.frequency_hz / 1e9:.5g} GHz"
+            "frequency": _frequency(header.frequency_hz)
             if header.frequency_hz
             else (header.frequency.origin if header.frequency else "none in the header"),
         }
@@ -66,7 +67,7 @@ def _describe_plan(plan: Plan) -> None:
     for band in plan.bands:
         unit = f"{band.unit.symbol} {_KINDS.get(band.unit.kind, '')}".strip() or "unknown"
         flux = band.intensity and band.intensity * max(band.beam.area(), band.map.pixel_area)
-        worth = f"; a peak of 1 is {flux:.5g} mJy" if flux else ""
+        worth = f"; a point source with a peak of 1 has {plain(flux, 5)} mJy" if flux else ""
         say_pairs([("map    ", band_line(band)), ("unit", unit + worth)])
     say_pairs(
         [
@@ -77,6 +78,10 @@ def _describe_plan(plan: Plan) -> None:
     )
     for note in plan.notes:
         say(f"Note: {note}")
+
+
+def _frequency(hz: float) -> str:
+    return f"{hz / 1e9:.5g} GHz" if hz >= 1e9 else f"{hz / 1e6:.5g} MHz"
 
 
 def _beam(band: Band) -> str:

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from psnakes_dist.cli import options as o
-from psnakes_dist.cli.terminal import duration, interruptible, note, say, say_json
-from psnakes_dist.errors import InputError
+from psnakes_dist.cli.terminal import interruptible, note, say, say_json
 
 if TYPE_CHECKING:
     from psnakes_dist.survey.status import Status
@@ -43,12 +42,7 @@ def status(
 
 
 def _say_status(now: "Status") -> None:
-    left = f", about {duration(now.seconds_left)} left" if now.seconds_left else ""
-    left = f", waiting for {now.waiting}" if now.waiting else left
-    say(
-        f"{now.state} ({now.stage}): {now.done} of {now.patches} patches done, {now.failed} "
-        f"failed{left}"
-    )
+    say(str(now))
     if now.state == "running":
         return
     for patch, cause in list(now.failures.items())[:LISTED_FAILURES]:
@@ -89,21 +83,27 @@ def cut(
         Path, typer.Option(metavar="FILE", help="A .fits, .ecsv, .csv, .vot or .reg file.")
     ],
     threshold: Annotated[
-        float | None, typer.Option(metavar="ODDS", help="Keep odds above this.")
+        float | None,
+        typer.Option(
+            metavar="ODDS",
+            help="Keep the rows whose odds of being real are above this. 1 is even odds.",
+        ),
     ] = None,
     purity: Annotated[
         float | None, typer.Option(metavar="SHARE", help="Keep this expected purity, like 0.99.")
     ] = None,
     overwrite: o.ReplaceFile = False,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TERMS",
+            help="Keep the rows that meet every term, like 'snr>5 |glat|>20 not EXTENDED'.",
+        ),
+    ] = None,
 ) -> None:
-    """Write a run's catalogue at another threshold or purity, or in another format."""
+    """Write a run's catalogue at another threshold or purity, filtered, or in another format."""
     from psnakes_dist.cli.cutting import write_cut
     from psnakes_dist.store.folder import Folder
-    from psnakes_dist.store.outputs import Cut
+    from psnakes_dist.store.outputs import asked_cut
 
-    if threshold is not None and (purity is not None or not 0 < threshold < float("inf")):
-        raise InputError("Give either --threshold, above 0, or --purity.")
-    if purity is not None and not 0 < purity < 1:
-        raise InputError("--purity is a share between 0 and 1, like 0.99.")
-    asked = Cut(threshold, purity) if threshold or purity else None
-    write_cut(Folder.at(run), asked, out, overwrite)
+    write_cut(Folder.at(run), asked_cut(threshold, purity), " ".join(where or ()), out, overwrite)

@@ -96,18 +96,14 @@ def settings_from(
 
 def quantity(flag: str, text: str, kind: str, example: str) -> float:
     """An angle in arcmin, or a frequency in GHz."""
-    from psnakes_dist.settings.quantities import ANGLES, FREQUENCIES, convert
+    from psnakes_dist.settings.quantities import positive_quantity
 
-    try:
-        value = convert(text, ANGLES if kind == "angle" else FREQUENCIES, example)
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}.") from None
-    if value <= 0:
-        raise InputError(f"{flag} must be above 0.")
-    return value
+    return positive_quantity(flag, text, kind, example)
 
 
-def table_from(path: Path, columns: list[str] | None = None, redshifts: bool = False) -> "Table":
+def table_from(
+    path: Path, columns: list[str] | None = None, redshifts: bool = False, others: bool = False
+) -> "Table":
     """Read a table of sources, and print what had to be assumed."""
     from psnakes_dist.catalogue.reading import read_sources
     from psnakes_dist.cli.terminal import note
@@ -116,7 +112,7 @@ def table_from(path: Path, columns: list[str] | None = None, redshifts: bool = F
     if not all(theirs for _, _, theirs in pairs):
         raise InputError("--column takes OURS=THEIRS, like --column flux=Flux_K.")
     table = read_sources(
-        path, {ours.strip().lower(): theirs for ours, _, theirs in pairs}, redshifts
+        path, {ours.strip().lower(): theirs for ours, _, theirs in pairs}, redshifts, others
     )
     for assumption in table.meta.pop("notes"):
         note(assumption)

@@ -1,37 +1,34 @@
 """What is printed while a run goes, and after it."""
 
-import math
 import shlex
 import time
 from contextlib import suppress
 from importlib import import_module
 from pathlib import PurePath
 
-import numpy as np
 import typer
 from astropy.table import Table
 
-from psnakes_dist.catalogue.columns import brightest_first, total_flux
 from psnakes_dist.cli.cutting import say_removed
 from psnakes_dist.cli.describing import band_line, patches_line
-from psnakes_dist.cli.terminal import ProgressLine, duration, say, say_table, warn
+from psnakes_dist.cli.terminal import ProgressLine, say, say_table, warn
 from psnakes_dist.compiled import load_compiler
 from psnakes_dist.compute import head_start
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.plan.recipe import Outputs
 from psnakes_dist.plan.request import Request
+from psnakes_dist.report.summary import summary_of
 from psnakes_dist.report.writing import write_report_safely
+from psnakes_dist.rounding import duration, plain
 from psnakes_dist.settings.config import Config
 from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import Folder, comes_to_show
 from psnakes_dist.store.outputs import output_names, standing_outputs
-from psnakes_dist.survey.checks import texts_in
 from psnakes_dist.survey.preparation import Intent
-from psnakes_dist.survey.runner import Observer, detach_survey, run_survey
+from psnakes_dist.survey.runner import Observer, run_survey
 
 SOME_FAILED = 3
-BRIGHTEST = 5
 
 
 class Printer(Observer):
@@ -71,18 +68,13 @@ def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
         table = run_survey(request, folder, None, overwrite, printer, write_report_safely)
     finally:
         printer.progress.close()
-    false = float(np.sum(1 - table["probability"]))
-    say(
-        f"\n{len(table):,} sources in {table.meta['AREA']:,.6g} deg², in "
-        f"{duration(time.monotonic() - start)}. "
-        f"Expected to be false: {false:.1f}."
-    )
-    if len(table):
-        _say_brightest(table)
-    for remark in texts_in(table.meta, "REMARK"):
-        say(remark)
-    for warning in texts_in(table.meta, "WARN"):
-        say(f"Warning: {warning}")
+    summary = summary_of(table)
+    say(f"\n{summary.found}, in {duration(time.monotonic() - start)}. {summary.false_rows}")
+    if summary.brightest:
+        say_table(summary.headings, summary.brightest)
+        say()
+    for text in [*summary.remarks, *(f"Warning: {warning}" for warning in summary.warnings)]:
+        say(text)
     for name in reversed(output_names(printer.outputs)):
         if folder.exists(name):
             say(f"Wrote {PurePath(out, name) if folder.local else folder / name}")
@@ -91,7 +83,7 @@ def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
         comes_to_show(lambda: jobs.failures(folder))
         patch, cause = next(iter(jobs.failures(folder).items()), ("?", "see `psnakes status`"))
         warn(
-            f"{failed} patches failed, so {table.meta['MISSAREA']:.4g} deg² are missing. "
+            f"{failed} patches failed, so {plain(table.meta['MISSAREA'], 4)} deg² are missing. "
             f"Patch {patch}: {cause}"
         )
         warn("Run the same command, without --overwrite, to try them again.")
@@ -100,19 +92,17 @@ def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
 
 
 def submit_and_explain(config: Config, out: str, overwrite: bool) -> None:
-    from psnakes_dist.survey.driver import queue_survey
+    from psnakes_dist.survey.submitting import submit_survey
 
     request, folder = Request.of(config), Folder.at(out)
-    printer, as_job = Printer(request.compute, folder), ""
-    if request.compute.kind == "queue":
-        as_job = f" as job {queue_survey(request, folder, overwrite, printer)}"
-    elif request.compute.kind == "scheduler":
-        detach_survey(request, folder, overwrite, printer, write_report_safely)
-    else:
+    if request.compute.kind in ("local", "ray"):
         raise InputError(
             "submit needs a queue, or a Dask scheduler that is running: give --cluster. "
             f"For {request.compute.spec}, use `psnakes run`."
         )
+    printer = Printer(request.compute, folder)
+    name = submit_survey(request, folder, None, overwrite, printer, write_report_safely)
+    as_job = name and f" as job {name}"
     say(f"Submitted{as_job}. Follow it with: psnakes status {shlex.quote(out)} --watch")
 
 
@@ -129,31 +119,3 @@ def _is_on_loopback(compute: Compute) -> bool:
     from psnakes_dist.compute.job_scripts import Scripts
 
     return Scripts(compute).on_loopback
-
-
-def _with_error(value: float, error: float) -> str:
-    """Both to the error's second figure."""
-    decimals = max(1 - math.floor(math.log10(error)), 0)
-    return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
-
-
-def _say_brightest(table: Table) -> None:
-    name = "amplitude" if np.ma.is_masked(table["flux"]) else "flux"
-    name = "Y" if "Y" in table.colnames else name
-    heading = f"{name} ({table[name].unit})" if table[name].unit else name
-    table = table[brightest_first(table)[:BRIGHTEST]]
-    levels = total_flux(table) if name == "flux" else (table[name], table[f"{name}_err"])
-    rows = [
-        (
-            row["name"],
-            f"{row['ra']:.3f}",
-            f"{row['dec']:+.3f}",
-            _with_error(level, error),
-            f"{row['snr']:.1f}",
-            "" if np.ma.is_masked(row["major"]) else f"{row['major']:.2g} x {row['minor']:.2g}",
-        )
-        for row, level, error in zip(table, *levels, strict=True)
-    ]
-    size = "FWHM (arcmin)" * any(row[-1] for row in rows)
-    say_table(("brightest", "ra", "dec", heading, "S/N", size), rows)
-    say()

@@ -8,6 +8,7 @@ import typer
 
 from psnakes_dist.cli import options as o
 from psnakes_dist.cli.terminal import note, say, say_table
+from psnakes_dist.rounding import plain
 
 if TYPE_CHECKING:
     from psnakes_dist.assess.selection import Selection
@@ -41,15 +42,18 @@ def mass(
     reach = None if radius is None else o.quantity("--radius", radius, "angle", "5arcmin")
     reduction, changes = _reduced(run), dict(map(parse_assignment, assignments or []))
     relation = relation_of(reduction.store.manifest.settings, config, changes)
-    table = masses(reduction, o.table_from(clusters, columns, redshifts=True), relation, reach)
+    table = masses(
+        reduction, o.table_from(clusters, columns, redshifts=True, others=True), relation, reach
+    )
     o.write_table(table, out, overwrite)
     notes, cosmology = Counter(table["note"].tolist()), relation.cosmology
-    say(
-        f"Wrote {len(table):,} rows to {out}. With a mass: {notes.pop('', 0):,}, for 1 - b = "
-        f"{relation.bias:g}, H0 = {cosmology.H0.value:g} and Om0 = {cosmology.Om0:g}."
-    )
+    say(f"Wrote {len(table):,} rows to {out}, and {notes.pop('', 0):,} of them have a mass.")
     for cause, count in notes.most_common():
-        say(f"Without one, as {cause!r}: {count:,}.")
+        say(f"  {count:,} without one: {cause}")
+    say(
+        f"Masses are for a hydrostatic bias of 1 - b = {relation.bias:g}, with H0 = "
+        f"{cosmology.H0.value:g} km/s/Mpc and Om0 = {cosmology.Om0:g}."
+    )
     _exit_if_incomplete(reduction)
 
 
@@ -67,9 +71,8 @@ def selection(run: o.RunFolder, out: o.TableFile, overwrite: o.ReplaceFile = Fal
     for name, content in files.items():
         Folder.at(out.parent).write(name, content)
     _say_levels(found)
-    say(
-        f"\nWrote {', '.join(found.tables())} to {', '.join(str(out.with_name(n)) for n in files)}."
-    )
+    paths = ", ".join(str(out.with_name(name)) for name in files)
+    say(f"\nWrote the tables {', '.join(found.tables())} to {paths}.")
     _exit_if_incomplete(reduction)
 
 
@@ -91,13 +94,14 @@ def _exit_if_incomplete(reduction: "Reduction") -> None:
 
 
 def _say_levels(found: "Selection") -> None:
-    unit, depth = found.completeness[found.quantity].unit or "", found.depth
-    middle = f"{depth['depth'][len(depth) // 2]:.3g} {depth['depth'].unit or ''}".strip()
-    say(f"{depth.meta['AREA']:,.5g} deg². {depth['depth'].description}, in the median: {middle}.")
+    unit, depth = found.completeness[found.quantity].unit or "map unit", found.depth
+    middle = f"{plain(depth['depth'][len(depth) // 2])} {depth['depth'].unit or ''}".strip()
+    area = f"{plain(depth.meta['AREA'], 4)} deg² were searched"
+    say(f"{area}. {depth['depth'].description}, in the median: {middle}.")
     rows = [
-        ([] if size is None else [f"{size:.3g}"])
-        + [f"{level:.3g}" if (level := found.level(curve, share)) else "-" for share in (0.5, 0.9)]
+        ([] if size is None else [plain(size)])
+        + [plain(level) if (level := found.level(curve, share)) else "-" for share in (0.5, 0.9)]
         for size, curve in list(found.curves().items())[::3]
     ]
-    headings = [f"{found.quantity} {unit} at {share}% complete" for share in (50, 90)]
-    say_table(["radius arcmin"] * (len(rows[0]) > 2) + headings, rows)
+    headings = [f"{share} are found at {found.quantity} ({unit})" for share in ("half", "90%")]
+    say_table(["radius (arcmin)"] * (len(rows[0]) > 2) + headings, rows)

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from psnakes_dist.cli import options as o
-from psnakes_dist.cli.terminal import interruptible, say, say_json, say_pairs, say_table
+from psnakes_dist.cli.assessments import say_forecast
+from psnakes_dist.cli.terminal import interruptible, say, say_json, say_table
 from psnakes_dist.errors import InputError
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def demo(
     figures = result.figures()
     say(
         f"False rows: {figures['rows'] - figures['matched']} of {figures['rows']}. "
-        f"Median flux ratio: {figures['median_flux_ratio']:.3f}."
+        f"Fluxes are {figures['median_flux_ratio']:.3f} of the true ones, in the median."
     )
 
 
@@ -117,7 +118,7 @@ def simulate(
             out, _scenario(preset, "sky, planck-sz, "), patches, seed
         )
     say(
-        f"Wrote {len(truth):,} sources to {out}. "
+        f"Wrote a simulation with {len(truth):,} sources to {out}; truth.fits lists them.\n"
         f"Search it with: psnakes run --config {out / 'config.yaml'}"
     )
 
@@ -155,7 +156,7 @@ def forecast(
     ] = 1.0,
     as_json: o.Json = False,
 ) -> None:
-    """What a beam and a noise level can reach: NISNR, ISNR and the least possible loss."""
+    """How faint a source a beam and a noise level can reach, before there is a map."""
     from psnakes_dist.assess.forecast import over_priors
     from psnakes_dist.model.backgrounds import ColouredBackground, Spectrum
     from psnakes_dist.model.prior_table import tabulate
@@ -177,7 +178,7 @@ def forecast(
             tabulate(amplitude, "amplitude"), tabulate(radius, "radius"), background
         )
         figures["amplitude_reach"] = snr / figures["nisnr"]
-    say_json(figures) if as_json else say_pairs(figures.items())
+    say_json(figures) if as_json else say_forecast(figures, snr)
 
 
 def _sky_forecast(

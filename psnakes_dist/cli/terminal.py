@@ -40,11 +40,11 @@ def say_json(value: object) -> None:
     print(json.dumps(value), flush=True)
 
 
-def say_pairs(pairs: Iterable[tuple[str, object]]) -> None:
+def say_pairs(pairs: Iterable[tuple[str, str]]) -> None:
     pairs = list(pairs)
     width = max(len(label) for label, _ in pairs)
     for label, value in pairs:
-        say(f"  {label:<{width}}  {f'{value:.4g}' if isinstance(value, float) else value}")
+        say(f"  {label:<{width}}  {value}".rstrip())
 
 
 def say_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -53,12 +53,6 @@ def say_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     for line in lines:
         cells = (cell.rjust(width) for cell, width in zip(line, widths, strict=True))
         say(("  " + "  ".join(cells)).rstrip())
-
-
-def duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
 class ProgressLine:
@@ -74,7 +68,7 @@ class ProgressLine:
             return
         tenth, now = 10 * done // max(total, 1), time.monotonic()
         if tenth > self._logged[0] or now - self._logged[1] > LOG_EVERY:
-            say(f"Patches: {done} of {total}")
+            say(f"Patches searched: {done:,} of {total:,}")
             self._logged = (tenth, now)
 
     def close(self) -> None:

@@ -51,10 +51,13 @@ def executor_for(
     from psnakes_dist.compute import queues, schedulers
     from psnakes_dist.compute.dask_executor import DaskExecutor
 
-    own = schedulers.remote_client(compute)
-    if compute.kind == "queue":
-        own = queues.queue_client(compute, tasks, log_folder)
-    with nullcontext(client) if client else own as chosen:
+    with (
+        nullcontext(client)
+        if client
+        else queues.queue_client(compute, tasks, log_folder)
+        if compute.kind == "queue"
+        else schedulers.remote_client(compute)
+    ) as chosen:
         executor = DaskExecutor(chosen, patience)
         if isinstance(chosen, queues.QueueClient):
             executor.supply = chosen.fleet.explain
@@ -63,10 +66,10 @@ def executor_for(
 
 
 @contextmanager
-def shared_client(compute: Compute) -> Iterator[Shared]:
+def shared_client(compute: Compute, client: Shared = None) -> Iterator[Shared]:
     """For several runs in a row; None for Ray, which costs nothing to join again."""
-    if compute.kind == "ray":
-        yield None
+    if client or compute.kind == "ray":
+        yield client
         return
     with executor_for(compute, None, tasks=1 << 20) as executor:
         yield cast(Shared, getattr(executor, "client", executor))

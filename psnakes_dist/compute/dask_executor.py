@@ -1,11 +1,11 @@
 """Running a graph on a `distributed` scheduler, and telling what went wrong in a user's terms."""
 
-import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from dask.delayed import Delayed
@@ -20,6 +20,7 @@ from psnakes_dist.errors import RESUME, InputError, RunError, describe_error
 from psnakes_dist.store.folder import Record
 
 ASK_EVERY, LEAST_REPLY_TIME = 2.0, 30.0  # seconds
+TLS_FILES = ("tls_ca_file", "tls_client_cert", "tls_client_key")
 INSTALL = "Install the same version there"
 
 
@@ -64,20 +65,28 @@ class DaskExecutor:
                 raise InputError(f"The worker {address} {problem}.")
 
     def compute(self, graph: FanOut, tick: Tick) -> Any:
-        self.patience.renew()
-        future, waiting, asked = self._begin(graph.delayed(), None), "", time.monotonic()
-        ended = threading.Event()
-        future.add_done_callback(lambda _: ended.set())
+        future = self._begin(graph.delayed(), None)
         try:
-            while not (ended.wait(TICK) or future.done()):
-                tick(waiting)
-                if time.monotonic() - asked > ASK_EVERY and not future.done():
-                    waiting, asked = self._waiting(), time.monotonic()
-            _raise_its_error(future)
-            with _on_the_wire():
-                return future.result()
+            return _result_of(next(self._as_they_end([future], tick)))
         finally:
             future.release()
+
+    def deliver(
+        self, task: Callable[..., Any], shared: object, pieces: Sequence[Argument], tick: Tick
+    ) -> Iterator[tuple[Argument, Any]]:
+        with _on_the_wire():
+            (sent,) = self.client.scatter([shared], broadcast=True, hash=False)
+            futures = {self.client.submit(task, sent, piece, pure=False): piece for piece in pieces}
+        try:
+            for future in self._as_they_end(list(futures), tick):
+                is_killer = future.status == "error" and isinstance(
+                    future.exception(), KilledWorker
+                )
+                yield futures[future], None if is_killer else _result_of(future)
+                future.release()
+        finally:
+            for future in (sent, *futures):
+                future.release()
 
     def detach(self, fan_out: FanOut, timeout: float) -> Record:
         """Hand the graph over for good. Returns what is needed to ask after it."""
@@ -88,7 +97,35 @@ class DaskExecutor:
             time.sleep(0.05)
         _raise_its_error(future)
         process = self._ask(this_process)
-        return {"address": self.client.scheduler.address, "key": graph.key, "process": process}
+        # Files, but no keys that are held in memory: the record is kept in the run folder.
+        named = {name: getattr(self.client.security, name, None) for name in TLS_FILES}
+        tls = {name: path for name, path in named.items() if path and "\n" not in path}
+        address = self.client.scheduler.address
+        return {
+            "address": address,
+            "key": graph.key,
+            "process": process,
+            "tls": tls if tls and address.startswith("tls") else None,
+        }
+
+    def _as_they_end(self, futures: list[Future], tick: Tick) -> Iterator[Future]:
+        self.patience.renew()
+        ended, waiting, asked = SimpleQueue[Future](), "", time.monotonic()
+        for future in futures:
+            future.add_done_callback(ended.put)
+        pending = set(futures)
+        while pending:
+            try:
+                found = [ended.get(timeout=TICK)]
+            except Empty:  # a client that has lost its scheduler calls nothing back
+                found = [future for future in pending if future.done()]
+            for future in pending.intersection(found):
+                pending.remove(future)
+                yield future
+            if pending:
+                tick(waiting)
+                if time.monotonic() - asked > ASK_EVERY and ended.empty():
+                    waiting, asked = self._waiting(), time.monotonic()
 
     def _begin(self, graph: Delayed, patience: Patience | None) -> Future:
         with _on_the_wire():
@@ -112,6 +149,12 @@ class DaskExecutor:
                 raise ConnectionError("the connection is closed")
             timeout = max(self.patience.timeout, LEAST_REPLY_TIME)
             return self.client.sync(ask, callback_timeout=timeout)
+
+
+def _result_of(future: Future) -> Any:
+    _raise_its_error(future)
+    with _on_the_wire():
+        return future.result()
 
 
 def _raise_its_error(future: Future) -> None:

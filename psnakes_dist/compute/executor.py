@@ -1,9 +1,9 @@
 """What every kind of cluster offers to a run."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.errors import RESUME
@@ -24,6 +24,16 @@ class Executor(Protocol):
 
     def compute(self, graph: FanOut, tick: Tick) -> Any:
         """The graph's result. `tick` is called meanwhile, and may raise to stop it."""
+
+
+@runtime_checkable
+class Courier(Executor, Protocol):
+    """An executor that can hand data to workers on other machines, and bring results back."""
+
+    def deliver(
+        self, task: Callable[..., Any], shared: object, pieces: Sequence[Argument], tick: Tick
+    ) -> Iterator[tuple[Argument, Any]]:
+        """Each piece with task(shared, piece), as they end; with None if it kills its workers."""
 
 
 @dataclass

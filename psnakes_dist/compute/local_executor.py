@@ -1,9 +1,8 @@
 """Running a graph on worker processes of this machine, which start far sooner than a cluster."""
 
-import threading
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from multiprocessing.connection import wait
 from typing import Any
 
@@ -13,6 +12,7 @@ from psnakes_dist.compute import head_start
 from psnakes_dist.compute.executor import KILLED, MOST_DEATHS, TICK, Argument, Tick
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.compute.local_workers import Line, Worker
+from psnakes_dist.compute.repeating import repeating
 from psnakes_dist.errors import RESUME, InputError, RunError, describe_error
 from psnakes_dist.plan.compute import Compute
 
@@ -117,20 +117,6 @@ class LocalExecutor:
         return [line.piece for line in worker.lines if line.piece is not None]
 
 
-@contextmanager
-def _ticking(tick: Tick) -> Iterator[None]:
+def _ticking(tick: Tick) -> AbstractContextManager[None]:
     """Give signs of life from another thread. Tasks see for themselves whether to stop."""
-    over = threading.Event()
-
-    def keep_on() -> None:
-        with suppress(Exception):
-            while not over.wait(TICK):
-                tick("")
-
-    thread = threading.Thread(target=keep_on, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        over.set()
-        thread.join()
+    return repeating(lambda: tick(""), TICK)

@@ -2,15 +2,16 @@
 
 import socket
 import subprocess
-import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 
 from distributed import Client, Scheduler, Security, SpecCluster
 
 from psnakes_dist.compute.fleet import Fleet
 from psnakes_dist.compute.job_scripts import Scripts
 from psnakes_dist.compute.queue_commands import require_queue
+from psnakes_dist.compute.repeating import repeating
 from psnakes_dist.compute.schedulers import LOOPBACK, tls_files
 from psnakes_dist.errors import InputError, describe_error
 from psnakes_dist.plan.compute import Compute
@@ -38,7 +39,7 @@ def queue_client(compute: Compute, tasks: int, log_folder: str | None) -> Iterat
         client.fleet = fleet = Fleet(client, scripts, tasks)
         stack.callback(fleet.disband)
         fleet.tend()
-        stack.enter_context(_tended(fleet))
+        stack.enter_context(repeating(fleet.tend, fleet.interval, partial(setattr, fleet, "error")))
         yield client
 
 
@@ -74,26 +75,6 @@ def _scheduler(scripts: Scripts) -> SpecCluster:
             f"The scheduler cannot listen here ({describe_error(error)[:300]}). "
             "Check cluster.interface, cluster.host and cluster.tls."
         ) from None
-
-
-@contextmanager
-def _tended(fleet: Fleet) -> Iterator[None]:
-    over = threading.Event()
-
-    def tend() -> None:
-        try:
-            while not over.wait(fleet.interval):
-                fleet.tend()
-        except Exception as error:
-            fleet.error = error
-
-    thread = threading.Thread(target=tend, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        over.set()
-        thread.join()
 
 
 @contextmanager

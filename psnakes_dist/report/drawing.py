@@ -56,7 +56,7 @@ def figure_url(figure: Figure) -> str:
     canvas.draw()
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     picture.save(stream, format="png", compress_level=1)
-    return _url(stream)
+    return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
 
 
 def load_fonts() -> None:
@@ -64,14 +64,3 @@ def load_fonts() -> None:
     figure, (panel,) = new_figure(2, 2)
     label(panel, "title", "x", "y")
     figure_url(figure)
-
-
-def pixels_url(colours: np.ndarray) -> str:
-    """An RGBA array whose first row is the lowest."""
-    stream = io.BytesIO()
-    Image.fromarray(colours[::-1]).save(stream, format="png")
-    return _url(stream)
-
-
-def _url(png: io.BytesIO) -> str:
-    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()

@@ -15,6 +15,7 @@ from pydantic_core import ErrorDetails
 from psnakes_dist.errors import InputError
 from psnakes_dist.settings.config import Config
 from psnakes_dist.settings.maps import MapSettings, is_field
+from psnakes_dist.sky.fits_file import is_fits
 from psnakes_dist.sky.text_file import read_text
 
 ConfigLike = Config | Mapping[str, Any] | str | PathLike[str]
@@ -40,6 +41,16 @@ _FILE_KEYS = {
     "ca_file",
     "cert",
     "key",
+}
+# In place of pydantic's names for Python's types.
+_KINDS = {
+    "tuple_type": "a list, like [a, b]",
+    "model_type": "keys and values, like {key: value}",
+    "path_type": "a file's path",
+    "string_type": "text",
+    **dict.fromkeys(("int_type", "int_parsing", "int_from_float"), "a whole number"),
+    **dict.fromkeys(("float_type", "float_parsing"), "a plain number"),
+    **dict.fromkeys(("bool_type", "bool_parsing"), "true or false"),
 }
 # What people call a key, where the nearest in spelling would be another, or its opposite.
 _OTHER_NAMES = (
@@ -70,6 +81,13 @@ def load_config(given: ConfigLike | None, changes: Mapping[str, Any] | None = No
         if key in settings:
             _assign(settings, key, settings.pop(key))
     return validate(Config, settings, folder)
+
+
+def is_a_map(path: Path) -> bool:
+    """Whether a path that was given for settings is that of a FITS file."""
+    if re.search(r"\.(fits?|fts)(\.\w+)?$", path.name, re.IGNORECASE):
+        return True
+    return path.is_file() and is_fits(path)
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -248,7 +266,17 @@ def _explain(problem: ErrorDetails, model: type[BaseModel]) -> str:
         return "No map was given. Name a FITS file, or list it under `maps:` in the settings."
     if problem["type"] == "missing":
         return f"The setting {key} is missing. Add it."
+    limits = problem.get("ctx", {})
+    if problem["type"] == "too_long":
+        cure = " Give many regions one zone, with a map of labels." if key == "zones" else ""
+        count, most = len(problem["input"]), limits["max_length"]
+        return f"Setting {key} has {count:,} entries. Give at most {most}.{cure}"
+    if problem["type"] == "too_short":
+        return f"Setting {key} has too few entries. Give at least {limits['min_length']}."
+    if problem["type"] in _KINDS:
+        return f"Setting {key}: give {_KINDS[problem['type']]}, not {str(problem['input'])[:40]!r}."
     message = problem["msg"].removeprefix("Value error, ").rstrip(".")
+    message = message.replace("Input should be", "it must be")
     if problem["type"] == "string_pattern_mismatch":
         message = (
             "Give a size like 4GB"

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, ValidationInfo
 
+from psnakes_dist.errors import InputError
 from psnakes_dist.sky.frames import ARCMIN
 
 _NUMBER_AND_UNIT = re.compile(
@@ -60,6 +61,17 @@ def convert(value: object, sizes: dict[str, float], example: str) -> float:
         raise ValueError(f"{cause}; write it like {example}")
     # Rounded, so that 1.05 deg and 63 arcmin are the same setting.
     return float(f"{number * sizes[key]:.13g}")
+
+
+def positive_quantity(name: str, value: object, kind: str, example: str) -> float:
+    """An angle in arcmin, or a frequency in GHz, from the flag or argument `name`."""
+    try:
+        number = convert(value, ANGLES if kind == "angle" else FREQUENCIES, example)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}.") from None
+    if number <= 0:
+        raise InputError(f"{name} must be above 0.")
+    return number
 
 
 def _reader(sizes: dict[str, float], example: str) -> BeforeValidator:

@@ -45,6 +45,7 @@ class Mask(NamedTuple):
 class Cut(NamedTuple):
     layers: np.ndarray  # data, coverage and, with a depth map, variance
     spikes: np.ndarray  # the directions of the pixels that were masked as such
+    level: float = 0.0  # the constant that was taken out of the data
 
 
 @dataclass(frozen=True)
@@ -195,14 +196,14 @@ class Band:
         values[spikes] = np.nan
         places = _on_grid(pixels, grid)
         # The mean is of no use, and a monopole would take up single precision.
-        values -= _typical(values)
+        values -= (level := _typical(values))
         layers[0], layers[1] = gridding.resample(*places, values, grid.size, sigma)
         layers[1][layers[1] > 0.98] = 1
         if variance is not None:
             # Noise per unit area: small pixels average down.
             variance = variance * (places[2] / _typical(variance))
             layers[2] = gridding.resample(*places, variance, grid.size, sigma)[0]
-        return Cut(layers, plane.deproject(pixels.x[spikes], pixels.y[spikes]))
+        return Cut(layers, plane.deproject(pixels.x[spikes], pixels.y[spikes]), level)
 
     def _companion(self, other: SkyMap, pixels: Pixels, plane: Plane) -> np.ndarray:
         if self.map.same_pixels(other):

@@ -90,6 +90,10 @@ class Folder:
             if not exclusive or self.read(name) != content:
                 raise
 
+    def copy_in(self, path: Path, name: str) -> None:
+        with self.building(name) as draft:
+            shutil.copyfile(path, draft)
+
     @contextmanager
     def building(self, name: str, exclusive: bool = False) -> Iterator[Path]:
         """A local file to fill, which then takes its place under `name`."""

@@ -20,6 +20,15 @@ class Cut(NamedTuple):
     purity: float | None = None
 
 
+def asked_cut(threshold: float | None, purity: float | None) -> Cut | None:
+    """None for the run's own."""
+    if threshold is not None and (purity is not None or not 0 < threshold < float("inf")):
+        raise InputError("Give either --threshold, above 0, or --purity.")
+    if purity is not None and not 0 < purity < 1:
+        raise InputError("--purity is a share between 0 and 1, like 0.99.")
+    return Cut(threshold, purity) if threshold or purity else None
+
+
 def catalogue_names(outputs: Outputs) -> list[str]:
     """catalogue.fits comes last: when it stands, so do the others."""
     return [f"catalogue{SUFFIXES[kind]}" for kind in outputs.formats if kind != "fits"] + [

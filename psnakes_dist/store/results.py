@@ -1,5 +1,6 @@
 """What is kept of the search of one patch."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from psnakes_dist.detection.measure.beam_probes import PROBE
 from psnakes_dist.detection.validation.lumps import USUAL_LUMPS
 from psnakes_dist.detection.validation.population import LEVELS
+from psnakes_dist.plan.layout import Layout
 
 PROBES = 16  # of each band
 SAMPLES = 48  # of each patch
@@ -35,6 +37,17 @@ SAMPLE = np.dtype(
         for name in ("ra", "dec", "area", "zone", "bands", "noise", "terrain", "lump_weight")
     ]
 )
+THUMBNAIL = ("map", "snr", "residual", "noise")
+MOST_CELLS = 3_500_000  # in all the thumbnails of a run; a stored run depends on it
+STAMP_SIDE, BLANK = 17, -128
+# A candidate's model, residual and S/N, with north up and east to the left. The pixel is in arcmin.
+# The first two are counts of `step`, in the map's unit, and the last of `snr_step`.
+STAMP = np.dtype(
+    [
+        *((name, "<f4") for name in ("pixel", "step", "snr_step")),
+        ("images", "i1", (3, STAMP_SIDE, STAMP_SIDE)),
+    ]
+)
 
 
 class PatchResult(NamedTuple):
@@ -43,4 +56,34 @@ class PatchResult(NamedTuple):
     spikes: int  # in the core
     probes: np.ndarray  # (band, PROBES)
     samples: np.ndarray  # none before format 3
-    maps: np.ndarray | None = None  # S/N and amplitude error, if they were asked for
+    maps: np.ndarray | None = None  # as `Findings.maps`; the store keeps the first two, if asked
+
+
+class Glimpse(NamedTuple):
+    """What the report shows of a patch."""
+
+    thumbnail: np.ndarray  # (THUMBNAIL, y, x), on `Cells`
+    stamps: np.ndarray  # a STAMP for each candidate
+
+
+class Cells(NamedTuple):
+    """Squares of `step` pixels over a patch's core, from the pixel `first` on."""
+
+    first: int
+    step: int
+    side: int  # the number of them along each axis
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Cells":
+        first = layout.border - 1
+        core = layout.grid.size - 2 * first
+        step = min(math.ceil(core * math.sqrt(len(layout) / MOST_CELLS)), core)
+        return cls(first, step, math.ceil(core / step))
+
+    @property
+    def pixels(self) -> slice:
+        return slice(self.first, self.first + self.step * self.side)
+
+    def index_of(self, pixels: np.ndarray) -> np.ndarray:
+        """With a fraction, which is 0 at a cell's centre."""
+        return (pixels - self.first - (self.step - 1) / 2) / self.step

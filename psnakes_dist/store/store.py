@@ -18,7 +18,18 @@ from psnakes_dist.store.folder import PARTIAL, STORE, Folder
 from psnakes_dist.store.geometry import read_layout, write_layout
 from psnakes_dist.store.manifest import Manifest, read_manifest
 from psnakes_dist.store.records import as_matrix, as_records, dtype_of, fields_of, width
-from psnakes_dist.store.results import COVERAGE, PROBES, SAMPLE, SAMPLES, SKY_PROBE, PatchResult
+from psnakes_dist.store.results import (
+    COVERAGE,
+    PROBES,
+    SAMPLE,
+    SAMPLES,
+    SKY_PROBE,
+    STAMP,
+    THUMBNAIL,
+    Cells,
+    Glimpse,
+    PatchResult,
+)
 
 ROWS_PER_CHUNK = 256
 # A patch's summary is written last, and vouches for its other chunks. A checksum of −1 says that
@@ -26,7 +37,7 @@ ROWS_PER_CHUNK = 256
 SEAL = np.dtype(
     [(name, float) for name in ("stamp", "rows", "rows_crc", "patches_crc", "maps_crc")]
 )
-PER_PATCH = ("patches", "candidates", "maps", "summaries")
+PER_PATCH = ("patches", "candidates", "maps", "thumbnails", "stamps", "summaries")
 
 
 def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
@@ -58,6 +69,9 @@ def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
         row=most_rows,
         field=width(plan.candidate_dtype),
     )
+    cells = Cells.of(layout).side
+    per_patch("thumbnails", "f4", THUMBNAIL, layer=len(THUMBNAIL), y=cells, x=cells)
+    per_patch("stamps", "u1", STAMP.descr, row=most_rows, byte=STAMP.itemsize)
     per_patch(
         "summaries",
         "f8",
@@ -119,18 +133,26 @@ class Store:
         )
         return dtype_of(candidates), dtype_of(summaries[width(SEAL) :])
 
-    def write(self, index: int, layers: np.ndarray | None, result: PatchResult) -> None:
+    def write(
+        self,
+        index: int,
+        layers: np.ndarray | None,
+        result: PatchResult,
+        glimpse: Glimpse | None = None,
+    ) -> None:
         """Store a patch and what was found in it."""
+        if glimpse and self._has_glimpses:
+            self._array("thumbnails").write(glimpse.thumbnail, index)
+            self._write_rows(
+                "stamps", index, glimpse.stamps.view("u1").reshape(-1, STAMP.itemsize), 0
+            )
         rows = as_matrix(result.candidates)
         images = {"patches": layers, "maps": result.maps}
         checksums = [
             -1 if data is None else self._array(name).write(data, index)
             for name, data in images.items()
         ]
-        for number, start in enumerate(range(0, len(rows), ROWS_PER_CHUNK)):
-            block = np.full((ROWS_PER_CHUNK, rows.shape[1]), np.nan)
-            block[: len(rows) - start] = rows[start : start + ROWS_PER_CHUNK]
-            self._array("candidates").write(block, index, number)
+        self._write_rows("candidates", index, rows, np.nan)
         seal = [self.manifest.stamp, len(rows), zlib.crc32(rows.tobytes()), *checksums]
         coverage, probes, samples = (
             as_matrix(part).ravel() for part in (result.coverage, result.probes, result.samples)
@@ -142,14 +164,8 @@ class Store:
         if (summary := self._summary(index)) is None:
             return None
         (seal, coverage, rest), stored = summary, self._stored_dtypes[0]
-        count = int(seal["rows"])
-        chunks = (
-            self._array("candidates").read(index, n)
-            for n in range(math.ceil(count / ROWS_PER_CHUNK))
-        )
-        blocks = [chunk[0] for chunk in chunks if chunk is not None]
-        rows = np.concatenate([np.zeros((0, width(stored))), *blocks])[:count].copy()
-        if zlib.crc32(rows.tobytes()) != seal["rows_crc"]:
+        rows = self._read_rows("candidates", index, int(seal["rows"]))
+        if rows is None or zlib.crc32(rows.tobytes()) != seal["rows_crc"]:
             return None
         # Format 1 has none of these.
         spikes, probes, samples = np.split(rest, [1, 1 + self._bands * PROBES * width(SKY_PROBE)])
@@ -170,6 +186,13 @@ class Store:
             else self._array(name).read(index, checksum=summary[0][f"{name}_crc"])
         )
         return None if chunk is None else chunk[0]
+
+    def glimpse(self, index: int, stamps: int) -> Glimpse | None:
+        """With the first so many stamps; None if it is missing or damaged."""
+        if not self._has_glimpses or (thumbnail := self._array("thumbnails").read(index)) is None:
+            return None
+        rows = self._read_rows("stamps", index, stamps)
+        return None if rows is None else Glimpse(thumbnail[0], rows.ravel().view(STAMP))
 
     def is_finished(self, index: int, with_maps: bool) -> bool:
         """Whether all of the patch's chunks are there and whole."""
@@ -192,6 +215,28 @@ class Store:
             for name in self.folder.names(group):
                 if name.startswith(".") and name.endswith(PARTIAL):
                     self.folder.remove(group + name)
+
+    @cached_property
+    def _has_glimpses(self) -> bool:
+        """A store that an earlier release began has no place for them."""
+        return all(
+            self.folder.exists(f"{STORE}/{name}/zarr.json") for name in ("thumbnails", "stamps")
+        )
+
+    def _write_rows(self, name: str, index: int, rows: np.ndarray, filling: float) -> None:
+        for number, start in enumerate(range(0, len(rows), ROWS_PER_CHUNK)):
+            block = np.full((ROWS_PER_CHUNK, rows.shape[1]), filling, rows.dtype)
+            block[: len(rows) - start] = rows[start : start + ROWS_PER_CHUNK]
+            self._array(name).write(block, index, number)
+
+    def _read_rows(self, name: str, index: int, count: int) -> np.ndarray | None:
+        array = self._array(name)
+        blocks = [np.zeros((0, array.chunk[-1]), array.dtype)]
+        for number in range(math.ceil(count / ROWS_PER_CHUNK)):
+            if (chunk := array.read(index, number)) is None:
+                return None
+            blocks.append(chunk[0, : count - number * ROWS_PER_CHUNK])
+        return np.concatenate(blocks)
 
     def _summary(self, index: int) -> tuple[np.void, np.ndarray, np.ndarray] | None:
         """The seal, each zone's coverage, and what follows those."""

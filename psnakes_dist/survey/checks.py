@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from psnakes_dist.detection.measure.findings import LOW_TAIL, Scatter
 from psnakes_dist.detection.validation.lumps import CUT
+from psnakes_dist.rounding import plain
 from psnakes_dist.sky.fits_file import from_header_text
 from psnakes_dist.sky.stated_beam import StatedBeam
 from psnakes_dist.store.folder import Record
@@ -19,6 +20,7 @@ SIGNIFICANT = 4.0  # standard errors
 WRONG_BEAM, BEAM_MARGIN, FEWEST_PROBES = 0.015, 2.5, 3
 SCATTER_LIMITS = (0.8, 1.1)  # subtracting sources, and allowing for it, lowers the scatter a little
 HEAVY_TAIL = 4.0  # times the Gaussian share
+HARMFUL_GAPS = 0.04  # of a source's power
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Checks:
     beams: Sequence[StatedBeam]
     beam_fits: Sequence[BeamFit | None]
     map_names: Sequence[str]
+    in_gaps: Sequence[float]  # for each map, the share of a source's power in modes that were cut
     scatter: Scatter
     spikes: int
     dips: int
@@ -72,7 +75,7 @@ class Checks:
             found.append(f"Things of the other sign, taken out and not listed: {self.dips:,}.")
         if self.lumps >= 3:
             found.append(
-                f"The background is not Gaussian in {self.rough_area:,.4g} deg2. About "
+                f"The background is not Gaussian in {plain(self.rough_area)} deg2. About "
                 f"{self.lumps:,.0f} peaks above S/N {CUT} are taken for lumps of emission, and "
                 "the probabilities allow for that."
             )
@@ -80,7 +83,14 @@ class Checks:
 
     def warnings(self) -> list[str]:
         """Where an assumption fails."""
-        found = [self._beam_warning(band) for band in range(len(self.beam_fits))]
+        found = [
+            f"{name} seems to have been filtered: modes that hold at least {share:.0%} of a "
+            "source's power are nearly empty. Fluxes are then too low, and sources may be lost. "
+            "Give the filter, like --set 'filter={lx: 90, ly: 50}' or --set filter=FILE."
+            for name, share in zip(self.map_names, self.in_gaps, strict=False)
+            if share > HARMFUL_GAPS
+        ]
+        found += [self._beam_warning(band) for band in range(len(self.beam_fits))]
         if self.scatter.samples:
             found += [self._scatter_warning(), self._tail_warning()]
         return list(filter(None, [*found, self.areas.warning()]))

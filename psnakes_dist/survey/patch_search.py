@@ -61,10 +61,10 @@ def search_patch(plan: Plan, index: int, cut: CutPatch) -> PatchResult:
                 alone = len(plan.bands) == 1
                 fits = [findings] if alone else refit_each_band(patch, findings.candidates)
                 own_probes = list(map(probes_of, fits))
-            if plan.outputs.keeps_filtered_maps:
-                own = np.array(findings.filtered_maps(), np.float32)
-                is_first = sum(other == bits for _, other in done) == 1
-                maps = own if maps is None else np.where((sets == bits) & is_first, own, maps)
+            if maps is None or sum(other == bits for _, other in done) == 1:
+                own = findings.maps()
+                own[2:] *= plan.emission.sign * (0 in used)
+                maps = own if maps is None else np.where(sets == bits, own, maps)
         probes = dict(zip(used, own_probes, strict=False)) | probes
         waiting -= done
     spikes = int(np.sum(plan.layout.owner(cut.spikes) == index))

@@ -20,15 +20,17 @@ CENTRE_COVERAGE, LEAST_SUPPORT = 0.88, 0.75
 class CutPatch(NamedTuple):
     layers: np.ndarray | None  # (layer, band, y, x); None if the patch has no data
     spikes: np.ndarray  # of all the bands, as in `Cut`
+    level: float  # of the first band, as there
 
 
 def cut_patch(plan: Plan, index: int) -> CutPatch:
-    layers, spikes, emission = np.zeros(plan.patch_shape, np.float32), [], plan.emission
+    layers, cuts, emission = np.zeros(plan.patch_shape, np.float32), [], plan.emission
     for number, (band, factor) in enumerate(zip(plan.bands, emission.spectrum, strict=True)):
         cut = band.cut_out(plan.layout.plane(index), plan.grid, emission.sign * factor < 0)
         layers[: len(cut.layers), number] = cut.layers
-        spikes.append(cut.spikes)
-    return CutPatch(layers if (layers[1] > VALID_COVERAGE).any() else None, np.concatenate(spikes))
+        cuts.append(cut)
+    spikes = np.concatenate([cut.spikes for cut in cuts])
+    return CutPatch(layers if (layers[1] > VALID_COVERAGE).any() else None, spikes, cuts[0].level)
 
 
 def as_patch(

@@ -6,8 +6,9 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from psnakes_dist.catalogue.candidates import STOKES_VALUES
+from psnakes_dist.catalogue.other_columns import add_carried
 from psnakes_dist.catalogue.sz_columns import fixed_values
-from psnakes_dist.compute.choice import executor_for
+from psnakes_dist.compute.choice import Shared, executor_for
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.pipeline import detect_patch
@@ -26,7 +27,7 @@ FEW_PATCHES = 50  # not worth starting a cluster for
 VALUES = 6  # the fields of `Forced` that are kept of each place
 
 
-def measure(run: Reopened, positions: Table, compute: Compute) -> Table:
+def measure(run: Reopened, positions: Table, compute: Compute, client: Shared = None) -> Table:
     """The amplitude and flux at each position. They are masked where the map has no data."""
     if "ra" not in positions.colnames:
         raise InputError("Forced photometry needs sky positions: ra and dec, or glon and glat.")
@@ -46,10 +47,10 @@ def measure(run: Reopened, positions: Table, compute: Compute) -> Table:
     if patches:
         pieces = [(patch, vectors[owner == patch], radii[owner == patch]) for patch in patches]
         graph = FanOut(measure_patch, (plan, store), pieces, _collect)
-        if len(patches) <= FEW_PATCHES and compute.kind == "local":
+        if len(patches) <= FEW_PATCHES and compute.kind == "local" and client is None:
             results = run.inputs.reading(graph.compute_here)
         else:
-            with executor_for(compute, None, len(patches)) as executor:
+            with executor_for(compute, client, len(patches)) as executor:
                 results = run.inputs.reading(lambda: executor.compute(graph, lambda _: None))
         for patch, result in zip(patches, results, strict=True):
             if result is not None:
@@ -88,6 +89,7 @@ def measure(run: Reopened, positions: Table, compute: Compute) -> Table:
     table["patch"] = owner
     if in_each:
         table["bands"] = in_each["bands"]
+    add_carried(table, positions)
     return table
 
 

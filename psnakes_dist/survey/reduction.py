@@ -10,6 +10,7 @@ from astropy.table import Table
 from scipy.special import expit
 
 from psnakes_dist.catalogue.columns import build_table, count_at_purity
+from psnakes_dist.catalogue.filters import rows_where
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.groups import groups_of
 from psnakes_dist.catalogue.merge import merge
@@ -35,9 +36,15 @@ from psnakes_dist.store.store import Store
 from psnakes_dist.survey.beam_fit import fit_beam
 from psnakes_dist.survey.checks import Checks
 from psnakes_dist.survey.footprint import Areas, stored_footprint
+from psnakes_dist.survey.gaps import shares_in_gaps
 
 LISTED_FAILURES = 100
 KEPT_SAMPLES = 6000
+FLOOR_REACHED = (
+    "This cut has reached the floor of the stored candidates: below the run's own threshold, only "
+    f"peaks above S/N {KEPT_SNR} were kept. To go deeper, run again with a lower "
+    "validation.threshold."
+)
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,7 @@ class Reduction:
 
     store: Store
     rows: np.ndarray
+    serials: np.ndarray  # the number of each among the candidates of its patch
     ln_odds: np.ndarray
     populations: list[Population]  # by zone
     coverage: np.ndarray  # (patch, zone)
@@ -76,6 +84,7 @@ class Reduction:
             beams=beams,
             beam_fits=[fit_beam(*pair) for pair in zip(self.probes, beams, strict=False)],
             map_names=[path.name for path in self.recipe.map_paths],
+            in_gaps=shares_in_gaps(self.store, coverage["searched"].sum(axis=1)),
             scatter=Scatter(*coverage["scatter"].sum(axis=(0, 1)).tolist()),
             spikes=self.spikes,
             dips=int(coverage["dips"].sum()),
@@ -111,13 +120,16 @@ class Reduction:
             return bool(cut.purity) or (cut.threshold or math.inf) < max(thresholds)
         return bool(np.any(kept & unwanted & (self.rows["snr"] < KEPT_SNR)))
 
-    def catalogue(self, cut: Cut | None = None) -> Table:
-        """The table of the rows that are kept."""
+    def catalogue(self, cut: Cut | None = None, where: str = "") -> Table:
+        """The table of the rows that are kept, and then pass the filter `where`."""
         (threshold, purity), kept = cut or self.cut, self.kept(cut)
         scales, prefix = scales_of(self.store.manifest), self.recipe.outputs.prefix
         table = build_table(self.rows[kept], self.ln_odds[kept], self.groups[kept], scales, prefix)
         threshold = threshold or self.recipe.zones[0].threshold
         table.meta = self._header() | ({"PURITY": purity} if purity else {"THRESH": threshold})
+        if where.strip():
+            table = table[rows_where(table, where)]
+            table.meta["WHERE"] = where
         return table
 
     def _zones_ln_odds(self, rows: np.ndarray) -> np.ndarray:
@@ -182,9 +194,9 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
             samples[patch] = some[some["area"] > 0]
             for kept, own in zip(probes, result.probes, strict=True):
                 kept.append(own[own["snr"] > 0])
-    rows = np.concatenate(found)
+    rows, serials = np.concatenate(found), np.concatenate([np.arange(len(own)) for own in found])
     del found
-    rows = rows[merge(rows)]
+    rows, serials = rows[merged := merge(rows)], serials[merged]
     ln_odds, populations = np.zeros(len(rows)), []
     for zone, rule in enumerate(rules):
         here = rows["zone"] == zone
@@ -200,6 +212,7 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
     return Reduction(
         store,
         rows[order],
+        serials[order],
         ln_odds[order],
         populations,
         coverage,

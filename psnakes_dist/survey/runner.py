@@ -7,16 +7,23 @@ from contextlib import contextmanager
 from astropy.table import Table
 
 from psnakes_dist.compute.choice import DETACHED_TIMEOUT, Shared, executor_for
-from psnakes_dist.compute.executor import Executor
-from psnakes_dist.errors import RESUME, RunError
+from psnakes_dist.compute.executor import Courier, Executor, Tick
+from psnakes_dist.errors import RESUME, InputError, RunError
 from psnakes_dist.plan.request import Request
 from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import STORE, Folder, Record, comes_to_show, full_disk_explained
+from psnakes_dist.survey.carrying import carry
 from psnakes_dist.survey.control import claim
 from psnakes_dist.survey.cuts import read_catalogue
 from psnakes_dist.survey.graph import batches, survey_graph
 from psnakes_dist.survey.preparation import Intent, intent_for, prepare
-from psnakes_dist.survey.tasks import Finisher, Work, catalogue_checksum, check_worker
+from psnakes_dist.survey.tasks import (
+    Finisher,
+    Work,
+    catalogue_checksum,
+    check_version,
+    check_worker,
+)
 
 SHORT_WAIT = 2.0  # seconds that are not worth a word
 
@@ -45,12 +52,20 @@ def run_survey(
     observer: Observer | None = None,
     finisher: Finisher | None = None,
     job: jobs.Job | None = None,
+    may_carry: bool = False,
 ) -> Table:
-    """Run or resume, and return the catalogue. `job` is one that was claimed for this run."""
+    """Run or resume, and return the catalogue. `job` is one that was claimed for this run.
+
+    With `may_carry`, workers that cannot see the files are sent them.
+    """
     observer = observer or Observer()
-    with _started(request, folder, client, overwrite, observer, finisher, job) as started:
-        work, executor, tick = started
-        ending, checksum = executor.compute(survey_graph(work), tick)
+    with _started(
+        request, folder, client, overwrite, observer, finisher, job, may_carry
+    ) as started:
+        work, executor, tick, courier = started
+        ending, checksum = (
+            carry(work, courier, tick) if courier else executor.compute(survey_graph(work), tick)
+        )
         _require_not_stopped(ending)
         if ending["state"] != "done":
             raise RunError(ending.get("message") or f"The run stopped. {RESUME}")
@@ -64,19 +79,19 @@ def run_survey(
 def detach_survey(
     request: Request,
     folder: Folder,
+    client: Shared,
     overwrite: bool,
     observer: Observer,
     finisher: Finisher | None = None,
 ) -> None:
     """Hand the run to a scheduler, which carries it on without this process."""
     from psnakes_dist.compute.dask_executor import DaskExecutor
-    from psnakes_dist.compute.schedulers import tls_files
 
     compute = request.compute
-    with _started(request, folder, None, overwrite, observer, finisher) as (work, executor, _):
+    with _started(request, folder, client, overwrite, observer, finisher) as (work, executor, *_):
         assert isinstance(executor, DaskExecutor)
         record = executor.detach(survey_graph(work), compute.timeout or DETACHED_TIMEOUT)
-        work.job.write("detached", **record, tls=tls_files(compute))
+        work.job.write("detached", **record)
 
 
 def log_folder(folder: Folder) -> str | None:
@@ -92,7 +107,8 @@ def _started(
     observer: Observer,
     finisher: Finisher | None,
     job: jobs.Job | None = None,
-) -> Iterator[tuple[Work, Executor, "_Ticker"]]:
+    may_carry: bool = False,
+) -> Iterator[tuple[Work, Executor, "_Ticker", Courier | None]]:
     """A claimed folder and checked workers. Whatever ends the job early is recorded."""
     if client is None and request.compute.kind == "scheduler":
         from psnakes_dist.compute.schedulers import scheduler_address
@@ -110,11 +126,11 @@ def _started(
             ) as executor:
                 work = Work(plan, prepare(intent, job, overwrite), job, intent.inputs, finisher)
                 tick = _Ticker(job, len(plan.layout), observer)
-                executor.check(check_worker, work, tick)
+                courier = _checked(executor, work, tick, may_carry)
                 job.write("start", done_before=jobs.finished_patches(folder))
                 observer.started()
                 try:
-                    yield work, executor, tick
+                    yield work, executor, tick, courier
                 except BaseException as error:
                     job.stop_for(error)  # now, so that tasks stop while the cluster closes
                     raise
@@ -122,6 +138,18 @@ def _started(
         if job is not None:
             job.stop_for(error)
         raise
+
+
+def _checked(executor: Executor, work: Work, tick: Tick, may_carry: bool) -> Courier | None:
+    """The executor, if the files have to be carried to its workers."""
+    try:
+        executor.check(check_worker, work, tick)
+    except InputError:
+        if not (may_carry and isinstance(executor, Courier)):
+            raise
+        executor.check(check_version, work, tick)
+        return executor
+    return None
 
 
 def _require_not_stopped(ending: Record | None) -> None:

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Literal
 
 from psnakes_dist.compute.liveness import Condition, condition_of
+from psnakes_dist.rounding import duration
 from psnakes_dist.store.folder import Folder, Record
 from psnakes_dist.store.jobs import State, failures, finished_patches, latest_job
 from psnakes_dist.store.manifest import read_manifest
@@ -29,6 +30,18 @@ class Status:
 
     def as_mapping(self) -> Record:
         return asdict(self)
+
+    def __getitem__(self, key: str) -> object:
+        """As in the JSON of `psnakes status`."""
+        return self.as_mapping()[key]
+
+    def __str__(self) -> str:
+        left = f", about {duration(self.seconds_left)} left" if self.seconds_left else ""
+        left = f", waiting for {self.waiting}" if self.waiting else left
+        return (
+            f"{self.state} ({self.stage}): {self.done} of {self.patches} patches done, "
+            f"{self.failed} failed{left}"
+        )
 
 
 def read_status(folder: Folder) -> Status:

@@ -10,6 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from psnakes_dist.errors import RESUME, RunError, describe_error, is_disk_full
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.store.folder import STORE, Folder, Record, comes_to_show, full_disk_explained
@@ -22,12 +24,14 @@ from psnakes_dist.store.jobs import (
     finished_patches,
     record_failure,
 )
+from psnakes_dist.store.manifest import Manifest
 from psnakes_dist.store.outputs import CATALOGUE
-from psnakes_dist.store.results import PatchResult
+from psnakes_dist.store.results import Glimpse, PatchResult
 from psnakes_dist.store.store import Store
 from psnakes_dist.store.tries import MOST_TRIES, FatalWorkError, trying
+from psnakes_dist.survey.glimpses import glimpse_of, images_of
 from psnakes_dist.survey.patch_search import search_patch
-from psnakes_dist.survey.patches import CutPatch, cut_patch
+from psnakes_dist.survey.patches import cut_patch
 from psnakes_dist.version import DETECTOR, VERSION
 
 if TYPE_CHECKING:
@@ -36,6 +40,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 # What is written once the catalogue stands.
 Finisher = Callable[["Reduction"], None]
+Found = tuple[np.ndarray | None, PatchResult, Glimpse | None]  # what `Store.write` takes
 STAGES = ("tiling", "detection", "storing")
 KILLER = f"It killed its worker {MOST_TRIES} times, for want of memory or of wall time."
 LARGER = "Give the workers more memory, or on a queue more cluster.walltime."
@@ -72,12 +77,18 @@ class Outcome(NamedTuple):
     checksum: int  # of the catalogue
 
 
-def check_worker(work: Work) -> str:
-    """What keeps this worker from doing the job; empty if nothing does."""
+def check_version(work: Work) -> str:
     if work.version != VERSION:
         return f"has psnakes {VERSION}, not {work.version}. Install the same version there"
     if work.detector != DETECTOR:
         return f"has detector {DETECTOR}, not {work.detector}. Install the same psnakes there"
+    return ""
+
+
+def check_worker(work: Work) -> str:
+    """What keeps this worker from doing the job; empty if nothing does."""
+    if problem := check_version(work):
+        return problem
     folder, manifest = work.job.folder, work.store.manifest
     for name, stored in manifest.inputs.items():
         if not (path := Path(name)).is_file():
@@ -130,7 +141,9 @@ def _search(work: Work, index: int, seconds: dict[str, float]) -> str:
     try:
         with trying(work.job, index):
             try:
-                cut, result = work.inputs.reading(partial(_searched, work.plan, index, seconds))
+                found = work.inputs.reading(
+                    partial(searched_patch, work.plan, work.store.manifest, index, seconds)
+                )
             except InputChangedError:
                 raise
             except Exception as error:
@@ -138,7 +151,7 @@ def _search(work: Work, index: int, seconds: dict[str, float]) -> str:
                 return describe_error(error)
             if work.job.may_work():
                 with _timed(seconds, "storing"):
-                    work.store.write(index, cut.layers, result)
+                    work.store.write(index, *found)
     except FatalWorkError:
         return KILLER
     return ""
@@ -151,11 +164,18 @@ def _stop_if_all_die(job: Job, cause: str) -> None:
         raise RunError(f"Most patches kill their worker. {LARGER} {RESUME}")
 
 
-def _searched(plan: Plan, index: int, seconds: dict[str, float]) -> tuple[CutPatch, PatchResult]:
+def searched_patch(plan: Plan, manifest: Manifest, index: int, seconds: dict[str, float]) -> Found:
     with _timed(seconds, "tiling"):
         cut = cut_patch(plan, index)
     with _timed(seconds, "detection"):
-        return cut, search_patch(plan, index, cut)
+        result = search_patch(plan, index, cut)
+    if cut.layers is None:
+        return None, result, None
+    with _timed(seconds, "storing"):
+        images = images_of(cut.layers, cut.level, result.maps)
+        glimpse = glimpse_of(images, result.candidates, index, plan.layout, plan.recipe, manifest)
+    maps = result.maps[:2] if result.maps is not None and plan.outputs.keeps_filtered_maps else None
+    return cut.layers, result._replace(maps=maps), glimpse
 
 
 def finish(work: Work, batches: list[Searched]) -> Outcome:

@@ -13,6 +13,7 @@ from psnakes_dist.detection.measure.beam_probes import ABOVE_LUMPS, BRIGHT, PROB
 from psnakes_dist.detection.measure.forced import Forced, forced_fluxes
 from psnakes_dist.detection.measure.measurements import measure_all
 from psnakes_dist.detection.measure.roughness import Roughness, roughness_of
+from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.blobs import Blob, blob_modes
 from psnakes_dist.detection.patch.inputs import SourceModel
 from psnakes_dist.detection.patch.likelihood import flux_error, information
@@ -82,13 +83,21 @@ class Findings:
         width = self._background.peak_width
         return [(width / source.peak.snr, *source.blob[:2]) for source in self._fit.accepted]
 
-    def filtered_maps(self) -> tuple[np.ndarray, np.ndarray]:
-        """The S/N at each pixel, sources included, and the amplitude's error."""
-        background, radius = self._background, self._optics.typical_radius
-        sources = blob_modes(self._fit.blobs(), self._optics) * background.weight
-        modes = self._residual.modes() + sources
-        nisnr = information(background.likelihood, radius).nisnr
-        return background.local_snr(radius, modes), np.sqrt(background.variance) / nisnr
+    def maps(self) -> np.ndarray:
+        """The S/N at each pixel, sources included, and the amplitude's error; then, in the first
+        band, the accepted sources, and the other candidates."""
+        fit, optics, background = self._fit, self._optics, self._background
+        radius, maps = optics.typical_radius, np.zeros((4, *optics.shape), np.float32)
+        sources = blob_modes(fit.blobs(), optics)
+        maps[0] = background.local_snr(radius, self._residual.modes() + sources * background.weight)
+        maps[1] = np.sqrt(background.variance) / information(background.likelihood, radius).nisnr
+        if fit.dips or fit.frame.hosts:
+            sources = blob_modes(self.blobs(), optics)
+        response = optics.rest[0] * optics.spectrum[0]
+        maps[2] = fourier.filtered(sources, response, optics.shape)
+        if self._rejected is not None:
+            maps[3] = fourier.filtered(self._rejected, response, optics.shape)
+        return maps
 
     def exposure(self, pixels: np.ndarray, area: float) -> Exposure:
         """An `area` in pixels that is like the chosen ones. Its quiet part has LEVELS pieces."""
@@ -142,13 +151,20 @@ class Findings:
         return forced_fluxes(self._fit, np.c_[x, y, radii.clip(*limits)])
 
     @cached_property
+    def _rejected(self) -> np.ndarray | None:
+        """The modes of the candidates that were not subtracted, if there are any."""
+        subtracted = set(self._fit.accepted)
+        left = [source.blob for source in self._fit.candidates() if source not in subtracted]
+        return blob_modes(left, self._optics) if left else None
+
+    @cached_property
     def _roughness(self) -> Roughness:
         fit, optics = self._fit, self._optics
         if fit.frame.noise is not None and optics.beam is None:  # the paper's case: all is known
             return Roughness(np.broadcast_to(1.0, optics.shape), 0.0)
-        modes, subtracted = self._residual.modes(), set(fit.accepted)
-        if left := [source.blob for source in fit.candidates() if source not in subtracted]:
-            modes = modes - blob_modes(left, optics) * self._background.weight
+        modes = self._residual.modes()
+        if self._rejected is not None:
+            modes = modes - self._rejected * self._background.weight
         roughness = roughness_of(modes, self._background, fit.frame, optics)
         ellipses = [s for s in fit.accepted if not s.blob.is_round and s.peak.snr < ABOVE_LUMPS]
         if not (ellipses and terrain_of(roughness.unevenness, True)):

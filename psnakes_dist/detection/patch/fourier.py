@@ -20,11 +20,11 @@ def forward(image: np.ndarray, window: np.ndarray | None = None) -> np.ndarray:
     return _forward(image, window).copy()
 
 
-def forward_all(images: np.ndarray, window: np.ndarray | None = None) -> np.ndarray:
-    """The modes of each image, seen through a window."""
+def forward_all(images: np.ndarray) -> np.ndarray:
+    """The modes of each image."""
     modes = np.empty((*images.shape[:2], images.shape[2] // 2 + 1), complex)
     for own, image in zip(modes, images, strict=True):
-        own[:] = _forward(image, window)
+        own[:] = _forward(image)
     return modes
 
 

@@ -1,0 +1,103 @@
+"""`run` and `submit`: a survey from its settings."""
+
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from astropy.table import Table
+
+from psnakes_dist.api.messages import warn, warn_of_failures
+from psnakes_dist.api.notebook import Display
+from psnakes_dist.api.runs import Run
+from psnakes_dist.errors import InputError
+from psnakes_dist.plan.request import Request
+from psnakes_dist.report.writing import write_report_safely
+from psnakes_dist.settings.loading import ConfigLike, is_a_map
+from psnakes_dist.store.folder import Folder
+from psnakes_dist.survey.preparation import Intent
+from psnakes_dist.survey.runner import Observer, run_survey
+from psnakes_dist.survey.submitting import submit_survey
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+class Watcher(Observer):
+    """Warns of what is done with an earlier run, and shows the progress in a notebook."""
+
+    def __init__(self) -> None:
+        self.display = Display()
+
+    def planned(self, intent: Intent) -> None:
+        warn(intent.note)
+
+    def progressed(self, done: int, total: int) -> None:
+        self.display.progress(done, total)
+
+    def waiting(self, cause: str) -> None:
+        self.display.say(f"Waiting for {cause}.")
+
+
+def run(
+    config: ConfigLike,
+    out: str | PathLike[str] = "run",
+    client: "Client | None" = None,
+    *,
+    overwrite: bool = False,
+) -> Table:
+    """Make the catalogue of a sky map, or resume making it.
+
+    Args:
+        config: A settings file, a mapping of the same keys, or a `Config`.
+        out: The run folder: a path, or an s3:// URL.
+        client: A `distributed.Client` to compute on, which is left open. By default, the cluster
+            that the settings name.
+        overwrite: Replace a run that had another input or other science settings.
+
+    Returns:
+        The catalogue, as in `out`/catalogue.fits. If patches failed there is a warning, and the
+        table's `meta` says which area is missing.
+        There is also one for each of its own checks that the run fails.
+
+    Raises:
+        InputError: A file or a setting cannot be used.
+        RunError: The run stopped. The same call resumes it.
+    """
+    request, watcher = _request(config), Watcher()
+    table = run_survey(request, Folder.at(out), client, overwrite, watcher, write_report_safely)
+    watcher.display.summary(table)
+    warn_of_failures(table)
+    return table
+
+
+def submit(
+    config: ConfigLike,
+    out: str | PathLike[str] = "run",
+    client: "Client | None" = None,
+    *,
+    overwrite: bool = False,
+) -> Run:
+    """Hand a run to a Dask scheduler or a queue, which carries it on without this process.
+
+    The arguments are those of `run`. Without a client, the settings' `cluster` must name a
+    scheduler or a queue. The result has `status`, `wait` and `cancel`.
+    """
+    request, folder = _request(config), Folder.at(out)
+    if client is None and request.compute.kind in ("local", "ray"):
+        raise InputError(
+            "submit needs a client, or a scheduler or a queue as the setting `cluster`. "
+            f"For {request.compute.spec}, use psnakes_dist.run."
+        )
+    submit_survey(request, folder, client, overwrite, Watcher(), write_report_safely)
+    return Run(folder)
+
+
+def _request(config: ConfigLike) -> Request:
+    is_path = isinstance(config, str | PathLike)
+    if (is_path and is_a_map(Path(config))) or hasattr(config, "shape"):  # type: ignore[arg-type]
+        given = repr(str(config)) if is_path else "sky"
+        raise InputError(
+            "That is a map, and this takes settings. To search a map, call "
+            f'psnakes_dist.find({given}, fwhm="7.22 arcmin"), with your own beam.'
+        )
+    return Request.of(config)

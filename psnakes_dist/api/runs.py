@@ -1,0 +1,203 @@
+"""`open_run`: what the commands do with a run folder."""
+
+import time
+from collections.abc import Mapping, Sequence
+from html import escape
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from astropy.table import Table
+
+from psnakes_dist.api.messages import in_python_words, reworded, warn, warn_of_failures
+from psnakes_dist.api.notebook import Display, progress_html, summary_html
+from psnakes_dist.assess import inject as injection
+from psnakes_dist.assess.curves import Summary
+from psnakes_dist.assess.masses import masses
+from psnakes_dist.assess.selection import selection_of
+from psnakes_dist.catalogue.reading import read_sources
+from psnakes_dist.errors import RunError
+from psnakes_dist.plan.compute import Compute, compute_for
+from psnakes_dist.plan.relation import relation_of
+from psnakes_dist.report.writing import write_report, write_report_safely
+from psnakes_dist.settings.quantities import positive_quantity
+from psnakes_dist.store.folder import Folder, comes_to_show
+from psnakes_dist.store.outputs import CATALOGUE, REPORT, asked_cut
+from psnakes_dist.store.store import Store
+from psnakes_dist.survey import control, photometry
+from psnakes_dist.survey.cuts import read_catalogue
+from psnakes_dist.survey.detector_versions import kept_rows_note
+from psnakes_dist.survey.preparation import Reopened, reopen
+from psnakes_dist.survey.reduction import FLOOR_REACHED, Reduction, reduce_run
+from psnakes_dist.survey.status import Status, read_status
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Place = str | PathLike[str]
+ASK_EVERY = 0.5  # seconds, at least
+
+
+def open_run(run: Place, inputs: Place | Sequence[Place] = ()) -> "Run":
+    """A run folder, finished or not. If its maps have moved, `inputs` says where to."""
+    places = [inputs] if isinstance(inputs, str | PathLike) else inputs
+    read_status(folder := Folder.at(run))
+    return Run(folder, tuple(map(Path, places)))
+
+
+class Run:
+    """A run folder, as `open_run` and `submit` give it. Each method is a command of that name."""
+
+    def __init__(self, folder: Folder, inputs: tuple[Path, ...] = ()):
+        self._folder, self._inputs = folder, inputs
+
+    @property
+    def path(self) -> str:
+        return self._folder.location
+
+    def status(self) -> Status:
+        """With the `state`, and the counts of `patches`, `done` and `failed`."""
+        return read_status(self._folder)
+
+    def wait(self, timeout: float | None = None) -> Table:
+        """The catalogue, once it stands. After `timeout` seconds, a TimeoutError; the job goes on.
+
+        Raises a RunError if the run has stopped or was cancelled.
+        """
+        display, start = Display(), time.monotonic()
+        while True:
+            asked, now = time.monotonic(), self.status()
+            if now.state != "running":
+                break
+            if timeout is not None and asked - start >= timeout:
+                raise TimeoutError(f"{self.path} is {now}. It goes on.")
+            display.say(str(now)) if now.waiting else display.progress(now.done, now.patches)
+            time.sleep(max(ASK_EVERY, 5 * (time.monotonic() - asked)))
+        if now.state != "done":
+            raise RunError(now.message or f"The run was {now.state}. Submit it again to resume.")
+        comes_to_show(lambda: self._folder.exists(CATALOGUE))
+        display.summary(table := read_catalogue(self._folder))
+        warn_of_failures(table)
+        return table
+
+    def cancel(self) -> bool:
+        """Stop the run. What it has finished is kept. False if it was not running."""
+        return control.cancel(self._folder)
+
+    def catalogue(
+        self, *, purity: float | None = None, threshold: float | None = None, where: str = ""
+    ) -> Table:
+        """The rows of `psnakes cut`; by default, those of catalogue.fits.
+
+        Args:
+            purity: Keep the most probable rows, down to this expected share of real ones.
+            threshold: Or keep those whose odds of being real are above this.
+            where: Then keep those that meet every term, like "snr>5 |glat|>20 not EXTENDED".
+        """
+        with reworded():
+            cut, reduction = asked_cut(threshold, purity), self._reduced()
+            if cut and reduction.reaches_floor(cut):
+                warn(FLOOR_REACHED)
+            return reduction.catalogue(cut, where)
+
+    def measure(
+        self,
+        table: Any,
+        *,
+        columns: Mapping[str, str] | None = None,
+        client: "Client | None" = None,
+    ) -> Table:
+        """Forced photometry at the positions in a table, a DataFrame, a SkyCoord or a file.
+
+        The table's other columns are kept. `columns` names those that are not recognised, like
+        {"ra": "alpha_x"}.
+        """
+        with reworded():
+            opened, positions = self._reopened(), _sources(table, columns)
+            return photometry.measure(opened, positions, self._compute(opened), client)
+
+    def inject(
+        self,
+        sources: int = 2000,
+        *,
+        flux: tuple[Any, Any] | None = None,
+        min_latitude: Any = None,
+        seed: int = 0,
+        client: "Client | None" = None,
+    ) -> Summary:
+        """Completeness, flux bias and purity, from sources that are added to the run's own map.
+
+        Returns what `psnakes inject --json` prints. Each source is in injections.fits, and the
+        curves are added to the report. `flux` is like ("50 mJy", "2 Jy"), and `min_latitude` like
+        "20 deg".
+        """
+        with reworded():
+            opened, display = self._reopened(), Display()
+            latitude = _arcmin("min_latitude", min_latitude, "20deg") or 0.0
+            campaign = injection.campaign_of(opened, sources, flux, latitude / 60, seed)
+            summary = injection.inject(opened, campaign, self._compute(opened), display.say, client)
+        write_report_safely(reduce_run(opened.store))
+        display.say("Injection is done.")
+        return summary
+
+    def mass(
+        self,
+        table: Any,
+        *,
+        radius: Any = None,
+        columns: Mapping[str, str] | None = None,
+        **relation: Any,
+    ) -> Table:
+        """M500 at the positions and redshifts in a table. `relation` has settings of `mass`."""
+        with reworded():
+            reduction, clusters = self._reduced(), _sources(table, columns, redshifts=True)
+            scaling = relation_of(reduction.store.manifest.settings, None, relation)
+            return masses(reduction, clusters, scaling, _arcmin("radius", radius, "5arcmin"))
+
+    def selection(self) -> dict[str, Table]:
+        """The tables of depth, completeness and, for point sources, counts."""
+        return dict(selection_of(self._reduced()).tables())
+
+    def report(self) -> str:
+        """Write report.html again, and return its path."""
+        write_report(self._reduced())
+        return self._folder / REPORT
+
+    def __repr__(self) -> str:
+        return f"<Run {self.path!r}: {self.status()}>"
+
+    def _repr_html_(self) -> str:
+        now = self.status()
+        heading = f"<p><code>{escape(self.path)}</code></p>"
+        if now.state == "done" and self._folder.exists(CATALOGUE):
+            return heading + summary_html(read_catalogue(self._folder))
+        return heading + progress_html(now.done, now.patches, f"{now}. {now.message}")
+
+    def _reduced(self) -> Reduction:
+        reduction = reduce_run(store := Store.open(self._folder))
+        warn(kept_rows_note(store.manifest))
+        if reduction.missing:
+            warn(f"{len(reduction.missing):,} patches have no result, and are left out.")
+        return reduction
+
+    def _reopened(self) -> Reopened:
+        opened = reopen(Store.open(self._folder), self._inputs)
+        for note in opened.notes:
+            warn(note)
+        return opened
+
+    @staticmethod
+    def _compute(opened: Reopened) -> Compute:
+        return compute_for(opened.store.manifest.settings, None, None)
+
+
+def _sources(given: Any, columns: Mapping[str, str] | None, redshifts: bool = False) -> Table:
+    source = Path(given) if isinstance(given, str | PathLike) else given
+    table = read_sources(source, columns, redshifts, others=True)
+    for note in table.meta.pop("notes"):
+        warn(in_python_words(note))
+    return table
+
+
+def _arcmin(name: str, value: object, example: str) -> float | None:
+    return None if value is None else positive_quantity(name, value, "angle", example)

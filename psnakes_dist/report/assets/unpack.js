@@ -1,0 +1,51 @@
+// The arrays that payload.py has packed.
+
+function payload(id) {
+  return JSON.parse(document.getElementById(id).textContent);
+}
+
+async function unpacked(text, Type) {
+  const characters = atob(text);
+  const bytes = new Uint8Array(characters.length);
+  for (let at = 0; at < bytes.length; at++) bytes[at] = characters.charCodeAt(at);
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Type(await new Response(stream).arrayBuffer());
+}
+
+async function loadSky() {
+  const sky = payload("pictures");
+  const bytes = await unpacked(sky.layers, Uint8Array);
+  const size = sky.shape[0] * sky.shape[1];
+  for (let at = 0; at < size; at++) bytes[2 * size + at] += bytes[at];
+  sky.layers = sky.levels.map((_, layer) => bytes.subarray(layer * size, (layer + 1) * size));
+  return sky;
+}
+
+async function loadCatalogue() {
+  const { columns, shown, flags, stamps } = payload("rows");
+  for (const column of columns) {
+    column.values = column.texts
+      ?? await unpacked(column.numbers, column.bytes === 8 ? Float64Array : Float32Array);
+  }
+  stamps.steps = await unpacked(stamps.steps, Float32Array);
+  stamps.images = await unpacked(stamps.images, Int8Array);
+  const values = Object.fromEntries(columns.map((column) => [column.name, column.values]));
+  return { columns, shown, flags, stamps, values, length: values.name.length };
+}
+
+// To `digits` decimals if that is positive, and to so many figures if it is negative.
+function rounded(value, digits) {
+  if (Number.isNaN(value)) return "";
+  return digits >= 0 ? value.toFixed(digits) : String(Number(value.toPrecision(-digits)));
+}
+
+function flagNames(catalogue, row) {
+  const bits = catalogue.values.flags[row];
+  return Object.keys(catalogue.flags).filter((name) => bits & catalogue.flags[name]).join(" ");
+}
+
+function element(parent, tag, text = "") {
+  const child = parent.appendChild(document.createElement(tag));
+  child.textContent = text;
+  return child;
+}

@@ -1,0 +1,153 @@
+"""The pictures, the rows and their stamps, as the page's script reads them, within a size."""
+
+import base64
+import json
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+from astropy.table import Table
+
+from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.model.beams import FWHM_PER_SIGMA
+from psnakes_dist.report.late_glimpses import made_glimpse
+from psnakes_dist.report.mosaic import Mosaic, mosaic_of
+from psnakes_dist.sky.frames import ARCMIN, to_icrs
+from psnakes_dist.store.folder import Record
+from psnakes_dist.store.results import STAMP, STAMP_SIDE, THUMBNAIL, Cells
+from psnakes_dist.survey.reduction import Reduction
+
+LARGEST_PAGE = 60_000_000  # bytes
+FOR_THE_REST = 2_000_000  # of those: the figures, the words and the script
+MOST_ROWS = 200_000
+SMALLEST_STAMP, TRIED_ROWS = 9, 1000
+EXACT = ("ra", "dec", "glon", "glat", "probability")  # the other numbers have seven figures
+# Columns that the table shows: decimals if positive, and significant figures if negative.
+SHOWN = {"ra": 4, "dec": 4, "glon": 3, "glat": 3, "snr": 1, "probability": 3}
+IF_KNOWN = {"extended_flux": -4, "major": -3, "minor": -3, "angle": 1, "flux_p": -3, "pol_angle": 1}
+
+
+class Payload(NamedTuple):
+    """Two texts of JSON, each safe inside a script element."""
+
+    sky: str
+    rows: str
+    row_count: int  # the most probable, if not all fit
+    cell_arcmin: float | None  # of the pictures, if that is larger than a patch's pixel
+    late_patches: int  # whose glimpses their tasks did not store
+
+
+def payload_of(reduction: Reduction, table: Table, depth_unit: str, depth_scale: float) -> Payload:
+    """`depth_scale` turns an amplitude into `depth_unit`."""
+    store, cells = reduction.store, Cells.of(reduction.store.layout)
+    thumbnails, stamps, late = _glimpses(reduction)
+    mosaic = mosaic_of(store.layout, thumbnails, reduction.missing)
+    del thumbnails
+    unit = store.manifest.unit_text
+    facts = {
+        "units": [unit, "", unit, depth_unit],
+        "galactic": to_icrs("galactic").T.tolist(),
+        "fwhm": FWHM_PER_SIGMA * store.manifest.beam_pixels * store.grid.pixel,
+    }
+    sky = _as_json(_pictures(mosaic, depth_scale) | facts)
+    rows, count = _rows_within(table, stamps, LARGEST_PAGE - FOR_THE_REST - len(sky))
+    cell = cells.step * store.grid.pixel / ARCMIN if cells.step > 1 else None
+    return Payload(sky, rows, count, cell, late)
+
+
+def _glimpses(reduction: Reduction) -> tuple[dict[int, np.ndarray], np.ndarray, int]:
+    """The patches' thumbnails, the rows' stamps, and how many glimpses had to be made now."""
+    store, kept = reduction.store, np.flatnonzero(reduction.kept())[:MOST_ROWS]
+    patches, serials = reduction.rows["patch"][kept], reduction.serials[kept]
+    order, coverage = np.argsort(patches, kind="stable"), reduction.coverage
+    starts = np.searchsorted(patches[order], np.arange(len(coverage) + 1))
+    thumbnails, stamps, late = {}, np.zeros(len(kept), STAMP), 0
+    has_data = (coverage["searched"] + coverage["unsearched"]).any(axis=1) | (np.diff(starts) > 0)
+    for patch in np.flatnonzero(has_data).tolist():
+        own = order[starts[patch] : starts[patch + 1]]
+        if (glimpse := store.glimpse(patch, serials[own].max(initial=-1) + 1)) is None:
+            glimpse, late = made_glimpse(reduction, patch), late + 1
+        if glimpse is not None:
+            thumbnails[patch], stamps[own] = glimpse.thumbnail, glimpse.stamps[serials[own]]
+    return thumbnails, stamps, late
+
+
+def _pictures(mosaic: Mosaic, depth_scale: float) -> Record:
+    layers = mosaic.layers.copy()
+    layers[2] -= layers[0]  # the residual is the map in most places
+    levels = np.array([stretch.levels() for stretch in mosaic.stretches])
+    levels[THUMBNAIL.index("noise")] *= depth_scale
+    return {
+        "axes": mosaic.projection.axes.tolist(),
+        "corner": mosaic.corner,
+        "pixel": mosaic.pixel,
+        "shape": layers.shape[1:],
+        "isField": mosaic.is_field,
+        "levels": levels.tolist(),
+        "layers": _packed(layers),
+    }
+
+
+def _rows_within(table: Table, stamps: np.ndarray, room: int) -> tuple[str, int]:
+    """Stamps are trimmed first, and then the least probable rows are left out."""
+    count, side, tried = (
+        len(stamps),
+        STAMP_SIDE,
+        slice(0, len(stamps), 1 + len(stamps) // TRIED_ROWS),
+    )
+    if count * (STAMP.itemsize + 8 * len(table.colnames)) * 4 / 3 > room:
+        for side in range(STAMP_SIDE, SMALLEST_STAMP - 1, -2):
+            if len(_rows(table[tried], stamps[tried], side)) * tried.step < 0.98 * room:
+                break
+    while len(text := _rows(table[:count], stamps[:count], side)) > room and count:
+        count = int(0.98 * count * room / len(text))
+    return text, count
+
+
+def _rows(table: Table, stamps: np.ndarray, side: int) -> str:
+    shown, middle = _shown(table), slice((STAMP_SIDE - side) // 2, (STAMP_SIDE + side) // 2)
+    columns = []
+    for column in (column for column in table.itercols() if column.ndim == 1):
+        entry: Record = {"name": column.name, "unit": str(column.unit or "")}
+        entry["description"] = column.description or ""
+        if column.dtype.kind in "US":
+            entry["texts"] = np.ma.filled(column.value, "").tolist()
+        else:
+            entry["bytes"] = 8 if column.name in EXACT else 4
+            values = np.ma.filled(column.value.astype(f"<f{entry['bytes']}"), np.nan)
+            entry["numbers"] = _packed(values)
+        columns.append(entry)
+    steps = np.column_stack([stamps[name] for name in ("pixel", "step", "snr_step")])
+    # Layer by layer, since like bytes compress better together.
+    images = stamps["images"][..., middle, middle].swapaxes(0, 1)
+    return _as_json(
+        {
+            "columns": columns,
+            "shown": shown,
+            "flags": {flag.name: flag.value for flag in Flag},
+            "stamps": {"side": side, "steps": _packed(steps), "images": _packed(images)},
+        }
+    )
+
+
+def _shown(table: Table) -> dict[str, int]:
+    level = "amplitude" if table["flux"].mask.all() else "flux"
+    levels = {level: -4, f"{level}_err": -3}
+    if "Y" in table.colnames:
+        levels = {"radius": -3, "Y": -3, "Y_err": -2, "y0_fixed": -3, "y0_fixed_err": -2}
+    known = {
+        name: digits
+        for name, digits in IF_KNOWN.items()
+        if name in table.colnames and not table[name].mask.all()
+    }
+    return {"name": 0} | SHOWN | levels | {"flags": 0} | known | {"group": 0}
+
+
+def _packed(array: np.ndarray) -> str:
+    # Noise has few repeats to look for. Runs and Huffman codes take a third of the time.
+    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    return base64.b64encode(packer.compress(array.tobytes()) + packer.flush()).decode()
+
+
+def _as_json(record: Record) -> str:
+    return json.dumps(record, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")

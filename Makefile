@@ -2,11 +2,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-services lint benchmarks
 
 demo: $(VENV)/installed
-	$(BIN)/psnakes demo
+	@$(BIN)/psnakes demo
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 -m "not services"
@@ -23,17 +24,24 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 
 benchmarks: $(VENV)/installed-benchmarks
-	for name in paper skies_accuracy real_skies planck_depth hard_skies hard_cases sz sz_sphere selection shapes kills slurm observed speed scaling; do \
+	for name in paper skies_accuracy real_skies planck_depth hard_skies hard_cases sz sz_sphere selection shapes report_size kills slurm observed speed scaling; do \
 		$(BIN)/python -m benchmarks.$$name || missed=1; done; exit $${missed:-0}
 
 $(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+	@$(PYTHON) -m venv $(VENV)
+
+# pip speaks only if it fails. Python compiles the few modules that are used, when they are.
+define install
+	@echo "Installing psnakes and its libraries in $(VENV), which takes a minute or so."
+	@$(BIN)/python -m pip install --no-compile --editable $(1) > $(VENV)/install.log 2>&1 \
+		|| { tail -n 30 $(VENV)/install.log; exit 1; }
+	@touch $@ $(VENV)/installed $(2)
+endef
 
 $(VENV)/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
+	$(call install,.)
 
 EXTRAS_services := ,dev,ray,s3
+ALSO_services := $(VENV)/installed-dev
 $(VENV)/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*$(EXTRAS_$*)]"
-	touch $@ $(VENV)/installed
+	$(call install,".[$*$(EXTRAS_$*)]",$(ALSO_$*))

@@ -67,12 +67,17 @@ def survey(tmp_path):
 
 
 @pytest.fixture
-def command(monkeypatch, capsys, tmp_path):
-    """Runs `psnakes` in this process, in a scratch folder. Returns (code, stdout, stderr)."""
+def here(monkeypatch, tmp_path):
+    """Local runs stay in this process, in a scratch folder."""
     from contextlib import nullcontext
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(choice, "local_executor", lambda *_: nullcontext(HERE))
+
+
+@pytest.fixture
+def command(here, monkeypatch, capsys):
+    """Runs `psnakes` in this process, in a scratch folder. Returns (code, stdout, stderr)."""
     monkeypatch.setattr("signal.signal", lambda *_: None)
 
     def run(*arguments):

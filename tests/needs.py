@@ -34,6 +34,6 @@ def namespaces():
     require(allowed, "root, for namespaces")
 
 
-def isolated(script, folder, **variables):
+def isolated(script, folder, **options):
     namespaces()
-    return processes.isolated(script, folder, **variables)
+    return processes.isolated(script, folder, **options)

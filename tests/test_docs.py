@@ -8,9 +8,9 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 import pytest
-import yaml
 
 import psnakes_dist
+from docs.guides import blocks
 from psnakes_dist.catalogue.columns import COLUMNS
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.polarisation import POLARISATION_COLUMNS
@@ -24,23 +24,10 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(
-        rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL
-    )
-
-
-@pytest.mark.services
-def test_the_first_survey_and_the_python_page_run(command):
-    lines = [line for block in blocks("first-survey.md", "sh") for line in block.splitlines()]
-    assert len(lines) >= 10
-    for line in lines:
-        assert command(*shlex.split(line)[1:])[0] == 0, line
-    for block in blocks("first-survey.md", "yaml"):
-        assert load_config(yaml.safe_load(block)).source.null
-    names = {}
-    exec("\n".join(blocks("python.md", "python")), names)
-    assert len(names["catalogue"]) > 100
+def test_the_settings_in_the_guide_are_those_of_its_simulation(command, tmp_path):
+    assert command(*shlex.split(blocks("guide-clusters.md", "sh")[0])[1:])[0] == 0
+    (tmp_path / "act/guide.yaml").write_text(blocks("guide-clusters.md", "yaml")[0])
+    assert load_config("act/guide.yaml") == load_config("act/config.yaml")
 
 
 def test_every_setting_is_documented_and_no_other():
@@ -73,8 +60,14 @@ def test_every_column_flag_command_and_public_name_is_documented():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, _, anchor in (
+        link.partition("#") for link in re.findall(r"\]\(([^)]+)", page.read_text("utf-8"))
+    ):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in (re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings)
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.yaml")), ids=lambda path: path.name)

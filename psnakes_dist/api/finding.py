@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from astropy.table import Table
 
-from psnakes_dist.api.arguments import settings_of
+from psnakes_dist.api.arguments import COMPANIONS, settings_of
 from psnakes_dist.api.messages import in_python_words, reworded, warn, warn_of_failures
 from psnakes_dist.api.running import Watcher
 from psnakes_dist.errors import InputError
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 KEPT_INPUTS = re.compile(r"inputs-[0-9a-f]{12}")
+# A mask or a depth map that is a bare array lies on its map's pixels.
+AS_EXPECTED = re.compile(rf": ({'|'.join(COMPANIONS)}): (It has no WCS|The header names no frame)")
 
 
 class _Noter(Watcher):
@@ -33,7 +35,8 @@ class _Noter(Watcher):
 
     def planned(self, intent: Intent) -> None:
         for note in (*intent.plan.notes, intent.note):
-            warn(in_python_words(note))
+            if not AS_EXPECTED.search(note):
+                warn(in_python_words(note))
 
 
 def find(

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -46,11 +47,10 @@ def reworded() -> Iterator[None]:
 
 def warn(text: str) -> None:
     """If there is anything to say, at the caller's own line."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE):
-        frame, level = frame.f_back, level + 1
     if text:
-        warnings.warn(text, stacklevel=level)
+        files = [frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe())]
+        outermost = max(depth for depth, file in enumerate(files) if file.startswith(PACKAGE))
+        warnings.warn(text, stacklevel=outermost + 2)
 
 
 def warn_of_failures(table: Table, reword: bool = False) -> None:

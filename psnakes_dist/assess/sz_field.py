@@ -5,13 +5,12 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
-from scipy.special import j0
 
+from psnakes_dist.assess.flat_fields import Field, gnfw_transform
 from psnakes_dist.assess.forecast import cmb_spectrum
 from psnakes_dist.assess.simulate import finish, flat_wcs, make_room
 from psnakes_dist.model import spectra
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, gaussian_transfer
-from psnakes_dist.model.sz_profiles import GNFW_EDGE, GnfwTemplate
 from psnakes_dist.sky.frames import ARCMIN
 
 PIXEL = 1.5  # arcmin
@@ -28,30 +27,14 @@ CLUSTERS, POINT_SOURCES = 0.15, 0.3  # per deg²; half of the point sources are 
 SIZES, SNRS = (2.0, 20.0), (3.0, 50.0)
 
 
-class Field:
-    """The modes of a periodic square. Frequencies are in cycles per arcmin."""
-
-    def __init__(self, size: int):
-        self.size = size
-        self.eta_y, self.eta_x = np.fft.fftfreq(size, PIXEL)[:, None], np.fft.rfftfreq(size, PIXEL)
-        self.eta = np.hypot(self.eta_y, self.eta_x)
-        self.radial = np.linspace(0, self.eta.max(), 1500)
-
-    def random(self, power: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A Gaussian field with this radial power, in unit² arcmin²."""
-        white = np.fft.rfft2(rng.standard_normal((self.size, self.size)))
-        return white * np.sqrt(np.interp(self.eta, self.radial, power)) / PIXEL
-
-    def points(self, places: np.ndarray, fluxes: np.ndarray) -> np.ndarray:
-        """Points at pixels (x, y), with fluxes in unit arcmin²."""
-        down = np.exp(-2j * np.pi * PIXEL * self.eta_y * places[:, 1])
-        return (down * fluxes / PIXEL**2) @ np.exp(-2j * np.pi * PIXEL * places[:, :1] * self.eta_x)
-
-
 def simulate_clusters(folder: Path, size: int, seed: int) -> Table:
     """Write the maps, and return the truth. Its `snr` is that of the ideal multi-band filter."""
     make_room(folder, "--size", 4 * len(GHZ) * size**2, 340 * size**2)
-    rng, field, square_degrees = np.random.default_rng(seed), Field(size), (size * PIXEL / 60) ** 2
+    rng, field, square_degrees = (
+        np.random.default_rng(seed),
+        Field(size, PIXEL),
+        (size * PIXEL / 60) ** 2,
+    )
     beams = gaussian_transfer((FWHM[:, None] / FWHM_PER_SIGMA) ** 2, field.radial)
     diffuse = _diffuse_components(field.radial)
     sky = np.sum(
@@ -64,7 +47,7 @@ def simulate_clusters(folder: Path, size: int, seed: int) -> Table:
         np.exp(rng.uniform(np.log(SIZES[0]), np.log(SIZES[1]), count)),
     )
     snr = 1 / rng.uniform(1 / SNRS[1], 1 / SNRS[0], count)
-    shape, weight = _gnfw_transform(), _ideal_weight(diffuse, beams)
+    shape, weight = gnfw_transform(), _ideal_weight(diffuse, beams)
     y_map, total_y = np.zeros(field.eta.shape, complex), np.zeros(count)
     # Clusters of nearly one size share a transform, which makes a large field quick.
     ladder = np.geomspace(*SIZES, 24)
@@ -85,10 +68,7 @@ def simulate_clusters(folder: Path, size: int, seed: int) -> Table:
         modes = (sky[band] + field.points(points, fluxes[:, band] / ARCMIN**2)) * np.interp(
             field.eta, field.radial, beams[band]
         )
-        image = (
-            np.fft.irfft2(modes, (size, size))
-            + rng.standard_normal((size, size)) * WHITE[band] / PIXEL
-        )
+        image = field.image(modes) + rng.standard_normal((size, size)) * WHITE[band] / PIXEL
         unit, scale = ("uK_CMB", MICROKELVIN[band]) if ghz < 500 else ("MJy/sr", 1e9)
         header = wcs.to_header()
         header["BUNIT"] = unit
@@ -136,13 +116,6 @@ def _ideal_weight(diffuse: list[tuple[np.ndarray, np.ndarray]], beams: np.ndarra
     )
     signal = scaled * spectra.thermal_sz(GHZ)
     return np.sum(signal * np.linalg.solve(covariance, signal[..., None])[..., 0], axis=1)
-
-
-def _gnfw_transform() -> tuple[np.ndarray, np.ndarray]:
-    """Frequency times θ500, and the Hankel transform of a cluster of unit Y."""
-    r = (np.arange(3000) + 0.5) / 3000 * GNFW_EDGE
-    rings, frequency = GnfwTemplate().profile(r) * r, np.r_[0, np.geomspace(2e-3, 10, 800)]
-    return frequency, j0(2 * np.pi * np.outer(frequency, r)) @ rings / rings.sum()
 
 
 def _point_fluxes(count: int, rng: np.random.Generator) -> np.ndarray:

@@ -45,7 +45,7 @@ def as_table(given: Any) -> Table:
     try:
         if hasattr(given, "icrs"):
             given = {"position": given.reshape(-1)}
-        table = Table.from_pandas(given) if hasattr(given, "iloc") else Table(given)
+        table = Table.from_pandas(given) if hasattr(given, "to_records") else Table(given)
         return _with_plain_positions(table)
     except (ValueError, TypeError) as error:
         raise InputError(

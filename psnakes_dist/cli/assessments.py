@@ -41,7 +41,7 @@ def say_score(figures: Mapping[str, float], offset_unit: str) -> None:
     lines = [
         ("Found", share(matched, sources, "reference sources")),
         ("With a match", share(matched, rows, "rows of the catalogue")),
-        ("Without one", f"{rows - matched:,} rows, which are false if the reference is complete"),
+        ("Without one", f"{rows - matched:,}; those are false, if the reference is complete"),
     ]
     if sources:
         wrong = f"{sources - matched:,} missed + {rows - matched:,} without a match"

@@ -42,7 +42,7 @@ for command in (
     simulate_commands.simulate,
     simulate_commands.forecast,
 ):
-    app.command()(command)
+    app.command(short_help=command.__doc__)(command)  # which is otherwise cut short
 
 
 def _show_version(asked: bool) -> None:

@@ -72,7 +72,9 @@ def simulate(
     preset: Annotated[
         str,
         typer.Argument(
-            metavar="PRESET", help="sky, planck-sz, LISNR-16-fix, LISNR-16-var, HMcL or coloured."
+            metavar="PRESET",
+            help="sky, planck-sz, act-sz or radio; or the paper's LISNR-16-fix, LISNR-16-var, HMcL "
+            "or coloured.",
         ),
     ],
     out: Annotated[
@@ -93,18 +95,24 @@ def simulate(
     size: Annotated[
         int,
         typer.Option(
-            min=256, max=4096, metavar="N", help="Of planck-sz: pixels of 1.5 arcmin on a side."
+            min=256, max=4096, metavar="N", help="Of planck-sz, act-sz or radio: pixels on a side."
         ),
     ] = 600,
     seed: o.Seed = 0,
 ) -> None:
     """Simulate a sky or one of the paper's scenarios, with its truth table."""
     from psnakes_dist.assess import simulate as simulation
+    from psnakes_dist.assess.act_field import simulate_act_field
+    from psnakes_dist.assess.radio_field import simulate_radio_field
+    from psnakes_dist.assess.sz_field import simulate_clusters
 
-    if preset.lower() == "planck-sz":
-        from psnakes_dist.assess.sz_field import simulate_clusters
-
-        truth = simulate_clusters(out, size, seed)
+    fields = {
+        "planck-sz": simulate_clusters,
+        "act-sz": simulate_act_field,
+        "radio": simulate_radio_field,
+    }
+    if preset.lower() in fields:
+        truth = fields[preset.lower()](out, size, seed)
     elif preset.lower() == "sky":
         beam = (
             o.quantity("--fwhm", fwhm, "angle", "14.4arcmin")
@@ -115,7 +123,7 @@ def simulate(
         truth = simulation.simulate_sky(out, nside, beam, ghz, _white_level(noise), sources, seed)
     else:
         truth = simulation.simulate_scenario(
-            out, _scenario(preset, "sky, planck-sz, "), patches, seed
+            out, _scenario(preset, f"sky, {', '.join(fields)}, "), patches, seed
         )
     say(
         f"Wrote a simulation with {len(truth):,} sources to {out}; truth.fits lists them.\n"

@@ -139,9 +139,12 @@ def _sampled(thumbnail: np.ndarray, cells: Cells, x: np.ndarray, y: np.ndarray) 
     places = np.clip([cells.index_of(y), cells.index_of(x)], 0, cells.side - 1)
     if cells.step > 1:
         return thumbnail[:, *np.rint(places).astype(int)]
-    return np.array(
+    values = np.array(
         [map_coordinates(layer, places, order=1, mode="nearest") for layer in thumbnail]
     )
+    # A peak of S/N is about a pixel wide, and straight lines would cut a quarter off it.
+    values[1] = 0 * values[1] + map_coordinates(np.nan_to_num(thumbnail[1]), places, mode="nearest")
+    return values
 
 
 def _span(used: np.ndarray) -> slice:

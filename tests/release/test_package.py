@@ -2,8 +2,11 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from astropy.table import Table
 
+from docs.guides import script
 from tests.needs import ROOT, isolated
 
 # The install is mounted read-only, and so is the home folder that the cache would go to.
@@ -12,12 +15,13 @@ for folder in site home; do mount --bind $folder $folder; mount -o remount,bind,
 export PYTHONPATH=$PWD/site HOME=$PWD/home TMPDIR=$PWD/tmp
 unset XDG_CACHE_HOME NUMBA_CACHE_DIR
 python -c 'import psnakes_dist; print(psnakes_dist.__file__)'
-site/bin/psnakes demo
+export PATH=$PWD/site/bin:$PATH
+psnakes demo
 """
 
 
 @pytest.mark.services
-def test_the_wheel_runs_the_demo_from_a_read_only_install(tmp_path):
+def test_the_wheel_runs_the_demo_and_the_guides_from_a_read_only_install(tmp_path):
     for name in ("source", "home", "tmp"):
         (tmp_path / name).mkdir()
     shutil.copytree(
@@ -35,7 +39,14 @@ def test_the_wheel_runs_the_demo_from_a_read_only_install(tmp_path):
         check=True,
     )
     shutil.rmtree(tmp_path / "source")
-    printed = isolated(DEMO, tmp_path)
+    printed = isolated(DEMO + script(), tmp_path, timeout=900)
     assert f"{tmp_path}/site/psnakes_dist" in printed and "Against the truth" in printed
-    assert "could not be" not in (tmp_path / "demo-run/report.html").read_text()
+    reports = [path.read_text() for path in tmp_path.glob("*/report.html")]
+    assert len(reports) == 6 and not any("could not be" in page for page in reports)
+    masses, galaxies = (Table.read(tmp_path / f"{name}.csv") for name in ("masses", "galaxies"))
+    pulls = ((masses["M500"] - masses["true_M500"]) / masses["M500_err"]).compressed()
+    assert len(pulls) >= 7 and np.abs(pulls).max() < 3.5
+    truth = Table.read(tmp_path / "image/truth.fits")
+    for name, own in (("extended_flux", "flux"), ("major", "major"), ("angle", "angle")):
+        assert galaxies[name][0] == pytest.approx(truth[own][truth["flux"].argmax()], rel=0.05)
     assert (tmp_path / "site/psnakes_dist/py.typed").exists()

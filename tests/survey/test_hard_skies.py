@@ -1,6 +1,7 @@
 """Skies that break the model, with no setting but the file."""
 
 import json
+import math
 import re
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ from benchmarks.flat_skies import Modes, figures
 from psnakes_dist import InputError
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.survey.checks import texts_in
+from psnakes_dist.survey.gaps import share_in_gaps
 
 
 @pytest.fixture
@@ -237,6 +239,22 @@ def test_a_filtered_map_gives_the_unfiltered_flux(search, tmp_path, form):
     # Without the setting, a tenth of the light is missing: from the rows, or along with them.
     unfiltered = search(sky, unit="Jy/sr")
     assert unfiltered["flux"].sum() < 0.9 * filtered["flux"].sum()
+    assert "filtered" in unfiltered.meta["WARN1"] and "filtered" not in filtered.meta.get(
+        "WARN1", ""
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("lx", "ell"), [(0, 0), (650, 0), (1200, 0), (0, 1200)])
+def test_the_share_of_a_source_in_modes_that_were_cut(lx, ell, seed):
+    """Its power is a Gaussian in ell. The window blurs the edge of a gap, and so narrows it."""
+    modes, valid = Modes(400, 3.0, seed), np.ones((256, 256), bool)
+    x, y = ELL_PER_CYCLE * modes.x, ELL_PER_CYCLE * modes.y
+    image = modes.image(np.fft.rfft2(modes.noise(1.0)) * ((abs(x) >= lx) & (np.hypot(x, y) >= ell)))
+    valid[:, : 20 * seed] = False
+    reach = ELL_PER_CYCLE / (2 * np.pi * 1.274)
+    expected = math.erf(lx / reach) + 1 - math.exp(-((ell / reach) ** 2))
+    assert 0.6 * expected <= share_in_gaps(image[:256, :256], valid, 1.274) < expected + 0.005
 
 
 @pytest.mark.services

@@ -1,0 +1,35 @@
+"""A report in the machine's own Chromium, which can reach no host."""
+
+import os
+import shutil
+from contextlib import contextmanager
+
+
+@contextmanager
+def chromium():
+    from playwright.sync_api import sync_playwright
+
+    flags = ["--host-resolver-rules=MAP * ~NOTFOUND", *["--no-sandbox"] * (os.geteuid() == 0)]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+
+
+@contextmanager
+def opened(browser, path, height=1000):
+    """The page, once it is drawn. An error in it, or a request to anywhere, raises at the end."""
+    with browser.new_context(viewport={"width": 1280, "height": height}) as context:
+        page, problems = context.new_page(), []
+        page.set_default_timeout(120_000)
+        page.on("pageerror", problems.append)
+        page.on("dialog", problems.append)
+        page.on("request", lambda asked: "://" in asked.url[:8] and problems.append(asked.url))
+        page.goto(path.resolve().as_uri())
+        page.locator("#loading", has_text="Loading").wait_for(state="detached")
+        settle(page)
+        yield page
+        if problems != [path.resolve().as_uri()] or page.query_selector("#loading"):
+            raise RuntimeError(f"{path}: {problems}")
+
+
+def settle(page):
+    page.evaluate("new Promise((end) => requestAnimationFrame(() => requestAnimationFrame(end)))")

@@ -45,9 +45,7 @@ def main():
                 page.screenshot(path=folder / f"{picture}.png", clip=clip, full_page=True)
         for picture in (*VIEWS, "python"):
             image = Image.open(folder / f"{picture}.png").convert("RGB")
-            image.quantize(method=Image.Quantize.MAXCOVERAGE).save(
-                PICTURES / f"{picture}.png", optimize=True
-            )
+            image.save(PICTURES / f"{picture}.webp", quality=88)
 
 
 if __name__ == "__main__":

@@ -106,3 +106,24 @@ def test_a_long_tmpdir(tmp_path, monkeypatch):
     write_field(tmp_path / "map.fits")
     result = psnakes("run", "map.fits", "--fwhm", "3arcmin", cwd=tmp_path)
     assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_figures_come_with_their_units_and_their_totals(command, tmp_path):
+    (tmp_path / "ours.csv").write_text("ra,dec,flux\n10,0,12490\n50,0,1\n60,0,1\n")
+    (tmp_path / "true.csv").write_text("ra,dec,flux\n10,0.05,6245\n")
+    scored = " ".join(command("score", "ours.csv", "true.csv", "--radius", "5arcmin")[1].split())
+    assert "1 of the 3 rows of the catalogue (33.3%)" in scored and "offset 3.00 arcmin" in scored
+    assert "0 missed + 2 without a match = 200.0% of the 1 reference" in scored
+    sky = ("--fwhm", "60arcmin", "--noise", "5000 uK arcmin", "--frequency", "143GHz")
+    figures, words = (
+        json.loads(command("forecast", *sky, "--json")[1]),
+        command("forecast", *sky)[1],
+    )
+    assert len(words.splitlines()) == len(figures) and "_" not in words
+    assert f"{figures['flux_reach_mJy']:,.0f} mJy" in words
+
+
+def test_too_many_zones_are_told_in_our_words(command):
+    zones = f"zones=[{'{latitude: [1deg, 2deg]},' * 201}]"
+    code, _, error = command("run", "sky.fits", "--set", zones)
+    assert code == 2 and "201 entries. Give at most 200" in error and "labels" in error

@@ -61,7 +61,10 @@ def test_the_whole_sky_is_where_healpy_has_it(finished_run, sky):
     assert np.isfinite(shown).all() and np.std(shown[0] - smoothed) < 0.15 * smoothed.std()
     bright = rows[(rows["snr"] > 20) & (rows["flags"] == 0)]
     data, snr, residual, depth = values_at(html, bright)
-    kept = 1 / (1 + (2.355 * 60 * np.degrees(kernel_of(finished_run)) / sky.fwhm) ** 2)
+    # Bilinear interpolation has a variance of 1/6 pixel², and the picture's own pixels 0.6²/12.
+    pixel = Store.open(Folder.at(finished_run)).grid.pixel
+    blur = np.sqrt(kernel_of(finished_run) ** 2 + (1 / 6 + 0.03) * pixel**2)
+    kept = 1 / (1 + (2.355 * 60 * np.degrees(blur) / sky.fwhm) ** 2)
     assert len(bright) > 10 and np.all((snr / bright["snr"] > 0.7) & (snr / bright["snr"] < 1.1))
     np.testing.assert_allclose((data - residual) / bright["amplitude"], kept, rtol=0.12)
     np.testing.assert_allclose(depth, bright["flux_err"], rtol=0.1)

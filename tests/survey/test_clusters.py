@@ -103,7 +103,7 @@ def test_masses_follow_the_relation_and_missing_ones_say_why(run, command, tmp_p
         "mass", run, listed(tmp_path / "z.csv", [*CLUSTERS[:3], *others]), "--out", "m.ecsv"
     )
     table = Table.read(tmp_path / "m.ecsv")
-    assert code == 0 and "With a mass: 3" in printed and table["M500"].unit == "solMass"
+    assert code == 0 and "3 of them have a mass" in printed and table["M500"].unit == "solMass"
     assert list(table["note"][3:]) == [
         "not in the catalogue",
         "no redshift",
@@ -148,7 +148,7 @@ def test_the_limit_of_a_cluster_is_about_five_of_its_errors(run, command, tmp_pa
         Table.read(tmp_path / "selection.fits", "COMPLETENESS"),
         FIELD.row_at(Table.read(run / "catalogue.fits"), -35, -35),
     )
-    assert code == 0 and "Y arcmin2 at 90% complete" in printed
+    assert code == 0 and "90% are found at Y (arcmin2)" in printed
     for size in np.unique(table["radius"])[[0, -1]]:
         curve, error = (
             table[table["radius"] == size],

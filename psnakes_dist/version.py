@@ -1,6 +1,6 @@
 """The versions of the package, and of its detector."""
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
 
 
 # Raised by every change that moves the candidates of a patch. One catalogue has one detector.

@@ -5,6 +5,7 @@ import sys
 for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(_name, "1")
 
+import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 import yaml  # noqa: E402
 from distributed import Client, LocalCluster  # noqa: E402
@@ -18,6 +19,7 @@ from psnakes_dist.compute.local_executor import LocalExecutor  # noqa: E402
 from psnakes_dist.plan.request import Request  # noqa: E402
 from psnakes_dist.store.folder import Folder  # noqa: E402
 from psnakes_dist.survey.runner import run_survey  # noqa: E402
+from tests.fields import Field  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -107,6 +109,26 @@ def finished_run(sky_config):
     """Read it, or copy it first."""
     run_survey(Request.of(sky_config), Folder.at(sky_config.parent / "run"), HERE)
     return sky_config.parent / "run"
+
+
+@pytest.fixture(scope="session")
+def field_config(tmp_path_factory):
+    """16 patches, for services that are slow for each task or each file."""
+    field, folder = Field(200), tmp_path_factory.mktemp("field")
+    places = np.random.default_rng(0).uniform(-90, 90, (20, 2))
+    image = field.noise() + sum(field.source(*place, 6, 4.0) for place in places)
+    maps = [{"path": field.write(folder / "field.fits", image), "fwhm": "4 arcmin"}]
+    (folder / "config.yaml").write_text(
+        yaml.safe_dump({"maps": maps, "tiling": {"patch_size": 80}})
+    )
+    return folder / "config.yaml"
+
+
+@pytest.fixture(scope="session")
+def field_run(field_config):
+    table = run_survey(Request.of(field_config), Folder.at(field_config.parent / "run"), HERE)
+    assert table.meta["NPATCH"] == 16 and len(table) > 15
+    return field_config.parent / "run"
 
 
 @pytest.fixture(scope="session")

@@ -26,7 +26,8 @@ def simulate_radio_field(folder: Path, size: int, seed: int) -> Table:
     places, galaxies = rng.uniform(12, size - 12, (count, 2)), round(RESOLVED * count)
     flux = RMS / rng.uniform(1 / SNRS[1], 1 / SNRS[0], count)
     major, minor, angle = np.zeros((3, count))
-    major[:galaxies], angle[:galaxies] = rng.uniform([[0.4], [0]], [[1], [180]], (2, galaxies))
+    major[:galaxies] = rng.uniform(0.4, 1, galaxies)
+    angle[:galaxies] = rng.uniform(0, 180, galaxies)
     minor[:galaxies] = major[:galaxies] * rng.uniform(0.3, 0.7, galaxies)
     flux[:galaxies] *= 30
 

@@ -68,7 +68,7 @@ class ProgressLine:
             return
         tenth, now = 10 * done // max(total, 1), time.monotonic()
         if tenth > self._logged[0] or now - self._logged[1] > LOG_EVERY:
-            say(f"Patches searched: {done:,} of {total:,}")
+            say(f"Patches: {done} of {total}")
             self._logged = (tenth, now)
 
     def close(self) -> None:

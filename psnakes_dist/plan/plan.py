@@ -106,7 +106,7 @@ class Plan:
         kept = (layers - 0.8) * bands + 2 * self.outputs.keeps_filtered_maps
         maps = 12 * len(wanted) * self.bands[0].size
         # The thumbnails, and the report that is made of them.
-        pictures = min(24 * len(self.layout) * size**2, 120_000_000)
+        pictures = min(24 * len(self.layout) * (size - 2 * self.layout.border) ** 2, 120_000_000)
         return int(len(self.layout) * (4 * kept * size**2 + 60_000) + maps + pictures + 2_000_000)
 
     @property

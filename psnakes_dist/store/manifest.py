@@ -16,7 +16,7 @@ from psnakes_dist.store.inputs import Fingerprint
 from psnakes_dist.version import DETECTOR, VERSION
 
 FORMAT = "psnakes-run"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True)

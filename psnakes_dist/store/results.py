@@ -38,7 +38,7 @@ SAMPLE = np.dtype(
     ]
 )
 THUMBNAIL = ("map", "snr", "residual", "noise")
-MOST_CELLS = 3_500_000  # in all the thumbnails of a run; a stored run depends on it
+MOST_CELLS = 3_500_000  # in all the thumbnails of a run; it is part of the store's format
 STAMP_SIDE, BLANK = 17, -128
 # A candidate's model, residual and S/N, with north up and east to the left. The pixel is in arcmin.
 # The first two are counts of `step`, in the map's unit, and the last of `snr_step`.

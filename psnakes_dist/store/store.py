@@ -218,7 +218,7 @@ class Store:
 
     @cached_property
     def _has_glimpses(self) -> bool:
-        """A store that an earlier release began has no place for them."""
+        """Formats before 4 have no place for them."""
         return all(
             self.folder.exists(f"{STORE}/{name}/zarr.json") for name in ("thumbnails", "stamps")
         )

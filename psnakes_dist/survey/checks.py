@@ -118,12 +118,17 @@ class Checks:
             "elliptical": f"Multiply both axes of the beam by {fit.ratio:.3f}",
             "tabulated": f"Check the beam file and pixel_window against a FWHM of {shown}",
         }[stated["kind"]]
+        other_cause = (
+            "most of them are resolved"
+            if fit.ratio > 1
+            else "the map was high-pass filtered; then give its `filter`"
+        )
         return (
             f"The {fit.sources:,} bright sources in {self.map_names[band]} show a beam "
             f"{100 * abs(fit.ratio - 1):.1f} +- {100 * fit.error:.1f}% "
             f"{'wider' if fit.ratio > 1 else 'narrower'} than the {stated['given']:.4g} arcmin "
             f"given, so point sources get {fit.flux_share:.2f} of their flux. "
-            f"{cure}{', unless most of them are resolved' * (fit.ratio > 1)}."
+            f"{cure}, unless {other_cause}."
         )
 
     def _scatter_warning(self) -> str:

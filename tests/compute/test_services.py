@@ -30,9 +30,9 @@ END
 """
 FULL_DISK = """
 mkdir disk
-mount -t tmpfs -o size=16m tmpfs disk
+mount -t tmpfs -o size=32m tmpfs disk
 psnakes run --config $CONFIG --out disk/run --workers 1 & client=$!
-until ls disk/run/store.zarr/summaries/c.* > /dev/null 2>&1; do sleep 0.02; done
+until ls disk/run/store.zarr/summaries/c.* > /dev/null 2>&1; do kill -0 $client; sleep 0.02; done
 cat /dev/zero > disk/filler || true
 wait $client || echo "exit code $?"
 test ! -e disk/run/catalogue.fits
@@ -42,7 +42,7 @@ cp disk/run/catalogue.fits .
 """
 
 
-def test_ray_with_a_head_that_has_no_cpu(sky_config, finished_run):
+def test_ray_with_a_head_that_has_no_cpu(field_config, field_run):
     package("ray")
     with tempfile.TemporaryDirectory() as folder:
         quiet = {
@@ -53,9 +53,9 @@ def test_ray_with_a_head_that_has_no_cpu(sky_config, finished_run):
             "RAY_TMPDIR": folder,
         }
         cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        printed = isolated(RAY, folder, CONFIG=sky_config, XDG_CACHE_HOME=cache, **quiet)
+        printed = isolated(RAY, folder, CONFIG=field_config, XDG_CACHE_HOME=cache, **quiet)
         assert "Waiting for a worker" in printed
-        assert row_bytes(Path(folder, "run")) == row_bytes(finished_run)
+        assert row_bytes(Path(folder, "run")) == row_bytes(field_run)
 
 
 def test_a_disk_that_really_fills(sky_config, finished_run, tmp_path):
@@ -64,7 +64,7 @@ def test_a_disk_that_really_fills(sky_config, finished_run, tmp_path):
     assert row_bytes(tmp_path) == row_bytes(finished_run)
 
 
-def test_tls(sky_config, finished_run, tmp_path):
+def test_tls(field_config, field_run, tmp_path):
     ours, other = self_signed(tmp_path / "ours.pem"), self_signed(tmp_path / "other.pem")
     flags = ["--protocol", "tls", "--tls-ca-file", ours, "--tls-cert", ours]
     with scheduler(tmp_path, *flags) as (_, address), worker(address, *flags):
@@ -74,7 +74,7 @@ def test_tls(sky_config, finished_run, tmp_path):
             return psnakes(
                 "run",
                 "--config",
-                sky_config,
+                field_config,
                 "--out",
                 tmp_path / "run",
                 "--cluster",
@@ -90,4 +90,4 @@ def test_tls(sky_config, finished_run, tmp_path):
             and "Traceback" not in refused.stderr
         )
         assert run(ours).returncode == 0
-    assert address.startswith("tls://") and row_bytes(tmp_path / "run") == row_bytes(finished_run)
+    assert address.startswith("tls://") and row_bytes(tmp_path / "run") == row_bytes(field_run)

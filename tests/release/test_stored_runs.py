@@ -72,6 +72,7 @@ def test_a_finished_run_keeps_its_rows(command, unpack, newer, searched, tmp_pat
         assert code == 0 and "--overwrite` would search it anew" in "".join(printed)
     page = (tmp_path / "run/report.html").read_text()
     assert "could not be" not in page and "an older detector" in page
+    assert ("no stored pictures" in page) == (archive.parent.name < "format-4")
     assert searched == []
     assert_same_rows(tmp_path / "again.fits", stored)
     assert_same_rows(tmp_path / "run/catalogue.fits", stored)
@@ -92,6 +93,16 @@ def test_an_interrupted_run_is_searched_again(command, unpack, newer, searched, 
     assert sorted(searched) == [0, 1, 2, 3]
     assert command(*resume, "--out", "new")[0] == 0
     assert row_bytes(tmp_path / "run") == row_bytes(tmp_path / "new")
+
+
+def test_a_store_without_room_for_pictures_is_finished_as_it_is(
+    command, unpack, searched, tmp_path
+):
+    resume = unpack(FIRST.with_name("format-3") / "interrupted.tar.gz")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("psnakes_dist.store.manifest.DETECTOR", 3)
+        assert command(*resume)[0] == 0 and 0 < len(searched) < 4
+    assert "no stored pictures" in (tmp_path / "run/report.html").read_text()
 
 
 def test_a_finished_run_that_has_lost_a_patch_is_searched_again(

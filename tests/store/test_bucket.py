@@ -29,7 +29,7 @@ for folder in ("a[1]", "a*"):
 """
 
 
-def test_s3(sky_config, finished_run, tmp_path):
+def test_s3(field_config, field_run, tmp_path):
     package("s3fs")
     import s3fs
 
@@ -56,7 +56,7 @@ def test_s3(sky_config, finished_run, tmp_path):
         bucket = s3fs.S3FileSystem(
             endpoint_url=endpoint, key="dummy", secret="dummy", use_listings_cache=False
         )
-        command = ["run", "--config", sky_config, "--out", "s3://surveys/run"]
+        command = ["run", "--config", field_config, "--out", "s3://surveys/run"]
         absent = psnakes(*command, env=environment)
         assert absent.returncode == 2 and "Traceback" not in absent.stderr
         bucket.mkdir("surveys")
@@ -84,7 +84,7 @@ def test_s3(sky_config, finished_run, tmp_path):
         files = bucket.cat("surveys/run", recursive=True, on_error="omit")
     assert files["surveys/run/store.zarr/patches/c.3.0.0.0.0"] != b"damaged"
     (tmp_path / "catalogue.fits").write_bytes(files["surveys/run/catalogue.fits"])
-    assert row_bytes(tmp_path) == row_bytes(finished_run)
+    assert row_bytes(tmp_path) == row_bytes(field_run)
     everything = b"".join(files.values()) + (first.stdout + first.stderr).encode()
     assert not any(value.encode() in everything for value in keys.values())
 

@@ -1,7 +1,9 @@
 """What the page says."""
 
 import logging
+import re
 from collections.abc import Callable
+from html import escape
 from importlib.resources import files
 
 import jinja2
@@ -64,6 +66,7 @@ def render(reduction: Reduction) -> str:
         title=", ".join(path.name for path in store.recipe.map_paths),
         version=VERSION,
         plain=plain,
+        typeset=_typeset,
         meta=table.meta,
         count=len(table),
         false_rows=float(np.sum(1 - table["probability"])),
@@ -95,6 +98,12 @@ def render(reduction: Reduction) -> str:
         style=(here / "page.css").read_text("utf-8"),
         script="\n".join((here / f"{name}.js").read_text("utf-8") for name in SCRIPTS),
     )
+
+
+def _typeset(message: str) -> str:
+    """The HTML of a message that was written for a terminal or a FITS header."""
+    html = re.sub(r"(?<=\d) deg2\b", " deg²", escape(message))
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", html)
 
 
 def _measure(table: Table, points: bool, map_unit: str) -> tuple[str, float]:

@@ -42,6 +42,15 @@ def test_markup_stays_text_in_the_page_of_an_empty_catalogue(command, tmp_path):
     assert not re.search(r'(src|href)="(?!data:)', html)
 
 
+def test_messages_are_typeset_and_their_markup_stays_text(finished_run, monkeypatch):
+    message = f"In 12 deg2 of {MARKUP}, use `not {MARKUP}`."
+    monkeypatch.setattr(page, "texts_in", lambda *_: [message])
+    html, text = rendered(finished_run), MARKUP.replace("&", "&amp;")
+    text = text.replace("<", "&lt;").replace(">", "&gt;")
+    assert html.count(f"In 12 deg² of {text}, use <code>not {text}</code>.") == 2
+    assert "<img src=x" not in html
+
+
 @pytest.mark.parametrize("name", ["payload_of", "render"])
 def test_a_failure_to_plot_does_not_cost_the_catalogue(
     command, sky_config, finished_run, tmp_path, monkeypatch, name

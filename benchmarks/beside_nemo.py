@@ -44,7 +44,8 @@ def nemo_settings(kind):
             a_filter(name_of(mass, z), "ArnaudModel", [10, 11], "yc", M500MSun=mass, z=z)
             for mass, z in SCALES
         ]
-        settings["photFilter"] = name_of(*SCALES[1])
+        # Nemo reads selFnOptions whenever there is a photFilter.
+        settings |= {"photFilter": name_of(*SCALES[1]), "selFnOptions": {"maxFlags": None}}
     maps = [
         {"mapFileName": f"{band}_map.fits", "weightsFileName": f"{band}_ivar.fits", "label": band}
         | {"beamFileName": f"beam_{band}_profile.txt", "obsFreqGHz": GHZ[band], "units": "uK"}

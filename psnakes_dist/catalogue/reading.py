@@ -92,13 +92,13 @@ def read_sources(
     if not pairs:
         raise InputError(f"{path} has no positions. Give --column ra=NAME --column dec=NAME.")
     pair = min(pairs, key=lambda pair: not set(pair) & set(chosen))
-    table = Table(meta={"notes": []})
+    table, mark = Table(meta={"notes": []}), _decimal_mark([raw[found[name]] for name in pair])
     for name in found.keys() - ({*PAIRS[0], *PAIRS[1]} - set(pair)) if len(raw.colnames) else ():
         column = raw[found[name]]
         if name == "name":
             table[name] = _texts(column)
         elif column.ndim == 1:
-            values, sexagesimal = _numbers(column, name, lines, path)
+            values, sexagesimal = _numbers(column, name, lines, path, mark)
             unit = "hourangle" if sexagesimal and name == "ra" else "deg" if sexagesimal else ""
             table[name] = values * _scale(
                 name, unit or _unit_of(column), pair, path, table.meta["notes"]
@@ -110,7 +110,7 @@ def read_sources(
             for n in ("name", "ra", "dec", "z")
             if n in table.colnames and found[n].lower() == n
         ]
-        table.update(carried(raw, [*same, *raw.meta.get(ADDED, ())], MISSING))
+        table.update(carried(raw, [*same, *raw.meta.get(ADDED, ())], MISSING, mark))
     table = _placed(table, pair, lines, path)
     if pair == ("ra", "dec"):
         reference = reference_in(raw, [found[name] for name in pair], path, table.meta["notes"])
@@ -196,31 +196,37 @@ def _texts(column: Table.Column) -> np.ndarray:
     return np.ma.filled(np.ma.asarray(column).astype(str), "")
 
 
+def _decimal_mark(positions: list[Table.Column]) -> str:
+    """An angle has no thousands to part, so a comma in one shows how the table writes numbers."""
+    texts = (_texts(column) for column in positions if column.dtype.kind in "US")
+    return "," if any((np.char.find(cells, ",") >= 0).any() for cells in texts) else "."
+
+
 def _numbers(
-    column: Table.Column, name: str, lines: list[int] | None, path: Path
+    column: Table.Column, name: str, lines: list[int] | None, path: Path, mark: str
 ) -> tuple[np.ndarray, bool]:
     """The values, NaN where missing, and whether they were sexagesimal."""
     if column.dtype.kind in "fiub":
         return np.ma.filled(np.ma.asarray(column).astype(float), np.nan).view(np.ndarray), False
     cells = [cell.strip().lstrip("'") for cell in _texts(column).tolist()]
-    # A comma is the decimal mark, unless it could as well be parting thousands.
-    commas = [cell for cell in cells if "," in cell]
-    doubtful = bool(commas) and all(
-        re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in commas
+    # The other mark is a decimal one too, unless it could as well be parting thousands.
+    other = "," if mark == "." else "."
+    doubtful = all(
+        re.fullmatch(r"[-+]?[1-9]\d{0,2}[,.]\d{3}", cell) for cell in cells if other in cell
     )
     values, styles = np.full(len(cells), np.nan), set()
     for row, cell in enumerate(cells):
         if cell.lower() in MISSING:
             continue
         try:
-            if doubtful and "," in cell and KNOWN[name][0] != "deg":
+            if doubtful and other in cell and KNOWN[name][0] != "deg":
                 raise ValueError
             values[row], style = _parse(cell.replace(",", "."), KNOWN[name][0] == "deg")
         except ValueError:
             place = f"Row {row + 1}" if lines is None else f"Line {lines[row]}"
             raise InputError(
                 f"{place} of {path} has {cell!r} for {column.name}. "
-                "Write a plain number, like 1234.5."
+                f"Write a plain number, like 1234{mark}5."
             ) from None
         styles.add(style)
     if len(styles) > 1 and name == "ra":

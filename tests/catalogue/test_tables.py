@@ -62,6 +62,7 @@ def test_positions_in_other_forms(tmp_path, text):
         ("ra,dec\n1,2\n3,4,5", "Line 3"),
         ("ra,dec\n1,95", "beyond"),
         ("ra;dec;flux\n1;2;1,234", "1,234"),
+        ("ra;dec;flux\n1,5;2;1.234", "1.234"),
         ("ra,dec\n01:00:00,2\n15.0,2", "mixes"),
     ],
 )
@@ -146,3 +147,12 @@ def test_a_name_cannot_leave_its_regions_label():
         "image",
         "point(2.000000,3.000000) # color=green text={a), circle(1,1,1) box(1)}",
     ]
+
+
+@pytest.mark.parametrize(("mark", "other"), [".,", ",."])
+def test_the_positions_show_the_decimal_mark_of_every_column(tmp_path, mark, other):
+    lines = ["ra;dec;flux;z;count", f"10{mark}5;2;1{mark}234;0{mark}158;1{other}200", "3;4;5;;17"]
+    (tmp_path / "mine.csv").write_text("\n".join(lines))
+    table = read_sources(tmp_path / "mine.csv", others=True)
+    assert list(table["flux"]) == [1.234, 5] and table["input_z"].tolist() == [0.158, None]
+    assert list(table["input_count"]) == [f"1{other}200", "17"]

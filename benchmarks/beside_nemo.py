@@ -44,8 +44,10 @@ def nemo_settings(kind):
             a_filter(name_of(mass, z), "ArnaudModel", [10, 11], "yc", M500MSun=mass, z=z)
             for mass, z in SCALES
         ]
-        # Nemo reads selFnOptions whenever there is a photFilter.
+        # With a photFilter, Nemo ends by reading selFnOptions and that filter's saved maps.
         settings |= {"photFilter": name_of(*SCALES[1]), "selFnOptions": {"maxFlags": None}}
+        for own in filters:
+            own["params"]["saveFilteredMaps"] = own["label"] == settings["photFilter"]
     maps = [
         {"mapFileName": f"{band}_map.fits", "weightsFileName": f"{band}_ivar.fits", "label": band}
         | {"beamFileName": f"beam_{band}_profile.txt", "obsFreqGHz": GHZ[band], "units": "uK"}

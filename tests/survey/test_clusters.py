@@ -6,6 +6,7 @@ from astropy.table import Table
 from scipy.integrate import quad
 
 from benchmarks.sz_sky import Gnfw, on_the_relation
+from psnakes_dist import open_run
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.plan.request import Request
 from psnakes_dist.store.folder import Folder
@@ -67,6 +68,24 @@ def listed(path, rows):
     columns = {"ra": [at.ra.deg for at in places], "dec": [at.dec.deg for at in places]}
     Table(columns | {"Redshift": [row[3] for row in rows]}).write(path)
     return path
+
+
+@pytest.mark.services
+def test_finding_a_faint_cluster_does_not_raise_its_y_at_size(here, survey, tmp_path):
+    """Against forced photometry at the true places, which has the same noise."""
+    field, rng = Field(360), np.random.default_rng(0)
+    offsets = np.mgrid[-150:151:25, -150:151:25].reshape(2, -1).T + rng.uniform(-7, 7, (169, 2))
+    image = field.noise() - sum(field.source(*offset, 2.0, 5.0) for offset in offsets)
+    path = field.write(tmp_path / "150.fits", image, BUNIT="uK_CMB")
+    source = {"template": "gaussian", "spectrum": "sz", "radius": f"{3 * SIGMA_PER_FWHM} arcmin"}
+    maps = [{"path": path, "fwhm": "4 arcmin", "frequency": "150 GHz"}]
+    table = survey({"maps": maps, "source": source})
+    forced = open_run("run").measure(field.place(*offsets.T))
+    forced = forced[chosen := forced["snr"] > 5]
+    found = np.array([field.row_at(table, *at)["Y_at_size"][0] for at in offsets[chosen]])
+    ratios = found / forced["Y"]
+    assert len(ratios) > 100 and np.mean(forced["snr"] ** -2.0) > 0.02  # the bias at stake
+    assert ratios.mean() == pytest.approx(1, abs=0.01)
 
 
 def test_a_radio_source_inside_a_cluster_is_allowed_for_and_flagged(run):

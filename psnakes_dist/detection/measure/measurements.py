@@ -97,12 +97,18 @@ def measure_all(fit: JointFit, roughness: Roughness, hosts: Sequence[Host] = ())
         if optics.reference_radius is not None:
             sizes = np.r_[radii, optics.reference_radius]
             curve = photometer.at_sizes(blob, source.likelihood, source.peak[:2], sizes)
-            values += (np.vstack([radii, curve[:, :-1]]), curve[:, -1])
+            values += (np.vstack([radii, *_less_position_bias(*curve[:, :-1])]), curve[:, -1])
         rows[at] = values
     for row, host in zip(rows[len(sources) :], hosts, strict=True):
         for name, value in host_values(host, fit, roughness.unevenness, photometer).items():
             row[name] = value
     return rows
+
+
+def _less_position_bias(flux: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fitting two coordinates to the noise adds 2 to (S/N)², and so 1/(S/N)² to a flux."""
+    squared = np.max(flux / error) ** 2
+    return flux * (squared / (squared + 1)), error
 
 
 def measure(

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import typer
 
+from psnakes_dist.cli.exit_codes import SOME_FAILED
 from psnakes_dist.cli.options import check_output, write_table
 from psnakes_dist.cli.terminal import note, say
 from psnakes_dist.errors import InputError
@@ -50,7 +51,7 @@ def write_cut(
     if table.meta["NFAILED"]:
         area = plain(table.meta["MISSAREA"], 4)
         say(f"{table.meta['NFAILED']} patches have no result, so {area} deg² are missing.")
-        raise typer.Exit(3)
+        raise typer.Exit(SOME_FAILED)
 
 
 def say_removed(folder: Folder, before: list[str]) -> None:

@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 from urllib.parse import unquote
 
+from psnakes_dist.cli.exit_codes import SOME_FAILED
 from psnakes_dist.cli.main import explained
 from psnakes_dist.cli.terminal import say
 
@@ -13,7 +14,7 @@ def main() -> None:
     place, number, spent = sys.argv[1:]
     began = time.monotonic() - float(spent)
     with explained(), suppress(KeyboardInterrupt):
-        from psnakes_dist.cli.running import SOME_FAILED, Printer
+        from psnakes_dist.cli.running import Printer
         from psnakes_dist.plan.compute import Compute
         from psnakes_dist.report.writing import write_report_safely
         from psnakes_dist.store.folder import Folder

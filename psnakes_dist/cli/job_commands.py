@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from psnakes_dist.cli import options as o
+from psnakes_dist.cli.exit_codes import FAILED, SOME_FAILED
 from psnakes_dist.cli.terminal import interruptible, note, say, say_json
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def status(
                 break
             time.sleep(WATCH_EVERY)
     if watch and (now.state != "done" or now.failed):
-        raise typer.Exit(3 if now.state == "done" else 1)
+        raise typer.Exit(SOME_FAILED if now.state == "done" else FAILED)
 
 
 def _say_status(now: "Status") -> None:

@@ -18,11 +18,10 @@ from psnakes_dist.cli import (
     science_commands,
     simulate_commands,
 )
+from psnakes_dist.cli.exit_codes import BAD_INPUT, FAILED
 from psnakes_dist.cli.terminal import printable
 from psnakes_dist.errors import InputError, RunError, is_disk_full
 from psnakes_dist.version import VERSION
-
-BAD_INPUT, FAILED = 2, 1
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (

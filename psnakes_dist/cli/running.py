@@ -11,6 +11,7 @@ from astropy.table import Table
 
 from psnakes_dist.cli.cutting import say_removed
 from psnakes_dist.cli.describing import band_line, patches_line
+from psnakes_dist.cli.exit_codes import SOME_FAILED
 from psnakes_dist.cli.terminal import ProgressLine, say, say_table, warn
 from psnakes_dist.compiled import load_compiler
 from psnakes_dist.compute import head_start
@@ -27,8 +28,6 @@ from psnakes_dist.store.folder import Folder, comes_to_show
 from psnakes_dist.store.outputs import output_names, standing_outputs
 from psnakes_dist.survey.preparation import Intent
 from psnakes_dist.survey.runner import Observer, run_survey
-
-SOME_FAILED = 3
 
 
 class Printer(Observer):

@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from psnakes_dist.cli import options as o
+from psnakes_dist.cli.exit_codes import SOME_FAILED
 from psnakes_dist.cli.terminal import note, say, say_table
 from psnakes_dist.rounding import plain
 
 if TYPE_CHECKING:
     from psnakes_dist.assess.selection import Selection
     from psnakes_dist.survey.reduction import Reduction
-
-SOME_FAILED = 3
 
 
 def mass(

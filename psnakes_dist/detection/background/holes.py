@@ -1,20 +1,21 @@
 """Filling holes, so that the filter does not ring on their edges."""
 
-import math
-
 import numpy as np
 
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.background.cells import median
 from psnakes_dist.detection.patch import fourier
+from psnakes_dist.detection.patch.stamps import ROUND_WINDOW, stamp_modes
 
-MAX_STEPS = 12  # in each pass; they leave 0.1 to 0.2 standard errors beside the worst of rims
+MAX_STEPS = 12  # in each pass
 # The solver works on a smaller grid where it can. There, holes are at most so many pixels apart.
 APART, PACKED_SIZES = 32, (48, 64, 96, 128, 192, 256)
-COARSE = 4  # pixels in one of the preconditioner's grid
-SOFTEST = 0.02  # of the mean of N⁻¹; less would reach larger scales, and overshoot on the rims
-QUIET = 0.05  # the rms of N⁻¹d that may be left in the holes, over its rms in the data
-FURTHER = 0.4  # of that, once the solver has been started
+# The preconditioner's N ends at this frequency, and at the inverse of this share of N⁻¹'s mean.
+LONGEST, SOFTEST = 0.02, 5e-5
+LARGE_SHARE, RISE = 0.05, 1.6  # the weight of that N, and the pixels over which it sets in at a rim
+QUIET = 0.07  # the rms of N⁻¹d that may be left in the holes, over its rms in the data
+FURTHER = 0.3  # of that, once the solver has been started
+FINEST = 1e-10  # of the squared N⁻¹d that it started from; single precision tells no less
 
 
 def smooth_fill(image: np.ndarray, holes: np.ndarray) -> np.ndarray:
@@ -56,47 +57,78 @@ def likeliest_fill(images: np.ndarray, holes: np.ndarray, precision: np.ndarray)
     """The bands with their holes moved to the values that the background makes most likely.
 
     There N⁻¹d is zero, as if the holes had infinite noise. `precision` is N⁻¹ as (band, band,
-    y, x). Solved by conjugate gradients.
+    y, x).
     """
-    at, filled = np.flatnonzero(holes), images.reshape(len(images), -1).copy()
-    weighted, mean = _weighted(filled, precision, holes.shape), precision.mean(axis=(2, 3))
-    scale = np.linalg.inv(mean)
+    # In these combinations of the bands, N⁻¹ has a mean of 1.
+    at, turn = np.flatnonzero(holes), _inverse_root(precision.mean(axis=(2, 3)))
+    weighted = fourier.convolved_all(images, precision).reshape(len(images), -1)
+    left, typical = -turn @ weighted[:, at], turn @ weighted[:, ::7][:, ~holes.ravel()[::7]]
     # Most of a large hole is quiet from the start, so count no more of it than its rim.
     rim = min(len(at), 2 * int(np.count_nonzero(holes[1:] ^ holes[:-1])) + 4)
-    typical = weighted[:, ::7][:, ~holes.ravel()[::7]]
-    enough = 2 * rim * QUIET**2 * median(np.sum(typical * (scale @ typical), axis=0))
-    left = -weighted.take(at, axis=1)
-    if _inner(left, scale @ left) <= enough:
+    enough = 2 * rim * QUIET**2 * median(np.sum(typical**2, axis=0))
+    if not (size := _inner(left, left)) > enough:
         return images
     y, x, shape = _packed(holes, at)
-    precision, packed = _resampled(precision, holes.shape, shape), y * shape[1] + x
-    guess, scratch = _Guess(y, x, shape, precision, mean), np.zeros((len(left), math.prod(shape)))
-    direction, change, size = np.zeros(left.shape), np.zeros(left.shape), 1.0
-    # Steps on a smaller grid are cheaper.
-    for _ in range(round(MAX_STEPS * min((holes.size / math.prod(shape)) ** 0.5, 3))):
-        if _inner(left, scaled := scale @ left) <= FURTHER**2 * enough:
-            break
-        guess.add_smooth_part(scaled, left)
-        size, before = _inner(left, scaled), size
-        direction = scaled + size / before * direction
-        for band, values in zip(scratch, direction, strict=True):
-            band[packed] = values
-        response = _weighted(scratch, precision, shape).take(packed, axis=1)
-        step = size / _inner(direction, response)
-        change += step * direction
-        left -= step * response
-    for band, values in zip(filled, change, strict=True):
-        band[at] += values
+    precision = _resampled(precision, holes.shape, shape)
+    precision = np.tensordot(turn, np.tensordot(turn, precision, (1, 1)), (1, 1))
+    inside, wanted = np.zeros(shape, np.float32), np.zeros((len(left), *shape), np.float32)
+    inside[y, x], wanted[:, y, x] = 1, left / size**0.5
+    steps = round(MAX_STEPS * min((holes.size / inside.size) ** 0.5, 3))  # if they are cheaper
+    change = _solved(precision, inside, wanted, FURTHER**2 * enough / size, steps)
+    filled = images.reshape(len(images), -1).copy()
+    filled[:, at] += size**0.5 * turn.T @ change[:, y, x]
     return filled.reshape(images.shape)
 
 
+def _solved(
+    precision: np.ndarray, inside: np.ndarray, left: np.ndarray, enough: float, steps: int
+) -> np.ndarray:
+    """The values `inside` that `precision` turns into `left` there, by conjugate gradients.
+
+    All is of order 1, and is wanted to a few digits, so single precision serves.
+    """
+    window, covariance = _large_scales(precision, inside)
+    precision, size = precision.astype(np.float32), 1.0
+    direction, change = np.zeros_like(left), np.zeros_like(left)
+    for _ in range(steps):
+        guess = left + window * fourier.convolved_all(window * left, covariance)
+        size, before = _inner(left, guess), size
+        direction = guess + size / before * direction
+        response = inside * fourier.convolved_all(direction, precision)
+        step = size / _inner(direction, response)
+        change += step * direction
+        left = left - step * response
+        if _inner(left, left) <= max(enough, FINEST):
+            break
+    return change
+
+
+def _large_scales(precision: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What the preconditioner adds to 1, which suits small scales: a window, and N.
+
+    On large scales N⁻¹ is far below its mean, and a hole should move by N times what is left in it.
+    But the data hold those scales still at its rim, so N acts through a window that is 0 there.
+    """
+    shape = inside.shape
+    fewer = tuple(max(size // 4, 1) * 2 for size in shape)  # N is smooth, and slow to invert
+    some = _resampled(precision, shape, fewer).transpose(2, 3, 0, 1)
+    floor = some[fourier.frequencies(fewer)[2] < LONGEST].mean(axis=0)
+    some = some + floor + SOFTEST * np.eye(len(floor))
+    inverses = (np.linalg.inv(some) if len(floor) > 1 else 1 / some).transpose(2, 3, 0, 1)
+    window = 2 * fourier.convolved(inside, stamp_modes(ROUND_WINDOW, RISE, shape)) - 1
+    covariance = _resampled((LARGE_SHARE * inverses).astype(np.float32), fewer, shape)
+    return np.maximum(window, 0) * inside, covariance
+
+
+def _inverse_root(matrix: np.ndarray) -> np.ndarray:
+    """T with T · matrix · Tᵀ = 1, whatever the bands' units."""
+    scale = np.diag(matrix) ** -0.5
+    values, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
+    return (vectors / np.sqrt(np.maximum(values, 1e-15))).T * scale
+
+
 def _inner(first: np.ndarray, second: np.ndarray) -> float:
-    return float(np.einsum("ij,ij", first, second))
-
-
-def _weighted(bands: np.ndarray, precision: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    modes = fourier.forward_all(bands.reshape(-1, *shape))
-    return fourier.mixed(precision, modes, shape).reshape(len(bands), -1)
+    return float(np.einsum("i,i", first.ravel(), second.ravel()))
 
 
 def _packed(holes: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
@@ -123,55 +155,3 @@ def _resampled(gains: np.ndarray, shape: tuple[int, ...], other: tuple[int, ...]
     rows = np.rint(np.fft.fftfreq(other[0]) * shape[0]).astype(int)
     columns = np.rint(np.fft.rfftfreq(other[1]) * shape[1])
     return gains.take(rows, axis=2).take(columns.astype(int), axis=3, mode="clip")
-
-
-class _Guess:
-    """What the preconditioner adds to the inverse of N⁻¹'s `mean`, which suits small scales.
-
-    On large ones N⁻¹ is far less. Those take the solver longest, so they are inverted on a coarse
-    grid.
-    """
-
-    def __init__(
-        self,
-        y: np.ndarray,
-        x: np.ndarray,
-        shape: tuple[int, ...],
-        precision: np.ndarray,
-        mean: np.ndarray,
-    ):
-        self._shape = rows, columns = tuple(max(size // COARSE, 1) for size in shape)
-        self._y, self._x = y * (rows / shape[0]), x * (columns / shape[1])
-        low = precision[:, :, np.r_[: (rows + 1) // 2, -(rows // 2) : 0], : columns // 2 + 1]
-        low = low.transpose(2, 3, 0, 1) + SOFTEST * mean
-        inverses = np.linalg.inv(low) if len(mean) > 1 else 1 / low
-        self._gain = inverses.transpose(2, 3, 0, 1).copy() * (rows * columns / math.prod(shape))
-
-    def add_smooth_part(self, change: np.ndarray, left: np.ndarray) -> None:
-        grids = np.zeros((len(left), *self._shape))
-        _exchange(left, grids, self._y, self._x, True)
-        grids = fourier.mixed(self._gain, fourier.forward_all(grids), self._shape)
-        _exchange(change, grids, self._y, self._x, False)
-
-
-@compiled
-def _exchange(
-    values: np.ndarray, grids: np.ndarray, y: np.ndarray, x: np.ndarray, to_grids: bool
-) -> None:
-    """Add each band's values at these places to its periodic grid, or the reverse, bilinearly."""
-    for band, grid in enumerate(grids):
-        for at in range(len(y)):
-            row, column = int(y[at]), int(x[at])
-            down, across = y[at] - row, x[at] - column
-            below = row + 1 if row + 1 < grid.shape[0] else 0
-            beside = column + 1 if column + 1 < grid.shape[1] else 0
-            if to_grids:
-                upper, lower = values[band, at] * (1 - down), values[band, at] * down
-                grid[row, column] += upper * (1 - across)
-                grid[row, beside] += upper * across
-                grid[below, column] += lower * (1 - across)
-                grid[below, beside] += lower * across
-            else:
-                upper = grid[row, column] * (1 - across) + grid[row, beside] * across
-                lower = grid[below, column] * (1 - across) + grid[below, beside] * across
-                values[band, at] += upper * (1 - down) + lower * down

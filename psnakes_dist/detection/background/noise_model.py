@@ -59,8 +59,9 @@ class NoiseModel:
 
     def weighted(self, modes: np.ndarray) -> np.ndarray:
         """The modes of the one map that stands for all the bands."""
-        fourier.combine(self._filter.gains, modes, result := np.empty(modes.shape[1:], complex))
-        return result
+        result = np.empty((1, *modes.shape[1:]), complex)
+        fourier.combine(self._filter.gains[None], modes, 1.0, result)
+        return result[0]
 
     def whitened(self, modes: np.ndarray) -> np.ndarray:
         """A map of the sharpest band, with a flat spectrum in `whitening.passband`."""

@@ -57,6 +57,36 @@ def test_holes_are_filled_with_the_conditional_mean():
     np.testing.assert_allclose(filled[holes], expected, atol=0.05)
 
 
+@pytest.mark.parametrize("units", [(1.0,), (1e-25,), (1.0, 1e18)])
+def test_a_wide_hole_in_a_steep_sky_leaves_the_filtered_map_as_an_exact_solution_would(units):
+    """All the bands see one sky, which is 10⁶ times their noise on large scales."""
+    shape, bands, rng = (128, 128), len(units), np.random.default_rng(4)
+    eta = fourier.frequencies(shape)[2]
+    sky = 1e6 * np.exp(-eta / 0.022)
+    images = np.fft.irfft2(np.fft.rfft2(rng.standard_normal(shape)) * np.sqrt(sky))
+    images = images + rng.standard_normal((bands, *shape))
+    precision = np.linalg.inv(sky[..., None, None] + np.eye(bands)).transpose(2, 3, 0, 1)
+    holes = gaussian(shape, 60, 70, 1, 18) > 0.5
+
+    def weighted(data, gain=1.0):
+        return np.fft.irfft2(np.einsum("abyx,byx->ayx", precision * gain, np.fft.rfft2(data)))
+
+    y, x = np.nonzero(holes)
+    matrix = np.fft.irfft2(precision)[:, :, y[:, None] - y, x[:, None] - x].swapaxes(1, 2)
+    exact = images.copy()
+    exact[:, y, x] -= np.linalg.solve(
+        matrix.reshape(bands * len(y), -1), weighted(images)[:, y, x].ravel()
+    ).reshape(bands, -1)
+
+    unit = np.reshape(units, (-1, 1, 1))
+    start = np.array([holes_module.smooth_fill(image, holes) for image in images])
+    filled = likeliest_fill(start * unit, holes, precision / unit / unit[:, None]) / unit
+    source = np.exp(-2 * (np.pi * 1.3 * eta) ** 2)
+    errors = [np.abs(weighted(own - exact, source))[:, ~holes].max() for own in (start, filled)]
+    before, after = errors / weighted(images, source).std()
+    assert before > 1 and after < 0.15
+
+
 def estimated_weight(power, seed):
     """For a 256² cut of a periodic field whose power is a function of (eta_y, eta_x)."""
     eta_y, eta_x, _ = fourier.frequencies((320, 320))

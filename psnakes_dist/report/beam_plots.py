@@ -71,9 +71,12 @@ def stack_of(store: Store, probes: np.ndarray, band: int) -> Stack | None:
     for patch in np.unique(owners).tolist():
         if (layers := store.image("patches", patch)) is None:
             continue
-        row, column = np.nonzero(layers[1, band] > VALID_COVERAGE)
+        valid = layers[1, band] > VALID_COVERAGE
         places = map(grid.to_pixels, store.layout.plane(patch).project(vectors[owners == patch]))
         for x, y in zip(*places, strict=True):
+            top, left = max(int(y - reach), 0), max(int(x - reach), 0)
+            row, column = np.nonzero(valid[top : int(y + reach) + 1, left : int(x + reach) + 1])
+            row, column = row + top, column + left
             radius = np.hypot(column - x, row - y)
             near = radius < reach
             model = np.interp(radius[near], stated["radii"], stated["profile"])

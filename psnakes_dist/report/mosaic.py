@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from psnakes_dist.store.results import THUMBNAIL, Cells
 
 MOST_PIXELS = 4_000_000
 NO_DATA, FAILED, LOWEST, HIGHEST = 0, 1, 2, 255  # the bytes of a picture
-STRIP = 1 << 18  # pixels placed at once
+STRIP, THREADS = 1 << 17, 2  # pixels that a thread places at once
 FEWEST_STEPS = 16  # bytes to a step of 1 in asinh; more than that is noise, and does not compress
 
 
@@ -65,7 +66,11 @@ class Stretch(NamedTuple):
         )
 
     def encode(self, values: np.ndarray) -> np.ndarray:
-        steps = (np.arcsinh((values - self.middle) / self.scale) - self.low) / self.step
+        scaled = (values - self.middle) / self.scale
+        size = np.minimum(np.abs(scaled), 1e18)  # numpy's own arcsinh is five times as slow
+        steps = (
+            np.copysign(np.log(size + np.sqrt(size * size + 1)), scaled) - self.low
+        ) / self.step
         steps = np.clip(steps + (LOWEST + 0.5), LOWEST, HIGHEST)
         return np.where(np.isnan(steps), NO_DATA, steps).astype(np.uint8)
 
@@ -104,7 +109,8 @@ def mosaic_of(
     ]
     stretches.insert(2, stretches[0])
     layers = np.full((len(THUMBNAIL), len(y) * len(x)), NO_DATA, np.uint8)
-    for start in range(0, layers.shape[1], STRIP):
+
+    def fill(start: int) -> None:
         row, column = np.divmod(np.arange(start, min(start + STRIP, layers.shape[1])), len(x))
         on_sky = np.flatnonzero(x[column] ** 2 / 4 + y[row] ** 2 < 2 + 6 * pixel)
         vectors = projection.deproject(x[column[on_sky]], y[row[on_sky]])
@@ -117,6 +123,9 @@ def mosaic_of(
         for layer, stretch, own_values in zip(layers, stretches, values, strict=True):
             layer[start + on_sky] = stretch.encode(own_values)
         layers[:, start + on_sky[np.isin(owners, list(failed))]] = FAILED
+
+    with ThreadPoolExecutor(THREADS) as pool:
+        list(pool.map(fill, range(0, layers.shape[1], STRIP)))
 
     pictures = layers.reshape(-1, len(y), len(x))
     rows, columns = (_span(pictures.max(axis=axes)) for axes in ((0, 2), (0, 1)))

@@ -1,5 +1,6 @@
 """A patch's candidates on the sky: the rows that the store keeps."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +67,7 @@ class Compton(NamedTuple):
         return flux * self.per_unit / (self.area * (radius_arcmin * ARCMIN) ** 2)
 
 
+@cache
 def candidate_dtype(bands: int, size_curves: bool, polarised: int = 0) -> np.dtype:
     """CANDIDATE, with each band's (flux, error), and clusters' fluxes at each size.
 

@@ -185,12 +185,12 @@ class Band:
         layers = np.zeros((2 if self.depth is None else 3, grid.size, grid.size), np.float32)
         if np.isnan(values).all():
             return Cut(layers, np.zeros((0, 3)))
-        spacing = self.map.spacing
+        density = 1 / self.map.spacing
         spikes = find_spikes(
-            pixels.x / spacing,
-            pixels.y / spacing,
+            pixels.x * density,
+            pixels.y * density,
             values,
-            self.beam.narrowest / spacing,
+            self.beam.narrowest * density,
             dips_are_sought,
         )
         values[spikes] = np.nan
@@ -212,7 +212,7 @@ class Band:
 
 
 def _on_grid(pixels: Pixels, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return grid.to_pixels(pixels.x), grid.to_pixels(pixels.y), pixels.area / grid.pixel**2
+    return grid.to_pixels(pixels.x), grid.to_pixels(pixels.y), pixels.area * grid.pixel**-2
 
 
 def _typical(values: np.ndarray) -> float:

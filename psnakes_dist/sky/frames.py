@@ -60,7 +60,8 @@ def directions_of(rows: "np.ndarray | Table | Mapping[str, np.ndarray]") -> np.n
 def to_angles(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Longitude from 0 to 2π, and latitude."""
     x, y, z = np.moveaxis(vectors, -1, 0)
-    return np.arctan2(y, x) % (2 * np.pi), np.arctan2(z, np.hypot(x, y))
+    lon = np.arctan2(y, x)
+    return lon + 2 * np.pi * (lon < 0), np.arctan2(z, np.sqrt(x * x + y * y))
 
 
 def rotate(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -62,7 +62,7 @@ class Grid:
         return self.size * self.pixel / 2
 
     def to_pixels(self, offset: np.ndarray) -> np.ndarray:
-        return offset / self.pixel + (self.size - 1) / 2
+        return offset * (1 / self.pixel) + (self.size - 1) / 2
 
     def to_offsets(self, pixels: np.ndarray) -> np.ndarray:
         return (pixels - (self.size - 1) / 2) * self.pixel

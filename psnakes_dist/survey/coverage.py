@@ -52,7 +52,7 @@ class CoreCoverage:
         coverage["lump_beams"] = exposure.lump_beams
         # Each sample stands for the pixels around it.
         nearest = np.minimum(np.arange(grid.size) // SAMPLED.step, len(here) - 1)
-        coverage["scatter"] = findings.scatter(here[np.ix_(nearest, nearest)])
+        coverage["scatter"] = findings.scatter(here.take(nearest, 1).take(nearest, 0))
         if area > 0:
             self._add_samples(zone, bands, area, findings.conditions(sampled, SAMPLES))
 
@@ -93,15 +93,15 @@ def _even_picks(weights: np.ndarray, count: int) -> np.ndarray:
     return np.searchsorted(below, (np.arange(count) + 0.5) / count * below[-1])
 
 
-def _offsets(grid: Grid, which: slice = SAMPLED) -> tuple[np.ndarray, ...]:
-    offsets = grid.to_offsets(np.arange(grid.size)[which])
+def _offsets(grid: Grid) -> tuple[np.ndarray, ...]:
+    offsets = grid.to_offsets(np.arange(grid.size)[SAMPLED])
     return np.meshgrid(offsets, offsets)
 
 
 def _valid_area(plan: Plan, index: int, valid: np.ndarray) -> float:
     """Of the core. Every pixel of the rarer kind is counted, for a sample would miss by 5%."""
-    layout, grid, holed = plan.layout, plan.grid, valid.mean() > 0.5
-    x, y = (axis[valid != holed] for axis in _offsets(grid, slice(None)))
+    layout, grid, holed = plan.layout, plan.grid, 2 * np.count_nonzero(valid) > valid.size
+    y, x = map(grid.to_offsets, np.divmod(np.flatnonzero(valid != holed), grid.size))
     near = np.maximum(np.abs(x), np.abs(y)) < grid.half_width - (layout.border - 1) * grid.pixel
     if not near.any():
         return layout.core_area(index) * holed

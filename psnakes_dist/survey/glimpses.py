@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.catalogue.shapes import is_extended, spreads_of
+from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.patch.interpolation import bilinear
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.plan.layout import Layout
@@ -68,23 +69,37 @@ def _largest(spreads: np.ndarray) -> np.ndarray:
 
 def _thumbnail(images: Images, cells: Cells) -> np.ndarray:
     """Each cell has the mean of its pixels; but the highest S/N, or sources would vanish."""
-
-    def over_cells(image: np.ndarray, combine: np.ufunc = np.add) -> np.ndarray:
-        core = image[cells.pixels, cells.pixels]
-        for axis in (0, 1) * (cells.step > 1):
-            core = combine.reduceat(core, np.arange(0, core.shape[axis], cells.step), axis)
-        return core
-
-    def means(valid: np.ndarray, *layers: np.ndarray) -> list[np.ndarray]:
-        count = over_cells(valid.astype(np.float32))
-        count[count < 0.3 * cells.step**2] = np.nan
-        return [over_cells(layer * valid) / count for layer in layers]
-
-    searched = images.searched > VALID_COVERAGE
-    data, model = means(images.coverage > VALID_COVERAGE, images.data, images.model)
-    noise, share = means(searched, images.noise, searched)
-    snr = over_cells(np.where(searched, images.snr, np.nan), np.fmax) * share
+    valid, searched = images.coverage > VALID_COVERAGE, images.searched > VALID_COVERAGE
+    data, model = (_over_cells(own, valid, cells, False) for own in (images.data, images.model))
+    snr, noise = (
+        _over_cells(images.snr, searched, cells, True),
+        _over_cells(images.noise, searched, cells, False),
+    )
     return np.array([data + images.level, snr, data - model + images.level, noise], np.float32)
+
+
+@compiled
+def _over_cells(image: np.ndarray, valid: np.ndarray, cells: Cells, highest: bool) -> np.ndarray:
+    """The mean of each cell's valid pixels, or the highest. NaN where they are few."""
+    first, step, side = cells
+    result = np.empty((side, side), np.float32)
+    lines, counts = np.empty(len(image), np.float32), np.empty(len(image), np.float32)
+    nothing = np.float32(-math.inf if highest else 0.0)
+    for j in range(side):
+        lines[:], counts[:] = nothing, 0
+        for y in range(first + j * step, min(first + (j + 1) * step, len(image))):
+            for x in range(len(image)):
+                value = image[y, x] if valid[y, x] else nothing
+                lines[x] = max(lines[x], value) if highest else lines[x] + value
+                counts[x] += valid[y, x]
+        for i in range(side):
+            total, count = nothing, np.float32(0)
+            for x in range(first + i * step, min(first + (i + 1) * step, len(image))):
+                total = max(total, lines[x]) if highest else total + lines[x]
+                count += counts[x]
+            known = count >= 0.3 * step**2 and math.isfinite(total)
+            result[j, i] = (total if highest else total / count) if known else math.nan
+    return result
 
 
 def _stamps(

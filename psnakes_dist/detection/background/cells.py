@@ -35,9 +35,8 @@ def quantile(values: np.ndarray, share: float) -> float:
 
 def median(values: np.ndarray) -> float:
     """Of a short list, likewise."""
-    ranks = (len(values) - 1) // 2, len(values) // 2
-    ranked = np.partition(values, ranks)
-    return float(ranked[ranks[0]] + ranked[ranks[1]]) / 2
+    ranked = np.partition(values, middle := len(values) // 2)  # far slower for two ranks
+    return float(ranked[: (len(values) + 1) // 2].max() + ranked[middle]) / 2
 
 
 @compiled
@@ -65,23 +64,30 @@ def _between(pixel: int, cell: int, count: int) -> tuple[int, int, float]:
 @compiled
 def running_quantile(values: np.ndarray, used: np.ndarray, half: int, share: float) -> np.ndarray:
     """A quantile of the used, positive cells within `half` cells of each; 0 if there are none."""
-    result, near = np.zeros(values.shape), np.empty(-(-((2 * half + 1) ** 2) // 16) * 16)
-    for j in range(values.shape[0]):
-        for i in range(values.shape[1]):
-            count = 0
-            for y in range(max(j - half, 0), min(j + half + 1, values.shape[0])):
-                for x in range(max(i - half, 0), min(i + half + 1, values.shape[1])):
-                    near[count] = values[y, x]
-                    count += used[y, x]
-            # The highest value that has at most the wanted number below it. This has no branches,
-            # and the padding lets whole vectors be compared.
-            near[count:], rank, highest = math.inf, int(share * (count - 1)), 0.0
-            for one in range(count):
-                below, own = 0, near[one]
-                for other in range(len(near)):
-                    below += near[other] < own
-                highest = max(highest, own * (below <= rank))
-            result[j, i] = highest
+    (rows, columns), side = values.shape, 2 * half + 1
+    width, depth = columns + 2 * half, side * side - int(share * (side * side - 1))
+    padded = np.full((rows + side) * width, -1.0)
+    for j in range(rows):
+        for i in range(columns):
+            padded[(j + half) * width + i + half] = values[j, i] if used[j, i] else -1.0
+    # Each neighbour in turn sinks through the highest so far, for all the cells at once.
+    highest, counts = np.zeros((depth, rows * width)), np.zeros(rows * width, np.int64)
+    sinking = np.empty(rows * width)
+    for neighbour in range(side * side):
+        shifted = padded[neighbour // side * width + neighbour % side :]
+        for at in range(len(sinking)):
+            sinking[at] = shifted[at]
+            counts[at] += shifted[at] >= 0
+        for rank in range(min(depth, neighbour + 1)):
+            kept = highest[rank]
+            for at in range(len(sinking)):
+                one, other = kept[at], sinking[at]
+                kept[at], sinking[at] = max(one, other), min(one, other)
+    result = np.empty(values.shape)
+    for j in range(rows):
+        for i in range(columns):
+            last = max(counts[j * width + i] - 1, 0)
+            result[j, i] = highest[last - int(share * last), j * width + i]
     return result
 
 

@@ -34,7 +34,7 @@ class LargeScales:
         """The mean within sigma, less that within twice sigma."""
         near = gaussian_transfer(sigma**2, fourier.frequencies(self._shape)[2][self._low])
         scale = self.usable.size / (self._shape[0] * self._shape[1])
-        return np.fft.irfft2(modes[self._low] * (near - near**4)) * scale
+        return fourier.filtered(modes[self._low], (near - near**4) * scale, self.usable.shape)
 
     def highest(
         self, modes: np.ndarray, sigma: float, contrast: float, tried: list[Bump]

@@ -113,7 +113,7 @@ class Residual:
     def snr_of(self, blob: Blob) -> float:
         """A blob's S/N in the patch's typical noise."""
         if blob.is_round:
-            return blob.flux / flux_error(self.likelihood, blob.radius)
+            return blob.flux / self.response.flux_error(blob.radius)
         return blob.flux * math.sqrt(max(self.gaussians().overlap(blob, blob), 0.0))
 
     def gaussians(self, variance: float = 1.0) -> Gaussians:
@@ -154,7 +154,7 @@ class Residual:
         if blob.is_round:
             return 2 * max(sigma - typical, 0), error * self.snr_of(blob)
         point = Blob(blob.x, blob.y, optics.typical_radius, 1.0)
-        as_point = self.gaussians().overlap(blob, point) * flux_error(self.likelihood, point.radius)
+        as_point = self.gaussians().overlap(blob, point) * self.response.flux_error(point.radius)
         return 2 * max(sigma - typical, 0), error * blob.flux * as_point
 
     def add(self, blob: Blob, sign: float) -> None:

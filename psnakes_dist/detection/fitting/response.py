@@ -1,7 +1,7 @@
 """What a blob does to the weighted map, in one model of the noise."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -25,10 +25,8 @@ class Response:
     def __init__(self, background: Background, optics: Optics):
         self.weight, self._optics, self._shape = background.weight, optics, optics.shape
         self._peak_width, self._most_growth = background.peak_width, optics.stamp.growth.max()
-        self._errors = {
-            radius: flux_error(background.likelihood, radius)
-            for radius in (optics.radius.lower, optics.typical_radius)
-        }
+        # In the patch's typical noise.
+        self.flux_error = cache(partial(flux_error, background.likelihood))
         self._lights, self._kept_bytes = dict[Blob, Light](), 0
 
     @cached_property
@@ -74,7 +72,7 @@ class Response:
         least = NEGLIGIBLE / max(abs(flux), 1e-300)
         faint = max(
             len(self._tail) - int(self._tail.searchsorted(least / CUT_EDGE)),
-            self.reach(least * self._errors[self._optics.typical_radius]),
+            self.reach(least * self.flux_error(self._optics.typical_radius)),
         )
         widest = math.sqrt(stamp.base + self._most_growth * radius**2)
         reach = int(faint + stamps.SUPPORT * widest) + 1
@@ -89,7 +87,7 @@ class Response:
         return _outward_maximum(fourier.filtered(self.weight, modes, self._shape))[::-1].copy()
 
     def _of_unit_snr(self, radius: float) -> np.ndarray:
-        return stamps.stamp_modes(self._optics.stamp, radius, self._shape, self._errors[radius])
+        return stamps.stamp_modes(self._optics.stamp, radius, self._shape, self.flux_error(radius))
 
 
 @compiled

@@ -68,7 +68,7 @@ def validate(refined: Refined, validator: Validator, optics: Optics) -> Source:
     if posterior.share_inside < INSIDE_SHARE:
         posterior, wanted = validator.weigh(likelihood, peak, prior), False
 
-    nisnr = information(likelihood, peak.radius).nisnr
+    nisnr = 0.0 if validator.in_snr else information(likelihood, peak.radius).nisnr
     outside = not validator.in_snr and peak.snr - validator.amplitude.upper * nisnr > OUTSIDE_PRIOR
     if outside:
         # The prior would leave most of such a source in the map, to be found again and again.

@@ -5,7 +5,6 @@ from scipy.special import chdtri
 
 from psnakes_dist.detection.fitting.residual import Residual
 from psnakes_dist.detection.fitting.sources import Source
-from psnakes_dist.detection.patch.likelihood import flux_error
 from psnakes_dist.detection.patch.stamps import correlate_grid
 
 FREEDOM = 6  # nine points, less the amplitude and the position
@@ -30,6 +29,7 @@ class Goodness:
         whiten = np.linalg.inv(np.linalg.cholesky(between + 1e-3 * np.eye(9)))
         fitted = whiten @ np.transpose([own, right - left, up - down])
         self._left = np.linalg.svd(fitted)[0][:, 3:].T @ whiten
+        self._left *= residual.response.flux_error(self._radius)
 
     def reduced_chi2(self, source: Source) -> float:
         likelihood, (x, y, radius) = source.likelihood, source.blob[:3]
@@ -40,9 +40,7 @@ class Goodness:
             y + self._offsets,
             self._radius,
         )
-        left = (
-            self._left @ totals.ravel() * flux_error(likelihood, self._radius) / likelihood.variance
-        )
+        left = self._left @ totals.ravel() / likelihood.variance**0.5
         # A point that was subtracted with a free size is still reported as a point.
         resized = not source.extended and radius != source.peak.radius and self._points
         unfitted = max(source.free.snr**2 - source.peak.snr**2, 0.0) * resized

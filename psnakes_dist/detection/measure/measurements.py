@@ -92,8 +92,8 @@ def measure_all(fit: JointFit, roughness: Roughness, hosts: Sequence[Host] = ())
         if fit.frame.bands > 1:
             values += (photometer.in_bands(blob),)
         else:
-            alone = [[source.blob.flux], [flux_error(source.likelihood, blob.radius)]]
-            values += (alone * np.array([[optics.spectrum[0]], [abs(optics.spectrum[0])]]),)
+            own, error = optics.spectrum[0], flux_error(source.likelihood, blob.radius)
+            values += ([[own * source.blob.flux], [abs(own) * error]],)
         if optics.reference_radius is not None:
             sizes = np.r_[radii, optics.reference_radius]
             curve = photometer.at_sizes(blob, source.likelihood, source.peak[:2], sizes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from psnakes_dist.detection.patch import fourier, stamps
 from psnakes_dist.detection.patch.ellipses import Spread, add_modes, paint_ellipse
-from psnakes_dist.detection.patch.likelihood import Likelihood, flux_error, snr_at
+from psnakes_dist.detection.patch.likelihood import Likelihood, best_flux
 from psnakes_dist.detection.patch.optics import Optics
 
 UNALIASED = 1.15  # variance; a wider Gaussian's aliases are under 0.04% where modes have weight
@@ -71,4 +71,4 @@ def band_modes(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:
 
 def best_blob(likelihood: Likelihood, x: float, y: float, radius: float) -> Blob:
     """The blob at this place and size whose flux fits best."""
-    return Blob(x, y, radius, snr_at(likelihood, x, y, radius) * flux_error(likelihood, radius))
+    return Blob(x, y, radius, best_flux(likelihood, x, y, radius))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from psnakes_dist.compiled import compiled
+from psnakes_dist.detection.patch.stamps import wrap
 
 
 def bilinear(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -19,8 +20,9 @@ def _bilinear(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     for at in range(len(x)):
         column, row = math.floor(x[at]), math.floor(y[at])
         across, down = x[at] - column, y[at] - row
-        left, right = column % columns, (column + 1) % columns
-        upper, lower = image[row % rows], image[(row + 1) % rows]
-        values[at] = (upper[left] * (1 - across) + upper[right] * across) * (1 - down)
-        values[at] += (lower[left] * (1 - across) + lower[right] * across) * down
+        left, right = wrap(column, columns), wrap(column + 1, columns)
+        top, bottom = wrap(row, rows), wrap(row + 1, rows)
+        upper = image[top, left] * (1 - across) + image[top, right] * across
+        lower = image[bottom, left] * (1 - across) + image[bottom, right] * across
+        values[at] = upper * (1 - down) + lower * down
     return values

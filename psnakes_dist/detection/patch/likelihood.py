@@ -70,6 +70,11 @@ def snr_at(likelihood: Likelihood, x: float, y: float, radius: float) -> float:
 
 
 @compiled
+def best_flux(likelihood: Likelihood, x: float, y: float, radius: float) -> float:
+    return snr_at(likelihood, x, y, radius) * flux_error(likelihood, radius)
+
+
+@compiled
 def information(likelihood: Likelihood, radius: float) -> Information:
     table = likelihood.table
     area = math.exp(look_up(table, LN_AREA, radius))

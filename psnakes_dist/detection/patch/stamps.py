@@ -99,15 +99,15 @@ def _add_rows(
     rows, whole = len(image), len(weights) // 4 * 4
     for at in range(0, whole, 4):
         a, b, c, d = weights[at], weights[at + 1], weights[at + 2], weights[at + 3]
-        one, two = image[_wrap(top + at, rows), left:], image[_wrap(top + at + 1, rows), left:]
+        one, two = image[wrap(top + at, rows), left:], image[wrap(top + at + 1, rows), left:]
         three, four = (
-            image[_wrap(top + at + 2, rows), left:],
-            image[_wrap(top + at + 3, rows), left:],
+            image[wrap(top + at + 2, rows), left:],
+            image[wrap(top + at + 3, rows), left:],
         )
         for x in range(len(strip)):
             strip[x] += a * one[x] + b * two[x] + c * three[x] + d * four[x]
     for at in range(whole, len(weights)):
-        _add_scaled(strip, image[_wrap(top + at, rows), left:], weights[at])
+        _add_scaled(strip, image[wrap(top + at, rows), left:], weights[at])
 
 
 @compiled
@@ -155,12 +155,13 @@ def paint(image: np.ndarray, stamp: Stamp, x: float, y: float, radius: float, fl
         left, across = _taps_within(x, variance, stamp.support, image.shape[1])
         top, down = _taps(y, variance, stamp.support)
         for row in range(len(down)):
-            pixels = image[_wrap(top + row, len(image)), left : left + len(across)]
+            pixels = image[wrap(top + row, len(image)), left : left + len(across)]
             _add_scaled(pixels, across, flux * stamp.shares[part] * down[row])
 
 
 @compiled
-def _wrap(index: int, size: int) -> int:
+def wrap(index: int, size: int) -> int:
+    """Most need no division."""
     return index if 0 <= index < size else index % size
 
 

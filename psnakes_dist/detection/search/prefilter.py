@@ -41,7 +41,7 @@ def ladder(
 
     Peaks can be accepted from the `lowest_snr` of their radius, and are kept from `keep_snr`.
     """
-    radii = np.geomspace(prior.lower, prior.upper, 1 if prior.fixed else 9)
+    radii = prior.knots if prior.fixed else np.geomspace(prior.lower, prior.upper, 9)
     speed = np.sqrt([information(likelihood, radius).size for radius in radii])
     way = np.r_[0, np.cumsum((speed[1:] + speed[:-1]) / 2 * np.diff(np.log(radii)))]
     count = max(math.ceil(way[-1] / RUNG_SPACING), 1)

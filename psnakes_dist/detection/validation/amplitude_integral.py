@@ -1,6 +1,7 @@
 """The likelihood integrated over the amplitude's prior, in closed form."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from psnakes_dist.compiled import compiled
 from psnakes_dist.model.prior_table import PriorTable
 
 NEGLIGIBLE = 20.0  # e-folds below the integrand's top
+TABLE_RANGE, TABLE_STEP = (-4.0, 40.0), 1 / 16  # in S/N; brighter peaks meet few knots
+NO_TABLE = np.zeros(0)
 
 
 @compiled
@@ -47,6 +50,29 @@ def ln_amplitude_integrals(prior: PriorTable, nisnr: float, snrs: np.ndarray) ->
     for index in range(len(snrs)):
         values[index] = ln_amplitude_integral(prior, nisnr, snrs[index])
     return values
+
+
+@lru_cache(maxsize=4)
+def _tabulated(knots: bytes, ln_density: bytes) -> np.ndarray:
+    prior = PriorTable(np.frombuffer(knots).copy(), np.frombuffer(ln_density).copy())
+    snrs = np.arange(*TABLE_RANGE, TABLE_STEP)
+    return ln_amplitude_integrals(prior, 1.0, snrs)
+
+
+def table_for(prior: PriorTable) -> np.ndarray:
+    """Of a prior on the S/N, whose integral is one function for all peaks and radii."""
+    return _tabulated(prior.knots.tobytes(), prior.ln_density.tobytes())
+
+
+@compiled
+def looked_up(table: np.ndarray, prior: PriorTable, nisnr: float, snr: float) -> float:
+    """The integral by the cubic through the nearest four in `table`, if that holds them."""
+    place = (snr - TABLE_RANGE[0]) / TABLE_STEP
+    if not 1 <= place < len(table) - 2:
+        return ln_amplitude_integral(prior, nisnr, snr)
+    at = int(place)
+    t, (a, b, c, d) = place - at, (table[at - 1], table[at], table[at + 1], table[at + 2])
+    return b + t * (c - b + (t - 1) * (a - 2 * b + c + (t + 1) * (d - a + 3 * (b - c)) / 3) / 2)
 
 
 @compiled

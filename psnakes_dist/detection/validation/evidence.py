@@ -11,7 +11,7 @@ from psnakes_dist.detection.patch.inputs import EVERYWHERE, Box
 from psnakes_dist.detection.patch.likelihood import Information, Likelihood, flux_error, information
 from psnakes_dist.detection.patch.stamps import correlate_grid
 from psnakes_dist.detection.search.refine import Peak
-from psnakes_dist.detection.validation.amplitude_integral import ln_amplitude_integral
+from psnakes_dist.detection.validation.amplitude_integral import NO_TABLE, looked_up, table_for
 from psnakes_dist.model.prior_table import PriorTable
 
 HALF_GRID = 5  # the positions form a disc of this many steps
@@ -51,7 +51,8 @@ def exact_evidence(
     step = min(STEP / snr, WIDEST_STEP)
     steps = (1.0, 1.0) if known_position else (step / known.xx**0.5, step / known.yy**0.5)
     half = 0 if known_position else HALF_GRID
-    return _integrate(likelihood, peak, steps, half, box, radii, ln_weights, amplitude, in_snr)
+    table = table_for(amplitude) if in_snr else NO_TABLE
+    return _integrate(likelihood, peak, steps, half, box, radii, ln_weights, amplitude, table)
 
 
 def _radius_nodes(prior: PriorTable, radius: float, error: float) -> tuple[np.ndarray, np.ndarray]:
@@ -90,8 +91,9 @@ def _integrate(
     radii: np.ndarray,
     ln_weights: np.ndarray,
     amplitude: PriorTable,
-    in_snr: bool,
+    table: np.ndarray,
 ) -> Posterior:
+    """The `amplitude` prior is on the S/N if there is a `table` of it."""
     xs, x_shares = _axis(peak.x, steps[0], half, box[0], box[1])
     ys, y_shares = _axis(peak.y, steps[1], half, box[2], box[3])
     reference = -math.inf
@@ -101,7 +103,7 @@ def _integrate(
         to_snr = flux_error(likelihood, radius) / likelihood.variance
         totals = correlate_grid(likelihood.weighted, likelihood.stamp, xs, ys, radius)
         top = _highest_in_disc(totals, half) * to_snr
-        spacing, curve = _evidence_curve(amplitude, 1.0 if in_snr else nisnr, top)
+        spacing, curve = _evidence_curve(table, amplitude, 1.0 if len(table) else nisnr, top)
         if curve[0] + ln_weights[node] > reference:
             for index in range(len(sums)):
                 sums[index] *= math.exp(reference - curve[0] - ln_weights[node])
@@ -160,13 +162,15 @@ def _highest_in_disc(values: np.ndarray, half: int) -> float:
 
 
 @compiled
-def _evidence_curve(prior: PriorTable, nisnr: float, top: float) -> tuple[float, np.ndarray]:
+def _evidence_curve(
+    table: np.ndarray, prior: PriorTable, nisnr: float, top: float
+) -> tuple[float, np.ndarray]:
     """The ln amplitude integral at even steps down from ν = `top`, over a fall of about 14."""
     s = min(max(top, prior.knots[0] * nisnr), prior.knots[-1] * nisnr)
     spacing = 14 / max(s, 3.0) / (SNR_NODES - 1)
     curve = np.empty(SNR_NODES)
     for node in range(SNR_NODES):
-        curve[node] = ln_amplitude_integral(prior, nisnr, top - node * spacing)
+        curve[node] = looked_up(table, prior, nisnr, top - node * spacing)
     return spacing, curve
 
 

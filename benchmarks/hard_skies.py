@@ -150,7 +150,7 @@ def main():
         kind.__name__: kind for kind in (dust, stripes, interferometers, wrong_beams, intruders)
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[101, 102, 103])
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(101, 107))
     parser.add_argument("--only", choices=kinds, nargs="+", default=kinds)
     arguments, verdicts = parser.parse_args(), Verdicts()
     with tempfile.TemporaryDirectory() as name, shared_client(Compute()) as client:

@@ -37,7 +37,12 @@ def main():
             table, rows = injected(code, prepared(planck_field, Path(name, title)), count)
             flux, found = np.array(table["flux"]), np.array(table["recovered"])
             high = np.sum(np.abs(rows["glat"]) > 10)
-            print(f"{title}: {high} rows at |b| > 10°; {len(flux)} injected", flush=True)
+            print(
+                f"{title}: {high} rows at |b| > 10°; {rows.meta['DENS0']:.2f} sources per deg² "
+                f"learnt; {len(flux)} injected, with a median error of "
+                f"{np.nanmedian(np.array(table['measured_flux_err'])):.1f} mJy",
+                flush=True,
+            )
             for share in (0.5, 0.9):
                 errors = [
                     np.std([level_reaching(flux[some], found[some], share) for some in draws])

@@ -6,27 +6,37 @@ from collections.abc import Sequence
 from psnakes_dist.detection.patch.fourier import fast_size
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL
+from psnakes_dist.plan.tiles import tiles_over
 from psnakes_dist.settings.config import LARGEST_PATCH, SMALLEST_PATCH, TilingSettings
 from psnakes_dist.settings.loading import validate
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.frames import ARCMIN
 
 PIXELS_PER_FWHM = 2.5  # the beam's power has fallen to 0.2% where such a grid starts to alias
+# A grid may be this much coarser for sources that are wider than the beam. Point sources must still
+# be told from them, which sets the limit.
+MOST_COARSENING = 1.25
 NARROWEST = 1.1  # pixels; a source of a smaller sigma is aliased, so it gets a finer grid
 BORDER_FWHMS = 7.0  # half to taper the patch, and half for the filter's reach
 BORDER_SOURCE_SIGMAS = 3.0
 USUAL_SIZE = 256
 # Patches shrink to these angles (degrees), as long as they keep this many pixels.
 ANGLE_LIMITS = ((25.0, 128), (60.0, 48))
+# A patch grows where that saves work: by this factor and to this angle (degrees) at most, since
+# one spectrum must serve all over it.
+MOST_GROWTH, WIDEST_GROWN = 1.5, 15.0
+MOST_GROWN_PIXELS = 400  # on a side; larger arrays leave the processor's cache, and cost more
+OVERHEAD = 150**2  # pixels that cost as much as a patch of none
+COUNTED_ACROSS = 16  # patches; in a narrower field, it matters how they fit
 WIDEST_PATCH = 90.0  # degrees
 FEWEST_PIXELS = 400
 
 
 def choose_geometry(
-    given: TilingSettings, bands: Sequence[Band], largest_sigma: float
+    given: TilingSettings, bands: Sequence[Band], typical_sigma: float, largest_sigma: float
 ) -> TilingSettings:
-    """All three settings. `largest_sigma` is the width of the largest source, before the beam."""
-    finest = min(_natural_pixel(band) for band in bands)
+    """All three settings. The sigmas are the widths of sources, before the beam."""
+    finest = min(_natural_pixel(band, typical_sigma) for band in bands)
     # Through text, so that the stored settings give exactly this pixel again.
     pixel_arcmin = given.pixel or float(f"{finest / ARCMIN:.6g}")
     pixel = pixel_arcmin * ARCMIN
@@ -37,8 +47,7 @@ def choose_geometry(
     reach = BORDER_FWHMS * FWHM_PER_SIGMA * sigma + BORDER_SOURCE_SIGMAS * largest_sigma
     border = given.border or math.ceil(reach / pixel)
     curved = not all(band.flat_image for band in bands)
-    width = max(band.map.width() for band in bands)
-    size = given.patch_size or _size(pixel * curved, border, width / pixel)
+    size = given.patch_size or _size(bands, pixel, curved, border)
     if given.border is None:
         border = min(border, size // 4)
     if size - 2 * border < 8:
@@ -61,11 +70,12 @@ def choose_geometry(
     )
 
 
-def _natural_pixel(band: Band) -> float:
+def _natural_pixel(band: Band, source_sigma: float = 0.0) -> float:
     sigma = band.beam.narrowest
     resampled = math.hypot(sigma, KERNEL * band.map.spacing)
+    seen = min(math.hypot(sigma, source_sigma), MOST_COARSENING * sigma)
     return max(
-        min(band.map.spacing, resampled / NARROWEST), FWHM_PER_SIGMA * sigma / PIXELS_PER_FWHM
+        min(band.map.spacing, resampled / NARROWEST), FWHM_PER_SIGMA * seen / PIXELS_PER_FWHM
     )
 
 
@@ -88,16 +98,25 @@ def _check_sampling(bands: Sequence[Band], pixel: float) -> None:
         )
 
 
-def _size(pixel: float, border: int, field_pixels: float) -> int:
-    """`pixel` is the angle by which each curves: 0 in an image's own plane."""
-    pixel, size = max(pixel, 1e-12), USUAL_SIZE
+def _size(bands: Sequence[Band], pixel: float, curved: bool, border: int) -> int:
+    bend = math.degrees(max(pixel * curved, 1e-12))  # across a pixel; none in an image's own plane
+    size, across = USUAL_SIZE, max(band.map.width() for band in bands) / pixel
     for degrees, fewest in ANGLE_LIMITS:
-        size = min(size, max(int(math.radians(degrees) / pixel), fewest))
-    size = max(size, min(6 * border, int(math.radians(ANGLE_LIMITS[-1][0]) / pixel)))
+        size = min(size, max(int(degrees / bend), fewest))
+    size = max(size, min(6 * border, int(ANGLE_LIMITS[-1][0] / bend)))
     # A field that is not much larger than one core is better searched whole.
-    whole = field_pixels * (1.02 + field_pixels * pixel / 4) + 2 * border + 1
-    if whole < 1.5 * size and math.degrees(whole * pixel) < ANGLE_LIMITS[-1][0]:
+    whole = across * (1.02 + math.radians(across * bend) / 4) + 2 * border + 1
+    if whole < MOST_GROWTH * size and whole * bend < ANGLE_LIMITS[-1][0]:
         return fast_size(max(math.ceil(whole), 4 * border, SMALLEST_PATCH))
-    return min(
-        max(n for n in range(SMALLEST_PATCH, size + 1, 8) if fast_size(n) == n), LARGEST_PATCH
-    )
+
+    def work(side: int) -> float:
+        core = side - 2 * min(border, side // 4)
+        counted = across < COUNTED_ACROSS * size
+        patches = len(tiles_over(bands, core * pixel, [])[1]) if counted else core**-2
+        return patches * (side**2 + OVERHEAD)
+
+    fast = [side for side in range(SMALLEST_PATCH, LARGEST_PATCH + 1, 8) if fast_size(side) == side]
+    usual = max(side for side in fast if side <= size)
+    largest = min(MOST_GROWTH * usual, WIDEST_GROWN / math.degrees(pixel), MOST_GROWN_PIXELS)
+    grown = [side for side in fast if usual < side <= largest]
+    return min([usual, *grown], key=work) if grown else usual

@@ -52,8 +52,10 @@ def make_plan(config: Config) -> Plan:
     config = with_inherited(config.model_copy(update={"source": source}))
     rules, emission = rules_of(config), emission_of(source, bands)
     priors = [radius_prior(rule.source) for rule in rules]
-    largest = max(0.0 if prior is None else prior.upper * template.width for prior in priors)
-    geometry = choose_geometry(config.tiling, bands, largest)
+    ranges = [(0.0, 0.0) if prior is None else (prior.lower, prior.upper) for prior in priors]
+    typical = min((lower * upper) ** 0.5 for lower, upper in ranges) * template.width
+    largest = max(upper for _, upper in ranges) * template.width
+    geometry = choose_geometry(config.tiling, bands, typical, largest)
     config = config.model_copy(
         update={"maps": tuple(entry for _, entry, _ in opened), "tiling": geometry}
     )

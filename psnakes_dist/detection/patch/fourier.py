@@ -86,9 +86,9 @@ def mode_measure(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def fast_size(least: int) -> int:
-    """The smallest multiple of 8 from `least` on that is a power of 2 times 1, 3, 5 or 15."""
+    """The smallest multiple of 8 from `least` on that is a power of 2 times 1, 3, 5, 15 or 25."""
     size = -(-least // 8) * 8
-    while 15 * 2**40 % size:
+    while 15 * 2**40 % size and 25 * 2**40 % size:
         size += 8
     return size
 

@@ -33,7 +33,7 @@ def detect_patch(
 def _search(
     patch: Patch, model: SourceModel, method: Method, rng: np.random.Generator
 ) -> JointFit | None:
-    frame, optics, passes = frame_of(patch), optics_of(patch, model), Passes()
+    frame, optics, passes = frame_of(patch), optics_of(patch, model), Passes(method.rough)
     if not can_estimate(frame, optics):
         return None
     for sweep in passes.sweeps():

@@ -24,8 +24,9 @@ def search_each_band(
     patch: Patch, sign: float, rng: np.random.Generator
 ) -> Iterator[Findings | None]:
     """Bright spots of the data times `sign`."""
+    model, method = SourceModel(), Method(hosts=False, rough=True)
     for band in range(len(patch.data)):
-        yield detect_patch(_alone(patch, band, sign), SourceModel(), Method(hosts=False), rng)
+        yield detect_patch(_alone(patch, band, sign), model, method, rng)
 
 
 def refit_each_band(patch: Patch, candidates: np.ndarray) -> Iterator[Findings | None]:

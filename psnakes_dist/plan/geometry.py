@@ -22,12 +22,9 @@ BORDER_SOURCE_SIGMAS = 3.0
 USUAL_SIZE = 256
 # Patches shrink to these angles (degrees), as long as they keep this many pixels.
 ANGLE_LIMITS = ((25.0, 128), (60.0, 48))
-# A patch grows where that saves work: by this factor and to this angle (degrees) at most, since
-# one spectrum must serve all over it.
-MOST_GROWTH, WIDEST_GROWN = 1.5, 15.0
-MOST_GROWN_PIXELS = 400  # on a side; larger arrays leave the processor's cache, and cost more
-OVERHEAD = 150**2  # pixels that cost as much as a patch of none
-COUNTED_ACROSS = 16  # patches; in a narrower field, it matters how they fit
+# A field of a few patches may fit fewer, of up to this factor in size. One spectrum serves a larger
+# patch less well, so they must save this share of the pixels.
+FEW_ACROSS, MOST_GROWTH, WORTH_GROWING = 8, 1.25, 0.2
 WIDEST_PATCH = 90.0  # degrees
 FEWEST_PIXELS = 400
 
@@ -106,17 +103,16 @@ def _size(bands: Sequence[Band], pixel: float, curved: bool, border: int) -> int
     size = max(size, min(6 * border, int(ANGLE_LIMITS[-1][0] / bend)))
     # A field that is not much larger than one core is better searched whole.
     whole = across * (1.02 + math.radians(across * bend) / 4) + 2 * border + 1
-    if whole < MOST_GROWTH * size and whole * bend < ANGLE_LIMITS[-1][0]:
+    if whole < 1.5 * size and whole * bend < ANGLE_LIMITS[-1][0]:
         return fast_size(max(math.ceil(whole), 4 * border, SMALLEST_PATCH))
-
-    def work(side: int) -> float:
-        core = side - 2 * min(border, side // 4)
-        counted = across < COUNTED_ACROSS * size
-        patches = len(tiles_over(bands, core * pixel, [])[1]) if counted else core**-2
-        return patches * (side**2 + OVERHEAD)
-
     fast = [side for side in range(SMALLEST_PATCH, LARGEST_PATCH + 1, 8) if fast_size(side) == side]
     usual = max(side for side in fast if side <= size)
-    largest = min(MOST_GROWTH * usual, WIDEST_GROWN / math.degrees(pixel), MOST_GROWN_PIXELS)
-    grown = [side for side in fast if usual < side <= largest]
-    return min([usual, *grown], key=work) if grown else usual
+    largest = min(MOST_GROWTH * usual, ANGLE_LIMITS[0][0] / bend) * (across < FEW_ACROSS * usual)
+    if not (grown := [side for side in fast if usual < side <= largest]):
+        return usual
+
+    def cost(side: int) -> float:
+        tiles = tiles_over(bands, (side - 2 * min(border, side // 4)) * pixel, [])[1]
+        return len(tiles) * side**2 * (1 - WORTH_GROWING * (side == usual))
+
+    return min([usual, *grown], key=cost)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psnakes_dist.detection.background.cells import median
 from psnakes_dist.detection.patch.spikes import find_spikes
 from psnakes_dist.model.bandpasses import Bandpass
 from psnakes_dist.model.beams import KERNEL, Beam
@@ -125,7 +126,7 @@ class Band:
         if self.counts_pixels:
             values *= self.map.pixel_area / np.maximum(pixels.area, 1e-3 * self.map.pixel_area)
         if not values.all():
-            _blank_zero_fill(values, _on_grid(pixels, grid), grid.size, self.smoothing(grid))
+            _blank_zero_fill(values, pixels, grid, self.smoothing(grid))
         return values, variance
 
     def has_data(self, vectors: np.ndarray) -> np.ndarray:
@@ -183,26 +184,19 @@ class Band:
     ) -> Cut:
         sigma = self.smoothing(grid)
         layers = np.zeros((2 if self.depth is None else 3, grid.size, grid.size), np.float32)
-        if np.isnan(values).all():
+        if math.isnan(_typical(values)):
             return Cut(layers, np.zeros((0, 3)))
-        density = 1 / self.map.spacing
         spikes = find_spikes(
-            pixels.x * density,
-            pixels.y * density,
-            values,
-            self.beam.narrowest * density,
-            dips_are_sought,
+            pixels.x, pixels.y, values, self.beam.narrowest, dips_are_sought, self.map.spacing
         )
         values[spikes] = np.nan
-        places = _on_grid(pixels, grid)
         # The mean is of no use, and a monopole would take up single precision.
-        values -= (level := _typical(values))
-        layers[0], layers[1] = gridding.resample(*places, values, grid.size, sigma)
+        layers[:2] = gridding.resample(pixels, values, grid, sigma, level := _typical(values))
         layers[1][layers[1] > 0.98] = 1
         if variance is not None:
             # Noise per unit area: small pixels average down.
-            variance = variance * (places[2] / _typical(variance))
-            layers[2] = gridding.resample(*places, variance, grid.size, sigma)[0]
+            variance = variance * (pixels.area / (grid.pixel**2 * _typical(variance)))
+            layers[2] = gridding.resample(pixels, variance, grid, sigma)[0]
         return Cut(layers, plane.deproject(pixels.x[spikes], pixels.y[spikes]), level)
 
     def _companion(self, other: SkyMap, pixels: Pixels, plane: Plane) -> np.ndarray:
@@ -211,27 +205,22 @@ class Band:
         return sample(other, plane.deproject(pixels.x, pixels.y))
 
 
-def _on_grid(pixels: Pixels, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return grid.to_pixels(pixels.x), grid.to_pixels(pixels.y), pixels.area * grid.pixel**-2
-
-
 def _typical(values: np.ndarray) -> float:
     """The median of a sample of the values; NaN if they are all missing."""
     for step in (257, 1):
         if len(known := values[::step][~np.isnan(values[::step])]):
-            return float(np.median(known))
+            return median(known)
     return math.nan
 
 
-def _blank_zero_fill(
-    values: np.ndarray, places: tuple[np.ndarray, np.ndarray, np.ndarray], size: int, sigma: float
-) -> None:
+def _blank_zero_fill(values: np.ndarray, pixels: Pixels, grid: Grid, sigma: float) -> None:
     """Mark zeros as missing. In a map of rounded values, mark only those that form areas."""
     zero = values == 0
     others = np.abs(values[~zero & ~np.isnan(values)])
     if len(others) and np.count_nonzero(others == others.min()) > 3:
-        share = gridding.resample(*places, np.where(np.isnan(values), np.nan, zero), size, sigma)[0]
-        column, row = (np.clip(np.rint(axis[zero]), 0, size - 1).astype(int) for axis in places[:2])
+        share = gridding.resample(pixels, np.where(np.isnan(values), np.nan, zero), grid, sigma)[0]
+        places = grid.to_pixels(np.array([pixels.x[zero], pixels.y[zero]]))
+        column, row = np.rint(places).clip(0, grid.size - 1).astype(int)
         # Zeros that are ordinary values are about as common as the next value up.
         ordinary = np.count_nonzero(others == others.min()) / len(others)
         zero[zero] = share[row, column] > min(ZERO_AREA + 3 * math.sqrt(ordinary), 0.999)

@@ -2,6 +2,9 @@
 
 Interpolation smooths a source by an amount that depends on where it falls. Spreading smooths every
 source alike, by a known Gaussian, and treats HEALPix, any projection and any mask in one way.
+
+Along y it goes in two steps, which write half as much: a cubic B-spline spreads each pixel onto
+four half rows, and a Gaussian with the rest of the variance sums those into the rows.
 """
 
 import math
@@ -11,8 +14,11 @@ import numpy as np
 
 from psnakes_dist.compiled import LANES, add_lanes, compiled
 from psnakes_dist.model.beams import KERNEL
+from psnakes_dist.sky.pixels import Pixels
+from psnakes_dist.sky.projection import Grid
 
 PHASES = 512  # positions within a pixel at which the kernel is tabulated
+SPLINE_VARIANCE = 1 / 12  # on half rows
 
 
 def kernel_reach(sigma: float) -> int:
@@ -21,26 +27,30 @@ def kernel_reach(sigma: float) -> int:
 
 
 def resample(
-    x: np.ndarray, y: np.ndarray, area: np.ndarray, values: np.ndarray, size: int, sigma: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The smoothed values on a grid, and the share of the kernel that fell on finite values.
+    pixels: Pixels, values: np.ndarray, grid: Grid, sigma: float, level: float = 0.0
+) -> np.ndarray:
+    """The smoothed values less `level`, and the share of the kernel that fell on finite values.
 
-    Positions, `area` and `sigma` are in grid pixels. Where there are no data the result is 0.
+    `sigma` is in the grid's pixels. Where there are no data, both are 0.
     """
-    reach = kernel_reach(sigma)
-    side = size + 4 * reach
-    sums = np.zeros((2, side, side), np.float32)
-    _spread(x, y, area, values, _kernel(sigma, reach), sums)
-    total, coverage = sums[:, 2 * reach : -2 * reach, 2 * reach : -2 * reach]
-    return total / np.maximum(coverage, np.float32(1e-20)), coverage
+    reach, middle = kernel_reach(sigma), (grid.size - 1) / 2
+    across, down = _kernels(sigma, reach)
+    sums = np.zeros((2 * grid.size + 4 * reach + 4, 2, grid.size + 4 * reach), np.float32)
+    _spread(*pixels[1:], values, level, 1 / grid.pixel, middle + reach + 1, across, sums)
+    return _into_rows(sums, down, 2 * reach)
 
 
 @lru_cache(maxsize=16)
-def _kernel(sigma: float, reach: int) -> np.ndarray:
-    """Taps by phase."""
+def _kernels(sigma: float, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """The taps along x, by phase; and those on the half rows."""
+
+    def gaussian(offsets: np.ndarray, variance: float) -> np.ndarray:
+        taps = np.exp(-0.5 * offsets**2 / variance) / math.sqrt(2 * math.pi * variance)
+        return taps.astype(np.float32)
+
     offsets = np.arange(1 - reach, reach + 1) - (np.arange(PHASES)[:, None] + 0.5) / PHASES
-    taps = np.exp(-0.5 * (offsets / sigma) ** 2) / (sigma * math.sqrt(2 * math.pi))
-    return taps.astype(np.float32)
+    halves = np.arange(-2 * reach, 2 * reach + 1) / 2
+    return gaussian(offsets, sigma**2), gaussian(halves, sigma**2 - SPLINE_VARIANCE)
 
 
 @compiled
@@ -49,26 +59,47 @@ def _spread(
     y: np.ndarray,
     area: np.ndarray,
     values: np.ndarray,
+    level: float,
+    scale: float,
+    shift: float,
     kernel: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Add to the sums of the weighted values, and of the weights."""
-    taps, side = kernel.shape[1], sums.shape[1]
+    """Add to the `sums`: (half row, weighted values or weights, column)."""
+    taps, (halves, _, side) = kernel.shape[1], sums.shape
     for pixel in range(len(x)):
-        left, top = x[pixel] + taps // 2 + 1, y[pixel] + taps // 2 + 1
-        if not (
-            0 <= left < side - taps and 0 <= top < side - taps and math.isfinite(values[pixel])
-        ):
+        left, top = x[pixel] * scale + shift, 2 * (y[pixel] * scale + shift) - 1
+        inside = 0 <= left < side - taps and 0 <= top < halves - 3
+        if not (inside and math.isfinite(values[pixel])):
             continue
-        column, row = int(left), int(top)
-        across, y_phase = int((left - column) * PHASES) * taps, np.uint64((top - row) * PHASES)
-        weight, weighted = np.float32(area[pixel]), np.float32(area[pixel] * values[pixel])
+        column, row, weight = int(left), int(top), area[pixel] * scale * scale
+        across, spline = int((left - column) * PHASES) * taps, _spline(top - row)
+        weighted = weight * (values[pixel] - level)
         for block in range(0, taps, LANES):
-            for first in range(0, taps, LANES):
-                at = (row + first) * side + column + block
-                for line in range(LANES):
-                    down = kernel[y_phase, np.uint64(first + line)]
-                    add_lanes(sums, at + line * side, kernel, across + block, down * weighted)
-                    add_lanes(
-                        sums, at + (side + line) * side, kernel, across + block, down * weight
-                    )
+            for line in range(4):
+                at, share = 2 * (row + line) * side + column + block, spline[line]
+                add_lanes(sums, at, kernel, across + block, np.float32(share * weighted))
+                add_lanes(sums, at + side, kernel, across + block, np.float32(share * weight))
+
+
+@compiled
+def _spline(t: float) -> tuple[float, float, float, float]:
+    """The cubic B-spline's weights of the samples at −1, 0, 1 and 2."""
+    s, sixth = 1 - t, 1 / 6
+    return s**3 * sixth, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - s * s * (1 - s / 2), t**3 * sixth
+
+
+@compiled
+def _into_rows(sums: np.ndarray, taps: np.ndarray, margin: int) -> np.ndarray:
+    size = sums.shape[2] - 2 * margin
+    result = np.zeros((2, size, size), np.float32)
+    for row in range(size):
+        for layer in range(2):
+            total = result[layer, row]
+            for tap in range(len(taps)):
+                line, by = sums[2 * row + 2 + tap, layer, margin:], taps[tap]
+                for x in range(size):
+                    total[x] += by * line[x]
+        for x in range(size):
+            result[0, row, x] /= max(result[1, row, x], np.float32(1e-20))
+    return result

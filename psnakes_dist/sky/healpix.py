@@ -16,6 +16,7 @@ from psnakes_dist.sky.projection import Plane
 from psnakes_dist.sky.tiling import Tiling, tile_sphere
 
 BATCH = 1 << 20  # pixels handled at once, to keep memory flat
+SECOND_MOMENT = 0.088604635000  # of a pixel along one axis, over its area; a square has 1/12
 
 
 @dataclass(frozen=True)
@@ -51,12 +52,7 @@ class HealpixMap:
         return self.numbers is None and len(self.column) == 12 * self.nside**2
 
     def pixel_variance(self) -> float:
-        import healpy
-
-        # The pixels' shapes are the same at every NSIDE: measure 8 with its sub-pixels at 128.
-        children = np.array(healpy.pix2vec(128, np.arange(12 * 128**2), nest=True))
-        spread = children.reshape(3, -1, 256).var(axis=2).sum(axis=0).mean() / 2
-        return float(spread * 256 / 255 * (8 / self.nside) ** 2)
+        return SECOND_MOMENT * self.pixel_area
 
     def width(self) -> float:
         return math.inf

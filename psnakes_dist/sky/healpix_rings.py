@@ -42,23 +42,58 @@ def pixels_in_square(
     radius = math.acos(cos_radius)
     room = int((2 * half_width * nside + 8) ** 2) + 1  # a pixel's area is 1.05 / nside²
     index, xs, ys = np.empty(room, np.int64), np.empty(room), np.empty(room)
-    count = 0
+    count = tabulated = before = 0
+    turns, line = np.empty((2, 4 * nside)), np.empty((2, 4 * nside))
     top = max(int(_ring_at(nside, colatitude - radius)), 1)
     for ring in range(top, min(int(_ring_at(nside, colatitude + radius)) + 2, 4 * nside)):
         first, length, z, sine, shift = _ring(nside, ring)
         step = 2 * math.pi / length
         cos_reach = (cos_radius - z * centre_z) / max(sine * centre_sine, 1e-300)
         reach = math.acos(min(max(cos_reach, -1.0), 1.0))
-        start = math.floor((lon - reach) / step - shift)
-        u, v = sine * math.cos((start + shift) * step), sine * math.sin((start + shift) * step)
-        turn_cos, turn_sin, along = math.cos(step), math.sin(step), start % length
-        for _ in range(min(int(2 * reach / step) + 3, length)):
-            stretch = math.sqrt(2 / (1 + axes[2, 0] * u + axes[2, 1] * v + axes[2, 2] * z))
-            x = stretch * (axes[0, 0] * u + axes[0, 1] * v + axes[0, 2] * z)
-            y = stretch * (axes[1, 0] * u + axes[1, 1] * v + axes[1, 2] * z)
-            if max(abs(x), abs(y)) <= half_width and stretch < 10 and count < room:
+        start, run = (
+            math.floor((lon - reach) / step - shift),
+            min(int(2 * reach / step) + 3, length),
+        )
+        # The equatorial rings share their turns.
+        tabulated = _turn_on(turns, tabulated if length == before else 0, run, step)
+        before, along = length, start % length
+        _project(axes, (start + shift) * step, z, sine, turns[0, :run], turns[1, :run], line)
+        for at in range(run):
+            x, y = line[0, at], line[1, at]
+            if max(abs(x), abs(y)) <= half_width and count < room:
                 index[count], xs[count], ys[count] = first + along, x, y
                 count += 1
-            u, v = u * turn_cos - v * turn_sin, v * turn_cos + u * turn_sin
             along = along + 1 if along + 1 < length else 0
     return index[:count], xs[:count], ys[:count]
+
+
+@compiled
+def _turn_on(turns: np.ndarray, known: int, wanted: int, step: float) -> int:
+    """Extend the cosines and the sines of multiples of `step`. Returns how many are known."""
+    cos, sin = math.cos(known * step), math.sin(known * step)
+    turn_cos, turn_sin = math.cos(step), math.sin(step)
+    for at in range(known, wanted):
+        turns[0, at], turns[1, at] = cos, sin
+        cos, sin = cos * turn_cos - sin * turn_sin, sin * turn_cos + cos * turn_sin
+    return max(known, wanted)
+
+
+@compiled
+def _project(
+    axes: np.ndarray,
+    lon: float,
+    z: float,
+    sine: float,
+    cosines: np.ndarray,
+    sines: np.ndarray,
+    line: np.ndarray,
+) -> None:
+    """Fill `line` with the x and y of the places on a ring that are so far on from `lon`."""
+    u, v, xs, ys = sine * math.cos(lon), sine * math.sin(lon), line[0], line[1]
+    (x_u, x_v, x_z), (y_u, y_v, y_z), (out_u, out_v, out_z) = axes[0], axes[1], axes[2]
+    for at in range(len(cosines)):
+        a, b = u * cosines[at] - v * sines[at], v * cosines[at] + u * sines[at]
+        stretch = math.sqrt(2 / (1 + out_u * a + out_v * b + out_z * z))
+        far = 0.0 if stretch < 10 else math.inf  # the antipode has no direction
+        xs[at] = stretch * (x_u * a + x_v * b + x_z * z) + far
+        ys[at] = stretch * (y_u * a + y_v * b + y_z * z) + far

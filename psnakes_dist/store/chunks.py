@@ -1,7 +1,7 @@
 """Zarr arrays that have one writer for each chunk, read and written a whole chunk at a time.
 
-zarr writes the metadata, and opens these arrays like any others. Its own path for a chunk crosses
-threads and takes over a millisecond, so the tasks encode the same bytes directly.
+zarr opens these arrays like any others. But it is slow to import, and its own path for a chunk
+crosses threads and takes over a millisecond, so the same bytes are encoded here.
 """
 
 import json
@@ -27,23 +27,24 @@ def create_array(
     axes: tuple[str, ...] | None = None,
     attributes: Record | None = None,
 ) -> "ChunkedArray":
-    import zarr
-    from zarr.abc.buffer import Buffer
-    from zarr.codecs import BloscCodec, Crc32cCodec
-
-    metadata: dict[str, Buffer] = {}
-    zarr.create_array(
-        metadata,
-        shape=shape,
-        chunks=chunk,
-        dtype=np.dtype(dtype),
-        fill_value=np.nan if np.dtype(dtype).kind == "f" else 0,
-        compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"), Crc32cCodec()],
-        chunk_key_encoding={"name": "default", "separator": "."},
-        dimension_names=axes,
-        attributes=attributes,
-    )
-    folder.write(f"{STORE}/{name}/zarr.json", metadata["zarr.json"].to_bytes())
+    dtype = np.dtype(dtype)
+    packing = {"cname": "lz4", "clevel": 1, "shuffle": "noshuffle", "blocksize": 0}
+    node = {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": shape,
+        "data_type": dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": "NaN" if dtype.kind == "f" else 0,
+        "codecs": [
+            {"name": "bytes", "configuration": {"endian": "little"}},
+            {"name": "blosc", "configuration": packing | {"typesize": dtype.itemsize}},
+            {"name": "crc32c"},
+        ],
+        "attributes": attributes or {},
+    } | ({"dimension_names": axes} if axes else {})
+    folder.write(f"{STORE}/{name}/zarr.json", json.dumps(node, indent=1).encode())
     return open_array(folder, name)
 
 

@@ -4,10 +4,13 @@ import pytest
 from astropy.coordinates import BarycentricMeanEcliptic, SkyCoord
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import norm
 
 from psnakes_dist.sky import frames, gridding
+from psnakes_dist.sky.healpix import SECOND_MOMENT
 from psnakes_dist.sky.healpix_rings import pixels_in_square
-from psnakes_dist.sky.projection import Plane
+from psnakes_dist.sky.pixels import Pixels
+from psnakes_dist.sky.projection import Grid, Plane
 from psnakes_dist.sky.tiling import tile_field, tile_sphere
 
 longitudes = st.sampled_from([0.0, 2 * np.pi, np.pi, -1e-17]) | st.floats(0, 2 * np.pi)
@@ -92,15 +95,39 @@ def test_resampling_blurs_a_source_by_exactly_its_kernel(lat, tolerance):
     # HEALPix's lattice has kinks in the polar caps, and at the pole it is no lattice at all.
     pixel = hp.nside2resol(512)
     _, x, y = pixels_in_square(512, Plane.facing(frames.to_vectors(0.3, lat)).axes, 22 * pixel)
+    pixels = Pixels(np.arange(len(x)), x, y, np.full(len(x), pixel**2))
     x, y = x / pixel + 15.5, y / pixel + 15.5
     values = np.exp(-((x - 16.3) ** 2 + (y - 14.9) ** 2) / (2 * 1.8**2))
-    image, coverage = gridding.resample(x, y, np.ones(len(x)), values, 32, 0.8)
+    image, coverage = gridding.resample(pixels, values, Grid(32, pixel), 0.8)
     rows, columns, variance = *np.indices((32, 32)), 1.8**2 + 0.8**2
     expected = (
         1.8**2 / variance * np.exp(-((columns - 16.3) ** 2 + (rows - 14.9) ** 2) / (2 * variance))
     )
     np.testing.assert_allclose(image, expected, atol=tolerance)
     np.testing.assert_allclose(coverage, 1, atol=0.06)
+
+
+@pytest.mark.parametrize("sigma", [0.9, 1.7])
+def test_resampling_is_the_sum_of_a_gaussian_for_each_pixel(sigma):
+    rng, grid = np.random.default_rng(0), Grid(24, 0.01)
+    x, y = rng.uniform(-0.2, 0.2, (2, 6000))
+    area, values = rng.uniform(0.5e-4, 1e-4, 6000), rng.normal(5, 1, 6000)
+    values[::7] = np.nan
+    image, coverage = gridding.resample(Pixels(np.arange(6000), x, y, area), values, grid, sigma, 5)
+    across, down = (
+        norm.pdf(np.arange(24)[:, None], grid.to_pixels(axis), sigma) for axis in (x, y)
+    )
+    weights = area / grid.pixel**2 * np.isfinite(values)
+    expected = down * weights @ across.T
+    np.testing.assert_allclose(coverage, expected, rtol=0.004)
+    total = down * weights * np.nan_to_num(values - 5) @ across.T
+    np.testing.assert_allclose(image, total / expected, atol=0.01 * image.std())
+
+
+def test_the_second_moment_of_a_healpix_pixel_is_that_of_its_parts():
+    parts = np.array(hp.pix2vec(256, np.arange(12 * 256**2), nest=True)).reshape(3, -1, 256)
+    moment = parts.var(axis=2).sum(axis=0).mean() / 2 * 256 / 255 / hp.nside2pixarea(16)
+    assert moment == pytest.approx(SECOND_MOMENT, rel=0.003)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """Fits in which a source has a free flux in every band."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy.special import j0
 
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.background.cross_spectrum import precision_of
-from psnakes_dist.detection.background.curves import FINE, rings_of
+from psnakes_dist.detection.background.neighbours import rough_solver
 from psnakes_dist.detection.patch import fourier, stamps
 from psnakes_dist.detection.patch.optics import Optics
 from psnakes_dist.detection.patch.small_matrices import inverse
@@ -17,6 +17,7 @@ from psnakes_dist.model.beams import gaussian_transfer
 MAX_STEPS = 20
 RIDGE = 1e-12  # keeps copies of one band from being a singular fit
 SOLVED = 0.05  # the largest S/N that a joint fit may leave at any of its places
+SAMPLES = 4  # of a template, for each ring of modes
 
 
 class Contaminant(NamedTuple):
@@ -39,9 +40,13 @@ class BandFitter:
         self.point = point_stamp(optics)
 
     @cached_property
+    def point_normal(self) -> np.ndarray:
+        return self.normal_matrix(self.point, 0.0)
+
+    @cached_property
     def point_covariance(self) -> np.ndarray:
         """Of a point's free fluxes."""
-        return inverse(self.normal_matrix(self.point, 0.0), RIDGE)
+        return inverse(self.point_normal, RIDGE)
 
     def maps(self, modes: np.ndarray) -> np.ndarray:
         """N⁻¹d for each band, ready to be correlated with a stamp."""
@@ -61,7 +66,7 @@ class BandFitter:
 
     def overlaps(self, radii: np.ndarray, distance: float) -> np.ndarray:
         """(radius, band): the normal matrix between targets, and a point this far from them."""
-        point = self._template(self.point, 0.0) * j0(2 * np.pi * distance * self._eta)
+        point = self._point_template * j0(2 * np.pi * distance * self._eta)
         return self._targets(radii) * point @ self._target_weights.T
 
     def among_targets(self, radii: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -79,7 +84,9 @@ class BandFitter:
             modes if start is None else modes - stamp_model(point, places, start, optics)
         )
         left = sums(maps, point, places)
-        fluxes, direction = np.zeros(left.shape) if start is None else start, left @ covariance
+        weights = self._ring_weights * self._point_template**2
+        guess_for = rough_solver(places[:, :2], weights, self._eta[1], self._shape)
+        fluxes, direction = np.zeros(left.shape) if start is None else start, guess_for(left)
         size = np.sum(left * direction)
         for _ in range(MAX_STEPS):
             if np.sum(left * (left @ covariance), axis=1).max(initial=0) < SOLVED**2:
@@ -90,8 +97,9 @@ class BandFitter:
             fluxes = fluxes + step * direction
             left -= step * response
             maps -= np.multiply(light, step, out=light)
-            size, before = np.sum(left * (left @ covariance)), size
-            direction = left @ covariance + size / before * direction
+            guess = guess_for(left)
+            size, before = np.sum(left * guess), size
+            direction = guess + size / before * direction
         return fluxes, maps
 
     def _template(self, stamp: stamps.Stamp, radius: float) -> np.ndarray:
@@ -104,12 +112,16 @@ class BandFitter:
         return np.array([self._templates[radius] for radius in radii.tolist()])
 
     @cached_property
+    def _point_template(self) -> np.ndarray:
+        return self._template(self.point, 0.0)
+
+    @cached_property
     def _target_weights(self) -> np.ndarray:
         return np.tensordot(self._spectrum, self._ring_weights, 1)
 
     @cached_property
     def _eta(self) -> np.ndarray:
-        return np.arange(self._ring_weights.shape[-1]) / (FINE * max(self._shape))
+        return np.arange(self._ring_weights.shape[-1]) / (SAMPLES * max(self._shape))
 
     @cached_property
     def _gains(self) -> np.ndarray:
@@ -119,9 +131,14 @@ class BandFitter:
 
     @cached_property
     def _ring_weights(self) -> np.ndarray:
-        fine, measure = rings_of(self._shape, 6).fine, fourier.mode_measure(self._shape)
-        weights = _by_ring(self._gains, self._rest, measure, fine, fine.max() + 1)
-        return weights[..., : np.flatnonzero(weights.any(axis=(0, 1))).max(initial=0) + 1].copy()
+        sample, measure = _sample_of(self._shape), fourier.mode_measure(self._shape)
+        weights = _by_ring(self._gains, self._rest, measure, sample, sample.max() + 1)
+        return weights[..., : np.flatnonzero(weights.any(axis=(0, 1))).max(initial=1) + 1].copy()
+
+
+@lru_cache(maxsize=4)
+def _sample_of(shape: tuple[int, ...]) -> np.ndarray:
+    return np.rint(fourier.frequencies(shape)[2] * SAMPLES * max(shape)).astype(np.intp)
 
 
 @compiled

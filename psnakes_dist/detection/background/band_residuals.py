@@ -74,10 +74,7 @@ class BandResiduals:
         near = [point for point in self._points if math.dist(point[:2], blob[:2]) < reach]
         if not near:
             return Allowance()
-        normal, (shift, lost, removed) = (
-            fitter.normal_matrix(fitter.point, 0.0),
-            np.zeros((3, len(radii))),
-        )
+        normal, (shift, lost, removed) = fitter.point_normal, np.zeros((3, len(radii)))
         for x, y, _, fluxes, covariance in near:
             overlap = fitter.overlaps(np.r_[blob.radius, radii], math.dist((x, y), blob[:2]))
             seen = sums(self._maps, fitter.point, np.array([[x, y, 0.0]]))[0]

@@ -40,7 +40,7 @@ def subtract_contaminants(
 ) -> Cleaned:
     """The `modes` lack the known targets. Where there is a target too, only the point is taken."""
     targets = [blob for blob in known.blobs if blob.flux > 0]
-    normal = fitter.normal_matrix(fitter.point, 0.0)
+    normal = fitter.point_normal
     judge = Judge(normal, np.array(optics.spectrum), frame.contamination.spectra)
     places, hidden = np.reshape(frame.contamination.places, (-1, 2)), 0
     if frame.contamination.sought and targets:

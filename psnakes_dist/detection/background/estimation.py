@@ -43,12 +43,13 @@ def can_estimate(frame: Frame, optics: Optics) -> bool:
 
 def estimate_background(frame: Frame, optics: Optics, known: Known) -> Background:
     """Take out the known sources, fill the holes, and measure what is left."""
-    modes, earlier = frame.modes, known.earlier
+    modes, earlier, filling = frame.modes, known.earlier, np.zeros(0)
     model, points = (earlier.noise_model, earlier.contaminants) if earlier else (None, ())
     if known.blobs:
         modes = modes - band_modes(known.blobs, optics)
     if frame.holes is not None:
-        modes, model = fill_holes(modes, frame, optics, earlier if known.unexplained < 1 else None)
+        start = earlier if known.unexplained < 1 else None
+        modes, filling, model = fill_holes(modes, frame, optics, start)
     if frame.contamination.places and not points:
         first_look = model or NoiseModel(modes, frame, optics)
         points = subtract_contaminants(modes, first_look.fitter, frame, optics, known).contaminants
@@ -75,6 +76,7 @@ def estimate_background(frame: Frame, optics: Optics, known: Known) -> Backgroun
         without=known.blobs,
         contaminants=points,
         bands=modes,
+        filling=filling,
         noise_model=view.model,
         _weighted_modes=view.weighted,
         _snr_maps={optics.typical_radius: view.snr} if measured else {},

@@ -1,5 +1,7 @@
 """A patch's holes, filled as its own noise makes likeliest."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from psnakes_dist.detection.background import holes
@@ -12,28 +14,35 @@ from psnakes_dist.detection.patch.optics import Optics
 from psnakes_dist.detection.patch.stamps import stamp_modes
 
 
+class Filled(NamedTuple):
+    modes: np.ndarray
+    values: np.ndarray  # (band, pixel of the holes)
+    noise: NoiseModel  # that they were filled for
+
+
 def fill_holes(
     modes: np.ndarray, frame: Frame, optics: Optics, earlier: Background | None
-) -> tuple[np.ndarray, NoiseModel]:
-    """The modes, filled on from an `earlier` filling; and the noise that they were filled for."""
+) -> Filled:
+    """On from the filling of an `earlier` background, if there is one."""
     assert frame.holes is not None
     power = given_power(frame, optics)
     if power is not None and np.ptp(power) == 0:
         if modes is not frame.modes:  # whose holes are zero already
-            modes = fourier.forward(fourier.filtered(modes[0], 1.0, frame.shape), ~frame.holes)[
-                None
-            ]
-        return modes, NoiseModel(modes, frame, optics)
-    images = np.array([fourier.filtered(band, 1.0, frame.shape) for band in modes])
-    if earlier is None:
-        images = np.array([holes.smooth_fill(image, frame.holes) for image in images])
-        noise = NoiseModel(fourier.forward_all(images), frame, optics)
-    else:
-        for image, band in zip(images, earlier.bands, strict=True):
-            np.copyto(image, fourier.filtered(band, 1.0, frame.shape), where=frame.holes)
-        noise = earlier.noise_model
-    filled = holes.likeliest_fill(images, frame.holes, _tame_precision(noise.mix, optics))
-    return fourier.forward_all(filled), noise
+            image = fourier.filtered(modes[0], 1.0, frame.shape)
+            modes = fourier.forward(image, ~frame.holes)[None]
+        return Filled(modes, np.zeros(1), NoiseModel(modes, frame, optics))
+    images, at = np.empty((len(modes), *frame.shape)), np.flatnonzero(frame.holes)
+    for band, image in enumerate(images):
+        image[:] = fourier.filtered(modes[band], 1.0, frame.shape)
+        if earlier is None:
+            image[:] = holes.smooth_fill(image, frame.holes)
+        else:
+            image.put(at, earlier.filling[band])
+    modes = fourier.forward_all(images)
+    noise = earlier.noise_model if earlier else NoiseModel(modes, frame, optics)
+    filled = holes.likeliest_fill(images, frame.holes, _tame_precision(noise.mix, optics), modes)
+    modes = modes if filled is images else fourier.forward_all(filled)
+    return Filled(modes, filled.reshape(len(filled), -1)[:, at], noise)
 
 
 def _tame_precision(mix: np.ndarray, optics: Optics) -> np.ndarray:

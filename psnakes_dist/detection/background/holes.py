@@ -53,15 +53,18 @@ def _blended(total: np.ndarray, weight: np.ndarray, coarse: np.ndarray) -> np.nd
     return result
 
 
-def likeliest_fill(images: np.ndarray, holes: np.ndarray, precision: np.ndarray) -> np.ndarray:
+def likeliest_fill(
+    images: np.ndarray, holes: np.ndarray, precision: np.ndarray, modes: np.ndarray | None = None
+) -> np.ndarray:
     """The bands with their holes moved to the values that the background makes most likely.
 
     There N⁻¹d is zero, as if the holes had infinite noise. `precision` is N⁻¹ as (band, band,
-    y, x).
+    y, x), and `modes` are those of the images, if they are known.
     """
     # In these combinations of the bands, N⁻¹ has a mean of 1.
     at, turn = np.flatnonzero(holes), _inverse_root(precision.mean(axis=(2, 3)))
-    weighted = fourier.convolved_all(images, precision).reshape(len(images), -1)
+    modes = fourier.forward_all(images) if modes is None else modes
+    weighted = fourier.mixed(precision, modes, holes.shape).reshape(len(images), -1)
     left, typical = -turn @ weighted[:, at], turn @ weighted[:, ::7][:, ~holes.ravel()[::7]]
     # Most of a large hole is quiet from the start, so count no more of it than its rim.
     rim = min(len(at), 2 * int(np.count_nonzero(holes[1:] ^ holes[:-1])) + 4)

@@ -37,6 +37,7 @@ class Background:
     without: Sequence[Blob]  # the sources that it was measured without
     contaminants: Sequence[Contaminant]  # the other things that were taken out
     bands: np.ndarray  # their modes as it was measured: holes filled, and sources taken out
+    filling: np.ndarray  # (band, pixel): what the holes were filled with
     noise_model: NoiseModel
     _weighted_modes: np.ndarray
     _snr_maps: dict[float, np.ndarray]  # by radius: those that measuring it has made already

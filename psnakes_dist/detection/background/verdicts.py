@@ -65,10 +65,10 @@ class Judge:
         """
         seen, overlap = fluxes @ self._root, overlap @ self._whiten.T
         alone = self._target_alone(seen, snr, overlap)
-        along, across = np.einsum("b,kba->ka", seen, self._axes), overlap @ self._axes
+        along, across = np.einsum("b,kba->ka", seen, self._axes), self._axes.mT @ overlap.T
         as_point = np.einsum("kva,ka->kv", self._shrink, along**2) / 2 - self._costs
-        rest = snr - np.einsum("kva,ka,ksa->kvs", self._shrink, along, across)
-        apart = 1 - np.einsum("kva,ksa->kvs", self._shrink, across**2)
+        rest = snr - self._shrink * along[:, None] @ across
+        apart = 1 - self._shrink @ across**2
         gains = np.where(
             apart > DISTINCT, np.maximum(rest, 0) ** 2 / np.maximum(apart, DISTINCT), 0
         )

@@ -11,13 +11,15 @@ HIDES_OTHERS = 6.0  # S/N; once a brighter source is subtracted, the sweep is ma
 # The background is measured again if newly subtracted sources held this share of its variance,
 # or if a source has moved this many standard errors' worth of light into a hole.
 STALE_SPECTRUM, STALE_HOLES = 0.02, 0.1
+ROUGH_SLACK = 10.0  # on both, where a few per cent in the errors do not matter
 
 
 class Passes:
     """The fits of one patch, each in a background that was measured without the one before."""
 
-    def __init__(self) -> None:
+    def __init__(self, rough: bool = False) -> None:
         self._latest: JointFit | None = None
+        self._slack = ROUGH_SLACK if rough else 1.0
         self._count, self._settled = 0, False
 
     def sweeps(self) -> Iterator[int]:
@@ -32,7 +34,7 @@ class Passes:
         if (fit := self._latest) is None:
             return True
         may_hide_points = self._count == 1 and fit.frame.contamination.sought and len(fit.accepted)
-        return bool(may_hide_points) or (not self._settled and _is_stale(fit))
+        return bool(may_hide_points) or (not self._settled and _is_stale(fit, self._slack))
 
     def known(self) -> Known:
         return Known() if self._latest is None else self._latest.known()
@@ -50,10 +52,10 @@ class Passes:
         return fit
 
 
-def _is_stale(fit: JointFit) -> bool:
+def _is_stale(fit: JointFit, slack: float) -> bool:
     estimated = fit.frame.noise is None
-    return fit.change_at_holes > STALE_HOLES or (
-        estimated and fit.unexplained_share() > STALE_SPECTRUM
+    return fit.change_at_holes > slack * STALE_HOLES or (
+        estimated and fit.unexplained_share() > slack * STALE_SPECTRUM
     )
 
 

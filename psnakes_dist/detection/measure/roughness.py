@@ -52,7 +52,7 @@ def roughness_of(
     mean = np.minimum(sample, 5 * middle).mean()
     level = (1 - RIDGE_SHARE) / mean * around + RIDGE_SHARE / mean * ridge
 
-    samples = _exponentials(background.weight * gain**2, NEIGHBOURHOOD * sigma, shape)
+    samples = _exponentials(background.weight, gain, NEIGHBOURHOOD * sigma, shape)
     spread = math.log(high / low) / (2.07 * math.sqrt(polygamma(1, samples)))
     neighbourhoods = 9 * len(sample) / (4 * np.pi * (NEIGHBOURHOOD * sigma) ** 2)
     return Roughness(np.maximum(level, 1e-3), spread / (1 + 2 * math.sqrt(0.5 / neighbourhoods)))
@@ -71,14 +71,17 @@ def _support_within(frame: Frame, sigma: float, kernel: np.ndarray) -> np.ndarra
     return np.outer(down / frame.taper[rows // 2, columns // 2], across)
 
 
-def _exponentials(power: np.ndarray, sigma: float, shape: tuple[int, ...]) -> float:
-    """In Gaussian noise of this `power`, the mean over a neighbourhood is nearly one of so many.
+def _exponentials(
+    weight: np.ndarray, gain: np.ndarray, sigma: float, shape: tuple[int, ...]
+) -> float:
+    """In Gaussian noise, the mean over a neighbourhood is nearly that of so many exponentials.
 
     Its variance is the sum over lags of the parts' squared covariances, times the overlap of two
-    neighbourhoods that far apart. Every second mode is enough for such short lags.
+    neighbourhoods that far apart. Every second or fourth mode is enough for such short lags.
     """
-    plus, cross = (turn[::2, ::2] for turn in _spin_two(shape))
-    power, half = power[::2, ::2], (len(plus), 2 * (plus.shape[1] - 1))
+    some = (slice(None, None, 4 if min(shape) > 64 * sigma else 2),) * 2
+    plus, cross = (turn[some] for turn in _spin_two(shape))
+    power, half = weight[some] * gain[some] ** 2, (len(plus), 2 * (plus.shape[1] - 1))
     parts = [fourier.filtered(power, turn, half) for turn in (plus**2, cross**2, plus * cross)]
     lag_y, lag_x = (np.fft.fftfreq(size, 1 / size) for size in half)
     overlap = np.outer(np.exp(-((lag_y / sigma) ** 2) / 4), np.exp(-((lag_x / sigma) ** 2) / 4))

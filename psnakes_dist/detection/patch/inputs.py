@@ -83,6 +83,5 @@ class Method:
     snakes: int | None = None  # in the whole patch, in place of snakes_per_beam
     jump_length: float | None = None  # None: three peak widths; 0: no jumps
     keep_snr: float = np.inf  # peaks above it are reported, however low their odds
-    hosts: bool = (
-        True  # whether a search for points also takes out objects far larger than the beam
-    )
+    hosts: bool = True  # whether a search for points takes out objects far larger than the beam
+    rough: bool = False  # whether the places matter, and not a few per cent in the errors

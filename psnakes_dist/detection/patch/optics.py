@@ -174,9 +174,9 @@ def _transfers(
     # Resampling leaves aliases near the Nyquist frequency of the coarser grid.
     nyquist = 0.5 * np.minimum(KERNEL / kernels, 1)
     unaliased = np.sin(np.pi / 2 * np.clip((1 - eta / nyquist) / 0.24, 0, 1)) ** 2
+    fourth = np.square(response * response)
     trust, passband = (
-        unaliased * response**4 / (response**4 + level**4)
-        for level in (TRUSTED_TRANSFER, MEASURED_TRANSFER)
+        unaliased * fourth / (fourth + level**4) for level in (TRUSTED_TRANSFER, MEASURED_TRANSFER)
     )
     widths = [beam.narrowest for beam in beams]
     core = min(math.hypot(*band) for band in zip(widths, smoothings, strict=True)) ** 2

@@ -23,14 +23,19 @@ MAX_ROUNDS = 3  # a clump is worn away from its corners
 
 
 def find_spikes(
-    x: np.ndarray, y: np.ndarray, values: np.ndarray, beam_sigma: float, dips_are_sought: bool
+    x: np.ndarray,
+    y: np.ndarray,
+    values: np.ndarray,
+    beam_sigma: float,
+    dips_are_sought: bool,
+    spacing: float = 1.0,
 ) -> np.ndarray:
-    """The indices of the spikes. `values` may hold NaN, and lengths are in pixel spacings."""
-    beside = math.exp(-0.75 / beam_sigma**2)  # the beam at a typical one of the nearest pixels
+    """The indices of the spikes. `values` may hold NaN, and lengths are in the same unit."""
+    beside = math.exp(-0.75 * (spacing / beam_sigma) ** 2)  # the beam at a typical neighbour
     upwards = max(SHARPER, 4 * (1 - beside) / max(beside, 1e-30))
     limits, spikes = (upwards, upwards if dips_are_sought else SHARPER), [np.zeros(0, np.int64)]
     for _ in range(MAX_ROUNDS):
-        bends = _bends(x, y, values)
+        bends = _bends(x, y, values, spacing)
         some = bends[:: max(len(bends) // 2000, 1) | 1]
         if not len(some := some[~np.isnan(some)]):
             break
@@ -38,7 +43,7 @@ def find_spikes(
         suspects = np.flatnonzero(bends > SUSPECT * noise)
         if not len(suspects):
             break
-        found = _confirmed(suspects, x, y, values, bends, noise, limits)
+        found = _confirmed(suspects, x, y, values, bends, noise, limits, spacing)
         found = np.union1d(found, _fill_values(values, found, noise))
         if not len(found):
             break
@@ -61,12 +66,12 @@ def _fill_values(values: np.ndarray, spikes: np.ndarray, noise: float) -> np.nda
 
 
 @compiled
-def _bends(x: np.ndarray, y: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _bends(x: np.ndarray, y: np.ndarray, values: np.ndarray, spacing: float) -> np.ndarray:
     """Each value's distance from its neighbours' line. In noise, the median of these is the rms."""
     size, bends = len(values), np.empty(len(values))
     joined = np.zeros(size + 3, np.bool_)  # at n + 1: whether pixel n has data next to pixel n − 1
     for at in range(1, size):
-        beside = (x[at] - x[at - 1]) ** 2 + (y[at] - y[at - 1]) ** 2 < REACH
+        beside = (x[at] - x[at - 1]) ** 2 + (y[at] - y[at - 1]) ** 2 < REACH * spacing**2
         joined[at + 1] = beside and not math.isnan(values[at] + values[at - 1])
     for at in range(size):
         if joined[at + 1] and joined[at + 2]:
@@ -90,18 +95,20 @@ def _confirmed(
     bends: np.ndarray,
     least_noise: float,
     limits: tuple[float, float],
+    spacing: float,
 ) -> np.ndarray:
-    left, bottom = x[suspects].min() - 2 * REACH, y[suspects].min() - 2 * REACH
-    across = int((x[suspects].max() - left) / REACH) + 2
-    down = int((y[suspects].max() - bottom) / REACH) + 2
+    reach = REACH * spacing
+    left, bottom, scale = x[suspects].min() - 2 * reach, y[suspects].min() - 2 * reach, 1 / reach
+    across = int((x[suspects].max() - left) * scale) + 2
+    down = int((y[suspects].max() - bottom) * scale) + 2
     # The pixels of each square cell beside a suspect, as a chain that ends at −1.
     first, following = np.full(across * down, -2, np.int32), np.empty(len(x), np.int32)
     for at in suspects:
-        cell = int((y[at] - bottom) / REACH) * across + int((x[at] - left) / REACH)
+        cell = int((y[at] - bottom) * scale) * across + int((x[at] - left) * scale)
         for step in range(9):
             first[cell + (step // 3 - 1) * across + step % 3 - 1] = -1
     for at in range(len(x)):
-        column, row = (x[at] - left) / REACH, (y[at] - bottom) / REACH
+        column, row = (x[at] - left) * scale, (y[at] - bottom) * scale
         if 0 <= column < across and 0 <= row < down:
             cell = int(row) * across + int(column)
             if first[cell] > -2 and not math.isnan(bends[at]):
@@ -109,7 +116,7 @@ def _confirmed(
     near, squared = np.empty(len(x), np.int64), np.empty(len(x))
     spikes, total = np.empty(len(suspects), np.int64), 0
     for at in suspects:
-        cell, count = int((y[at] - bottom) / REACH) * across + int((x[at] - left) / REACH), 0
+        cell, count = int((y[at] - bottom) * scale) * across + int((x[at] - left) * scale), 0
         for step in range(9):
             other = first[cell + (step // 3 - 1) * across + step % 3 - 1]
             while other >= 0:
@@ -117,13 +124,12 @@ def _confirmed(
                     other,
                     (x[other] - x[at]) ** 2 + (y[other] - y[at]) ** 2,
                 )
-                count += other != at and squared[count] <= REACH**2
+                count += other != at and squared[count] <= reach**2
                 other = following[other]
         spikes[total] = at
         if count >= NEAREST:
-            total += _is_spike(
-                at, near[:count], squared[:count], x, y, values, bends, least_noise, limits
-            )
+            around = near[:count], squared[:count]
+            total += _is_spike(at, *around, x, y, values, bends, least_noise, limits, spacing)
     return spikes[:total]
 
 
@@ -138,6 +144,7 @@ def _is_spike(
     bends: np.ndarray,
     least_noise: float,
     limits: tuple[float, float],
+    spacing: float,
 ) -> bool:
     stride, count = 1 + len(near) // MOST_SORTED, min(AROUND, len(near))
     work = np.empty(len(near) // stride)
@@ -154,8 +161,9 @@ def _is_spike(
         squared[index], squared[best] = squared[best], squared[index]
     # At an edge, the flank of a source beyond it has neighbours on its low side only.
     lopsided = math.hypot(_mean(near[:count], x) - x[at], _mean(near[:count], y) - y[at])
-    caution = 1 + EDGE_CAUTION * max(lopsided - 0.3, 0.0)
-    slope_x, slope_y = _slope(near[:count], x, values), _slope(near[:count], y, values)
+    caution = 1 + EDGE_CAUTION * max(lopsided / spacing - 0.3, 0.0)
+    slope_x = _slope(near[:count], x, values, spacing)
+    slope_y = _slope(near[:count], y, values, spacing)
     # A slope would hide a spike, and a second spike would spoil the slope. So try with and without.
     for tilt in (0.0, 1.0):
         for index in range(count):
@@ -182,12 +190,12 @@ def _mean(pixels: np.ndarray, place: np.ndarray) -> float:
 
 
 @compiled
-def _slope(pixels: np.ndarray, place: np.ndarray, values: np.ndarray) -> float:
+def _slope(pixels: np.ndarray, place: np.ndarray, values: np.ndarray, spacing: float) -> float:
     centre, product, square = _mean(pixels, place), 0.0, 0.0
     for at in pixels:
         product += (place[at] - centre) * values[at]
         square += (place[at] - centre) ** 2
-    return product / max(square, 1e-9)
+    return product / max(square, 1e-9 * spacing**2)
 
 
 @compiled

@@ -7,10 +7,12 @@ can count its lumps. The law's shape is fixed here, from simulated dust. Its hei
 
 import math
 from bisect import bisect_left
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.spatial import KDTree
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Values = np.ndarray | float
 
@@ -57,11 +59,14 @@ def ln_wide_ratio(snr: Values, roughness: Values, size_excess: Values) -> Values
     return wide - _ln_normal(np.maximum(size_excess, -5.0), np.hypot(error, POINT_SCATTER * snr))
 
 
-def cloud_kernel(places: np.ndarray, lumps: np.ndarray) -> csr_array:
+def cloud_kernel(places: np.ndarray, lumps: np.ndarray) -> "csr_array":
     """(place, lump): the share of each lump's companions in a beam area at each place.
 
     Places are in FWHM. Within one FWHM there is no second peak, but only the lump itself.
     """
+    from scipy.sparse import csr_array  # slow to import, and of no use to a worker
+    from scipy.spatial import KDTree
+
     pairs = KDTree(places).sparse_distance_matrix(KDTree(lumps), 4 * CLOUD, output_type="ndarray")
     beam_area = math.pi / (4 * math.log(2))
     share = np.exp(-0.5 * (pairs["v"] ** 2 - 1) / CLOUD**2) * beam_area / (2 * math.pi * CLOUD**2)

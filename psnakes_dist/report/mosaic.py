@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
+from psnakes_dist.detection.patch.interpolation import bicubic, bilinear
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.projection import Plane
@@ -145,14 +145,13 @@ def _bounds(projection: Hammer, layout: Layout, patches: list[int]) -> tuple[np.
 
 
 def _sampled(thumbnail: np.ndarray, cells: Cells, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    places = np.clip([cells.index_of(y), cells.index_of(x)], 0, cells.side - 1)
+    x, y = np.clip([cells.index_of(x), cells.index_of(y)], 0, cells.side - 1.001)
     if cells.step > 1:
-        return thumbnail[:, *np.rint(places).astype(int)]
-    values = np.array(
-        [map_coordinates(layer, places, order=1, mode="nearest") for layer in thumbnail]
-    )
+        nearest = (y + 0.5).astype(int) * cells.side + (x + 0.5).astype(int)
+        return thumbnail.reshape(len(thumbnail), -1).take(nearest, axis=1)
+    values = np.array([bilinear(layer, x, y) for layer in thumbnail])
     # A peak of S/N is about a pixel wide, and straight lines would cut a quarter off it.
-    values[1] = 0 * values[1] + map_coordinates(np.nan_to_num(thumbnail[1]), places, mode="nearest")
+    values[1] = 0 * values[1] + bicubic(np.nan_to_num(thumbnail[1]), x, y)
     return values
 
 

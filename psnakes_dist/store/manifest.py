@@ -5,17 +5,14 @@ import json
 from collections.abc import Sequence
 from dataclasses import MISSING, asdict, dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from psnakes_dist.catalogue.candidates import Compton
+from psnakes_dist.catalogue.columns import Scales
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.stated_beam import StatedBeam, stated_beam
 from psnakes_dist.store.folder import STORE, Folder, Record
 from psnakes_dist.store.inputs import Fingerprint
-
-if TYPE_CHECKING:
-    from psnakes_dist.catalogue.columns import Scales
 from psnakes_dist.version import DETECTOR, VERSION
 
 FORMAT = "psnakes-run"
@@ -133,9 +130,7 @@ def manifest_of(plan: Plan, inputs: dict[str, Fingerprint], open_keys: list[str]
     )
 
 
-def scales_of(manifest: Manifest) -> "Scales":
-    from psnakes_dist.catalogue.columns import Scales  # a worker needs no astropy.table
-
+def scales_of(manifest: Manifest) -> Scales:
     bands = tuple((label, intensity) for label, intensity in manifest.bands)
     compton = None if manifest.compton is None else Compton(*manifest.compton)
     return Scales(

@@ -27,7 +27,7 @@ gc.disable()
 sys.modules["pyfftw.interfaces"] = ModuleType("pyfftw.interfaces")
 # healpy would import pyplot. These workers draw nothing, and it does without.
 sys.modules["matplotlib"] = None  # type: ignore[assignment]
-for _name in ("psnakes_dist.compute.local_workers", "psnakes_dist.survey.graph"):
+for _name in ("psnakes_dist.compute.local_workers", "psnakes_dist.survey.graph", "astropy.wcs"):
     import_module(_name)
 gc.freeze()
 gc.set_threshold(100_000)

@@ -2,6 +2,7 @@
 
 import math
 from functools import cache, cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,14 @@ NEGLIGIBLE = 0.03  # standard errors; a subtraction reaches as far as it matters
 CUT_EDGE = 0.15  # what the filter sees of a fine ripple that ends abruptly, over its height
 KEPT_BYTES = 48 << 20  # of subtracted light, which saves making it again to put it back
 
-Light = tuple[np.ndarray, int, int]  # a block of pixels, and its first row and column
+
+class Light(NamedTuple):
+    """N⁻¹ times a blob of unit flux: `scale` times a block, from a row and a column on."""
+
+    block: np.ndarray
+    row: int
+    column: int
+    scale: float = 1.0
 
 
 class Response:
@@ -56,18 +64,18 @@ class Response:
             return
         if blob not in self._lights:
             self._lights[blob] = light = self._light(blob, self.kernel)
-            self._kept_bytes += light[0].nbytes
+            self._kept_bytes += light.block.nbytes
             while self._kept_bytes > KEPT_BYTES and len(self._lights) > 1:
                 self.forget(next(iter(self._lights)))
-        stamps.add_block(weighted, *self._lights[blob], sign * blob.flux)
+        block, row, column, scale = self._lights[blob]
+        stamps.add_block(weighted, block, row, column, sign * blob.flux * scale)
 
     def forget(self, blob: Blob) -> None:
         """It will not be added again."""
         if blob in self._lights:
-            self._kept_bytes -= self._lights.pop(blob)[0].nbytes
+            self._kept_bytes -= self._lights.pop(blob).block.nbytes
 
     def _light(self, blob: Blob, kernel: np.ndarray) -> Light:
-        """N⁻¹ times the blob, for unit flux."""
         stamp, (x, y, radius, flux) = self._optics.stamp, blob[:4]
         least = NEGLIGIBLE / max(abs(flux), 1e-300)
         faint = max(
@@ -77,8 +85,15 @@ class Response:
         widest = math.sqrt(stamp.base + self._most_growth * radius**2)
         reach = int(faint + stamps.SUPPORT * widest) + 1
         if blob.is_round and reach**2 * widest * len(stamp.shares) < kernel.size / 6:
-            return stamps.filtered_block(kernel, reach, stamp, x, y, radius)
-        return fourier.filtered(unit_modes(blob, self._optics), self.weight, self._shape), 0, 0
+            return Light(*stamps.filtered_block(kernel, reach, stamp, x, y, radius))
+        # Single precision leaves 10⁻⁷ of the source, if the weight is kept within its range.
+        (weight, scale), modes = self._scaled_weight, unit_modes(blob, self._optics)
+        return Light(fourier.filtered(modes, weight, self._shape), 0, 0, scale)
+
+    @cached_property
+    def _scaled_weight(self) -> tuple[np.ndarray, float]:
+        scale = float(self.weight.max())
+        return (self.weight / scale).astype(np.float32), scale
 
     @cached_property
     def _tail(self) -> np.ndarray:

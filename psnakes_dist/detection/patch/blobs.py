@@ -52,12 +52,12 @@ def blob_modes(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:
 
 
 def unit_modes(blob: Blob, optics: Optics) -> np.ndarray:
-    """Of one blob, for unit flux. Unless it is narrow, they take no transform."""
+    """Of one blob of unit flux, in single precision. Only a narrow one takes a transform."""
     stamp, (rows, columns) = optics.stamp, optics.shape
     variances = (stamp.base + stamp.growth * blob.radius**2).tolist()
     if min(variances) - math.hypot(blob.plus, blob.cross) < UNALIASED:
-        return blob_modes([blob._replace(flux=1.0)], optics)
-    modes = np.zeros((rows, columns // 2 + 1), complex)
+        return blob_modes([blob._replace(flux=1.0)], optics).astype(np.complex64)
+    modes = np.zeros((rows, columns // 2 + 1), np.complex64)
     for share, mean in zip(stamp.shares.tolist(), variances, strict=True):
         spread = mean + blob.plus, blob.cross, mean - blob.plus
         add_modes(modes, columns, blob.x, blob.y, spread, share)

@@ -60,8 +60,10 @@ def add_modes(
             value = flux * math.exp((left - SUPPORT**2 - xx * offset * offset) / 2)
             ratio = math.exp(-xx * step * (offset + step / 2))
             turn = complex(math.cos(k_y * y), -math.sin(k_y * y))
-            for column in range(start, min(math.floor(centre + reach) + 1, len(phases))):
-                modes[row, column] += complex(turn.real * value, turn.imag * value) * phases[column]
+            stop = min(math.floor(centre + reach) + 1, len(phases))
+            line, along = modes[row, start:stop], phases[start:stop]
+            for at in range(stop - start):
+                line[at] += complex(turn.real * value, turn.imag * value) * along[at]
                 value *= ratio
                 ratio *= shrink
 

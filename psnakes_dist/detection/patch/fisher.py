@@ -8,9 +8,19 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from psnakes_dist.detection.patch import fourier
-from psnakes_dist.detection.patch.likelihood import LN_AREA, SLOPE, Information, RadiusTable
+from psnakes_dist.detection.patch.likelihood import (
+    LN_AREA,
+    LN_FLUX_WEIGHT,
+    SLOPE,
+    Information,
+    RadiusTable,
+)
 from psnakes_dist.detection.patch.stamps import Stamp
 from psnakes_dist.model.beams import gaussian_transfer
+
+# Where a few scales hold all the weight, ln α has a knee in R. The series is lengthened by these
+# factors until its last terms, and so the error of a flux, are below the tolerance.
+LENGTHS, TOLERANCE = (1, 2, 4), 2e-4
 
 
 def tabulate_radii(
@@ -22,7 +32,14 @@ def tabulate_radii(
 ) -> RadiusTable:
     """The Fisher integrals between two radii, for stamps in noise of inverse power `weight`."""
     key = (tuple(stamp.shares), tuple(stamp.growth), stamp.base)
-    rule = _rule_for(shape, key, radii)
+    for length in LENGTHS:
+        table = _tabulated(weight, _rule_for(shape, key, radii, length), area)
+        if not np.abs(table.series[LN_FLUX_WEIGHT, -2:]).max() > TOLERANCE:
+            break
+    return table
+
+
+def _tabulated(weight: np.ndarray, rule: "_Rule", area: Callable[[float], float]) -> RadiusTable:
     norm, xx, yy, xy, first, second = _integrals(weight, rule)
     # d ln √α / d ln R for a stamp of unit flux. The area's own slope is added below.
     slope = first / norm
@@ -54,10 +71,11 @@ def _rule_for(
     shape: tuple[int, ...],
     stamp: tuple[tuple[float, ...], tuple[float, ...], float],
     radii: tuple[float, float],
+    length: int,
 ) -> _Rule:
     (low, high), (shares, growth, base) = np.log(radii), map(np.array, stamp)
     centre, half_range = float(low + high) / 2, float(max((high - low) / 2, 0.01))
-    count = int(np.clip(12 + 4 * half_range, 12, 28))
+    count = length * int(np.clip(12 + 4 * half_range, 12, 28))
     nodes = chebyshev.chebpts1(count)
     at = np.exp(centre + half_range * nodes)
     to_series = chebyshev.chebvander(nodes, count - 1) * (2 / count)

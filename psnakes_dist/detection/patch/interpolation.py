@@ -26,3 +26,33 @@ def _bilinear(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         lower = image[bottom, left] * (1 - across) + image[bottom, right] * across
         values[at] = upper * (1 - down) + lower * down
     return values
+
+
+@compiled
+def bicubic(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """`cubic_at` a list of places."""
+    values = np.empty(len(x))
+    for at in range(len(x)):
+        values[at] = cubic_at(image, x[at], y[at])
+    return values
+
+
+@compiled
+def cubic_at(image: np.ndarray, x: float, y: float) -> float:
+    """At a place within an image, whose outermost pixels are taken to go on."""
+    (rows, columns), column, row = image.shape, int(x), int(y)
+    across, down = _cubic_weights(x - column), _cubic_weights(y - row)
+    value = 0.0
+    for j in range(4):
+        at_row = min(max(row + j - 1, 0), rows - 1)
+        for i in range(4):
+            at_column = min(max(column + i - 1, 0), columns - 1)
+            value += down[j] * across[i] * image[at_row, at_column]
+    return value
+
+
+@compiled
+def _cubic_weights(t: float) -> tuple[float, float, float, float]:
+    """Catmull-Rom weights of the samples at −1, 0, 1 and 2."""
+    s = 1 - t
+    return -0.5 * t * s * s, s * (1 + t - 1.5 * t * t), t * (1 + s - 1.5 * s * s), -0.5 * s * t * t

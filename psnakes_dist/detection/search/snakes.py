@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.compiled import compiled
+from psnakes_dist.detection.patch.interpolation import cubic_at
 from psnakes_dist.detection.search.brent import Jumps
 from psnakes_dist.detection.search.objective import cost_of
 from psnakes_dist.detection.search.powell import minimise
@@ -23,22 +24,7 @@ def _depth(problem: Landscape, point: np.ndarray) -> float:
     """Minus the bicubic interpolation of the map, rising steadily outside it."""
     rows, columns = problem.height.shape
     x, y = min(max(point[0], 0.0), columns - 1.0), min(max(point[1], 0.0), rows - 1.0)
-    column, row = int(x), int(y)
-    across, down = _cubic_weights(x - column), _cubic_weights(y - row)
-    height = 0.0
-    for j in range(4):
-        at_row = min(max(row + j - 1, 0), rows - 1)
-        for i in range(4):
-            at_column = min(max(column + i - 1, 0), columns - 1)
-            height += down[j] * across[i] * problem.height[at_row, at_column]
-    return abs(point[0] - x) + abs(point[1] - y) - height
-
-
-@compiled
-def _cubic_weights(t: float) -> tuple[float, float, float, float]:
-    """Catmull-Rom weights of the samples at −1, 0, 1 and 2."""
-    s = 1 - t
-    return -0.5 * t * s * s, s * (1 + t - 1.5 * t * t), t * (1 + s - 1.5 * s * s), -0.5 * s * t * t
+    return abs(point[0] - x) + abs(point[1] - y) - cubic_at(problem.height, x, y)
 
 
 def find_peaks(

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,6 +36,11 @@ CASES = {
     "car": Case(workloads.empty_car, FIRST_RELEASE, 1 / 2.5),
     "small": Case(workloads.small_image, FIRST_RELEASE, 1 / 1.5, repeats=3),
 }
+WARMING = (
+    partial(workloads.six_bands, size=256),
+    partial(workloads.observed_sky, nside=256, sources=100),
+    workloads.small_image,
+)
 
 
 def unpack_first_release(folder):
@@ -94,9 +100,10 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         first = unpack_first_release(Path(name, "first"))
         # Both compile all that they need before any clock runs.
-        warm = prepared(lambda folder: workloads.six_bands(folder, 256), Path(name, "warm"))
-        for code in (first, ROOT):
-            run(code, warm, 1)
+        for number, make in enumerate(WARMING):
+            warm = prepared(make, Path(name, f"warm{number}"))
+            for code in (first, ROOT):
+                run(code, warm, 1)
         for key in arguments.only:
             folder = prepared(CASES[key].make, Path(name, key))
             compare(key, CASES[key], folder, first, arguments.rounds, verdicts)

@@ -65,7 +65,10 @@ def _spread(
     kernel: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Add to the `sums`: (half row, weighted values or weights, column)."""
+    """Add to the `sums`: (half row, weighted values or weights, column).
+
+    A place is at `scale` times its coordinates, plus `shift`.
+    """
     taps, (halves, _, side) = kernel.shape[1], sums.shape
     for pixel in range(len(x)):
         left, top = x[pixel] * scale + shift, 2 * (y[pixel] * scale + shift) - 1

@@ -16,7 +16,7 @@ from psnakes_dist.sky.projection import Plane
 from psnakes_dist.sky.tiling import Tiling, tile_sphere
 
 BATCH = 1 << 20  # pixels handled at once, to keep memory flat
-SECOND_MOMENT = 0.088604635000  # of a pixel along one axis, over its area; a square has 1/12
+SECOND_MOMENT = 0.088604635  # of a pixel along one axis, over its area; a square has 1/12
 
 
 @dataclass(frozen=True)

@@ -50,10 +50,8 @@ def pixels_in_square(
         step = 2 * math.pi / length
         cos_reach = (cos_radius - z * centre_z) / max(sine * centre_sine, 1e-300)
         reach = math.acos(min(max(cos_reach, -1.0), 1.0))
-        start, run = (
-            math.floor((lon - reach) / step - shift),
-            min(int(2 * reach / step) + 3, length),
-        )
+        start = math.floor((lon - reach) / step - shift)
+        run = min(int(2 * reach / step) + 3, length)
         # The equatorial rings share their turns.
         tabulated = _turn_on(turns, tabulated if length == before else 0, run, step)
         before, along = length, start % length

@@ -3,6 +3,7 @@ import pytest
 import zarr
 
 from psnakes_dist.errors import InputError, describe_error
+from psnakes_dist.store.chunks import create_array
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
 
@@ -17,6 +18,16 @@ def test_zarr_itself_reads_the_store(finished_run):
     np.testing.assert_array_equal(root["geometry/axes"][3], store.layout.plane(3).axes)
     rows = store.result(3).candidates
     np.testing.assert_array_equal(root["candidates"][3, : len(rows)].ravel(), rows.view(float))
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "u1", "i8"])
+def test_zarr_reads_a_written_chunk_and_fills_a_missing_one(tmp_path, dtype):
+    data = np.arange(6, dtype=dtype).reshape(2, 3)
+    create_array(Folder.at(tmp_path), "a", (4, 3), (2, 3), dtype, ("y", "x"), {"k": 1}).write(data)
+    array = zarr.open_array(tmp_path / "store.zarr/a", mode="r")
+    assert (array.dtype, array.metadata.dimension_names, array.attrs["k"]) == (dtype, ("y", "x"), 1)
+    np.testing.assert_array_equal(array[:2], data)
+    np.testing.assert_array_equal(array[2:], np.nan if "f" in dtype else 0)
 
 
 def test_secrets_stay_out_of_messages(monkeypatch):

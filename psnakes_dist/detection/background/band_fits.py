@@ -8,14 +8,13 @@ from scipy.special import j0
 
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.background.cross_spectrum import precision_of
-from psnakes_dist.detection.background.neighbours import rough_solver
+from psnakes_dist.detection.background.neighbours import RIDGE, rough_solver
 from psnakes_dist.detection.patch import fourier, stamps
 from psnakes_dist.detection.patch.optics import Optics
 from psnakes_dist.detection.patch.small_matrices import inverse
 from psnakes_dist.model.beams import gaussian_transfer
 
 MAX_STEPS = 20
-RIDGE = 1e-12  # keeps copies of one band from being a singular fit
 SOLVED = 0.05  # the largest S/N that a joint fit may leave at any of its places
 SAMPLES = 4  # of a template, for each ring of modes
 

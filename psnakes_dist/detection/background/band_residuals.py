@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.background.band_fits import RIDGE, BandFitter, Contaminant, sums
+from psnakes_dist.detection.background.band_fits import BandFitter, Contaminant, sums
+from psnakes_dist.detection.background.neighbours import RIDGE
 from psnakes_dist.detection.background.verdicts import DISTINCT
 from psnakes_dist.detection.patch.blobs import Blob, band_modes, blob_modes
 from psnakes_dist.detection.patch.ellipses import derivatives

@@ -30,7 +30,7 @@ def fill_holes(
         if modes is not frame.modes:  # whose holes are zero already
             image = fourier.filtered(modes[0], 1.0, frame.shape)
             modes = fourier.forward(image, ~frame.holes)[None]
-        return Filled(modes, np.zeros(1), NoiseModel(modes, frame, optics))
+        return Filled(modes, np.zeros(0), NoiseModel(modes, frame, optics))
     images, at = np.empty((len(modes), *frame.shape)), np.flatnonzero(frame.holes)
     for band, image in enumerate(images):
         image[:] = fourier.filtered(modes[band], 1.0, frame.shape)

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import j0
 
 REACH, STEP = 96, 0.125  # pixels: of the coupling between points, and of its table
-NEIGHBOURS = 10  # that a point has within reach; more would make a crowded patch slow to solve
-RIDGE = 1e-9  # of each flux's own weight, for bands that are copies of each other
+NEIGHBOURS = 4  # that a point has within reach; with more, a crowd would be one slow system
+RIDGE = 1e-12  # keeps copies of one band from being a singular fit
 
 
 def rough_solver(
@@ -24,14 +24,15 @@ def rough_solver(
     """
     from scipy.sparse import bsr_array
     from scipy.sparse.linalg import splu
+    from scipy.spatial import KDTree
 
     count, bands = len(places), len(weights)
     reach = min(REACH, math.sqrt(NEIGHBOURS * math.prod(shape) / (math.pi * count)))
-    distances = np.hypot(*(axis[:, None] - axis for axis in places.T))
-    one, other = np.nonzero(distances < reach)
+    near = KDTree(places).query_ball_point(places, reach, return_sorted=True)
+    one, other = np.repeat(np.arange(count), list(map(len, near))), np.concatenate(near)
     scale = np.maximum(np.einsum("aar->a", weights), 1e-300) ** -0.5
     table = np.tensordot(_waves(weights.shape[-1], eta_step), weights, (1, 2))
-    apart = distances[one, other][:, None, None]
+    apart = np.hypot(*(places[one] - places[other]).T)[:, None, None]
     below, share = (apart.ravel() / STEP).astype(int), apart / STEP % 1
     blocks = (table[below] * (1 - share) + table[below + 1] * share) * np.outer(scale, scale)
     # Wendland's function ends the coupling, and keeps the matrix positive definite.
@@ -45,5 +46,5 @@ def rough_solver(
 @lru_cache(maxsize=4)
 def _waves(rings: int, eta_step: float) -> np.ndarray:
     """(distance, ring): the mean of a ring's modes, so far from the origin."""
-    distances = np.arange(REACH / STEP + 1) * STEP
+    distances = np.arange(REACH / STEP + 2) * STEP
     return j0(2 * np.pi * eta_step * np.outer(distances, np.arange(rings)))

@@ -30,7 +30,7 @@ def find_spikes(
     dips_are_sought: bool,
     spacing: float = 1.0,
 ) -> np.ndarray:
-    """The indices of the spikes. `values` may hold NaN, and lengths are in the same unit."""
+    """The indices of the spikes. `values` may hold NaN, and the lengths share a unit."""
     beside = math.exp(-0.75 * (spacing / beam_sigma) ** 2)  # the beam at a typical neighbour
     upwards = max(SHARPER, 4 * (1 - beside) / max(beside, 1e-30))
     limits, spikes = (upwards, upwards if dips_are_sought else SHARPER), [np.zeros(0, np.int64)]

@@ -5,9 +5,14 @@ import pytest
 from scipy import ndimage
 
 from psnakes_dist.detection.background.cells import median, running_quantile
+from psnakes_dist.detection.background.neighbours import rough_solver
 from psnakes_dist.detection.patch import ellipses, fourier
+from psnakes_dist.detection.patch.fisher import tabulate_radii
 from psnakes_dist.detection.patch.frame import grown
+from psnakes_dist.detection.patch.interpolation import bicubic
+from psnakes_dist.detection.patch.likelihood import LN_FLUX_WEIGHT, look_up
 from psnakes_dist.detection.patch.small_matrices import inverse
+from psnakes_dist.detection.patch.stamps import Stamp
 from psnakes_dist.detection.validation.amplitude_integral import (
     ln_amplitude_integrals,
     looked_up,
@@ -80,3 +85,36 @@ def test_the_table_of_the_amplitudes_integral_is_the_closed_form():
     snrs, table = np.random.default_rng(0).uniform(-8, 60, 500), table_for(SNR_TABLE)
     found = [looked_up(table, SNR_TABLE, 1.0, snr) for snr in snrs]
     np.testing.assert_allclose(found, ln_amplitude_integrals(SNR_TABLE, 1.0, snrs), atol=1e-6)
+
+
+@pytest.mark.parametrize("floor", [1.0, 1e-3, 1e-7])
+def test_the_table_of_radii_holds_where_a_few_scales_have_all_the_weight(floor):
+    shape, stamp = (128, 128), Stamp(np.ones(1), np.ones(1), 0.8)
+    eta = fourier.frequencies(shape)[2]
+    weight = floor + 1e4 * np.exp(-0.5 * ((eta - 0.3) / 0.03) ** 2)
+    table = tabulate_radii(weight, shape, stamp, lambda radius: 1.0, (0.5, 5.5))
+    for radius in np.geomspace(0.5, 5.5, 23):
+        squared = np.exp(-4 * np.pi**2 * (0.8 + radius**2) * eta**2)
+        exact = np.sum(weight * squared * fourier.mode_measure(shape))
+        assert np.exp(look_up(table, LN_FLUX_WEIGHT, radius)) == pytest.approx(exact, rel=5e-4)
+
+
+def test_a_bicubic_is_exact_for_a_parabola():
+    def height(x, y):
+        return 3 + x - 0.2 * x * x + 0.4 * x * y + 0.1 * y * y
+
+    x, y = np.random.default_rng(0).uniform(1, 7, (2, 50))
+    np.testing.assert_allclose(bicubic(height(*np.indices((9, 10))[::-1]), x, y), height(x, y))
+
+
+@pytest.mark.parametrize("units", [(1.0, 1.0), (1e-20, 1e15)])
+def test_the_rough_fit_of_neighbours_is_near_the_exact_one(units):
+    """Points of sigma 2 in white noise, whose normal matrix has a closed form."""
+    rng, eta = np.random.default_rng(0), np.arange(512) / 1024
+    places = np.array([[50.0, 50], [54, 51], [48, 56], [120, 200], [123, 196], [220, 30]])
+    bands = np.array([[2.0, -1.0], [-1.0, 1.0]]) * np.outer(units, units)
+    rings = 2 * np.pi * eta * eta[1] * np.exp(-16 * np.pi**2 * eta**2)
+    overlaps = np.exp(-np.sum((places[:, None] - places) ** 2, axis=2) / 16) / (16 * np.pi)
+    fluxes = rng.uniform(1, 2, (len(places), 2)) / units
+    solve = rough_solver(places, bands[..., None] * rings, eta[1], (256, 256))
+    np.testing.assert_allclose(solve(overlaps @ fluxes @ bands), fluxes, rtol=0.02)

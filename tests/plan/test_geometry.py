@@ -1,0 +1,31 @@
+"""The patches that a run chooses for itself."""
+
+import numpy as np
+import pytest
+
+from psnakes_dist.plan.request import Request
+from psnakes_dist.sky.frames import ARCMIN
+from tests.fields import Field
+
+
+@pytest.fixture
+def planned(tmp_path):
+    def plan(size, fwhm, **settings):
+        path = Field(size).write(tmp_path / "field.fits", np.ones((size, size)))
+        return Request.of({"maps": [{"path": path, "fwhm": f"{fwhm} arcmin"}], **settings}).plan()
+
+    return plan
+
+
+@pytest.mark.parametrize(("radius", "per_fwhm"), [(None, 2.5), (0.01, 2.5), (5, 2.0)])
+def test_the_grid_is_coarser_only_for_wide_sources(planned, radius, per_fwhm):
+    source = {"template": "gaussian", "radius": f"{radius} arcmin"} if radius else {}
+    assert 4 / (planned(300, 4, source=source).grid.pixel / ARCMIN) == pytest.approx(per_fwhm, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("field", "size", "patches"), [(400, 256, 4), (470, 320, 4), (600, 256, 9)]
+)
+def test_a_patch_grows_only_where_that_saves_a_row_of_them(planned, field, size, patches):
+    plan = planned(field, 2.5)
+    assert (plan.grid.size, len(plan.layout)) == (size, patches)

@@ -107,7 +107,7 @@ def test_resampling_blurs_a_source_by_exactly_its_kernel(lat, tolerance):
     np.testing.assert_allclose(coverage, 1, atol=0.06)
 
 
-@pytest.mark.parametrize("sigma", [0.9, 1.7])
+@pytest.mark.parametrize("sigma", [0.8, 1.7])
 def test_resampling_is_the_sum_of_a_gaussian_for_each_pixel(sigma):
     rng, grid = np.random.default_rng(0), Grid(24, 0.01)
     x, y = rng.uniform(-0.2, 0.2, (2, 6000))

@@ -1,6 +1,6 @@
 """A rough joint fit of many points: each allows for its neighbours, in noise averaged over angle.
 
-As the preconditioner of the exact fit, it leaves that one or two steps to take.
+As the preconditioner of the exact fit, it leaves that about two steps to take.
 """
 
 import math

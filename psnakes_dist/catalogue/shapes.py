@@ -23,6 +23,8 @@ def axes_on_sky(
     moments: np.ndarray, covariance: np.ndarray, to_sky: np.ndarray
 ) -> dict[str, np.ndarray]:
     """SHAPE_COLUMNS from each row's `Size`, and d(east, north in arcmin) / d(x, y)."""
+    if np.isnan(moments).all():
+        return dict.fromkeys(SHAPE_COLUMNS, moments[:, 0])
     change = np.einsum("aij,njk,bkl,nil->nab", _PARTS, to_sky, _PARTS, to_sky) / 2
     mean, plus, cross = np.einsum("nab,nb->an", change, moments)
     covariance = np.einsum("nab,nbc,ndc->nad", change, covariance, change)

@@ -36,6 +36,14 @@ class Layout:
 
     def owner(self, vectors: np.ndarray) -> np.ndarray:
         """The patch whose core holds each direction, or −1."""
+        if not vectors.size:
+            return np.zeros(vectors.shape[:-1], int)
         tile = self.tiling.owner(vectors)
+        if len(self) == len(self.tiling):
+            return tile
         patch = np.minimum(np.searchsorted(self.tiles, tile), len(self) - 1)
         return np.where(self.tiles[patch] == tile, patch, -1)
+
+    def holds(self, patch: int, vectors: np.ndarray) -> np.ndarray:
+        """Whether its core does. For areas: on the very border, two patches may both say so."""
+        return self.tiling.holds(self.tiles[patch], vectors)

@@ -184,15 +184,18 @@ class Band:
     ) -> Cut:
         sigma = self.smoothing(grid)
         layers = np.zeros((2 if self.depth is None else 3, grid.size, grid.size), np.float32)
-        if math.isnan(_typical(values)):
+        if math.isnan(level := _typical(values)):
             return Cut(layers, np.zeros((0, 3)))
         spikes = find_spikes(
             pixels.x, pixels.y, values, self.beam.narrowest, dips_are_sought, self.map.spacing
         )
-        values[spikes] = np.nan
+        if len(spikes):
+            values[spikes] = np.nan
+            level = _typical(values)  # a value for missing data may have been the commonest
         # The mean is of no use, and a monopole would take up single precision.
-        layers[:2] = gridding.resample(pixels, values, grid, sigma, level := _typical(values))
-        layers[1][layers[1] > 0.98] = 1
+        layers[:2] = gridding.resample(pixels, values, grid, sigma, level)
+        np.maximum(layers[1], layers[1] > 0.98, out=layers[1])
+        np.minimum(layers[1], 1, out=layers[1])
         if variance is not None:
             # Noise per unit area: small pixels average down.
             variance = variance * (pixels.area / (grid.pixel**2 * _typical(variance)))

@@ -127,8 +127,8 @@ class Column:
             )
             if index is None:
                 values = table.flatten()
-            elif self.stride == self.repeat * item:
-                values = table.reshape(-1)[index]
+            elif table.flags.c_contiguous and table.flags.aligned:
+                values = table.reshape(-1).take(index)
             else:
                 values = table[np.divmod(index, self.repeat)]
             del table

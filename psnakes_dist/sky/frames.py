@@ -47,9 +47,18 @@ def to_icrs(name: FrameName) -> np.ndarray:
 def to_vectors(lon: np.ndarray | float, lat: np.ndarray | float) -> np.ndarray:
     """Unit vectors, along the last axis, from angles in radians."""
     ring = np.cos(lat)
-    return np.stack(
-        np.broadcast_arrays(ring * np.cos(lon), ring * np.sin(lon), np.sin(lat)), axis=-1
-    )
+    return joined(ring * np.cos(lon), ring * np.sin(lon), np.sin(lat))
+
+
+def joined(x: np.ndarray | float, y: np.ndarray | float, z: np.ndarray | float) -> np.ndarray:
+    """Vectors along the last axis. Each part is contiguous, which makes sums over many quick."""
+    parts = np.empty((3, *np.broadcast(x, y, z).shape))
+    parts[0], parts[1], parts[2] = x, y, z
+    return parts.transpose(*range(1, parts.ndim), 0)
+
+
+def parts_of(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return vectors[..., 0], vectors[..., 1], vectors[..., 2]
 
 
 def directions_of(rows: "np.ndarray | Table | Mapping[str, np.ndarray]") -> np.ndarray:
@@ -59,20 +68,28 @@ def directions_of(rows: "np.ndarray | Table | Mapping[str, np.ndarray]") -> np.n
 
 def to_angles(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Longitude from 0 to 2π, and latitude."""
-    x, y, z = np.moveaxis(vectors, -1, 0)
+    x, y, z = parts_of(vectors)
     lon = np.arctan2(y, x)
     return lon + 2 * np.pi * (lon < 0), np.arctan2(z, np.sqrt(x * x + y * y))
 
 
 def rotate(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Apply a rotation. Unlike BLAS, this rounds a vector alike whatever it is batched with."""
-    return np.einsum("ij,...j->...i", matrix, vectors)
+    (x, y, z), outer = parts_of(np.asarray(vectors)), np.multiply.outer
+    parts = outer(matrix[:, 0], x)
+    parts += outer(matrix[:, 1], y)
+    parts += outer(matrix[:, 2], z)
+    return parts.transpose(*range(1, parts.ndim), 0)
 
 
 def local_axes(lon: np.ndarray | float, lat: np.ndarray | float) -> np.ndarray:
     """The rows east, north and outward at a place."""
-    east, north = to_vectors(lon + np.pi / 2, 0 * lat), to_vectors(lon, lat + np.pi / 2)
-    return np.stack([east, north, to_vectors(lon, lat)], axis=-2)
+    cos, sin, ring, up = np.cos(lon), np.sin(lon), np.cos(lat), np.sin(lat)
+    axes = np.zeros((*np.broadcast(lon, lat).shape, 3, 3))
+    axes[..., 0, 0], axes[..., 0, 1] = -sin, cos
+    axes[..., 1, 0], axes[..., 1, 1], axes[..., 1, 2] = -up * cos, -up * sin, ring
+    axes[..., 2, 0], axes[..., 2, 1], axes[..., 2, 2] = ring * cos, ring * sin, up
+    return axes
 
 
 def chord(angle: np.ndarray | float) -> np.ndarray:

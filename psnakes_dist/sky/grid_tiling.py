@@ -62,6 +62,9 @@ class GridTiling:
         inside = ((cell >= 0) & (cell < self.counts)).all(axis=-1)
         return np.where(inside, cell[..., 1] * self.counts[0] + cell[..., 0], -1).astype(int)
 
+    def holds(self, tile: int, vectors: np.ndarray) -> np.ndarray:
+        return self.owner(vectors) == tile
+
     def plane(self, tile: int) -> GridPlane:
         """Without a direction in its `axes` if the whole core is off the sky."""
         row, column = divmod(int(tile), self.counts[0])

@@ -18,6 +18,7 @@ from psnakes_dist.sky.pixels import Pixels
 from psnakes_dist.sky.projection import Grid
 
 PHASES = 512  # positions within a pixel at which the kernel is tabulated
+TURNS = 16  # pixels are spread in blocks of its square, in this many strides
 SPLINE_VARIANCE = 1 / 12  # on half rows
 
 
@@ -70,7 +71,11 @@ def _spread(
     A place is at `scale` times its coordinates, plus `shift`.
     """
     taps, (halves, _, side) = kernel.shape[1], sums.shape
-    for pixel in range(len(x)):
+    for turn in range(-(-len(x) // TURNS**2) * TURNS**2):
+        # A sum that overlaps the one before must wait for it, so neighbours do not come in a row.
+        pixel = turn - turn % TURNS**2 + turn % TURNS * TURNS + turn // TURNS % TURNS
+        if pixel >= len(x):
+            continue
         left, top = x[pixel] * scale + shift, 2 * (y[pixel] * scale + shift) - 1
         inside = 0 <= left < side - taps and 0 <= top < halves - 3
         if not (inside and math.isfinite(values[pixel])):

@@ -4,12 +4,13 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.sky.fits_file import Column, FileVersion, create_fits, version_of
-from psnakes_dist.sky.frames import rotate
+from psnakes_dist.sky.frames import joined, rotate
 from psnakes_dist.sky.healpix_rings import pixels_in_square
 from psnakes_dist.sky.pixels import Header, Pixels, SkyMap
 from psnakes_dist.sky.projection import Plane
@@ -64,7 +65,7 @@ class HealpixMap:
         owners = []
         for start in range(0, len(self.column), BATCH):
             vectors = self.pixels_at(np.arange(start, min(start + BATCH, len(self.column))))[0]
-            owners.append(np.unique(tiling.owner(vectors)))
+            owners.append(np.flatnonzero(np.bincount(tiling.owner(vectors))))
         return tiling, np.unique(np.concatenate(owners))
 
     def pixels_in(self, plane: Plane, half_width: float) -> Pixels:
@@ -91,7 +92,7 @@ class HealpixMap:
     def pixels_at(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         import healpy
 
-        own = np.column_stack(healpy.pix2vec(self.nside, self._numbers_at(index), nest=self.nested))
+        own = joined(*healpy.pix2vec(self.nside, self._numbers_at(index), nest=self.nested))
         return rotate(self.to_icrs, own), np.full(len(index), self.pixel_area)
 
     def same_pixels(self, other: SkyMap) -> bool:
@@ -130,16 +131,24 @@ class HealpixMap:
         if self.numbers is None:
             index = numbers - self.first
             return np.where((index >= 0) & (index < len(self.column)), index, -1)
-        listed, order = sorted_numbers(self.numbers, self.nside, version_of(self.numbers.path))
-        at = np.minimum(np.searchsorted(listed, numbers), len(listed) - 1)
-        return np.where(listed[at] == numbers, order[at], -1)
+        runs = runs_of(self.numbers, self.nside, version_of(self.numbers.path))
+        run = np.searchsorted(runs.firsts, numbers, side="right") - 1
+        along = numbers - runs.firsts[run]
+        listed = (along >= 0) & (along < runs.lengths[run])
+        return np.where(listed, runs.order[(runs.starts[run] + along) * listed], -1)
+
+
+class Runs(NamedTuple):
+    """An explicit file's pixel numbers, in runs that count on by 1. Few are quick to search."""
+
+    firsts: np.ndarray
+    lengths: np.ndarray
+    starts: np.ndarray  # in `order`
+    order: np.ndarray  # the place in the file of each pixel, by rising number
 
 
 @lru_cache(maxsize=8)
-def sorted_numbers(
-    column: Column, nside: int, _version: FileVersion
-) -> tuple[np.ndarray, np.ndarray]:
-    """An explicit file's pixel numbers in ascending order, and the place of each in the file."""
+def runs_of(column: Column, nside: int, _version: FileVersion) -> Runs:
     numbers = column.raw().astype(np.int64) + int(column.zero)
     order = np.argsort(numbers, kind="stable")
     listed = numbers[order]
@@ -148,4 +157,5 @@ def sorted_numbers(
             f"{column.path} lists pixels twice, or pixels that NSIDE {nside} does not have. "
             "Check its header, or write the map again."
         )
-    return listed, order
+    starts = np.flatnonzero(np.diff(listed, prepend=-2) > 1)
+    return Runs(listed[starts], np.diff(starts, append=len(listed)), starts, order)

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psnakes_dist.sky.frames import local_axes, rotate, to_angles
+from psnakes_dist.sky.frames import joined, local_axes, parts_of, rotate, to_angles
+
+NUDGES = 1e-6 * np.eye(3)[1:]  # of x and y, in radians: none, and then one along each
 
 
 @dataclass(frozen=True)
@@ -23,22 +25,22 @@ class Plane:
         return cls(local_axes(*to_angles(vector)))
 
     def project(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x, y, z = np.moveaxis(rotate(self.axes, vectors), -1, 0)
+        x, y, z = parts_of(rotate(self.axes, vectors))
         stretch = np.sqrt(2 / np.maximum(1 + z, 1e-30))
-        far = np.where(z < -0.99, 8.0, 0.0)  # the antipode has no direction, and must not come near
+        far = 8.0 * (z < -0.99)  # the antipode has no direction, and must not come near
         return x * stretch + far, y * stretch + far
 
     def deproject(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         squared = x**2 + y**2
         shrink = np.sqrt(np.maximum(1 - squared / 4, 0))
-        return rotate(self.axes.T, np.stack([x * shrink, y * shrink, 1 - squared / 2], axis=-1))
+        return rotate(self.axes.T, joined(x * shrink, y * shrink, 1 - squared / 2))
 
     def jacobian(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """d(east, north) / d(x, y) in ICRS, at each point."""
-        step, here = 1e-6, self.deproject(x, y)
-        moves = np.stack([self.deproject(x + step, y), self.deproject(x, y + step)], axis=-1)
+        around = self.deproject(np.add.outer(x, NUDGES[0]), np.add.outer(y, NUDGES[1]))
+        here, moved = around[..., 0, :], around[..., 1:, :] - around[..., :1, :]
         compass = local_axes(*to_angles(here))[..., :2, :]
-        return np.einsum("...ij,...jk->...ik", compass, moves - here[..., None]) / step
+        return np.einsum("...ij,...kj->...ik", compass, moved) / NUDGES[0, 1]
 
     def stretch(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """An area on the sky over that in the plane, at each point."""

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from psnakes_dist.sky.frames import local_axes, rotate, separation, to_angles, to_vectors
+from psnakes_dist.sky.frames import local_axes, parts_of, rotate, separation, to_angles, to_vectors
 from psnakes_dist.sky.projection import Plane
 
 
@@ -36,6 +36,17 @@ class Tiling:
         inside = (lat >= self.edges[0]) & (lat <= self.edges[-1]) & (along >= 0) & (along <= 1)
         return np.where(inside, self._first[ring] + column, -1)
 
+    def holds(self, tile: int, vectors: np.ndarray) -> np.ndarray:
+        """Whether `tile` is their owner, but for rounding. It takes no angle of any."""
+        (west, east, south, north), axes = self.bounds(tile), self.to_icrs.T
+        inwards = np.array([[-math.sin(west), math.cos(west)], [math.sin(east), -math.cos(east)]])
+        from_west, from_east, z = parts_of(
+            rotate(np.vstack([inwards @ axes[:2], axes[2]]), vectors)
+        )
+        sides = np.logical_and if east - west < math.pi else np.logical_or
+        between = sides(from_west >= 0, from_east > 0) | (east - west >= 2 * math.pi)
+        return between & (z >= math.sin(south)) & (z <= math.sin(north))
+
     def plane(self, tile: int) -> Plane:
         return Plane(self.axes(np.array([tile]))[0])
 
@@ -43,7 +54,7 @@ class Tiling:
         """The axes of each tile's plane."""
         ring = np.searchsorted(self._first, tiles, side="right") - 1
         lon = math.pi + self.span * ((tiles - self._first[ring] + 0.5) / self.counts[ring] - 0.5)
-        return rotate(self.to_icrs, local_axes(lon, self.centres[ring]))
+        return rotate(self.to_icrs, local_axes(lon, self.centres[ring])).copy()
 
     def bounds(self, tile: int) -> tuple[float, float, float, float]:
         """The core's lowest and highest longitude and latitude, in the tiling's own frame."""

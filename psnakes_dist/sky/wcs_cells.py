@@ -17,6 +17,9 @@ _THROUGH = [0, 1, 3, 4]
 # From the values at the nodes to the cubic's coefficients, and to its own values there.
 _TO_CUBIC = np.linalg.inv(np.vander(NODES[_THROUGH], increasing=True)) @ np.eye(5)[_THROUGH]
 _TO_FITTED = np.vander(NODES, 4, increasing=True) @ _TO_CUBIC
+# The same along both axes, for a cell's values in one row.
+_TO_CUBICS = np.kron(_TO_CUBIC, _TO_CUBIC).T.copy()
+_TO_MISFIT = np.kron(_TO_FITTED, _TO_FITTED).T - np.eye(len(NODES) ** 2)
 
 Locate = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # column, row to x, y
 Located = tuple[np.ndarray, ...]  # place in the image, x, y and area
@@ -32,12 +35,17 @@ def pixels_of_cells(
 ) -> Located:
     """Those within a square, of the cells that begin at the (row, column) `corners`."""
     places = np.stack(locate(*_places(corners, NODES * (side - 1))), axis=1)
-    misfit = np.abs(_TO_FITTED @ places @ _TO_FITTED.T - places).max(axis=(1, 2, 3))
+    places = places.reshape(-1, 2, len(NODES) ** 2)
+    misfit = (
+        np.abs(places.reshape(-1, len(NODES) ** 2) @ _TO_MISFIT)
+        .reshape(-1, 2 * len(NODES) ** 2)
+        .max(axis=1)
+    )
     smooth = misfit < TOLERANCE * typical_area**0.5
     # Between the nodes, a cell reaches beyond them by far less than it is wide.
-    low, high = places.min(axis=(2, 3)), places.max(axis=(2, 3))
+    low, high = places.min(axis=2), places.max(axis=2)
     within = (np.maximum(low, -high) - (high - low) / 8 <= half_width).all(axis=1)
-    cubics = _TO_CUBIC @ places[smooth & within] @ _TO_CUBIC.T
+    cubics = (places[smooth & within] @ _TO_CUBICS).reshape(-1, 2, 4, 4)
     room = len(cubics) * side**2
     found = (np.empty(room, np.int64), np.empty(room), np.empty(room), np.empty(room))
     count = _evaluate(cubics, corners[smooth & within], side, shape, half_width, *found)
@@ -96,23 +104,41 @@ def _evaluate(
         for row in range(min(side, shape[0] - top)):
             for axis in range(2):
                 for power in range(4):
-                    down = cubics[cell, axis]
                     line[axis, power], line[2 + axis, power] = _cubic(
-                        down[0, power], down[1, power], down[2, power], down[3, power], row * step
+                        _terms(cubics[cell, axis, :, power]), row * step
                     )
-            for column in range(min(side, shape[1] - left)):
-                t = column * step
-                x, x_across = _cubic(line[0, 0], line[0, 1], line[0, 2], line[0, 3], t)
-                y, y_across = _cubic(line[1, 0], line[1, 1], line[1, 2], line[1, 3], t)
-                x_up = _cubic(line[2, 0], line[2, 1], line[2, 2], line[2, 3], t)[0]
-                y_up = _cubic(line[3, 0], line[3, 1], line[3, 2], line[3, 3], t)[0]
-                places[count], xs[count], ys[count] = (top + row) * shape[1] + left + column, x, y
-                areas[count] = abs(x_across * y_up - x_up * y_across) * step * step
-                count += max(abs(x), abs(y)) <= half_width
+            length, first = min(side, shape[1] - left), (top + row) * shape[1] + left
+            _along_row(line, step, xs[count : count + length], ys[count:], areas[count:])
+            start = np.uint64(count)
+            for column in range(np.uint64(length)):
+                at, to = start + column, np.uint64(count)
+                if to != at:
+                    xs[to], ys[to], areas[to] = xs[at], ys[at], areas[at]
+                places[to] = first + np.int64(column)
+                if max(abs(xs[at]), abs(ys[at])) <= half_width:
+                    count += 1
     return count
 
 
 @compiled
-def _cubic(a: float, b: float, c: float, d: float, t: float) -> tuple[float, float]:
+def _along_row(
+    line: np.ndarray, step: float, xs: np.ndarray, ys: np.ndarray, areas: np.ndarray
+) -> None:
+    x, y, x_up, y_up = _terms(line[0]), _terms(line[1]), _terms(line[2]), _terms(line[3])
+    for column in range(len(xs)):
+        t = np.int32(column) * step
+        xs[column], x_across = _cubic(x, t)
+        ys[column], y_across = _cubic(y, t)
+        areas[column] = abs(x_across * _cubic(y_up, t)[0] - _cubic(x_up, t)[0] * y_across) * step**2
+
+
+@compiled
+def _terms(cubic: np.ndarray) -> tuple[float, float, float, float]:
+    return cubic[0], cubic[1], cubic[2], cubic[3]
+
+
+@compiled
+def _cubic(terms: tuple[float, float, float, float], t: float) -> tuple[float, float]:
     """a + bt + ct² + dt³, and its slope."""
+    a, b, c, d = terms
     return a + t * (b + t * (c + t * d)), b + t * (2 * c + 3 * t * d)

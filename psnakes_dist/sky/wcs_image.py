@@ -19,6 +19,7 @@ from psnakes_dist.sky.tiling import Tiling, tile_field, tile_sphere
 from psnakes_dist.sky.wcs_cells import pixels_of_cells
 
 CELL = 32  # pixels, between which positions are interpolated; more is quicker, while it is exact
+TOUCHED = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])[..., None]
 WIDEST_FIELD = math.radians(35)  # radius; a wider image is tiled like the whole sphere
 
 
@@ -76,19 +77,23 @@ class WcsImage:
         side, reach = block * max(round(CELL / block), 1), half_width + 1.5 * block * self.spacing
         (column, row), vectors = self._corner_places, self._corners
         # The cosine of the angle to the square's corners, in the equal-area plane.
-        near = (
-            np.ones(row.shape, bool)
-            if self._is_own(plane)
-            else vectors @ plane.axes[2] > 1 - 1.01 * reach**2
+        every = self._is_own(plane)
+        near = np.flatnonzero(
+            (vectors.reshape(-1, 3) @ plane.axes[2] > 1 - 1.01 * reach**2) | every
         )
-        x, y = self._in_plane(plane, column[near], row[near], vectors[near])
-        near[near] = np.maximum(np.abs(x), np.abs(y)) <= reach
-        touched = near[:-1, :-1] | near[1:, :-1] | near[:-1, 1:] | near[1:, 1:]
-        top, left = (place * block // side for place in np.nonzero(touched))
+        at = np.divmod(near, row.shape[1])
+        x, y = self._in_plane(plane, column[at], row[at], vectors[at])
+        # Each corner touches the blocks to either side of it.
+        top, left = (
+            (own[np.maximum(np.abs(x), np.abs(y)) <= reach] - steps).clip(0, size - 2)
+            * block
+            // side
+            for own, steps, size in zip(at, TOUCHED, row.shape, strict=True)
+        )
         corners = np.column_stack(np.divmod(np.unique(top * columns + left), columns)) * side
         locate = partial(self._in_plane, plane)
         found = pixels_of_cells(locate, corners, side, self.shape, half_width, self.pixel_area)
-        if not self.grid.is_repeat(*self._outermost).any():
+        if not self._overlaps_itself:
             return Pixels(*found)
         kept = ~self.grid.is_repeat(found[0] % columns, found[0] // columns)
         return Pixels(*(values[kept] for values in found))
@@ -150,10 +155,10 @@ class WcsImage:
     def _block(self) -> int:
         return int(np.clip(math.sqrt(self.shape[0] * self.shape[1]) / 200, 8, 64))
 
-    @property
-    def _outermost(self) -> np.ndarray:
-        """The columns and the rows of the image's corners."""
-        return np.array([[0, 0, 1, 1], [0, 1, 0, 1]]) * (np.c_[self.shape[::-1]].T - 1)
+    @cached_property
+    def _overlaps_itself(self) -> bool:
+        rows, columns = self.shape
+        return bool(self.grid.is_repeat(*np.meshgrid([0, columns - 1], [0, rows - 1])).any())
 
     @cached_property
     def _corner_places(self) -> tuple[np.ndarray, np.ndarray]:
@@ -166,7 +171,7 @@ class WcsImage:
 
     @cached_property
     def _corners(self) -> np.ndarray:
-        return self.grid.directions(*self._corner_places)
+        return np.ascontiguousarray(self.grid.directions(*self._corner_places))
 
     def _sides(self, column: np.ndarray, row: np.ndarray, step: float) -> tuple[np.ndarray, ...]:
         """Pixels' directions, and their two sides on the sky, measured over `step` pixels."""

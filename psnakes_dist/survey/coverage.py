@@ -1,5 +1,7 @@
 """What the searches of one patch cover of its core, and how deep they are."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from psnakes_dist.detection.measure.findings import Findings
@@ -22,7 +24,7 @@ class CoreCoverage:
         layout, places = plan.layout, _offsets(plan.grid)
         plane = layout.plane(index)
         vectors, self._stretch = plane.deproject(*places), plane.stretch(*places)
-        counted = (layout.owner(vectors) == index) & valid[SAMPLED, SAMPLED]
+        counted = layout.holds(index, vectors) & valid[SAMPLED, SAMPLED]
         self._zones = np.where(counted, zone_of(plan.regions, vectors), -1)
         total = max(self._stretch[counted].sum(), 1e-300)
         self._areas = self._stretch * _valid_area(plan, index, valid) / total
@@ -32,8 +34,8 @@ class CoreCoverage:
     def searches(self) -> set[tuple[int, int]]:
         """The (zone, set of bands) of the sampled pixels."""
         zones, sets = self._zones[self._zones >= 0], self._sets[self._zones >= 0]
-        pairs = np.unique(zones << 32 | sets).tolist()
-        return {divmod(pair, 1 << 32) for pair in pairs}
+        pairs = zones << 32 | sets
+        return {divmod(pair, 1 << 32) for pair in pairs[np.diff(pairs, prepend=-1) != 0].tolist()}
 
     def add(self, zone: int, bands: int, findings: Findings | None, dips: int = 0) -> None:
         grid, here = self._plan.grid, (self._zones == zone) & (self._sets == bands)
@@ -93,6 +95,7 @@ def _even_picks(weights: np.ndarray, count: int) -> np.ndarray:
     return np.searchsorted(below, (np.arange(count) + 0.5) / count * below[-1])
 
 
+@lru_cache(maxsize=4)
 def _offsets(grid: Grid) -> tuple[np.ndarray, ...]:
     offsets = grid.to_offsets(np.arange(grid.size)[SAMPLED])
     return np.meshgrid(offsets, offsets)
@@ -101,10 +104,10 @@ def _offsets(grid: Grid) -> tuple[np.ndarray, ...]:
 def _valid_area(plan: Plan, index: int, valid: np.ndarray) -> float:
     """Of the core. Every pixel of the rarer kind is counted, for a sample would miss by 5%."""
     layout, grid, holed = plan.layout, plan.grid, 2 * np.count_nonzero(valid) > valid.size
+    if valid.all():
+        return layout.core_area(index)
     y, x = map(grid.to_offsets, np.divmod(np.flatnonzero(valid != holed), grid.size))
     near = np.maximum(np.abs(x), np.abs(y)) < grid.half_width - (layout.border - 1) * grid.pixel
-    if not near.any():
-        return layout.core_area(index) * holed
     plane, x, y = layout.plane(index), x[near], y[near]
-    area = plane.stretch(x, y)[layout.owner(plane.deproject(x, y)) == index].sum() * grid.pixel**2
+    area = plane.stretch(x, y)[layout.holds(index, plane.deproject(x, y))].sum() * grid.pixel**2
     return float(max(layout.core_area(index) - area, 0.0) if holed else area)

@@ -1,6 +1,6 @@
 """One patch of a survey, from its pixels to its candidates on the sky."""
 
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
@@ -69,9 +69,8 @@ def search_patch(plan: Plan, index: int, cut: CutPatch) -> PatchResult:
         waiting -= done
     spikes = int(np.sum(plan.layout.owner(cut.spikes) == index))
     sky_probes = _sky_probes(plan, index, probes)
-    return PatchResult(
-        np.concatenate(found), core.coverage(), spikes, sky_probes, core.samples(), maps
-    )
+    rows = found[1] if len(found) == 2 else np.concatenate(found)  # joining records is slow
+    return PatchResult(rows, core.coverage(), spikes, sky_probes, core.samples(), maps)
 
 
 def _dips(
@@ -79,6 +78,8 @@ def _dips(
 ) -> int:
     """How many lie in the part of the core that the search is for."""
     x, y = findings.dips().T
+    if not len(x):
+        return 0
     vectors = directions_at(plan, index, x, y)
     own = (zone_of(plan.regions, vectors) == search[0]) & (set_at(sets, x, y) == search[1])
     return int(np.sum(own & (plan.layout.owner(vectors) == index)))
@@ -88,6 +89,8 @@ def _sky_probes(plan: Plan, index: int, probes: dict[int, np.ndarray]) -> np.nda
     """Of each band's probes, the brightest in the core."""
     result = np.zeros((len(plan.bands), PROBES), SKY_PROBE)
     for band, rows in probes.items():
+        if not len(rows):
+            continue
         own, vectors = result[band], directions_at(plan, index, rows["x"], rows["y"])
         kept = np.flatnonzero(plan.layout.owner(vectors) == index)[:PROBES]
         own["ra"][: len(kept)], own["dec"][: len(kept)] = np.degrees(to_angles(vectors[kept]))
@@ -106,7 +109,9 @@ def _candidates(
     polarimeter: Polarimeter,
 ) -> np.ndarray:
     measured, used = findings.candidates, members(search[1])
-    centre = bilinear(layers[1, used].min(axis=0), measured["x"], measured["y"])
+    centre = bilinear(
+        reduce(np.minimum, (layers[1, band] for band in used)), measured["x"], measured["y"]
+    )
     plane, grid = plan.layout.plane(index), plan.grid
     on_sky = plane.stretch(grid.to_offsets(measured["x"]), grid.to_offsets(measured["y"])) > 0
     measured = measured[(centre > CENTRE_COVERAGE) & (measured["support"] > LEAST_SUPPORT) & on_sky]

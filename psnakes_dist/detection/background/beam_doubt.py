@@ -69,14 +69,11 @@ def doubt_of(
     fall = -np.diff(2 * np.log(steps.beam))
     pace = 1 - np.diff(steps.ln_sky) / fall
     slowest = np.maximum(np.minimum.accumulate(pace), SLOWEST)
-    quickening = np.r_[1.0, pace[1:] / slowest[:-1]]
-    smoothed, ends = (
-        float(_across(pace[-1], NO_WHITE_NOISE)),
-        float(_across(quickening.max(), QUICKENING)),
-    )
+    quickening = np.append(1.0, pace[1:] / slowest[:-1])
+    smoothed, ends = _across(pace[-1], NO_WHITE_NOISE), _across(quickening.max(), QUICKENING)
     # The edge is where the steepest fall begins.
     edge = int(np.flatnonzero(quickening[: quickening.argmax() + 1] < QUICKENING[0])[-1]) + 1
-    tilt = float(_across(steps.beam[edge], WITHIN_BEAM))
+    tilt = _across(steps.beam[edge], WITHIN_BEAM)
     return Doubt(
         (smoothed * UNCERTAINTY) ** 2 * math.exp(own.ln_sky[own.beam > UNCERTAINTY].min()),
         ends**2 * float(own.power[edge] / own.beam[edge] ** tilt),
@@ -114,5 +111,5 @@ def _step_sums(
     return sums
 
 
-def _across(value: np.ndarray | float, ramp: tuple[float, float]) -> np.ndarray:
-    return np.clip((value - ramp[0]) / np.subtract(ramp[1], ramp[0]), 0, 1)
+def _across(value: float, ramp: tuple[float, float]) -> float:
+    return float(min(max((value - ramp[0]) / (ramp[1] - ramp[0]), 0), 1))

@@ -100,17 +100,27 @@ def smooth_alike(
     `samples` counts independent Gaussian values, so ln power has a variance of 2/samples.
     Returns the new ln power, and the samples that it rests on.
     """
-    result, total_samples = np.zeros(power.shape), np.zeros(power.shape)
-    for j in range(power.shape[0]):
-        for i in range(power.shape[1]):
-            total = weight = 0.0
+    (rows, columns), side = power.shape, 2 * half + 1
+    width = columns + 2 * half
+    cells = np.zeros((4, (rows + side) * width))  # flat, within a margin that has no samples
+    for j in range(rows):
+        for i in range(columns):
+            at = (j + half) * width + i + half
+            cells[0, at], cells[1, at], cells[2, at] = power[j, i], samples[j, i], guide[j, i]
             # Cells whose ln power differs by five errors get no weight.
-            sharpness = min(guide_samples[j, i], 250.0) / 50
-            for y in range(max(j - half, 0), min(j + half + 1, power.shape[0])):
-                for x in range(max(i - half, 0), min(i + half + 1, power.shape[1])):
-                    alike = max(1 - sharpness * (guide[y, x] - guide[j, i]) ** 2, 0.0)
-                    total += alike * samples[y, x] * power[y, x]
-                    weight += alike * samples[y, x]
-            result[j, i] = math.log(total / weight) if total > 0 else 0.0
-            total_samples[j, i] = weight
+            cells[3, at] = min(guide_samples[j, i], 250.0) / 50
+    own, sharpness = cells[2, half * width + half :], cells[3, half * width + half :]
+    totals, weights = np.zeros(rows * width), np.zeros(rows * width)
+    for neighbour in range(side * side):
+        shift = neighbour // side * width + neighbour % side
+        powers, counts, guides = cells[0, shift:], cells[1, shift:], cells[2, shift:]
+        for at in range(len(totals)):
+            weight = max(1 - sharpness[at] * (guides[at] - own[at]) ** 2, 0.0) * counts[at]
+            totals[at] += weight * powers[at]
+            weights[at] += weight
+    result, total_samples = np.empty(power.shape), np.empty(power.shape)
+    for j in range(rows):
+        for i in range(columns):
+            total, total_samples[j, i] = totals[j * width + i], weights[j * width + i]
+            result[j, i] = math.log(total / total_samples[j, i]) if total > 0 else 0.0
     return result, total_samples

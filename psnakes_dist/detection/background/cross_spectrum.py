@@ -72,12 +72,11 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
     # As for one band: whiten, cut out the edges and loud spots, and correct.
     for _ in range(ROUNDS):
         pairs = zip(_apply(curves, powers.fine, sky), passband, strict=True)
-        whitened = np.array([fourier.filtered(*pair, shape) for pair in pairs])
+        whitened = np.array([fourier.normalised(*pair, shape) for pair in pairs])
         loudness = np.sqrt(np.einsum("byx,byx->yx", whitened, whitened) / len(whitened))
         window = quiet_window(loudness, frame.usable)
         before, left = curves, [leftover_of(image, window) for image in whitened]
-        channels = np.array([one.modes for one in left])
-        channels *= 1 / (passed * math.sqrt(left[0].window_power))
+        channels = np.array([one.modes for one in left]) * (left[0].window_power ** -0.5 / passed)
         curves = _factor(channels, passband, directions, frame, powers, mixing) @ before
 
     def own_power(channel: int) -> np.ndarray:

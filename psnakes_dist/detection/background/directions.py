@@ -60,16 +60,16 @@ def fit_directions(left: Leftover, passband: np.ndarray, usable: np.ndarray) -> 
     estimate in turn before it is windowed. Such a filter has long arms, which would draw loud spots
     out into new stripes, so those are levelled first. The very loudest must be subtracted first.
     """
-    found = _from_modes(left.modes / math.sqrt(left.window_power), passband, _share(left))
+    found = _from_modes(left.modes * left.window_power**-0.5, passband, _share(left))
     if found is None or left.window[usable].min() < DEAFENING:
         return None
     level = levelling(left.whitened, usable, np.ones(usable.shape, bool))
     level = np.ones(usable.shape) if level is None else level
-    modes = fourier.forward(left.whitened * level)
+    modes = fourier.forward(left.whitened, level)
     for _ in range(MAX_ROUNDS):
         whitened, earlier = whiten(modes, found.factor, 1.0, usable.shape), found.factor
         left = leftover_of(whitened, quiet_window(whitened, usable))
-        restored = left.modes * np.sqrt(earlier / np.sum((left.window * level) ** 2))
+        restored = left.modes * np.sqrt(earlier / np.sum((left.window * level) ** 2), dtype="f4")
         if (found := _from_modes(restored, passband, _share(left))) is None:
             return None
         if np.ptp(np.log(found.factor / earlier)) < SETTLED:
@@ -79,8 +79,9 @@ def fit_directions(left: Leftover, passband: np.ndarray, usable: np.ndarray) -> 
 
 def _share(left: Leftover) -> float:
     """The share of the modes that are independent, given where the map's power lies."""
-    power = block_power(left.whitened * left.window, np.ones(left.window.shape, bool), 12)[0]
-    return float(np.mean(power) ** 2 / max(np.mean(power**2), 1e-300))
+    seen = np.multiply(left.whitened, left.window, dtype=left.whitened.dtype)
+    power = block_power(seen, np.ones(seen.shape, bool), 12)[0]
+    return float(power.sum() ** 2 / max(power.size * np.sum(power * power), 1e-300))
 
 
 def _from_modes(modes: np.ndarray, passband: np.ndarray, share: float) -> Directions | None:

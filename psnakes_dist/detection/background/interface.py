@@ -49,6 +49,13 @@ class Background:
         modes = self._weighted_modes if weighted_modes is None else weighted_modes
         return snr_map(modes, self.likelihood, radius) / self.rms
 
+    def snr_with_sources(self, optics: Optics) -> np.ndarray:
+        """The same for a typical radius, with the sources put back."""
+        if not self.without:
+            return self.local_snr(optics.typical_radius)
+        modes = blob_modes(self.without, optics) * self.weight + self._weighted_modes
+        return self.local_snr(optics.typical_radius, modes)
+
     def typical_error(self, radius: float) -> float:
         """The error of a flux, in the patch's median noise."""
         return flux_error(self.likelihood, radius) * np.median(self.variance[::8, ::8]) ** 0.5

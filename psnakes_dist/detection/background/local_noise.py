@@ -24,6 +24,7 @@ EXCESS_CELL = 5.0  # peak widths
 TYPICAL_RATIO, RAMP = 1.1, (1.8, 2.2)
 GAUSSIAN_EXCESS = 1.5  # above it, the background is called non-Gaussian
 COARSE_SCATTER = 2.5  # a coarse map has few samples in a cell, and its excess must beat this
+SKY_SHARES = np.r_[0, np.geomspace(0.03, 30, 19), 1e4]  # that are tried, over the instrument's
 CLIPPED_VARIANCE = 0.99501  # the mean of min(ν², 9) for a unit Gaussian
 
 
@@ -32,11 +33,13 @@ class LocalNoise(NamedTuple):
 
     variance: np.ndarray
     excess: np.ndarray
-    rms: np.ndarray | float
+    rms: np.ndarray | float  # in single precision, as the maps of ν are
 
     @classmethod
     def even(cls, variance: float, shape: tuple[int, ...]) -> "LocalNoise":
-        return cls(np.broadcast_to(variance, shape), np.broadcast_to(1.0, shape), variance**0.5)
+        return cls(
+            np.broadcast_to(variance, shape), np.broadcast_to(1.0, shape), float(variance) ** 0.5
+        )
 
 
 def local_noise(
@@ -50,7 +53,7 @@ def local_noise(
     cell, pattern = max(round(EXCESS_CELL * peak_width), 4), None
     if depth is not None:
         pattern = _mix_with_sky(snr, depth, frame.usable, cell)
-        snr = snr / np.sqrt(pattern)
+        snr = snr / np.sqrt(pattern, dtype=snr.dtype)
     excess, quiet = _excess(snr, frame, cell), frame.clear_of_holes(round(1.5 * peak_width))
     if excess is None:
         even = LocalNoise.even(inflation * _clipped_variance(snr, quiet), snr.shape)
@@ -61,7 +64,7 @@ def local_noise(
         calm = quiet & (excess < 1.01)
         variance = excess * (inflation * _clipped_variance(snr, calm if calm.any() else quiet))
         variance = variance if pattern is None else variance * pattern
-    return LocalNoise(variance, excess, np.sqrt(variance))
+    return LocalNoise(variance, excess, np.sqrt(variance, dtype=snr.dtype))
 
 
 def with_emission_marked(
@@ -72,10 +75,8 @@ def with_emission_marked(
     Instrument noise is white, so it never raises a `coarse` filtered map more than the fine one.
     """
     cell = max(round(1.5 * EXCESS_CELL * peak_width), 4)
-    rms = np.maximum(
-        noise.rms, quantile(np.sqrt(noise.variance[::4, ::4][frame.support[::4, ::4] > 0]), 0.3)
-    )
-    rough = _excess(coarse / rms, frame, cell)
+    least = quantile(noise.variance[::4, ::4][frame.support[::4, ::4] > 0], 0.3) ** 0.5
+    rough = _excess(coarse / np.maximum(noise.rms, least, dtype=coarse.dtype), frame, cell)
     return (
         noise
         if rough is None
@@ -131,11 +132,12 @@ def _mix_with_sky(snr: np.ndarray, depth: np.ndarray, usable: np.ndarray, cell: 
     """Depth plus the constant, for the sky's own variance, that best predicts `snr`²."""
     measured, share = block_power(snr, usable, cell)
     used = share >= share.max() / 2
-    predicted = block_power(np.sqrt(depth), usable, cell)[0][used]
+    predicted = block_power(np.sqrt(depth, dtype=snr.dtype), usable, cell)[0][used]
     typical = quantile(predicted, 0.5)
-    constants = typical * np.r_[0, np.geomspace(0.03, 30, 19), 1e4]
+    constants = typical * SKY_SHARES
     misfit = np.log((measured[used] + 1e-300) / (predicted + constants[:, None]))
-    scatter = np.abs(misfit - np.median(misfit, axis=1, keepdims=True)).clip(max=2.0)
+    middle = np.partition(misfit, half := misfit.shape[1] // 2, axis=1)[:, half, None]
+    scatter = np.abs(misfit - middle).clip(max=2.0)
     constant = constants[np.argmin(np.sum(scatter**2, axis=1))]
     return (depth + constant) / (typical + constant)
 
@@ -167,9 +169,9 @@ def _clipped_variance(snr: np.ndarray, used: np.ndarray) -> float:
 
 @compiled
 def _mean_square(image: np.ndarray, used: np.ndarray, limit: float) -> float:
-    total = count = 0.0
+    totals, counts = np.zeros(image.shape[1]), np.zeros(image.shape[1])
     for y in range(image.shape[0]):
         for x in range(image.shape[1]):
-            total += used[y, x] * min(image[y, x] ** 2, limit)
-            count += used[y, x]
-    return total / count
+            totals[x] += used[y, x] * min(image[y, x] ** 2, limit)
+            counts[x] += used[y, x]
+    return totals.sum() / counts.sum()

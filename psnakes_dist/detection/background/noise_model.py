@@ -60,7 +60,7 @@ class NoiseModel:
     def weighted(self, modes: np.ndarray) -> np.ndarray:
         """The modes of the one map that stands for all the bands."""
         result = np.empty((1, *modes.shape[1:]), complex)
-        fourier.combine(self._filter.gains[None], modes, 1.0, result)
+        fourier.combine(self._filter.gains[None], modes, result)
         return result[0]
 
     def whitened(self, modes: np.ndarray) -> np.ndarray:
@@ -68,7 +68,7 @@ class NoiseModel:
         own = self.whitening
         if modes is self._modes and own.whitened is not None:
             return own.whitened
-        return fourier.filtered(modes[own.band], own.gain, self._frame.shape)
+        return fourier.normalised(modes[own.band], own.gain, self._frame.shape)
 
     def overfitting(self, spent: float) -> float:
         """The factor by which the filter's true variance exceeds what it shows on its own patch.

@@ -52,16 +52,16 @@ def estimate_spectrum(modes: np.ndarray, frame: Frame, transfers: Transfers) -> 
     curve = fit(modes, smoothing, frame.support_power)
     floor = DYNAMIC_RANGE * max(curve.max(), frame.mean_square)
     for _ in range(MAX_ROUNDS):
-        whitened = whiten(modes, curve[rings.fine] * smoothing**2 + floor, passband, frame.shape)
+        whitened = whiten(modes, _power(curve, rings.fine, smoothing, floor), passband, frame.shape)
         before, left = curve, leftover_of(whitened, quiet_window(whitened, frame.usable))
         curve = before * fit(left.modes, passband, left.window_power)
         if np.ptp(np.log(curve / before)) < SETTLED:
             break
-    doubt = doubt_of(power := curve[rings.fine] * smoothing**2 + floor, transfers, 0)
+    doubt = doubt_of(power := _power(curve, rings.fine, smoothing, floor), transfers, 0)
     if not doubt.strong and (found := fit_directions(left, passband, frame.usable)):
         curve = before * fit(found.modes, passband * np.sqrt(found.factor), 1.0)
         doubt = doubt_of(
-            full := curve[rings.fine] * smoothing**2 * found.factor + floor, transfers, 0
+            full := _power(curve, rings.fine, smoothing, 0.0) * found.factor + floor, transfers, 0
         )
         if not doubt.strong:  # else they are the directions of an array's baselines
             mix = np.sqrt(transfers.trust / doubt.added_to(full, transfers, 0))[None]
@@ -74,6 +74,16 @@ def estimate_spectrum(modes: np.ndarray, frame: Frame, transfers: Transfers) -> 
 
 def spline_count(frame: Frame) -> int:
     return int(np.clip(np.sqrt(frame.usable_area) / 8, 6, 28))
+
+
+@compiled
+def _power(curve: np.ndarray, fine: np.ndarray, smoothing: np.ndarray, floor: float) -> np.ndarray:
+    """At each mode of the patch, from a curve for the map before it was smoothed."""
+    power = np.empty(fine.shape)
+    for y in range(len(fine)):
+        for x in range(fine.shape[1]):
+            power[y, x] = curve[np.uint64(fine[y, x])] * smoothing[y, x] ** 2 + floor
+    return power
 
 
 @compiled

@@ -24,7 +24,7 @@ def whiten(
     modes: np.ndarray, power: np.ndarray, passband: np.ndarray | float, shape: tuple[int, ...]
 ) -> np.ndarray:
     """The paper's whitened map, or whitened source: the modes over the root of the power."""
-    return fourier.filtered(modes, passband / np.sqrt(power), shape)
+    return fourier.normalised(modes, passband / np.sqrt(power), shape)
 
 
 def leftover_of(whitened: np.ndarray, window: np.ndarray) -> Leftover:

@@ -1,5 +1,6 @@
 """A patch on scales far above the beam's, on a coarse grid."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,17 +25,12 @@ class Bump(NamedTuple):
 class LargeScales:
     def __init__(self, frame: Frame):
         self._shape = frame.shape
-        rows, columns = (max(size // (2 * COARSE), 2) * 2 for size in frame.shape)
-        self._low = np.ix_(np.r_[: rows // 2, -(rows // 2) : 0], np.arange(columns // 2 + 1))
-        self._y = np.arange(rows)[:, None] * frame.shape[0] / rows
-        self._x = np.arange(columns) * frame.shape[1] / columns
-        self.usable = frame.support[self._y.astype(int), self._x.astype(int)] > 0.5
+        self._low, self._y, self._x, pixels = _grid_of(frame.shape)
+        self.usable = frame.support.take(pixels) > 0.5
 
     def filtered(self, modes: np.ndarray, sigma: float) -> np.ndarray:
         """The mean within sigma, less that within twice sigma."""
-        near = gaussian_transfer(sigma**2, fourier.frequencies(self._shape)[2][self._low])
-        scale = self.usable.size / (self._shape[0] * self._shape[1])
-        return fourier.filtered(modes[self._low], (near - near**4) * scale, self.usable.shape)
+        return fourier.filtered(modes.take(self._low), _gain(self._shape, sigma), self.usable.shape)
 
     def highest(
         self, modes: np.ndarray, sigma: float, contrast: float, tried: list[Bump]
@@ -45,7 +41,7 @@ class LargeScales:
         for bump in tried:
             heights[self.distance(bump) < AROUND[0] * bump.sigma] = 0
         for _ in range(MOST_TRIES):
-            row, column = np.unravel_index(np.argmax(heights), heights.shape)
+            row, column = divmod(int(heights.argmax()), heights.shape[1])
             bump = Bump(heights[row, column], self._x[column], self._y[row, 0], sigma)
             if bump.contrast < contrast:
                 break
@@ -69,3 +65,20 @@ class LargeScales:
         distance = self.distance(bump) / bump.sigma
         ring = self.usable & (distance > AROUND[0]) & (distance < AROUND[1])
         return ring if ring.sum() > 20 else self.usable
+
+
+@lru_cache(maxsize=4)
+def _grid_of(shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    """The flat indices of its modes; the y of its rows and the x of its columns; and its pixels."""
+    rows, columns = (max(size // (2 * COARSE), 2) * 2 for size in shape)
+    low_rows = np.r_[: rows // 2, -(rows // 2) : 0] % shape[0]
+    y, x = np.arange(rows)[:, None] * shape[0] / rows, np.arange(columns) * shape[1] / columns
+    low = low_rows[:, None] * (shape[1] // 2 + 1) + np.arange(columns // 2 + 1)
+    return low, y, x, y.astype(int) * shape[1] + x.astype(int)
+
+
+@lru_cache(maxsize=8)
+def _gain(shape: tuple[int, ...], sigma: float) -> np.ndarray:
+    low, *_, pixels = _grid_of(shape)
+    near = gaussian_transfer(sigma**2, fourier.frequencies(shape)[2].take(low))
+    return (near - near**4) * (pixels.size / (shape[0] * shape[1]))

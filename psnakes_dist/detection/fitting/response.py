@@ -45,13 +45,13 @@ class Response:
     @cached_property
     def profile(self) -> np.ndarray:
         """The filtered map of a typical source at the origin, with a peak of 1."""
-        modes = self._of_unit_snr(self._optics.typical_radius)
-        return fourier.filtered(self.weight, modes**2, self._shape)
+        modes, error = self._stamp_of(self._optics.typical_radius)
+        return fourier.normalised(self.weight, modes**2, self._shape, error**2)
 
     @cached_property
     def envelope(self) -> np.ndarray:
         """A bound on the profile at each distance, moved out to cover its derivatives too."""
-        return np.r_[np.ones(round(self._peak_width)), _outward_maximum(self.profile)]
+        return np.concatenate([np.ones(round(self._peak_width)), _outward_maximum(self.profile)])
 
     def reach(self, share: float) -> int:
         """The distance beyond which a source, or a shift of it, leaves under `share` of its S/N."""
@@ -98,11 +98,13 @@ class Response:
     @cached_property
     def _tail(self) -> np.ndarray:
         """The height of a point's light, in S/N for unit flux, from far to near."""
-        modes = self._of_unit_snr(self._optics.radius.lower)
-        return _outward_maximum(fourier.filtered(self.weight, modes, self._shape))[::-1].copy()
+        modes, error = self._stamp_of(self._optics.radius.lower)
+        light = fourier.normalised(self.weight, modes, self._shape, error**2)
+        return _outward_maximum(light)[::-1] / error
 
-    def _of_unit_snr(self, radius: float) -> np.ndarray:
-        return stamps.stamp_modes(self._optics.stamp, radius, self._shape, self.flux_error(radius))
+    def _stamp_of(self, radius: float) -> tuple[np.ndarray, float]:
+        """Its modes, and the error of its flux."""
+        return stamps.stamp_modes(self._optics.stamp, radius, self._shape), self.flux_error(radius)
 
 
 @compiled
@@ -111,9 +113,9 @@ def _outward_maximum(image: np.ndarray) -> np.ndarray:
     rows, columns = image.shape
     envelope = np.zeros(int(math.hypot(rows, columns) / 2) + 2)
     for y in range(rows // 2 + 1):
-        for x in range(columns):
-            ring = int(math.sqrt(y * y + min(x, columns - x) ** 2) + 0.5)
-            envelope[ring] = max(envelope[ring], abs(image[y, x]))
+        for x in range(columns // 2 + 1):
+            ring = int(math.sqrt(y * y + x * x) + 0.5)
+            envelope[ring] = max(envelope[ring], abs(image[y, x]), abs(image[y, -x]))
     for ring in range(len(envelope) - 2, -1, -1):
         envelope[ring] = max(envelope[ring], envelope[ring + 1])
     return envelope

@@ -14,6 +14,7 @@ from psnakes_dist.detection.fitting.gaussians import ELLIPSE, POINT, Fitted, Gau
 from psnakes_dist.detection.fitting.residual import MODEL_ERROR, Residual
 from psnakes_dist.detection.fitting.sources import LN_EXTENDED_ODDS, WORTH_WEIGHING, Source
 from psnakes_dist.detection.patch.blobs import Blob, best_blob
+from psnakes_dist.detection.patch.small_matrices import ln_determinant
 from psnakes_dist.detection.patch.stamps import correlate_grid
 
 FAINTEST = 8.0  # S/N as a point; below it shapes are hard to tell apart, and most are emission
@@ -126,5 +127,5 @@ def _ln_pair(fitted: Fitted) -> float:
 
 def _ln_share(covariance: np.ndarray, widths: list[float]) -> float:
     """Of priors with these widths, that a fit with this covariance leaves. It is at most all."""
-    own = np.linalg.eigvalsh(2 * np.pi * covariance / np.outer(widths, widths)).clip(1e-30)
-    return float(np.sum(np.log(own / (1 + own))) / 2)
+    own = 2 * np.pi * covariance / np.multiply.outer(widths, widths)
+    return (ln_determinant(own) - ln_determinant(own + np.eye(len(own)))) / 2

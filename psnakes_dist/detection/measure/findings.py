@@ -13,8 +13,7 @@ from psnakes_dist.detection.measure.beam_probes import ABOVE_LUMPS, BRIGHT, PROB
 from psnakes_dist.detection.measure.forced import Forced, forced_fluxes
 from psnakes_dist.detection.measure.measurements import measure_all
 from psnakes_dist.detection.measure.roughness import Roughness, roughness_of
-from psnakes_dist.detection.patch import fourier
-from psnakes_dist.detection.patch.blobs import Blob, blob_modes
+from psnakes_dist.detection.patch.blobs import Blob, blob_modes, first_band_image
 from psnakes_dist.detection.patch.inputs import SourceModel
 from psnakes_dist.detection.patch.likelihood import flux_error, information
 from psnakes_dist.detection.validation.lumps import USUAL_LUMPS, lump_weight, terrain_of
@@ -71,7 +70,8 @@ class Findings:
         frame, width = self._fit.frame, self._background.peak_width
         snr = self._residual.local_snr(self._optics.typical_radius)
         snr, each = snr[pixels & frame.clear_of_holes(round(2 * width))], 1 / (np.pi * width**2)
-        squares = np.sum(np.minimum(snr * snr, 100.0))  # one artefact must not speak for the map
+        # One artefact must not speak for the map.
+        squares = float(np.minimum(snr * snr, 100.0).sum())
         return Scatter(each * len(snr), each * squares, each * np.count_nonzero(snr < LOW_TAIL))
 
     def blobs(self) -> list[Blob]:
@@ -86,32 +86,20 @@ class Findings:
     def maps(self) -> np.ndarray:
         """The S/N at each pixel, sources included, and the amplitude's error; then, in the first
         band, the accepted sources, and the other candidates."""
-        fit, optics, background = self._fit, self._optics, self._background
-        radius, maps = optics.typical_radius, np.zeros((4, *optics.shape), np.float32)
-        sources = blob_modes(fit.blobs(), optics)
-        maps[0] = background.local_snr(radius, self._residual.modes() + sources * background.weight)
-        maps[1] = np.sqrt(background.variance) / information(background.likelihood, radius).nisnr
-        if fit.dips or fit.frame.hosts:
-            sources = blob_modes(self.blobs(), optics)
-        response = optics.rest[0] * optics.spectrum[0]
-        maps[2] = fourier.filtered(sources, response, optics.shape)
-        if self._rejected is not None:
-            maps[3] = fourier.filtered(self._rejected, response, optics.shape)
+        optics, background = self._optics, self._background
+        maps = np.empty((4, *optics.shape), np.float32)
+        maps[0] = background.snr_with_sources(optics)
+        maps[1] = background.rms / information(background.likelihood, optics.typical_radius).nisnr
+        maps[2], maps[3] = (first_band_image(own, optics) for own in (self.blobs(), self._rejected))
         return maps
 
     def exposure(self, pixels: np.ndarray, area: float) -> Exposure:
         """An `area` in pixels that is like the chosen ones. Its quiet part has LEVELS pieces."""
-        likelihood, optics, gaussian = (
-            self._background.likelihood,
-            self._optics,
-            self._background.gaussian[pixels],
-        )
-        terrain, each = (
-            terrain_of(self._roughness.unevenness, gaussian),
-            area / max(len(gaussian), 1),
-        )
-        lumps = np.bincount(terrain, lump_weight(self._roughness.level[pixels]), len(USUAL_LUMPS))
-        variance = self._background.variance[pixels][gaussian]
+        likelihood, optics, at = self._background.likelihood, self._optics, _indices(pixels)
+        gaussian, each = self._background.gaussian[at], area / max(len(at[0]), 1)
+        terrain = terrain_of(self._roughness.unevenness, gaussian)
+        lumps = np.bincount(terrain, lump_weight(self._roughness.level[at]), len(USUAL_LUMPS))
+        variance = self._background.variance[at][gaussian]
         ranks = ((np.arange(LEVELS) + 0.5) / LEVELS * variance.size).astype(int)
         rms = np.sqrt(np.sort(variance)[ranks]) if variance.size else np.ones(LEVELS)
         detectable = np.zeros(LEVELS)
@@ -129,14 +117,14 @@ class Findings:
 
     def conditions(self, pixels: np.ndarray, count: int) -> np.ndarray:
         """CONDITIONS at `count` of the chosen pixels, which span their range of noise evenly."""
-        y, x = np.divmod(np.flatnonzero(pixels), pixels.shape[1])
+        y, x = _indices(pixels)
         ranks = ((np.arange(count) + 0.5) / count * len(x)).astype(int)
         chosen = np.argsort(self._background.variance[y, x], kind="stable")[ranks]
         x, y, rows = x[chosen], y[chosen], np.zeros(count, CONDITIONS)
         residual, radius = self._residual, self._optics.typical_radius
         rows["x"], rows["y"], rows["lump_weight"] = x, y, lump_weight(self._roughness.level[y, x])
         rows["terrain"] = terrain_of(self._roughness.unevenness, self._background.gaussian[y, x])
-        places = np.c_[x, y].astype(float).tolist()
+        places = rows[["x", "y"]].tolist()
         variance = np.array([residual.at(*place).variance for place in places])
         rows["noise"] = np.sqrt(variance) / information(self._background.likelihood, radius).nisnr
         whole = self._fit.frame.holes is None
@@ -151,11 +139,11 @@ class Findings:
         return forced_fluxes(self._fit, np.c_[x, y, radii.clip(*limits)])
 
     @cached_property
-    def _rejected(self) -> np.ndarray | None:
-        """The modes of the candidates that were not subtracted, if there are any."""
-        subtracted = set(self._fit.accepted)
-        left = [source.blob for source in self._fit.candidates() if source not in subtracted]
-        return blob_modes(left, self._optics) if left else None
+    def _rejected(self) -> list[Blob]:
+        """The candidates that were not subtracted."""
+        return [
+            source.blob for source in self._fit.candidates() if source not in self._fit.accepted
+        ]
 
     @cached_property
     def _roughness(self) -> Roughness:
@@ -163,8 +151,8 @@ class Findings:
         if fit.frame.noise is not None and optics.beam is None:  # the paper's case: all is known
             return Roughness(np.broadcast_to(1.0, optics.shape), 0.0)
         modes = self._residual.modes()
-        if self._rejected is not None:
-            modes = modes - self._rejected * self._background.weight
+        if self._rejected:
+            modes = self._with(modes, [blob._replace(flux=-blob.flux) for blob in self._rejected])
         roughness = roughness_of(modes, self._background, fit.frame, optics)
         ellipses = [s for s in fit.accepted if not s.blob.is_round and s.peak.snr < ABOVE_LUMPS]
         if not (ellipses and terrain_of(roughness.unevenness, True)):
@@ -174,5 +162,14 @@ class Findings:
             Blob(*one.free[:3], -one.free.snr * flux_error(one.likelihood, one.free.radius))
             for one in ellipses
         ]
-        modes = modes + blob_modes(changes, optics) * self._background.weight
-        return roughness_of(modes, self._background, fit.frame, optics)
+        return roughness_of(self._with(modes, changes), self._background, fit.frame, optics)
+
+    def _with(self, weighted_modes: np.ndarray, blobs: list[Blob]) -> np.ndarray:
+        modes = blob_modes(blobs, self._optics)
+        modes *= self._background.weight
+        return np.add(modes, weighted_modes, out=modes)
+
+
+def _indices(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and the columns of those that are true, sooner than np.nonzero gives them."""
+    return np.divmod(np.flatnonzero(pixels), pixels.shape[1])

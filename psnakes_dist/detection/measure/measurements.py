@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from psnakes_dist.detection.patch.fisher import covariance
 from psnakes_dist.detection.patch.inputs import is_within
 from psnakes_dist.detection.patch.likelihood import flux_error, information
 from psnakes_dist.detection.patch.optics import Optics
+from psnakes_dist.detection.patch.small_matrices import inverse
 from psnakes_dist.detection.validation.lumps import (
     LOUD_TERRAIN,
     ROUGHEST,
@@ -74,20 +76,15 @@ def measure_all(fit: JointFit, roughness: Roughness, hosts: Sequence[Host] = ())
     """MEASUREMENT rows of the wanted candidates, with `band_fluxes`. Clusters also have a
     `size_curve`, and their flux and its error `at_reference`."""
     optics, sources = fit.optics, [source for source in fit.candidates() if source.wanted]
-    fields: list[tuple[str, type, tuple[int, ...]]] = [("band_fluxes", float, (2, fit.frame.bands))]
-    if optics.reference_radius is not None:
-        fields += [("size_curve", float, (3, NODES)), ("at_reference", float, (2,))]
     hosts = [host for host in hosts if is_within(fit.validator.wanted, *host.blob[:2])]
-    rows, accepted = (
-        np.zeros(len(sources) + len(hosts), MEASUREMENT.descr + fields),
-        set(fit.accepted),
+    rows = np.zeros(
+        len(sources) + len(hosts), _dtype(fit.frame.bands, bool(optics.reference_radius))
     )
     if not len(rows):
         return rows
     goodness, photometer = Goodness(fit.residual), Photometer(fit.residual, fit.blobs())
-    radii = np.geomspace(optics.radius.lower, optics.radius.upper, NODES)
     for at, source in enumerate(sources):
-        blob = source.blob._replace(flux=source.blob.flux * (source in accepted))
+        blob = source.blob._replace(flux=source.blob.flux * (source in fit.accepted))
         values = measure(source, blob, fit, roughness, goodness, photometer)
         if fit.frame.bands > 1:
             values += (photometer.in_bands(blob),)
@@ -95,6 +92,7 @@ def measure_all(fit: JointFit, roughness: Roughness, hosts: Sequence[Host] = ())
             own, error = optics.spectrum[0], flux_error(source.likelihood, blob.radius)
             values += ([[own * source.blob.flux], [abs(own) * error]],)
         if optics.reference_radius is not None:
+            radii = np.geomspace(optics.radius.lower, optics.radius.upper, NODES)
             sizes = np.r_[radii, optics.reference_radius]
             curve = photometer.at_sizes(blob, source.likelihood, source.peak[:2], sizes)
             values += (np.vstack([radii, *_less_position_bias(*curve[:, :-1])]), curve[:, -1])
@@ -103,6 +101,12 @@ def measure_all(fit: JointFit, roughness: Roughness, hosts: Sequence[Host] = ())
         for name, value in host_values(host, fit, roughness.unevenness, photometer).items():
             row[name] = value
     return rows
+
+
+@cache
+def _dtype(bands: int, size_curves: bool) -> np.dtype:
+    curves = [("size_curve", float, (3, NODES)), ("at_reference", float, (2,))]
+    return np.dtype([*MEASUREMENT.descr, ("band_fluxes", float, (2, bands)), *curves * size_curves])
 
 
 def _less_position_bias(flux: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -204,10 +208,9 @@ def joint_inflation(residual: Residual, offsets: np.ndarray) -> float:
     """The factor by which neighbours of free amplitude raise a source's variance."""
     if not len(offsets):
         return 1.0
-    places = np.vstack([np.zeros(2), offsets])
-    apart = places[:, None] - places
-    correlation = residual.correlation(apart[..., 0], apart[..., 1])
-    return float(np.clip(np.linalg.inv(correlation + 1e-9 * np.eye(len(places)))[0, 0], 1, 100))
+    places = np.concatenate([np.zeros((1, 2)), offsets])
+    correlation = residual.correlation(*(places[:, None] - places).T)
+    return min(max(float(inverse(correlation, 1e-6)[0, 0]), 1.0), 100.0)
 
 
 def _flux_error(optics: Optics, amplitude: float, radius: float, errors: np.ndarray) -> float:

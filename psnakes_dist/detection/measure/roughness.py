@@ -10,18 +10,19 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import polygamma
+from scipy.special import zeta
 
 from psnakes_dist.detection.background.interface import Background
 from psnakes_dist.detection.patch import fourier
-from psnakes_dist.detection.patch.frame import Frame
+from psnakes_dist.detection.patch.frame import Frame, taper_of
+from psnakes_dist.detection.patch.likelihood import flux_error
 from psnakes_dist.detection.patch.optics import Optics
 from psnakes_dist.detection.patch.stamps import ROUND_WINDOW, stamp_modes
-from psnakes_dist.model.beams import gaussian_transfer
 
 # In the source's sigmas: the blur that favours emission over white noise, and the neighbourhood.
 BLUR, NEIGHBOURHOOD = 0.8, 2.0
 RIDGE_SHARE = 0.25  # of the roughness is that at the very place
+LEAST_SUPPORT = 0.05  # that a neighbourhood is taken to have
 SPREAD = (0.15, 0.85)  # the quantiles that unevenness is read between; 2.07 sigma for a Gaussian
 
 
@@ -37,11 +38,14 @@ def roughness_of(
     shape, sigma = frame.shape, optics.sigma(optics.typical_radius)
     stamp = optics.stamp._replace(base=optics.stamp.base + (BLUR * sigma) ** 2)
     gain = stamp_modes(stamp, optics.typical_radius, shape)
-    plus, cross = (fourier.filtered(modes, gain * turn, shape) for turn in _spin_two(shape))
-    ridge = (np.square(plus, out=plus) + np.square(cross, out=cross)) / background.variance
-    kernel = stamp_modes(ROUND_WINDOW, NEIGHBOURHOOD * sigma, shape)
-    around = fourier.convolved(ridge * frame.support, kernel)
-    around /= np.maximum(_support_within(frame, NEIGHBOURHOOD * sigma, kernel), 0.05)
+    error = flux_error(background.likelihood, optics.typical_radius)
+    plus, cross = (
+        fourier.normalised(modes, gain * turn, shape, error) for turn in _spin_two(shape)
+    )
+    ridge = (np.square(plus, out=plus) + np.square(cross, out=cross)) / background.rms**2
+    around = _smoothed(ridge, frame.support, NEIGHBOURHOOD * sigma)
+    around /= _support_within(frame, NEIGHBOURHOOD * sigma)
+
     clear = frame.clear_of_holes(round(2 * sigma))[::3, ::3]
     quiet = clear & background.gaussian[::3, ::3]  # the rest has a terrain of its own
     sample = around[::3, ::3][quiet if 4 * quiet.sum() > clear.sum() else clear]
@@ -49,26 +53,31 @@ def roughness_of(
     low, middle, high = np.sort(sample)[ranks] if len(sample) else (0, 0, 0)
     if not low > 0:
         return Roughness(np.ones(shape), 0.0)
-    mean = np.minimum(sample, 5 * middle).mean()
+    mean = float(np.minimum(sample, 5 * middle).mean())
     level = (1 - RIDGE_SHARE) / mean * around + RIDGE_SHARE / mean * ridge
 
     samples = _exponentials(background.weight, gain, NEIGHBOURHOOD * sigma, shape)
-    spread = math.log(high / low) / (2.07 * math.sqrt(polygamma(1, samples)))
+    # ζ(2, n) is the variance of the logarithm of a mean of n exponentials.
+    spread = math.log(high / low) / (2.07 * math.sqrt(zeta(2, samples)))
     neighbourhoods = 9 * len(sample) / (4 * np.pi * (NEIGHBOURHOOD * sigma) ** 2)
     return Roughness(np.maximum(level, 1e-3), spread / (1 + 2 * math.sqrt(0.5 / neighbourhoods)))
 
 
-def _support_within(frame: Frame, sigma: float, kernel: np.ndarray) -> np.ndarray:
-    if frame.holes is not None:
-        return fourier.convolved(frame.support, kernel)
-    rows, columns = frame.shape  # a taper is the product of its middle column and its middle row
-    down, across = (
-        np.fft.irfft(
-            np.fft.rfft(line) * gaussian_transfer(sigma**2, np.fft.rfftfreq(len(line))), len(line)
-        )
-        for line in (frame.taper[:, columns // 2], frame.taper[rows // 2])
-    )
-    return np.outer(down / frame.taper[rows // 2, columns // 2], across)
+def _smoothed(image: np.ndarray, window: np.ndarray | None, sigma: float) -> np.ndarray:
+    kernel = stamp_modes(ROUND_WINDOW, sigma, image.shape)
+    return fourier.normalised(fourier.forward(image, window), kernel, image.shape)
+
+
+def _support_within(frame: Frame, sigma: float) -> np.ndarray:
+    if frame.holes is None:
+        return _taper_within(frame.shape, frame.taper_width, sigma)
+    return np.maximum(_smoothed(frame.support.astype(np.float32), None, sigma), LEAST_SUPPORT)
+
+
+@lru_cache(maxsize=8)
+def _taper_within(shape: tuple[int, ...], width: int, sigma: float) -> np.ndarray:
+    taper = taper_of(shape, width)[0].astype(np.float32)
+    return np.maximum(_smoothed(taper, None, sigma), LEAST_SUPPORT)
 
 
 def _exponentials(
@@ -79,16 +88,21 @@ def _exponentials(
     Its variance is the sum over lags of the parts' squared covariances, times the overlap of two
     neighbourhoods that far apart. Every second or fourth mode is enough for such short lags.
     """
-    some = (slice(None, None, 4 if min(shape) > 64 * sigma else 2),) * 2
-    plus, cross = (turn[some] for turn in _spin_two(shape))
-    power, half = weight[some] * gain[some] ** 2, (len(plus), 2 * (plus.shape[1] - 1))
-    parts = [fourier.filtered(power, turn, half) for turn in (plus**2, cross**2, plus * cross)]
-    lag_y, lag_x = (np.fft.fftfreq(size, 1 / size) for size in half)
-    overlap = np.outer(np.exp(-((lag_y / sigma) ** 2) / 4), np.exp(-((lag_x / sigma) ** 2) / 4))
-    variance = (
-        2 * np.sum((parts[0] ** 2 + parts[1] ** 2 + 2 * parts[2] ** 2) * overlap) / overlap.sum()
-    )
+    step = 4 if min(shape) > 64 * sigma else 2
+    turns, overlap = _lags(shape, step, sigma)
+    power = weight[::step, ::step] * gain[::step, ::step] ** 2
+    parts = [fourier.normalised(power, turn, overlap.shape, 1 / power.max()) for turn in turns]
+    variance = 2 * np.sum((parts[0] ** 2 + parts[1] ** 2 + 2 * parts[2] ** 2) * overlap)
     return float((parts[0][0, 0] + parts[1][0, 0]) ** 2 / variance)
+
+
+@lru_cache(maxsize=8)
+def _lags(shape: tuple[int, ...], step: int, sigma: float) -> tuple[np.ndarray, np.ndarray]:
+    """The products of the two parts' gains, and the overlap at each lag, which sums to 1."""
+    plus, cross = (turn[::step, ::step] for turn in _spin_two(shape))
+    lag_y, lag_x = (np.fft.fftfreq(size, 1 / size) for size in (len(plus), 2 * plus.shape[1] - 2))
+    overlap = np.outer(np.exp(-((lag_y / sigma) ** 2) / 4), np.exp(-((lag_x / sigma) ** 2) / 4))
+    return np.array([plus**2, cross**2, plus * cross]), overlap / overlap.sum()
 
 
 @lru_cache(maxsize=4)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.patch import fourier, stamps
-from psnakes_dist.detection.patch.ellipses import Spread, add_modes, paint_ellipse
+from psnakes_dist.detection.patch.ellipses import SUPPORT, Spread, add_modes, paint_ellipse
 from psnakes_dist.detection.patch.likelihood import Likelihood, best_flux
 from psnakes_dist.detection.patch.optics import Optics
 
@@ -42,26 +43,54 @@ class Blob(NamedTuple):
 
 def blob_modes(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:
     """The modes of the blobs' stamps."""
+    return fourier.forward(_painted(blobs, optics))
+
+
+def first_band_image(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:
+    """What they add to it."""
+    image = _painted(blobs, optics)
+    if blobs and not optics.transfers.is_all_core:
+        image = fourier.convolved(image, optics.rest[0])
+    return np.multiply(image, optics.spectrum[0], out=image)
+
+
+def _painted(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:
     image, stamp = np.zeros(optics.shape), optics.stamp
     for blob in blobs:
         if blob.is_round:
             stamps.paint(image, stamp, *blob[:4])
         else:
             paint_ellipse(image, blob.x, blob.y, blob.spread(stamp.base), blob.flux)
-    return fourier.forward(image)
+    return image
 
 
 def unit_modes(blob: Blob, optics: Optics) -> np.ndarray:
     """Of one blob of unit flux, in single precision. Only a narrow one takes a transform."""
     stamp, (rows, columns) = optics.stamp, optics.shape
-    variances = (stamp.base + stamp.growth * blob.radius**2).tolist()
-    if min(variances) - math.hypot(blob.plus, blob.cross) < UNALIASED:
+    variances = stamp.base + stamp.growth * blob.radius**2
+    if variances.min() - math.hypot(blob.plus, blob.cross) < UNALIASED:
         return blob_modes([blob._replace(flux=1.0)], optics).astype(np.complex64)
+    if blob.is_round:
+        eta_y, eta_x, _ = fourier.frequencies(optics.shape)
+        down = _shifted_transfers(blob.y, variances, eta_y.ravel()) * stamp.shares.astype("f4")
+        across = _shifted_transfers(blob.x, variances, eta_x.ravel()).T
+        return down * across if len(across) == 1 else down @ across
     modes = np.zeros((rows, columns // 2 + 1), np.complex64)
-    for share, mean in zip(stamp.shares.tolist(), variances, strict=True):
-        spread = mean + blob.plus, blob.cross, mean - blob.plus
-        add_modes(modes, columns, blob.x, blob.y, spread, share)
+    add_modes(modes, columns, blob.x, blob.y, blob.spread(stamp.base), 1.0)
     return modes
+
+
+@compiled
+def _shifted_transfers(place: float, variances: np.ndarray, etas: np.ndarray) -> np.ndarray:
+    """(frequency, variance): the transforms of Gaussians at a place on one axis."""
+    result = np.zeros((len(etas), len(variances)), np.complex64)
+    for at, eta in enumerate(etas):
+        k = 2 * math.pi * eta
+        turn = complex(math.cos(k * place), -math.sin(k * place))
+        for part, variance in enumerate(variances):
+            if variance * k * k < SUPPORT**2:  # smaller numbers would be slow to multiply
+                result[at, part] = turn * math.exp(-variance * k * k / 2)
+    return result
 
 
 def band_modes(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:

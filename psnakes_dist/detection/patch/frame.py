@@ -21,6 +21,7 @@ class Frame:
     mean_square: float  # of the first band
     holes: np.ndarray | None
     taper: np.ndarray
+    taper_width: int
     support: np.ndarray  # the taper, and 0 in the holes
     support_power: float
     usable: np.ndarray  # untapered, and clear of the holes
@@ -65,36 +66,43 @@ class Frame:
 
 def frame_of(patch: Patch) -> Frame:
     valid = np.asarray(patch.valid.all(axis=0))
-    taper, usable = _taper(valid.shape, patch.taper)
+    taper, usable = taper_of(valid.shape, patch.taper)
     support, holes = taper, None if valid.all() else ~valid
     if holes is not None:
         measured = patch.noise is None or patch.variance is not None
         support, usable = support * valid, _clear(usable & valid, holes, RIM * measured)
     # A given spectrum speaks for the mean too, unless a taper would spread it over other modes.
     keep_mean = (patch.noise is not None and patch.taper == 0) or not valid.any()
-    images = []
-    for band in patch.data:
-        image = band.astype(float) if holes is None else np.where(valid, band, np.float64(0))
-        image -= 0.0 if keep_mean else _level(image if holes is None else image[valid])
-        images.append(np.multiply(image, support, out=image))
-    modes = np.array([fourier.forward(image) for image in images])
+    images = (
+        patch.data.astype(float) if holes is None else np.where(valid, patch.data, np.float64(0))
+    )
+    for image in () if keep_mean else images:
+        image -= _level(image if holes is None else image[valid])
+    images *= support
     mean_square, support_power = (float(np.einsum("ij,ij", a, a)) for a in (images[0], support))
     share = np.count_nonzero(usable) / usable.size
     return Frame(
-        modes=modes,
+        modes=fourier.forward_all(images),
         mean_square=mean_square / valid.size,
         holes=holes,
         taper=taper,
+        taper_width=patch.taper,
         support=support,
         support_power=support_power,
         usable=usable,
         usable_share=share,
-        blank=not share or any(np.ptp(band[usable]) == 0 for band in patch.data),
+        blank=not share or not all(_varies(band, usable) for band in patch.data),
         noise=patch.noise,
         variance=patch.variance,
         contamination=patch.contamination,
         hosts=patch.hosts,
     )
+
+
+def _varies(image: np.ndarray, where: np.ndarray) -> bool:
+    """A few of the rows nearly always tell."""
+    samples = (image[::step][where[::step]] for step in (37, 1))
+    return any(len(sample) and sample.min() < sample.max() for sample in samples)
 
 
 def _level(values: np.ndarray) -> float:
@@ -127,7 +135,7 @@ def grown(mask: np.ndarray, distance: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=4)
-def _taper(shape: tuple[int, ...], width: int) -> tuple[np.ndarray, np.ndarray]:
+def taper_of(shape: tuple[int, ...], width: int) -> tuple[np.ndarray, np.ndarray]:
     """Cosine edges, and where they change nothing."""
     from_edge = (np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5 for size in shape)
     down, across = (np.sin(np.pi / 2 * np.minimum(d / max(width, 0.5), 1)) ** 2 for d in from_edge)

@@ -16,16 +16,22 @@ def bilinear(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 @compiled
 def _bilinear(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    values, (rows, columns) = np.empty(len(x)), image.shape
+    values = np.empty(len(x))
     for at in range(len(x)):
-        column, row = math.floor(x[at]), math.floor(y[at])
-        across, down = x[at] - column, y[at] - row
-        left, right = wrap(column, columns), wrap(column + 1, columns)
-        top, bottom = wrap(row, rows), wrap(row + 1, rows)
-        upper = image[top, left] * (1 - across) + image[top, right] * across
-        lower = image[bottom, left] * (1 - across) + image[bottom, right] * across
-        values[at] = upper * (1 - down) + lower * down
+        values[at] = linear_at(image, x[at], y[at])
     return values
+
+
+@compiled
+def linear_at(image: np.ndarray, x: float, y: float) -> float:
+    """`bilinear` at one place."""
+    (rows, columns), column, row = image.shape, math.floor(x), math.floor(y)
+    across, down = x - column, y - row
+    left, right = wrap(column, columns), wrap(column + 1, columns)
+    top, bottom = wrap(row, rows), wrap(row + 1, rows)
+    upper = image[top, left] * (1 - across) + image[top, right] * across
+    lower = image[bottom, left] * (1 - across) + image[bottom, right] * across
+    return upper * (1 - down) + lower * down
 
 
 @compiled

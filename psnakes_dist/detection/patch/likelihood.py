@@ -99,5 +99,5 @@ def peak_width(known: Information) -> float:
 def snr_map(weighted_modes: np.ndarray, likelihood: Likelihood, radius: float) -> np.ndarray:
     """The matched filter: ν at every pixel, for sources of one radius."""
     shape = likelihood.weighted.shape
-    gain = stamp_modes(likelihood.stamp, radius, shape, flux_error(likelihood, radius))
-    return fourier.filtered(weighted_modes, gain, shape)
+    gain, error = stamp_modes(likelihood.stamp, radius, shape), flux_error(likelihood, radius)
+    return fourier.normalised(weighted_modes, gain, shape, error)

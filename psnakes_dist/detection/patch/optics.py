@@ -39,9 +39,8 @@ class Transfers(NamedTuple):
     smoothing: np.ndarray  # by the resampling and the map's filter, which the noise has too
     trust: np.ndarray
     passband: np.ndarray
-    beam_steps: (
-        np.ndarray
-    )  # n from 1 if a measured mode lies just below the nth of BEAM_STEPS, or 0
+    beam_steps: np.ndarray  # n from 1 for a measured mode just below the nth of BEAM_STEPS, or 0
+    is_all_core: bool = True  # whether the first band's `rest` is 1
 
 
 @dataclass(frozen=True)
@@ -132,9 +131,7 @@ def optics_of(patch: Patch, model: SourceModel) -> Optics:
         assert first is not None
         sigma = first.sigma
         base, blur, seen = base - sigma**2, blur - sigma**2, sigma**2 + smoothing**2
-        radius = normalised(np.array([sigma]), np.zeros(1))
-        sizes = np.geomspace(math.sqrt(sigma**2 + 0.2 * seen), LARGEST_EXTENT * math.sqrt(seen), 8)
-        extended = normalised(sizes, -2 * np.log(sizes))
+        radius, extended = _point_priors(sigma, seen)
         smallest = math.sqrt(max(0.25 * sigma**2, NARROWEST_STAMP - base))
         radius_range = (min(smallest, sigma), extended.upper)
     return Optics(
@@ -149,12 +146,19 @@ def optics_of(patch: Patch, model: SourceModel) -> Optics:
         radius=radius,
         extended=extended,
         radius_range=radius_range,
-        typical_radius=float(radius.sample(1)[0]),
+        typical_radius=radius.lower if radius.fixed else float(radius.sample(1)[0]),
         reference_radius=model.reference_radius,
         template_width=template.width,
         blur=blur,
         smoothing=smoothing,
     )
+
+
+@lru_cache(maxsize=8)
+def _point_priors(sigma: float, seen: float) -> tuple[PriorTable, PriorTable]:
+    """On the radius of a point, and of its rival. `seen` is a point's variance in the patch."""
+    sizes = np.geomspace(math.sqrt(sigma**2 + 0.2 * seen), LARGEST_EXTENT * math.sqrt(seen), 8)
+    return normalised(np.array([sigma]), np.zeros(1)), normalised(sizes, -2 * np.log(sizes))
 
 
 @lru_cache(maxsize=8)
@@ -190,9 +194,9 @@ def _transfers(
         rest, smoothed = rest * passed, smoothed * np.maximum(passed, TRUSTED_FILTER / 4)
         trust, passband = trust * kept, passband * kept
     steps = np.digitize(response, BEAM_STEPS) % len(BEAM_STEPS) * (passband > MEASURED)
-    return Transfers(
-        core, np.clip(rest, -LARGEST_REST, LARGEST_REST), response, smoothed, trust, passband, steps
-    )
+    rest = np.clip(rest, -LARGEST_REST, LARGEST_REST)
+    is_all_core = bool(np.abs(rest[0] - 1).max() < 1e-9)
+    return Transfers(core, rest, response, smoothed, trust, passband, steps, is_all_core)
 
 
 def _filtering(

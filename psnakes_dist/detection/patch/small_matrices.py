@@ -1,5 +1,7 @@
 """Linear algebra on a handful of parameters, where a call to numpy costs more than the sums."""
 
+import math
+
 import numpy as np
 
 from psnakes_dist.compiled import compiled
@@ -31,3 +33,16 @@ def inverse(normal: np.ndarray, ridge: float) -> np.ndarray:
         for j in range(size):
             result[i, j] *= scale[i] * scale[j]
     return result
+
+
+@compiled
+def ln_determinant(matrix: np.ndarray) -> float:
+    """Of a positive matrix. One that is singular is taken as just short of that."""
+    left, total = matrix.copy(), 0.0
+    for pivot in range(len(left)):
+        size = max(left[pivot, pivot], 1e-30)
+        total += math.log(size)
+        for i in range(pivot + 1, len(left)):
+            for j in range(pivot + 1, len(left)):
+                left[i, j] -= left[i, pivot] * left[pivot, j] / size
+    return total

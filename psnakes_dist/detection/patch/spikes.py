@@ -39,7 +39,7 @@ def find_spikes(
         some = bends[:: max(len(bends) // 2000, 1) | 1]
         if not len(some := some[~np.isnan(some)]):
             break
-        noise = float(np.median(some))
+        noise = float(np.partition(some, len(some) // 2)[len(some) // 2])
         suspects = np.flatnonzero(bends > SUSPECT * noise)
         if not len(suspects):
             break
@@ -56,8 +56,9 @@ def find_spikes(
 def _fill_values(values: np.ndarray, spikes: np.ndarray, noise: float) -> np.ndarray:
     """Pixels that share the lowest or the highest value, where it lies far from all others."""
     filled = [np.zeros(0, np.int64)]
-    for extreme in (np.fmin.reduce(values), np.fmax.reduce(values)):
-        if np.count_nonzero(same := values == extreme) > 1:
+    for extreme in _repeated_extremes(values):
+        if not math.isnan(extreme):
+            same = values == extreme
             others = np.abs(values[~same & ~np.isnan(values)] - extreme)
             gap, span = (others.min(), np.ptp(others)) if len(others) else (0.0, 0.0)
             if gap > span > 0 or (same[spikes].any() and gap > FILL_GAP * noise):
@@ -66,16 +67,30 @@ def _fill_values(values: np.ndarray, spikes: np.ndarray, noise: float) -> np.nda
 
 
 @compiled
+def _repeated_extremes(values: np.ndarray) -> tuple[float, float]:
+    """The lowest value and the highest; NaN for one that only one pixel has."""
+    low, high, lows, highs = math.inf, -math.inf, 0, 0
+    for value in values:
+        if value <= low:
+            low, lows = value, lows * (value == low) + 1
+        if value >= high:
+            high, highs = value, highs * (value == high) + 1
+    return low if lows > 1 else math.nan, high if highs > 1 else math.nan
+
+
+@compiled
 def _bends(x: np.ndarray, y: np.ndarray, values: np.ndarray, spacing: float) -> np.ndarray:
     """Each value's distance from its neighbours' line. In noise, the median of these is the rms."""
     size, bends = len(values), np.empty(len(values))
     joined = np.zeros(size + 3, np.bool_)  # at n + 1: whether pixel n has data next to pixel n − 1
-    for at in range(1, size):
-        beside = (x[at] - x[at - 1]) ** 2 + (y[at] - y[at - 1]) ** 2 < REACH * spacing**2
-        joined[at + 1] = beside and not math.isnan(values[at] + values[at - 1])
+    for at in range(size - 1):
+        beside = (x[at + 1] - x[at]) ** 2 + (y[at + 1] - y[at]) ** 2 < REACH * spacing**2
+        joined[at + 2] = beside & (not math.isnan(values[at + 1] + values[at]))
+    for at in range(size - 2):  # as for most, in a loop of its own that makes vector instructions
+        bends[at + 1] = abs(values[at + 1] - 0.5 * (values[at] + values[at + 2])) * (1 / 0.826)
     for at in range(size):
-        if joined[at + 1] and joined[at + 2]:
-            bends[at] = abs(values[at] - 0.5 * (values[at - 1] + values[at + 1])) / 0.826
+        if joined[at + 1] & joined[at + 2]:
+            pass
         elif joined[at + 1] and joined[at]:
             bends[at] = abs(values[at] - 2 * values[at - 1] + values[at - 2]) / 1.652
         elif joined[at + 2] and joined[at + 3]:
@@ -98,7 +113,7 @@ def _confirmed(
     spacing: float,
 ) -> np.ndarray:
     reach = REACH * spacing
-    left, bottom, scale = x[suspects].min() - 2 * reach, y[suspects].min() - 2 * reach, 1 / reach
+    left, bottom, scale = x[suspects].min() - 3 * reach, y[suspects].min() - 3 * reach, 1 / reach
     across = int((x[suspects].max() - left) * scale) + 2
     down = int((y[suspects].max() - bottom) * scale) + 2
     # The pixels of each square cell beside a suspect, as a chain that ends at −1.
@@ -107,12 +122,15 @@ def _confirmed(
         cell = int((y[at] - bottom) * scale) * across + int((x[at] - left) * scale)
         for step in range(9):
             first[cell + (step // 3 - 1) * across + step % 3 - 1] = -1
-    for at in range(len(x)):
+    for at in range(len(x)):  # for now, each pixel's cell; the first has no suspect beside it
         column, row = (x[at] - left) * scale, (y[at] - bottom) * scale
-        if 0 <= column < across and 0 <= row < down:
-            cell = int(row) * across + int(column)
-            if first[cell] > -2 and not math.isnan(bends[at]):
-                following[at], first[cell] = first[cell], at
+        inside = (column >= 0) & (column < across) & (row >= 0) & (row < down)
+        following[at] = np.int32(row) * np.int32(across) + np.int32(column) if inside else 0
+    for at in range(len(x)):
+        own = np.uint32(following[at])
+        if first[own] > -2 and not math.isnan(bends[at]):
+            following[at], first[own] = first[own], at
+
     near, squared = np.empty(len(x), np.int64), np.empty(len(x))
     spikes, total = np.empty(len(suspects), np.int64), 0
     for at in suspects:

@@ -5,6 +5,7 @@ cut at an edge would have small-scale power, which coloured noise weighs heavily
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,14 +29,18 @@ class Stamp(NamedTuple):
 ROUND_WINDOW = Stamp(np.ones(1), np.ones(1), 0.0)  # a Gaussian whose sigma is the radius
 
 
-def stamp_modes(
-    stamp: Stamp, radius: float, shape: tuple[int, ...], flux: float = 1.0
+def stamp_modes(stamp: Stamp, radius: float, shape: tuple[int, ...]) -> np.ndarray:
+    """The Fourier transform of a stamp at the origin. It is shared: do not change it."""
+    variances = stamp.base + stamp.growth * radius**2
+    return _mixture_modes(tuple(stamp.shares.tolist()), tuple(variances.tolist()), shape)
+
+
+@lru_cache(maxsize=16)
+def _mixture_modes(
+    shares: tuple[float, ...], variances: tuple[float, ...], shape: tuple[int, ...]
 ) -> np.ndarray:
-    """The Fourier transform of a stamp at the origin."""
-    eta_y, eta_x, _ = fourier.frequencies(shape)
-    variances = (stamp.base + stamp.growth * radius**2)[:, None]
-    down = gaussian_transfer(variances, eta_y.T).T * (flux * stamp.shares)
-    across = gaussian_transfer(variances, eta_x)
+    (eta_y, eta_x, _), each = fourier.frequencies(shape), np.array(variances)[:, None]
+    down, across = gaussian_transfer(each, eta_y.T).T * shares, gaussian_transfer(each, eta_x)
     return down * across if len(across) == 1 else down @ across
 
 

@@ -41,20 +41,26 @@ def ladder(
 
     Peaks can be accepted from the `lowest_snr` of their radius, and are kept from `keep_snr`.
     """
-    radii = prior.knots if prior.fixed else np.geomspace(prior.lower, prior.upper, 9)
-    speed = np.sqrt([information(likelihood, radius).size for radius in radii])
-    way = np.r_[0, np.cumsum((speed[1:] + speed[:-1]) / 2 * np.diff(np.log(radii)))]
-    count = max(math.ceil(way[-1] / RUNG_SPACING), 1)
-    marks = np.exp(np.interp(np.linspace(0, way[-1], 2 * count + 1), way, np.log(radii)))
+    marks, spacing = ([prior.lower] * 3, 0.0) if prior.fixed else _marks(likelihood, prior)
+    kept = 1 - (spacing / 2) ** 2 / 2
     rungs = []
-    for rung in range(count):
+    for rung in range(len(marks) // 2):
         floor = min(map(lowest_snr, set(marks[2 * rung : 2 * rung + 3])))
-        kept = 1 - (way[-1] / count / 2) ** 2 / 2
-        radius = float(marks[2 * rung + 1])
+        radius = marks[2 * rung + 1]
         known = information(likelihood, radius)
         slack = min(BETWEEN_PIXELS**2 * (known.xx + known.yy) / 2, 0.4)
         rungs.append(Rung(radius, kept * floor, slack, kept * keep_snr))
     return rungs
+
+
+def _marks(likelihood: Likelihood, prior: PriorTable) -> tuple[list[float], float]:
+    """The prior's ends, the rungs and the places half-way between them; and the rungs' spacing."""
+    radii = np.geomspace(prior.lower, prior.upper, 9)
+    speed = np.sqrt([information(likelihood, radius).size for radius in radii])
+    way = np.r_[0, np.cumsum((speed[1:] + speed[:-1]) / 2 * np.diff(np.log(radii)))]
+    count = max(math.ceil(way[-1] / RUNG_SPACING), 1)
+    marks = np.exp(np.interp(np.linspace(0, way[-1], 2 * count + 1), way, np.log(radii)))
+    return marks.tolist(), float(way[-1]) / count
 
 
 def for_kept_peaks(rungs: list[Rung]) -> list[Rung]:

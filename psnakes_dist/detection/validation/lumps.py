@@ -32,13 +32,13 @@ TERRAINS, LOUD_TERRAIN = (1.0, 1.25, 1.6), 4
 USUAL_LUMPS = np.array([0.0, 5e-4, 2e-3, 4e-3, 2e-3])  # above CUT in a beam area, before the data
 
 
-def terrain_of(unevenness: float, gaussian: np.ndarray | bool) -> np.ndarray:
-    return np.where(gaussian, bisect_left(TERRAINS, unevenness), LOUD_TERRAIN)
+def terrain_of(unevenness: float, gaussian: np.ndarray | bool) -> np.ndarray | int:
+    return LOUD_TERRAIN + gaussian * (bisect_left(TERRAINS, unevenness) - LOUD_TERRAIN)
 
 
 def lump_weight(roughness: np.ndarray | float) -> np.ndarray:
     """Lumps in a beam area of this roughness, over those where it is 1."""
-    return np.minimum(roughness, ROUGHEST) ** GATHERING
+    return np.minimum(roughness, ROUGHEST, dtype=float) ** GATHERING
 
 
 def ln_lump_density(snr: float, roughness: float) -> float:

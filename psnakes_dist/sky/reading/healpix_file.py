@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from psnakes_dist.errors import InputError
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.fits_file import Column, version_of
-from psnakes_dist.sky.healpix import HealpixMap, sorted_numbers
+from psnakes_dist.sky.healpix import HealpixMap, runs_of
 from psnakes_dist.sky.pixels import Header, MapChoice, OwnDepth, Stokes
 from psnakes_dist.sky.reading.frequencies import header_frequency
 from psnakes_dist.sky.reading.header_beams import header_beam
@@ -48,7 +48,7 @@ def read_healpix(
         )
     nside, first = int(claimed), 0
     if numbers is not None:
-        sorted_numbers(numbers, nside, version_of(path))
+        runs_of(numbers, nside, version_of(path))
     elif len(column) != 12 * nside**2:
         first = int(number(header, "FIRSTPIX") or 0)
         run = number(header, "LASTPIX") == first + len(column) - 1

@@ -7,7 +7,7 @@ import typer
 
 from psnakes_dist.cli.exit_codes import SOME_FAILED
 from psnakes_dist.cli.options import check_output, write_table
-from psnakes_dist.cli.terminal import note, say
+from psnakes_dist.cli.terminal import note, say, say_removed
 from psnakes_dist.errors import InputError
 from psnakes_dist.report.writing import write_report_safely
 from psnakes_dist.rounding import plain
@@ -52,8 +52,3 @@ def write_cut(
         area = plain(table.meta["MISSAREA"], 4)
         say(f"{table.meta['NFAILED']} patches have no result, so {area} deg² are missing.")
         raise typer.Exit(SOME_FAILED)
-
-
-def say_removed(folder: Folder, before: list[str]) -> None:
-    if gone := [name for name in before if not folder.exists(name)]:
-        say(f"Removed, since they were of an earlier catalogue: {', '.join(gone)}")

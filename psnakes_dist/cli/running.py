@@ -9,10 +9,9 @@ from pathlib import PurePath
 import typer
 from astropy.table import Table
 
-from psnakes_dist.cli.cutting import say_removed
 from psnakes_dist.cli.describing import band_line, patches_line
 from psnakes_dist.cli.exit_codes import SOME_FAILED
-from psnakes_dist.cli.terminal import ProgressLine, say, say_table, warn
+from psnakes_dist.cli.terminal import ProgressLine, say, say_removed, say_table, warn
 from psnakes_dist.compiled import load_compiler
 from psnakes_dist.compute import head_start
 from psnakes_dist.errors import InputError

@@ -12,6 +12,8 @@ import typer
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+    from psnakes_dist.store.folder import Folder
+
 LOG_EVERY = 30.0  # seconds, or each tenth of the work
 
 
@@ -98,3 +100,8 @@ def interruptible(advice: str) -> Iterator[None]:
     except KeyboardInterrupt:
         warn(f"\nInterrupted. {advice}")
         raise typer.Exit(1) from None
+
+
+def say_removed(folder: "Folder", before: list[str]) -> None:
+    if gone := [name for name in before if not folder.exists(name)]:
+        say(f"Removed, since they were of an earlier catalogue: {', '.join(gone)}")

@@ -51,7 +51,7 @@ def _search(
         if fit.subtract_dips(heights):
             heights = prefilter(residual.local_snr, rungs_now, width)
         starts = final_sweep(heights) if sweep else jump_search(heights, method, rng)
-        for x, y, radius, _ in fit.worth_fitting(starts):
+        for x, y, radius, _ in fit.worth_fitting(starts, passes.may_be_last):
             refined = refine_start(residual, x, y, radius)
             source = validate(refined, validator, optics)
             fit.subtract_if_real(source)

@@ -44,6 +44,7 @@ def refit_each_band(patch: Patch, candidates: np.ndarray) -> Iterator[Findings |
         validator = validator_for(background, optics.radius, alone, model, method)
         fit = JointFit(Residual(frame, optics, background), validator)
         fit.refit_known({})
+        fit.settle()
         yield Findings(fit, model)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from psnakes_dist.report import drawing
 from psnakes_dist.sky.frames import ARCMIN, directions_of
+from psnakes_dist.store.folder import Record
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.patches import VALID_COVERAGE
 from psnakes_dist.survey.reduction import Reduction
@@ -25,10 +26,11 @@ class Stack(NamedTuple):
 def beam_stacks(reduction: Reduction) -> str | None:
     """A panel for each band that has a fitted beam."""
     checks = reduction.checks
+    fitted = {band: reduction.probes[band] for band, fit in enumerate(checks.beam_fits) if fit}
     stacks = [
-        (name, fit, stack)
-        for band, (name, fit) in enumerate(zip(checks.map_names, checks.beam_fits, strict=False))
-        if fit and (stack := stack_of(reduction.store, reduction.probes[band], band))
+        (checks.map_names[band], fit, stack)
+        for band, stack in stacks_of(reduction.store, fitted).items()
+        if (fit := checks.beam_fits[band])
     ]
     if not stacks:
         return None
@@ -60,47 +62,49 @@ def beam_stacks(reduction: Reduction) -> str | None:
     return drawing.figure_url(figure)
 
 
-def stack_of(store: Store, probes: np.ndarray, band: int) -> Stack | None:
-    """In the band's stored patches, each source weighted by its brightness, and less its sky."""
-    stated, grid = store.manifest.beams[band], store.grid
-    reach, vectors = (
-        stated["radii"][-1],
-        directions_of(np.sort(probes, order="snr")[-MOST_STACKED:]),
-    )
-    owners, sums, count = store.layout.owner(vectors), np.zeros((4, RINGS)), 0
-    for patch in np.unique(owners).tolist():
+def stacks_of(store: Store, probes: dict[int, np.ndarray]) -> dict[int, Stack]:
+    """By band, from the stored patches. Each of those is read once."""
+    layout, sums = store.layout, {band: list[np.ndarray]() for band in probes}
+    vectors = {
+        band: directions_of(np.sort(own, order="snr")[-MOST_STACKED:])
+        for band, own in probes.items()
+    }
+    owners = {band: layout.owner(own) for band, own in vectors.items()}
+    for patch in sorted({patch for own in owners.values() for patch in own.tolist()}):
         if (layers := store.image("patches", patch)) is None:
             continue
-        valid = layers[1, band] > VALID_COVERAGE
-        places = map(grid.to_pixels, store.layout.plane(patch).project(vectors[owners == patch]))
-        for x, y in zip(*places, strict=True):
-            top, left = max(int(y - reach), 0), max(int(x - reach), 0)
-            row, column = np.nonzero(valid[top : int(y + reach) + 1, left : int(x + reach) + 1])
-            row, column = row + top, column + left
-            radius = np.hypot(column - x, row - y)
-            near = radius < reach
-            model = np.interp(radius[near], stated["radii"], stated["profile"])
-            offsets = np.c_[np.ones(len(model)), column[near] - x, row[near] - y]
-            both = np.c_[layers[0, band][row[near], column[near]], model]
-            outer = radius[near] > SHOWN * reach
-            both -= offsets @ np.linalg.lstsq(offsets[outer], both[outer])[0]
-            peak, ring = (
-                both[:, 0] @ both[:, 1] / (both[:, 1] @ both[:, 1]),
-                radius[near] / (SHOWN * reach) * RINGS,
+        for band, own in vectors.items():
+            places = map(
+                layout.grid.to_pixels, layout.plane(patch).project(own[owners[band] == patch])
             )
-            for total, values in zip(
-                sums,
-                (
-                    peak**2 * radius[near],
-                    peak * both[:, 0],
-                    peak**2 * both[:, 1],
-                    peak**2 + 0 * model,
-                ),
-                strict=True,
-            ):
-                total += np.bincount(ring[~outer].astype(int), values[~outer], RINGS + 1)[:RINGS]
-            count += 1
-    if not count:
-        return None
-    radii, measured, model = (total[sums[3] > 0] / sums[3][sums[3] > 0] for total in sums[:3])
-    return Stack(radii * grid.pixel / ARCMIN, measured * model[0] / measured[0], model, count)
+            for x, y in zip(*places, strict=True):
+                sums[band].append(_ring_sums(layers[:, band], x, y, store.manifest.beams[band]))
+    return {band: _stack(own, layout.grid.pixel) for band, own in sums.items() if own}
+
+
+def _ring_sums(layers: np.ndarray, x: float, y: float, stated: Record) -> np.ndarray:
+    """Of one source less its sky, weighted by its brightness: radius, data, beam, and weight."""
+    reach = stated["radii"][-1]
+    top, left = max(int(y - reach), 0), max(int(x - reach), 0)
+    coverage = layers[1, top : int(y + reach) + 1, left : int(x + reach) + 1]
+    row, column = np.add(np.nonzero(coverage > VALID_COVERAGE), [[top], [left]])
+    near = np.hypot(column - x, row - y) < reach
+    row, column = row[near], column[near]
+    radius = np.hypot(column - x, row - y)
+    both = np.column_stack(
+        [layers[0, row, column], np.interp(radius, stated["radii"], stated["profile"])]
+    )
+    offsets, outer = (
+        np.column_stack([np.ones(len(row)), column - x, row - y]),
+        radius > SHOWN * reach,
+    )
+    data, beam = (both - offsets @ np.linalg.lstsq(offsets[outer], both[outer])[0]).T
+    peak, ring = data @ beam / (beam @ beam), (radius[~outer] / (SHOWN * reach) * RINGS).astype(int)
+    terms = peak**2 * radius, peak * data, peak**2 * beam, np.full(len(row), peak**2)
+    return np.array([np.bincount(ring, term[~outer], RINGS + 1)[:RINGS] for term in terms])
+
+
+def _stack(ring_sums: list[np.ndarray], pixel: float) -> Stack:
+    *sums, weights = np.sum(ring_sums, axis=0)
+    radii, measured, model = (total[weights > 0] / weights[weights > 0] for total in sums)
+    return Stack(radii * pixel / ARCMIN, measured * model[0] / measured[0], model, len(ring_sums))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from psnakes_dist.store.results import THUMBNAIL, Cells
 
 MOST_PIXELS = 4_000_000
 NO_DATA, FAILED, LOWEST, HIGHEST = 0, 1, 2, 255  # the bytes of a picture
-STRIP, THREADS = 1 << 17, 2  # pixels that a thread places at once
+SQUARE, THREADS = 320, 2  # the side of the pixels that a thread places at once
 FEWEST_STEPS = 16  # bytes to a step of 1 in asinh; more than that is noise, and does not compress
 
 
@@ -108,29 +109,45 @@ def mosaic_of(
         for layer in (0, 1, 3)
     ]
     stretches.insert(2, stretches[0])
-    layers = np.full((len(THUMBNAIL), len(y) * len(x)), NO_DATA, np.uint8)
+    pictures = np.full((len(THUMBNAIL), len(y), len(x)), NO_DATA, np.uint8)
 
-    def fill(start: int) -> None:
-        row, column = np.divmod(np.arange(start, min(start + STRIP, layers.shape[1])), len(x))
-        on_sky = np.flatnonzero(x[column] ** 2 / 4 + y[row] ** 2 < 2 + 6 * pixel)
-        vectors = projection.deproject(x[column[on_sky]], y[row[on_sky]])
-        owners, values = layout.owner(vectors), np.full((len(layers), len(on_sky)), np.nan, "f4")
-        order = np.argsort(owners, kind="stable")
-        for own in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
-            if len(own) and (patch := int(owners[own[0]])) in thumbnails:
-                across, up = map(layout.grid.to_pixels, layout.plane(patch).project(vectors[own]))
-                values[:, own] = _sampled(thumbnails[patch], cells, across, up)
-        for layer, stretch, own_values in zip(layers, stretches, values, strict=True):
-            layer[start + on_sky] = stretch.encode(own_values)
-        layers[:, start + on_sky[np.isin(owners, list(failed))]] = FAILED
+    def fill(top: int, left: int) -> None:
+        rows, columns = slice(top, top + SQUARE), slice(left, left + SQUARE)
+        here = np.broadcast_arrays(x[columns], y[rows, None])
+        on_sky = x[columns] ** 2 / 4 + y[rows, None] ** 2 < 2 + 6 * pixel
+        vectors = projection.deproject(*(axis[on_sky] for axis in here))
+        owners = layout.owner(vectors)
+        values = _values(layout, thumbnails, vectors, owners)
+        lost = np.isin(owners, list(failed))
+        for picture, stretch, own in zip(pictures, stretches, values, strict=True):
+            picture[rows, columns][on_sky] = np.where(lost, FAILED, stretch.encode(own))
 
     with ThreadPoolExecutor(THREADS) as pool:
-        list(pool.map(fill, range(0, layers.shape[1], STRIP)))
-
-    pictures = layers.reshape(-1, len(y), len(x))
+        list(
+            pool.map(
+                lambda at: fill(*at), product(range(0, len(y), SQUARE), range(0, len(x), SQUARE))
+            )
+        )
     rows, columns = (_span(pictures.max(axis=axes)) for axes in ((0, 2), (0, 1)))
     corner = float(x[columns.start]), float(y[rows.start])
     return Mosaic(projection, corner, pixel, pictures[:, rows, columns], stretches, is_field)
+
+
+def _values(
+    layout: Layout, thumbnails: Mapping[int, np.ndarray], vectors: np.ndarray, owners: np.ndarray
+) -> np.ndarray:
+    """(THUMBNAIL, direction)."""
+    values, cells = np.full((len(THUMBNAIL), len(owners)), np.nan, "f4"), Cells.of(layout)
+    for patch in set(owners[np.diff(owners, prepend=-1) != 0].tolist()) & thumbnails.keys():
+        own = np.flatnonzero(owners == patch)
+        places = layout.plane(patch).project(vectors.T.take(own, axis=1).T)
+        for layer, found in zip(
+            values,
+            _sampled(thumbnails[patch], cells, *map(layout.grid.to_pixels, places)),
+            strict=True,
+        ):
+            layer.put(own, found)
+    return values
 
 
 def _bounds(projection: Hammer, layout: Layout, patches: list[int]) -> tuple[np.ndarray, ...]:

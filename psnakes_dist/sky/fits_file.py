@@ -35,6 +35,7 @@ _UNPACKERS: dict[bytes, Callable[..., IO[bytes] | io.BufferedIOBase]] = {
 }
 _unpacking = threading.Lock()
 MOST_MAPPED = 64 * 2**20  # bytes of a file in one read: its pages count as the worker's memory
+NEARBY = 8 * 2**20  # reads that begin within one such part of a file share their pages
 FileVersion = tuple[int, int, int, int]
 
 
@@ -108,31 +109,32 @@ class Column:
     def raw(self, index: np.ndarray | None = None) -> np.ndarray:
         """The stored numbers at `index`, or all of them."""
         window = max(MOST_MAPPED * self.repeat // self.stride, 1)
-        if index is None or not index.size or np.ptp(index) < window:
-            return self._mapped(index)
-        values, windows = np.empty(index.shape, self.dtype), (index - index.min()) // window
-        for number in np.flatnonzero(np.bincount(windows.ravel())):
+        if index is None:
+            return self._table(_view(self._stream)).flatten()
+        if not index.size:
+            return np.zeros(index.shape, self.dtype)
+        first = int(index.min())
+        if index.max() - first < window:
+            return self._mapped(index, first)
+        values, windows = np.empty(index.shape, self.dtype), (index - first) // window
+        for number in np.flatnonzero(np.bincount(windows.ravel())).tolist():
             inside = windows == number
-            values[inside] = self._mapped(index[inside])
+            values[inside] = self._mapped(index[inside], first + number * window)
         return values
 
-    def _mapped(self, index: np.ndarray | None) -> np.ndarray:
-        item = self.step or np.dtype(self.dtype).itemsize
-        # Mapped afresh each time, so that the pages that were read do not stay with the process.
-        with mmap.mmap(
-            _plain(self.path, self.packed_hdu).fileno(), 0, access=mmap.ACCESS_READ
-        ) as view:
-            table = np.ndarray(
-                (self.rows, self.repeat), self.dtype, view, self.offset, (self.stride, item)
-            )
-            if index is None:
-                values = table.flatten()
-            elif table.flags.c_contiguous and table.flags.aligned:
-                values = table.reshape(-1).take(index)
-            else:
-                values = table[np.divmod(index, self.repeat)]
-            del table
-        return values
+    def _mapped(self, index: np.ndarray, least: int) -> np.ndarray:
+        table = self._table(_kept_view(self._stream, least // self.repeat * self.stride // NEARBY))
+        if table.flags.c_contiguous and table.flags.aligned:
+            return table.reshape(-1).take(index)
+        return table[np.divmod(index, self.repeat)]
+
+    @property
+    def _stream(self) -> IO[bytes]:
+        return _plain(self.path, self.packed_hdu)
+
+    def _table(self, view: mmap.mmap) -> np.ndarray:
+        strides = self.stride, self.step or np.dtype(self.dtype).itemsize
+        return np.ndarray((self.rows, self.repeat), self.dtype, view, self.offset, strides)
 
     def read(self, index: np.ndarray) -> np.ndarray:
         """The physical values at `index`. Those that are marked as missing are NaN."""
@@ -146,13 +148,8 @@ class Column:
 
     def write(self, index: np.ndarray, values: np.ndarray) -> None:
         """Store values in a file that `create_fits` made."""
-        item = np.dtype(self.dtype).itemsize
         with self.path.open("r+b") as stream, mmap.mmap(stream.fileno(), 0) as view:
-            table = np.ndarray(
-                (self.rows, self.repeat), self.dtype, view, self.offset, (self.stride, item)
-            )
-            table[np.divmod(index, self.repeat)] = values
-            del table
+            self._table(view)[np.divmod(index, self.repeat)] = values
 
 
 def header_text(text: str, also: str = "'") -> str:
@@ -183,6 +180,16 @@ def create_fits(path: Path, headers: "list[fits.Header]", data_bytes: int) -> in
         while left:
             left -= stream.write(block[:left])
     return start
+
+
+def _view(stream: IO[bytes]) -> mmap.mmap:
+    return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+
+
+@lru_cache(maxsize=2)
+def _kept_view(stream: IO[bytes], _part: int) -> mmap.mmap:
+    """The next patch reads the same pages. They go with the view, once reads begin elsewhere."""
+    return _view(stream)
 
 
 def _plain(path: Path, packed_hdu: int | None = None) -> IO[bytes]:

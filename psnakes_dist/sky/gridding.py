@@ -18,7 +18,8 @@ from psnakes_dist.sky.pixels import Pixels
 from psnakes_dist.sky.projection import Grid
 
 PHASES = 512  # positions within a pixel at which the kernel is tabulated
-TURNS = 16  # pixels are spread in blocks of its square, in this many strides
+# Pixels are spread a block at a time, and in strides: a sum that overlaps the one before must wait.
+BLOCK, STRIDE = 256, 16
 SPLINE_VARIANCE = 1 / 12  # on half rows
 
 
@@ -71,23 +72,39 @@ def _spread(
     A place is at `scale` times its coordinates, plus `shift`.
     """
     taps, (halves, _, side) = kernel.shape[1], sums.shape
-    for turn in range(-(-len(x) // TURNS**2) * TURNS**2):
-        # A sum that overlaps the one before must wait for it, so neighbours do not come in a row.
-        pixel = turn - turn % TURNS**2 + turn % TURNS * TURNS + turn // TURNS % TURNS
-        if pixel >= len(x):
-            continue
-        left, top = x[pixel] * scale + shift, 2 * (y[pixel] * scale + shift) - 1
-        inside = 0 <= left < side - taps and 0 <= top < halves - 3
-        if not (inside and math.isfinite(values[pixel])):
-            continue
-        column, row, weight = int(left), int(top), area[pixel] * scale * scale
-        across, spline = int((left - column) * PHASES) * taps, _spline(top - row)
-        weighted = weight * (values[pixel] - level)
-        for block in range(0, taps, LANES):
-            for line in range(4):
-                at, share = 2 * (row + line) * side + column + block, spline[line]
-                add_lanes(sums, at, kernel, across + block, np.float32(share * weighted))
-                add_lanes(sums, at + side, kernel, across + block, np.float32(share * weight))
+    starts, phases = np.empty(BLOCK, np.int32), np.empty(BLOCK, np.int32)
+    spline, amounts = np.empty((4, BLOCK), np.float32), np.empty((2, BLOCK), np.float32)
+    down = np.empty(BLOCK)
+    for first in range(0, len(x), BLOCK):
+        xs, ys, areas, own = x[first : first + BLOCK], y[first:], area[first:], values[first:]
+        for at in range(len(xs)):  # without a branch, so that it makes vector instructions
+            left, top = xs[at] * scale + shift, 2 * (ys[at] * scale + shift) - 1
+            counts = (left >= 0) & (left < side - taps) & (top >= 0) & (top < halves - 3)
+            counts &= abs(own[at]) < math.inf
+            left, top = left if counts else 0.0, top if counts else 0.0
+            column, row, weight = np.floor(left), np.floor(top), areas[at] * scale * scale
+            starts[at], down[at] = np.int32(2 * row * side + column), top - row
+            phases[at] = np.int32(np.floor((left - column) * PHASES) * taps)
+            amounts[0, at] = weight * (own[at] - level) if counts else 0.0
+            amounts[1, at] = weight if counts else 0.0
+        for at in range(len(xs)):
+            spline[0, at], spline[1, at], spline[2, at], spline[3, at] = _spline(down[at])
+        for offset in range(STRIDE):
+            for at in range(np.uint64(offset), np.uint64(len(xs)), np.uint64(STRIDE)):
+                start, phase, value, area_share = (
+                    starts[at],
+                    phases[at],
+                    amounts[0, at],
+                    amounts[1, at],
+                )
+                shares = spline[0, at], spline[1, at], spline[2, at], spline[3, at]
+                for tap in range(0, taps, LANES):
+                    for line in range(4):
+                        place = start + 2 * line * side + tap
+                        add_lanes(sums, place, kernel, phase + tap, shares[line] * value)
+                        add_lanes(
+                            sums, place + side, kernel, phase + tap, shares[line] * area_share
+                        )
 
 
 @compiled

@@ -6,11 +6,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+import hpgeom  # healpy has the same, and takes a second to import
 import numpy as np
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.sky.fits_file import Column, FileVersion, create_fits, version_of
-from psnakes_dist.sky.frames import joined, rotate
+from psnakes_dist.sky.frames import joined, parts_of, rotate
 from psnakes_dist.sky.healpix_rings import pixels_in_square
 from psnakes_dist.sky.pixels import Header, Pixels, SkyMap
 from psnakes_dist.sky.projection import Plane
@@ -71,9 +72,7 @@ class HealpixMap:
     def pixels_in(self, plane: Plane, half_width: float) -> Pixels:
         numbers, x, y = pixels_in_square(self.nside, plane.axes @ self.to_icrs, half_width)
         if self.nested:
-            import healpy
-
-            numbers = healpy.ring2nest(self.nside, numbers)
+            numbers = hpgeom.ring_to_nest(self.nside, numbers)
         index = self._index_of(numbers)
         if not self._whole_sky:
             index, x, y = index[index >= 0], x[index >= 0], y[index >= 0]
@@ -83,16 +82,12 @@ class HealpixMap:
         return self.to_icrs[:, 2]
 
     def index_at(self, vectors: np.ndarray) -> np.ndarray:
-        import healpy
-
-        own = np.moveaxis(rotate(self.to_icrs.T, np.nan_to_num(vectors, nan=1.0)), -1, 0)
-        index = self._index_of(healpy.vec2pix(self.nside, *own, nest=self.nested))
+        own = parts_of(rotate(self.to_icrs.T, np.nan_to_num(vectors, nan=1.0)))
+        index = self._index_of(hpgeom.vector_to_pixel(self.nside, *own, nest=self.nested))
         return np.where(np.isnan(vectors[..., 0]), -1, index)
 
     def pixels_at(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        import healpy
-
-        own = joined(*healpy.pix2vec(self.nside, self._numbers_at(index), nest=self.nested))
+        own = joined(*hpgeom.pixel_to_vector(self.nside, self._numbers_at(index), nest=self.nested))
         return rotate(self.to_icrs, own), np.full(len(index), self.pixel_area)
 
     def same_pixels(self, other: SkyMap) -> bool:

@@ -25,8 +25,6 @@ def _rehearse() -> None:
 gc.disable()
 # pyFFTW would import all of dask.array for its stand-ins of other FFTs, which nothing here calls.
 sys.modules["pyfftw.interfaces"] = ModuleType("pyfftw.interfaces")
-# healpy would import pyplot. These workers draw nothing, and it does without.
-sys.modules["matplotlib"] = None  # type: ignore[assignment]
 for _name in ("psnakes_dist.compute.local_workers", "psnakes_dist.survey.graph", "astropy.wcs"):
     import_module(_name)
 gc.freeze()

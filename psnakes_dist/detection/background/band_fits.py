@@ -8,7 +8,7 @@ from scipy.special import j0
 
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.background.cross_spectrum import precision_of
-from psnakes_dist.detection.background.neighbours import RIDGE, rough_solver
+from psnakes_dist.detection.background.neighbours import RIDGE, Solver, couplings, rough_solver
 from psnakes_dist.detection.patch import fourier, stamps
 from psnakes_dist.detection.patch.optics import Optics
 from psnakes_dist.detection.patch.small_matrices import inverse
@@ -16,6 +16,7 @@ from psnakes_dist.model.beams import gaussian_transfer
 
 MAX_STEPS = 20
 SOLVED = 0.05  # the largest S/N that a joint fit may leave at any of its places
+NEARLY_SOLVED = 0.5  # and that from which a rough step gets there
 SAMPLES = 4  # of a template, for each ring of modes
 
 
@@ -74,32 +75,46 @@ class BandFitter:
             self._targets(radii) * (self._spectrum @ self._target_weights) @ self._targets(others).T
         )
 
-    def solve(
-        self, modes: np.ndarray, places: np.ndarray, start: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def solve(self, modes: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Points' fluxes, fitted together by conjugate gradients; and the maps without them."""
-        point, optics, covariance = self.point, self._optics, self.point_covariance
-        maps = self.maps(
-            modes if start is None else modes - stamp_model(point, places, start, optics)
+        return self._solve(modes, places, self._rough_solver(places), SOLVED)
+
+    def corrections(self, modes: np.ndarray, places: np.ndarray, fluxes: np.ndarray) -> np.ndarray:
+        """To fluxes that are nearly right. No maps are wanted, so the last step is a rough one."""
+        rest, guess_for = (
+            modes - stamp_model(self.point, places, fluxes, self._optics),
+            self._rough_solver(places),
         )
+        steps, maps = self._solve(rest, places, guess_for, NEARLY_SOLVED)
+        return steps + guess_for(sums(maps, self.point, places))
+
+    def _rough_solver(self, places: np.ndarray) -> Solver:
+        return rough_solver(places[:, :2], self._couplings, self._shape)
+
+    def _solve(
+        self, modes: np.ndarray, places: np.ndarray, guess_for: Solver, solved: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        point, covariance, maps = self.point, self.point_covariance, self.maps(modes)
         left = sums(maps, point, places)
-        weights = self._ring_weights * self._point_template**2
-        guess_for = rough_solver(places[:, :2], weights, self._eta[1], self._shape)
-        fluxes, direction = np.zeros(left.shape) if start is None else start, guess_for(left)
+        fluxes, direction = np.zeros(left.shape), guess_for(left)
         size = np.sum(left * direction)
         for _ in range(MAX_STEPS):
-            if np.sum(left * (left @ covariance), axis=1).max(initial=0) < SOLVED**2:
+            if np.sum(left * (left @ covariance), axis=1).max(initial=0) < solved**2:
                 break
-            light = self.maps(stamp_model(point, places, direction, optics))
+            light = self.maps(stamp_model(point, places, direction, self._optics))
             response = sums(light, point, places)
             step = size / np.sum(direction * response)
-            fluxes = fluxes + step * direction
+            fluxes += step * direction
             left -= step * response
             maps -= np.multiply(light, step, out=light)
             guess = guess_for(left)
             size, before = np.sum(left * guess), size
             direction = guess + size / before * direction
         return fluxes, maps
+
+    @cached_property
+    def _couplings(self) -> np.ndarray:
+        return couplings(self._ring_weights * self._point_template**2, self._eta[1])
 
     def _template(self, stamp: stamps.Stamp, radius: float) -> np.ndarray:
         variances = stamp.base + stamp.growth * radius**2

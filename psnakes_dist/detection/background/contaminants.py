@@ -6,6 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from psnakes_dist.detection.background.band_fits import (
     BandFitter,
@@ -23,7 +24,7 @@ from psnakes_dist.detection.patch.stamps import correlate, correlate_grid
 
 WELL_PLACED = 100.0  # χ² above which a source's position is worth refining
 NUDGE = 0.1  # pixels
-SIZES, FINE_SIZES = 14, 160  # of the target across its prior: those measured, and interpolated
+SIZES, FINE_SIZES = 12, 160  # of the target across its prior: those measured, and interpolated
 # In a known target's sigmas: how far a hidden point is sought, and how far it is the point's rival.
 INSIDE, BESIDE = 2.0, 4.0
 HINT = 2.0  # S/N of a hidden point that is worth weighing
@@ -64,7 +65,7 @@ def subtract_contaminants(
     real = list(verdicts)
     places = places[real] + _newton_step(fitter, left, places[real], fluxes[real])
     # Their neighbours have changed, and their places a little.
-    change = fitter.solve(modes, places, fluxes[real])[0] - fluxes[real]
+    change = fitter.corrections(modes, places, fluxes[real])
     found = []
     for (x, y, _), verdict, step in zip(places.tolist(), verdicts.values(), change, strict=True):
         own = verdict.fluxes + verdict.covariance @ normal @ step
@@ -89,7 +90,10 @@ class _Rivals:
         self._fitter, self._stamp, self._targets = fitter, optics.stamp, targets
         self._reach = [BESIDE * optics.sigma(blob.radius) for blob in targets]
         self._left = np.tensordot(self._spectrum, left, 1)
-        self._radii = np.geomspace(prior.lower, prior.upper, 1 if prior.fixed else SIZES)
+        nodes = (chebyshev.chebpts2(SIZES) + 1) / 2
+        self._radii = (
+            prior.lower * (prior.upper / prior.lower) ** nodes[: 1 if prior.fixed else SIZES]
+        )
         self._root = np.sqrt(np.diag(fitter.among_targets(self._radii, self._radii)))
         self._finer = np.eye(1) if prior.fixed else _interpolator()
 
@@ -116,9 +120,9 @@ class _Rivals:
 @cache
 def _interpolator() -> np.ndarray:
     """From values at the SIZES to those at the FINE_SIZES."""
-    from scipy.interpolate import CubicSpline  # slow to import
-
-    return CubicSpline(np.arange(SIZES), np.eye(SIZES))(np.linspace(0, SIZES - 1, FINE_SIZES))
+    known, wanted = chebyshev.chebpts2(SIZES), np.linspace(-1, 1, FINE_SIZES)
+    to_series = np.linalg.inv(chebyshev.chebvander(known, SIZES - 1))
+    return chebyshev.chebvander(wanted, SIZES - 1) @ to_series
 
 
 def _with_hidden(

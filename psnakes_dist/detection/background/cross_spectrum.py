@@ -76,7 +76,8 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
         loudness = np.sqrt(np.einsum("byx,byx->yx", whitened, whitened) / len(whitened))
         window = quiet_window(loudness, frame.usable)
         before, left = curves, [leftover_of(image, window) for image in whitened]
-        channels = np.array([one.modes for one in left]) * (left[0].window_power ** -0.5 / passed)
+        channels = np.array([one.modes for one in left])
+        channels *= np.divide(left[0].window_power ** -0.5, passed, dtype=np.float32)
         curves = _factor(channels, passband, directions, frame, powers, mixing) @ before
 
     def own_power(channel: int) -> np.ndarray:

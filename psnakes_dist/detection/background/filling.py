@@ -31,9 +31,8 @@ def fill_holes(
             image = fourier.filtered(modes[0], 1.0, frame.shape)
             modes = fourier.forward(image, ~frame.holes)[None]
         return Filled(modes, np.zeros(0), NoiseModel(modes, frame, optics))
-    images, at = np.empty((len(modes), *frame.shape)), np.flatnonzero(frame.holes)
+    images, at = fourier.images_of(modes, frame.shape), np.flatnonzero(frame.holes)
     for band, image in enumerate(images):
-        image[:] = fourier.filtered(modes[band], 1.0, frame.shape)
         if earlier is None:
             image[:] = holes.smooth_fill(image, frame.holes)
         else:
@@ -42,7 +41,7 @@ def fill_holes(
     noise = earlier.noise_model if earlier else NoiseModel(modes, frame, optics)
     filled = holes.likeliest_fill(images, frame.holes, _tame_precision(noise.mix, optics), modes)
     modes = modes if filled is images else fourier.forward_all(filled)
-    return Filled(modes, filled.reshape(len(filled), -1)[:, at], noise)
+    return Filled(modes, filled.reshape(len(filled), -1).take(at, axis=1), noise)
 
 
 def _tame_precision(mix: np.ndarray, optics: Optics) -> np.ndarray:

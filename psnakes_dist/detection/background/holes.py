@@ -4,18 +4,15 @@ import numpy as np
 
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.background.cells import median
+from psnakes_dist.detection.background.hole_solver import resampled, solved
 from psnakes_dist.detection.patch import fourier
-from psnakes_dist.detection.patch.stamps import ROUND_WINDOW, stamp_modes
+from psnakes_dist.detection.patch.stamps import add_scaled
 
 MAX_STEPS = 12  # in each pass
 # The solver works on a smaller grid where it can. There, holes are at most so many pixels apart.
 APART, PACKED_SIZES = 32, (48, 64, 96, 128, 192, 256)
-# The preconditioner's N ends at this frequency, and at the inverse of this share of N⁻¹'s mean.
-LONGEST, SOFTEST = 0.02, 5e-5
-LARGE_SHARE, RISE = 0.05, 1.6  # the weight of that N, and the pixels over which it sets in at a rim
 QUIET = 0.07  # the rms of N⁻¹d that may be left in the holes, over its rms in the data
 FURTHER = 0.3  # of that, once the solver has been started
-FINEST = 1e-10  # of the squared N⁻¹d that it started from; single precision tells no less
 
 
 def smooth_fill(image: np.ndarray, holes: np.ndarray) -> np.ndarray:
@@ -64,63 +61,52 @@ def likeliest_fill(
     # In these combinations of the bands, N⁻¹ has a mean of 1.
     at, turn = np.flatnonzero(holes), _inverse_root(precision.mean(axis=(2, 3)))
     modes = fourier.forward_all(images) if modes is None else modes
-    weighted = fourier.mixed(precision, modes, holes.shape).reshape(len(images), -1)
-    left, typical = -turn @ weighted[:, at], turn @ weighted[:, ::7][:, ~holes.ravel()[::7]]
+    weighted = fourier.mixed(precision, modes, holes.shape)
+    left, typical = (
+        -turn @ _at(weighted, at),
+        turn @ _at(weighted, 7 * np.flatnonzero(~holes.ravel()[::7])),
+    )
     # Most of a large hole is quiet from the start, so count no more of it than its rim.
     rim = min(len(at), 2 * int(np.count_nonzero(holes[1:] ^ holes[:-1])) + 4)
     enough = 2 * rim * QUIET**2 * median(np.sum(typical**2, axis=0))
-    if not (size := _inner(left, left)) > enough:
+    if not (size := float(np.sum(left * left))) > enough:
         return images
     y, x, shape = _packed(holes, at)
-    precision = _resampled(precision, holes.shape, shape)
-    precision = np.tensordot(turn, np.tensordot(turn, precision, (1, 1)), (1, 1))
+    precision = _turned(resampled(precision, holes.shape, shape), turn)
     inside, wanted = np.zeros(shape, np.float32), np.zeros((len(left), *shape), np.float32)
-    inside[y, x], wanted[:, y, x] = 1, left / size**0.5
+    packed = y * shape[1] + x
+    inside.put(packed, 1)
+    for own, values in zip(wanted, (left / size**0.5).astype(np.float32), strict=True):
+        own.put(packed, values)
     steps = round(MAX_STEPS * min((holes.size / inside.size) ** 0.5, 3))  # if they are cheaper
-    change = _solved(precision, inside, wanted, FURTHER**2 * enough / size, steps)
-    filled = images.reshape(len(images), -1).copy()
-    filled[:, at] += size**0.5 * turn.T @ change[:, y, x]
-    return filled.reshape(images.shape)
+    change = solved(precision, inside, wanted, FURTHER**2 * enough / size, steps)
+    filled = images.copy()
+    for own, values in zip(filled, size**0.5 * turn.T @ _at(change, packed), strict=True):
+        own.put(at, own.take(at) + values)
+    return filled
 
 
-def _solved(
-    precision: np.ndarray, inside: np.ndarray, left: np.ndarray, enough: float, steps: int
-) -> np.ndarray:
-    """The values `inside` that `precision` turns into `left` there, by conjugate gradients.
-
-    All is of order 1, and is wanted to a few digits, so single precision serves.
-    """
-    window, covariance = _large_scales(precision, inside)
-    precision, size = precision.astype(np.float32), 1.0
-    direction, change = np.zeros_like(left), np.zeros_like(left)
-    for _ in range(steps):
-        guess = left + window * fourier.convolved_all(window * left, covariance)
-        size, before = _inner(left, guess), size
-        direction = guess + size / before * direction
-        response = inside * fourier.convolved_all(direction, precision)
-        step = size / _inner(direction, response)
-        change += step * direction
-        left = left - step * response
-        if _inner(left, left) <= max(enough, FINEST):
-            break
-    return change
+def _at(images: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    return images.reshape(len(images), -1).take(pixels, axis=1)
 
 
-def _large_scales(precision: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What the preconditioner adds to 1, which suits small scales: a window, and N.
-
-    On large scales N⁻¹ is far below its mean, and a hole should move by N times what is left in it.
-    But the data hold those scales still at its rim, so N acts through a window that is 0 there.
-    """
-    shape = inside.shape
-    fewer = tuple(max(size // 4, 1) * 2 for size in shape)  # N is smooth, and slow to invert
-    some = _resampled(precision, shape, fewer).transpose(2, 3, 0, 1)
-    floor = some[fourier.frequencies(fewer)[2] < LONGEST].mean(axis=0)
-    some = some + floor + SOFTEST * np.eye(len(floor))
-    inverses = (np.linalg.inv(some) if len(floor) > 1 else 1 / some).transpose(2, 3, 0, 1)
-    window = 2 * fourier.convolved(inside, stamp_modes(ROUND_WINDOW, RISE, shape)) - 1
-    covariance = _resampled((LARGE_SHARE * inverses).astype(np.float32), fewer, shape)
-    return np.maximum(window, 0) * inside, covariance
+@compiled
+def _turned(precision: np.ndarray, turn: np.ndarray) -> np.ndarray:
+    """turn · precision · turnᵀ at each mode, in single precision."""
+    bands, _, rows, columns = precision.shape
+    result = np.empty(precision.shape, np.float32)
+    for y in range(rows):
+        half, whole = np.zeros((bands, bands, columns)), np.zeros((bands, bands, columns))
+        for one in range(bands):
+            for other in range(bands):
+                for band in range(bands):
+                    add_scaled(half[one, other], precision[band, other, y], turn[one, band])
+            for other in range(one + 1):
+                for band in range(bands):
+                    add_scaled(whole[one, other], half[one, band], turn[other, band])
+                for x in range(columns):
+                    result[one, other, y, x] = result[other, one, y, x] = whole[one, other, x]
+    return result
 
 
 def _inverse_root(matrix: np.ndarray) -> np.ndarray:
@@ -128,10 +114,6 @@ def _inverse_root(matrix: np.ndarray) -> np.ndarray:
     scale = np.diag(matrix) ** -0.5
     values, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
     return (vectors / np.sqrt(np.maximum(values, 1e-15))).T * scale
-
-
-def _inner(first: np.ndarray, second: np.ndarray) -> float:
-    return float(np.einsum("i,i", first.ravel(), second.ravel()))
 
 
 def _packed(holes: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
@@ -149,12 +131,3 @@ def _packed(holes: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
         places.append(moved[place])
         shape.append(fits)
     return places[0], places[1], tuple(shape)
-
-
-def _resampled(gains: np.ndarray, shape: tuple[int, ...], other: tuple[int, ...]) -> np.ndarray:
-    """At the nearest modes to those of an `other` shape."""
-    if other == shape:
-        return gains
-    rows = np.rint(np.fft.fftfreq(other[0]) * shape[0]).astype(int)
-    columns = np.rint(np.fft.rfftfreq(other[1]) * shape[1])
-    return gains.take(rows, axis=2).take(columns.astype(int), axis=3, mode="clip")

@@ -15,23 +15,28 @@ NEIGHBOURS = 4  # that a point has within reach; with more, a crowd would be one
 RIDGE = 1e-12  # keeps copies of one band from being a singular fit
 
 
-def rough_solver(
-    places: np.ndarray, weights: np.ndarray, eta_step: float, shape: tuple[int, ...]
-) -> Callable[[np.ndarray], np.ndarray]:
-    """It turns (place, band) sums over the weighted maps into fluxes.
+Solver = Callable[[np.ndarray], np.ndarray]  # from (place, band) sums over weighted maps to fluxes
 
-    `weights` is a point's normal matrix as (band, band, ring), on rings `eta_step` apart.
+
+def couplings(weights: np.ndarray, eta_step: float) -> np.ndarray:
+    """(distance, band, band): the normal matrix between two points, a STEP at a time.
+
+    `weights` is a point's own as (band, band, ring), on rings `eta_step` apart.
     """
+    return np.tensordot(_waves(weights.shape[-1], eta_step), weights, (1, 2))
+
+
+def rough_solver(places: np.ndarray, table: np.ndarray, shape: tuple[int, ...]) -> Solver:
+    """The `table` is of `couplings`."""
     from scipy.sparse import bsr_array
     from scipy.sparse.linalg import splu
     from scipy.spatial import KDTree
 
-    count, bands = len(places), len(weights)
+    count, bands = len(places), table.shape[1]
     reach = min(REACH, math.sqrt(NEIGHBOURS * math.prod(shape) / (math.pi * count)))
     near = KDTree(places).query_ball_point(places, reach, return_sorted=True)
     one, other = np.repeat(np.arange(count), list(map(len, near))), np.concatenate(near)
-    scale = np.maximum(np.einsum("aar->a", weights), 1e-300) ** -0.5
-    table = np.tensordot(_waves(weights.shape[-1], eta_step), weights, (1, 2))
+    scale = np.maximum(table[0].diagonal(), 1e-300) ** -0.5
     apart = np.hypot(*(places[one] - places[other]).T)[:, None, None]
     below, share = (apart.ravel() / STEP).astype(int), apart / STEP % 1
     blocks = (table[below] * (1 - share) + table[below + 1] * share) * np.outer(scale, scale)

@@ -57,7 +57,7 @@ def fit_host(
         data, origin = image[pixels.y, pixels.x], blob[:2]
         for _ in range(15):
             terms = _terms(*pixels, origin, blob[:2], blob.spread(base), blob.flux)
-            covariance = inverse(terms @ terms.T.copy(), 1e-12)[:6]
+            covariance = inverse(terms @ terms.T, 1e-12)[:6]
             step = covariance @ (terms @ data)
             step[0] -= blob.flux
             scale = base + blob.radius**2 - math.hypot(blob.plus, blob.cross)

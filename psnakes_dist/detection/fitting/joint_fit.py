@@ -1,7 +1,7 @@
 """Sources subtracted from one model of the background, and fitted again until they agree."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
@@ -20,7 +20,8 @@ from psnakes_dist.detection.search.sweeps import Start
 from psnakes_dist.detection.validation.validator import Validator
 
 SETTLED = 0.1  # standard errors; a smaller change by a neighbour does not call for a refit
-SAME_NOISE = 0.02  # a rejected peak gets no other hearing for a smaller change in its noise
+SAME_NOISE = 0.02  # nor does a smaller change in the noise
+LOOSELY = 10.0  # on both, while all will be fitted again anyway
 ABOVE_EMISSION = 10.0  # S/N
 MAX_REFITS = 20
 CLOSE = 1.5  # cores; a pair that is closer is always fitted as one
@@ -43,9 +44,9 @@ class JointFit:
         self.change_at_holes = 0.0  # the most S/N that a source has moved into a hole
         self._unexplained = 0.0  # Σ (S/N)² of what has changed since the background was measured
         self._loudest = 0.0  # the most that one change has been, before the local noise
-        self._disturbed: set[Source] = set()
+        self._disturbed, self._put_off = set[Source](), set[Source]()
         self._appeals: list[Start] = []
-        self._as_fitted: dict[Source, tuple[np.ndarray, float]] = {}  # of the rejected
+        self._as_fitted: dict[Source, tuple[np.ndarray, float]] = {}
 
     def refit_known(self, twins: Mapping[Blob, Blob]) -> None:
         """Fit the sources that the background was measured without, in that background."""
@@ -59,7 +60,7 @@ class JointFit:
                 self._take_dip(*blob[:3], replaces=blob)
             else:
                 self._refit(blobs)
-        self._settle()
+        self.settle(LOOSELY)
 
     def subtract_dips(self, heights: Heights) -> bool:
         """Take out what is of the other sign. Returns whether that has outdated the `heights`."""
@@ -67,17 +68,19 @@ class JointFit:
         for x, y in dips_in(heights, self.accepted):
             self._take_dip(x, y, self.optics.typical_radius)
         if len(self.dips) > before:
-            self._settle()
+            self.settle(LOOSELY)
         return len(self.dips) > before
 
-    def worth_fitting(self, starts: list[Start]) -> Iterator[Start]:
+    def worth_fitting(
+        self, starts: list[Start], may_be_last: Callable[[], bool]
+    ) -> Iterator[Start]:
         """Those of the starts that still stand when their turn comes, for `subtract_if_real`."""
         self.brightest_new, before = 0.0, set(self.accepted)
         for _ in range(2):
             yield from filter(self._still_stands, starts)
             new = (source.peak.snr for source in self.accepted if source not in before)
             self.brightest_new = max([self.brightest_new, *new])
-            self._settle()
+            self.settle(1.0 if may_be_last() else LOOSELY)
             # Rejected peaks that a subtraction has since disturbed get another hearing.
             starts, self._appeals, before = self._appeals, [], set(self.accepted)
 
@@ -96,6 +99,7 @@ class JointFit:
         for member in members:
             self.residual.subtract(member.blob)
             self.accepted.add(member, *member.blob[:2], member.core)
+        self._as_fitted |= {member: self._surroundings(member) for member in members}
         blobs = [member.blob for member in members]
         if len(blobs) == 2 and math.dist(blobs[0][:2], blobs[1][:2]) < CLOSE * members[0].core:
             self.twins |= dict(zip(blobs, blobs[::-1], strict=True))
@@ -104,6 +108,23 @@ class JointFit:
             self._note_change(old, new)
             if old and old is not new:
                 self.residual.response.forget(old)
+
+    def settle(self, slack: float = 1.0) -> None:
+        """Fit each source that a neighbour has disturbed, until they agree."""
+        if slack == 1:
+            self._disturbed |= self._put_off
+            self._put_off.clear()
+        for _ in range(MAX_REFITS):
+            waiting = [source for source in self.accepted if source in self._disturbed]
+            for source in sorted(waiting, key=lambda source: -source.peak.snr):
+                self._disturbed.discard(source)
+                if source in self.accepted and self._is_outdated(source, slack):
+                    self._refit(self.withdraw(source))
+                elif slack > 1:
+                    self._put_off.add(source)
+            if not waiting:
+                break
+        self._disturbed.clear()
 
     def withdraw(self, source: Source) -> list[Blob]:
         """Strike a source off the accepted ones, with its twin. They stay subtracted."""
@@ -154,29 +175,21 @@ class JointFit:
         # Sidelobes of a brighter source are gone by the time that their turn comes.
         return snr_at(self.residual.at(x, y), x, y, radius) > 0.97 * floor
 
-    def _settle(self) -> None:
-        """Fit each source that a neighbour has disturbed, until they agree."""
-        for _ in range(MAX_REFITS):
-            waiting = [source for source in self.accepted if source in self._disturbed]
-            for source in sorted(waiting, key=lambda source: -source.peak.snr):
-                self._disturbed.discard(source)
-                if source in self.accepted:  # or it has been fitted with its twin
-                    self._refit(self.withdraw(source))
-            if not waiting:
-                break
-        self._disturbed.clear()
-
     def _surroundings(self, source: Source) -> tuple[np.ndarray, float]:
         blob = source.blob
-        return self.residual.reading(blob), math.sqrt(self.residual.doubted_variance(*blob[:2]))
+        return self.residual.reading(blob), self.residual.doubted_variance(blob.x, blob.y)
 
-    def _is_outdated(self, source: Source) -> bool:
-        """Whether the map around it, or the noise there, has changed since it was turned down."""
-        (before, old_rms), (now, rms) = self._as_fitted[source], self._surroundings(source)
-        moved = float(np.abs(now - before).max()) / math.sqrt(
-            self.residual.variance_at(*source.blob[:2])
+    def _is_outdated(self, source: Source, slack: float = 1.0) -> bool:
+        """Whether the map around it, or the noise there, has changed since it was fitted."""
+        (before, old_variance), (now, variance) = (
+            self._as_fitted[source],
+            self._surroundings(source),
         )
-        return moved > SETTLED or abs(rms / old_rms - 1) > SAME_NOISE
+        own = source.likelihood.variance
+        moved = max(map(abs, (now - before).tolist())) / math.sqrt(own)
+        return (
+            moved > slack * SETTLED or abs(variance - old_variance) > 2 * slack * SAME_NOISE * own
+        )
 
     def _stands_out(self, blob: Blob) -> bool:
         """Modest peaks in rough emission are part of it. Without them it seems too quiet."""

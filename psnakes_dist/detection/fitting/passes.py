@@ -20,11 +20,12 @@ class Passes:
     def __init__(self, rough: bool = False) -> None:
         self._latest: JointFit | None = None
         self._slack = ROUGH_SLACK if rough else 1.0
-        self._count, self._settled = 0, False
+        self._count, self._sweep, self._settled = 0, 0, False
 
     def sweeps(self) -> Iterator[int]:
         """Numbers from 0: at least two, and more while sources or the noise still move."""
         for sweep in range(MAX_SWEEPS):
+            self._sweep = sweep
             yield sweep
             assert self._latest is not None
             if sweep and self._latest.brightest_new < HIDES_OTHERS and not self.background_is_due():
@@ -35,6 +36,10 @@ class Passes:
             return True
         may_hide_points = self._count == 1 and fit.frame.contamination.sought and len(fit.accepted)
         return bool(may_hide_points) or (not self._settled and _is_stale(fit, self._slack))
+
+    def may_be_last(self) -> bool:
+        """Of the latest fit. Once another background is due, it stays so."""
+        return self._sweep == MAX_SWEEPS - 1 or not self.background_is_due()
 
     def known(self) -> Known:
         return Known() if self._latest is None else self._latest.known()

@@ -74,7 +74,7 @@ def unit_modes(blob: Blob, optics: Optics) -> np.ndarray:
         eta_y, eta_x, _ = fourier.frequencies(optics.shape)
         down = _shifted_transfers(blob.y, variances, eta_y.ravel()) * stamp.shares.astype("f4")
         across = _shifted_transfers(blob.x, variances, eta_x.ravel()).T
-        return down * across if len(across) == 1 else down @ across
+        return np.dot(down, across)
     modes = np.zeros((rows, columns // 2 + 1), np.complex64)
     add_modes(modes, columns, blob.x, blob.y, blob.spread(stamp.base), 1.0)
     return modes

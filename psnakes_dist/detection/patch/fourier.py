@@ -46,12 +46,17 @@ def convolved(image: np.ndarray, gain: np.ndarray) -> np.ndarray:
 
 def mixed(matrices: np.ndarray, modes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The images that a matrix over the bands, (row, band, y, x), makes of the bands' modes."""
-    images = np.empty((len(matrices), *shape), modes.real.dtype)
     if matrices.shape[:2] == (1, 1):
-        return _back(modes[0], matrices[0, 0], 1.0, images[0])[None]
+        return filtered(modes[0], matrices[0, 0], shape)[None]
     sums = np.empty((len(matrices), *modes.shape[1:]), modes.dtype)
     combine(matrices, modes, sums)
-    for own, image in zip(sums, images, strict=True):
+    return images_of(sums, shape)
+
+
+def images_of(modes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The reverse of `forward_all`."""
+    images = np.empty((len(modes), *shape), modes.real.dtype)
+    for own, image in zip(modes, images, strict=True):
         _back(own, 1.0, 1.0, image)
     return images
 
@@ -64,7 +69,7 @@ def _back(
     modes: np.ndarray, gain: np.ndarray | float, scale: float, image: np.ndarray
 ) -> np.ndarray:
     if not isinstance(gain, np.ndarray):
-        gain, scale = _ones(modes.shape, modes.real.dtype), gain * scale
+        return _back(modes, _ones(modes.shape, modes.real.dtype), gain * scale, image)
     if not modes.shape == gain.shape == (len(image), image.shape[1] // 2 + 1):
         raise ValueError(f"Modes {modes.shape} and gains {gain.shape} make no {image.shape} image.")
     modes, gain = np.ascontiguousarray(modes), np.ascontiguousarray(gain)
@@ -72,7 +77,9 @@ def _back(
     return image
 
 
-_ones = lru_cache(maxsize=16)(np.ones)
+@lru_cache(maxsize=16)
+def _ones(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    return np.ones(shape, dtype)
 
 
 @compiled

@@ -91,7 +91,7 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
 
 
 @compiled
-def _add_scaled(target: np.ndarray, values: np.ndarray, factor: float) -> None:
+def add_scaled(target: np.ndarray, values: np.ndarray, factor: float) -> None:
     for index in range(len(target)):
         target[index] += factor * values[index]
 
@@ -112,7 +112,7 @@ def _add_rows(
         for x in range(len(strip)):
             strip[x] += a * one[x] + b * two[x] + c * three[x] + d * four[x]
     for at in range(whole, len(weights)):
-        _add_scaled(strip, image[wrap(top + at, rows), left:], weights[at])
+        add_scaled(strip, image[wrap(top + at, rows), left:], weights[at])
 
 
 @compiled
@@ -161,7 +161,7 @@ def paint(image: np.ndarray, stamp: Stamp, x: float, y: float, radius: float, fl
         top, down = _taps(y, variance, stamp.support)
         for row in range(len(down)):
             pixels = image[wrap(top + row, len(image)), left : left + len(across)]
-            _add_scaled(pixels, across, flux * stamp.shares[part] * down[row])
+            add_scaled(pixels, across, flux * stamp.shares[part] * down[row])
 
 
 @compiled
@@ -193,11 +193,11 @@ def filtered_block(
             source = kernel[(first_row - top - len(down) + row) % rows]
             _copy_wrapped(source, first_column - left - len(across), line)
             for tap in range(len(across)):
-                _add_scaled(smoothed[row], line[len(across) - tap :], across[tap])
+                add_scaled(smoothed[row], line[len(across) - tap :], across[tap])
         for row in range(height):
             for tap in range(len(down)):
                 weight = stamp.shares[part] * down[tap]
-                _add_scaled(block[row], smoothed[row + len(down) - tap], weight)
+                add_scaled(block[row], smoothed[row + len(down) - tap], weight)
     return block, first_row, first_column
 
 
@@ -211,8 +211,8 @@ def add_block(
     split = min(width, columns - start)
     for row in range(height):
         target = image[(first_row + row) % rows]
-        _add_scaled(target[start : start + split], block[row], flux)
-        _add_scaled(target[: width - split], block[row, split:], flux)
+        add_scaled(target[start : start + split], block[row], flux)
+        add_scaled(target[: width - split], block[row, split:], flux)
 
 
 @compiled

@@ -1,8 +1,8 @@
 """The real 2-D FFT of one shape and precision, from FFTW's complex 1-D ones.
 
-A measured plan can differ between processes in the last bit, so plans are estimated. FFTW's estimate
-for a real image is slow. Those for complex lines are good, if no stride is a power of 2. So pairs of
-neighbouring pixels are taken as complex numbers, and their modes are untangled afterwards.
+A measured plan can differ between processes in the last bit, so plans are estimated. FFTW's
+estimate for a real image is slow. Those for complex lines are good, if no stride is a power of 2.
+So pairs of neighbouring pixels are taken as complex numbers, and their modes are untangled after.
 """
 
 import threading

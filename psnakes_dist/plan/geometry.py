@@ -22,6 +22,7 @@ BORDER_SOURCE_SIGMAS = 3.0
 USUAL_SIZE = 256
 # Patches shrink to these angles (degrees), as long as they keep this many pixels.
 ANGLE_LIMITS = ((25.0, 128), (60.0, 48))
+WHOLE_GROWTH = 1.5  # up to this factor in size, one patch takes a whole field
 # A field of a few patches may fit fewer, of up to this factor in size. One spectrum serves a larger
 # patch less well, so they must save this share of the pixels.
 FEW_ACROSS, MOST_GROWTH, WORTH_GROWING = 8, 1.25, 0.2
@@ -46,7 +47,7 @@ def choose_geometry(
     curved = not all(band.flat_image for band in bands)
     size = given.patch_size or _size(bands, pixel, curved, border)
     if given.border is None:
-        border = min(border, size // 4)
+        border = _fitting_border(border, size)
     if size - 2 * border < 8:
         raise InputError(
             f"A border of {border} leaves no core in a patch of {size} pixels. Lower tiling.border."
@@ -65,6 +66,11 @@ def choose_geometry(
     return validate(
         TilingSettings, {"pixel": f"{pixel_arcmin!r} arcmin", "patch_size": size, "border": border}
     )
+
+
+def _fitting_border(border: int, size: int) -> int:
+    """It leaves at least half of a patch's width to the core."""
+    return min(border, size // 4)
 
 
 def _natural_pixel(band: Band, source_sigma: float = 0.0) -> float:
@@ -103,7 +109,7 @@ def _size(bands: Sequence[Band], pixel: float, curved: bool, border: int) -> int
     size = max(size, min(6 * border, int(ANGLE_LIMITS[-1][0] / bend)))
     # A field that is not much larger than one core is better searched whole.
     whole = across * (1.02 + math.radians(across * bend) / 4) + 2 * border + 1
-    if whole < 1.5 * size and whole * bend < ANGLE_LIMITS[-1][0]:
+    if whole < WHOLE_GROWTH * size and whole * bend < ANGLE_LIMITS[-1][0]:
         return fast_size(max(math.ceil(whole), 4 * border, SMALLEST_PATCH))
     fast = [side for side in range(SMALLEST_PATCH, LARGEST_PATCH + 1, 8) if fast_size(side) == side]
     usual = max(side for side in fast if side <= size)
@@ -112,7 +118,7 @@ def _size(bands: Sequence[Band], pixel: float, curved: bool, border: int) -> int
         return usual
 
     def cost(side: int) -> float:
-        tiles = tiles_over(bands, (side - 2 * min(border, side // 4)) * pixel, [])[1]
+        tiles = tiles_over(bands, (side - 2 * _fitting_border(border, side)) * pixel, [])[1]
         return len(tiles) * side**2 * (1 - WORTH_GROWING * (side == usual))
 
     return min([usual, *grown], key=cost)

@@ -115,15 +115,17 @@ class Column:
             return np.zeros(index.shape, self.dtype)
         first = int(index.min())
         if index.max() - first < window:
-            return self._mapped(index, first)
+            return self._mapped(index)
         values, windows = np.empty(index.shape, self.dtype), (index - first) // window
         for number in np.flatnonzero(np.bincount(windows.ravel())).tolist():
             inside = windows == number
-            values[inside] = self._mapped(index[inside], first + number * window)
+            values[inside] = self._mapped(index[inside])
         return values
 
-    def _mapped(self, index: np.ndarray, least: int) -> np.ndarray:
-        table = self._table(_kept_view(self._stream, least // self.repeat * self.stride // NEARBY))
+    def _mapped(self, index: np.ndarray) -> np.ndarray:
+        table = self._table(
+            _kept_view(self._stream, int(index.min()) // self.repeat * self.stride // NEARBY)
+        )
         if table.flags.c_contiguous and table.flags.aligned:
             return table.reshape(-1).take(index)
         return table[np.divmod(index, self.repeat)]

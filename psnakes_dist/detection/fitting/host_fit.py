@@ -17,6 +17,7 @@ from psnakes_dist.detection.patch.frame import Frame
 from psnakes_dist.detection.patch.small_matrices import inverse
 
 WINDOW, APERTURE = 6.0, 4.0  # standard deviations
+LEAST_STRIDE = 2  # between the pixels that are fitted; the image is smoothed by a point's width
 MISFIT = 0.7  # the relative error of the flux and the size, over the rms that the fit misplaces
 
 WINGS = 1.6  # the light that a Gaussian misses of an exponential disc, over what the aperture shows
@@ -99,7 +100,7 @@ def covariance_of(fit: HostFit, left: np.ndarray, frame: Frame) -> np.ndarray:
 
 def _pixels_around(blob: Blob, base: float, frame: Frame) -> Pixels:
     stretch = math.hypot(blob.plus, blob.cross)
-    stride = max(int(math.sqrt(base + blob.radius**2 - stretch) / 3), 1)
+    stride = max(int(math.sqrt(base + blob.radius**2 - stretch) / 3), LEAST_STRIDE)
     y, x = np.ogrid[: frame.shape[0] : stride, : frame.shape[1] : stride]
     reach = WINDOW * math.sqrt(base + blob.radius**2 + stretch / 2)
     support = frame.support[::stride, ::stride]

@@ -15,7 +15,7 @@ from psnakes_dist.detection.patch import fourier, stamps
 from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.frame import Frame
 from psnakes_dist.detection.patch.interpolation import bilinear
-from psnakes_dist.detection.patch.likelihood import Likelihood, flux_error, information, peak_width
+from psnakes_dist.detection.patch.likelihood import Information, Likelihood, flux_error, peak_width
 from psnakes_dist.detection.patch.optics import Optics
 
 # No beam is known exactly. This share of a source's filtered profile counts as noise around it,
@@ -108,7 +108,15 @@ class Residual:
 
     def width_at(self, radius: float) -> float:
         """The peak width of a source of this radius."""
-        return peak_width(information(self.likelihood, radius))
+        return peak_width(self.response.information(radius))
+
+    def information(self, radius: float, variance: float) -> Information:
+        """Where ν has this variance."""
+        nisnr, *rest = self.response.information(radius)
+        return Information(nisnr / math.sqrt(variance), *rest)
+
+    def flux_error(self, radius: float, variance: float) -> float:
+        return self.response.flux_error(radius) * math.sqrt(variance)
 
     def snr_of(self, blob: Blob) -> float:
         """A blob's S/N in the patch's typical noise."""

@@ -10,7 +10,7 @@ from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.background.interface import Background
 from psnakes_dist.detection.patch import fourier, stamps
 from psnakes_dist.detection.patch.blobs import Blob, unit_modes
-from psnakes_dist.detection.patch.likelihood import flux_error
+from psnakes_dist.detection.patch.likelihood import flux_error, information
 from psnakes_dist.detection.patch.optics import Optics
 
 NEGLIGIBLE = 0.03  # standard errors; a subtraction reaches as far as it matters this much
@@ -33,8 +33,9 @@ class Response:
     def __init__(self, background: Background, optics: Optics):
         self.weight, self._optics, self._shape = background.weight, optics, optics.shape
         self._peak_width, self._most_growth = background.peak_width, optics.stamp.growth.max()
-        # In the patch's typical noise.
+        # In the patch's typical noise. Passing a likelihood to compiled code takes longer than these.
         self.flux_error = cache(partial(flux_error, background.likelihood))
+        self.information = cache(partial(information, background.likelihood))
         self._lights, self._kept_bytes = dict[Blob, Light](), 0
 
     @cached_property

@@ -18,7 +18,6 @@ from psnakes_dist.detection.measure.sizes import NO_SIZE, joint_covariance, size
 from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.fisher import covariance
 from psnakes_dist.detection.patch.inputs import is_within
-from psnakes_dist.detection.patch.likelihood import flux_error, information
 from psnakes_dist.detection.patch.optics import Optics
 from psnakes_dist.detection.patch.small_matrices import inverse
 from psnakes_dist.detection.validation.lumps import (
@@ -89,7 +88,8 @@ def measure_all(fit: JointFit, roughness: Roughness, hosts: Sequence[Host] = ())
         if fit.frame.bands > 1:
             values += (photometer.in_bands(blob),)
         else:
-            own, error = optics.spectrum[0], flux_error(source.likelihood, blob.radius)
+            own = optics.spectrum[0]
+            error = fit.residual.flux_error(blob.radius, source.likelihood.variance)
             values += ([[own * source.blob.flux], [abs(own) * error]],)
         if optics.reference_radius is not None:
             radii = np.geomspace(optics.radius.lower, optics.radius.upper, NODES)
@@ -124,11 +124,11 @@ def measure(
     photometer: Photometer,
 ) -> tuple[object, ...]:
     """One row of MEASUREMENT."""
-    residual, accepted = fit.residual, fit.accepted
+    residual, accepted, variance = fit.residual, fit.accepted, source.likelihood.variance
     optics, likelihood, posterior = fit.optics, source.likelihood, source.posterior
     blob, twin, sigma = source.blob, fit.twins.get(source.blob), optics.sigma(posterior.radius)
     x, y = blob[:2] if source.extended else (posterior.x, posterior.y)
-    known = information(likelihood, posterior.radius)
+    known = residual.information(posterior.radius, variance)
     reach = max(NEIGHBOURHOOD * residual.peak_width, 3 * source.core)
     others = [other.blob[:2] for other in accepted.within(x, y, reach) if other is not source]
     rough = float(roughness.level[fit.frame.pixel(x, y)])
@@ -149,7 +149,7 @@ def measure(
     free_known, free_amplitude, radius, free_errors = known, amplitude, posterior.radius, errors
     if point:
         radius = source.free.radius
-        free_known = information(likelihood, radius)
+        free_known = residual.information(radius, variance)
         free_amplitude = max(source.free.snr, 1.0) / free_known.nisnr
         free_errors = inflation * covariance(free_known, free_amplitude, radius, True)
     free_flux_err = _flux_error(optics, free_amplitude, radius, free_errors)
@@ -183,7 +183,7 @@ def measure(
         free_errors,
         source.peak.snr,
         posterior.ln_evidence,
-        1 / information(likelihood, optics.typical_radius).nisnr,
+        1 / residual.information(optics.typical_radius, variance).nisnr,
         terrain == LOUD_TERRAIN or (terrain > 1 and rough > CLEARLY_ROUGH),
         terrain,
         ln_lump_ratio,

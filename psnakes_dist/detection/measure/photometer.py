@@ -5,7 +5,7 @@ from scipy.special import chdtri
 
 from psnakes_dist.detection.fitting.residual import Residual
 from psnakes_dist.detection.patch.blobs import Blob
-from psnakes_dist.detection.patch.likelihood import Likelihood, flux_error, snr_at
+from psnakes_dist.detection.patch.likelihood import Likelihood, snr_at
 
 NODES = 24  # of a size curve
 ODD_SPECTRUM = 1e-3  # the share of clean sources whose spectrum is taken for another
@@ -29,18 +29,20 @@ class Photometer:
         self, blob: Blob, likelihood: Likelihood, place: tuple[float, float], radii: np.ndarray
     ) -> np.ndarray:
         """(flux or error, radius)."""
-        errors = np.array([flux_error(likelihood, radius) for radius in radii])
+        errors = np.array(
+            [self._residual.flux_error(r, likelihood.variance) for r in radii.tolist()]
+        )
         with self._residual.trying(blob):
             snr = np.array([snr_at(likelihood, *place, radius) for radius in radii])
         return np.array(self._bands.allowance(blob, radii).applied(snr * errors, errors))
 
     def contamination(self, blob: Blob, likelihood: Likelihood) -> tuple[float, bool]:
         """The factor by which points raise a source's variance, and whether it is contaminated."""
+        error = self._residual.flux_error(blob.radius, likelihood.variance)
         if not self._residual.background.contaminants:
-            error = flux_error(likelihood, blob.radius)
             return 1.0, self._has_odd_spectrum(blob, error)
         _, share, removed, suspected = self._bands.allowance(blob, np.array([blob.radius]))
-        inflation, error = 1 / float(np.min(share)), flux_error(likelihood, blob.radius)
+        inflation = 1 / float(np.min(share))
         touched = inflation > WIDENED**2 or float(np.max(np.abs(removed))) > SHIFTED * error
         return inflation, touched or suspected or self._has_odd_spectrum(blob, error)
 

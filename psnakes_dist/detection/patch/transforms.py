@@ -37,6 +37,7 @@ class Transform:
         back = partial(plan, direction="FFTW_BACKWARD")
         self._back = back(tangled, turned, [0]), back(turned, self._pairs, [1])
         self._turned = turned
+        self._is_aligned = partial(pyfftw.is_byte_aligned, n=self._there[0].input_alignment)
         self._shares = (1 - 1j * np.exp(-2j * np.pi * np.arange(half) / columns)) / 2
         self._shares = self._shares.astype(self.complex)
 
@@ -67,10 +68,8 @@ class Transform:
             image[:] = self._image
 
     def _suits(self, image: np.ndarray) -> bool:
-        from_boundary = image.__array_interface__["data"][0] % self._there[0].input_alignment
-        return (
-            image.dtype == self.real and image.strides == self._image.strides and not from_boundary
-        )
+        like = image.dtype == self.real and image.strides == self._image.strides
+        return like and self._is_aligned(image)
 
 
 class OddTransform:

@@ -37,10 +37,12 @@ def final_sweep(heights: Heights) -> list[Start]:
 
 
 def _climb(heights: Heights, tails: np.ndarray, jump: float) -> list[Start]:
-    starts, (rows, columns) = [], heights.height.shape
-    for x, y, above in snakes.find_peaks(heights.height, tails, heights.peak_width, jump).tolist():
-        rung = heights.rungs[heights.rung[int(y + 0.5) % rows, int(x + 0.5) % columns]]
+    peaks = snakes.find_peaks(heights.height, tails, heights.peak_width, jump)
+    column, row = ((peaks[:, :2] + 0.5).astype(int) % heights.height.shape[::-1]).T
+    rungs = [heights.rungs[index] for index in heights.rung[row, column].tolist()]
+    return [
+        Start(x, y, rung.radius, rung.floor)
+        for (x, y, above), rung in zip(peaks.tolist(), rungs, strict=True)
         # The snake has made up most of what the pixels lose.
-        if above > 0.6 * rung.slack * rung.floor:
-            starts.append(Start(x, y, rung.radius, rung.floor))
-    return starts
+        if above > 0.6 * rung.slack * rung.floor
+    ]

@@ -18,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # No fastmath. Each caller holds its own optimised copy of what it calls, and which copy runs
 # depends on how the cache was filled. If they rounded differently, so would two workers of a run.
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+SHARED = "detection/patch"  # the only compiled code that other folders' compiled code may call
 
 
 def compiled(function: Function) -> Function:
@@ -67,11 +68,12 @@ def add_lanes(_: Any, target: Any, at: Any, source: Any, start: Any, factor: Any
 
 @cache
 def _cache_folder(sources: Path) -> str | None:
-    """A writable folder named after all the compiled code under `sources`.
+    """A writable folder named after all the compiled code under `sources`, and the SHARED.
 
     numba notices a change to a function's own file, but not to the files of what it calls.
     """
-    texts = (path.read_bytes() for path in [Path(__file__), *sorted(sources.rglob("*.py"))])
+    shared = [Path(__file__), *(Path(__file__).parent / SHARED).glob("*.py")]
+    texts = (path.read_bytes() for path in sorted({*shared, *sources.rglob("*.py")}))
     digest = hashlib.sha256(b"".join(text for text in texts if b"compiled" in text)).hexdigest()
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
     chosen = os.environ.get("NUMBA_CACHE_DIR")

@@ -1,23 +1,20 @@
 """The patches' thumbnails, laid into one picture of the sky."""
 
 import math
-from collections.abc import Collection, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.patch.interpolation import bicubic, bilinear
 from psnakes_dist.plan.layout import Layout
+from psnakes_dist.report.canvas import HIGHEST, LOWEST, NO_DATA, Canvas, draw
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.projection import Plane
 from psnakes_dist.store.results import THUMBNAIL, Cells
 
 MOST_PIXELS = 4_000_000
-NO_DATA, FAILED, LOWEST, HIGHEST = 0, 1, 2, 255  # the bytes of a picture
-SQUARE, THREADS = 320, 2  # the side of the pixels that a thread places at once
+BLOCK = 4  # pixels; more is quicker, and blurs where a projection bends sharply
 FEWEST_STEPS = 16  # bytes to a step of 1 in asinh; more than that is noise, and does not compress
 
 
@@ -38,7 +35,7 @@ class Hammer:
 
     def deproject(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Just beyond the rim, the sky goes on from its other side."""
-        squared = x * x / 4 + y * y
+        squared = np.minimum(x * x / 4 + y * y, 4)
         shrink = np.sqrt(1 - squared / 4)
         east, out = x / 2 * shrink, 1 - squared / 2
         ring = np.sqrt(east * east + out * out) + 1e-300
@@ -65,15 +62,6 @@ class Stretch(NamedTuple):
         return cls(
             float(middle), scale, low, max((high - low) / (HIGHEST - LOWEST), 0.5 / FEWEST_STEPS)
         )
-
-    def encode(self, values: np.ndarray) -> np.ndarray:
-        scaled = (values - self.middle) / self.scale
-        size = np.minimum(np.abs(scaled), 1e18)  # numpy's own arcsinh is five times as slow
-        steps = (
-            np.copysign(np.log(size + np.sqrt(size * size + 1)), scaled) - self.low
-        ) / self.step
-        steps = np.clip(steps + (LOWEST + 0.5), LOWEST, HIGHEST)
-        return np.where(np.isnan(steps), NO_DATA, steps).astype(np.uint8)
 
     def levels(self) -> np.ndarray:
         """The value of each byte."""
@@ -109,45 +97,46 @@ def mosaic_of(
         for layer in (0, 1, 3)
     ]
     stretches.insert(2, stretches[0])
-    pictures = np.full((len(THUMBNAIL), len(y), len(x)), NO_DATA, np.uint8)
-
-    def fill(top: int, left: int) -> None:
-        rows, columns = slice(top, top + SQUARE), slice(left, left + SQUARE)
-        here = np.broadcast_arrays(x[columns], y[rows, None])
-        on_sky = x[columns] ** 2 / 4 + y[rows, None] ** 2 < 2 + 6 * pixel
-        vectors = projection.deproject(*(axis[on_sky] for axis in here))
-        owners = layout.owner(vectors)
-        values = _values(layout, thumbnails, vectors, owners)
-        lost = np.isin(owners, list(failed))
-        for picture, stretch, own in zip(pictures, stretches, values, strict=True):
-            picture[rows, columns][on_sky] = np.where(lost, FAILED, stretch.encode(own))
-
-    with ThreadPoolExecutor(THREADS) as pool:
-        list(
-            pool.map(
-                lambda at: fill(*at), product(range(0, len(y), SQUARE), range(0, len(x), SQUARE))
+    # Places in the patches are exact on a mesh, and interpolated within its blocks.
+    block = int(np.clip(cells.side * cells.step * layout.grid.pixel / pixel / 4, 1, BLOCK))
+    mesh = np.meshgrid(
+        *(own[0] + np.arange(-(-len(own) // block) + 1) * block * pixel for own in (x, y))
+    )
+    canvas = Canvas(
+        np.full((len(THUMBNAIL), len(y), len(x)), NO_DATA, np.uint8),
+        np.where(x**2 / 4 < 2 + 6 * pixel - y[:, None] ** 2, np.float32(np.inf), np.float32(0)),
+        np.array(stretches),
+        block,
+    )
+    vectors = projection.deproject(*(axis.ravel() for axis in mesh))
+    for patch, corners in _blocks(layout.owner(vectors).reshape(mesh[0].shape)):
+        if patch in thumbnails or patch in failed:
+            offsets = layout.plane(patch).project(vectors[corners])
+            places = cells.index_of(layout.grid.to_pixels(np.array(offsets)))
+            thumbnail = thumbnails.get(patch, np.zeros((0, cells.side, cells.side), np.float32))
+            draw(
+                canvas,
+                np.array(np.divmod(corners[:, 0], mesh[0].shape[1])),
+                places,
+                thumbnail,
+                cells.step == 1,
             )
-        )
+    pictures = canvas.pictures
     rows, columns = (_span(pictures.max(axis=axes)) for axes in ((0, 2), (0, 1)))
     corner = float(x[columns.start]), float(y[rows.start])
     return Mosaic(projection, corner, pixel, pictures[:, rows, columns], stretches, is_field)
 
 
-def _values(
-    layout: Layout, thumbnails: Mapping[int, np.ndarray], vectors: np.ndarray, owners: np.ndarray
-) -> np.ndarray:
-    """(THUMBNAIL, direction)."""
-    values, cells = np.full((len(THUMBNAIL), len(owners)), np.nan, "f4"), Cells.of(layout)
-    for patch in set(owners[np.diff(owners, prepend=-1) != 0].tolist()) & thumbnails.keys():
-        own = np.flatnonzero(owners == patch)
-        places = layout.plane(patch).project(vectors.T.take(own, axis=1).T)
-        for layer, found in zip(
-            values,
-            _sampled(thumbnails[patch], cells, *map(layout.grid.to_pixels, places)),
-            strict=True,
-        ):
-            layer.put(own, found)
-    return values
+def _blocks(owners: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each patch, and the (block, corner) flat indices of the blocks of which it owns a corner."""
+    rows, columns = owners.shape
+    firsts = (np.arange(rows - 1)[:, None] * columns + np.arange(columns - 1)).ravel()
+    corners = firsts[:, None] + [0, 1, columns, columns + 1]
+    own = np.sort(owners.take(corners), axis=1)
+    blocks, which = np.nonzero(np.diff(own, prepend=-1))
+    order = np.argsort(patches := own[blocks, which], kind="stable")
+    for part in np.split(order, np.flatnonzero(np.diff(patches[order])) + 1) if len(order) else ():
+        yield int(patches[part[0]]), corners[blocks[part]]
 
 
 def _bounds(projection: Hammer, layout: Layout, patches: list[int]) -> tuple[np.ndarray, ...]:
@@ -159,17 +148,6 @@ def _bounds(projection: Hammer, layout: Layout, patches: list[int]) -> tuple[np.
     places = np.reshape(projection.project(vectors), (2, -1))
     # The mesh may stop a step short of a horizon, or of the projection's rim.
     return np.nanmin(places, axis=1) - half / 4, np.nanmax(places, axis=1) + half / 4
-
-
-def _sampled(thumbnail: np.ndarray, cells: Cells, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    x, y = np.clip([cells.index_of(x), cells.index_of(y)], 0, cells.side - 1.001)
-    if cells.step > 1:
-        nearest = (y + 0.5).astype(int) * cells.side + (x + 0.5).astype(int)
-        return thumbnail.reshape(len(thumbnail), -1).take(nearest, axis=1)
-    values = np.array([bilinear(layer, x, y) for layer in thumbnail])
-    # A peak of S/N is about a pixel wide, and straight lines would cut a quarter off it.
-    values[1] = 0 * values[1] + bicubic(np.nan_to_num(thumbnail[1]), x, y)
-    return values
 
 
 def _span(used: np.ndarray) -> slice:

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from html import escape
 from importlib.resources import files
 
@@ -51,13 +52,10 @@ def render(reduction: Reduction) -> str:
         "beams": lambda: beam_plots.beam_stacks(reduction),
         "injected": lambda: injection and count_plots.injection(injection),
     }
-    drawn, problems = {}, []
-    for name, draw in parts.items():
-        try:
-            drawn[name] = draw()
-        except Exception as error:
-            logging.getLogger(__name__).info("No figure of %s", name, exc_info=True)
-            problems.append(f"The figure of {name} could not be drawn ({describe_error(error)}).")
+    with ThreadPoolExecutor(1) as beside:  # much of the sky's time is outside the interpreter
+        parts["sky"] = beside.submit(parts.pop("sky")).result
+        drawn, problems = _drawn(parts)
+
     failures, job = jobs.failures(store.folder), jobs.latest_job(store.folder)
     here, sky = files(__package__) / "assets", drawn.get("sky")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
@@ -98,6 +96,18 @@ def render(reduction: Reduction) -> str:
         style=(here / "page.css").read_text("utf-8"),
         script="\n".join((here / f"{name}.js").read_text("utf-8") for name in SCRIPTS),
     )
+
+
+def _drawn(parts: dict[str, Callable[[], object]]) -> tuple[dict[str, object], list[str]]:
+    """Those that could be, and why not the others."""
+    drawn, problems = {}, []
+    for name, draw in parts.items():
+        try:
+            drawn[name] = draw()
+        except Exception as error:
+            logging.getLogger(__name__).info("No figure of %s", name, exc_info=True)
+            problems.append(f"The figure of {name} could not be drawn ({describe_error(error)}).")
+    return drawn, problems
 
 
 def _typeset(message: str) -> str:

@@ -35,7 +35,8 @@ _UNPACKERS: dict[bytes, Callable[..., IO[bytes] | io.BufferedIOBase]] = {
 }
 _unpacking = threading.Lock()
 MOST_MAPPED = 64 * 2**20  # bytes of a file in one read: its pages count as the worker's memory
-NEARBY = 8 * 2**20  # reads that begin within one such part of a file share their pages
+# Reads of up to so many bytes share their pages, if they begin within one such part of the file.
+MOST_KEPT, NEARBY = 24 * 2**20, 8 * 2**20
 FileVersion = tuple[int, int, int, int]
 
 
@@ -123,9 +124,9 @@ class Column:
         return values
 
     def _mapped(self, index: np.ndarray) -> np.ndarray:
-        table = self._table(
-            _kept_view(self._stream, int(index.min()) // self.repeat * self.stride // NEARBY)
-        )
+        start, end = (int(at) // self.repeat * self.stride for at in (index.min(), index.max()))
+        stream, is_short = self._stream, end - start < MOST_KEPT
+        table = self._table(_kept_view(stream, start // NEARBY) if is_short else _view(stream))
         if table.flags.c_contiguous and table.flags.aligned:
             return table.reshape(-1).take(index)
         return table[np.divmod(index, self.repeat)]

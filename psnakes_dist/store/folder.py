@@ -102,7 +102,8 @@ class Folder:
         target = Path(self / name) if self.local else Path(tempfile.gettempdir(), Path(name).name)
         draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}{PARTIAL}")
         try:
-            target.parent.mkdir(parents=True, exist_ok=True)
+            if not target.parent.is_dir():
+                target.parent.mkdir(parents=True, exist_ok=True)
             yield draft
             if not self.local:
                 bucket.upload(draft, self / name)

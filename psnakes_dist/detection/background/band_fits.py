@@ -50,7 +50,7 @@ class BandFitter:
 
     def maps(self, modes: np.ndarray) -> np.ndarray:
         """N⁻¹d for each band, ready to be correlated with a stamp."""
-        return fourier.mixed(self._gains, modes, self._shape)
+        return fourier.mixed(self._precision, modes, self._shape, self._rest)
 
     def normal_matrix(
         self, stamp: stamps.Stamp, radius: float, derivative: bool = False
@@ -62,7 +62,7 @@ class BandFitter:
     def normal_matrix_of(self, modes: np.ndarray) -> np.ndarray:
         """The same for a stamp that is not round."""
         power = np.abs(modes) ** 2 * fourier.mode_measure(self._shape) * self._rest
-        return np.einsum("abyx,byx->ab", self._gains, power)
+        return np.einsum("ayx,abyx,byx->ab", self._rest, self._precision, power)
 
     def overlaps(self, radii: np.ndarray, distance: float) -> np.ndarray:
         """(radius, band): the normal matrix between targets, and a point this far from them."""
@@ -75,9 +75,12 @@ class BandFitter:
             self._targets(radii) * (self._spectrum @ self._target_weights) @ self._targets(others).T
         )
 
-    def solve(self, modes: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def solve(
+        self, modes: np.ndarray, places: np.ndarray, roughly: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Points' fluxes, fitted together by conjugate gradients; and the maps without them."""
-        return self._solve(modes, places, self._rough_solver(places), SOLVED)
+        solved = NEARLY_SOLVED if roughly else SOLVED
+        return self._solve(modes, places, self._rough_solver(places), solved)
 
     def corrections(self, modes: np.ndarray, places: np.ndarray, fluxes: np.ndarray) -> np.ndarray:
         """To fluxes that are nearly right. No maps are wanted, so the last step is a rough one."""
@@ -138,15 +141,13 @@ class BandFitter:
         return np.arange(self._ring_weights.shape[-1]) / (SAMPLES * max(self._shape))
 
     @cached_property
-    def _gains(self) -> np.ndarray:
-        """N⁻¹, with each row times its band's rest of the beam."""
-        precision = precision_of(self._mix)
-        return np.multiply(precision, self._rest[:, None], out=precision)
+    def _precision(self) -> np.ndarray:
+        return precision_of(self._mix)
 
     @cached_property
     def _ring_weights(self) -> np.ndarray:
         sample, measure = _sample_of(self._shape), fourier.mode_measure(self._shape)
-        weights = _by_ring(self._gains, self._rest, measure, sample, sample.max() + 1)
+        weights = _by_ring(self._precision, self._rest, measure, sample, sample.max() + 1)
         return weights[..., : np.flatnonzero(weights.any(axis=(0, 1))).max(initial=1) + 1].copy()
 
 
@@ -157,15 +158,15 @@ def _sample_of(shape: tuple[int, ...]) -> np.ndarray:
 
 @compiled
 def _by_ring(
-    gains: np.ndarray, rest: np.ndarray, measure: np.ndarray, fine: np.ndarray, rings: int
+    precision: np.ndarray, rest: np.ndarray, measure: np.ndarray, fine: np.ndarray, rings: int
 ) -> np.ndarray:
     result = np.zeros((len(rest), len(rest), rings))
     for one in range(len(rest)):
         for other in range(one + 1):
             for y in range(rest.shape[1]):
                 for x in range(rest.shape[2]):
-                    weight = rest[other, y, x] * measure[x]
-                    result[one, other, fine[y, x]] += gains[one, other, y, x] * weight
+                    weight = rest[one, y, x] * rest[other, y, x] * measure[x]
+                    result[one, other, fine[y, x]] += precision[one, other, y, x] * weight
             for ring in range(rings):
                 result[other, one, ring] = result[one, other, ring]
     return result

@@ -37,9 +37,17 @@ class Cleaned(NamedTuple):
 
 
 def subtract_contaminants(
-    modes: np.ndarray, fitter: BandFitter, frame: Frame, optics: Optics, known: Known
+    modes: np.ndarray,
+    fitter: BandFitter,
+    frame: Frame,
+    optics: Optics,
+    known: Known,
+    roughly: bool = False,
 ) -> Cleaned:
-    """The `modes` lack the known targets. Where there is a target too, only the point is taken."""
+    """The `modes` lack the known targets. Where there is a target too, only the point is taken.
+
+    `roughly` is well enough to measure the noise without them.
+    """
     targets = [blob for blob in known.blobs if blob.flux > 0]
     normal = fitter.point_normal
     judge = Judge(normal, np.array(optics.spectrum), frame.contamination.spectra)
@@ -49,7 +57,7 @@ def subtract_contaminants(
     if not len(places):
         return Cleaned(modes, [])
     places = np.c_[places, np.zeros(len(places))]
-    fluxes, left = fitter.solve(modes, places)
+    fluxes, left = fitter.solve(modes, places, roughly)
     rivals, verdicts = _Rivals(fitter, left, targets, optics), dict[int, Verdict]()
     # Of a hidden point, the target's fit has taken up most.
     worth = judge.is_worth_weighing(fluxes) | (np.arange(len(places)) < hidden)
@@ -65,7 +73,7 @@ def subtract_contaminants(
     real = list(verdicts)
     places = places[real] + _newton_step(fitter, left, places[real], fluxes[real])
     # Their neighbours have changed, and their places a little.
-    change = fitter.corrections(modes, places, fluxes[real])
+    change = 0 * fluxes[real] if roughly else fitter.corrections(modes, places, fluxes[real])
     found = []
     for (x, y, _), verdict, step in zip(places.tolist(), verdicts.values(), change, strict=True):
         own = verdict.fluxes + verdict.covariance @ normal @ step

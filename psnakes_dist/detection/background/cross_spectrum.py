@@ -220,7 +220,7 @@ def _ring_products(
 
 @compiled
 def _apply(curves: np.ndarray, fine: np.ndarray, modes: np.ndarray) -> np.ndarray:
-    result = np.empty(modes.shape, np.complex128)
+    result = np.empty(modes.shape, np.complex64)  # of order 1
     for y in range(modes.shape[1]):
         for x in range(modes.shape[2]):
             matrix = curves[fine[y, x]]

@@ -17,7 +17,7 @@ from psnakes_dist.detection.background.local_noise import (
 )
 from psnakes_dist.detection.background.noise_model import NoiseModel
 from psnakes_dist.detection.patch import fourier
-from psnakes_dist.detection.patch.blobs import band_modes
+from psnakes_dist.detection.patch.blobs import blob_modes
 from psnakes_dist.detection.patch.frame import Frame
 from psnakes_dist.detection.patch.likelihood import (
     Likelihood,
@@ -45,16 +45,21 @@ def estimate_background(frame: Frame, optics: Optics, known: Known) -> Backgroun
     """Take out the known sources, fill the holes, and measure what is left."""
     modes, earlier, filling = frame.modes, known.earlier, np.zeros(0)
     model, points = (earlier.noise_model, earlier.contaminants) if earlier else (None, ())
+    light = None
     if known.blobs:
-        modes = modes - band_modes(known.blobs, optics)
+        light = blob_modes(known.blobs, optics)
+        modes = modes - light * optics.response()
     if frame.holes is not None:
         start = earlier if known.unexplained < 1 else None
         modes, filling, model = fill_holes(modes, frame, optics, start)
     if frame.contamination.places and not points:
         first_look = model or NoiseModel(modes, frame, optics)
-        points = subtract_contaminants(modes, first_look.fitter, frame, optics, known).contaminants
+        rest, points = subtract_contaminants(
+            modes, first_look.fitter, frame, optics, known, roughly=True
+        )
         model = None if points else first_look
-    rest = modes - point_modes(points, optics) if points else modes
+    else:
+        rest = modes - point_modes(points, optics) if points else modes
     view = _View(rest, model, optics) if model and known.loudest < DEAFENING else None
     if view is None or not (frame.noise is not None or view.model.suits(view.snr)):
         view = _View(rest, NoiseModel(rest, frame, optics), optics)
@@ -78,6 +83,7 @@ def estimate_background(frame: Frame, optics: Optics, known: Known) -> Backgroun
         bands=modes,
         filling=filling,
         noise_model=view.model,
+        _light=light,
         _weighted_modes=view.weighted,
         _snr_maps={optics.typical_radius: view.snr} if measured else {},
     )

@@ -39,6 +39,7 @@ class Background:
     bands: np.ndarray  # their modes as it was measured: holes filled, and sources taken out
     filling: np.ndarray  # (band, pixel): what the holes were filled with
     noise_model: NoiseModel
+    _light: np.ndarray | None  # the modes of the stamps of `without`, if there are any
     _weighted_modes: np.ndarray
     _snr_maps: dict[float, np.ndarray]  # by radius: those that measuring it has made already
 
@@ -49,12 +50,10 @@ class Background:
         modes = self._weighted_modes if weighted_modes is None else weighted_modes
         return snr_map(modes, self.likelihood, radius) / self.rms
 
-    def snr_with_sources(self, optics: Optics) -> np.ndarray:
-        """The same for a typical radius, with the sources put back."""
-        if not self.without:
-            return self.local_snr(optics.typical_radius)
-        modes = blob_modes(self.without, optics) * self.weight + self._weighted_modes
-        return self.local_snr(optics.typical_radius, modes)
+    def snr_with_sources(self, radius: float) -> np.ndarray:
+        """The same, with the sources put back."""
+        modes = None if self._light is None else self._light * self.weight + self._weighted_modes
+        return self.local_snr(radius, modes)
 
     def typical_error(self, radius: float) -> float:
         """The error of a flux, in the patch's median noise."""

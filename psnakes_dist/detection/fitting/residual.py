@@ -112,8 +112,7 @@ class Residual:
 
     def information(self, radius: float, variance: float) -> Information:
         """Where ν has this variance."""
-        nisnr, *rest = self.response.information(radius)
-        return Information(nisnr / math.sqrt(variance), *rest)
+        return self.response.information(radius).in_noise(variance)
 
     def flux_error(self, radius: float, variance: float) -> float:
         return self.response.flux_error(radius) * math.sqrt(variance)

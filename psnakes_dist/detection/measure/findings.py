@@ -88,7 +88,7 @@ class Findings:
         band, the accepted sources, and the other candidates."""
         optics, background = self._optics, self._background
         maps = np.empty((4, *optics.shape), np.float32)
-        maps[0] = background.snr_with_sources(optics)
+        maps[0] = background.snr_with_sources(optics.typical_radius)
         maps[1] = background.rms / information(background.likelihood, optics.typical_radius).nisnr
         maps[2], maps[3] = (first_band_image(own, optics) for own in (self.blobs(), self._rejected))
         return maps

@@ -44,20 +44,27 @@ def convolved(image: np.ndarray, gain: np.ndarray) -> np.ndarray:
     return filtered(forward(image), gain, image.shape)
 
 
-def mixed(matrices: np.ndarray, modes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The images that a matrix over the bands, (row, band, y, x), makes of the bands' modes."""
-    if matrices.shape[:2] == (1, 1):
+def mixed(
+    matrices: np.ndarray, modes: np.ndarray, shape: tuple[int, ...], gains: np.ndarray | None = None
+) -> np.ndarray:
+    """The images that a matrix over the bands, (row, band, y, x), makes of the bands' modes.
+
+    A square one is taken as symmetric. Each row may have a gain of its own too.
+    """
+    if matrices.shape[:2] == (1, 1) and gains is None:
         return filtered(modes[0], matrices[0, 0], shape)[None]
     sums = np.empty((len(matrices), *modes.shape[1:]), modes.dtype)
     combine(matrices, modes, sums)
-    return images_of(sums, shape)
+    return images_of(sums, shape, gains)
 
 
-def images_of(modes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The reverse of `forward_all`."""
+def images_of(
+    modes: np.ndarray, shape: tuple[int, ...], gains: np.ndarray | None = None
+) -> np.ndarray:
+    """`filtered`, for each band."""
     images = np.empty((len(modes), *shape), modes.real.dtype)
-    for own, image in zip(modes, images, strict=True):
-        _back(own, 1.0, 1.0, image)
+    for band, image in enumerate(images):
+        _back(modes[band], 1.0 if gains is None else gains[band], 1.0, image)
     return images
 
 
@@ -89,7 +96,12 @@ def combine(matrices: np.ndarray, modes: np.ndarray, result: np.ndarray) -> None
         for row in range(len(matrices)):
             total = result[row, y]
             for band in range(len(modes)):
-                own, gain = modes[band, y], matrices[row, band, y]
+                # Half of a symmetric matrix is as much as need come from memory.
+                mirrored = band > row and len(matrices) == len(modes)
+                own, gain = (
+                    modes[band, y],
+                    matrices[band, row, y] if mirrored else matrices[row, band, y],
+                )
                 for x in range(len(total)):
                     product = complex(own[x].real * gain[x], own[x].imag * gain[x])
                     total[x] = total[x] + product if band else product

@@ -35,26 +35,23 @@ def linear_at(image: np.ndarray, x: float, y: float) -> float:
 
 
 @compiled
-def bicubic(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """`cubic_at` a list of places."""
-    values = np.empty(len(x))
-    for at in range(len(x)):
-        values[at] = cubic_at(image, x[at], y[at])
-    return values
-
-
-@compiled
 def cubic_at(image: np.ndarray, x: float, y: float) -> float:
     """At a place within an image, whose outermost pixels are taken to go on."""
     (rows, columns), column, row = image.shape, int(x), int(y)
     across, down = _cubic_weights(x - column), _cubic_weights(y - row)
+    a, b = _within(column - 1, columns), _within(column, columns)
+    c, d = _within(column + 1, columns), _within(column + 2, columns)
     value = 0.0
     for j in range(4):
-        at_row = min(max(row + j - 1, 0), rows - 1)
-        for i in range(4):
-            at_column = min(max(column + i - 1, 0), columns - 1)
-            value += down[j] * across[i] * image[at_row, at_column]
+        at = _within(row + j - 1, rows)
+        left = across[0] * image[at, a] + across[1] * image[at, b]
+        value += down[j] * (left + (across[2] * image[at, c] + across[3] * image[at, d]))
     return value
+
+
+@compiled
+def _within(index: int, size: int) -> np.uint64:
+    return np.uint64(min(max(index, 0), size - 1))
 
 
 @compiled

@@ -45,6 +45,10 @@ class Information(NamedTuple):
     yy: float
     xy: float
 
+    def in_noise(self, variance: float) -> "Information":
+        """If the noise had so many times the variance."""
+        return Information(self.nisnr / math.sqrt(variance), *self[1:])
+
 
 @compiled
 def look_up(table: RadiusTable, row: int, radius: float) -> float:

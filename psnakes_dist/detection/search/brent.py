@@ -12,6 +12,7 @@ GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
 GROWTH = (1 + math.sqrt(5)) / 2
 MAX_STEPS = 60
 MAX_JUMPS = 8
+SMOOTH = 1.1  # steps; without jumps, a parabola through points so near may end the search
 
 
 class Line(NamedTuple):
@@ -97,6 +98,8 @@ def narrow(
             break
         vertex = _parabola_vertex(best, second, third)
         if to_left < vertex < to_right and abs(vertex) < 0.5 * abs(step_before):
+            if jumps is None and abs(vertex) < tolerance and _are_near(best, second, third):
+                break
             step_before, step = step, vertex
             if min(vertex - to_left, to_right - vertex, abs(vertex)) < tolerance:
                 step = math.copysign(tolerance, wider)
@@ -136,6 +139,11 @@ def _uniform(state: np.ndarray) -> float:
     """Knuth's linear congruential generator. Each snake has a stream of its own."""
     state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return (state[0] >> np.uint64(11)) * 2.0**-53
+
+
+@compiled
+def _are_near(best: Probe, second: Probe, third: Probe) -> bool:
+    return max(abs(second[0] - best[0]), abs(third[0] - best[0])) < SMOOTH
 
 
 @compiled

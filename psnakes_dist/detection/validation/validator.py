@@ -1,7 +1,9 @@
 """Posterior odds: ln ρ = ln (sources per pixel) + ln evidence."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from psnakes_dist.detection.patch.inputs import (
     SourceModel,
     is_within,
 )
-from psnakes_dist.detection.patch.likelihood import Likelihood, information, peak_width
+from psnakes_dist.detection.patch.likelihood import Information, Likelihood, information, peak_width
 from psnakes_dist.detection.search.refine import Peak
 from psnakes_dist.detection.validation import laplace
 from psnakes_dist.detection.validation.amplitude_integral import (
@@ -46,6 +48,7 @@ class Validator:
     confined: bool
     radius: PriorTable
     typical: Likelihood
+    information: Callable[[float], Information]  # by radius, in that
     variances: frozenset[float]  # the extremes of the local noise, where the floor depends on them
 
     @property
@@ -58,7 +61,8 @@ class Validator:
         self, likelihood: Likelihood, peak: Peak, radius: PriorTable, box: Box = EVERYWHERE
     ) -> Posterior:
         """The evidence of a peak, and the source's parameters."""
-        known, delta = information(likelihood, peak.radius), self.method.position_prior == "delta"
+        known = self.information(peak.radius).in_noise(likelihood.variance)
+        delta = self.method.position_prior == "delta"
         priors = (self.amplitude, self.in_snr, radius)
         if self.method.evidence == "exact":
             return exact_evidence(likelihood, peak, known, *priors, box, delta)
@@ -82,7 +86,7 @@ class Validator:
         return min(self._lowest_snr(likelihood, radius) for likelihood in levels)
 
     def _lowest_snr(self, likelihood: Likelihood, radius: float) -> float:
-        known, prior = information(likelihood, radius), self.radius
+        known, prior = self.information(radius).in_noise(likelihood.variance), self.radius
         if self.method.evidence == "laplace":
             peaks = (Peak(0.0, 0.0, radius, snr) for snr in TRIAL_SNRS)
             rough = np.array([self.weigh(likelihood, peak, prior).ln_evidence for peak in peaks])
@@ -123,5 +127,6 @@ def validator_for(
         confined=patch.confined,
         radius=radius,
         typical=background.likelihood,
+        information=cache(partial(information, background.likelihood)),
         variances=frozenset([1.0] if in_snr else [float(variance.min()), float(variance.max())]),
     )

@@ -5,11 +5,11 @@ import pytest
 from scipy import ndimage
 
 from psnakes_dist.detection.background.cells import median, running_quantile
-from psnakes_dist.detection.background.neighbours import rough_solver
+from psnakes_dist.detection.background.neighbours import couplings, rough_solver
 from psnakes_dist.detection.patch import ellipses, fourier
 from psnakes_dist.detection.patch.fisher import tabulate_radii
 from psnakes_dist.detection.patch.frame import grown
-from psnakes_dist.detection.patch.interpolation import bicubic
+from psnakes_dist.detection.patch.interpolation import cubic_at
 from psnakes_dist.detection.patch.likelihood import LN_FLUX_WEIGHT, look_up
 from psnakes_dist.detection.patch.small_matrices import inverse
 from psnakes_dist.detection.patch.stamps import Stamp
@@ -104,7 +104,10 @@ def test_a_bicubic_is_exact_for_a_parabola():
         return 3 + x - 0.2 * x * x + 0.4 * x * y + 0.1 * y * y
 
     x, y = np.random.default_rng(0).uniform(1, 7, (2, 50))
-    np.testing.assert_allclose(bicubic(height(*np.indices((9, 10))[::-1]), x, y), height(x, y))
+    image = height(*np.indices((9, 10))[::-1])
+    np.testing.assert_allclose(
+        [cubic_at(image, *at) for at in zip(x, y, strict=True)], height(x, y)
+    )
 
 
 @pytest.mark.parametrize("units", [(1.0, 1.0), (1e-20, 1e15)])
@@ -116,5 +119,5 @@ def test_the_rough_fit_of_neighbours_is_near_the_exact_one(units):
     rings = 2 * np.pi * eta * eta[1] * np.exp(-16 * np.pi**2 * eta**2)
     overlaps = np.exp(-np.sum((places[:, None] - places) ** 2, axis=2) / 16) / (16 * np.pi)
     fluxes = rng.uniform(1, 2, (len(places), 2)) / units
-    solve = rough_solver(places, bands[..., None] * rings, eta[1], (256, 256))
+    solve = rough_solver(places, couplings(bands[..., None] * rings, eta[1]), (256, 256))
     np.testing.assert_allclose(solve(overlaps @ fluxes @ bands), fluxes, rtol=0.02)

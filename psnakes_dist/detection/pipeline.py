@@ -38,7 +38,7 @@ def _search(
         return None
     for sweep in passes.sweeps():
         if passes.background_is_due():
-            background = estimate_background(frame, optics, passes.known())
+            background = estimate_background(frame, optics, passes.known(), method.rough)
             validator = validator_for(background, optics.radius, patch, model, method)
             rungs = ladder(
                 background.likelihood, optics.radius, validator.lowest_snr, method.keep_snr

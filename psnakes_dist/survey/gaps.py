@@ -3,6 +3,8 @@
 They are far quieter than the rest, so the search leans on them, and there a source has no light.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.ndimage import distance_transform_edt, uniform_filter
 
@@ -39,10 +41,9 @@ def shares_in_gaps(store: Store, searched: np.ndarray) -> list[float]:
 
 def share_in_gaps(image: np.ndarray, valid: np.ndarray, sigma: float) -> float:
     """`sigma` is that of a point source, in pixels."""
-    inside = distance_transform_edt(np.pad(valid, 1))[1:-1, 1:-1]
-    if not inside.any():
+    if not valid.any():
         return 0.0
-    window = np.sin(np.pi / 2 * np.minimum(inside / (0.7 * inside.max()), 1)) ** 2
+    window = _window(valid.tobytes(), len(valid))
     modes = np.fft.fft2(np.where(valid, image - image[valid].mean(), 0) * window)
     # Over about four independent modes, so that one in five hundred falls below GAP by chance.
     width = 1 + 2 * round(len(image) / np.sqrt(valid.sum()))
@@ -54,3 +55,11 @@ def share_in_gaps(image: np.ndarray, valid: np.ndarray, sigma: float) -> float:
         return 0.0
     is_cut = (power < GAP * np.median(floor)) & (source > FLOOR_BETWEEN[1])
     return float(source[is_cut].sum() / source.sum())
+
+
+@lru_cache(maxsize=LOOKED_AT)
+def _window(valid: bytes, side: int) -> np.ndarray:
+    """It rises from the edges and the holes. Most bands share theirs."""
+    padded = np.pad(np.frombuffer(valid, bool).reshape(side, -1), 1)
+    inside = distance_transform_edt(padded)[1:-1, 1:-1]
+    return np.sin(np.pi / 2 * np.minimum(inside / (0.7 * inside.max()), 1)) ** 2

@@ -34,18 +34,19 @@ RIDGE = 1e-10  # of each regressor's own power: keeps identical bands from being
 LEAST_NEW = 1e-10  # share of a band's power that is taken as its own, whatever the others explain
 COPY = 1e-6  # a band with less than this share of its own, at every scale, has only rounding noise
 MODES_PER_BAND = 3
-ROUNDS = 2
+ROUNDS, SETTLED = 2, 0.5  # and a correction of the whitened bands that calls for no other
 
 
 @compiled
 def precision_of(mix: np.ndarray) -> np.ndarray:
     """N⁻¹ as (band, band, y, x), from the matrix that whitens the bands."""
     channels, bands, rows, columns = mix.shape
-    precision = np.zeros((bands, bands, rows, columns))
+    precision = np.empty((bands, bands, rows, columns))
     for y in range(rows):
         for one in range(bands):
             for other in range(one + 1):
                 total = precision[one, other, y]
+                total[:] = 0.0
                 for channel in range(channels):
                     first, second = mix[channel, one, y], mix[channel, other, y]
                     for x in range(columns):
@@ -55,7 +56,10 @@ def precision_of(mix: np.ndarray) -> np.ndarray:
     return precision
 
 
-def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) -> Whitening:
+def estimate_whitening(
+    modes: np.ndarray, frame: Frame, transfers: Transfers, start: np.ndarray | None = None
+) -> Whitening:
+    """From the `curves` of an earlier estimate, as a `start`, one round is usually enough."""
     order = np.argsort(-transfers.passband.sum(axis=(1, 2)), kind="stable")
     passband, shape = transfers.passband[order], frame.shape
     # With the beams undone, the sky has the same mixing at every scale.
@@ -67,7 +71,11 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
     powers = rings_of(shape, spline_count(frame), 2 * sparse)
     mixing = rings_of(shape, max(spline_count(frame) // 2, 4), 4 * sparse)
     directions: list[Directions | None] = [None] * len(modes)
-    curves = _factor(sky * frame.support_power**-0.5, passband, directions, frame, powers, mixing)
+    curves = start
+    if curves is None:
+        curves = _factor(
+            sky * frame.support_power**-0.5, passband, directions, frame, powers, mixing
+        )
     passed = np.maximum(passband, MEASURED)
     # As for one band: whiten, cut out the edges and loud spots, and correct.
     for _ in range(ROUNDS):
@@ -78,7 +86,10 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
         before, left = curves, [leftover_of(image, window) for image in whitened]
         channels = np.array([one.modes for one in left])
         channels *= np.divide(left[0].window_power ** -0.5, passed, dtype=np.float32)
-        curves = _factor(channels, passband, directions, frame, powers, mixing) @ before
+        correction = _factor(channels, passband, directions, frame, powers, mixing)
+        curves = round_curves = correction @ before
+        if start is not None and np.abs(correction - np.eye(len(order))).max() < SETTLED:
+            break
 
     def own_power(channel: int) -> np.ndarray:
         root = curves[:, channel, channel].take(powers.fine) * undo[channel]
@@ -118,8 +129,9 @@ def estimate_whitening(modes: np.ndarray, frame: Frame, transfers: Transfers) ->
         )
     gain = passband[0] / np.sqrt(own_powers[0] * (directions[0].factor if directions[0] else 1))
     made = None if directions[0] else whitened[0]
+    doubted = any(doubt.counts for doubt in doubts)
     return Whitening(
-        mix, coefficients, int(order[0]), gain, passband[0], made, any(d.counts for d in doubts)
+        mix, coefficients, int(order[0]), gain, passband[0], made, doubted, round_curves
     )
 
 

@@ -41,8 +41,13 @@ def can_estimate(frame: Frame, optics: Optics) -> bool:
     return bool(np.count_nonzero(frame.usable) >= FEWEST_BEAMS * beam_area) and not frame.blank
 
 
-def estimate_background(frame: Frame, optics: Optics, known: Known) -> Background:
-    """Take out the known sources, fill the holes, and measure what is left."""
+def estimate_background(
+    frame: Frame, optics: Optics, known: Known, rough: bool = False
+) -> Background:
+    """Take out the known sources, fill the holes, and measure what is left.
+
+    `rough` is as in `Method`.
+    """
     modes, earlier, filling = frame.modes, known.earlier, np.zeros(0)
     model, points = (earlier.noise_model, earlier.contaminants) if earlier else (None, ())
     light = None
@@ -51,18 +56,21 @@ def estimate_background(frame: Frame, optics: Optics, known: Known) -> Backgroun
         modes = modes - light * optics.response()
     if frame.holes is not None:
         start = earlier if known.unexplained < 1 else None
-        modes, filling, model = fill_holes(modes, frame, optics, start)
+        modes, filling, model = fill_holes(modes, frame, optics, start, rough)
+    if known.loudest >= DEAFENING:
+        model = None
+    may_serve = model is not None
     if frame.contamination.places and not points:
-        first_look = model or NoiseModel(modes, frame, optics)
+        model = model or NoiseModel(modes, frame, optics)
         rest, points = subtract_contaminants(
-            modes, first_look.fitter, frame, optics, known, roughly=True
+            modes, model.fitter, frame, optics, known, roughly=True
         )
-        model = None if points else first_look
+        may_serve = not points
     else:
         rest = modes - point_modes(points, optics) if points else modes
-    view = _View(rest, model, optics) if model and known.loudest < DEAFENING else None
+    view = _View(rest, model, optics) if model and may_serve else None
     if view is None or not (frame.noise is not None or view.model.suits(view.snr)):
-        view = _View(rest, NoiseModel(rest, frame, optics), optics)
+        view = _View(rest, NoiseModel(rest, frame, optics, model), optics)
     if points or (frame.contamination.sought and known.blobs):
         modes, points = subtract_contaminants(modes, view.model.fitter, frame, optics, known)
         view = _View(modes, view.model, optics)

@@ -21,7 +21,7 @@ class Filled(NamedTuple):
 
 
 def fill_holes(
-    modes: np.ndarray, frame: Frame, optics: Optics, earlier: Background | None
+    modes: np.ndarray, frame: Frame, optics: Optics, earlier: Background | None, rough: bool
 ) -> Filled:
     """On from the filling of an `earlier` background, if there is one."""
     assert frame.holes is not None
@@ -39,7 +39,9 @@ def fill_holes(
             image.put(at, earlier.filling[band])
     modes = fourier.forward_all(images)
     noise = earlier.noise_model if earlier else NoiseModel(modes, frame, optics)
-    filled = holes.likeliest_fill(images, frame.holes, _tame_precision(noise.mix, optics), modes)
+    filled = holes.likeliest_fill(
+        images, frame.holes, _tame_precision(noise.mix, optics), modes, rough
+    )
     modes = modes if filled is images else fourier.forward_all(filled)
     return Filled(modes, filled.reshape(len(filled), -1).take(at, axis=1), noise)
 

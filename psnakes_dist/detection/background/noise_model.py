@@ -36,9 +36,13 @@ class _Filter(NamedTuple):
 class NoiseModel:
     """Given, or estimated from the `modes`. It may serve several passes."""
 
-    def __init__(self, modes: np.ndarray, frame: Frame, optics: Optics):
+    def __init__(
+        self, modes: np.ndarray, frame: Frame, optics: Optics, earlier: "NoiseModel | None" = None
+    ):
         self._frame, self._optics, self._modes = frame, optics, modes
-        self.whitening = _whitening_of(modes, frame, optics)
+        self.whitening = _whitening_of(
+            modes, frame, optics, earlier.whitening.curves if earlier else None
+        )
         self.mix = self.whitening.mix
 
     @property
@@ -131,10 +135,12 @@ class NoiseModel:
         return _Filter(gains, np.sum(vectors[-1] ** 2, axis=0))
 
 
-def _whitening_of(modes: np.ndarray, frame: Frame, optics: Optics) -> Whitening:
+def _whitening_of(
+    modes: np.ndarray, frame: Frame, optics: Optics, start: np.ndarray | None
+) -> Whitening:
     transfers = optics.transfers
     if len(modes) > 1:
-        return estimate_whitening(modes, frame, transfers)
+        return estimate_whitening(modes, frame, transfers, start)
     if (power := given_power(frame, optics)) is None:
         return estimate_spectrum(modes[0], frame, transfers)
     mix = np.sqrt(transfers.trust / power)[None]

@@ -73,8 +73,8 @@ def unit_modes(blob: Blob, optics: Optics) -> np.ndarray:
     if blob.is_round:
         eta_y, eta_x, _ = fourier.frequencies(optics.shape)
         down = _shifted_transfers(blob.y, variances, eta_y.ravel()) * stamp.shares.astype("f4")
-        across = _shifted_transfers(blob.x, variances, eta_x.ravel()).T
-        return np.dot(down, across)
+        across = _shifted_transfers(blob.x, variances, eta_x.ravel()).T.copy()
+        return _outer_sum(down, across)
     modes = np.zeros((rows, columns // 2 + 1), np.complex64)
     add_modes(modes, columns, blob.x, blob.y, blob.spread(stamp.base), 1.0)
     return modes
@@ -90,6 +90,17 @@ def _shifted_transfers(place: float, variances: np.ndarray, etas: np.ndarray) ->
         for part, variance in enumerate(variances):
             if variance * k * k < SUPPORT**2:  # smaller numbers would be slow to multiply
                 result[at, part] = turn * math.exp(-variance * k * k / 2)
+    return result
+
+
+@compiled
+def _outer_sum(down: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """Their matrix product. Most rows of a wide Gaussian are 0."""
+    result = np.zeros((len(down), across.shape[1]), np.complex64)
+    for y in range(len(down)):
+        for part, factor in enumerate(down[y]):
+            for x in range(across.shape[1] * (factor != 0)):
+                result[y, x] += factor * across[part, x]
     return result
 
 

@@ -15,6 +15,7 @@ from psnakes_dist.detection.patch import fourier
 from psnakes_dist.model.beams import gaussian_transfer
 
 SUPPORT = 5.4  # standard deviations; at S/N 1,000 the cut tail changes ln L by 0.02 at most
+INTERPOLATION_ERROR = 3e-4  # of the change across a grid; over a posterior, it is 0.01 in ln L
 
 
 class Stamp(NamedTuple):
@@ -141,15 +142,43 @@ def correlate_grid(
         left, right = math.floor(xs[0] - reach), math.ceil(xs[-1] + reach) + 1
         if left < 0 or right > size:
             left, right = 0, size
-        strips = np.zeros((len(ys), right - left))
-        for j in range(len(ys)):
-            top, down = _taps(ys[j], variance, stamp.support)
+        lines, weights = _fewer_lines(ys, variance)
+        strips = np.zeros((len(lines), right - left))
+        for j in range(len(lines)):
+            top, down = _taps(lines[j], variance, stamp.support)
             _add_rows(strips[j], image, top, left, down)
         for i in range(len(xs)):
             start, across = _taps_within(xs[i], variance, stamp.support, size)
-            for j in range(len(ys)):
-                result[j, i] += stamp.shares[part] * _dot(across, strips[j, start - left :])
+            for j in range(len(lines)):
+                total = stamp.shares[part] * _dot(across, strips[j, start - left :])
+                if len(lines) == len(ys):
+                    result[j, i] += total
+                for at in range(weights.shape[1]):
+                    result[at, i] += total * weights[j, at]
     return result
+
+
+@compiled
+def _fewer_lines(ys: np.ndarray, variance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Chebyshev's nodes, and their (node, y) weights, if a Gaussian is that smooth across `ys`.
+
+    If not, `ys` itself, and no weights.
+    """
+    middle, half = (ys[0] + ys[-1]) / 2, (ys[-1] - ys[0]) / 2
+    count, error = 2, 1 / math.sqrt(8)  # of n nodes: (half / σ)ⁿ / (2ⁿ⁻¹ √n!), over (half / σ)²
+    while error > INTERPOLATION_ERROR and count < len(ys):
+        count += 1
+        error *= half / (2 * math.sqrt(variance * count))
+    if count > 0.7 * len(ys) or half <= 0:
+        return ys, np.zeros((0, 0))
+    nodes, weights = np.empty(count), np.ones((count, len(ys)))
+    for j in range(count):
+        nodes[j] = middle + half * math.cos(math.pi * (j + 0.5) / count)
+    for j in range(count):
+        for other in range(count):
+            for at in range(len(ys) * (other != j)):
+                weights[j, at] *= (ys[at] - nodes[other]) / (nodes[j] - nodes[other])
+    return nodes, weights
 
 
 @compiled

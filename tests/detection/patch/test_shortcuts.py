@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from psnakes_dist.detection.background.cells import median, running_quantile
+from psnakes_dist.detection.background import hole_solver
+from psnakes_dist.detection.background.cells import median, running_quantile, smooth_alike
 from psnakes_dist.detection.background.neighbours import couplings, rough_solver
 from psnakes_dist.detection.patch import ellipses, fourier
 from psnakes_dist.detection.patch.fisher import tabulate_radii
 from psnakes_dist.detection.patch.frame import grown
 from psnakes_dist.detection.patch.interpolation import cubic_at
 from psnakes_dist.detection.patch.likelihood import LN_FLUX_WEIGHT, look_up
-from psnakes_dist.detection.patch.small_matrices import inverse
-from psnakes_dist.detection.patch.stamps import Stamp
+from psnakes_dist.detection.patch.small_matrices import inverse, ln_determinant
+from psnakes_dist.detection.patch.stamps import Stamp, correlate, correlate_grid
 from psnakes_dist.detection.validation.amplitude_integral import (
     ln_amplitude_integrals,
     looked_up,
@@ -121,3 +122,63 @@ def test_the_rough_fit_of_neighbours_is_near_the_exact_one(units):
     fluxes = rng.uniform(1, 2, (len(places), 2)) / units
     solve = rough_solver(places, couplings(bands[..., None] * rings, eta[1]), (256, 256))
     np.testing.assert_allclose(solve(overlaps @ fluxes @ bands), fluxes, rtol=0.02)
+
+
+def test_a_symmetric_matrix_and_gains_of_each_row():
+    rng, shape = np.random.default_rng(0), (12, 16)
+    modes, root = np.fft.rfft2(rng.standard_normal((3, *shape))), rng.random((3, 3, 12, 9))
+    matrices, gains = root + root.swapaxes(0, 1), rng.random((3, 12, 9))
+    expected = np.fft.irfft2(gains * np.einsum("abyx,byx->ayx", matrices, modes))
+    np.testing.assert_allclose(fourier.mixed(matrices, modes, shape, gains), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("unit", [1e-60, 1.0, 1e60])
+def test_a_normalised_image_is_single_in_any_unit(unit):
+    image = np.random.default_rng(0).standard_normal((10, 16))
+    found = fourier.normalised(
+        np.fft.rfft2(image) * unit, np.full((10, 9), unit), (10, 16), unit**-2
+    )
+    assert found.dtype == np.float32
+    np.testing.assert_allclose(found, image, atol=1e-5)
+
+
+def test_modes_of_another_shape_are_refused():
+    with pytest.raises(ValueError, match="make no"):
+        fourier.filtered(np.zeros((8, 5), complex), 1.0, (8, 16))
+
+
+def test_a_small_determinant():
+    root = np.random.default_rng(0).standard_normal((3, 7))
+    assert ln_determinant(root @ root.T) == pytest.approx(np.linalg.slogdet(root @ root.T)[1])
+
+
+@pytest.mark.parametrize("half", [0.01, 0.3, 1.5, 4.0])
+def test_a_grid_of_sums_is_those_at_its_points(half):
+    image = np.random.default_rng(0).standard_normal((90, 100))
+    stamp, offsets = (
+        Stamp(np.array([0.2, 0.8]), np.array([0.1, 4.0]), 1.0),
+        np.linspace(-half, half, 11),
+    )
+    found = correlate_grid(image, stamp, 50.2 + offsets, 3.7 + offsets, 3.0)
+    plain = [[correlate(image, stamp, 50.2 + x, 3.7 + y, 3.0) for x in offsets] for y in offsets]
+    np.testing.assert_allclose(found, plain, atol=3e-4 * np.ptp(plain))
+
+
+def test_cells_are_averaged_with_those_alike():
+    power, samples, guide, behind = np.random.default_rng(0).uniform(0.1, 2, (4, 7, 9))
+    found, totals = smooth_alike(power, samples, guide, 100 * behind, 2)
+    for j, i in np.ndindex(power.shape):
+        near = slice(max(j - 2, 0), j + 3), slice(max(i - 2, 0), i + 3)
+        weights = samples[near] * (1 - 2 * behind[j, i] * (guide[near] - guide[j, i]) ** 2).clip(0)
+        assert totals[j, i] == pytest.approx(weights.sum())
+        assert np.exp(found[j, i]) == pytest.approx(np.average(power[near], weights=weights))
+
+
+@pytest.mark.parametrize("shape", [(12, 16), (9, 13)])
+def test_the_coarse_grid_of_the_holes_keeps_the_solver_symmetric(shape):
+    rng = np.random.default_rng(0)
+    fine, window = rng.random((2, *shape), np.float32), rng.random(shape, np.float32)
+    coarsened = hole_solver._coarsened(fine, window)
+    coarse = rng.random(coarsened.shape, np.float32)
+    refined = hole_solver._refined(coarse, window, 0 * fine)
+    assert np.sum(fine * refined) == pytest.approx(4 * np.sum(coarsened * coarse), rel=1e-5)

@@ -42,6 +42,17 @@ def test_cores_cover_the_sphere_once_and_fit_their_patches(core, lon, lat):
         assert sum(map(tiling.area, range(len(tiling)))) == pytest.approx(4 * np.pi)
 
 
+@given(longitudes, latitudes, st.floats(0.02, 1.2), st.booleans())
+def test_a_core_holds_what_it_owns(lon, lat, core, is_field):
+    plane, rng = Plane.facing(frames.to_vectors(lon, lat)), np.random.default_rng(0)
+    vectors = plane.deproject(*rng.uniform(-0.4, 0.4, (2, 300)))
+    tiling = tile_field(core, plane, vectors[:30]) if is_field else tile_sphere(core, np.eye(3))
+    owners = tiling.owner(vectors)
+    for tile in {0, *owners[:60].tolist()} - {-1}:
+        # Some of a field's outline lies on its very border.
+        assert np.array_equal(tiling.holds(tile, vectors[30:]), owners[30:] == tile)
+
+
 def test_each_core_owns_its_own_area_and_little_is_wasted():
     tiling = tile_sphere(0.18, frames.to_icrs("galactic"))
     counts = np.bincount(tiling.owner(np.column_stack(hp.pix2vec(256, np.arange(12 * 256**2)))))

@@ -33,7 +33,7 @@ class Response:
     def __init__(self, background: Background, optics: Optics):
         self.weight, self._optics, self._shape = background.weight, optics, optics.shape
         self._peak_width, self._most_growth = background.peak_width, optics.stamp.growth.max()
-        # In the patch's typical noise. Passing a likelihood to compiled code takes longer than these.
+        # In the patch's typical noise. They are kept, since each call of compiled code is slow.
         self.flux_error = cache(partial(flux_error, background.likelihood))
         self.information = cache(partial(information, background.likelihood))
         self._lights, self._kept_bytes = dict[Blob, Light](), 0

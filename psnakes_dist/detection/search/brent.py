@@ -12,7 +12,9 @@ GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
 GROWTH = (1 + math.sqrt(5)) / 2
 MAX_STEPS = 60
 MAX_JUMPS = 8
-SMOOTH = 1.1  # steps; without jumps, a parabola through points so near may end the search
+# A parabola's vertex is off by the cost's skew, times the distances of the other two points. A
+# fit's skew is taken to be below this, in its steps. Snakes always close their bracket.
+SKEW = 0.1
 
 
 class Line(NamedTuple):
@@ -98,7 +100,8 @@ def narrow(
             break
         vertex = _parabola_vertex(best, second, third)
         if to_left < vertex < to_right and abs(vertex) < 0.5 * abs(step_before):
-            if jumps is None and abs(vertex) < tolerance and _are_near(best, second, third):
+            doubt = SKEW * abs((second[0] - best[0]) * (third[0] - best[0]))
+            if jumps is None and abs(vertex) + doubt < tolerance:
                 break
             step_before, step = step, vertex
             if min(vertex - to_left, to_right - vertex, abs(vertex)) < tolerance:
@@ -139,11 +142,6 @@ def _uniform(state: np.ndarray) -> float:
     """Knuth's linear congruential generator. Each snake has a stream of its own."""
     state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return (state[0] >> np.uint64(11)) * 2.0**-53
-
-
-@compiled
-def _are_near(best: Probe, second: Probe, third: Probe) -> bool:
-    return max(abs(second[0] - best[0]), abs(third[0] - best[0])) < SMOOTH
 
 
 @compiled

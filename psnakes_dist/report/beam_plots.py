@@ -7,7 +7,7 @@ import numpy as np
 
 from psnakes_dist.report import drawing
 from psnakes_dist.sky.frames import ARCMIN, directions_of
-from psnakes_dist.store.folder import Record
+from psnakes_dist.store.manifest import StatedBeam
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.patches import VALID_COVERAGE
 from psnakes_dist.survey.reduction import Reduction
@@ -82,7 +82,7 @@ def stacks_of(store: Store, probes: dict[int, np.ndarray]) -> dict[int, Stack]:
     return {band: _stack(own, layout.grid.pixel) for band, own in sums.items() if own}
 
 
-def _ring_sums(layers: np.ndarray, x: float, y: float, stated: Record) -> np.ndarray:
+def _ring_sums(layers: np.ndarray, x: float, y: float, stated: StatedBeam) -> np.ndarray:
     """Of one source less its sky, weighted by its brightness: radius, data, beam, and weight."""
     reach = stated["radii"][-1]
     top, left = max(int(y - reach), 0), max(int(x - reach), 0)

@@ -34,7 +34,7 @@ RIDGE = 1e-10  # of each regressor's own power: keeps identical bands from being
 LEAST_NEW = 1e-10  # share of a band's power that is taken as its own, whatever the others explain
 COPY = 1e-6  # a band with less than this share of its own, at every scale, has only rounding noise
 MODES_PER_BAND = 3
-ROUNDS, SETTLED = 2, 0.5  # and a correction of the whitened bands that calls for no other
+ROUNDS = 2
 
 
 @compiled
@@ -57,9 +57,8 @@ def precision_of(mix: np.ndarray) -> np.ndarray:
 
 
 def estimate_whitening(
-    modes: np.ndarray, frame: Frame, transfers: Transfers, start: np.ndarray | None = None
+    modes: np.ndarray, frame: Frame, transfers: Transfers, rough: bool = False
 ) -> Whitening:
-    """From the `curves` of an earlier estimate, as a `start`, one round is usually enough."""
     order = np.argsort(-transfers.passband.sum(axis=(1, 2)), kind="stable")
     passband, shape = transfers.passband[order], frame.shape
     # With the beams undone, the sky has the same mixing at every scale.
@@ -71,14 +70,10 @@ def estimate_whitening(
     powers = rings_of(shape, spline_count(frame), 2 * sparse)
     mixing = rings_of(shape, max(spline_count(frame) // 2, 4), 4 * sparse)
     directions: list[Directions | None] = [None] * len(modes)
-    curves = start
-    if curves is None:
-        curves = _factor(
-            sky * frame.support_power**-0.5, passband, directions, frame, powers, mixing
-        )
+    curves = _factor(sky * frame.support_power**-0.5, passband, directions, frame, powers, mixing)
     passed = np.maximum(passband, MEASURED)
     # As for one band: whiten, cut out the edges and loud spots, and correct.
-    for _ in range(ROUNDS):
+    for _ in range(1 if rough else ROUNDS):
         pairs = zip(_apply(curves, powers.fine, sky), passband, strict=True)
         whitened = np.array([fourier.normalised(*pair, shape) for pair in pairs])
         loudness = np.sqrt(np.einsum("byx,byx->yx", whitened, whitened) / len(whitened))
@@ -86,10 +81,7 @@ def estimate_whitening(
         before, left = curves, [leftover_of(image, window) for image in whitened]
         channels = np.array([one.modes for one in left])
         channels *= np.divide(left[0].window_power ** -0.5, passed, dtype=np.float32)
-        correction = _factor(channels, passband, directions, frame, powers, mixing)
-        curves = round_curves = correction @ before
-        if start is not None and np.abs(correction - np.eye(len(order))).max() < SETTLED:
-            break
+        curves = _factor(channels, passband, directions, frame, powers, mixing) @ before
 
     def own_power(channel: int) -> np.ndarray:
         root = curves[:, channel, channel].take(powers.fine) * undo[channel]
@@ -129,9 +121,8 @@ def estimate_whitening(
         )
     gain = passband[0] / np.sqrt(own_powers[0] * (directions[0].factor if directions[0] else 1))
     made = None if directions[0] else whitened[0]
-    doubted = any(doubt.counts for doubt in doubts)
     return Whitening(
-        mix, coefficients, int(order[0]), gain, passband[0], made, doubted, round_curves
+        mix, coefficients, int(order[0]), gain, passband[0], made, any(d.counts for d in doubts)
     )
 
 

@@ -57,20 +57,17 @@ def estimate_background(
     if frame.holes is not None:
         start = earlier if known.unexplained < 1 else None
         modes, filling, model = fill_holes(modes, frame, optics, start, rough)
-    if known.loudest >= DEAFENING:
-        model = None
-    may_serve = model is not None
     if frame.contamination.places and not points:
-        model = model or NoiseModel(modes, frame, optics)
+        first = model or NoiseModel(modes, frame, optics, first_look=True)
         rest, points = subtract_contaminants(
-            modes, model.fitter, frame, optics, known, roughly=True
+            modes, first.fitter, frame, optics, known, roughly=True
         )
-        may_serve = not points
+        model = None if points else first
     else:
         rest = modes - point_modes(points, optics) if points else modes
-    view = _View(rest, model, optics) if model and may_serve else None
+    view = _View(rest, model, optics) if model and known.loudest < DEAFENING else None
     if view is None or not (frame.noise is not None or view.model.suits(view.snr)):
-        view = _View(rest, NoiseModel(rest, frame, optics, model), optics)
+        view = _View(rest, NoiseModel(rest, frame, optics), optics)
     if points or (frame.contamination.sought and known.blobs):
         modes, points = subtract_contaminants(modes, view.model.fitter, frame, optics, known)
         view = _View(modes, view.model, optics)

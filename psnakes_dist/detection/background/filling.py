@@ -38,7 +38,8 @@ def fill_holes(
         else:
             image.put(at, earlier.filling[band])
     modes = fourier.forward_all(images)
-    noise = earlier.noise_model if earlier else NoiseModel(modes, frame, optics)
+    first_look = bool(frame.contamination.places)
+    noise = earlier.noise_model if earlier else NoiseModel(modes, frame, optics, first_look)
     filled = holes.likeliest_fill(
         images, frame.holes, _tame_precision(noise.mix, optics), modes, rough
     )

@@ -36,13 +36,11 @@ class _Filter(NamedTuple):
 class NoiseModel:
     """Given, or estimated from the `modes`. It may serve several passes."""
 
-    def __init__(
-        self, modes: np.ndarray, frame: Frame, optics: Optics, earlier: "NoiseModel | None" = None
-    ):
+    def __init__(self, modes: np.ndarray, frame: Frame, optics: Optics, first_look: bool = False):
+        """A `first_look` is only to take contaminants out, and is made in less time."""
         self._frame, self._optics, self._modes = frame, optics, modes
-        self.whitening = _whitening_of(
-            modes, frame, optics, earlier.whitening.curves if earlier else None
-        )
+        self._is_rough = first_look and len(modes) > 1
+        self.whitening = _whitening_of(modes, frame, optics, self._is_rough)
         self.mix = self.whitening.mix
 
     @property
@@ -91,7 +89,8 @@ class NoiseModel:
 
         If its power is r times that, a filter made for it has a variance of 1/⟨1/r⟩, and not ⟨r⟩.
         """
-        if self.whitening.doubted:  # the doubt follows the spectrum where this map shows nothing
+        # The doubt follows the spectrum where this map shows nothing.
+        if self.whitening.doubted or self._is_rough:
             return False
         left = leftover_of(snr, quiet_window(snr, self._frame.usable))
         ring = rings_of(snr.shape, 6).ring
@@ -135,12 +134,10 @@ class NoiseModel:
         return _Filter(gains, np.sum(vectors[-1] ** 2, axis=0))
 
 
-def _whitening_of(
-    modes: np.ndarray, frame: Frame, optics: Optics, start: np.ndarray | None
-) -> Whitening:
+def _whitening_of(modes: np.ndarray, frame: Frame, optics: Optics, rough: bool) -> Whitening:
     transfers = optics.transfers
     if len(modes) > 1:
-        return estimate_whitening(modes, frame, transfers, start)
+        return estimate_whitening(modes, frame, transfers, rough)
     if (power := given_power(frame, optics)) is None:
         return estimate_spectrum(modes[0], frame, transfers)
     mix = np.sqrt(transfers.trust / power)[None]

@@ -29,7 +29,6 @@ class Whitening(NamedTuple):
     passband: np.ndarray
     whitened: np.ndarray | None  # the map that this gives, if it has been made
     doubted: bool = False  # whether the beam's uncertainty has added to any band's power
-    curves: np.ndarray | None = None  # of several bands: what whitens them in the round
 
 
 def estimate_spectrum(modes: np.ndarray, frame: Frame, transfers: Transfers) -> Whitening:

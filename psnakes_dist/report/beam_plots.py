@@ -7,7 +7,7 @@ import numpy as np
 
 from psnakes_dist.report import drawing
 from psnakes_dist.sky.frames import ARCMIN, directions_of
-from psnakes_dist.store.manifest import StatedBeam
+from psnakes_dist.sky.stated_beam import StatedBeam
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.patches import VALID_COVERAGE
 from psnakes_dist.survey.reduction import Reduction

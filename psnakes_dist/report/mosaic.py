@@ -14,7 +14,9 @@ from psnakes_dist.sky.projection import Plane
 from psnakes_dist.store.results import THUMBNAIL, Cells
 
 MOST_PIXELS = 4_000_000
-BLOCK = 4  # pixels; more is quicker, and blurs where a projection bends sharply
+# The pixels on a side of a block: more is quicker, and blurs where a projection bends sharply. And
+# the blocks across a core, so that none falls between their corners.
+BLOCK, FEWEST_BLOCKS = 4, 2.5
 FEWEST_STEPS = 16  # bytes to a step of 1 in asinh; more than that is noise, and does not compress
 
 
@@ -39,8 +41,8 @@ class Hammer:
         shrink = np.sqrt(1 - squared / 4)
         east, out = x / 2 * shrink, 1 - squared / 2
         ring = np.sqrt(east * east + out * out) + 1e-300
-        local = np.array([2 * east * out / ring, y * shrink, (out * out - east * east) / ring])
-        return (self.axes.T @ local).T
+        local = frames.joined(2 * east * out / ring, y * shrink, (out * out - east * east) / ring)
+        return frames.rotate(self.axes.T, local)
 
 
 class Stretch(NamedTuple):
@@ -97,34 +99,38 @@ def mosaic_of(
         for layer in (0, 1, 3)
     ]
     stretches.insert(2, stretches[0])
-    # Places in the patches are exact on a mesh, and interpolated within its blocks.
-    block = int(np.clip(cells.side * cells.step * layout.grid.pixel / pixel / 4, 1, BLOCK))
-    mesh = np.meshgrid(
-        *(own[0] + np.arange(-(-len(own) // block) + 1) * block * pixel for own in (x, y))
+    pictures = np.full((len(THUMBNAIL), len(y), len(x)), NO_DATA, np.uint8)
+    on_sky = x**2 / 4 < 2 + 6 * pixel - y[:, None] ** 2
+    block = int(
+        np.clip(cells.side * cells.step * layout.grid.pixel / pixel / FEWEST_BLOCKS, 1, BLOCK)
     )
     canvas = Canvas(
-        np.full((len(THUMBNAIL), len(y), len(x)), NO_DATA, np.uint8),
-        np.where(x**2 / 4 < 2 + 6 * pixel - y[:, None] ** 2, np.float32(np.inf), np.float32(0)),
-        np.array(stretches),
-        block,
+        pictures, np.where(on_sky, *np.array([np.inf, 0], "f4")), np.array(stretches), block
     )
-    vectors = projection.deproject(*(axis.ravel() for axis in mesh))
-    for patch, corners in _blocks(layout.owner(vectors).reshape(mesh[0].shape)):
-        if patch in thumbnails or patch in failed:
-            offsets = layout.plane(patch).project(vectors[corners])
-            places = cells.index_of(layout.grid.to_pixels(np.array(offsets)))
-            thumbnail = thumbnails.get(patch, np.zeros((0, cells.side, cells.side), np.float32))
-            draw(
-                canvas,
-                np.array(np.divmod(corners[:, 0], mesh[0].shape[1])),
-                places,
-                thumbnail,
-                cells.step == 1,
-            )
-    pictures = canvas.pictures
+    mesh = (own[0] + np.arange(math.ceil(len(own) / block) + 1) * block * pixel for own in (x, y))
+    lost = np.zeros((0, cells.side, cells.side), np.float32)
+    _draw_all(
+        canvas,
+        projection.deproject(*np.meshgrid(*mesh)),
+        layout,
+        dict.fromkeys(failed, lost) | dict(thumbnails),
+    )
     rows, columns = (_span(pictures.max(axis=axes)) for axes in ((0, 2), (0, 1)))
     corner = float(x[columns.start]), float(y[rows.start])
     return Mosaic(projection, corner, pixel, pictures[:, rows, columns], stretches, is_field)
+
+
+def _draw_all(
+    canvas: Canvas, mesh: np.ndarray, layout: Layout, thumbnails: Mapping[int, np.ndarray]
+) -> None:
+    """`mesh` is the directions of the blocks' corners. Places between them are interpolated."""
+    cells, vectors = Cells.of(layout), mesh.reshape(-1, 3)
+    for patch, corners in _blocks(layout.owner(mesh)):
+        if patch in thumbnails:
+            offsets = np.array(layout.plane(patch).project(vectors[corners]))
+            blocks = np.array(np.divmod(corners[:, 0], mesh.shape[1]))
+            places = cells.index_of(layout.grid.to_pixels(offsets))
+            draw(canvas, blocks, places, thumbnails[patch], cells.step == 1)
 
 
 def _blocks(owners: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

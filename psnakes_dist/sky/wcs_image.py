@@ -19,7 +19,7 @@ from psnakes_dist.sky.tiling import Tiling, tile_field, tile_sphere
 from psnakes_dist.sky.wcs_cells import pixels_of_cells
 
 CELL = 32  # pixels, between which positions are interpolated; more is quicker, while it is exact
-TOUCHED = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])[..., None]
+TOUCHED = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])[..., None]  # blocks, back from a corner
 WIDEST_FIELD = math.radians(35)  # radius; a wider image is tiled like the whole sphere
 
 
@@ -75,21 +75,7 @@ class WcsImage:
     def pixels_in(self, plane: Plane, half_width: float) -> Pixels:
         block, columns = self._block, self.shape[1]
         side, reach = block * max(round(CELL / block), 1), half_width + 1.5 * block * self.spacing
-        (column, row), vectors = self._corner_places, self._corners
-        # The cosine of the angle to the square's corners, in the equal-area plane.
-        every = self._is_own(plane)
-        near = np.flatnonzero(
-            (vectors.reshape(-1, 3) @ plane.axes[2] > 1 - 1.01 * reach**2) | every
-        )
-        at = np.divmod(near, row.shape[1])
-        x, y = self._in_plane(plane, column[at], row[at], vectors[at])
-        # Each corner touches the blocks to either side of it.
-        top, left = (
-            (own[np.maximum(np.abs(x), np.abs(y)) <= reach] - steps).clip(0, size - 2)
-            * block
-            // side
-            for own, steps, size in zip(at, TOUCHED, row.shape, strict=True)
-        )
+        top, left = self._blocks_within(plane, reach) * block // side
         corners = np.column_stack(np.divmod(np.unique(top * columns + left), columns)) * side
         locate = partial(self._in_plane, plane)
         found = pixels_of_cells(locate, corners, side, self.shape, half_width, self.pixel_area)
@@ -136,6 +122,16 @@ class WcsImage:
         header.extend(fits.Header.fromstring(self.grid.cards))
         count = self.shape[0] * self.shape[1]
         return Column(path, create_fits(path, [header], 4 * count), ">f4", count, 1, 4)
+
+    def _blocks_within(self, plane: Plane, reach: float) -> np.ndarray:
+        """(row or column, block) of those with a corner in a square. Each may come four times."""
+        (column, row), vectors = self._corner_places, self._corners
+        # The cosine of the angle to the square's corners, in the equal-area plane.
+        near = vectors.reshape(-1, 3) @ plane.axes[2] > 1 - 1.01 * reach**2
+        at = np.divmod(np.flatnonzero(near | self._is_own(plane)), row.shape[1])
+        x, y = self._in_plane(plane, column[at], row[at], vectors[at])
+        corners = np.array(at)[:, None, np.maximum(np.abs(x), np.abs(y)) <= reach]
+        return (corners - TOUCHED).reshape(2, -1).clip(0, np.array(row.shape)[:, None] - 2)
 
     def _is_own(self, plane: Plane) -> TypeGuard[GridPlane]:
         return isinstance(plane, GridPlane) and plane.grid.is_like(self.grid)

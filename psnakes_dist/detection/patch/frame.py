@@ -76,8 +76,9 @@ def frame_of(patch: Patch) -> Frame:
     images = (
         patch.data.astype(float) if holes is None else np.where(valid, patch.data, np.float64(0))
     )
-    for image in () if keep_mean else images:
-        image -= _level(image if holes is None else image[valid])
+    if not keep_mean:
+        for image in images:
+            image -= _level(image if holes is None else image[valid])
     images *= support
     mean_square, support_power = (float(np.einsum("ij,ij", a, a)) for a in (images[0], support))
     share = np.count_nonzero(usable) / usable.size

@@ -90,8 +90,8 @@ def _bends(x: np.ndarray, y: np.ndarray, values: np.ndarray, spacing: float) -> 
         bends[at + 1] = abs(values[at + 1] - 0.5 * (values[at] + values[at + 2])) * (1 / 0.826)
     for at in range(size):
         if joined[at + 1] & joined[at + 2]:
-            pass
-        elif joined[at + 1] and joined[at]:
+            continue
+        if joined[at + 1] and joined[at]:
             bends[at] = abs(values[at] - 2 * values[at - 1] + values[at - 2]) / 1.652
         elif joined[at + 2] and joined[at + 3]:
             bends[at] = abs(values[at] - 2 * values[at + 1] + values[at + 2]) / 1.652

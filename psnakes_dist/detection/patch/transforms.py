@@ -23,30 +23,29 @@ class Transform:
     def __init__(self, shape: tuple[int, ...], real: np.dtype):
         import pyfftw  # slow to import, and of no use to a process that only plans
 
-        def padded(lines: int, length: int) -> np.ndarray:
-            return pyfftw.empty_aligned(
-                (lines, length + PADDING // self.complex.itemsize), self.complex
-            )
-
         (rows, columns), half = shape, shape[1] // 2
-        self.real, self.complex = real, np.result_type(real, np.complex64)
-        self._image, self._tangled = pyfftw.empty_aligned(shape, real), padded(rows, half)
-        self._pairs, tangled = self._image.view(self.complex), self._tangled[:, :half]
-        turned, plan = padded(half, rows)[:, :rows].T, partial(pyfftw.FFTW, flags=["FFTW_ESTIMATE"])
-        self._there = plan(self._pairs, turned, [1]), plan(turned, tangled, [0])
-        back = partial(plan, direction="FFTW_BACKWARD")
+        self._real, self._complex = real, np.result_type(real, np.complex64)
+        empty, spare = (
+            partial(pyfftw.empty_aligned, dtype=self._complex),
+            PADDING // self._complex.itemsize,
+        )
+        self._pairs, self._tangled = empty((rows, half)), empty((rows, half + spare))
+        self._image, tangled = self._pairs.view(real), self._tangled[:, :half]
+        self._turned = turned = empty((half, rows + spare))[:, :rows].T
+        there = partial(pyfftw.FFTW, flags=["FFTW_ESTIMATE"])
+        back = partial(there, direction="FFTW_BACKWARD")
+        self._there = there(self._pairs, turned, [1]), there(turned, tangled, [0])
         self._back = back(tangled, turned, [0]), back(turned, self._pairs, [1])
-        self._turned = turned
         self._is_aligned = partial(pyfftw.is_byte_aligned, n=self._there[0].input_alignment)
-        self._shares = (1 - 1j * np.exp(-2j * np.pi * np.arange(half) / columns)) / 2
-        self._shares = self._shares.astype(self.complex)
+        turns = np.exp(-2j * np.pi * np.arange(half) / columns)
+        self._shares = ((1 - 1j * turns) / 2).astype(self._complex)
 
     def forward(self, image: np.ndarray, window: np.ndarray | None, modes: np.ndarray) -> None:
         """Set `modes` to those of the image times the window."""
         if window is not None:
             np.multiply(image, window, out=self._image, casting="same_kind")
         elif self._suits(image):
-            self._there[0].update_arrays(image.view(self.complex), self._turned)
+            self._there[0].update_arrays(image.view(self._complex), self._turned)
         else:
             self._image[:] = image
         for plan in self._there:
@@ -59,7 +58,7 @@ class Transform:
         _tangle(modes, gain, 2 * scale / image.size, self._shares, self._tangled)
         direct = self._suits(image)
         self._back[1].update_arrays(
-            self._turned, image.view(self.complex) if direct else self._pairs
+            self._turned, image.view(self._complex) if direct else self._pairs
         )
         for plan in self._back:
             plan.execute()
@@ -68,7 +67,7 @@ class Transform:
             image[:] = self._image
 
     def _suits(self, image: np.ndarray) -> bool:
-        like = image.dtype == self.real and image.strides == self._image.strides
+        like = image.dtype == self._real and image.strides == self._image.strides
         return like and self._is_aligned(image)
 
 
@@ -86,7 +85,7 @@ def transform_for(shape: tuple[int, ...], real: np.dtype) -> Transform | OddTran
     if shape[1] % 2:
         return OddTransform()
     if not hasattr(_local, "kept"):
-        _local.kept = lru_cache(maxsize=6)(Transform), lru_cache(maxsize=64)(Transform)
+        _local.kept = lru_cache(maxsize=12)(Transform), lru_cache(maxsize=64)(Transform)
     return _local.kept[shape[0] * shape[1] < SMALL](shape, real)
 
 

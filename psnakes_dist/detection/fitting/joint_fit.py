@@ -23,6 +23,8 @@ SETTLED = 0.1  # standard errors; a smaller change by a neighbour does not call 
 SAME_NOISE = 0.02  # nor does a smaller change in the noise
 LOOSELY = 10.0  # on both, while all will be fitted again anyway
 ABOVE_EMISSION = 10.0  # S/N
+# S/N in the quiet parts. While such a source is in the map, its lobes may be all the local noise.
+MAKES_ITS_OWN_NOISE = 100.0
 MAX_REFITS = 20
 CLOSE = 1.5  # cores; a pair that is closer is always fitted as one
 
@@ -193,8 +195,9 @@ class JointFit:
 
     def _stands_out(self, blob: Blob) -> bool:
         """Modest peaks in rough emission are part of it. Without them it seems too quiet."""
-        snr = self.residual.snr_of(blob) / math.sqrt(self.residual.variance_at(blob.x, blob.y))
-        return self.residual.is_gaussian_at(blob.x, blob.y) or snr > ABOVE_EMISSION or snr < 0
+        snr, rms = self.residual.snr_of(blob), math.sqrt(self.residual.variance_at(blob.x, blob.y))
+        is_modest = 0 <= snr <= min(ABOVE_EMISSION * rms, MAKES_ITS_OWN_NOISE)
+        return self.residual.is_gaussian_at(blob.x, blob.y) or not is_modest
 
     def _take_dip(self, x: float, y: float, radius: float, replaces: Blob | None = None) -> None:
         # One that is known may fall a little short, so that it does not come and go.

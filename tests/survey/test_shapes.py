@@ -35,6 +35,12 @@ def test_galaxies_are_one_row_each_with_honest_shapes(search):
     assert all(0.7 < found[f"{name}_pull"] < 1.35 for name in ("major", "minor", "angle"))
 
 
+def test_no_galaxy_hides_in_the_noise_of_its_own_lobes(search):
+    sky, truth = shaped_skies.galaxies(700, 2, brightness=100)
+    around = shaped_skies.rows_around(truth, search(sky), 4.0)
+    assert all(any(row["snr"] > 15 for row in own) for own in around)
+
+
 # At 0.7 only one pair in seven stays single, so it takes more of them to see a share of those.
 @pytest.mark.parametrize(("apart", "size"), [(1.0, 250), (0.7, 500), (0.45, 250)])
 def test_a_close_pair_has_its_total_flux(search, apart, size):

@@ -41,6 +41,11 @@ def test_no_galaxy_hides_in_the_noise_of_its_own_lobes(search):
     assert all(any(row["snr"] > 15 for row in own) for own in around)
 
 
+def test_a_point_keeps_its_flux_when_a_lump_beside_it_is_fitted_onto_it(search):
+    sky = flat_skies.dusty(800, [106, 1], 1, "filaments")
+    assert flat_skies.figures(sky, search(sky))["pull_width"] < 1.2
+
+
 # At 0.7 only one pair in seven stays single, so it takes more of them to see a share of those.
 @pytest.mark.parametrize(("apart", "size"), [(1.0, 250), (0.7, 500), (0.45, 250)])
 def test_a_close_pair_has_its_total_flux(search, apart, size):

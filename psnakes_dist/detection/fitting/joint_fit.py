@@ -183,6 +183,8 @@ class JointFit:
 
     def _is_outdated(self, source: Source, slack: float = 1.0) -> bool:
         """Whether the map around it, or the noise there, has changed since it was fitted."""
+        if math.dist(source.blob[:2], source.peak[:2]) > self.residual.peak_width:
+            return True  # its shape may have settled on another peak than the one that was weighed
         (before, old_variance), (now, variance) = (
             self._as_fitted[source],
             self._surroundings(source),

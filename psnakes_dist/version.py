@@ -4,4 +4,4 @@ VERSION = "0.4.0"
 
 
 # Raised by every change that moves the candidates of a patch. One catalogue has one detector.
-DETECTOR = 7
+DETECTOR = 8

@@ -12,7 +12,7 @@ from psnakes_dist.catalogue.other_columns import add_carried
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.scaling import ScalingRelation
 from psnakes_dist.sky.frames import ARCMIN, chord, directions_of, separation
-from psnakes_dist.store.manifest import scales_of
+from psnakes_dist.store.scales import scales_of
 from psnakes_dist.survey.reduction import Reduction
 
 MASSES = np.geomspace(1e12, 1e16, 400)  # solar

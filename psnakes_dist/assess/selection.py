@@ -15,8 +15,8 @@ from psnakes_dist.detection.validation.population import LEVELS
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.priors import SNR_PRIOR
 from psnakes_dist.sky.frames import ARCMIN, square_degrees
-from psnakes_dist.store.manifest import scales_of
 from psnakes_dist.store.results import SAMPLE
+from psnakes_dist.store.scales import scales_of
 from psnakes_dist.survey.reduction import Reduction
 
 WEIGHED = 600  # places at which the completeness is worked out

@@ -1,5 +1,8 @@
 """The columns of a catalogue of Sunyaev-Zel'dovich clusters."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -107,14 +110,13 @@ def _posterior(
     sizes: np.ndarray, flux: np.ndarray, error: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The likelihood on a grid that covers it, summing to 1, and the grid's axes."""
-    from scipy.interpolate import CubicSpline
-
-    # Interpolated along the curve's own nodes, which are even in ln size.
-    curve = CubicSpline(np.arange(len(sizes)), np.c_[np.log(sizes), flux / error, np.log(error)])
-    places = np.linspace(0, len(sizes) - 1, 2000)
-    height = curve(places)[:, 1] ** 2 / 2
+    (spline, places, weights), curve = (
+        _splines(len(sizes)),
+        np.c_[np.log(sizes), flux / error, np.log(error)],
+    )
+    height = (weights @ curve[:, 1]) ** 2 / 2
     within = places[height > height.max() - KEPT]
-    ln_size, snr, ln_error = curve(np.linspace(within[0], within[-1], GRID)).T
+    ln_size, snr, ln_error = (spline(np.linspace(within[0], within[-1], GRID)) @ curve).T
     error = np.exp(ln_error)
     likely = snr**2 / 2 > height.max() - KEPT / 2
     likely |= not likely.any()
@@ -124,3 +126,12 @@ def _posterior(
     shares = np.diff(ndtr(edges / error[:, None] - snr[:, None]), axis=1)
     grid = shares * (error * np.exp(snr**2 / 2 - height.max()))[:, None]
     return grid / grid.sum(), np.exp(ln_size), (edges[:-1] + edges[1:]) / 2
+
+
+@cache
+def _splines(nodes: int) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray, np.ndarray]:
+    """The weights of a curve's nodes, which are even in ln size: anywhere, and at fine places."""
+    from scipy.interpolate import CubicSpline
+
+    spline, places = CubicSpline(np.arange(nodes), np.eye(nodes)), np.linspace(0, nodes - 1, 2000)
+    return spline, places, spline(places)

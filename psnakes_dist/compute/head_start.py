@@ -11,6 +11,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module, util
 
 # Each library would otherwise start a pool of threads in every worker.
 ONE_THREAD = dict.fromkeys(
@@ -22,6 +23,9 @@ WORKER_ENVIRONMENT = ONE_THREAD | {
     "MALLOC_MMAP_THRESHOLD_": str(1 << 25),
     "PYTHONHASHSEED": "6640",
 }
+# Only images need this module. The signal asks the server for it, and by default does nothing.
+FOR_IMAGES, IMAGES_SIGNAL = "astropy.wcs", signal.SIGURG
+
 _started: list[int] = []
 _loading: list[threading.Thread] = []
 
@@ -44,6 +48,17 @@ def start(preload: str) -> None:
     atexit.register(stop)
     # The command will merge the patches itself, and must round as a worker would.
     os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    defer_numpy_tools()
+
+
+def defer_numpy_tools() -> None:
+    """scipy takes every name from numpy, which would load these. They wait until they are used."""
+    numpy = import_module("numpy")
+    for name in ("f2py", "testing"):
+        if name not in vars(numpy) and (spec := util.find_spec(f"numpy.{name}")) and spec.loader:
+            spec.loader = util.LazyLoader(spec.loader)
+            sys.modules[spec.name] = vars(numpy)[name] = module = util.module_from_spec(spec)
+            spec.loader.exec_module(module)
 
 
 def stop() -> None:
@@ -51,6 +66,13 @@ def stop() -> None:
     while _started:
         with suppress(ProcessLookupError):
             os.kill(_started.pop(), signal.SIGKILL)
+
+
+def load_for_images() -> None:
+    """If this process has needed it, have the server load it once for all the workers."""
+    for server in _started if FOR_IMAGES in sys.modules else ():
+        with suppress(ProcessLookupError):
+            os.kill(server, IMAGES_SIGNAL)
 
 
 def meanwhile(load: Callable[[], None]) -> None:

@@ -17,11 +17,14 @@ PIXELS_PER_FWHM = 2.5  # the beam's power has fallen to 0.2% where such a grid s
 # be told from them, which sets the limit.
 MOST_COARSENING = 1.25
 NARROWEST = 1.1  # pixels; a source of a smaller sigma is aliased, so it gets a finer grid
-BORDER_FWHMS = 7.0  # half to taper the patch, and half for the filter's reach
+BORDER_FWHMS = 6.0  # half to taper the patch, and half for the filter's reach
 BORDER_SOURCE_SIGMAS = 3.0
-USUAL_SIZE = 256
+USUAL_SIZE, FEWEST_BORDERS = 256, 7  # pixels and borders, across a patch
 # Patches shrink to these angles (degrees), as long as they keep this many pixels.
 ANGLE_LIMITS = ((25.0, 128), (60.0, 48))
+# A wide survey in fine pixels has larger patches, if each is within so many degrees and it fills so
+# many. They overlap less, and cost dust up to 2% of its sure rows.
+SURVEY_SIZE, SURVEY_ANGLE, SURVEY_PATCHES = 384, 4.0, 100
 WHOLE_GROWTH = 1.5  # up to this factor in size, one patch takes a whole field
 # A field of a few patches may fit fewer, of up to this factor in size. One spectrum serves a larger
 # patch less well, so they must save this share of the pixels.
@@ -104,9 +107,12 @@ def _check_sampling(bands: Sequence[Band], pixel: float) -> None:
 def _size(bands: Sequence[Band], pixel: float, curved: bool, border: int) -> int:
     bend = math.degrees(max(pixel * curved, 1e-12))  # across a pixel; none in an image's own plane
     size, across = USUAL_SIZE, max(band.map.width() for band in bands) / pixel
+    is_wide = max(band.area for band in bands) > SURVEY_PATCHES * (SURVEY_SIZE * pixel) ** 2
+    if curved and is_wide and SURVEY_SIZE * bend <= SURVEY_ANGLE:
+        size = SURVEY_SIZE
     for degrees, fewest in ANGLE_LIMITS:
         size = min(size, max(int(degrees / bend), fewest))
-    size = max(size, min(6 * border, int(ANGLE_LIMITS[-1][0] / bend)))
+    size = max(size, min(FEWEST_BORDERS * border, int(ANGLE_LIMITS[-1][0] / bend)))
     # A field that is not much larger than one core is better searched whole.
     whole = across * (1.02 + math.radians(across * bend) / 4) + 2 * border + 1
     if whole < WHOLE_GROWTH * size and whole * bend < ANGLE_LIMITS[-1][0]:

@@ -48,12 +48,9 @@ def beam_stacks(reduction: Reduction) -> str | None:
             color=drawing.BLUE,
             label=f"{stack.sources} bright sources",
         )
-        panel.bar(
-            stack.radii,
-            5 * (stack.measured - stack.stated),
-            stack.radii[-1] / RINGS / 2,
-            color="#c3c8d1",
-            label="5 × the difference",
+        differences = 5 * (stack.measured - stack.stated)
+        panel.vlines(
+            stack.radii, 0, differences, "#c3c8d1", lw=7, label="5 × the difference", zorder=1
         )
         title = f"FWHM {fit.ratio:.3f} ± {fit.error:.3f} of that given"
         panel.legend(frameon=False, fontsize=9, loc="upper right", title=title, title_fontsize=9)

@@ -1,4 +1,4 @@
-"""The pixels of the picture of the sky, drawn from one patch's thumbnail at a time."""
+"""The pixels of the picture of the sky, drawn from the patches' thumbnails."""
 
 import math
 from typing import NamedTuple
@@ -22,17 +22,20 @@ class Canvas(NamedTuple):
     block: int  # pixels on a side
 
 
-@compiled
-def draw(
-    canvas: Canvas, blocks: np.ndarray, places: np.ndarray, thumbnail: np.ndarray, smooth: bool
-) -> None:
-    """`blocks` is (row or column, block), and `places` is (x or y, block, corner), in cells.
+class Blocks(NamedTuple):
+    """Squares of the canvas. One that several patches share is there once for each."""
 
-    A thumbnail without layers stands for a patch that failed.
-    """
-    pictures, nearest, stretches, size = canvas
-    last = thumbnail.shape[1] - 1
-    for block in range(blocks.shape[1]):
+    at: np.ndarray  # (row or column, block)
+    places: np.ndarray  # (x or y, block, corner), in cells
+    thumbnail: np.ndarray  # the number of that; negative for a patch that failed
+
+
+@compiled
+def draw(canvas: Canvas, all_blocks: Blocks, thumbnails: np.ndarray, smooth: bool) -> None:
+    """It is one call, so that it runs beside the interpreter and seldom waits for it."""
+    (pictures, nearest, stretches, size), (blocks, places, numbers) = canvas, all_blocks
+    last = thumbnails.shape[2] - 1
+    for block, number in enumerate(numbers):
         top, left = blocks[0, block] * size, blocks[1, block] * size
         for row in range(top, min(top + size, nearest.shape[0])):
             for column in range(left, min(left + size, nearest.shape[1])):
@@ -48,10 +51,10 @@ def draw(
                 x, y = min(max(x, 0.0), last - 0.001), min(max(y, 0.0), last - 0.001)
                 for layer in range(len(pictures)):
                     byte = FAILED
-                    if len(thumbnail):
-                        value = thumbnail[layer, int(y + 0.5), int(x + 0.5)]
+                    if number >= 0:
+                        value = thumbnails[number, layer, int(y + 0.5), int(x + 0.5)]
                         if smooth:
-                            value = _interpolated(thumbnail[layer], x, y, layer == SNR)
+                            value = _interpolated(thumbnails[number, layer], x, y, layer == SNR)
                         byte = _byte(value, stretches, layer)
                     pictures[layer, row, column] = byte
 

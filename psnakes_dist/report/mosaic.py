@@ -1,14 +1,14 @@
 """The patches' thumbnails, laid into one picture of the sky."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from psnakes_dist.plan.layout import Layout
-from psnakes_dist.report.canvas import HIGHEST, LOWEST, NO_DATA, Canvas, draw
+from psnakes_dist.report.canvas import HIGHEST, LOWEST, NO_DATA, Blocks, Canvas, draw
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.projection import Plane
 from psnakes_dist.store.results import THUMBNAIL, Cells
@@ -58,7 +58,8 @@ class Stretch(NamedTuple):
         values = values[np.isfinite(values)]
         if not len(values):
             return cls(0.0, 1.0, 0.0, 1.0)
-        lower, middle, upper = np.quantile(values[:: 1 + len(values) // 20_000], [0.16, 0.5, 0.84])
+        sample = values[:: 1 + len(values) // 20_000].astype(float)
+        lower, middle, upper = np.quantile(sample, [0.16, 0.5, 0.84])
         scale = float(upper - lower) or float(np.ptp(values)) or abs(float(middle)) or 1.0
         low, high = np.arcsinh((np.array([values.min(), values.max()]) - middle) / scale).tolist()
         return cls(
@@ -80,10 +81,16 @@ class Mosaic(NamedTuple):
     is_field: bool  # and not most of the sky
 
 
-def mosaic_of(
-    layout: Layout, thumbnails: Mapping[int, np.ndarray], failed: Collection[int]
-) -> Mosaic:
-    cells, shown = Cells.of(layout), [*thumbnails, *failed] or [0]
+class Thumbnails(NamedTuple):
+    patches: list[int]
+    cells: np.ndarray  # (patch, THUMBNAIL, y, x)
+
+
+def planned_mosaic(
+    layout: Layout, thumbnails: Thumbnails, failed: Collection[int]
+) -> Callable[[], Mosaic]:
+    """Call the result to draw it, which can be done in another thread."""
+    cells, shown = Cells.of(layout), [*thumbnails.patches, *failed] or [0]
     middle = layout.tiling.axes(layout.tiles[shown])[:, 2].mean(axis=0)
     is_field = bool(np.linalg.norm(middle) > 0.6)
     galactic = frames.to_icrs("galactic").T[[1, 2, 0]]
@@ -94,10 +101,7 @@ def mosaic_of(
     pixel = max(pixel, math.sqrt(np.prod(high - low) / MOST_PIXELS))
     x, y = (np.arange(*ends, pixel) for ends in zip(low, high, strict=True))
 
-    stretches = [
-        Stretch.of(np.concatenate([np.zeros(0), *(t[layer].ravel() for t in thumbnails.values())]))
-        for layer in (0, 1, 3)
-    ]
+    stretches = [Stretch.of(thumbnails.cells[:, layer]) for layer in (0, 1, 3)]
     stretches.insert(2, stretches[0])
     pictures = np.full((len(THUMBNAIL), len(y), len(x)), NO_DATA, np.uint8)
     on_sky = x**2 / 4 < 2 + 6 * pixel - y[:, None] ** 2
@@ -108,29 +112,31 @@ def mosaic_of(
         pictures, np.where(on_sky, *np.array([np.inf, 0], "f4")), np.array(stretches), block
     )
     mesh = (own[0] + np.arange(math.ceil(len(own) / block) + 1) * block * pixel for own in (x, y))
-    lost = np.zeros((0, cells.side, cells.side), np.float32)
-    _draw_all(
-        canvas,
-        projection.deproject(*np.meshgrid(*mesh)),
-        layout,
-        dict.fromkeys(failed, lost) | dict(thumbnails),
-    )
-    rows, columns = (_span(pictures.max(axis=axes)) for axes in ((0, 2), (0, 1)))
-    corner = float(x[columns.start]), float(y[rows.start])
-    return Mosaic(projection, corner, pixel, pictures[:, rows, columns], stretches, is_field)
+    numbers = dict.fromkeys(failed, -1) | {patch: at for at, patch in enumerate(thumbnails.patches)}
+    blocks = _placed_blocks(projection.deproject(*np.meshgrid(*mesh)), layout, numbers)
+
+    def drawn() -> Mosaic:
+        draw(canvas, blocks, thumbnails.cells, cells.step == 1)
+        used = pictures.max(axis=0)
+        rows, columns = _span(used.max(axis=1)), _span(used.max(axis=0))
+        corner = float(x[columns.start]), float(y[rows.start])
+        return Mosaic(projection, corner, pixel, pictures[:, rows, columns], stretches, is_field)
+
+    return drawn
 
 
-def _draw_all(
-    canvas: Canvas, mesh: np.ndarray, layout: Layout, thumbnails: Mapping[int, np.ndarray]
-) -> None:
+def _placed_blocks(mesh: np.ndarray, layout: Layout, numbers: dict[int, int]) -> Blocks:
     """`mesh` is the directions of the blocks' corners. Places between them are interpolated."""
-    cells, vectors = Cells.of(layout), mesh.reshape(-1, 3)
+    vectors, firsts, shown = mesh.reshape(-1, 3), [np.zeros(0, int)], [np.zeros(0, int)]
+    offsets = [np.zeros((2, 0, 4), np.float32)]
     for patch, corners in _blocks(layout.owner(mesh)):
-        if patch in thumbnails:
-            offsets = np.array(layout.plane(patch).project(vectors[corners]))
-            blocks = np.array(np.divmod(corners[:, 0], mesh.shape[1]))
-            places = cells.index_of(layout.grid.to_pixels(offsets))
-            draw(canvas, blocks, places, thumbnails[patch], cells.step == 1)
+        if patch in numbers:
+            offsets.append(np.array(layout.plane(patch).project(vectors[corners]), np.float32))
+            firsts.append(corners[:, 0])
+            shown.append(np.full(len(corners), numbers[patch]))
+    places = Cells.of(layout).index_of(layout.grid.to_pixels(np.concatenate(offsets, axis=1)))
+    at = np.array(np.divmod(np.concatenate(firsts), mesh.shape[1]))
+    return Blocks(at, places.astype(np.float32, copy=False), np.concatenate(shown))
 
 
 def _blocks(owners: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 from html import escape
 from importlib.resources import files
 
@@ -42,20 +42,20 @@ SCRIPTS = (
 
 def render(reduction: Reduction) -> str:
     """The whole page. A figure that cannot be drawn leaves a line that says why."""
-    store, table = reduction.store, reduction.catalogue()
+    store, table = reduction.store, reduction.table
     unit, scale = _measure(table, store.recipe.points, store.manifest.unit_text)
     injection = store.folder.read_record("injection")
     parts: dict[str, Callable[[], object]] = {
-        "sky": lambda: payload_of(reduction, table, unit.partition(", ")[2], scale),
         "statistics": lambda: count_plots.statistics(reduction, table, unit, scale),
         "selection": lambda: selection_plots.selection(selection_of(reduction)),
         "beams": lambda: beam_plots.beam_stacks(reduction),
         "injected": lambda: injection and count_plots.injection(injection),
     }
-    with ThreadPoolExecutor(1) as beside:  # much of the sky's time is outside the interpreter
-        parts["sky"] = beside.submit(parts.pop("sky")).result
-        drawn, problems = _drawn(parts)
-
+    figures, depth_unit = cache(partial(_drawn, parts)), unit.partition(", ")[2]
+    drawn, problems = _drawn(
+        {"sky": lambda: payload_of(reduction, table, depth_unit, scale, figures)}
+    )
+    drawn, problems = drawn | figures()[0], problems + figures()[1]
     failures, job = jobs.failures(store.folder), jobs.latest_job(store.folder)
     here, sky = files(__package__) / "assets", drawn.get("sky")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)

@@ -3,6 +3,8 @@
 import base64
 import json
 import zlib
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from astropy.table import Table
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.report.late_glimpses import made_glimpse
-from psnakes_dist.report.mosaic import Mosaic, mosaic_of
+from psnakes_dist.report.mosaic import Mosaic, Thumbnails, planned_mosaic
 from psnakes_dist.sky.frames import ARCMIN, to_icrs
 from psnakes_dist.store.folder import Record
 from psnakes_dist.store.results import STAMP, STAMP_SIDE, THUMBNAIL, Cells
@@ -37,11 +39,20 @@ class Payload(NamedTuple):
     late_patches: int  # whose glimpses their tasks did not store
 
 
-def payload_of(reduction: Reduction, table: Table, depth_unit: str, depth_scale: float) -> Payload:
-    """`depth_scale` turns an amplitude into `depth_unit`."""
+def payload_of(
+    reduction: Reduction,
+    table: Table,
+    depth_unit: str,
+    depth_scale: float,
+    meanwhile: Callable[[], object] = lambda: None,
+) -> Payload:
+    """`depth_scale` turns an amplitude into `depth_unit`.
+
+    `meanwhile` is called during the drawing and the packing, which leave the interpreter free.
+    """
     store, cells = reduction.store, Cells.of(reduction.store.layout)
     thumbnails, stamps, late = _glimpses(reduction)
-    mosaic = mosaic_of(store.layout, thumbnails, reduction.missing)
+    mosaics = [planned_mosaic(store.layout, thumbnails, reduction.missing)]
     del thumbnails
     unit = store.manifest.unit_text
     facts = {
@@ -49,27 +60,37 @@ def payload_of(reduction: Reduction, table: Table, depth_unit: str, depth_scale:
         "galactic": to_icrs("galactic").T.tolist(),
         "fwhm": FWHM_PER_SIGMA * store.manifest.beam_pixels * store.grid.pixel,
     }
-    sky = _as_json(_pictures(mosaic, depth_scale) | facts)
-    rows, count = _rows_within(table, stamps, LARGEST_PAGE - FOR_THE_REST - len(sky))
     cell = cells.step * store.grid.pixel / ARCMIN if cells.step > 1 else None
-    return Payload(sky, rows, count, cell, late)
+
+    def packed() -> Payload:
+        sky = _as_json(_pictures(mosaics.pop()(), depth_scale) | facts)  # that frees the thumbnails
+        rows, count = _rows_within(table, stamps, LARGEST_PAGE - FOR_THE_REST - len(sky))
+        return Payload(sky, rows, count, cell, late)
+
+    with ThreadPoolExecutor(1) as beside:
+        payload = beside.submit(packed)
+        meanwhile()
+    return payload.result()
 
 
-def _glimpses(reduction: Reduction) -> tuple[dict[int, np.ndarray], np.ndarray, int]:
+def _glimpses(reduction: Reduction) -> tuple[Thumbnails, np.ndarray, int]:
     """The patches' thumbnails, the rows' stamps, and how many glimpses had to be made now."""
     store, kept = reduction.store, np.flatnonzero(reduction.kept())[:MOST_ROWS]
     patches, serials = reduction.rows["patch"][kept], reduction.serials[kept]
     order, coverage = np.argsort(patches, kind="stable"), reduction.coverage
     starts = np.searchsorted(patches[order], np.arange(len(coverage) + 1))
-    thumbnails, stamps, late = {}, np.zeros(len(kept), STAMP), 0
+    shown, stamps, late = list[int](), np.zeros(len(kept), STAMP), 0
     has_data = (coverage["searched"] + coverage["unsearched"]).any(axis=1) | (np.diff(starts) > 0)
+    side = Cells.of(store.layout).side
+    cells = np.empty((np.count_nonzero(has_data), len(THUMBNAIL), side, side), np.float32)
     for patch in np.flatnonzero(has_data).tolist():
         own = order[starts[patch] : starts[patch + 1]]
         if (glimpse := store.glimpse(patch, serials[own].max(initial=-1) + 1)) is None:
             glimpse, late = made_glimpse(reduction, patch), late + 1
         if glimpse is not None:
-            thumbnails[patch], stamps[own] = glimpse.thumbnail, glimpse.stamps[serials[own]]
-    return thumbnails, stamps, late
+            cells[len(shown)], stamps[own] = glimpse.thumbnail, glimpse.stamps[serials[own]]
+            shown.append(patch)
+    return Thumbnails(shown, cells[: len(shown)]), stamps, late
 
 
 def _pictures(mosaic: Mosaic, depth_scale: float) -> Record:

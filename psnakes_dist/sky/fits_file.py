@@ -143,10 +143,11 @@ class Column:
         """The physical values at `index`. Those that are marked as missing are NaN."""
         with np.errstate(invalid="ignore"):
             values = self.raw(index).astype(float)
-        missing = is_missing(values)
+        if is_missing(np.array([values.min(initial=0), values.max(initial=0)])).any():
+            values[is_missing(values)] = np.nan
         if self.blank is not None:
-            missing |= np.abs(values - self.blank) <= 1e-7 * abs(self.blank) * ("f" in self.dtype)
-        values[missing] = np.nan
+            rounding = 1e-7 * abs(self.blank) * ("f" in self.dtype)
+            values[np.abs(values - self.blank) <= rounding] = np.nan
         return values if (self.scale, self.zero) == (1, 0) else values * self.scale + self.zero
 
     def write(self, index: np.ndarray, values: np.ndarray) -> None:

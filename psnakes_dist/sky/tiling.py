@@ -9,6 +9,10 @@ import numpy as np
 from psnakes_dist.sky.frames import local_axes, parts_of, rotate, separation, to_angles, to_vectors
 from psnakes_dist.sky.projection import Plane
 
+# A parallel sags in a plane, by tan(latitude) · width² / 8. Rings are tried that leave so many
+# times that much room: a slightly lower ring may allow much wider cores.
+SAGS = (0.6, 0.8, 1.0)
+
 
 @dataclass(frozen=True)
 class Tiling:
@@ -82,13 +86,8 @@ class Tiling:
 
 def tile_sphere(core: float, to_icrs: np.ndarray) -> Tiling:
     """The fewest cores that each fit a square of side `core` radians in their own plane."""
-    rim = math.pi / 2 - core / 2  # of the polar caps
-    least = math.ceil(2 * rim / core)
-    options = []
-    # Parallels curve in a plane, so slightly lower rings may allow much wider cores.
-    for count in sorted({least + 1, least + 2, math.ceil(1.01 * least), math.ceil(1.03 * least)}):
-        edges = np.linspace(-rim, rim, count + 1)
-        options.append((edges, *_divide_rings(edges, core, 2 * math.pi)))
+    trials = (_ring_edges(core, sag) for sag in SAGS)
+    options = [(edges, *_divide_rings(edges, core, 2 * math.pi)) for edges in trials]
     edges, counts, centres = min(options, key=lambda option: option[1].sum())
     pole = math.pi / 2
     return Tiling(
@@ -104,6 +103,19 @@ def tile_field(core: float, plane: Plane, outline: np.ndarray) -> Tiling:
     span, height = 2 * np.abs(lon - math.pi).max(), 2 * np.abs(lat).max()
     edges = np.linspace(-height / 2, height / 2, math.ceil(height / core * (1 + core / 4)) + 1)
     return Tiling(to_icrs, edges, *_divide_rings(edges, core, span), span=float(span))
+
+
+def _ring_edges(core: float, sag: float) -> np.ndarray:
+    """Between the polar caps. A ring lies along the equator, where a Galactic map is most crowded:
+    a seam there would have the whole plane fitted twice."""
+    rim, tallest = math.pi / 2 - core / 2, core * (0.998 - core**2 / 24)
+    edges = [min(tallest / 2, rim)]
+    while (last := edges[-1]) < rim:
+        height = tallest * (1 - sag * core * math.tan(min(last + core / 2, rim)) / 8)
+        # The last two share what is left, or one might be a sliver.
+        left = rim - last
+        edges.append(rim if left <= height else last + min(height, left / 2))
+    return np.r_[-np.array(edges[::-1]), edges]
 
 
 def _divide_rings(edges: np.ndarray, core: float, span: float) -> tuple[np.ndarray, np.ndarray]:

@@ -96,27 +96,51 @@ def _evaluate(
     ys: np.ndarray,
     areas: np.ndarray,
 ) -> int:
-    """Fill the last four, and return the count. `cubics` is (cell, x or y, power down, across)."""
-    count, step = 0, 1 / (side - 1)
+    """Fill the last four, and return the count. `cubics` is (cell, x or y, power down, across).
+
+    Pixels come in the file's order, which is the quickest to read and to spread.
+    """
+    count, step, begin = 0, 1 / (side - 1), 0
     line = np.empty((4, 4))  # along a row: x and y, and then their slopes by the row
-    for cell in range(len(cubics)):
-        top, left = corners[cell, 0], corners[cell, 1]
+    while begin < len(cubics):
+        top, end = corners[begin, 0], begin
+        while end < len(cubics) and corners[end, 0] == top:
+            end += 1
         for row in range(min(side, shape[0] - top)):
-            for axis in range(2):
-                for power in range(4):
-                    line[axis, power], line[2 + axis, power] = _cubic(
-                        _terms(cubics[cell, axis, :, power]), row * step
-                    )
-            length, first = min(side, shape[1] - left), (top + row) * shape[1] + left
-            _along_row(line, step, xs[count : count + length], ys[count:], areas[count:])
-            start = np.uint64(count)
-            for column in range(np.uint64(length)):
-                at, to = start + column, np.uint64(count)
-                if to != at:
-                    xs[to], ys[to], areas[to] = xs[at], ys[at], areas[at]
-                places[to] = first + np.int64(column)
-                if max(abs(xs[at]), abs(ys[at])) <= half_width:
-                    count += 1
+            for cell in range(begin, end):
+                for axis in range(2):
+                    for power in range(4):
+                        terms = _terms(cubics[cell, axis, :, power])
+                        line[axis, power], line[2 + axis, power] = _cubic(terms, row * step)
+                left = corners[cell, 1]
+                stop, first = count + min(side, shape[1] - left), (top + row) * shape[1] + left
+                own = xs[count:stop], ys[count:stop], areas[count:stop]
+                _along_row(line, step, *own)
+                count += _keep_within(half_width, first, places[count:stop], *own)
+        begin = end
+    return count
+
+
+@compiled
+def _keep_within(
+    half_width: float,
+    first: int,
+    places: np.ndarray,
+    xs: np.ndarray,
+    ys: np.ndarray,
+    areas: np.ndarray,
+) -> int:
+    """Number a run of pixels from `first`, move those within the square to the front, and count."""
+    count = 0
+    for at in range(len(xs)):
+        places[at] = first + at
+        count += (abs(xs[at]) <= half_width) & (abs(ys[at]) <= half_width)
+    if 0 < count < len(xs):
+        to = 0
+        for at in range(len(xs)):
+            if abs(xs[at]) <= half_width and abs(ys[at]) <= half_width:
+                places[to], xs[to], ys[to], areas[to] = places[at], xs[at], ys[at], areas[at]
+                to += 1
     return count
 
 

@@ -11,7 +11,6 @@ import os
 import re
 import shutil
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -100,7 +99,7 @@ class Folder:
         import tempfile
 
         target = Path(self / name) if self.local else Path(tempfile.gettempdir(), Path(name).name)
-        draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}{PARTIAL}")
+        draft = target.with_name(f".{target.name}.{os.urandom(16).hex()}{PARTIAL}")
         try:
             if not target.parent.is_dir():
                 target.parent.mkdir(parents=True, exist_ok=True)

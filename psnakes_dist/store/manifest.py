@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import MISSING, asdict, dataclass, fields
 from pathlib import Path
 
-from psnakes_dist.catalogue.candidates import Compton
-from psnakes_dist.catalogue.columns import Scales
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.stated_beam import StatedBeam, stated_beam
@@ -127,12 +125,4 @@ def manifest_of(plan: Plan, inputs: dict[str, Fingerprint], open_keys: list[str]
             (plan.labels[at] if plan.labels else "", plan.bands[at].intensity)
             for at in plan.polarised
         ],
-    )
-
-
-def scales_of(manifest: Manifest) -> Scales:
-    bands = tuple((label, intensity) for label, intensity in manifest.bands)
-    compton = None if manifest.compton is None else Compton(*manifest.compton)
-    return Scales(
-        manifest.unit, manifest.sign, manifest.intensity, bands, compton, tuple(manifest.polarised)
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.compiled import compiled
-from psnakes_dist.detection.patch.interpolation import linear_at
+from psnakes_dist.detection.patch.interpolation import between, corners, linear_at
 from psnakes_dist.detection.patch.small_matrices import inverse
 from psnakes_dist.store.results import BLANK, STAMP_SIDE
 from psnakes_dist.survey.patches import VALID_COVERAGE
@@ -48,15 +48,16 @@ def cut_stamps(
                 east, north = half - i, half - j
                 x = places[0, row] + to_patch[row, 0, 0] * east + to_patch[row, 0, 1] * north
                 y = places[1, row] + to_patch[row, 1, 0] * east + to_patch[row, 1, 1] * north
-                model[j, i] = linear_at(images.model, x, y)
+                around = corners(images.data.shape, x, y)
+                model[j, i] = between(images.model, around)
                 if is_rejected:
-                    model[j, i] += linear_at(images.rejected, x, y)
+                    model[j, i] += between(images.rejected, around)
                 residual[j, i] = snr[j, i] = math.nan
                 if min(x, y) >= 0 and max(x, y) <= last:
-                    if linear_at(images.coverage, x, y) > VALID_COVERAGE:
-                        residual[j, i] = linear_at(images.data, x, y) - model[j, i]
-                    if linear_at(images.searched, x, y) > VALID_COVERAGE:
-                        snr[j, i] = linear_at(images.snr, x, y)
+                    if between(images.coverage, around) > VALID_COVERAGE:
+                        residual[j, i] = between(images.data, around) - model[j, i]
+                    if between(images.searched, around) > VALID_COVERAGE:
+                        snr[j, i] = between(images.snr, around)
         _level(residual)
         steps[0, row], steps[1, row] = _round(layers, result[row])
     return result, steps
@@ -67,13 +68,19 @@ def _level(stamp: np.ndarray) -> None:
     """Take out the plane that fits best: large scales would otherwise fill the colour scale."""
     normal, sums, plane = np.zeros((3, 3)), np.zeros(3), np.zeros(3)
     for j in range(STAMP_SIDE):
+        count = first = second = total = moment = 0.0  # along the row
         for i in range(STAMP_SIDE):
-            if not math.isnan(stamp[j, i]):
-                terms = (1, j, i)
-                for a in range(3):
-                    sums[a] += terms[a] * stamp[j, i]
-                    for b in range(3):
-                        normal[a, b] += terms[a] * terms[b]
+            value = stamp[j, i]
+            if not math.isnan(value):
+                count, first, second = count + 1, first + i, second + i * i
+                total, moment = total + value, moment + i * value
+        for a, own in enumerate((1, j)):
+            sums[a] += own * total
+            normal[a, 0] += own * count
+            normal[a, 1] += own * j * count
+            normal[a, 2] = normal[2, a] = normal[a, 2] + own * first
+        sums[2] += moment
+        normal[2, 2] += second
     covariance = inverse(normal, 1e-9)
     for a in range(3):
         for b in range(3):

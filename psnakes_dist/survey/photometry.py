@@ -16,7 +16,7 @@ from psnakes_dist.errors import InputError
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.frames import ARCMIN, directions_of
-from psnakes_dist.store.manifest import scales_of
+from psnakes_dist.store.scales import scales_of
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.band_sets import band_sets, members, set_at
 from psnakes_dist.survey.patches import LEAST_SUPPORT, VALID_COVERAGE, as_patch, cut_patch

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import yaml
 
+from psnakes_dist.compute import head_start
 from psnakes_dist.errors import RESUME, InputError, RunError, describe_error
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe
@@ -53,6 +54,7 @@ def intent_for(request: Request, folder: Folder, overwrite: bool) -> Intent:
     versions = versions_of(request.inputs)
     # Defaults may change between releases. A run keeps the ones that it began with.
     plan = request.plan(earlier.manifest.default_tiling() if earlier else None)
+    head_start.load_for_images()
     inputs = inputs_at(versions)
     intent = Intent(plan, manifest_of(plan, inputs.fingerprints, request.open_keys), inputs)
     if earlier is not None:
@@ -69,7 +71,11 @@ def _going_on_from(earlier: Store, new: Intent, request: Request) -> Intent:
     _check_same(plan.recipe, inputs, earlier)
     if stored.other_detector:
         if not is_complete(earlier):
-            return replace(new, found_stamp=stored.stamp, note=searched_again_note(stored))
+            plan = request.plan()  # nothing of the run stays, so neither do its defaults
+            manifest = manifest_of(plan, inputs, request.open_keys)
+            return Intent(
+                plan, manifest, new.inputs, False, stored.stamp, searched_again_note(stored)
+            )
         check_maps_are_stored(earlier, plan.outputs)
     note = kept_rows_note(stored)
     for key in _changed(new.plan.recipe, inputs, earlier)[:1]:
@@ -94,6 +100,7 @@ def reopen(store: Store, places: Sequence[Path] = ()) -> Reopened:
     paths = find_inputs(stored, Path(folder.location) if folder.local else None, places)
     inputs = Inputs({paths[name]: stored[name] for name in stored}, dict.fromkeys(paths.values()))
     plan = inputs.reading(lambda: stored_plan(store.recipe, paths))
+    head_start.load_for_images()
     notes = [f"{old} is read from {now}." for old, now in paths.items() if now != old]
     notes += filter(None, [measured_note(store.manifest)])
     return Reopened(store, replace(plan, layout=store.layout), inputs, notes)

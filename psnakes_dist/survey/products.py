@@ -43,7 +43,7 @@ def write_products(
             "or too scattered. Check the field, the beam, and that the mask is 1 where data are "
             "kept."
         )
-    table = reduction.catalogue()
+    table = reduction.table
     _require_job(job)
     if not is_present_cut(folder, table):
         discard_outputs(folder, coming=output_names(plan.outputs))

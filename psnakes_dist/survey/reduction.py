@@ -29,9 +29,9 @@ from psnakes_dist.plan.detectors import KEPT_SNR
 from psnakes_dist.plan.recipe import Acceptance, Recipe
 from psnakes_dist.sky.frames import ARCMIN, directions_of, square_degrees, to_angles
 from psnakes_dist.store.folder import Record
-from psnakes_dist.store.manifest import scales_of
 from psnakes_dist.store.outputs import Cut, chosen_cut
 from psnakes_dist.store.results import COVERAGE, SAMPLE, SAMPLES, SKY_PROBE
+from psnakes_dist.store.scales import scales_of
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.beam_fit import fit_beam
 from psnakes_dist.survey.checks import Checks
@@ -98,6 +98,11 @@ class Reduction:
                 stored_footprint(self.store.folder),
             ),
         )
+
+    @cached_property
+    def table(self) -> Table:
+        """The run's own catalogue. It is shared: do not change it."""
+        return self.catalogue()
 
     def kept(self, cut: Cut | None = None) -> np.ndarray:
         """Whether each row is above the threshold, or within the purity."""

@@ -133,7 +133,7 @@ def test_a_binned_sky_keeps_its_sources(command, monkeypatch, tmp_path):
     monkeypatch.setattr(results, "MOST_CELLS", 1500)
     field, offsets = Field(200), [(-71, 13), (2, 37), (44, -58), (67, 66)]
     field.write("sky.fits", field.noise() + sum(field.source(*at, 6, 4.0) for at in offsets))
-    assert command("run", "sky.fits", "--fwhm", "4arcmin")[0] == 0
+    assert command("run", "sky.fits", "--fwhm", "4arcmin", "--set", "tiling.border=22")[0] == 0
     html, rows = (tmp_path / "run/report.html").read_text(), fits.getdata("run/catalogue.fits")[:4]
     assert "shown in cells" in html and np.all(values_at(html, rows)[1] > 0.5 * rows["snr"])
     np.testing.assert_allclose(stamps_of(html)[2][:4, 8, 8], rows["snr"], rtol=0.15)

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import j0
 
 from psnakes_dist.compiled import compiled
-from psnakes_dist.detection.background.cross_spectrum import precision_of
 from psnakes_dist.detection.background.neighbours import RIDGE, Solver, couplings, rough_solver
 from psnakes_dist.detection.patch import fourier, stamps
 from psnakes_dist.detection.patch.optics import Optics
@@ -31,10 +30,10 @@ class Contaminant(NamedTuple):
 
 
 class BandFitter:
-    """The normal equations for stamps in the noise that `mix` whitens."""
+    """The normal equations for stamps in the noise whose inverse is `precision`."""
 
-    def __init__(self, mix: np.ndarray, optics: Optics):
-        self._mix, self._rest, self._shape = mix, optics.rest, optics.shape
+    def __init__(self, precision: np.ndarray, optics: Optics):
+        self._precision, self._rest, self._shape = precision, optics.rest, optics.shape
         self._optics, self._spectrum = optics, np.array(optics.spectrum)
         self._templates: dict[float, np.ndarray] = {}
         self.point = point_stamp(optics)
@@ -139,10 +138,6 @@ class BandFitter:
     @cached_property
     def _eta(self) -> np.ndarray:
         return np.arange(self._ring_weights.shape[-1]) / (SAMPLES * max(self._shape))
-
-    @cached_property
-    def _precision(self) -> np.ndarray:
-        return precision_of(self._mix)
 
     @cached_property
     def _ring_weights(self) -> np.ndarray:

@@ -113,12 +113,7 @@ def estimate_whitening(
             power * (found.factor if found else 1), transfers, band
         )
         coefficients += 0.0 if found is None else found.coefficients / len(order)
-    root_trust = np.sqrt(trust)
-    mix = np.zeros((len(order), *modes.shape))
-    for channel, band in np.transpose(np.tril_indices(len(order))).tolist():
-        mix[channel, order[band]] = (
-            curves[:, channel, band].take(powers.fine) * undo[band] * root_trust[channel]
-        )
+    mix = _at_modes(curves, powers.fine, undo, np.sqrt(trust), order)
     gain = passband[0] / np.sqrt(own_powers[0] * (directions[0].factor if directions[0] else 1))
     made = None if directions[0] else whitened[0]
     return Whitening(
@@ -234,3 +229,22 @@ def _apply(curves: np.ndarray, fine: np.ndarray, modes: np.ndarray) -> np.ndarra
                     imaginary += matrix[channel, band] * modes[band, y, x].imag
                 result[channel, y, x] = complex(real, imaginary)
     return result
+
+
+@compiled
+def _at_modes(
+    curves: np.ndarray, fine: np.ndarray, before: np.ndarray, after: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    """The curves' matrix between two diagonal ones, with its bands back in their own order."""
+    mix = np.empty((len(order), len(order), fine.shape[0], fine.shape[1]))
+    for channel in range(len(order)):
+        for band in range(len(order)):
+            plane, curve = mix[channel, order[band]], curves[:, channel, band].copy()
+            for y in range(len(fine)):
+                if band > channel:
+                    plane[y] = 0.0
+                    continue
+                for x in range(fine.shape[1]):
+                    own = curve[np.uint64(fine[y, x])]
+                    plane[y, x] = own * before[band, y, x] * after[channel, y, x]
+    return mix

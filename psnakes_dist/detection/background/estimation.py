@@ -12,6 +12,7 @@ from psnakes_dist.detection.background.local_noise import (
     LocalNoise,
     depth_from_data,
     depth_from_variance,
+    even_noise,
     local_noise,
     with_emission_marked,
 )
@@ -73,9 +74,7 @@ def estimate_background(
         view = _View(modes, view.model, optics)
 
     measured = frame.variance is not None or frame.noise is None
-    noise = (
-        _local_noise(view, frame, known.spent) if measured else LocalNoise.even(1.0, frame.shape)
-    )
+    noise = _local_noise(view, frame, known) if measured else LocalNoise.even(1.0, frame.shape)
     return Background(
         likelihood=view.likelihood,
         weight=view.model.weight,
@@ -109,13 +108,16 @@ class _View:
         return snr_map(self.weighted, self.likelihood, self.radius)
 
 
-def _local_noise(view: _View, frame: Frame, spent: float) -> LocalNoise:
-    model, width = view.model, view.peak_width
+def _local_noise(view: _View, frame: Frame, known: Known) -> LocalNoise:
+    model, width, earlier = view.model, view.peak_width, known.earlier
+    inflation = model.overfitting(known.spent)
+    if earlier and earlier.noise_model is model and earlier.is_even:  # even with the sources in it
+        return even_noise(view.snr, frame, width, inflation)
     if frame.variance is None:
         depth = depth_from_data(model.whitened(view.modes), model.whitening.passband, frame)
     else:
         depth = depth_from_variance(frame.variance, frame, width)
-    noise = local_noise(view.snr, depth, frame, width, model.overfitting(spent))
+    noise = local_noise(view.snr, depth, frame, width, inflation)
     if depth is None or frame.variance is not None:
         return noise
     blur = stamp_modes(ROUND_WINDOW, COARSE_WIDTHS * width, frame.shape)

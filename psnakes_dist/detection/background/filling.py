@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.detection.background import holes
-from psnakes_dist.detection.background.cross_spectrum import precision_of
 from psnakes_dist.detection.background.interface import Background
 from psnakes_dist.detection.background.noise_model import NoiseModel, given_power
 from psnakes_dist.detection.patch import fourier
@@ -40,23 +39,24 @@ def fill_holes(
     modes = fourier.forward_all(images)
     first_look = bool(frame.contamination.places)
     noise = earlier.noise_model if earlier else NoiseModel(modes, frame, optics, first_look)
+    rough = rough or (first_look and earlier is None)  # as its model is
     filled = holes.likeliest_fill(
-        images, frame.holes, _tame_precision(noise.mix, optics), modes, rough
+        images, frame.holes, _tame_precision(noise.precision, optics), modes, rough
     )
     modes = modes if filled is images else fourier.forward_all(filled)
-    return Filled(modes, filled.reshape(len(filled), -1).take(at, axis=1), noise)
+    return Filled(modes, holes.values_at(filled, at), noise)
 
 
-def _tame_precision(mix: np.ndarray, optics: Optics) -> np.ndarray:
+def _tame_precision(precision: np.ndarray, optics: Optics) -> np.ndarray:
     """N⁻¹, levelled off on the small scales that no source reaches, which would slow the solver."""
     transfers, shape = optics.transfers, optics.shape
-    precision = precision_of(mix)
     own = np.einsum("aayx->ayx", precision)
     information = (
         own * (transfers.rest * stamp_modes(optics.stamp, optics.radius.lower, shape)) ** 2
     )
     useful = information >= 0.1 * information.max(axis=(1, 2), keepdims=True)
     ceiling = np.maximum((own * useful).max(axis=(1, 2), keepdims=True), 1e-300)
-    precision *= 1 / np.maximum((own / ceiling).max(axis=0), 1)
-    own += (1 - transfers.trust) * (ceiling - own)  # a view of the diagonal
-    return precision
+    tame = precision * (1 / np.maximum((own / ceiling).max(axis=0), 1))
+    diagonal = np.einsum("aayx->ayx", tame)  # a view
+    diagonal += (1 - transfers.trust) * (ceiling - diagonal)
+    return tame

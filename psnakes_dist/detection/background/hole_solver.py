@@ -7,7 +7,8 @@ import numpy as np
 
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.patch import fourier
-from psnakes_dist.detection.patch.stamps import ROUND_WINDOW, stamp_modes, wrap
+from psnakes_dist.detection.patch.blurring import blurred
+from psnakes_dist.detection.patch.stamps import wrap
 
 # The preconditioner's N ends at this frequency, and at the inverse of this share of N⁻¹'s mean.
 LONGEST, SOFTEST = 0.02, 5e-5
@@ -64,21 +65,14 @@ def _large_scales(precision: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray
     But the data hold those scales still at its rim, so N acts through a window that is 0 there.
     """
     shape = inside.shape
-    coarse, fewer = (
-        tuple((size + 1) // 2 for size in shape),
-        tuple(max(size // 8, 1) * 2 for size in shape),
-    )
-    some = (
-        resampled(precision, shape, fewer, 0.5).transpose(2, 3, 0, 1).astype(float)
-    )  # N is smooth
+    coarse = tuple((size + 1) // 2 for size in shape)
+    fewer = tuple(max(size // 8, 1) * 2 for size in shape)  # N is smooth
+    some = resampled(precision, shape, fewer, 0.5).transpose(2, 3, 0, 1).astype(float)
     floor = some[fourier.frequencies(fewer)[2] / 2 < LONGEST].mean(axis=0)
     some = some + floor + SOFTEST * np.eye(len(floor))
     inverses = (np.linalg.inv(some) if len(floor) > 1 else 1 / some).transpose(2, 3, 0, 1)
-    blurred = fourier.normalised(
-        fourier.forward(inside), stamp_modes(ROUND_WINDOW, RISE, shape), shape
-    )
     covariance = resampled((LARGE_SHARE * inverses).astype(np.float32), fewer, coarse)
-    return np.maximum(2 * blurred - 1, 0) * inside, np.ascontiguousarray(covariance)
+    return np.maximum(2 * blurred(inside, RISE) - 1, 0) * inside, np.ascontiguousarray(covariance)
 
 
 @compiled

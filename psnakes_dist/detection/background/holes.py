@@ -67,8 +67,8 @@ def likeliest_fill(
     modes = fourier.forward_all(images) if modes is None else modes
     weighted = fourier.mixed(precision, modes, holes.shape)
     left, typical = (
-        -turn @ _at(weighted, at),
-        turn @ _at(weighted, 7 * np.flatnonzero(~holes.ravel()[::7])),
+        -turn @ values_at(weighted, at),
+        turn @ values_at(weighted, 7 * np.flatnonzero(~holes.ravel()[::7])),
     )
     # Most of a large hole is quiet from the start, so count no more of it than its rim.
     rim = min(len(at), 2 * int(np.count_nonzero(holes[1:] ^ holes[:-1])) + 4)
@@ -85,12 +85,12 @@ def likeliest_fill(
     steps = round(MAX_STEPS * min((holes.size / inside.size) ** 0.5, 3))  # if they are cheaper
     change = solved(precision, inside, wanted, (1 if rough else FURTHER**2) * enough / size, steps)
     filled = images.copy()
-    for own, values in zip(filled, size**0.5 * turn.T @ _at(change, packed), strict=True):
+    for own, values in zip(filled, size**0.5 * turn.T @ values_at(change, packed), strict=True):
         own.put(at, own.take(at) + values)
     return filled
 
 
-def _at(images: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+def values_at(images: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     return images.reshape(len(images), -1).take(pixels, axis=1)
 
 

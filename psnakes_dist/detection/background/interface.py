@@ -9,7 +9,7 @@ import numpy as np
 from psnakes_dist.detection.background.band_fits import Contaminant
 from psnakes_dist.detection.background.band_residuals import BandResiduals
 from psnakes_dist.detection.background.noise_model import NoiseModel
-from psnakes_dist.detection.patch.blobs import Blob, blob_modes
+from psnakes_dist.detection.patch.blobs import Blob, quick_modes
 from psnakes_dist.detection.patch.likelihood import Likelihood, flux_error, snr_map
 from psnakes_dist.detection.patch.optics import Optics
 
@@ -43,6 +43,11 @@ class Background:
     _weighted_modes: np.ndarray
     _snr_maps: dict[float, np.ndarray]  # by radius: those that measuring it has made already
 
+    @property
+    def is_even(self) -> bool:
+        """Whether the noise is the same all over."""
+        return not isinstance(self.rms, np.ndarray)
+
     def local_snr(self, radius: float, weighted_modes: np.ndarray | None = None) -> np.ndarray:
         """The matched filter over the local noise; by default, of the map that was measured."""
         if weighted_modes is None and radius in self._snr_maps:
@@ -72,7 +77,7 @@ class Background:
         """The modes of the bands' best combination, in which a source is its stamp."""
         unweighted = self._weighted_modes * (1 / (self.weight + 1e-14 * self.weight.max()))
         changes = self._changes(subtracted)
-        return unweighted + blob_modes(changes, optics) if changes else unweighted
+        return unweighted + quick_modes(changes, optics) if changes else unweighted
 
     def _changes(self, subtracted: Sequence[Blob]) -> list[Blob]:
         same = set(self.without).intersection(subtracted)

@@ -18,7 +18,7 @@ from psnakes_dist.detection.background.cells import (
 from psnakes_dist.detection.patch.frame import Frame
 
 DEPTH_CELL = 8
-EXCESS_CELL = 5.0  # peak widths
+EXCESS_CELL, HOLE_MARGIN = 5.0, 1.5  # peak widths
 # A neighbourhood's power over that of the patch's quiet parts. Gaussian noise gives about 1.1,
 # and stays below the ramp, across which the excess is phased in.
 TYPICAL_RATIO, RAMP = 1.1, (1.8, 2.2)
@@ -54,17 +54,23 @@ def local_noise(
     if depth is not None:
         pattern = _mix_with_sky(snr, depth, frame.usable, cell)
         snr = snr / np.sqrt(pattern, dtype=snr.dtype)
-    excess, quiet = _excess(snr, frame, cell), frame.clear_of_holes(round(1.5 * peak_width))
-    if excess is None:
-        even = LocalNoise.even(inflation * _clipped_variance(snr, quiet), snr.shape)
+    if (excess := _excess(snr, frame, cell)) is None:
+        even = even_noise(snr, frame, peak_width, inflation)
         if pattern is None:
             return even
         variance, excess = even.variance * pattern, even.excess
     else:
+        quiet = frame.clear_of_holes(round(HOLE_MARGIN * peak_width))
         calm = quiet & (excess < 1.01)
         variance = excess * (inflation * _clipped_variance(snr, calm if calm.any() else quiet))
         variance = variance if pattern is None else variance * pattern
     return LocalNoise(variance, excess, np.sqrt(variance, dtype=snr.dtype))
+
+
+def even_noise(snr: np.ndarray, frame: Frame, peak_width: float, inflation: float) -> LocalNoise:
+    """The same, where one level serves the whole patch."""
+    quiet = frame.clear_of_holes(round(HOLE_MARGIN * peak_width))
+    return LocalNoise.even(inflation * _clipped_variance(snr, quiet), snr.shape)
 
 
 def with_emission_marked(

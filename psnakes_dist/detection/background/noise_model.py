@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.detection.background.band_fits import BandFitter
-from psnakes_dist.detection.background.cross_spectrum import estimate_whitening
+from psnakes_dist.detection.background.cross_spectrum import estimate_whitening, precision_of
 from psnakes_dist.detection.background.curves import rings_of
 from psnakes_dist.detection.background.spectrum import Whitening, estimate_spectrum
 from psnakes_dist.detection.background.windows import leftover_of, quiet_window
@@ -56,8 +56,13 @@ class NoiseModel:
         )
 
     @cached_property
+    def precision(self) -> np.ndarray:
+        """N⁻¹, as (band, band, y, x)."""
+        return precision_of(self.mix)
+
+    @cached_property
     def fitter(self) -> BandFitter:
-        return BandFitter(self.mix, self._optics)
+        return BandFitter(self.precision, self._optics)
 
     def weighted(self, modes: np.ndarray) -> np.ndarray:
         """The modes of the one map that stands for all the bands."""

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psnakes_dist.compiled import compiled
+
 # In ln evidence, what the data must make up for: a target of some size, and a point.
 TARGET_COST, POINT_COST = 8.0, 5.0
 ODD_COST = 3.0  # and further, a point whose spectrum is of no kind
@@ -67,20 +69,15 @@ class Judge:
         alone = self._target_alone(seen, snr, overlap)
         along, across = np.einsum("b,kba->ka", seen, self._axes), self._axes.mT @ overlap.T
         as_point = np.einsum("kva,ka->kv", self._shrink, along**2) / 2 - self._costs
-        rest = snr - self._shrink * along[:, None] @ across
-        apart = 1 - self._shrink @ across**2
-        gains = np.where(
-            apart > DISTINCT, np.maximum(rest, 0) ** 2 / np.maximum(apart, DISTINCT), 0
-        )
-        sizes, gain = gains.argmax(axis=-1), gains.max(axis=-1)
+        gain, sizes, fitted = _best_targets(snr, self._shrink, along, np.ascontiguousarray(across))
         added = (gain - BEAM_ERROR**2 * np.maximum(2 * as_point, 0)) / 2 - TARGET_COST
         evidence = as_point + np.maximum(added, 0)
         for kind in np.argsort(-evidence.max(axis=1)).tolist():
             best = kind, int(evidence[kind].argmax())
             if evidence[best] <= alone - SUSPICION:
                 break
-            both, at = added[best] > 0, (*best, sizes[best])
-            own = seen - overlap[at[-1]] * rest[at] / apart[at] if both else seen
+            both = added[best] > 0
+            own = seen - overlap[sizes[best]] * fitted[best] if both else seen
             if self._is_of_kind(own, kind):
                 if evidence[best] <= alone:
                     return Verdict(0 * own, 0 * self._whiten) if both else None
@@ -104,6 +101,35 @@ class Judge:
             return bool(seen @ self._signs[kind] > 0)
         unlike = seen @ seen - max(seen @ self._target, 0) ** 2
         return bool(unlike > 2 * TARGET_COST + len(seen))
+
+
+@compiled
+def _best_targets(
+    snr: np.ndarray, shrink: np.ndarray, along: np.ndarray, across: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For a point of each (kind, brightness): the most χ² that a target beside it gains, at which
+    size, and the target's flux there over its error alone."""
+    kinds, brightnesses, axes = shrink.shape
+    gains, fitted = np.zeros((kinds, brightnesses)), np.zeros((kinds, brightnesses))
+    sizes = np.zeros((kinds, brightnesses), np.int64)
+    for kind in range(kinds):
+        for level in range(brightnesses):
+            rest, apart = snr.copy(), np.ones(len(snr))
+            for axis in range(axes):
+                share, seen, shared = (
+                    shrink[kind, level, axis],
+                    along[kind, axis],
+                    across[kind, axis],
+                )
+                for size in range(len(snr)):
+                    rest[size] -= share * seen * shared[size]
+                    apart[size] -= share * shared[size] ** 2
+            for size in range(len(snr)):
+                counts = apart[size] > DISTINCT and rest[size] > 0
+                if counts and rest[size] ** 2 > gains[kind, level] * apart[size]:
+                    sizes[kind, level], fitted[kind, level] = size, rest[size] / apart[size]
+                    gains[kind, level] = rest[size] * fitted[kind, level]
+    return gains, sizes, fitted
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:

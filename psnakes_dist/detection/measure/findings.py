@@ -13,7 +13,7 @@ from psnakes_dist.detection.measure.beam_probes import ABOVE_LUMPS, BRIGHT, PROB
 from psnakes_dist.detection.measure.forced import Forced, forced_fluxes
 from psnakes_dist.detection.measure.measurements import measure_all
 from psnakes_dist.detection.measure.roughness import Roughness, roughness_of
-from psnakes_dist.detection.patch.blobs import Blob, blob_modes, first_band_image
+from psnakes_dist.detection.patch.blobs import Blob, first_band_image, quick_modes
 from psnakes_dist.detection.patch.inputs import SourceModel
 from psnakes_dist.detection.patch.likelihood import flux_error, information
 from psnakes_dist.detection.validation.lumps import USUAL_LUMPS, lump_weight, terrain_of
@@ -165,7 +165,7 @@ class Findings:
         return roughness_of(self._with(modes, changes), self._background, fit.frame, optics)
 
     def _with(self, weighted_modes: np.ndarray, blobs: list[Blob]) -> np.ndarray:
-        modes = blob_modes(blobs, self._optics)
+        modes = quick_modes(blobs, self._optics)
         modes *= self._background.weight
         return np.add(modes, weighted_modes, out=modes)
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from psnakes_dist.detection.patch.small_matrices import inverse
 from psnakes_dist.detection.validation.lumps import (
     LOUD_TERRAIN,
     ROUGHEST,
+    Values,
     ln_lump_density,
     ln_wide_ratio,
     lump_weight,
@@ -71,20 +73,29 @@ CLEARLY_ROUGH = 1.5
 NEIGHBOURHOOD = 7.0  # peak widths; beyond it, amplitudes are not correlated enough to matter
 
 
+class Looks(NamedTuple):
+    """What tells a candidate from a lump; or all the candidates."""
+
+    roughness: Values
+    size_excess: Values  # over a point's, in its errors
+    ln_source_density: Values  # at its S/N
+
+
 def measure_all(fit: JointFit, roughness: Roughness, hosts: Sequence[Host] = ()) -> np.ndarray:
     """MEASUREMENT rows of the wanted candidates, with `band_fluxes`. Clusters also have a
     `size_curve`, and their flux and its error `at_reference`."""
     optics, sources = fit.optics, [source for source in fit.candidates() if source.wanted]
     hosts = [host for host in hosts if is_within(fit.validator.wanted, *host.blob[:2])]
     rows = np.zeros(
-        len(sources) + len(hosts), _dtype(fit.frame.bands, bool(optics.reference_radius))
+        len(sources) + len(hosts), _dtype(fit.frame.bands, optics.reference_radius is not None)
     )
     if not len(rows):
         return rows
     goodness, photometer = Goodness(fit.residual), Photometer(fit.residual, fit.blobs())
+    looks = np.empty((len(sources), len(Looks._fields)))
     for at, source in enumerate(sources):
         blob = source.blob._replace(flux=source.blob.flux * (source in fit.accepted))
-        values = measure(source, blob, fit, roughness, goodness, photometer)
+        values, looks[at] = measure(source, blob, fit, roughness, goodness, photometer)
         if fit.frame.bands > 1:
             values += (photometer.in_bands(blob),)
         else:
@@ -92,11 +103,11 @@ def measure_all(fit: JointFit, roughness: Roughness, hosts: Sequence[Host] = ())
             error = fit.residual.flux_error(blob.radius, source.likelihood.variance)
             values += ([[own * source.blob.flux], [abs(own) * error]],)
         if optics.reference_radius is not None:
-            radii = np.geomspace(optics.radius.lower, optics.radius.upper, NODES)
-            sizes = np.r_[radii, optics.reference_radius]
+            sizes = _curve_sizes(optics.radius.lower, optics.radius.upper, optics.reference_radius)
             curve = photometer.at_sizes(blob, source.likelihood, source.peak[:2], sizes)
-            values += (np.vstack([radii, *_less_position_bias(*curve[:, :-1])]), curve[:, -1])
+            values += (np.vstack([sizes[:-1], *_less_position_bias(*curve[:, :-1])]), curve[:, -1])
         rows[at] = values
+    _weigh_as_lumps(rows[: len(sources)], Looks(*looks.T), optics)
     for row, host in zip(rows[len(sources) :], hosts, strict=True):
         for name, value in host_values(host, fit, roughness.unevenness, photometer).items():
             row[name] = value
@@ -107,6 +118,11 @@ def measure_all(fit: JointFit, roughness: Roughness, hosts: Sequence[Host] = ())
 def _dtype(bands: int, size_curves: bool) -> np.dtype:
     curves = [("size_curve", float, (3, NODES)), ("at_reference", float, (2,))]
     return np.dtype([*MEASUREMENT.descr, ("band_fluxes", float, (2, bands)), *curves * size_curves])
+
+
+@lru_cache(maxsize=8)
+def _curve_sizes(smallest: float, largest: float, reference: float) -> np.ndarray:
+    return np.r_[np.geomspace(smallest, largest, NODES), reference]
 
 
 def _less_position_bias(flux: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -122,8 +138,8 @@ def measure(
     roughness: Roughness,
     goodness: Goodness,
     photometer: Photometer,
-) -> tuple[object, ...]:
-    """One row of MEASUREMENT."""
+) -> tuple[tuple[object, ...], Looks]:
+    """One row of MEASUREMENT, but for the fields that follow from its looks."""
     residual, accepted, variance = fit.residual, fit.accepted, source.likelihood.variance
     optics, likelihood, posterior = fit.optics, source.likelihood, source.posterior
     blob, twin, sigma = source.blob, fit.twins.get(source.blob), optics.sigma(posterior.radius)
@@ -153,21 +169,16 @@ def measure(
         free_amplitude = max(source.free.snr, 1.0) / free_known.nisnr
         free_errors = inflation * covariance(free_known, free_amplitude, radius, True)
     free_flux_err = _flux_error(optics, free_amplitude, radius, free_errors)
-    ln_wide = 0.0
-    if point:
-        excess = (radius - source.peak.radius) * math.sqrt(inflation / free_errors[3, 3])
-        ln_wide = float(ln_wide_ratio(source.peak.snr, rough, excess))
+    excess = (
+        (radius - source.peak.radius) * math.sqrt(inflation / free_errors[3, 3]) if point else 0
+    )
     free_flux, place, size = free_amplitude * free_known.area, errors[:2, :2], NO_SIZE
     if joint is not None and twin:
         place, errors[2, 2] = joint[1:3, 1:3], joint[0, 0] / known.area**2
     elif joint is not None:
         place, size = joint[1:3, 1:3], size_of(source, joint)
         free_flux, free_flux_err = blob.flux, math.sqrt(joint[0, 0])
-    ln_lump_ratio = (
-        ln_lump_density(source.peak.snr, rough)
-        - math.log(optics.beam_area)
-        - fit.validator.ln_source_density(source.peak.snr, known.nisnr)
-    )
+    looks = Looks(rough, excess, fit.validator.ln_source_density(source.peak.snr, known.nisnr))
     return (
         x,
         y,
@@ -186,9 +197,7 @@ def measure(
         1 / residual.information(optics.typical_radius, variance).nisnr,
         terrain == LOUD_TERRAIN or (terrain > 1 and rough > CLEARLY_ROUGH),
         terrain,
-        ln_lump_ratio,
-        ln_wide,
-        lump_weight(rough),
+        *[0.0] * 3,
         goodness.reduced_chi2(source),
         residual.information_share(x, y),
         fit.frame.support_around(x, y, 2 * sigma),
@@ -201,7 +210,15 @@ def measure(
         np.average([blob[:2], twin[:2]], 0, [blob.flux, twin.flux]) if twin else (x, y),
         blob if source.extended or not point else Blob(x, y, source.peak.radius, 1.0),
         *size,
-    )
+    ), looks
+
+
+def _weigh_as_lumps(rows: np.ndarray, looks: Looks, optics: Optics) -> None:
+    ln_density = ln_lump_density(rows["snr"], looks.roughness) - math.log(optics.beam_area)
+    rows["ln_lump_ratio"] = ln_density - looks.ln_source_density
+    rows["lump_weight"] = lump_weight(looks.roughness)
+    if optics.points:
+        rows["ln_wide_ratio"] = ln_wide_ratio(rows["snr"], looks.roughness, looks.size_excess)
 
 
 def joint_inflation(residual: Residual, offsets: np.ndarray) -> float:

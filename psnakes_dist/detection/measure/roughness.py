@@ -14,10 +14,11 @@ from scipy.special import zeta
 
 from psnakes_dist.detection.background.interface import Background
 from psnakes_dist.detection.patch import fourier
+from psnakes_dist.detection.patch.blurring import blurred
 from psnakes_dist.detection.patch.frame import Frame, taper_of
 from psnakes_dist.detection.patch.likelihood import flux_error
 from psnakes_dist.detection.patch.optics import Optics
-from psnakes_dist.detection.patch.stamps import ROUND_WINDOW, stamp_modes
+from psnakes_dist.detection.patch.stamps import stamp_modes
 
 # In the source's sigmas: the blur that favours emission over white noise, and the neighbourhood.
 BLUR, NEIGHBOURHOOD = 0.8, 2.0
@@ -43,7 +44,7 @@ def roughness_of(
         fourier.normalised(modes, gain * turn, shape, error) for turn in _spin_two(shape)
     )
     ridge = (np.square(plus, out=plus) + np.square(cross, out=cross)) / background.rms**2
-    around = _smoothed(ridge, frame.support, NEIGHBOURHOOD * sigma)
+    around = blurred(np.multiply(ridge, frame.support, dtype=np.float32), NEIGHBOURHOOD * sigma)
     around /= _support_within(frame, NEIGHBOURHOOD * sigma)
 
     clear = frame.clear_of_holes(round(2 * sigma))[::3, ::3]
@@ -63,21 +64,15 @@ def roughness_of(
     return Roughness(np.maximum(level, 1e-3), spread / (1 + 2 * math.sqrt(0.5 / neighbourhoods)))
 
 
-def _smoothed(image: np.ndarray, window: np.ndarray | None, sigma: float) -> np.ndarray:
-    kernel = stamp_modes(ROUND_WINDOW, sigma, image.shape)
-    return fourier.normalised(fourier.forward(image, window), kernel, image.shape)
-
-
 def _support_within(frame: Frame, sigma: float) -> np.ndarray:
     if frame.holes is None:
         return _taper_within(frame.shape, frame.taper_width, sigma)
-    return np.maximum(_smoothed(frame.support.astype(np.float32), None, sigma), LEAST_SUPPORT)
+    return np.maximum(blurred(frame.support, sigma), LEAST_SUPPORT)
 
 
 @lru_cache(maxsize=8)
 def _taper_within(shape: tuple[int, ...], width: int, sigma: float) -> np.ndarray:
-    taper = taper_of(shape, width)[0].astype(np.float32)
-    return np.maximum(_smoothed(taper, None, sigma), LEAST_SUPPORT)
+    return np.maximum(blurred(taper_of(shape, width)[0], sigma), LEAST_SUPPORT)
 
 
 def _exponentials(

@@ -1,5 +1,6 @@
 """Sources in the form in which they are added to a patch, or taken out of it."""
 
+import cmath
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from psnakes_dist.detection.patch.likelihood import Likelihood, best_flux
 from psnakes_dist.detection.patch.optics import Optics
 
 UNALIASED = 1.15  # variance; a wider Gaussian's aliases are under 0.04% where modes have weight
+FEW = 16  # Gaussians; one transform is quicker than a sum of more
 
 
 class Blob(NamedTuple):
@@ -46,6 +48,22 @@ def blob_modes(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:
     return fourier.forward(_painted(blobs, optics))
 
 
+def quick_modes(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:
+    """The same but for their aliases. A few round ones are summed without a transform."""
+    stamp = optics.stamp
+    if not (0 < len(blobs) * len(stamp.shares) <= FEW and all(blob.is_round for blob in blobs)):
+        return blob_modes(blobs, optics)
+    x, y, radius, flux = np.array(blobs)[:, :4].T[..., None]
+    variances = stamp.base + stamp.growth * radius**2
+    if variances.min() < UNALIASED:
+        return blob_modes(blobs, optics)
+    down, across = (
+        _shifted_transfers(place.repeat(len(stamp.shares)), variances.ravel(), etas.ravel())
+        for place, etas in zip((y, x), fourier.frequencies(optics.shape), strict=False)
+    )
+    return down * (flux * stamp.shares).ravel() @ across.T
+
+
 def first_band_image(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:
     """What they add to it."""
     image = _painted(blobs, optics)
@@ -72,24 +90,28 @@ def unit_modes(blob: Blob, optics: Optics) -> np.ndarray:
         return blob_modes([blob._replace(flux=1.0)], optics).astype(np.complex64)
     if blob.is_round:
         eta_y, eta_x, _ = fourier.frequencies(optics.shape)
-        down = _shifted_transfers(blob.y, variances, eta_y.ravel()) * stamp.shares.astype("f4")
-        across = _shifted_transfers(blob.x, variances, eta_x.ravel()).T.copy()
-        return _outer_sum(down, across)
+        down = _shifted_transfers(np.full(len(variances), blob.y), variances, eta_y.ravel())
+        across = _shifted_transfers(np.full(len(variances), blob.x), variances, eta_x.ravel())
+        return _outer_sum((down * stamp.shares).astype("c8"), across.T.astype("c8", order="C"))
     modes = np.zeros((rows, columns // 2 + 1), np.complex64)
     add_modes(modes, columns, blob.x, blob.y, blob.spread(stamp.base), 1.0)
     return modes
 
 
 @compiled
-def _shifted_transfers(place: float, variances: np.ndarray, etas: np.ndarray) -> np.ndarray:
-    """(frequency, variance): the transforms of Gaussians at a place on one axis."""
-    result = np.zeros((len(etas), len(variances)), np.complex64)
-    for at, eta in enumerate(etas):
-        k = 2 * math.pi * eta
-        turn = complex(math.cos(k * place), -math.sin(k * place))
-        for part, variance in enumerate(variances):
-            if variance * k * k < SUPPORT**2:  # smaller numbers would be slow to multiply
-                result[at, part] = turn * math.exp(-variance * k * k / 2)
+def _shifted_transfers(places: np.ndarray, variances: np.ndarray, etas: np.ndarray) -> np.ndarray:
+    """(frequency, Gaussian): their transforms along one axis. `etas` are as numpy orders them."""
+    result, step = np.zeros((len(etas), len(places)), np.complex128), 2 * math.pi * abs(etas[1])
+    size = round(2 * math.pi / step)
+    for part, variance in enumerate(variances):
+        # Each is the one before times a running ratio. Smaller numbers would be slow to multiply.
+        value, shrink = 1.0 + 0j, math.exp(-variance * step**2)
+        ratio = cmath.exp(complex(-variance * step**2 / 2, -step * places[part]))
+        for at in range(min(int(SUPPORT / (step * math.sqrt(variance))), size // 2) + 1):
+            result[at, part] = value
+            if at and etas[-1] < 0:
+                result[size - at, part] = value.conjugate()
+            value, ratio = value * ratio, ratio * shrink
     return result
 
 

@@ -55,7 +55,11 @@ class Frame:
 
     def support_around(self, x: float, y: float, sigma: float) -> float:
         """The share of a Gaussian window that falls on valid, untapered data."""
-        return stamps.correlate(self.support, stamps.ROUND_WINDOW, x, y, max(sigma, 0.8))
+        (rows, columns), sigma = self.support.shape, sigma if sigma > 0.8 else 0.8
+        clear = self.taper_width + stamps.SUPPORT * sigma
+        if self.holes is None and clear < x < columns - 1 - clear and clear < y < rows - 1 - clear:
+            return 1.0
+        return stamps.correlate(self.support, stamps.ROUND_WINDOW, x, y, sigma)
 
     def clear_of_holes(self, distance: int) -> np.ndarray:
         """The usable pixels that lie this far from any hole, as long as that leaves enough."""

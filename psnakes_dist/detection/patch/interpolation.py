@@ -7,6 +7,9 @@ import numpy as np
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.patch.stamps import wrap
 
+# The two columns and the two rows around a place, and how far across and down it lies between them.
+Corners = tuple[np.uint64, np.uint64, np.uint64, np.uint64, float, float]
+
 
 def bilinear(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """A periodic image between its pixels."""
@@ -25,10 +28,20 @@ def _bilinear(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 @compiled
 def linear_at(image: np.ndarray, x: float, y: float) -> float:
     """`bilinear` at one place."""
-    (rows, columns), column, row = image.shape, math.floor(x), math.floor(y)
-    across, down = x - column, y - row
-    left, right = wrap(column, columns), wrap(column + 1, columns)
-    top, bottom = wrap(row, rows), wrap(row + 1, rows)
+    return between(image, corners(image.shape, x, y))
+
+
+@compiled
+def corners(shape: tuple[int, ...], x: float, y: float) -> Corners:
+    (rows, columns), column, row = shape, math.floor(x), math.floor(y)
+    left, right = np.uint64(wrap(column, columns)), np.uint64(wrap(column + 1, columns))
+    top, bottom = np.uint64(wrap(row, rows)), np.uint64(wrap(row + 1, rows))
+    return left, right, top, bottom, x - column, y - row
+
+
+@compiled
+def between(image: np.ndarray, around: Corners) -> float:
+    left, right, top, bottom, across, down = around
     upper = image[top, left] * (1 - across) + image[top, right] * across
     lower = image[bottom, left] * (1 - across) + image[bottom, right] * across
     return upper * (1 - down) + lower * down

@@ -57,25 +57,18 @@ def _fill_values(values: np.ndarray, spikes: np.ndarray, noise: float) -> np.nda
     """Pixels that share the lowest or the highest value, where it lies far from all others."""
     filled = [np.zeros(0, np.int64)]
     for extreme in _repeated_extremes(values):
-        if not math.isnan(extreme):
-            same = values == extreme
-            others = np.abs(values[~same & ~np.isnan(values)] - extreme)
-            gap, span = (others.min(), np.ptp(others)) if len(others) else (0.0, 0.0)
-            if gap > span > 0 or (same[spikes].any() and gap > FILL_GAP * noise):
-                filled.append(np.flatnonzero(same))
+        same = values == extreme
+        others = np.abs(values[~same & ~np.isnan(values)] - extreme)
+        gap, span = (others.min(), np.ptp(others)) if len(others) else (0.0, 0.0)
+        if gap > span > 0 or (same[spikes].any() and gap > FILL_GAP * noise):
+            filled.append(np.flatnonzero(same))
     return np.concatenate(filled)
 
 
-@compiled
-def _repeated_extremes(values: np.ndarray) -> tuple[float, float]:
-    """The lowest value and the highest; NaN for one that only one pixel has."""
-    low, high, lows, highs = math.inf, -math.inf, 0, 0
-    for value in values:
-        if value <= low:
-            low, lows = value, lows * (value == low) + 1
-        if value >= high:
-            high, highs = value, highs * (value == high) + 1
-    return low if lows > 1 else math.nan, high if highs > 1 else math.nan
+def _repeated_extremes(values: np.ndarray) -> list[float]:
+    """Of the lowest value and the highest, those that several pixels have."""
+    extremes = np.fmin.reduce(values), np.fmax.reduce(values)
+    return [extreme for extreme in extremes if np.count_nonzero(values == extreme) > 1]
 
 
 @compiled

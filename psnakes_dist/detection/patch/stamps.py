@@ -15,6 +15,7 @@ from psnakes_dist.detection.patch import fourier
 from psnakes_dist.model.beams import gaussian_transfer
 
 SUPPORT = 5.4  # standard deviations; at S/N 1,000 the cut tail changes ln L by 0.02 at most
+SHORT = 16.0  # pixels of reach, up to which setting up long rows would cost more than it saves
 INTERPOLATION_ERROR = 3e-4  # of the change across a grid; over a posterior, it is 0.01 in ln L
 
 
@@ -51,14 +52,27 @@ def _variance(stamp: Stamp, part: int, radius: float) -> float:
 
 
 @compiled
-def _taps(centre: float, variance: float, support: float) -> tuple[int, np.ndarray]:
-    """A Gaussian of unit area from its first pixel on, by the running ratio of its values."""
+def _run(centre: float, variance: float, support: float) -> tuple[int, int, float, float]:
+    """Of a Gaussian of unit area: its first pixel and their count, its value there, and the ratio
+    of the next value to that. Each ratio is exp(−1 / variance) times the one before."""
     reach = support * math.sqrt(variance)
     start = math.ceil(centre - reach)
-    taps, offset = np.empty(math.floor(centre + reach) + 1 - start), start - centre
+    offset = start - centre
     value = math.exp(-0.5 * offset * offset / variance) / math.sqrt(2 * math.pi * variance)
-    ratio, shrink = math.exp(-(offset + 0.5) / variance), math.exp(-1 / variance)
-    for index in range(len(taps)):
+    return (
+        start,
+        math.floor(centre + reach) + 1 - start,
+        value,
+        math.exp(-(offset + 0.5) / variance),
+    )
+
+
+@compiled
+def _taps(centre: float, variance: float, support: float) -> tuple[int, np.ndarray]:
+    """Its first pixel, and its values from there on."""
+    start, count, value, ratio = _run(centre, variance, support)
+    taps, shrink = np.empty(count), math.exp(-1 / variance)
+    for index in range(count):
         taps[index] = value
         value *= ratio
         ratio *= shrink
@@ -119,14 +133,47 @@ def _add_rows(
 @compiled
 def correlate(image: np.ndarray, stamp: Stamp, x: float, y: float, radius: float) -> float:
     """Σ stamp · image."""
-    total = 0.0
+    total, room = 0.0, min(x, y, image.shape[1] - 4 - x, len(image) - 1 - y, SHORT)
     for part in range(len(stamp.shares)):
         variance = _variance(stamp, part, radius)
-        left, across = _taps_within(x, variance, stamp.support, image.shape[1])
-        top, down = _taps(y, variance, stamp.support)
-        strip = np.zeros(len(across))
-        _add_rows(strip, image, top, left, down)
-        total += stamp.shares[part] * _dot(across, strip)
+        if stamp.support * math.sqrt(variance) < room:
+            total += stamp.shares[part] * _short_sum(image, x, y, variance, stamp.support)
+        else:
+            total += stamp.shares[part] * _long_sum(image, x, y, variance, stamp.support)
+    return total
+
+
+@compiled
+def _long_sum(image: np.ndarray, x: float, y: float, variance: float, support: float) -> float:
+    left, across = _taps_within(x, variance, support, image.shape[1])
+    top, down = _taps(y, variance, support)
+    strip = np.zeros(len(across))
+    _add_rows(strip, image, top, left, down)
+    return _dot(across, strip)
+
+
+@compiled
+def _short_sum(image: np.ndarray, x: float, y: float, variance: float, support: float) -> float:
+    """Clear of the edges. It goes down four columns at a time, and needs no memory."""
+    left, width, across, across_ratio = _run(x, variance, support)
+    top, height, first, first_ratio = _run(y, variance, support)
+    total, shrink = 0.0, math.exp(-1 / variance)
+    for start in range(left, left + width, 4):
+        i, j, k, m = (
+            np.uint64(start),
+            np.uint64(start + 1),
+            np.uint64(start + 2),
+            np.uint64(start + 3),
+        )
+        a = b = c = d = 0.0
+        down, ratio = first, first_ratio
+        for row in range(np.uint64(top), np.uint64(top + height)):
+            a, b = a + down * image[row, i], b + down * image[row, j]
+            c, d = c + down * image[row, k], d + down * image[row, m]
+            down, ratio = down * ratio, ratio * shrink
+        for column, own in enumerate((a, b, c, d)):
+            total += across * own if start + column < left + width else 0.0
+            across, across_ratio = across * across_ratio, across_ratio * shrink
     return total
 
 

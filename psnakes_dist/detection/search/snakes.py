@@ -66,6 +66,23 @@ def highest_tails(height: np.ndarray, spacing: float) -> np.ndarray:
 
 
 @compiled
+def summits(height: np.ndarray) -> np.ndarray:
+    """(x, y) of the pixels above zero that no neighbour passes."""
+    (rows, columns), count = height.shape, 0
+    found = np.empty((height.size, 2))
+    for y in range(rows):
+        for x in range(columns):
+            if height[y, x] > 0:
+                passed = False
+                for j in range(max(y - 1, 0), min(y + 2, rows)):
+                    for i in range(max(x - 1, 0), min(x + 2, columns)):
+                        passed |= height[j, i] > height[y, x]
+                found[count, 0], found[count, 1] = x, y
+                count += not passed
+    return found[:count]
+
+
+@compiled
 def _cell_tops(height: np.ndarray, spacing: float, level: float) -> np.ndarray:
     """(cell column, cell row, x, y) of the highest pixel of each cell, if it is above `level`."""
     rows, columns = height.shape

@@ -32,8 +32,8 @@ def jump_search(heights: Heights, method: Method, rng: np.random.Generator) -> l
 
 
 def final_sweep(heights: Heights) -> list[Start]:
-    """A snake from the top of each cell, without jumps, to miss nothing. Highest first."""
-    return _climb(heights, snakes.highest_tails(heights.height, 1.5 * heights.peak_width), 0.0)
+    """A snake from each highest pixel, without jumps, to miss nothing. Highest first."""
+    return _climb(heights, snakes.summits(heights.height), 0.0)
 
 
 def _climb(heights: Heights, tails: np.ndarray, jump: float) -> list[Start]:

@@ -41,10 +41,10 @@ def lump_weight(roughness: np.ndarray | float) -> np.ndarray:
     return np.minimum(roughness, ROUGHEST, dtype=float) ** GATHERING
 
 
-def ln_lump_density(snr: float, roughness: float) -> float:
+def ln_lump_density(snr: Values, roughness: Values) -> Values:
     """Per unit S/N and beam area, for a height of 1."""
-    snr = max(snr, 2.0)
-    return math.log(lump_weight(roughness) * TAIL / snr) - TAIL * math.log(snr / CUT)
+    snr = np.maximum(snr, 2.0)
+    return np.log(lump_weight(roughness) * TAIL / snr) - TAIL * np.log(snr / CUT)
 
 
 def size_error(roughness: Values) -> Values:

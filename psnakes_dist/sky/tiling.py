@@ -1,6 +1,7 @@
 """Near-square cores in rings of latitude, which cover the sphere or a field exactly once."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -87,8 +88,7 @@ class Tiling:
 def tile_sphere(core: float, to_icrs: np.ndarray) -> Tiling:
     """The fewest cores that each fit a square of side `core` radians in their own plane."""
     trials = (_ring_edges(core, sag) for sag in SAGS)
-    options = [(edges, *_divide_rings(edges, core, 2 * math.pi)) for edges in trials]
-    edges, counts, centres = min(options, key=lambda option: option[1].sum())
+    edges, counts, centres = _best_rings(trials, core, 2 * math.pi)
     pole = math.pi / 2
     return Tiling(
         to_icrs, np.r_[-pole, edges, pole], np.r_[1, counts, 1], np.r_[-pole, centres, pole]
@@ -101,8 +101,9 @@ def tile_field(core: float, plane: Plane, outline: np.ndarray) -> Tiling:
     to_icrs = np.column_stack([-centre, -x_axis, y_axis])
     lon, lat = to_angles(rotate(to_icrs.T, outline))
     span, height = 2 * np.abs(lon - math.pi).max(), 2 * np.abs(lat).max()
-    edges = np.linspace(-height / 2, height / 2, math.ceil(height / core * (1 + core / 4)) + 1)
-    return Tiling(to_icrs, edges, *_divide_rings(edges, core, span), span=float(span))
+    counts = {math.ceil(height / core * (1 + room * core)) for room in (1 / 16, 1 / 4)}  # for a sag
+    trials = (np.linspace(-height / 2, height / 2, count + 1) for count in sorted(counts))
+    return Tiling(to_icrs, *_best_rings(trials, core, span), span=float(span))
 
 
 def _ring_edges(core: float, sag: float) -> np.ndarray:
@@ -116,6 +117,14 @@ def _ring_edges(core: float, sag: float) -> np.ndarray:
         left = rim - last
         edges.append(rim if left <= height else last + min(height, left / 2))
     return np.r_[-np.array(edges[::-1]), edges]
+
+
+def _best_rings(
+    trials: Iterable[np.ndarray], core: float, span: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of these lists of edges, the one that needs the fewest cores, with its `_divide_rings`."""
+    options = ((edges, *_divide_rings(edges, core, span)) for edges in trials)
+    return min(options, key=lambda option: option[1].sum())
 
 
 def _divide_rings(edges: np.ndarray, core: float, span: float) -> tuple[np.ndarray, np.ndarray]:

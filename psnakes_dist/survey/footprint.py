@@ -92,10 +92,10 @@ def measure_footprint(plan: Plan, needs_all_bands: bool) -> Footprint:
     """From a sample of the files' own pixels, so that a fault in the tiling cannot hide any."""
     areas, bands = np.zeros(len(Footprint._fields)), plan.bands
     for band in bands:
-        vectors, area = _pixels_with_values(band)
+        index, vectors, area = _pixels_with_values(band)
         placed = np.isfinite(vectors).all(axis=-1)
         off_sky, vectors, area = area[~placed].sum(), vectors[placed], area[placed]
-        present = np.array([(other is band) | other.has_value(vectors) for other in bands])
+        present = np.array([_has_value(other, band, index[placed], vectors) for other in bands])
         kept = present & [other.is_kept(vectors) for other in bands]
         usable = kept.all(axis=0) if needs_all_bands else searchable(plan, as_bits(kept))
         enough = present.all(axis=0) if needs_all_bands else searchable(plan, as_bits(present))
@@ -104,16 +104,23 @@ def measure_footprint(plan: Plan, needs_all_bands: bool) -> Footprint:
     return Footprint(*(square_degrees(area) for area in areas.tolist()))
 
 
-def _pixels_with_values(band: Band) -> tuple[np.ndarray, np.ndarray]:
-    """The directions of a sample of them, and the area that each stands for."""
+def _has_value(band: Band, of: Band, index: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """At the pixels `of` any band, which have this `index` and these directions."""
+    if band.map.same_pixels(of.map):
+        return np.abs(band.map.column.read(index)) > 0
+    return band.has_value(vectors)
+
+
+def _pixels_with_values(band: Band) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A sample of them, their directions, and the area that each stands for."""
     rng = np.random.default_rng(0)
     index, share = _thinned(band.size, READ, rng)
     index = index[np.abs(band.map.column.read(index)) > 0]
     chosen, further = _thinned(len(index), PLACED, rng)
     if not len(chosen):
-        return np.zeros((0, 3)), np.zeros(0)
+        return chosen, np.zeros((0, 3)), np.zeros(0)
     vectors, area = band.map.pixels_at(index[chosen])
-    return vectors, area * share * further
+    return index[chosen], vectors, area * share * further
 
 
 def _thinned(count: int, most: int, rng: np.random.Generator) -> tuple[np.ndarray, float]:

@@ -16,6 +16,7 @@ from psnakes_dist.model.beams import gaussian_transfer
 MAX_STEPS = 20
 SOLVED = 0.05  # the largest S/N that a joint fit may leave at any of its places
 NEARLY_SOLVED = 0.5  # and that from which a rough step gets there
+LEAST_DISTINCT = 1e-3  # an eigenvalue of the correlations of the bands
 SAMPLES = 4  # of a template, for each ring of modes
 
 
@@ -103,16 +104,39 @@ class BandFitter:
         for _ in range(MAX_STEPS):
             if np.sum(left * (left @ covariance), axis=1).max(initial=0) < solved**2:
                 break
-            light = self.maps(stamp_model(point, places, direction, self._optics))
-            response = sums(light, point, places)
+            light, units = self._light(places, direction)
+            response = sums(light, point, places) * units
             step = size / np.sum(direction * response)
             fluxes += step * direction
             left -= step * response
-            maps -= np.multiply(light, step, out=light)
+            for own, change, unit in zip(maps, light, units.tolist(), strict=True):
+                stamps.add_scaled(own.reshape(-1), change.reshape(-1), -step * unit)
             guess = guess_for(left)
             size, before = np.sum(left * guess), size
             direction = guess + size / before * direction
         return fluxes, maps
+
+    def _light(self, places: np.ndarray, fluxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The `maps` of points with these fluxes, and the unit of each."""
+        matrices, units = self._among_stamps
+        images = np.zeros((len(units), *self._shape), matrices.dtype)
+        _paint(images, self.point, places, fluxes * units)
+        return fourier.convolved_all(images, matrices), units
+
+    @cached_property
+    def _among_stamps(self) -> tuple[np.ndarray, np.ndarray]:
+        """N⁻¹ between the bands' stamps, for fluxes in units of S/N; and those units.
+
+        It only steers a solver, so single precision serves, unless some bands are nearly copies.
+        """
+        units = np.sqrt(np.maximum(np.diag(self.point_normal), 1e-300))
+        is_tame = np.linalg.eigvalsh(self.point_normal / np.outer(units, units))[0] > LEAST_DISTINCT
+        matrices = np.empty(self._precision.shape, np.float32 if is_tame else float)
+        gains = self._rest / units[:, None, None]
+        for one, other in zip(*np.tril_indices(len(units)), strict=True):  # no more is read
+            own = self._precision[one, other] * gains[one]
+            np.multiply(own, gains[other], out=matrices[one, other], casting="same_kind")
+        return matrices, units
 
     @cached_property
     def _couplings(self) -> np.ndarray:
@@ -175,20 +199,18 @@ def stamp_model(
     stamp: stamps.Stamp, places: np.ndarray, fluxes: np.ndarray, optics: Optics
 ) -> np.ndarray:
     """The modes of stamps at (x, y, radius), with fluxes (place, band)."""
-    modes = fourier.forward_all(_painted(stamp, places, np.ascontiguousarray(fluxes), optics.shape))
+    images = np.zeros((fluxes.shape[1], *optics.shape))
+    _paint(images, stamp, places, np.ascontiguousarray(fluxes))
+    modes = fourier.forward_all(images)
     return np.multiply(modes, optics.rest, out=modes)
 
 
 @compiled
-def _painted(
-    stamp: stamps.Stamp, places: np.ndarray, fluxes: np.ndarray, shape: tuple[int, ...]
-) -> np.ndarray:
-    images = np.zeros((fluxes.shape[1], shape[0], shape[1]))
+def _paint(images: np.ndarray, stamp: stamps.Stamp, places: np.ndarray, fluxes: np.ndarray) -> None:
     for band in range(len(images)):
         for at in range(len(places)):
             x, y, radius = places[at]
             stamps.paint(images[band], stamp, x, y, radius, fluxes[at, band])
-    return images
 
 
 @compiled

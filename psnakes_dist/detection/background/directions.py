@@ -64,7 +64,7 @@ def fit_directions(left: Leftover, passband: np.ndarray, usable: np.ndarray) -> 
     if found is None or left.window[usable].min() < DEAFENING:
         return None
     level = levelling(left.whitened, usable, np.ones(usable.shape, bool))
-    level = np.ones(usable.shape) if level is None else level
+    level = np.ones(usable.shape, np.float32) if level is None else level
     modes = fourier.forward(left.whitened, level)
     for _ in range(MAX_ROUNDS):
         whitened, earlier = whiten(modes, found.factor, 1.0, usable.shape), found.factor

@@ -1,6 +1,6 @@
 """Measuring the background: its spectrum, its local level, and the map weighted by it."""
 
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -82,6 +82,7 @@ def estimate_background(
         variance=noise.variance,
         rms=noise.rms,
         gaussian=noise.excess <= GAUSSIAN_EXCESS,
+        information=cache(partial(information, view.likelihood)),
         without=known.blobs,
         contaminants=points,
         bands=modes,

@@ -1,6 +1,6 @@
 """All that the search, the fits and the measurements see of the background."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from psnakes_dist.detection.background.band_fits import Contaminant
 from psnakes_dist.detection.background.band_residuals import BandResiduals
 from psnakes_dist.detection.background.noise_model import NoiseModel
 from psnakes_dist.detection.patch.blobs import Blob, quick_modes
-from psnakes_dist.detection.patch.likelihood import Likelihood, flux_error, snr_map
+from psnakes_dist.detection.patch.likelihood import Information, Likelihood, flux_error, snr_map
 from psnakes_dist.detection.patch.optics import Optics
 
 
@@ -34,6 +34,7 @@ class Background:
     variance: np.ndarray  # of ν at each pixel, if that is measured with `weight` alone
     rms: np.ndarray | float  # its root
     gaussian: np.ndarray  # whether the background is Gaussian at each pixel
+    information: Callable[[float], Information]  # by radius; kept, since compiled calls are slow
     without: Sequence[Blob]  # the sources that it was measured without
     contaminants: Sequence[Contaminant]  # the other things that were taken out
     bands: np.ndarray  # their modes as it was measured: holes filled, and sources taken out

@@ -45,4 +45,5 @@ def levelling(whitened: np.ndarray, usable: np.ndarray, within: np.ndarray) -> n
         loudness = block_power(whitened, within, CELL)[0]
     if not loudness.max() > limit > 0:
         return None
-    return 1 / np.sqrt(spread_cells(np.maximum(loudness / limit, 1), CELL, usable.shape))
+    excess = spread_cells(np.maximum(loudness / limit, 1), CELL, usable.shape)
+    return 1 / np.sqrt(excess, dtype=np.float32)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -33,12 +32,8 @@ class JointFit:
     """The accepted sources, the map without them, and the peaks that were turned down."""
 
     def __init__(self, residual: Residual, validator: Validator):
-        self.residual, self.validator = residual, validator
-        self.frame, self.optics, self.background = (
-            residual.frame,
-            residual.optics,
-            residual.background,
-        )
+        self.residual, self.validator, self.background = residual, validator, residual.background
+        self.frame, self.optics = residual.frame, residual.optics
         self.accepted, self.rejected = Roster[Source](), Roster[Source]()
         self.dips: list[Blob] = []
         self.twins: dict[Blob, Blob] = {}  # the other of each close pair, both ways
@@ -132,6 +127,7 @@ class JointFit:
         """Strike a source off the accepted ones, with its twin. They stay subtracted."""
         twin = self.twins.pop(source.blob, None)
         self.accepted.remove(source)
+        del self._as_fitted[source]
         if twin is None:
             return [source.blob]
         del self.twins[twin]
@@ -185,10 +181,8 @@ class JointFit:
         """Whether the map around it, or the noise there, has changed since it was fitted."""
         if math.dist(source.blob[:2], source.peak[:2]) > self.residual.peak_width:
             return True  # its shape may have settled on another peak than the one that was weighed
-        (before, old_variance), (now, variance) = (
-            self._as_fitted[source],
-            self._surroundings(source),
-        )
+        before, old_variance = self._as_fitted[source]
+        now, variance = self._surroundings(source)
         own = source.likelihood.variance
         moved = max(map(abs, (now - before).tolist())) / math.sqrt(own)
         return (
@@ -224,18 +218,18 @@ class JointFit:
         if len(blobs) == 1:
             core = self.optics.core(min(blobs[0].radius, self.optics.radius_range[1]))
             return [
-                replace(source, blob=blobs[0], core=core, extended=extended, maybe_pair=maybe_pair)
+                source.changed(blob=blobs[0], core=core, extended=extended, maybe_pair=maybe_pair)
             ]
         members, core = [], self.optics.core(blobs[0].radius)
         for blob, twin in (blobs, blobs[::-1]):
             with self.residual.trying(twin._replace(flux=-twin.flux)):
-                members.append(replace(self._fit(*blob[:3]), blob=blob, core=core, extended=False))
+                members.append(self._fit(*blob[:3]).changed(blob=blob, core=core, extended=False))
         return members
 
     def _unless_as_before(self, source: Source, old: Blob) -> Source:
         """A blob that has hardly changed stays as it was, since its light is known."""
         same = source.blob.is_round == old.is_round and self._change(source.blob, old) < SETTLED / 2
-        return replace(source, blob=old) if same else source
+        return source.changed(blob=old) if same else source
 
     def _change(self, blob: Blob, before: Blob | None) -> float:
         """What it makes to the map, in standard errors."""

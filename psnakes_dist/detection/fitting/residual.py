@@ -37,6 +37,7 @@ class Residual:
         serves = response is not None and response.weight is background.weight
         self.response: Response = response if response and serves else Response(background, optics)
         self._typical_sigma = optics.sigma(optics.typical_radius)
+        self._even_variance = background.variance.item(0, 0) if background.is_even else None
         self._smallest_radius = optics.radius.lower
         self._untouched = True  # nothing has been added since the background was measured
         self._modes: np.ndarray | None = None
@@ -71,14 +72,13 @@ class Residual:
             variance += self._structure(host, x, y) ** 2
         if self.frame.holes is not None and (share := self.information_share(x, y)) < 0.999:
             variance /= max(share, 0.01)
-        return Likelihood(*self.likelihood[:3], variance)
+        weighted, stamp, table, _ = self.likelihood
+        return Likelihood(weighted, stamp, table, variance)
 
     def doubted_variance(self, x: float, y: float) -> float:
         """Of ν, from the background and from what has been subtracted."""
-        spill = (
-            _spill(self._doubts.rows, x, y, self.response.envelope) if len(self._doubts) else 0.0
-        )
-        return self.variance_at(x, y) + spill
+        variance, doubts = self.variance_at(x, y), self._doubts.rows
+        return variance + _spill(doubts, x, y, self.response.envelope) if len(doubts) else variance
 
     def reading(self, blob: Blob) -> np.ndarray:
         """ν on nine points across a blob. While they stay the same, so would its fit."""
@@ -88,10 +88,10 @@ class Residual:
 
     def variance_at(self, x: float, y: float) -> float:
         """Of ν, from the background alone."""
-        return float(self.background.variance[self.frame.pixel(x, y)])
+        return self._even_variance or self.background.variance.item(self.frame.pixel(x, y))
 
     def is_gaussian_at(self, x: float, y: float) -> bool:
-        return bool(self.background.gaussian[self.frame.pixel(x, y)])
+        return bool(self._even_variance or self.background.gaussian.item(self.frame.pixel(x, y)))
 
     def local_snr(self, radius: float) -> np.ndarray:
         """The map of it for a radius, as the residual stands now."""

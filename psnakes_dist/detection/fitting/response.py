@@ -1,7 +1,7 @@
 """What a blob does to the weighted map, in one model of the noise."""
 
 import math
-from functools import cache, cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,6 @@ from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.background.interface import Background
 from psnakes_dist.detection.patch import fourier, stamps
 from psnakes_dist.detection.patch.blobs import Blob, unit_modes
-from psnakes_dist.detection.patch.likelihood import flux_error, information
 from psnakes_dist.detection.patch.optics import Optics
 
 NEGLIGIBLE = 0.03  # standard errors; a subtraction reaches as far as it matters this much
@@ -33,9 +32,7 @@ class Response:
     def __init__(self, background: Background, optics: Optics):
         self.weight, self._optics, self._shape = background.weight, optics, optics.shape
         self._peak_width, self._most_growth = background.peak_width, optics.stamp.growth.max()
-        # In the patch's typical noise. They are kept, since each call of compiled code is slow.
-        self.flux_error = cache(partial(flux_error, background.likelihood))
-        self.information = cache(partial(information, background.likelihood))
+        self.information = background.information  # in the patch's typical noise
         self._lights, self._kept_bytes = dict[Blob, Light](), 0
 
     @cached_property
@@ -53,6 +50,10 @@ class Response:
     def envelope(self) -> np.ndarray:
         """A bound on the profile at each distance, moved out to cover its derivatives too."""
         return np.concatenate([np.ones(round(self._peak_width)), _outward_maximum(self.profile)])
+
+    def flux_error(self, radius: float) -> float:
+        known = self.information(radius)
+        return known.area / known.nisnr
 
     def reach(self, share: float) -> int:
         """The distance beyond which a source, or a shift of it, leaves under `share` of its S/N."""

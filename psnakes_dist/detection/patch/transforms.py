@@ -24,51 +24,42 @@ class Transform:
         import pyfftw  # slow to import, and of no use to a process that only plans
 
         (rows, columns), half = shape, shape[1] // 2
-        self._real, self._complex = real, np.result_type(real, np.complex64)
-        empty, spare = (
-            partial(pyfftw.empty_aligned, dtype=self._complex),
-            PADDING // self._complex.itemsize,
-        )
+        self._complex = np.result_type(real, np.complex64)
+        empty = partial(pyfftw.empty_aligned, dtype=self._complex)
+        spare = PADDING // self._complex.itemsize
         self._pairs, self._tangled = empty((rows, half)), empty((rows, half + spare))
-        self._image, tangled = self._pairs.view(real), self._tangled[:, :half]
+        self._padded, tangled = self._tangled.view(real)[:, :columns], self._tangled[:, :half]
+        # Each step gathers its lines and writes them whole. Scattering takes twice as long.
         self._turned = turned = empty((half, rows + spare))[:, :rows].T
         there = partial(pyfftw.FFTW, flags=["FFTW_ESTIMATE"])
         back = partial(there, direction="FFTW_BACKWARD")
-        self._there = there(self._pairs, turned, [1]), there(turned, tangled, [0])
+        self._there = there(tangled, turned, [0]), there(turned, tangled, [1])
         self._back = back(tangled, turned, [0]), back(turned, self._pairs, [1])
-        self._is_aligned = partial(pyfftw.is_byte_aligned, n=self._there[0].input_alignment)
+        self._is_aligned = partial(pyfftw.is_byte_aligned, n=self._back[1].output_alignment)
         turns = np.exp(-2j * np.pi * np.arange(half) / columns)
         self._shares = ((1 - 1j * turns) / 2).astype(self._complex)
 
     def forward(self, image: np.ndarray, window: np.ndarray | None, modes: np.ndarray) -> None:
         """Set `modes` to those of the image times the window."""
-        if window is not None:
-            np.multiply(image, window, out=self._image, casting="same_kind")
-        elif self._suits(image):
-            self._there[0].update_arrays(image.view(self._complex), self._turned)
+        if window is None:
+            self._padded[:] = image
         else:
-            self._image[:] = image
+            np.multiply(image, window, out=self._padded, casting="same_kind")
         for plan in self._there:
             plan.execute()
-        self._there[0].update_arrays(self._pairs, self._turned)
         _untangle(self._tangled, self._shares, modes)
 
     def back(self, modes: np.ndarray, gain: np.ndarray, scale: float, image: np.ndarray) -> None:
-        """Set `image` to the one whose modes are the product of the three."""
+        """Set a contiguous `image` to the one whose modes are the product of the three."""
         _tangle(modes, gain, 2 * scale / image.size, self._shares, self._tangled)
-        direct = self._suits(image)
-        self._back[1].update_arrays(
-            self._turned, image.view(self._complex) if direct else self._pairs
-        )
+        pairs = image.view(self._complex)
+        direct = self._is_aligned(pairs)
+        self._back[1].update_arrays(self._turned, pairs if direct else self._pairs)
         for plan in self._back:
             plan.execute()
         self._back[1].update_arrays(self._turned, self._pairs)  # or it keeps the image alive
         if not direct:
-            image[:] = self._image
-
-    def _suits(self, image: np.ndarray) -> bool:
-        like = image.dtype == self._real and image.strides == self._image.strides
-        return like and self._is_aligned(image)
+            pairs[:] = self._pairs
 
 
 class OddTransform:

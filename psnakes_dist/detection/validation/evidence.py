@@ -19,6 +19,7 @@ STEP = 1.1  # standard errors of the position
 WIDEST_STEP = 0.35  # peak widths; a faint peak's posterior is no Gaussian, and needs this
 RADIUS_REACH = 6.0  # standard errors of ln R
 SNR_NODES = 10
+ONE_NODE = np.zeros(1)  # its ln weight
 
 
 class Posterior(NamedTuple):
@@ -58,7 +59,7 @@ def exact_evidence(
 def _radius_nodes(prior: PriorTable, radius: float, error: float) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Legendre nodes in ln R where the posterior lives, and ln weights with the prior."""
     if prior.fixed:
-        return prior.knots, np.zeros(1)
+        return prior.knots, ONE_NODE
     centre = math.log(min(max(radius, prior.lower), prior.upper))
     low = max(centre - RADIUS_REACH * error, math.log(prior.lower))
     high = min(centre + RADIUS_REACH * error, math.log(prior.upper))

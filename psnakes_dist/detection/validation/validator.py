@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from psnakes_dist.detection.patch.inputs import (
     SourceModel,
     is_within,
 )
-from psnakes_dist.detection.patch.likelihood import Information, Likelihood, information, peak_width
+from psnakes_dist.detection.patch.likelihood import Information, Likelihood, peak_width
 from psnakes_dist.detection.search.refine import Peak
 from psnakes_dist.detection.validation import laplace
 from psnakes_dist.detection.validation.amplitude_integral import (
@@ -127,6 +126,6 @@ def validator_for(
         confined=patch.confined,
         radius=radius,
         typical=background.likelihood,
-        information=cache(partial(information, background.likelihood)),
+        information=background.information,
         variances=frozenset([1.0] if in_snr else [float(variance.min()), float(variance.max())]),
     )

@@ -4,13 +4,15 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
-from functools import cache
-from importlib import import_module
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
+from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,14 +28,28 @@ def compiled(function: Function) -> Function:
     folder = _cache_folder(Path(__file__).with_name(function.__module__.split(".")[1]))
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
     try:
-        return cast(Function, numba.njit(cache=folder is not None, **OPTIONS)(function))
+        dispatcher = numba.njit(cache=folder is not None, **OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = before
+    with suppress(AttributeError):  # under another numba, or with its compiler turned off
+        stored = dispatcher._cache
+        stored.load_overload = partial(_loaded_alone, stored.load_overload)
+    return cast(Function, dispatcher)
 
 
-def load_compiler() -> None:
-    """Have numba build its tables now, and not at the first call of anything."""
-    import_module("numba.core.registry").cpu_target.target_context.refresh()
+def _loaded_alone(load: Callable[[Any, Any], Any], signature: Any, context: Any) -> Any:
+    """numba would first set up its whole compiler, for a sixth of the time that a run takes to
+    start. Code from the cache needs only the runtime. The caller holds the compiler's lock."""
+    context.refresh = load_runtime
+    try:
+        return load(signature, context)
+    finally:
+        del context.refresh
+
+
+def load_runtime() -> None:
+    """Do now what the first call of anything compiled would have to."""
+    rtsys.initialize(cpu_target.target_context)
 
 
 LANES = 8

@@ -12,7 +12,7 @@ from astropy.table import Table
 from psnakes_dist.cli.describing import band_line, patches_line
 from psnakes_dist.cli.exit_codes import SOME_FAILED
 from psnakes_dist.cli.terminal import ProgressLine, say, say_removed, say_table, warn
-from psnakes_dist.compiled import load_compiler
+from psnakes_dist.compiled import load_runtime
 from psnakes_dist.compute import head_start
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.compute import Compute
@@ -108,7 +108,7 @@ def _load_the_ending() -> None:
     """What the merge and the report will need. Whatever fails here, they can tell of."""
     with suppress(Exception):
         import_module("psnakes_dist.survey.products")
-        load_compiler()
+        load_runtime()
         import_module("psnakes_dist.report.page")
         import_module("psnakes_dist.report.drawing").load_fonts()
 

@@ -11,7 +11,9 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module, util
+from functools import partial
+from importlib import import_module
+from types import ModuleType
 
 # Each library would otherwise start a pool of threads in every worker.
 ONE_THREAD = dict.fromkeys(
@@ -53,12 +55,14 @@ def start(preload: str) -> None:
 
 def defer_numpy_tools() -> None:
     """scipy takes every name from numpy, which would load these. They wait until they are used."""
-    numpy = import_module("numpy")
     for name in ("f2py", "testing"):
-        if name not in vars(numpy) and (spec := util.find_spec(f"numpy.{name}")) and spec.loader:
-            spec.loader = util.LazyLoader(spec.loader)
-            sys.modules[spec.name] = vars(numpy)[name] = module = util.module_from_spec(spec)
-            spec.loader.exec_module(module)
+        stand_in = ModuleType(f"numpy.{name}")
+        vars(stand_in)["__getattr__"] = partial(_from_module, stand_in.__name__)
+        vars(import_module("numpy")).setdefault(name, stand_in)
+
+
+def _from_module(module: str, name: str) -> object:
+    return getattr(import_module(module), name)
 
 
 def stop() -> None:

@@ -65,8 +65,9 @@ class HealpixMap:
             return tiling, np.arange(len(tiling))
         owners = []
         for start in range(0, len(self.column), BATCH):
-            vectors = self.pixels_at(np.arange(start, min(start + BATCH, len(self.column))))[0]
-            owners.append(np.flatnonzero(np.bincount(tiling.owner(vectors))))
+            numbers = self._numbers_at(np.arange(start, min(start + BATCH, len(self.column))))
+            angles = hpgeom.pixel_to_angle(self.nside, numbers, nest=self.nested, degrees=False)
+            owners.append(np.flatnonzero(np.bincount(tiling.owner_at(*angles))))
         return tiling, np.unique(np.concatenate(owners))
 
     def pixels_in(self, plane: Plane, half_width: float) -> Pixels:

@@ -34,7 +34,10 @@ class Tiling:
 
     def owner(self, vectors: np.ndarray) -> np.ndarray:
         """The tile whose core holds each ICRS direction, or −1 outside a field."""
-        lon, lat = to_angles(rotate(self.to_icrs.T, vectors))
+        return self.owner_at(*to_angles(rotate(self.to_icrs.T, vectors)))
+
+    def owner_at(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        """The same, at angles in the tiling's own frame."""
         ring = np.searchsorted(self.edges[1:-1], lat, side="right")
         along = (lon - math.pi) / self.span + 0.5
         column = np.minimum((along * self.counts[ring]).astype(int), self.counts[ring] - 1)

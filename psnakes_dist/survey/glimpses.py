@@ -75,13 +75,17 @@ def _over_cells(image: np.ndarray, valid: np.ndarray, cells: Cells, highest: boo
     for j in range(side):
         lines[:], counts[:] = nothing, 0
         for y in range(first + j * step, min(first + (j + 1) * step, len(image))):
+            values, own = image[y], valid[y]
             for x in range(len(image)):
-                value = image[y, x] if valid[y, x] else nothing
+                value = values[x]
+                value = value if own[x] else nothing
                 lines[x] = max(lines[x], value) if highest else lines[x] + value
-                counts[x] += valid[y, x]
+                counts[x] += np.float32(own[x])
         for i in range(side):
             total, count = nothing, np.float32(0)
-            for x in range(first + i * step, min(first + (i + 1) * step, len(image))):
+            for x in range(
+                np.uint64(first + i * step), np.uint64(min(first + (i + 1) * step, len(image)))
+            ):
                 total = max(total, lines[x]) if highest else total + lines[x]
                 count += counts[x]
             known = count >= 0.3 * step**2 and math.isfinite(total)

@@ -10,18 +10,21 @@ from psnakes_dist.compiled import compiled
 @compiled
 def block_power(image: np.ndarray, used: np.ndarray, cell: int) -> tuple[np.ndarray, np.ndarray]:
     """The mean square of the used pixels in each cell (0 if none), and the share that is used."""
-    rows, columns = image.shape
+    (rows, columns), none = image.shape, image.dtype.type(0)
     power = np.zeros((-(-rows // cell), -(-columns // cell)))
     share = np.zeros(power.shape)
+    totals, counts = np.empty(columns, image.dtype), np.empty(columns, np.int32)
     for j in range(power.shape[0]):
-        totals, counts = np.zeros(columns), np.zeros(columns)
+        totals[:], counts[:] = none, 0
         for y in range(j * cell, min((j + 1) * cell, rows)):
+            values, own = image[y], used[y]
             for x in range(columns):
-                totals[x] += image[y, x] ** 2 * used[y, x]
-                counts[x] += used[y, x]
+                square = values[x] * values[x]
+                totals[x] += square if own[x] else none
+                counts[x] += np.int32(own[x])
         for i in range(power.shape[1]):
             total = count = 0.0
-            for x in range(i * cell, min((i + 1) * cell, columns)):
+            for x in range(np.uint64(i * cell), np.uint64(min((i + 1) * cell, columns))):
                 total, count = total + totals[x], count + counts[x]
             power[j, i], share[j, i] = total / max(count, 1.0), count / cell**2
     return power, share
@@ -66,13 +69,16 @@ def running_quantile(values: np.ndarray, used: np.ndarray, half: int, share: flo
     """A quantile of the used, positive cells within `half` cells of each; 0 if there are none."""
     (rows, columns), side = values.shape, 2 * half + 1
     width, depth = columns + 2 * half, side * side - int(share * (side * side - 1))
-    padded = np.full((rows + side) * width, -1.0)
+    padded = np.full((rows + side) * width, -1.0, values.dtype)
     for j in range(rows):
         for i in range(columns):
             padded[(j + half) * width + i + half] = values[j, i] if used[j, i] else -1.0
     # Each neighbour in turn sinks through the highest so far, for all the cells at once.
-    highest, counts = np.zeros((depth, rows * width)), np.zeros(rows * width, np.int64)
-    sinking = np.empty(rows * width)
+    highest, counts = (
+        np.zeros((depth, rows * width), values.dtype),
+        np.zeros(rows * width, np.int32),
+    )
+    sinking = np.empty(rows * width, values.dtype)
     for neighbour in range(side * side):
         shifted = padded[neighbour // side * width + neighbour % side :]
         for at in range(len(sinking)):
@@ -102,7 +108,9 @@ def smooth_alike(
     """
     (rows, columns), side = power.shape, 2 * half + 1
     width = columns + 2 * half
-    cells = np.zeros((4, (rows + side) * width))  # flat, within a margin that has no samples
+    # Flat, within a margin that has no samples, and in the precision of `power`.
+    cells = np.zeros((4, (rows + side) * width), power.dtype)
+    one, none = power.dtype.type(1), power.dtype.type(0)
     for j in range(rows):
         for i in range(columns):
             at = (j + half) * width + i + half
@@ -110,12 +118,13 @@ def smooth_alike(
             # Cells whose ln power differs by five errors get no weight.
             cells[3, at] = min(guide_samples[j, i], 250.0) / 50
     own, sharpness = cells[2, half * width + half :], cells[3, half * width + half :]
-    totals, weights = np.zeros(rows * width), np.zeros(rows * width)
+    totals, weights = np.zeros(rows * width, power.dtype), np.zeros(rows * width, power.dtype)
     for neighbour in range(side * side):
         shift = neighbour // side * width + neighbour % side
         powers, counts, guides = cells[0, shift:], cells[1, shift:], cells[2, shift:]
         for at in range(len(totals)):
-            weight = max(1 - sharpness[at] * (guides[at] - own[at]) ** 2, 0.0) * counts[at]
+            apart = guides[at] - own[at]
+            weight = max(one - sharpness[at] * apart * apart, none) * counts[at]
             totals[at] += weight * powers[at]
             weights[at] += weight
     result, total_samples = np.empty(power.shape), np.empty(power.shape)

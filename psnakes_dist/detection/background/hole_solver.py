@@ -9,6 +9,7 @@ from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.blurring import blurred
 from psnakes_dist.detection.patch.stamps import wrap
+from psnakes_dist.detection.patch.statistics import summed
 
 # The preconditioner's N ends at this frequency, and at the inverse of this share of N⁻¹'s mean.
 LONGEST, SOFTEST = 0.02, 5e-5
@@ -44,7 +45,7 @@ def inner(first: np.ndarray, second: np.ndarray) -> float:
         for y in range(first.shape[1]):
             for x in range(len(totals)):
                 totals[x] += first[band, y, x] * second[band, y, x]
-    return float(totals.sum())
+    return summed(totals)
 
 
 def resampled(

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.background.cells import (
     block_power,
     quantile,
@@ -16,6 +15,7 @@ from psnakes_dist.detection.background.cells import (
     spread_cells,
 )
 from psnakes_dist.detection.patch.frame import Frame
+from psnakes_dist.detection.patch.statistics import clipped_squares
 
 DEPTH_CELL = 8
 EXCESS_CELL, HOLE_MARGIN = 5.0, 1.5  # peak widths
@@ -81,7 +81,7 @@ def with_emission_marked(
     Instrument noise is white, so it never raises a `coarse` filtered map more than the fine one.
     """
     cell = max(round(1.5 * EXCESS_CELL * peak_width), 4)
-    least = quantile(noise.variance[::4, ::4][frame.support[::4, ::4] > 0], 0.3) ** 0.5
+    least = quantile(noise.variance[::4, ::4][frame.valid[::4, ::4]], 0.3) ** 0.5
     rough = _excess(coarse / np.maximum(noise.rms, least, dtype=coarse.dtype), frame, cell)
     return (
         noise
@@ -96,7 +96,7 @@ def depth_from_variance(variances: np.ndarray, frame: Frame, peak_width: float) 
 
     total, weight = np.zeros(frame.shape), np.zeros(frame.shape)
     for variance in variances:
-        known = np.isfinite(variance) & (variance > 0) & (frame.support > 0)
+        known = np.isfinite(variance) & (variance > 0) & frame.valid
         if known.any():
             total += np.where(known, variance / np.median(variance[known][::5]), 0.0)
             weight += known
@@ -118,6 +118,7 @@ def depth_from_data(whitened: np.ndarray, passband: np.ndarray, frame: Frame) ->
     power, passed = np.maximum(power / typical, 1e-6), passband[::4, ::4] ** 2
     samples = share * DEPTH_CELL**2 * np.mean(passed) ** 2 / np.mean(passed**2)
     guide, guide_samples = np.log(power), samples
+    power = power.astype(np.float32)
     for half in (1, 2, 4):
         guide, guide_samples = smooth_alike(power, samples, guide, guide_samples, half)
     spread = quantile(guide[share > 0], 0.98) - quantile(guide[share > 0], 0.02)
@@ -153,8 +154,8 @@ def _excess(snr: np.ndarray, frame: Frame, cell: int) -> np.ndarray | None:
 
     The upper quartile of 5 × 5 cells responds to a filament, but not to one compact source.
     """
-    measured, share = block_power(snr, frame.support > 0, cell)
-    loudness = running_quantile(measured, share > 0.3, 2, 0.75)
+    measured, share = block_power(snr, frame.valid, cell)
+    loudness = running_quantile(measured.astype(np.float32), share > 0.3, 2, 0.75)
     usable = block_power(snr, frame.usable, cell)[1]
     ratio = loudness / max(quantile(loudness[usable >= usable.max() / 2], 0.3), 1e-300)
     if ratio.max() <= RAMP[0]:
@@ -168,16 +169,7 @@ def _clipped_variance(snr: np.ndarray, used: np.ndarray) -> float:
     some = snr[::3, ::3][used[::3, ::3]]
     level = quantile(some**2, 0.5) / 0.455 if len(some) else 1.0
     for _ in range(2):
-        level = _mean_square(snr, used, 9 * level) / CLIPPED_VARIANCE
+        count, squares = clipped_squares(snr, used, 9 * level)
+        level = squares / max(count, 1) / CLIPPED_VARIANCE
     # Far below the spectrum's own prediction of 1, the map has no noise to measure.
     return max(level, 0.01)
-
-
-@compiled
-def _mean_square(image: np.ndarray, used: np.ndarray, limit: float) -> float:
-    totals, counts = np.zeros(image.shape[1]), np.zeros(image.shape[1])
-    for y in range(image.shape[0]):
-        for x in range(image.shape[1]):
-            totals[x] += used[y, x] * min(image[y, x] ** 2, limit)
-            counts[x] += used[y, x]
-    return totals.sum() / counts.sum()

@@ -91,15 +91,21 @@ def _ring_powers(
     modes: np.ndarray, filtered_by: np.ndarray, passband: np.ndarray, ring: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The number of measured modes in each ring, and their power with a known filter undone."""
-    counts, sums = np.zeros(max(modes.shape) * 2), np.zeros(max(modes.shape) * 2)
-    for y in range(modes.shape[0]):
-        for x in range(1 if y == 0 else 0, modes.shape[1]):
-            if passband[y, x] > MEASURED:
-                at, copies = ring[y * modes.shape[1] + x], 2.0 if x else 1.0
-                counts[at] += copies
-                sums[at] += (
-                    copies
-                    * (modes[y, x].real ** 2 + modes[y, x].imag ** 2)
-                    / filtered_by[y, x] ** 2
-                )
-    return counts, sums
+    rows, columns = modes.shape
+    totals, line = np.zeros((2 * max(rows, columns), 2)), np.empty((2, columns))
+    for y in range(rows // 2 + 1):  # with its mirror image, which has the same rings
+        line[:] = 0.0
+        for side in range(1 + (0 < 2 * y < rows)):
+            row = rows - y if side else y
+            for x in range(columns):
+                measured = passband[row, x] > MEASURED
+                power = (modes[row, x].real ** 2 + modes[row, x].imag ** 2) / filtered_by[
+                    row, x
+                ] ** 2
+                line[0, x] += measured
+                line[1, x] += power if measured else 0.0
+        for x in range(np.uint64(y == 0), np.uint64(columns)):
+            at, copies = np.uint64(ring[np.uint64(y * columns) + x]), 2.0 if x else 1.0
+            totals[at, 0] += copies * line[0, x]
+            totals[at, 1] += copies * line[1, x]
+    return totals[:, 0].copy(), totals[:, 1].copy()

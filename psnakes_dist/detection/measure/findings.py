@@ -16,6 +16,7 @@ from psnakes_dist.detection.measure.roughness import Roughness, roughness_of
 from psnakes_dist.detection.patch.blobs import Blob, first_band_image, quick_modes
 from psnakes_dist.detection.patch.inputs import SourceModel
 from psnakes_dist.detection.patch.likelihood import flux_error, information
+from psnakes_dist.detection.patch.statistics import clipped_squares
 from psnakes_dist.detection.validation.lumps import USUAL_LUMPS, lump_weight, terrain_of
 from psnakes_dist.detection.validation.population import LEVELS, PASSING_SNRS, Exposure
 
@@ -69,10 +70,13 @@ class Findings:
         """Over those of the chosen pixels that are clear of holes."""
         frame, width = self._fit.frame, self._background.peak_width
         snr = self._residual.local_snr(self._optics.typical_radius)
-        snr, each = snr[pixels & frame.clear_of_holes(round(2 * width))], 1 / (np.pi * width**2)
-        # One artefact must not speak for the map.
-        squares = float(np.minimum(snr * snr, 100.0).sum())
-        return Scatter(each * len(snr), each * squares, each * np.count_nonzero(snr < LOW_TAIL))
+        used, each = pixels & frame.clear_of_holes(round(2 * width)), 1 / (np.pi * width**2)
+        count, squares = clipped_squares(
+            snr, used, 100.0
+        )  # one artefact must not speak for the map
+        return Scatter(
+            each * count, each * squares, each * np.count_nonzero((snr < LOW_TAIL) & used)
+        )
 
     def blobs(self) -> list[Blob]:
         """The accepted sources, wanted or not, and the hosts."""

@@ -5,9 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.patch import fourier, stamps
 from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.inputs import Contamination, Patch
+from psnakes_dist.detection.patch.statistics import summed
 from psnakes_dist.model.backgrounds import Spectrum
 
 RIM = 2  # pixels around a hole whose noise is not typical
@@ -19,7 +21,8 @@ class Frame:
 
     modes: np.ndarray  # (band, y, x)
     mean_square: float  # of the first band
-    holes: np.ndarray | None
+    valid: np.ndarray
+    holes: np.ndarray | None  # the others, if there are any
     taper: np.ndarray
     taper_width: int
     support: np.ndarray  # the taper, and 0 in the holes
@@ -77,18 +80,16 @@ def frame_of(patch: Patch) -> Frame:
         support, usable = support * valid, _clear(usable & valid, holes, RIM * measured)
     # A given spectrum speaks for the mean too, unless a taper would spread it over other modes.
     keep_mean = (patch.noise is not None and patch.taper == 0) or not valid.any()
-    images = (
-        patch.data.astype(float) if holes is None else np.where(valid, patch.data, np.float64(0))
-    )
-    if not keep_mean:
-        for image in images:
-            image -= _level(image if holes is None else image[valid])
-    images *= support
-    mean_square, support_power = (float(np.einsum("ij,ij", a, a)) for a in (images[0], support))
+    images, squares = np.empty(patch.data.shape), []
+    for band, image in zip(np.ascontiguousarray(patch.data), images, strict=True):
+        level = 0.0 if keep_mean else _level(band, valid)
+        squares.append(_tapered(band, valid, level, support, image))
+    mean_square, support_power = squares[0], float(np.einsum("ij,ij", support, support))
     share = np.count_nonzero(usable) / usable.size
     return Frame(
         modes=fourier.forward_all(images),
         mean_square=mean_square / valid.size,
+        valid=valid,
         holes=holes,
         taper=taper,
         taper_width=patch.taper,
@@ -110,11 +111,36 @@ def _varies(image: np.ndarray, where: np.ndarray) -> bool:
     return any(len(sample) and sample.min() < sample.max() for sample in samples)
 
 
-def _level(values: np.ndarray) -> float:
+def _level(image: np.ndarray, valid: np.ndarray) -> float:
     """The mean without very bright sources, whose share would stay behind in the taper's shape."""
-    sample = np.sort(values.ravel()[:: 1 + values.size // 1009])
+    values = image.ravel() if valid.all() else image[valid]
+    sample = np.sort(values[:: 1 + values.size // 1009]).tolist()
     low, high = sample[len(sample) // 20], sample[-1 - len(sample) // 20]
-    return float(values.clip(low - 3 * (high - low), high + 3 * (high - low)).mean())
+    return _clipped_sum(image, valid, low - 3 * (high - low), high + 3 * (high - low)) / values.size
+
+
+@compiled
+def _clipped_sum(image: np.ndarray, valid: np.ndarray, low: float, high: float) -> float:
+    totals = np.zeros(image.shape[1])
+    for y in range(len(image)):
+        for x in range(len(totals)):
+            clipped = min(max(image[y, x], low), high)
+            totals[x] += clipped if valid[y, x] else 0.0
+    return summed(totals)
+
+
+@compiled
+def _tapered(
+    image: np.ndarray, valid: np.ndarray, level: float, support: np.ndarray, result: np.ndarray
+) -> float:
+    """Fill `result`, and return the sum of its squares."""
+    totals = np.zeros(image.shape[1])
+    for y in range(len(image)):
+        for x in range(len(totals)):
+            value = (image[y, x] - level) * support[y, x]
+            result[y, x] = value = value if valid[y, x] else 0.0
+            totals[x] += value * value
+    return summed(totals)
 
 
 def _clear(usable: np.ndarray, holes: np.ndarray, distance: int) -> np.ndarray:

@@ -106,9 +106,9 @@ def _confirmed(
     spacing: float,
 ) -> np.ndarray:
     reach = REACH * spacing
-    left, bottom, scale = x[suspects].min() - 3 * reach, y[suspects].min() - 3 * reach, 1 / reach
-    across = int((x[suspects].max() - left) * scale) + 2
-    down = int((y[suspects].max() - bottom) * scale) + 2
+    (left, right), (bottom, top) = _span(x, suspects), _span(y, suspects)
+    left, bottom, scale = left - 3 * reach, bottom - 3 * reach, 1 / reach
+    across, down = int((right - left) * scale) + 2, int((top - bottom) * scale) + 2
     # The pixels of each square cell beside a suspect, as a chain that ends at −1.
     first, following = np.full(across * down, -2, np.int32), np.empty(len(x), np.int32)
     for at in suspects:
@@ -142,6 +142,14 @@ def _confirmed(
             around = near[:count], squared[:count]
             total += _is_spike(at, *around, x, y, values, bends, least_noise, limits, spacing)
     return spikes[:total]
+
+
+@compiled
+def _span(place: np.ndarray, pixels: np.ndarray) -> tuple[float, float]:
+    low, high = math.inf, -math.inf
+    for at in pixels:
+        low, high = min(low, place[at]), max(high, place[at])
+    return low, high
 
 
 @compiled

@@ -39,6 +39,7 @@ def start(preload: str) -> None:
     multiprocessing.forkserver.set_forkserver_preload([preload])
     # Ctrl-C is for the command, which then stops the workers in order.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.pthread_sigmask(signal.SIG_BLOCK, [IMAGES_SIGNAL])  # until the server is ready
     try:
         with workers_environment():
             multiprocessing.forkserver.ensure_running()
@@ -46,6 +47,7 @@ def start(preload: str) -> None:
         return
     finally:
         signal.signal(signal.SIGINT, handler)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [IMAGES_SIGNAL])
     _started.append(multiprocessing.forkserver._forkserver._forkserver_pid)  # type: ignore[attr-defined]
     atexit.register(stop)
     # The command will merge the patches itself, and must round as a worker would.

@@ -31,7 +31,6 @@ def _load_for_images(*_: object) -> None:
     gc.freeze()
 
 
-signal.pthread_sigmask(signal.SIG_BLOCK, [IMAGES_SIGNAL])  # one import at a time
 signal.signal(IMAGES_SIGNAL, _load_for_images)
 gc.disable()
 defer_numpy_tools()

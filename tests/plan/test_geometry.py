@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from astropy.io import fits
+from astropy.wcs import WCS
 
 from psnakes_dist.plan.request import Request
 from psnakes_dist.sky.frames import ARCMIN
@@ -29,3 +31,14 @@ def test_the_grid_is_coarser_only_for_wide_sources(planned, radius, per_fwhm):
 def test_a_patch_grows_only_where_that_saves_a_row_of_them(planned, field, size, patches):
     plan = planned(field, 2.5)
     assert (plan.grid.size, len(plan.layout)) == (size, patches)
+
+
+@pytest.mark.parametrize(
+    ("field", "fwhm", "size"), [(2400, 1.4, 400), (2000, 1.4, 256), (2400, 2.0, 256)]
+)
+def test_only_a_wide_survey_in_fine_pixels_has_larger_patches(tmp_path, field, fwhm, size):
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.cdelt = ["RA---CAR", "DEC--CAR"], [-0.5 / 60, 0.5 / 60]
+    fits.writeto(tmp_path / "car.fits", np.ones((field, 4 * field), "u1"), wcs.to_header())
+    entry = {"path": str(tmp_path / "car.fits"), "fwhm": f"{fwhm} arcmin"}
+    assert Request.of({"maps": [entry]}).plan().grid.size == size

@@ -61,7 +61,13 @@ def test_each_core_owns_its_own_area_and_little_is_wasted():
         [tiling.area(tile) for tile in range(len(tiling))],
         rtol=0.02,
     )
-    assert len(tiling) * 0.18**2 / (4 * np.pi) < 1.25
+    assert len(tiling) * 0.18**2 / (4 * np.pi) < 1.16
+
+
+@given(st.floats(0.02, 1.2))
+def test_the_equator_is_in_the_middle_of_a_ring_and_no_ring_is_a_sliver(core):
+    edges = tile_sphere(core, np.eye(3)).edges
+    assert np.abs(edges).min() > core / 4 and np.diff(edges).min() > core / 4
 
 
 @given(longitudes, latitudes, st.floats(-7, -0.5), st.floats(0.1, 3))

@@ -5,21 +5,29 @@ import pytest
 from scipy import ndimage
 
 from psnakes_dist.detection.background import hole_solver
+from psnakes_dist.detection.background.band_fits import BandFitter, stamp_model
 from psnakes_dist.detection.background.cells import median, running_quantile, smooth_alike
 from psnakes_dist.detection.background.neighbours import couplings, rough_solver
 from psnakes_dist.detection.patch import ellipses, fourier
+from psnakes_dist.detection.patch.blobs import Blob, blob_modes, quick_modes, unit_modes
+from psnakes_dist.detection.patch.blurring import blurred
 from psnakes_dist.detection.patch.fisher import tabulate_radii
 from psnakes_dist.detection.patch.frame import grown
+from psnakes_dist.detection.patch.inputs import Patch, SourceModel
 from psnakes_dist.detection.patch.interpolation import cubic_at
 from psnakes_dist.detection.patch.likelihood import LN_FLUX_WEIGHT, look_up
+from psnakes_dist.detection.patch.optics import optics_of
 from psnakes_dist.detection.patch.small_matrices import inverse, ln_determinant
 from psnakes_dist.detection.patch.stamps import Stamp, correlate, correlate_grid
+from psnakes_dist.detection.patch.statistics import clipped_squares
+from psnakes_dist.detection.search.snakes import summits
 from psnakes_dist.detection.validation.amplitude_integral import (
     ln_amplitude_integrals,
     looked_up,
     table_for,
 )
 from psnakes_dist.detection.validation.validator import SNR_TABLE
+from psnakes_dist.model.beams import GaussianBeam
 
 
 @pytest.mark.parametrize("spread", [(4.0, 0.0, 4.0), (30.0, -20.0, 18.0), (4.5, 3.0, 40.0)])
@@ -182,3 +190,65 @@ def test_the_coarse_grid_of_the_holes_keeps_the_solver_symmetric(shape):
     coarse = rng.random(coarsened.shape, np.float32)
     refined = hole_solver._refined(coarse, window, 0 * fine)
     assert np.sum(fine * refined) == pytest.approx(4 * np.sum(coarsened * coarse), rel=1e-5)
+
+
+def optics_for(shape, *sigmas):
+    beams, data = tuple(GaussianBeam(s, s) for s in sigmas), np.zeros((len(sigmas), *shape))
+    patch = Patch(data, data == 0, beams=beams, smoothings=(0.8,) * len(sigmas))
+    return optics_of(patch, SourceModel())
+
+
+@pytest.mark.parametrize("sigma", [0.7, 2.7, 30.0])
+def test_a_blur_is_scipys_even_where_it_wraps_many_times(sigma):
+    image = np.random.default_rng(0).standard_normal((40, 27))
+    expected = ndimage.gaussian_filter(image, sigma, mode="wrap", truncate=8)
+    np.testing.assert_allclose(blurred(image, sigma), expected, atol=2e-4)
+
+
+@pytest.mark.parametrize("shape", [(64, 96), (63, 65)])
+@pytest.mark.parametrize("count", [1, 5, 40])
+def test_the_modes_of_a_few_blobs_are_the_transform_of_their_pixels(shape, count):
+    optics, rng = optics_for(shape, 1.8), np.random.default_rng(count)
+    blobs = [Blob(*row) for row in rng.uniform([0, 0, 1.8, -1], [65, 63, 4, 1], (count, 4))]
+    np.testing.assert_allclose(quick_modes(blobs, optics), blob_modes(blobs, optics), atol=1e-6)
+    unit = blob_modes([blobs[0]._replace(flux=1.0)], optics)
+    np.testing.assert_allclose(unit_modes(blobs[0], optics), unit, atol=1e-6)
+
+
+@pytest.mark.parametrize("radius", [0.9, 2.9, 3.1])
+def test_a_sum_over_a_stamp_is_the_same_at_any_distance_from_an_edge(radius):
+    image, stamp = np.random.default_rng(0).standard_normal((50, 44)), Stamp(*np.ones((2, 1)), 0.0)
+    rows, columns = np.indices(image.shape)
+    for x, y in [(at, 25.2) for at in np.arange(0, 44, 0.7)] + [
+        (21.9, at + 0.4) for at in range(50)
+    ]:
+        squared = ((columns - x + 22) % 44 - 22) ** 2 + ((rows - y + 25) % 50 - 25) ** 2
+        expected = np.sum(image * np.exp(-squared / (2 * radius**2))) / (2 * np.pi * radius**2)
+        assert correlate(image, stamp, x, y, radius) == pytest.approx(expected, abs=1e-6)
+
+
+def test_summits_are_the_local_maxima():
+    height = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((60, 45)), 1.0)
+    tops = (height == ndimage.maximum_filter(height, 3, mode="nearest")) & (height > 0)
+    assert np.array_equal(summits(height), np.argwhere(tops)[:, ::-1])
+
+
+def test_clipped_squares_leave_out_what_is_not_used():
+    image = 3 * np.random.default_rng(0).standard_normal((30, 41)).astype("f4")
+    used = image > -2
+    image[~used] = np.nan
+    expected = used.sum(), np.minimum(image[used].astype(float) ** 2, 9).sum()
+    assert clipped_squares(image, used, 9.0) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1.0, 1e30])
+@pytest.mark.parametrize("own_noise", [1.0, 1e-8])
+def test_points_fluxes_are_solved_in_any_unit_and_in_bands_that_are_nearly_copies(unit, own_noise):
+    optics, rng = optics_for((64, 64), 1.2, 1.2), np.random.default_rng(0)
+    noise = unit**2 * (np.ones((2, 2)) + own_noise * np.eye(2))
+    precision = np.multiply.outer(np.linalg.inv(noise), optics.transfers.trust[0])
+    fitter = BandFitter(precision, optics)
+    places = np.c_[rng.uniform(5, 59, (12, 2)), np.zeros(12)]
+    fluxes = unit * 1e4 * (rng.random((12, 1)) + own_noise**0.5 * rng.random((12, 2)))
+    wrong = fitter.solve(stamp_model(fitter.point, places, fluxes, optics), places)[0] - fluxes
+    assert np.einsum("pa,ab,pb->p", wrong, fitter.point_normal, wrong).max() < 0.1**2

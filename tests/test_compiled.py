@@ -1,8 +1,13 @@
 import subprocess
 import sys
+from importlib import import_module
+from pathlib import Path
 
 import numpy as np
+from numba.extending import is_jitted
 
+import psnakes_dist
+from psnakes_dist.compiled import SHARED
 from psnakes_dist.detection.patch import stamps
 
 
@@ -25,3 +30,16 @@ print(numba.njit(lambda values: values.sum())(np.ones(4)))
         b"False",
         b"4.0",
     ]
+
+
+def test_compiled_code_calls_no_other_folders_but_the_shared_one():
+    """Or a change there would leave stale code in the cache, whose name would not change."""
+    shared, calls = "psnakes_dist." + SHARED.replace("/", "."), set()
+    for path in Path(psnakes_dist.__file__).parent.glob("*/**/*.py"):
+        if "@compiled" in path.read_text():
+            parts = path.relative_to(Path(psnakes_dist.__file__).parents[1]).with_suffix("").parts
+            for caller in filter(is_jitted, vars(import_module(".".join(parts))).values()):
+                used = map(caller.py_func.__globals__.get, caller.py_func.__code__.co_names)
+                calls |= {(caller.__module__, one.__module__) for one in filter(is_jitted, used)}
+    across = {called for caller, called in calls if caller.split(".")[1] != called.split(".")[1]}
+    assert across and all(called.startswith(shared) for called in across)

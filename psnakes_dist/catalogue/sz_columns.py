@@ -110,10 +110,8 @@ def _posterior(
     sizes: np.ndarray, flux: np.ndarray, error: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The likelihood on a grid that covers it, summing to 1, and the grid's axes."""
-    (spline, places, weights), curve = (
-        _splines(len(sizes)),
-        np.c_[np.log(sizes), flux / error, np.log(error)],
-    )
+    spline, places, weights = _splines(len(sizes))
+    curve = np.c_[np.log(sizes), flux / error, np.log(error)]
     height = (weights @ curve[:, 1]) ** 2 / 2
     within = places[height > height.max() - KEPT]
     ln_size, snr, ln_error = (spline(np.linspace(within[0], within[-1], GRID)) @ curve).T

@@ -23,7 +23,7 @@ USUAL_SIZE, FEWEST_BORDERS = 256, 7  # pixels and borders, across a patch
 # Patches shrink to these angles (degrees), as long as they keep this many pixels.
 ANGLE_LIMITS = ((25.0, 128), (60.0, 48))
 # A wide survey in fine pixels has larger patches, if each is within so many degrees and it fills so
-# many. They overlap less, and cost dust up to 2% of its sure rows.
+# many. They overlap less, and find a few per cent less in dust.
 SURVEY_SIZE, SURVEY_ANGLE, SURVEY_PATCHES = 400, 4.0, 100
 WHOLE_GROWTH = 1.5  # up to this factor in size, one patch takes a whole field
 # A field of a few patches may fit fewer, of up to this factor in size. One spectrum serves a larger

@@ -52,8 +52,7 @@ def payload_of(
     """
     store, cells = reduction.store, Cells.of(reduction.store.layout)
     thumbnails, stamps, late = _glimpses(reduction)
-    mosaics = [planned_mosaic(store.layout, thumbnails, reduction.missing)]
-    del thumbnails
+    draw_mosaic = planned_mosaic(store.layout, thumbnails, reduction.missing)
     unit = store.manifest.unit_text
     facts = {
         "units": [unit, "", unit, depth_unit],
@@ -63,7 +62,7 @@ def payload_of(
     cell = cells.step * store.grid.pixel / ARCMIN if cells.step > 1 else None
 
     def packed() -> Payload:
-        sky = _as_json(_pictures(mosaics.pop()(), depth_scale) | facts)  # that frees the thumbnails
+        sky = _as_json(_pictures(draw_mosaic(), depth_scale) | facts)
         rows, count = _rows_within(table, stamps, LARGEST_PAGE - FOR_THE_REST - len(sky))
         return Payload(sky, rows, count, cell, late)
 

@@ -83,9 +83,8 @@ def _over_cells(image: np.ndarray, valid: np.ndarray, cells: Cells, highest: boo
                 counts[x] += np.float32(own[x])
         for i in range(side):
             total, count = nothing, np.float32(0)
-            for x in range(
-                np.uint64(first + i * step), np.uint64(min(first + (i + 1) * step, len(image)))
-            ):
+            left, right = first + i * step, min(first + (i + 1) * step, len(image))
+            for x in range(np.uint64(left), np.uint64(right)):
                 total = max(total, lines[x]) if highest else total + lines[x]
                 count += counts[x]
             known = count >= 0.3 * step**2 and math.isfinite(total)

@@ -73,9 +73,8 @@ def _going_on_from(earlier: Store, new: Intent, request: Request) -> Intent:
         if not is_complete(earlier):
             plan = request.plan()  # nothing of the run stays, so neither do its defaults
             manifest = manifest_of(plan, inputs, request.open_keys)
-            return Intent(
-                plan, manifest, new.inputs, False, stored.stamp, searched_again_note(stored)
-            )
+            note = searched_again_note(stored)
+            return Intent(plan, manifest, new.inputs, found_stamp=stored.stamp, note=note)
         check_maps_are_stored(earlier, plan.outputs)
     note = kept_rows_note(stored)
     for key in _changed(new.plan.recipe, inputs, earlier)[:1]:

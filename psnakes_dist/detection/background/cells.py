@@ -74,11 +74,8 @@ def running_quantile(values: np.ndarray, used: np.ndarray, half: int, share: flo
         for i in range(columns):
             padded[(j + half) * width + i + half] = values[j, i] if used[j, i] else -1.0
     # Each neighbour in turn sinks through the highest so far, for all the cells at once.
-    highest, counts = (
-        np.zeros((depth, rows * width), values.dtype),
-        np.zeros(rows * width, np.int32),
-    )
-    sinking = np.empty(rows * width, values.dtype)
+    highest = np.zeros((depth, rows * width), values.dtype)
+    sinking, counts = np.empty(rows * width, values.dtype), np.zeros(rows * width, np.int32)
     for neighbour in range(side * side):
         shifted = padded[neighbour // side * width + neighbour % side :]
         for at in range(len(sinking)):

@@ -98,10 +98,8 @@ def _ring_powers(
         for side in range(1 + (0 < 2 * y < rows)):
             row = rows - y if side else y
             for x in range(columns):
-                measured = passband[row, x] > MEASURED
-                power = (modes[row, x].real ** 2 + modes[row, x].imag ** 2) / filtered_by[
-                    row, x
-                ] ** 2
+                mode, measured = modes[row, x], passband[row, x] > MEASURED
+                power = (mode.real**2 + mode.imag**2) / filtered_by[row, x] ** 2
                 line[0, x] += measured
                 line[1, x] += power if measured else 0.0
         for x in range(np.uint64(y == 0), np.uint64(columns)):

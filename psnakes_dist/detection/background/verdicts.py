@@ -116,11 +116,8 @@ def _best_targets(
         for level in range(brightnesses):
             rest, apart = snr.copy(), np.ones(len(snr))
             for axis in range(axes):
-                share, seen, shared = (
-                    shrink[kind, level, axis],
-                    along[kind, axis],
-                    across[kind, axis],
-                )
+                share, seen = shrink[kind, level, axis], along[kind, axis]
+                shared = across[kind, axis]
                 for size in range(len(snr)):
                     rest[size] -= share * seen * shared[size]
                     apart[size] -= share * shared[size] ** 2

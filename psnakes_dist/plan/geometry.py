@@ -17,9 +17,12 @@ PIXELS_PER_FWHM = 2.5  # the beam's power has fallen to 0.2% where such a grid s
 # be told from them, which sets the limit.
 MOST_COARSENING = 1.25
 NARROWEST = 1.1  # pixels; a source of a smaller sigma is aliased, so it gets a finer grid
-BORDER_FWHMS = 6.0  # half to taper the patch, and half for the filter's reach
+# Half of a border tapers the patch, and half is the filter's reach. Sources that are wider than the
+# beam lean on larger scales, and with the narrower one would lose half a per cent of their S/N.
+BORDER_FWHMS, WIDE_BORDER_FWHMS = 6.0, 7.0
 BORDER_SOURCE_SIGMAS = 3.0
-USUAL_SIZE, FEWEST_BORDERS = 256, 7  # pixels and borders, across a patch
+USUAL_SIZE = 256
+FEWEST_FWHMS = 42.0  # across a patch, and more in proportion where the border has more
 # Patches shrink to these angles (degrees), as long as they keep this many pixels.
 ANGLE_LIMITS = ((25.0, 128), (60.0, 48))
 # A wide survey in fine pixels has larger patches, if each is within so many degrees and it fills so
@@ -45,10 +48,11 @@ def choose_geometry(
     sigma = max(
         math.hypot(band.beam.sigma, KERNEL * max(band.map.spacing, pixel)) for band in bands
     )
-    reach = BORDER_FWHMS * FWHM_PER_SIGMA * sigma + BORDER_SOURCE_SIGMAS * largest_sigma
+    fwhms = WIDE_BORDER_FWHMS if largest_sigma else BORDER_FWHMS
+    reach = fwhms * FWHM_PER_SIGMA * sigma + BORDER_SOURCE_SIGMAS * largest_sigma
     border = given.border or math.ceil(reach / pixel)
     curved = not all(band.flat_image for band in bands)
-    size = given.patch_size or _size(bands, pixel, curved, border)
+    size = given.patch_size or _size(bands, pixel, curved, border, FEWEST_FWHMS / fwhms)
     if given.border is None:
         border = _fitting_border(border, size)
     if size - 2 * border < 8:
@@ -104,7 +108,8 @@ def _check_sampling(bands: Sequence[Band], pixel: float) -> None:
         )
 
 
-def _size(bands: Sequence[Band], pixel: float, curved: bool, border: int) -> int:
+def _size(bands: Sequence[Band], pixel: float, curved: bool, border: int, borders: float) -> int:
+    """It spans so many `borders`, unless the sky's curvature forbids."""
     bend = math.degrees(max(pixel * curved, 1e-12))  # across a pixel; none in an image's own plane
     size, across = USUAL_SIZE, max(band.map.width() for band in bands) / pixel
     is_wide = max(band.area for band in bands) > SURVEY_PATCHES * (SURVEY_SIZE * pixel) ** 2
@@ -112,7 +117,7 @@ def _size(bands: Sequence[Band], pixel: float, curved: bool, border: int) -> int
         size = SURVEY_SIZE
     for degrees, fewest in ANGLE_LIMITS:
         size = min(size, max(int(degrees / bend), fewest))
-    size = max(size, min(FEWEST_BORDERS * border, int(ANGLE_LIMITS[-1][0] / bend)))
+    size = max(size, int(min(borders * border, ANGLE_LIMITS[-1][0] / bend)))
     # A field that is not much larger than one core is better searched whole.
     whole = across * (1.02 + math.radians(across * bend) / 4) + 2 * border + 1
     if whole < WHOLE_GROWTH * size and whole * bend < ANGLE_LIMITS[-1][0]:

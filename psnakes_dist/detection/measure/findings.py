@@ -71,12 +71,9 @@ class Findings:
         frame, width = self._fit.frame, self._background.peak_width
         snr = self._residual.local_snr(self._optics.typical_radius)
         used, each = pixels & frame.clear_of_holes(round(2 * width)), 1 / (np.pi * width**2)
-        count, squares = clipped_squares(
-            snr, used, 100.0
-        )  # one artefact must not speak for the map
-        return Scatter(
-            each * count, each * squares, each * np.count_nonzero((snr < LOW_TAIL) & used)
-        )
+        count, squares = clipped_squares(snr, used, 100.0)  # no artefact speaks for the map
+        low = np.count_nonzero((snr < LOW_TAIL) & used)
+        return Scatter(each * count, each * squares, each * low)
 
     def blobs(self) -> list[Blob]:
         """The accepted sources, wanted or not, and the hosts."""

@@ -155,7 +155,7 @@ def measure(
     joint = inflation * joint_covariance(source, fit) if source.extended or twin else None
     inflation *= joint_inflation(residual, np.subtract(others, (x, y))) if others else 1.0
 
-    point = optics.points
+    point, excess = optics.points, 0.0
     amplitude = (
         source.peak.snr if point else source.blob.flux * known.nisnr / known.area
     ) / known.nisnr
@@ -168,10 +168,8 @@ def measure(
         free_known = residual.information(radius, variance)
         free_amplitude = max(source.free.snr, 1.0) / free_known.nisnr
         free_errors = inflation * covariance(free_known, free_amplitude, radius, True)
+        excess = (radius - source.peak.radius) * math.sqrt(inflation / free_errors[3, 3])
     free_flux_err = _flux_error(optics, free_amplitude, radius, free_errors)
-    excess = (
-        (radius - source.peak.radius) * math.sqrt(inflation / free_errors[3, 3]) if point else 0
-    )
     free_flux, place, size = free_amplitude * free_known.area, errors[:2, :2], NO_SIZE
     if joint is not None and twin:
         place, errors[2, 2] = joint[1:3, 1:3], joint[0, 0] / known.area**2
@@ -180,37 +178,40 @@ def measure(
         free_flux, free_flux_err = blob.flux, math.sqrt(joint[0, 0])
     looks = Looks(rough, excess, fit.validator.ln_source_density(source.peak.snr, known.nisnr))
     return (
-        x,
-        y,
-        place,
-        amplitude,
-        math.sqrt(errors[2, 2]),
-        posterior.amplitude,
-        known.area,
-        known.area * math.sqrt(errors[2, 2]) if point else free_flux_err,
-        radius,
-        free_flux,
-        free_flux_err,
-        free_errors,
-        source.peak.snr,
-        posterior.ln_evidence,
-        1 / residual.information(optics.typical_radius, variance).nisnr,
-        terrain == LOUD_TERRAIN or (terrain > 1 and rough > CLEARLY_ROUGH),
-        terrain,
-        *[0.0] * 3,
-        goodness.reduced_chi2(source),
-        residual.information_share(x, y),
-        fit.frame.support_around(x, y, 2 * sigma),
-        source.core,
-        min((math.dist(other, (x, y)) for other in others), default=math.inf) / source.core,
-        source.extended,
-        source.outside_prior,
-        contaminated,
-        source.maybe_pair,
-        np.average([blob[:2], twin[:2]], 0, [blob.flux, twin.flux]) if twin else (x, y),
-        blob if source.extended or not point else Blob(x, y, source.peak.radius, 1.0),
-        *size,
-    ), looks
+        (
+            x,
+            y,
+            place,
+            amplitude,
+            math.sqrt(errors[2, 2]),
+            posterior.amplitude,
+            known.area,
+            known.area * math.sqrt(errors[2, 2]) if point else free_flux_err,
+            radius,
+            free_flux,
+            free_flux_err,
+            free_errors,
+            source.peak.snr,
+            posterior.ln_evidence,
+            1 / residual.information(optics.typical_radius, variance).nisnr,
+            terrain == LOUD_TERRAIN or (terrain > 1 and rough > CLEARLY_ROUGH),
+            terrain,
+            *[0.0] * 3,  # from the looks
+            goodness.reduced_chi2(source),
+            residual.information_share(x, y),
+            fit.frame.support_around(x, y, 2 * sigma),
+            source.core,
+            min((math.dist(other, (x, y)) for other in others), default=math.inf) / source.core,
+            source.extended,
+            source.outside_prior,
+            contaminated,
+            source.maybe_pair,
+            np.average([blob[:2], twin[:2]], 0, [blob.flux, twin.flux]) if twin else (x, y),
+            blob if source.extended or not point else Blob(x, y, source.peak.radius, 1.0),
+            *size,
+        ),
+        looks,
+    )
 
 
 def _weigh_as_lumps(rows: np.ndarray, looks: Looks, optics: Optics) -> None:

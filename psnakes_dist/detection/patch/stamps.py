@@ -59,12 +59,8 @@ def _run(centre: float, variance: float, support: float) -> tuple[int, int, floa
     start = math.ceil(centre - reach)
     offset = start - centre
     value = math.exp(-0.5 * offset * offset / variance) / math.sqrt(2 * math.pi * variance)
-    return (
-        start,
-        math.floor(centre + reach) + 1 - start,
-        value,
-        math.exp(-(offset + 0.5) / variance),
-    )
+    ratio = math.exp(-(offset + 0.5) / variance)
+    return start, math.floor(centre + reach) + 1 - start, value, ratio
 
 
 @compiled
@@ -159,12 +155,8 @@ def _short_sum(image: np.ndarray, x: float, y: float, variance: float, support: 
     top, height, first, first_ratio = _run(y, variance, support)
     total, shrink = 0.0, math.exp(-1 / variance)
     for start in range(left, left + width, 4):
-        i, j, k, m = (
-            np.uint64(start),
-            np.uint64(start + 1),
-            np.uint64(start + 2),
-            np.uint64(start + 3),
-        )
+        i, j = np.uint64(start), np.uint64(start + 1)  # unsigned, or each use checks for a minus
+        k, m = np.uint64(start + 2), np.uint64(start + 3)
         a = b = c = d = 0.0
         down, ratio = first, first_ratio
         for row in range(np.uint64(top), np.uint64(top + height)):

@@ -1,14 +1,17 @@
 """PowellSnakes on one patch: the paper's steps, in their order."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from psnakes_dist.detection.background.estimation import can_estimate, estimate_background
-from psnakes_dist.detection.fitting.hosts import find_hosts, without_hosts
+from psnakes_dist.detection.fitting.hosts import find_hosts, wide_beside, without_hosts
 from psnakes_dist.detection.fitting.joint_fit import JointFit
 from psnakes_dist.detection.fitting.passes import Passes
 from psnakes_dist.detection.fitting.residual import Residual
 from psnakes_dist.detection.fitting.sources import refine_start, validate
 from psnakes_dist.detection.measure.findings import Findings
+from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.frame import frame_of
 from psnakes_dist.detection.patch.inputs import Method, Patch, SourceModel
 from psnakes_dist.detection.patch.optics import optics_of
@@ -25,15 +28,20 @@ def detect_patch(
         return None
     findings, looks_for_hosts = Findings(fit, model), method.hosts and fit.optics.points
     if hosts := find_hosts(fit, findings.has_emission) if looks_for_hosts else []:
-        fit = _search(without_hosts(patch, hosts, fit.optics), model, method, rng)
+        rest = without_hosts(patch, hosts, fit.optics)
+        fit = _search(rest, model, method, rng, wide_beside(hosts, fit))
         return None if fit is None else Findings(fit, model, hosts)
     return findings
 
 
 def _search(
-    patch: Patch, model: SourceModel, method: Method, rng: np.random.Generator
+    patch: Patch,
+    model: SourceModel,
+    method: Method,
+    rng: np.random.Generator,
+    found: Sequence[Blob] = (),
 ) -> JointFit | None:
-    frame, optics, passes = frame_of(patch), optics_of(patch, model), Passes(method.rough)
+    frame, optics, passes = frame_of(patch), optics_of(patch, model), Passes(method.rough, found)
     if not can_estimate(frame, optics):
         return None
     for sweep in passes.sweeps():

@@ -41,6 +41,12 @@ def test_no_galaxy_hides_in_the_noise_of_its_own_lobes(search):
     assert all(any(row["snr"] > 15 for row in own) for own in around)
 
 
+def test_large_galaxies_that_make_only_a_modest_point_are_not_taken_for_emission(search):
+    sky, truth = shaped_skies.galaxies(1200, 0, widths=(4, 10))
+    found = shaped_skies.galaxy_figures(truth, search(sky))
+    assert found["one_row"] == 1 and found["flux_beyond_5"] == 0
+
+
 def test_a_point_keeps_its_flux_when_a_lump_beside_it_is_fitted_onto_it(search):
     sky = flat_skies.dusty(800, [106, 1], 1, "filaments")
     assert flat_skies.figures(sky, search(sky))["pull_width"] < 1.2

@@ -8,15 +8,16 @@ searched anew.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from psnakes_dist.detection.fitting.host_fit import covariance_of, fit_host, gaussian_at
-from psnakes_dist.detection.fitting.joint_fit import JointFit
+from psnakes_dist.detection.fitting.joint_fit import ABOVE_EMISSION, JointFit
 from psnakes_dist.detection.fitting.large_scales import AROUND, GAIN, Bump, LargeScales
 from psnakes_dist.detection.patch import fourier
-from psnakes_dist.detection.patch.blobs import Blob, blob_modes
+from psnakes_dist.detection.patch.blobs import Blob, blob_modes, quick_modes
 from psnakes_dist.detection.patch.inputs import Patch
 from psnakes_dist.detection.patch.optics import Optics
 from psnakes_dist.model.beams import gaussian_transfer
@@ -24,8 +25,10 @@ from psnakes_dist.model.beams import gaussian_transfer
 SCALES = (2.5, 5.0, 11.0)  # of the filters, in a point's sigmas
 # Over the scatter around it. In emission, clouds that are part of a larger field reach 15.
 CONTRAST, CONTRAST_IN_EMISSION = 8.0, 20.0
+FIRST_LOOK = 0.75  # of its contrast, that a host shows in a filter of another size
 SMALLEST, LARGEST = 1.5, 1 / 6  # as a sigma: of a point's, and of the patch
 KNOT = 1.5  # of a host's peak; a fainter source on it is part of its light
+EDGE = math.exp(-(AROUND[0] ** 2) / 2)  # of its peak
 MOST_FAILURES, MOST_HOSTS = 3, 30
 
 
@@ -37,16 +40,15 @@ class Host(NamedTuple):
 
 def find_hosts(fit: JointFit, in_emission: bool) -> list[Host]:
     """Those that a finished search has left in the map."""
-    grid, point = LargeScales(fit.frame), fit.optics.smallest_sigma
+    grid = LargeScales(fit.frame)
     if not grid.usable.any():
         return []
-    rest, tried = _Rest(fit, grid), list[Bump]()
-    sigmas = np.minimum(point * np.array(SCALES), LARGEST * min(fit.frame.shape) / 2).tolist()
-    while len(tried) - len(rest.hosts) < MOST_FAILURES and len(rest.hosts) < MOST_HOSTS:
-        bumps = (grid.highest(rest.modes, sigma, CONTRAST, tried) for sigma in sigmas)
-        if (bump := max(filter(None, bumps), default=None)) is None:
-            break
-        tried.append(rest.take_out(bump, CONTRAST_IN_EMISSION if in_emission else CONTRAST))
+    rest = _Rest(fit, grid)
+    rest.search(CONTRAST_IN_EMISSION if in_emission else CONTRAST)
+    # A wide source is weighed by the point that it makes. If that is modest, it passes for a lump
+    # of emission, however clear the whole is.
+    wide = (source for source in fit.accepted if source.extended)
+    rest.reconsider({source.blob for source in wide if source.peak.snr < ABOVE_EMISSION})
     return rest.hosts
 
 
@@ -55,6 +57,21 @@ def without_hosts(patch: Patch, hosts: Sequence[Host], optics: Optics) -> Patch:
     modes = fourier.forward(_painted(blobs, optics))
     light = [fourier.filtered(modes, response, optics.shape) for response in optics.response()]
     return replace(patch, data=patch.data - np.array(light), hosts=blobs)
+
+
+def wide_beside(hosts: Sequence[Host], fit: JointFit) -> list[Blob]:
+    """The resolved sources that are clear of the hosts. They take several passes to find anew."""
+    wide = (source.blob for source in fit.accepted if source.extended)
+    return [blob for blob in wide if _is_clear_of(hosts, blob.x, blob.y, fit.optics)]
+
+
+def _share(host: Blob, x: float, y: float, base: float) -> float:
+    """Of a host's peak, at a place."""
+    return float(gaussian_at(host, base, np.array(x), np.array(y))) * host.area(base) / host.flux
+
+
+def _is_clear_of(hosts: Sequence[Host], x: float, y: float, optics: Optics) -> bool:
+    return all(_share(host.blob, x, y, optics.stamp.base) < EDGE for host in hosts)
 
 
 def _painted(blobs: Sequence[Blob], optics: Optics) -> np.ndarray:
@@ -70,8 +87,30 @@ class _Rest:
         self.modes, self.hosts = fit.background.combined(fit.optics, fit.blobs()), list[Host]()
         self._blobs = fit.blobs()
         self._points = {source.blob for source in fit.accepted if not source.extended}
+        largest, point = LARGEST * min(fit.frame.shape) / 2, fit.optics.smallest_sigma
+        self._sigmas = np.minimum(point * np.array(SCALES), largest).tolist()
 
-    def take_out(self, bump: Bump, contrast: float) -> Bump:
+    def search(self, contrast: float) -> None:
+        grid, tried = self._grid, list[Bump]()
+        while len(tried) - len(self.hosts) < MOST_FAILURES and len(self.hosts) < MOST_HOSTS:
+            bumps = (grid.highest(self.modes, sigma, CONTRAST, tried) for sigma in self._sigmas)
+            if (bump := max(filter(None, bumps), default=None)) is None:
+                break
+            tried.append(self._take_out(bump, contrast))
+
+    def reconsider(self, blobs: set[Blob]) -> None:
+        """Put back those that are no host's parts, and try each that then stands alone."""
+        if not (back := [blob for blob in self._blobs if blob in blobs]):
+            return
+        self.modes = self.modes + quick_modes(back, self._optics)
+        self._blobs = [blob for blob in self._blobs if blob not in blobs]
+        least = FIRST_LOOK * CONTRAST_IN_EMISSION
+        bumps = (self._grid.standing(self.modes, sigma, least, back) for sigma in self._sigmas)
+        for bump in sorted(chain(*bumps), reverse=True)[: MOST_HOSTS - len(self.hosts)]:
+            if _is_clear_of(self.hosts, bump.x, bump.y, self._optics):
+                self._take_out(bump, CONTRAST_IN_EMISSION)
+
+    def _take_out(self, bump: Bump, contrast: float) -> Bump:
         """Subtract a bump that is an object on its own. Returns where not to look again."""
         optics, frame, grid = self._optics, self._frame, self._grid
         blur = optics.smallest_sigma**2
@@ -106,7 +145,6 @@ class _Rest:
     def _is_part(self, blob: Blob, host: Blob, knots: float) -> bool:
         """Anything wide on it is, and so are points up to `knots` times its peak."""
         base = self._optics.stamp.base
-        peak = host.flux / host.area(base)
-        share = float(gaussian_at(host, base, np.array(blob.x), np.array(blob.y))) / peak
+        peak, share = host.flux / host.area(base), _share(host, blob.x, blob.y, base)
         faint = blob not in self._points or blob.flux / blob.area(base) < knots * peak * share**0.5
-        return faint and share > math.exp(-(AROUND[0] ** 2) / 2)
+        return faint and share > EDGE

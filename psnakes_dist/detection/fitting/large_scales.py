@@ -1,17 +1,20 @@
 """A patch on scales far above the beam's, on a coarse grid."""
 
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from psnakes_dist.detection.patch import fourier
+from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.frame import Frame
 from psnakes_dist.model.beams import gaussian_transfer
 
 COARSE = 4  # pixels of the patch in one of the grid
 AROUND = (3.0, 7.0)  # the ring that is a bump's surroundings, in its sigmas
 GAIN = 0.3  # of the filter, on a Gaussian of its own size
+WIDER = 1.5  # on that ring, while the bump's own lobes are in the map
 MOST_TRIES = 3
 
 
@@ -46,11 +49,24 @@ class LargeScales:
             if bump.contrast < contrast:
                 break
             # Its own lobes are still in the map, so this is only a first look.
-            wider = self.ring(bump._replace(sigma=1.5 * sigma))
+            wider = self.ring(bump._replace(sigma=WIDER * sigma))
             if image[row, column] > contrast / 2 * self.scatter(image, wider):
                 return bump
             heights[self.distance(bump) < AROUND[1] * sigma] = 0
         return None
+
+    def standing(
+        self, modes: np.ndarray, sigma: float, contrast: float, blobs: Sequence[Blob]
+    ) -> Iterator[Bump]:
+        """The bumps of this contrast, over the patch and over their surroundings, at some blobs."""
+        image = self.filtered(modes, sigma)
+        scatter = self.scatter(image)
+        for x, y, *_ in blobs:
+            cell = np.abs(self._y - y).argmin(), np.abs(self._x - x).argmin()
+            if self.usable[cell] and image[cell] > contrast * scatter:
+                around = self.scatter(image, self.ring(Bump(0.0, x, y, WIDER * sigma)))
+                if image[cell] > contrast * around:
+                    yield Bump(image[cell] / scatter, x, y, sigma)
 
     def scatter(self, image: np.ndarray, where: np.ndarray | None = None) -> float:
         """The rms, with little regard for a few objects."""

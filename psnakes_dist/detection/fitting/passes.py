@@ -1,10 +1,11 @@
 """When a patch is swept again, and when its background is measured again."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from psnakes_dist.detection.background.interface import Known
 from psnakes_dist.detection.fitting.joint_fit import JointFit
 from psnakes_dist.detection.fitting.response import Response
+from psnakes_dist.detection.patch.blobs import Blob
 
 MAX_PASSES, MAX_SWEEPS = 6, 10  # backgrounds and sweeps; a crowded patch could go on for ever
 HIDES_OTHERS = 6.0  # S/N; once a brighter source is subtracted, the sweep is made again
@@ -17,8 +18,10 @@ ROUGH_SLACK = 10.0  # on both, where a few per cent in the errors do not matter
 class Passes:
     """The fits of one patch, each in a background that was measured without the one before."""
 
-    def __init__(self, rough: bool = False) -> None:
+    def __init__(self, rough: bool = False, found: Sequence[Blob] = ()) -> None:
+        """The first background is measured without what an earlier search has `found`."""
         self._latest: JointFit | None = None
+        self._found = found
         self._slack = ROUGH_SLACK if rough else 1.0
         self._count, self._sweep, self._settled = 0, 0, False
 
@@ -42,7 +45,7 @@ class Passes:
         return self._sweep == MAX_SWEEPS - 1 or not self.background_is_due()
 
     def known(self) -> Known:
-        return Known() if self._latest is None else self._latest.known()
+        return Known(self._found) if self._latest is None else self._latest.known()
 
     def response(self) -> Response | None:
         return self._latest.residual.response if self._latest else None

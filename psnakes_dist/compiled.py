@@ -10,10 +10,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import ir
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
-from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,10 +23,22 @@ SHARED = "detection/patch"  # the only compiled code that other folders' compile
 
 def compiled(function: Function) -> Function:
     """Compile `function` on its first call."""
+    return _compiled(function, counting=True)
+
+
+def compiled_lean(function: Function) -> Function:
+    """The same for one that makes no array, and returns none.
+
+    numba then counts no references. In a loop over rows, that can take as long as the sums.
+    """
+    return _compiled(function, counting=False)
+
+
+def _compiled(function: Function, counting: bool) -> Function:
     folder = _cache_folder(Path(__file__).with_name(function.__module__.split(".")[1]))
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
     try:
-        dispatcher = numba.njit(cache=folder is not None, **OPTIONS)(function)
+        dispatcher = numba.njit(cache=folder is not None, _nrt=counting, **OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = before
     with suppress(AttributeError):  # under another numba, or with its compiler turned off
@@ -50,36 +60,6 @@ def _loaded_alone(load: Callable[[Any, Any], Any], signature: Any, context: Any)
 def load_runtime() -> None:
     """Do now what the first call of anything compiled would have to."""
     rtsys.initialize(cpu_target.target_context)
-
-
-LANES = 8
-
-
-@intrinsic
-def add_lanes(_: Any, target: Any, at: Any, source: Any, start: Any, factor: Any) -> Any:
-    """For compiled code: target[at:][:LANES] += factor * source[start:][:LANES], on flat arrays.
-
-    numba does not make vector instructions of so short a loop. No bounds are checked.
-    """
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = ir.VectorType(arguments[4].type, LANES)
-
-        def pointer(array: int) -> Any:
-            data = context.make_array(signature.args[array])(
-                context, builder, arguments[array]
-            ).data
-            return builder.bitcast(builder.gep(data, [arguments[array + 1]]), vector.as_pointer())
-
-        factors = vector(ir.Undefined)
-        for lane in range(LANES):
-            factors = builder.insert_element(factors, arguments[4], ir.IntType(32)(lane))
-        product = builder.fmul(builder.load(pointer(2), align=1), factors)
-        builder.store(builder.fadd(builder.load(pointer(0), align=1), product), pointer(0), align=1)
-
-    if target.dtype == source.dtype == factor and target.layout == source.layout == "C":
-        return numba.void(target, numba.intp, source, numba.intp, factor), build
-    return None
 
 
 @cache

@@ -21,7 +21,7 @@ ONE_THREAD = dict.fromkeys(
 )
 # By default glibc would hand every large array back to the kernel, and fault it in again.
 WORKER_ENVIRONMENT = ONE_THREAD | {
-    "MALLOC_TRIM_THRESHOLD_": str(1 << 26),
+    "MALLOC_TRIM_THRESHOLD_": str(1 << 28),
     "MALLOC_MMAP_THRESHOLD_": str(1 << 25),
     "PYTHONHASHSEED": "6640",
 }

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import compiled_lean
 from psnakes_dist.detection.patch.interpolation import cubic_at, linear_at
 from psnakes_dist.store.results import THUMBNAIL
 
@@ -30,7 +30,7 @@ class Blocks(NamedTuple):
     thumbnail: np.ndarray  # the number of that; negative for a patch that failed
 
 
-@compiled
+@compiled_lean
 def draw(canvas: Canvas, all_blocks: Blocks, thumbnails: np.ndarray, smooth: bool) -> None:
     """It is one call, so that it runs beside the interpreter and seldom waits for it."""
     (pictures, nearest, stretches, size), (blocks, places, numbers) = canvas, all_blocks
@@ -59,20 +59,20 @@ def draw(canvas: Canvas, all_blocks: Blocks, thumbnails: np.ndarray, smooth: boo
                     pictures[layer, row, column] = byte
 
 
-@compiled
+@compiled_lean
 def _between(corners: np.ndarray, across: float, up: float) -> float:
     lower = corners[0] + across * (corners[1] - corners[0])
     return lower + up * (corners[2] + across * (corners[3] - corners[2]) - lower)
 
 
-@compiled
+@compiled_lean
 def _interpolated(image: np.ndarray, x: float, y: float, is_peaked: bool) -> float:
     """A peak of S/N is about a pixel wide, and straight lines would cut a quarter off it."""
     value = cubic_at(image, x, y) if is_peaked else math.nan
     return linear_at(image, x, y) if math.isnan(value) else value
 
 
-@compiled
+@compiled_lean
 def _byte(value: float, stretches: np.ndarray, layer: int) -> int:
     if math.isnan(value):
         return NO_DATA

@@ -12,7 +12,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from psnakes_dist.compiled import LANES, add_lanes, compiled
+from psnakes_dist.compiled import compiled
+from psnakes_dist.detection.patch.lanes import LANES, load, store
 from psnakes_dist.model.beams import KERNEL
 from psnakes_dist.sky.pixels import Pixels
 from psnakes_dist.sky.projection import Grid
@@ -74,7 +75,7 @@ def _spread(
     taps, (halves, _, side) = kernel.shape[1], sums.shape
     starts, phases = np.empty(BLOCK, np.int32), np.empty(BLOCK, np.int32)
     spline, amounts = np.empty((4, BLOCK), np.float32), np.empty((2, BLOCK), np.float32)
-    down = np.empty(BLOCK)
+    down, flat, flat_kernel = np.empty(BLOCK), sums.ravel(), kernel.ravel()
     for first in range(0, len(x), BLOCK):
         xs, ys, areas, own = x[first : first + BLOCK], y[first:], area[first:], values[first:]
         for at in range(len(xs)):  # without a branch, so that it makes vector instructions
@@ -99,12 +100,11 @@ def _spread(
                 )
                 shares = spline[0, at], spline[1, at], spline[2, at], spline[3, at]
                 for tap in range(0, taps, LANES):
+                    along = load(flat_kernel, (phase + tap,))
                     for line in range(4):
-                        place = start + 2 * line * side + tap
-                        add_lanes(sums, place, kernel, phase + tap, shares[line] * value)
-                        add_lanes(
-                            sums, place + side, kernel, phase + tap, shares[line] * area_share
-                        )
+                        for layer, amount in enumerate((value, area_share)):
+                            place = (start + (2 * line + layer) * side + tap,)
+                            store(flat, place, load(flat, place) + along * (shares[line] * amount))
 
 
 @compiled

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import compiled, compiled_lean
 
 
 @compiled
@@ -65,7 +65,7 @@ def pixels_in_square(
     return index[:count], xs[:count], ys[:count]
 
 
-@compiled
+@compiled_lean
 def _turn_on(turns: np.ndarray, known: int, wanted: int, step: float) -> int:
     """Extend the cosines and the sines of multiples of `step`. Returns how many are known."""
     cos, sin = math.cos(known * step), math.sin(known * step)
@@ -76,7 +76,7 @@ def _turn_on(turns: np.ndarray, known: int, wanted: int, step: float) -> int:
     return max(known, wanted)
 
 
-@compiled
+@compiled_lean
 def _project(
     axes: np.ndarray,
     lon: float,

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import compiled, compiled_lean
 
 TOLERANCE = 1e-4  # of a pixel's side
 NODES = np.linspace(0, 1, 5)
@@ -121,7 +121,7 @@ def _evaluate(
     return count
 
 
-@compiled
+@compiled_lean
 def _keep_within(
     half_width: float,
     first: int,
@@ -144,7 +144,7 @@ def _keep_within(
     return count
 
 
-@compiled
+@compiled_lean
 def _along_row(
     line: np.ndarray, step: float, xs: np.ndarray, ys: np.ndarray, areas: np.ndarray
 ) -> None:
@@ -156,12 +156,12 @@ def _along_row(
         areas[column] = abs(x_across * _cubic(y_up, t)[0] - _cubic(x_up, t)[0] * y_across) * step**2
 
 
-@compiled
+@compiled_lean
 def _terms(cubic: np.ndarray) -> tuple[float, float, float, float]:
     return cubic[0], cubic[1], cubic[2], cubic[3]
 
 
-@compiled
+@compiled_lean
 def _cubic(terms: tuple[float, float, float, float], t: float) -> tuple[float, float]:
     """a + bt + ct² + dt³, and its slope."""
     a, b, c, d = terms

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import j0
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import compiled, compiled_lean
 from psnakes_dist.detection.background.neighbours import RIDGE, Solver, couplings, rough_solver
-from psnakes_dist.detection.patch import fourier, stamps
+from psnakes_dist.detection.patch import fourier, stamps, triangles
 from psnakes_dist.detection.patch.optics import Optics
 from psnakes_dist.detection.patch.small_matrices import inverse
 from psnakes_dist.model.beams import gaussian_transfer
@@ -31,7 +31,7 @@ class Contaminant(NamedTuple):
 
 
 class BandFitter:
-    """The normal equations for stamps in the noise whose inverse is `precision`."""
+    """The normal equations for stamps in the noise whose inverse has the triangle `precision`."""
 
     def __init__(self, precision: np.ndarray, optics: Optics):
         self._precision, self._rest, self._shape = precision, optics.rest, optics.shape
@@ -62,12 +62,14 @@ class BandFitter:
     def normal_matrix_of(self, modes: np.ndarray) -> np.ndarray:
         """The same for a stamp that is not round."""
         power = np.abs(modes) ** 2 * fourier.mode_measure(self._shape) * self._rest
-        return np.einsum("ayx,abyx,byx->ab", self._rest, self._precision, power)
+        pairs = zip(self._precision, *np.tril_indices(len(power)), strict=True)
+        terms = [np.einsum("yx,yx,yx", own, power[a], self._rest[b]) for own, a, b in pairs]
+        return triangles.square(np.array(terms))
 
     def overlaps(self, radii: np.ndarray, distance: float) -> np.ndarray:
         """(radius, band): the normal matrix between targets, and a point this far from them."""
         point = self._point_template * j0(2 * np.pi * distance * self._eta)
-        return self._targets(radii) * point @ self._target_weights.T
+        return self._targets(radii) @ (self._target_weights * point).T
 
     def among_targets(self, radii: np.ndarray, others: np.ndarray) -> np.ndarray:
         """The normal matrix between targets of two lists of radii, at one place."""
@@ -75,29 +77,26 @@ class BandFitter:
             self._targets(radii) * (self._spectrum @ self._target_weights) @ self._targets(others).T
         )
 
-    def solve(
-        self, modes: np.ndarray, places: np.ndarray, roughly: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Points' fluxes, fitted together by conjugate gradients; and the maps without them."""
+    def solve(self, maps: np.ndarray, places: np.ndarray, roughly: bool = False) -> np.ndarray:
+        """Points' fluxes, fitted together by conjugate gradients. They are taken out of `maps`."""
         solved = NEARLY_SOLVED if roughly else SOLVED
-        return self._solve(modes, places, self._rough_solver(places), solved)
+        return self._solve(maps, places, self._rough_solver(places), solved)
 
     def corrections(self, modes: np.ndarray, places: np.ndarray, fluxes: np.ndarray) -> np.ndarray:
         """To fluxes that are nearly right. No maps are wanted, so the last step is a rough one."""
-        rest, guess_for = (
-            modes - stamp_model(self.point, places, fluxes, self._optics),
-            self._rough_solver(places),
-        )
-        steps, maps = self._solve(rest, places, guess_for, NEARLY_SOLVED)
+        model = stamp_model(self.point, places, fluxes, self._optics)
+        maps = self.maps(np.subtract(modes, model, out=model))
+        guess_for = self._rough_solver(places)
+        steps = self._solve(maps, places, guess_for, NEARLY_SOLVED)
         return steps + guess_for(sums(maps, self.point, places))
 
     def _rough_solver(self, places: np.ndarray) -> Solver:
         return rough_solver(places[:, :2], self._couplings, self._shape)
 
     def _solve(
-        self, modes: np.ndarray, places: np.ndarray, guess_for: Solver, solved: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        point, covariance, maps = self.point, self.point_covariance, self.maps(modes)
+        self, maps: np.ndarray, places: np.ndarray, guess_for: Solver, solved: float
+    ) -> np.ndarray:
+        point, covariance = self.point, self.point_covariance
         left = sums(maps, point, places)
         fluxes, direction = np.zeros(left.shape), guess_for(left)
         size = np.sum(left * direction)
@@ -114,7 +113,7 @@ class BandFitter:
             guess = guess_for(left)
             size, before = np.sum(left * guess), size
             direction = guess + size / before * direction
-        return fluxes, maps
+        return fluxes
 
     def _light(self, places: np.ndarray, fluxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The `maps` of points with these fluxes, and the unit of each."""
@@ -132,10 +131,7 @@ class BandFitter:
         units = np.sqrt(np.maximum(np.diag(self.point_normal), 1e-300))
         is_tame = np.linalg.eigvalsh(self.point_normal / np.outer(units, units))[0] > LEAST_DISTINCT
         matrices = np.empty(self._precision.shape, np.float32 if is_tame else float)
-        gains = self._rest / units[:, None, None]
-        for one, other in zip(*np.tril_indices(len(units)), strict=True):  # no more is read
-            own = self._precision[one, other] * gains[one]
-            np.multiply(own, gains[other], out=matrices[one, other], casting="same_kind")
+        _between(self._precision, self._rest / units[:, None, None], matrices)
         return matrices, units
 
     @cached_property
@@ -167,7 +163,8 @@ class BandFitter:
     def _ring_weights(self) -> np.ndarray:
         sample, measure = _sample_of(self._shape), fourier.mode_measure(self._shape)
         weights = _by_ring(self._precision, self._rest, measure, sample, sample.max() + 1)
-        return weights[..., : np.flatnonzero(weights.any(axis=(0, 1))).max(initial=1) + 1].copy()
+        last = np.flatnonzero(weights.any(axis=0)).max(initial=1)
+        return triangles.square(weights[:, : last + 1])
 
 
 @lru_cache(maxsize=4)
@@ -175,19 +172,36 @@ def _sample_of(shape: tuple[int, ...]) -> np.ndarray:
     return np.rint(fourier.frequencies(shape)[2] * SAMPLES * max(shape)).astype(np.intp)
 
 
+@compiled_lean
+def _between(precision: np.ndarray, gains: np.ndarray, result: np.ndarray) -> None:
+    """Set `result` to the triangle with the gains on both of its sides."""
+    for y in range(gains.shape[1]):
+        for one in range(len(gains)):
+            for other in range(one + 1):
+                plane = one * (one + 1) // 2 + other
+                for x in range(gains.shape[2]):
+                    own = precision[plane, y, x] * gains[one, y, x]
+                    result[plane, y, x] = own * gains[other, y, x]
+
+
 @compiled
 def _by_ring(
     precision: np.ndarray, rest: np.ndarray, measure: np.ndarray, fine: np.ndarray, rings: int
 ) -> np.ndarray:
-    result = np.zeros((len(rest), len(rest), rings))
+    result, rows = np.zeros((len(precision), rings)), rest.shape[1]
+    line = np.empty(len(measure))
     for one in range(len(rest)):
         for other in range(one + 1):
-            for y in range(rest.shape[1]):
-                for x in range(rest.shape[2]):
-                    weight = rest[one, y, x] * rest[other, y, x] * measure[x]
-                    result[one, other, fine[y, x]] += precision[one, other, y, x] * weight
-            for ring in range(rings):
-                result[other, one, ring] = result[one, other, ring]
+            plane = one * (one + 1) // 2 + other
+            for y in range(rows // 2 + 1):  # with its mirror image, which has the same rings
+                line[:] = 0.0
+                for side in range(1 + (0 < 2 * y < rows)):
+                    row = rows - y if side else y
+                    for x in range(len(line)):
+                        gain = rest[one, row, x] * rest[other, row, x]
+                        line[x] += precision[plane, row, x] * gain
+                for x in range(len(line)):
+                    result[plane, np.uint64(fine[y, x])] += line[x] * measure[x]
     return result
 
 

@@ -20,7 +20,7 @@ from psnakes_dist.detection.background.verdicts import Judge, Verdict
 from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.frame import Frame
 from psnakes_dist.detection.patch.optics import Optics
-from psnakes_dist.detection.patch.stamps import correlate, correlate_grid
+from psnakes_dist.detection.patch.stamps import correlate_grid
 
 WELL_PLACED = 100.0  # χ² above which a source's position is worth refining
 NUDGE = 0.1  # pixels
@@ -52,12 +52,16 @@ def subtract_contaminants(
     normal = fitter.point_normal
     judge = Judge(normal, np.array(optics.spectrum), frame.contamination.spectra)
     places, hidden = np.reshape(frame.contamination.places, (-1, 2)), 0
-    if frame.contamination.sought and targets:
-        places, hidden = _with_hidden(places, fitter.maps(modes), fitter, judge, targets, optics)
+    may_hide = frame.contamination.sought and targets
+    if not (may_hide or len(places)):
+        return Cleaned(modes, [])
+    left = fitter.maps(modes)
+    if may_hide:
+        places, hidden = _with_hidden(places, left, fitter, judge, targets, optics)
     if not len(places):
         return Cleaned(modes, [])
     places = np.c_[places, np.zeros(len(places))]
-    fluxes, left = fitter.solve(modes, places, roughly)
+    fluxes = fitter.solve(left, places, roughly)
     rivals, verdicts = _Rivals(fitter, left, targets, optics), dict[int, Verdict]()
     # Of a hidden point, the target's fit has taken up most.
     worth = judge.is_worth_weighing(fluxes) | (np.arange(len(places)) < hidden)
@@ -78,13 +82,13 @@ def subtract_contaminants(
     for (x, y, _), verdict, step in zip(places.tolist(), verdicts.values(), change, strict=True):
         own = verdict.fluxes + verdict.covariance @ normal @ step
         found.append(Contaminant(x, y, math.sqrt(own @ normal @ own), own, verdict.covariance))
-    return Cleaned(modes - point_modes(found, optics), found)
+    return Cleaned(without_points(modes, found, optics), found)
 
 
-def point_modes(points: Sequence[Contaminant], optics: Optics) -> np.ndarray:
-    """What the points add to each band."""
+def without_points(modes: np.ndarray, points: Sequence[Contaminant], optics: Optics) -> np.ndarray:
     places = np.array([(point.x, point.y, 0.0) for point in points])
-    return stamp_model(point_stamp(optics), places, np.array([p.fluxes for p in points]), optics)
+    model = stamp_model(point_stamp(optics), places, np.array([p.fluxes for p in points]), optics)
+    return np.subtract(modes, model, out=model)
 
 
 class _Rivals:
@@ -104,25 +108,29 @@ class _Rivals:
         )
         self._root = np.sqrt(np.diag(fitter.among_targets(self._radii, self._radii)))
         self._finer = np.eye(1) if prior.fixed else _interpolator()
+        self._on_top = fitter.overlaps(self._radii, 0.0)
 
     def at(
         self, x: float, y: float, fluxes: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """What `Judge.decide` takes, with the nearest known target put back."""
-        fitter, blob, nearest = self._fitter, Blob(x, y, self._radii[0], 0.0), 1.0
+        fitter, known, nearest = self._fitter, None, 1.0
         for other, reach in zip(self._targets, self._reach, strict=True):
             if (share := math.dist(other[:2], (x, y)) / reach) < nearest:
-                blob, nearest = other, share
-        overlap = fitter.overlaps(np.r_[blob.radius, self._radii], math.dist(blob[:2], (x, y)))
-        total = np.array([correlate(self._left, self._stamp, *blob[:2], r) for r in self._radii])
-        total += overlap[1:] @ fluxes
-        total += blob.flux * fitter.among_targets(self._radii, np.array([blob.radius]))[:, 0]
-        whole = fluxes + blob.flux * fitter.point_covariance @ overlap[0]
-        return (
-            whole,
-            self._finer @ (total / self._root),
-            self._finer @ (overlap[1:].T / self._root).T,
-        )
+                known, nearest = other, share
+        if known is None:
+            whole, overlap, total = fluxes, self._on_top, self._sums_at(x, y)
+        else:
+            both = fitter.overlaps(np.r_[known.radius, self._radii], math.dist(known[:2], (x, y)))
+            whole, overlap = fluxes + known.flux * fitter.point_covariance @ both[0], both[1:]
+            shared = fitter.among_targets(self._radii, np.array([known.radius]))[:, 0]
+            total = self._sums_at(known.x, known.y) + known.flux * shared
+        snr = (total + overlap @ fluxes) / self._root
+        return whole, self._finer @ snr, self._finer @ (overlap.T / self._root).T
+
+    def _sums_at(self, x: float, y: float) -> np.ndarray:
+        places = np.column_stack(np.broadcast_arrays(x, y, self._radii))
+        return sums(self._left[None], self._stamp, places)[:, 0]
 
 
 @cache

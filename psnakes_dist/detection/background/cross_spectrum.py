@@ -24,6 +24,7 @@ from psnakes_dist.detection.background.directions import (
     Directions,
     fit_directions,
 )
+from psnakes_dist.detection.background.mixing import Mix
 from psnakes_dist.detection.background.spectrum import Whitening, spline_count
 from psnakes_dist.detection.background.windows import leftover_of, quiet_window
 from psnakes_dist.detection.patch import fourier
@@ -35,25 +36,6 @@ LEAST_NEW = 1e-10  # share of a band's power that is taken as its own, whatever 
 COPY = 1e-6  # a band with less than this share of its own, at every scale, has only rounding noise
 MODES_PER_BAND = 3
 ROUNDS = 2
-
-
-@compiled
-def precision_of(mix: np.ndarray) -> np.ndarray:
-    """N⁻¹ as (band, band, y, x), from the matrix that whitens the bands."""
-    channels, bands, rows, columns = mix.shape
-    precision = np.empty((bands, bands, rows, columns))
-    for y in range(rows):
-        for one in range(bands):
-            for other in range(one + 1):
-                total = precision[one, other, y]
-                total[:] = 0.0
-                for channel in range(channels):
-                    first, second = mix[channel, one, y], mix[channel, other, y]
-                    for x in range(columns):
-                        total[x] += first[x] * second[x]
-                for x in range(columns):
-                    precision[other, one, y, x] = total[x]
-    return precision
 
 
 def estimate_whitening(
@@ -113,12 +95,11 @@ def estimate_whitening(
             power * (found.factor if found else 1), transfers, band
         )
         coefficients += 0.0 if found is None else found.coefficients / len(order)
-    mix = _at_modes(curves, powers.fine, undo, np.sqrt(trust), order)
+    mix = _at_modes(curves, powers.fine, undo, np.sqrt(trust))
     gain = passband[0] / np.sqrt(own_powers[0] * (directions[0].factor if directions[0] else 1))
     made = None if directions[0] else whitened[0]
-    return Whitening(
-        mix, coefficients, int(order[0]), gain, passband[0], made, any(d.counts for d in doubts)
-    )
+    doubted = any(doubt.counts for doubt in doubts)
+    return Whitening(Mix(mix, order), coefficients, gain, passband[0], made, doubted)
 
 
 def _factor(
@@ -233,17 +214,15 @@ def _apply(curves: np.ndarray, fine: np.ndarray, modes: np.ndarray) -> np.ndarra
 
 @compiled
 def _at_modes(
-    curves: np.ndarray, fine: np.ndarray, before: np.ndarray, after: np.ndarray, order: np.ndarray
+    curves: np.ndarray, fine: np.ndarray, before: np.ndarray, after: np.ndarray
 ) -> np.ndarray:
-    """The curves' matrix between two diagonal ones, with its bands back in their own order."""
-    mix = np.empty((len(order), len(order), fine.shape[0], fine.shape[1]))
-    for channel in range(len(order)):
-        for band in range(len(order)):
-            plane, curve = mix[channel, order[band]], curves[:, channel, band].copy()
+    """The triangle of the curves' matrix between two diagonal ones."""
+    bands = len(before)
+    mix = np.empty((bands * (bands + 1) // 2, fine.shape[0], fine.shape[1]))
+    for channel in range(bands):
+        for band in range(channel + 1):
+            plane, curve = mix[channel * (channel + 1) // 2 + band], curves[:, channel, band].copy()
             for y in range(len(fine)):
-                if band > channel:
-                    plane[y] = 0.0
-                    continue
                 for x in range(fine.shape[1]):
                     own = curve[np.uint64(fine[y, x])]
                     plane[y, x] = own * before[band, y, x] * after[channel, y, x]

@@ -4,7 +4,7 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from psnakes_dist.detection.background.contaminants import point_modes, subtract_contaminants
+from psnakes_dist.detection.background.contaminants import subtract_contaminants, without_points
 from psnakes_dist.detection.background.filling import fill_holes
 from psnakes_dist.detection.background.interface import Background, Known
 from psnakes_dist.detection.background.local_noise import (
@@ -65,7 +65,7 @@ def estimate_background(
         )
         model = None if points else first
     else:
-        rest = modes - point_modes(points, optics) if points else modes
+        rest = without_points(modes, points, optics) if points else modes
     view = _View(rest, model, optics) if model and known.loudest < DEAFENING else None
     if view is None or not (frame.noise is not None or view.model.suits(view.snr)):
         view = _View(rest, NoiseModel(rest, frame, optics), optics)

@@ -7,7 +7,7 @@ import numpy as np
 from psnakes_dist.detection.background import holes
 from psnakes_dist.detection.background.interface import Background
 from psnakes_dist.detection.background.noise_model import NoiseModel, given_power
-from psnakes_dist.detection.patch import fourier
+from psnakes_dist.detection.patch import fourier, triangles
 from psnakes_dist.detection.patch.frame import Frame
 from psnakes_dist.detection.patch.optics import Optics
 from psnakes_dist.detection.patch.stamps import stamp_modes
@@ -49,14 +49,15 @@ def fill_holes(
 
 def _tame_precision(precision: np.ndarray, optics: Optics) -> np.ndarray:
     """N⁻¹, levelled off on the small scales that no source reaches, which would slow the solver."""
-    transfers, shape = optics.transfers, optics.shape
-    own = np.einsum("aayx->ayx", precision)
-    information = (
-        own * (transfers.rest * stamp_modes(optics.stamp, optics.radius.lower, shape)) ** 2
-    )
-    useful = information >= 0.1 * information.max(axis=(1, 2), keepdims=True)
-    ceiling = np.maximum((own * useful).max(axis=(1, 2), keepdims=True), 1e-300)
-    tame = precision * (1 / np.maximum((own / ceiling).max(axis=0), 1))
-    diagonal = np.einsum("aayx->ayx", tame)  # a view
-    diagonal += (1 - transfers.trust) * (ceiling - diagonal)
+    stamp = stamp_modes(optics.stamp, optics.radius.lower, optics.shape)
+    diagonal = triangles.planes(len(optics.rest)).diagonal()
+    ceilings, excess = [], np.ones(stamp.shape)
+    for plane, rest in zip(diagonal, optics.rest, strict=True):
+        own = precision[plane]
+        information = own * (rest * stamp) ** 2
+        ceilings.append(max((own * (information >= 0.1 * information.max())).max(), 1e-300))
+        np.maximum(excess, own / ceilings[-1], out=excess)
+    tame = precision * (1 / excess)
+    for plane, trust, ceiling in zip(diagonal, optics.transfers.trust, ceilings, strict=True):
+        tame[plane] += (1 - trust) * (ceiling - tame[plane])
     return tame

@@ -6,8 +6,9 @@ All is of order 1, and is wanted to a few digits, so single precision serves.
 import numpy as np
 
 from psnakes_dist.compiled import compiled
-from psnakes_dist.detection.patch import fourier
+from psnakes_dist.detection.patch import fourier, triangles
 from psnakes_dist.detection.patch.blurring import blurred
+from psnakes_dist.detection.patch.lanes import LANES, load, store
 from psnakes_dist.detection.patch.stamps import wrap
 from psnakes_dist.detection.patch.statistics import summed
 
@@ -15,6 +16,7 @@ from psnakes_dist.detection.patch.statistics import summed
 LONGEST, SOFTEST = 0.02, 5e-5
 LARGE_SHARE, RISE = 0.15, 2.4  # the weight of that N, and the pixels over which it sets in at a rim
 FINEST = 1e-10  # of the squared N⁻¹d that it started from; single precision tells no less
+RUN = 32 * LANES  # products that are summed in single precision
 NEAR, FAR = np.float32(0.75), np.float32(0.25)  # the weights of a pixel's two coarse ones
 
 
@@ -27,8 +29,7 @@ def solved(
     for _ in range(steps):
         guess = _refined(fourier.convolved_all(_coarsened(left, window), covariance), window, left)
         size, before = inner(left, guess), size
-        direction *= size / before
-        direction += guess
+        _turn(direction, np.float32(size / before), guess)
         response = fourier.convolved_all(direction, precision)
         step = np.float32(size / inner(direction, response))
         _advance(step, direction, response, inside, change, left)
@@ -40,12 +41,23 @@ def solved(
 @compiled
 def inner(first: np.ndarray, second: np.ndarray) -> float:
     """Of two stacks of images."""
-    totals = np.zeros(first.shape[2], np.float32)
-    for band in range(len(first)):
-        for y in range(first.shape[1]):
-            for x in range(len(totals)):
-                totals[x] += first[band, y, x] * second[band, y, x]
+    one, other, totals = first.ravel(), second.ravel(), np.zeros(LANES)
+    whole = len(one) // LANES * LANES
+    for start in range(0, whole, RUN):
+        total = load(one, (start,)) * load(other, (start,))
+        for at in range(start + LANES, min(start + RUN, whole), LANES):
+            total = total + load(one, (at,)) * load(other, (at,))
+        store(totals, (0,), load(totals, (0,)) + total)
+    for at in range(whole, len(one)):
+        totals[0] += one[at] * other[at]
     return summed(totals)
+
+
+@compiled
+def _turn(direction: np.ndarray, kept: np.float32, guess: np.ndarray) -> None:
+    own, new = direction.ravel(), guess.ravel()
+    for at in range(len(own)):
+        own[at] = own[at] * kept + new[at]
 
 
 def resampled(
@@ -56,7 +68,7 @@ def resampled(
         return gains
     rows = np.rint(np.fft.fftfreq(other[0]) * shape[0] * span).astype(int)
     columns = np.rint(np.fft.rfftfreq(other[1]) * shape[1] * span)
-    return gains.take(rows, axis=2).take(columns.astype(int), axis=3, mode="clip")
+    return gains.take(rows, axis=1).take(columns.astype(int), axis=2, mode="clip")
 
 
 def _large_scales(precision: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -68,11 +80,12 @@ def _large_scales(precision: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray
     shape = inside.shape
     coarse = tuple((size + 1) // 2 for size in shape)
     fewer = tuple(max(size // 8, 1) * 2 for size in shape)  # N is smooth
-    some = resampled(precision, shape, fewer, 0.5).transpose(2, 3, 0, 1).astype(float)
+    some = resampled(precision, shape, fewer, 0.5).astype(float)
+    some = triangles.square(some).transpose(2, 3, 0, 1)
     floor = some[fourier.frequencies(fewer)[2] / 2 < LONGEST].mean(axis=0)
     some = some + floor + SOFTEST * np.eye(len(floor))
     inverses = (np.linalg.inv(some) if len(floor) > 1 else 1 / some).transpose(2, 3, 0, 1)
-    covariance = resampled((LARGE_SHARE * inverses).astype(np.float32), fewer, coarse)
+    covariance = resampled(LARGE_SHARE * triangles.triangle(inverses).astype("f4"), fewer, coarse)
     return np.maximum(2 * blurred(inside, RISE) - 1, 0) * inside, np.ascontiguousarray(covariance)
 
 

@@ -5,12 +5,12 @@ import numpy as np
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.background.cells import median
 from psnakes_dist.detection.background.hole_solver import resampled, solved
-from psnakes_dist.detection.patch import fourier
-from psnakes_dist.detection.patch.stamps import add_scaled
+from psnakes_dist.detection.patch import fourier, triangles
 
 MAX_STEPS = 12  # in each pass
 # The solver works on a smaller grid where it can. There, holes are at most so many pixels apart.
 APART, PACKED_SIZES = 32, (48, 64, 96, 128, 192, 256)
+ROWS = 16  # of modes, which fit the processor's cache for several bands
 QUIET = 0.07  # the rms of N⁻¹d that may be left in the holes, over its rms in the data
 FURTHER = 0.3  # of that, once the solver has been started, unless a rough filling will do
 
@@ -59,11 +59,11 @@ def likeliest_fill(
 ) -> np.ndarray:
     """The bands with their holes moved to the values that the background makes most likely.
 
-    There N⁻¹d is zero, as if the holes had infinite noise. `precision` is N⁻¹ as (band, band,
-    y, x), and `modes` are those of the images, if they are known.
+    There N⁻¹d is zero, as if the holes had infinite noise. `precision` is the triangle of N⁻¹,
+    and `modes` are those of the images, if they are known.
     """
     # In these combinations of the bands, N⁻¹ has a mean of 1.
-    at, turn = np.flatnonzero(holes), _inverse_root(precision.mean(axis=(2, 3)))
+    at, turn = np.flatnonzero(holes), _inverse_root(triangles.square(precision.mean(axis=(1, 2))))
     modes = fourier.forward_all(images) if modes is None else modes
     weighted = fourier.mixed(precision, modes, holes.shape)
     left, typical = (
@@ -94,22 +94,14 @@ def values_at(images: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     return images.reshape(len(images), -1).take(pixels, axis=1)
 
 
-@compiled
 def _turned(precision: np.ndarray, turn: np.ndarray) -> np.ndarray:
-    """turn · precision · turnᵀ at each mode, in single precision."""
-    bands, _, rows, columns = precision.shape
+    """turn · precision · turnᵀ at each mode, in single precision. It is linear in the triangle."""
+    each = triangles.square(np.eye(len(precision)))
+    matrix = triangles.triangle(np.einsum("ai,ijp,bj->abp", turn, each, turn))
     result = np.empty(precision.shape, np.float32)
-    for y in range(rows):
-        half, whole = np.zeros((bands, bands, columns)), np.zeros((bands, bands, columns))
-        for one in range(bands):
-            for other in range(bands):
-                for band in range(bands):
-                    add_scaled(half[one, other], precision[band, other, y], turn[one, band])
-            for other in range(one + 1):
-                for band in range(bands):
-                    add_scaled(whole[one, other], half[one, band], turn[other, band])
-                for x in range(columns):
-                    result[one, other, y, x] = result[other, one, y, x] = whole[one, other, x]
+    for first in range(0, precision.shape[1], ROWS):
+        rows = precision[:, first : first + ROWS]
+        result[:, first : first + ROWS] = np.tensordot(matrix, rows, 1)
     return result
 
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.detection.background.band_fits import BandFitter
-from psnakes_dist.detection.background.cross_spectrum import estimate_whitening, precision_of
+from psnakes_dist.detection.background.cross_spectrum import estimate_whitening
 from psnakes_dist.detection.background.curves import rings_of
+from psnakes_dist.detection.background.mixing import Mix
 from psnakes_dist.detection.background.spectrum import Whitening, estimate_spectrum
 from psnakes_dist.detection.background.windows import leftover_of, quiet_window
 from psnakes_dist.detection.patch import fourier
@@ -57,8 +58,8 @@ class NoiseModel:
 
     @cached_property
     def precision(self) -> np.ndarray:
-        """N⁻¹, as (band, band, y, x)."""
-        return precision_of(self.mix)
+        """The triangle of N⁻¹."""
+        return self.mix.precision()
 
     @cached_property
     def fitter(self) -> BandFitter:
@@ -66,16 +67,14 @@ class NoiseModel:
 
     def weighted(self, modes: np.ndarray) -> np.ndarray:
         """The modes of the one map that stands for all the bands."""
-        result = np.empty((1, *modes.shape[1:]), complex)
-        fourier.combine(self._filter.gains[None], modes, result)
-        return result[0]
+        return fourier.combined(self._filter.gains, np.arange(len(modes))[None], modes)[0]
 
     def whitened(self, modes: np.ndarray) -> np.ndarray:
         """A map of the sharpest band, with a flat spectrum in `whitening.passband`."""
         own = self.whitening
         if modes is self._modes and own.whitened is not None:
             return own.whitened
-        return fourier.normalised(modes[own.band], own.gain, self._frame.shape)
+        return fourier.normalised(modes[self.mix.order[0]], own.gain, self._frame.shape)
 
     def overfitting(self, spent: float) -> float:
         """The factor by which the filter's true variance exceeds what it shows on its own patch.
@@ -124,19 +123,19 @@ class NoiseModel:
     def _filter(self) -> _Filter:
         """The matched filter over bands, blind to each spectrum that is to be nulled."""
         mix, optics = self.mix, self._optics
-        if len(mix) == 1:
-            signal = mix[0] * optics.response()
-            return _Filter(signal * mix[0], signal[0] * signal[0])
+        if len(mix.order) == 1:
+            signal = mix.triangle * optics.response()
+            return _Filter(signal * mix.triangle, signal[0] * signal[0])
         vectors = [
-            np.einsum("cbyx,byx->cyx", mix, optics.response(spectrum))
+            mix.channels_of(optics.response(spectrum))
             for spectrum in (*optics.nulled, optics.spectrum)
         ]
         for done, vector in enumerate(vectors[:-1], 1):  # Gram-Schmidt, mode by mode
             length = np.maximum(np.sum(vector**2, axis=0), 1e-300)
             for later in vectors[done:]:
                 later -= vector * (np.sum(vector * later, axis=0) / length)
-        gains = np.einsum("cbyx,cyx->byx", mix, vectors[-1])
-        return _Filter(gains, np.sum(vectors[-1] ** 2, axis=0))
+        own = vectors[-1]
+        return _Filter(mix.gains_for(own), np.einsum("cyx,cyx->yx", own, own))
 
 
 def _whitening_of(modes: np.ndarray, frame: Frame, optics: Optics, rough: bool) -> Whitening:
@@ -145,8 +144,8 @@ def _whitening_of(modes: np.ndarray, frame: Frame, optics: Optics, rough: bool) 
         return estimate_whitening(modes, frame, transfers, rough)
     if (power := given_power(frame, optics)) is None:
         return estimate_spectrum(modes[0], frame, transfers)
-    mix = np.sqrt(transfers.trust / power)[None]
-    return Whitening(mix, 0.0, 0, mix[0, 0], transfers.passband[0], None)
+    root = np.sqrt(transfers.trust / power)
+    return Whitening(Mix(root), 0.0, root[0], transfers.passband[0], None)
 
 
 def given_power(frame: Frame, optics: Optics) -> np.ndarray | None:

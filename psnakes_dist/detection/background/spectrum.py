@@ -10,6 +10,7 @@ from psnakes_dist.detection.background.curves import power_curve, rings_of
 from psnakes_dist.detection.background.directions import (
     fit_directions,
 )
+from psnakes_dist.detection.background.mixing import Mix
 from psnakes_dist.detection.background.windows import leftover_of, quiet_window, whiten
 from psnakes_dist.detection.patch.frame import Frame
 from psnakes_dist.detection.patch.optics import MEASURED, Transfers
@@ -20,12 +21,9 @@ SETTLED = 1.5  # the range of ln correction below which leakage no longer matter
 
 
 class Whitening(NamedTuple):
-    """`mix` is (channel, band, y, x): it makes independent channels of unit power."""
-
-    mix: np.ndarray  # the beam's uncertainty counts as noise in it
+    mix: Mix  # the beam's uncertainty counts as noise in it
     coefficients: np.ndarray | float  # fitted for each mode that a channel rests on
-    band: int  # the sharpest
-    gain: np.ndarray  # that makes its spectrum the passband's
+    gain: np.ndarray  # that makes the sharpest band's spectrum the passband's
     passband: np.ndarray
     whitened: np.ndarray | None  # the map that this gives, if it has been made
     doubted: bool = False  # whether the beam's uncertainty has added to any band's power
@@ -64,12 +62,12 @@ def estimate_spectrum(modes: np.ndarray, frame: Frame, transfers: Transfers) -> 
             full := _power(curve, rings.fine, smoothing, 0.0) * found.factor + floor, transfers, 0
         )
         if not doubt.strong:  # else they are the directions of an array's baselines
-            mix = np.sqrt(transfers.trust / doubt.added_to(full, transfers, 0))[None]
+            mix = Mix(np.sqrt(transfers.trust / doubt.added_to(full, transfers, 0)))
             return Whitening(
-                mix, found.coefficients, 0, passband / np.sqrt(full), passband, None, doubt.counts
+                mix, found.coefficients, passband / np.sqrt(full), passband, None, doubt.counts
             )
-    mix = np.sqrt(transfers.trust / doubt.added_to(power, transfers, 0))[None]
-    return Whitening(mix, 0.0, 0, passband / np.sqrt(power), passband, whitened, doubt.counts)
+    mix = Mix(np.sqrt(transfers.trust / doubt.added_to(power, transfers, 0)))
+    return Whitening(mix, 0.0, passband / np.sqrt(power), passband, whitened, doubt.counts)
 
 
 def spline_count(frame: Frame) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.patch import fourier, stamps
 from psnakes_dist.detection.patch.ellipses import SUPPORT, Spread, add_modes, paint_ellipse
+from psnakes_dist.detection.patch.lanes import LANES, load, store
 from psnakes_dist.detection.patch.likelihood import Likelihood, best_flux
 from psnakes_dist.detection.patch.optics import Optics
 
@@ -119,10 +120,14 @@ def _shifted_transfers(places: np.ndarray, variances: np.ndarray, etas: np.ndarr
 def _outer_sum(down: np.ndarray, across: np.ndarray) -> np.ndarray:
     """Their matrix product. Most rows of a wide Gaussian are 0."""
     result = np.zeros((len(down), across.shape[1]), np.complex64)
+    whole = across.shape[1] // LANES * LANES
     for y in range(len(down)):
         for part, factor in enumerate(down[y]):
-            for x in range(across.shape[1] * (factor != 0)):
-                result[y, x] += factor * across[part, x]
+            if factor != 0:
+                for x in range(0, whole, LANES):
+                    store(result, (y, x), load(result, (y, x)) + load(across, (part, x)) * factor)
+                for x in range(whole, across.shape[1]):
+                    result[y, x] += factor * across[part, x]
     return result
 
 

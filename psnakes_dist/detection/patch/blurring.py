@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import compiled, compiled_lean
 
 REACH = 4.0  # standard deviations; the rest holds 0.01% of the kernel
 
@@ -41,13 +41,13 @@ def _blurred(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
     return result
 
 
-@compiled
+@compiled_lean
 def _scale(target: np.ndarray, values: np.ndarray, factor: float) -> None:
     for x in range(len(target)):
         target[x] = factor * values[x]
 
 
-@compiled
+@compiled_lean
 def _add_pairs(target: np.ndarray, first: float, near: Pair, second: float, far: Pair) -> None:
     (a, b), (c, d) = near, far
     for x in range(len(target)):

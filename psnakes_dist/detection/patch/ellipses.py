@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import compiled, compiled_lean
 
 SUPPORT = 6.5  # standard deviations; fourth derivatives reach farther than a stamp
 Spread = tuple[float, float, float]
@@ -68,7 +68,7 @@ def add_modes(
                 ratio *= shrink
 
 
-@compiled
+@compiled_lean
 def _hermite(powers: np.ndarray, variance: float) -> None:
     """Turn sums of tⁿ g(t), for n up to 4, into derivatives by the centre of the Gaussian g."""
     powers[4] = (powers[4] - 6 * variance * powers[2] + 3 * variance**2 * powers[0]) / variance**4

@@ -7,10 +7,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import compiled_lean
+from psnakes_dist.detection.patch import triangles
+from psnakes_dist.detection.patch.lanes import LANES, load, store
 from psnakes_dist.detection.patch.transforms import transform_for
 
 SINGLE, DOUBLE = np.dtype(np.float32), np.dtype(float)
+BLOCK = 1024  # modes, which stay in the processor's cache for all the rows of a matrix
 
 
 def forward(image: np.ndarray, window: np.ndarray | None = None) -> np.ndarray:
@@ -47,15 +50,25 @@ def convolved(image: np.ndarray, gain: np.ndarray) -> np.ndarray:
 def mixed(
     matrices: np.ndarray, modes: np.ndarray, shape: tuple[int, ...], gains: np.ndarray | None = None
 ) -> np.ndarray:
-    """The images that a matrix over the bands, (row, band, y, x), makes of the bands' modes.
+    """The images that a symmetric matrix, as its `triangle`, makes of the bands' modes.
 
-    A square one is taken as symmetric. Each row may have a gain of its own too.
+    Each row may have a gain of its own too.
     """
-    if matrices.shape[:2] == (1, 1) and gains is None:
-        return filtered(modes[0], matrices[0, 0], shape)[None]
-    sums = np.empty((len(matrices), *modes.shape[1:]), modes.dtype)
-    combine(matrices, modes, sums)
-    return images_of(sums, shape, gains)
+    if len(modes) == 1 and gains is None:
+        return filtered(modes[0], matrices[0], shape)[None]
+    return images_of(combined(matrices, triangles.planes(len(modes)), modes), shape, gains)
+
+
+def combined(gains: np.ndarray, planes: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """For each row of `planes`, the sum of the bands' modes times the `gains` that it names."""
+    if gains.shape[1:] != modes.shape[1:] or planes.shape[1] != len(modes):
+        raise ValueError(f"Gains {gains.shape} do not suit modes {modes.shape}.")
+    result = np.empty((len(planes), *modes.shape[1:]), modes.dtype)
+    if modes[0].size < LANES:
+        return np.einsum("abyx,byx->ayx", gains[planes], modes, out=result, casting="same_kind")
+    flat = (np.ascontiguousarray(own).reshape(len(own), -1) for own in (gains, modes, result))
+    _combine(planes, *flat)
+    return result
 
 
 def images_of(
@@ -89,22 +102,17 @@ def _ones(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     return np.ones(shape, dtype)
 
 
-@compiled
-def combine(matrices: np.ndarray, modes: np.ndarray, result: np.ndarray) -> None:
-    """Set each row of `result` to the sum over bands of its gain times the mode."""
-    for y in range(modes.shape[1]):
-        for row in range(len(matrices)):
-            total = result[row, y]
-            for band in range(len(modes)):
-                # Half of a symmetric matrix is as much as need come from memory.
-                mirrored = band > row and len(matrices) == len(modes)
-                own, gain = (
-                    modes[band, y],
-                    matrices[band, row, y] if mirrored else matrices[row, band, y],
-                )
-                for x in range(len(total)):
-                    product = complex(own[x].real * gain[x], own[x].imag * gain[x])
-                    total[x] = total[x] + product if band else product
+@compiled_lean
+def _combine(planes: np.ndarray, gains: np.ndarray, modes: np.ndarray, result: np.ndarray) -> None:
+    count = modes.shape[1]
+    for first in range(0, count, BLOCK):
+        for row in range(len(planes)):
+            for start in range(first, min(first + BLOCK, count), LANES):
+                at = min(start, count - LANES)
+                total = load(modes, (0, at)) * load(gains, (planes[row, 0], at))
+                for band in range(1, len(modes)):
+                    total = total + load(modes, (band, at)) * load(gains, (planes[row, band], at))
+                store(result, (row, at), total)
 
 
 @lru_cache(maxsize=8)

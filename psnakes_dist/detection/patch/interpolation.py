@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import compiled, compiled_lean
 from psnakes_dist.detection.patch.stamps import wrap
 
 # The two columns and the two rows around a place, and how far across and down it lies between them.
@@ -25,7 +25,7 @@ def _bilinear(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return values
 
 
-@compiled
+@compiled_lean
 def linear_at(image: np.ndarray, x: float, y: float) -> float:
     """`bilinear` at one place."""
     return between(image, corners(image.shape, x, y))
@@ -39,7 +39,7 @@ def corners(shape: tuple[int, ...], x: float, y: float) -> Corners:
     return left, right, top, bottom, x - column, y - row
 
 
-@compiled
+@compiled_lean
 def between(image: np.ndarray, around: Corners) -> float:
     left, right, top, bottom, across, down = around
     upper = image[top, left] * (1 - across) + image[top, right] * across
@@ -47,7 +47,7 @@ def between(image: np.ndarray, around: Corners) -> float:
     return upper * (1 - down) + lower * down
 
 
-@compiled
+@compiled_lean
 def cubic_at(image: np.ndarray, x: float, y: float) -> float:
     """At a place within an image, whose outermost pixels are taken to go on."""
     (rows, columns), column, row = image.shape, int(x), int(y)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import compiled, compiled_lean
 from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.stamps import Stamp, correlate, stamp_modes
 
@@ -50,7 +50,7 @@ class Information(NamedTuple):
         return Information(self.nisnr / math.sqrt(variance), *self[1:])
 
 
-@compiled
+@compiled_lean
 def look_up(table: RadiusTable, row: int, radius: float) -> float:
     t = min(max((math.log(radius) - table.centre) / table.half_range, -1.0), 1.0)
     current = previous = 0.0
@@ -59,26 +59,26 @@ def look_up(table: RadiusTable, row: int, radius: float) -> float:
     return table.series[row, 0] + t * current - previous
 
 
-@compiled
+@compiled_lean
 def flux_error(likelihood: Likelihood, radius: float) -> float:
     """The error of the flux of a source of known radius."""
     weight = math.exp(look_up(likelihood.table, LN_FLUX_WEIGHT, radius))
     return math.sqrt(likelihood.variance / weight)
 
 
-@compiled
+@compiled_lean
 def snr_at(likelihood: Likelihood, x: float, y: float, radius: float) -> float:
     """ν."""
     total = correlate(likelihood.weighted, likelihood.stamp, x, y, radius)
     return total * flux_error(likelihood, radius) / likelihood.variance
 
 
-@compiled
+@compiled_lean
 def best_flux(likelihood: Likelihood, x: float, y: float, radius: float) -> float:
     return snr_at(likelihood, x, y, radius) * flux_error(likelihood, radius)
 
 
-@compiled
+@compiled_lean
 def information(likelihood: Likelihood, radius: float) -> Information:
     table = likelihood.table
     area = math.exp(look_up(table, LN_AREA, radius))

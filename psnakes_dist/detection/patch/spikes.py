@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import compiled, compiled_lean
 
 # In the pixels' rms: the bend that is worth a look, over the patch and nearby; a spike's height.
 SUSPECT, BENT, SPIKE = 5.4, 4.0, 6.5
@@ -144,7 +144,7 @@ def _confirmed(
     return spikes[:total]
 
 
-@compiled
+@compiled_lean
 def _span(place: np.ndarray, pixels: np.ndarray) -> tuple[float, float]:
     low, high = math.inf, -math.inf
     for at in pixels:
@@ -200,7 +200,7 @@ def _is_spike(
     return False
 
 
-@compiled
+@compiled_lean
 def _mean(pixels: np.ndarray, place: np.ndarray) -> float:
     total = 0.0
     for at in pixels:
@@ -208,7 +208,7 @@ def _mean(pixels: np.ndarray, place: np.ndarray) -> float:
     return total / len(pixels)
 
 
-@compiled
+@compiled_lean
 def _slope(pixels: np.ndarray, place: np.ndarray, values: np.ndarray, spacing: float) -> float:
     centre, product, square = _mean(pixels, place), 0.0, 0.0
     for at in pixels:
@@ -217,7 +217,7 @@ def _slope(pixels: np.ndarray, place: np.ndarray, values: np.ndarray, spacing: f
     return product / max(square, 1e-9 * spacing**2)
 
 
-@compiled
+@compiled_lean
 def _median(values: np.ndarray) -> float:
     """Of a short list, which is sorted in place."""
     for end in range(1, len(values)):

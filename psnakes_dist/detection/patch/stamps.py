@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import compiled, compiled_lean
 from psnakes_dist.detection.patch import fourier
+from psnakes_dist.detection.patch.lanes import LANES, load, store
 from psnakes_dist.model.beams import gaussian_transfer
 
 SUPPORT = 5.4  # standard deviations; at S/N 1,000 the cut tail changes ln L by 0.02 at most
@@ -46,7 +47,7 @@ def _mixture_modes(
     return down * across if len(across) == 1 else down @ across
 
 
-@compiled
+@compiled_lean
 def _variance(stamp: Stamp, part: int, radius: float) -> float:
     return stamp.base + stamp.growth[part] * radius * radius
 
@@ -89,7 +90,7 @@ def _taps_within(
     return 0, wrapped
 
 
-@compiled
+@compiled_lean
 def _dot(first: np.ndarray, second: np.ndarray) -> float:
     """In four running sums, which the processor can work on at once."""
     a = b = c = d = 0.0
@@ -101,13 +102,13 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
     return (a + b) + (c + d)
 
 
-@compiled
+@compiled_lean
 def add_scaled(target: np.ndarray, values: np.ndarray, factor: float) -> None:
     for index in range(len(target)):
         target[index] += factor * values[index]
 
 
-@compiled
+@compiled_lean
 def _add_rows(
     strip: np.ndarray, image: np.ndarray, top: int, left: int, weights: np.ndarray
 ) -> None:
@@ -126,7 +127,7 @@ def _add_rows(
         add_scaled(strip, image[wrap(top + at, rows), left:], weights[at])
 
 
-@compiled
+@compiled_lean
 def correlate(image: np.ndarray, stamp: Stamp, x: float, y: float, radius: float) -> float:
     """Σ stamp · image."""
     total, room = 0.0, min(x, y, image.shape[1] - 4 - x, len(image) - 1 - y, SHORT)
@@ -148,7 +149,7 @@ def _long_sum(image: np.ndarray, x: float, y: float, variance: float, support: f
     return _dot(across, strip)
 
 
-@compiled
+@compiled_lean
 def _short_sum(image: np.ndarray, x: float, y: float, variance: float, support: float) -> float:
     """Clear of the edges. It goes down four columns at a time, and needs no memory."""
     left, width, across, across_ratio = _run(x, variance, support)
@@ -249,27 +250,37 @@ def filtered_block(
     rows, columns = kernel.shape
     height, width = min(2 * reach + 1, rows), min(2 * reach + 1, columns)
     first_row, first_column = round(y) - height // 2, round(x) - width // 2
-    block = np.zeros((height, width))
+    block = np.zeros((height, -(-width // LANES) * LANES))
     for part in range(len(stamp.shares)):
         variance = _variance(stamp, part, radius)
         left, across = _taps(x, variance, stamp.support)
         top, down = _taps(y, variance, stamp.support)
         # Convolve the kernel's rows with the stamp in x, then add them up in y.
-        line = np.empty(width + len(across))
-        smoothed = np.zeros((height + len(down), width))
-        for row in range(len(smoothed)):
+        line = np.empty(block.shape[1] + len(across))
+        smoothed = np.zeros((height + len(down), block.shape[1]))
+        for row in range(1, len(smoothed)):
             source = kernel[(first_row - top - len(down) + row) % rows]
             _copy_wrapped(source, first_column - left - len(across), line)
-            for tap in range(len(across)):
-                add_scaled(smoothed[row], line[len(across) - tap :], across[tap])
+            _add_taps(smoothed[row], line, len(across), 1, across, 1.0)
+        flat, step = smoothed.ravel(), smoothed.shape[1]
         for row in range(height):
-            for tap in range(len(down)):
-                weight = stamp.shares[part] * down[tap]
-                add_scaled(block[row], smoothed[row + len(down) - tap], weight)
-    return block, first_row, first_column
+            _add_taps(block[row], flat, (row + len(down)) * step, step, down, stamp.shares[part])
+    return block[:, :width].copy(), first_row, first_column
 
 
-@compiled
+@compiled_lean
+def _add_taps(
+    target: np.ndarray, values: np.ndarray, first: int, step: int, taps: np.ndarray, factor: float
+) -> None:
+    """Add the `values` from `first` on, and for each further tap those a `step` earlier."""
+    for x in range(0, len(target), LANES):
+        total = load(values, (first + x,)) * taps[0]
+        for tap in range(1, len(taps)):
+            total = total + load(values, (first + x - tap * step,)) * taps[tap]
+        store(target, (x,), load(target, (x,)) + total * factor)
+
+
+@compiled_lean
 def add_block(
     image: np.ndarray, block: np.ndarray, first_row: int, first_column: int, flux: float
 ) -> None:
@@ -283,9 +294,11 @@ def add_block(
         add_scaled(target[: width - split], block[row, split:], flux)
 
 
-@compiled
+@compiled_lean
 def _copy_wrapped(source: np.ndarray, start: int, target: np.ndarray) -> None:
-    at = start % len(source)
-    for index in range(len(target)):
-        target[index] = source[at]
-        at = at + 1 if at + 1 < len(source) else 0
+    at, done = start % len(source), 0
+    while done < len(target):
+        own, part = source[at:], target[done : done + len(source) - at]
+        for index in range(len(part)):
+            part[index] = own[index]
+        at, done = 0, done + len(part)

@@ -10,9 +10,11 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import compiled_lean
+from psnakes_dist.detection.patch.lanes import LANES, as_complex, load, mirrored, store
 
 SMALL = 200**2  # pixels; plans for fewer take little memory, and many are kept
+CRITICAL = 512  # bytes; lines that are a multiple of this apart crowd each other out of the cache
 PADDING = 64  # bytes at the end of each line
 _local = threading.local()
 
@@ -28,42 +30,56 @@ class Transform:
         empty = partial(pyfftw.empty_aligned, dtype=self._complex)
         spare = PADDING // self._complex.itemsize
         self._pairs, self._tangled = empty((rows, half)), empty((rows, half + spare))
-        self._padded, tangled = self._tangled.view(real)[:, :columns], self._tangled[:, :half]
+        tangled = self._tangled[:, :half]
+        # Lines whose stride has few factors of 2 can be read where they are.
+        self._source = self._pairs if self._pairs.strides[0] % CRITICAL else tangled
+        self._pixels = (self._pairs if self._source is self._pairs else self._tangled).view(real)
+        self._pixels = self._pixels[:, :columns]
         # Each step gathers its lines and writes them whole. Scattering takes twice as long.
         self._turned = turned = empty((half, rows + spare))[:, :rows].T
         there = partial(pyfftw.FFTW, flags=["FFTW_ESTIMATE"])
         back = partial(there, direction="FFTW_BACKWARD")
-        self._there = there(tangled, turned, [0]), there(turned, tangled, [1])
+        self._there = there(self._source, turned, [0]), there(turned, tangled, [1])
         self._back = back(tangled, turned, [0]), back(turned, self._pairs, [1])
-        self._is_aligned = partial(pyfftw.is_byte_aligned, n=self._back[1].output_alignment)
+        alignment = max(self._there[0].input_alignment, self._back[1].output_alignment)
+        self._is_aligned = partial(pyfftw.is_byte_aligned, n=alignment)
         turns = np.exp(-2j * np.pi * np.arange(half) / columns)
         self._shares = ((1 - 1j * turns) / 2).astype(self._complex)
+        self._shares_back = self._shares.conj()
 
     def forward(self, image: np.ndarray, window: np.ndarray | None, modes: np.ndarray) -> None:
         """Set `modes` to those of the image times the window."""
-        if window is None:
-            self._padded[:] = image
+        if window is not None:
+            np.multiply(image, window, out=self._pixels, casting="same_kind")
+        elif self._source is self._pairs and self._is_usable(image):
+            self._there[0].update_arrays(image.view(self._complex), self._turned)
         else:
-            np.multiply(image, window, out=self._padded, casting="same_kind")
+            self._pixels[:] = image
         for plan in self._there:
             plan.execute()
+        self._there[0].update_arrays(self._source, self._turned)  # or it keeps the image alive
         _untangle(self._tangled, self._shares, modes)
 
     def back(self, modes: np.ndarray, gain: np.ndarray, scale: float, image: np.ndarray) -> None:
         """Set a contiguous `image` to the one whose modes are the product of the three."""
-        _tangle(modes, gain, 2 * scale / image.size, self._shares, self._tangled)
+        _tangle(modes, gain, 2 * scale / image.size, self._shares_back, self._tangled)
         pairs = image.view(self._complex)
-        direct = self._is_aligned(pairs)
+        direct = self._is_usable(image)
         self._back[1].update_arrays(self._turned, pairs if direct else self._pairs)
         for plan in self._back:
             plan.execute()
-        self._back[1].update_arrays(self._turned, self._pairs)  # or it keeps the image alive
+        self._back[1].update_arrays(self._turned, self._pairs)
         if not direct:
             pairs[:] = self._pairs
 
+    def _is_usable(self, image: np.ndarray) -> bool:
+        """Whether a plan can take it in the place of its own array."""
+        alike = image.dtype == self._pixels.dtype and image.flags.c_contiguous
+        return alike and image.flags.writeable and self._is_aligned(image)
 
-class OddTransform:
-    """The same for an odd width, whose pixels do not pair up. No default has one."""
+
+class PlainTransform:
+    """The same for a tiny width; or an odd one, whose pixels do not pair up."""
 
     def forward(self, image: np.ndarray, window: np.ndarray | None, modes: np.ndarray) -> None:
         modes[:] = np.fft.rfft2(image if window is None else image * window)
@@ -72,47 +88,55 @@ class OddTransform:
         image[:] = np.fft.irfft2(modes * gain * scale, image.shape)
 
 
-def transform_for(shape: tuple[int, ...], real: np.dtype) -> Transform | OddTransform:
-    if shape[1] % 2:
-        return OddTransform()
+def transform_for(shape: tuple[int, ...], real: np.dtype) -> Transform | PlainTransform:
+    if shape[1] % 2 or shape[1] <= 2 * LANES:
+        return PlainTransform()
     if not hasattr(_local, "kept"):
         _local.kept = lru_cache(maxsize=12)(Transform), lru_cache(maxsize=64)(Transform)
     return _local.kept[shape[0] * shape[1] < SMALL](shape, real)
 
 
-@compiled
+@compiled_lean
 def _untangle(tangled: np.ndarray, shares: np.ndarray, modes: np.ndarray) -> None:
     """Each mode is a mix of the pairs' mode there, and the conjugate of the opposite one."""
-    half = len(shares)
-    for y in range(len(modes)):
-        own, opposite, line = tangled[y], tangled[-y], modes[y]
-        for x in range(np.uint64(1), np.uint64(half)):
-            other = opposite[np.uint64(half) - x].conjugate()
-            line[x] = other + shares[x] * (own[x] - other)
-        other = opposite[0].conjugate()
-        line[0] = other + shares[0] * (own[0] - other)
-        line[half] = own[0] - shares[0] * (own[0] - other)
+    rows, half = len(modes), len(shares)
+    for y in range(rows // 2 + 1):
+        opposite = rows - y if y else 0
+        for start in range(1, half, LANES):
+            x = min(start, half - LANES)
+            here, there = (y, x), (opposite, half - x - (LANES - 1))
+            own, other = load(tangled, here), mirrored(load(tangled, there))
+            moved = (own - other) * load(shares, (x,))
+            store(modes, here, other + moved)
+            store(modes, there, mirrored(own - moved))
+    for y in range(rows):
+        first, last = tangled[y, 0], tangled[-y, 0].conjugate()
+        modes[y, 0] = last + shares[0] * (first - last)
+        modes[y, half] = first - shares[0] * (first - last)
 
 
-@compiled
+@compiled_lean
 def _tangle(
     modes: np.ndarray, gain: np.ndarray, scale: float, shares: np.ndarray, tangled: np.ndarray
 ) -> None:
-    """The reverse. Of the first and the last column, only the part that a real image has counts."""
+    """The reverse, with the conjugate `shares`.
+
+    Of the first and the last column, only the part that a real image has counts.
+    """
     rows, half, factor = len(modes), len(shares), gain.dtype.type(scale)
-    lines = np.empty((2, half + 1), tangled.dtype)
     for y in range(rows // 2 + 1):
-        for side, row in enumerate((y, -y)):
-            given, by, line = modes[row], gain[row], lines[side]
-            for x in range(half + 1):
-                line[x] = complex(
-                    given[x].real * (by[x] * factor), given[x].imag * (by[x] * factor)
-                )
-        for x in (0, half):
-            lines[0, x] = (lines[0, x] + lines[1, x].conjugate()) / 2
-            lines[1, x] = lines[0, x].conjugate()
-        for side, row in enumerate((y, -y)):
-            own, opposite, line = lines[side], lines[1 - side], tangled[row]
-            for x in range(np.uint64(half)):
-                other = opposite[np.uint64(half) - x].conjugate()
-                line[x] = other + shares[x].conjugate() * (own[x] - other)
+        opposite = rows - y if y else 0
+        for start in range(1, half, LANES):
+            x = min(start, half - LANES)
+            here, there = (y, x), (opposite, half - x - (LANES - 1))
+            own = as_complex(load(modes, here)) * (load(gain, here) * factor)
+            other = mirrored(as_complex(load(modes, there)) * (load(gain, there) * factor))
+            moved = (own - other) * load(shares, (x,))
+            store(tangled, here, other + moved)
+            store(tangled, there, mirrored(own - moved))
+        first, last = (
+            (modes[y, 0] * gain[y, 0] + modes[-y, 0].conjugate() * gain[-y, 0]) * scale / 2,
+            (modes[y, -1] * gain[y, -1] + modes[-y, -1].conjugate() * gain[-y, -1]) * scale / 2,
+        )
+        tangled[y, 0] = last + shares[0] * (first - last)
+        tangled[-y, 0] = last.conjugate() + shares[0] * (first - last).conjugate()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import compiled, compiled_lean
 from psnakes_dist.detection.search.objective import Problem, cost
 
 GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
@@ -37,14 +37,14 @@ class Jumps(NamedTuple):
 Probe = tuple[float, float]
 
 
-@compiled
+@compiled_lean
 def probe(problem: Problem, line: Line, t: float) -> Probe:
     for axis in range(len(line.origin)):
         line.trial[axis] = line.origin[axis] + t * line.direction[axis]
     return t, cost(problem, line.trial)
 
 
-@compiled
+@compiled_lean
 def line_minimum(
     problem: Problem, line: Line, start_cost: float, tolerance: float, jumps: Jumps | None
 ) -> Probe:
@@ -58,7 +58,7 @@ def line_minimum(
     return best
 
 
-@compiled
+@compiled_lean
 def bracket(problem: Problem, line: Line, start: Probe) -> tuple[Probe, Probe, Probe]:
     """Walk downhill in growing steps until a point lies below both of its neighbours."""
     behind, best = start, probe(problem, line, start[0] + 1.0)
@@ -73,7 +73,7 @@ def bracket(problem: Problem, line: Line, start: Probe) -> tuple[Probe, Probe, P
     return (behind, best, ahead) if behind[0] < ahead[0] else (ahead, best, behind)
 
 
-@compiled
+@compiled_lean
 def narrow(
     problem: Problem,
     line: Line,
@@ -121,7 +121,7 @@ def narrow(
     return best, False
 
 
-@compiled
+@compiled_lean
 def tunnel(
     problem: Problem, line: Line, left: Probe, best: Probe, right: Probe, jumps: Jumps
 ) -> Probe:
@@ -137,7 +137,7 @@ def tunnel(
     return probe(problem, line, best[0] + math.copysign(distance, wall[0] - best[0]))
 
 
-@compiled
+@compiled_lean
 def _uniform(state: np.ndarray) -> float:
     """Knuth's linear congruential generator. Each snake has a stream of its own."""
     state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)

@@ -32,6 +32,6 @@ def cost(problem: Problem, point: np.ndarray) -> float:
     return _COSTS[type(problem)](problem, point)
 
 
-@overload(cost, jit_options=OPTIONS, strict=False)
+@overload(cost, jit_options=OPTIONS | {"_nrt": False}, strict=False)
 def _compiled_cost(problem: types.BaseNamedTuple, point: types.Array) -> Callable[..., float]:
     return _COSTS[problem.instance_class]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import compiled, compiled_lean
 from psnakes_dist.detection.search.brent import Jumps, Line, line_minimum, probe
 from psnakes_dist.detection.search.objective import Problem
 
@@ -53,7 +53,7 @@ def minimise(
     return value
 
 
-@compiled
+@compiled_lean
 def _descend(
     problem: Problem, line: Line, value: float, tolerance: float, jumps: Jumps | None
 ) -> float:
@@ -64,7 +64,7 @@ def _descend(
     return value
 
 
-@compiled
+@compiled_lean
 def _drift(point: np.ndarray, steps: np.ndarray, start: np.ndarray) -> float:
     """Replace `start` by the way from it to `point`, and return that way's length in steps."""
     squared = 0.0

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import compiled, compiled_lean
 from psnakes_dist.model.prior_table import PriorTable
 
 NEGLIGIBLE = 20.0  # e-folds below the integrand's top
@@ -13,7 +13,7 @@ TABLE_RANGE, TABLE_STEP = (-4.0, 40.0), 1 / 16  # in S/N; brighter peaks meet fe
 NO_TABLE = np.zeros(0)
 
 
-@compiled
+@compiled_lean
 def ln_amplitude_integral(prior: PriorTable, nisnr: float, snr: float) -> float:
     """ln ∫ π(A) exp(s ν − s²/2) dA, where s = A · nisnr and ν = snr.
 
@@ -64,7 +64,7 @@ def table_for(prior: PriorTable) -> np.ndarray:
     return _tabulated(prior.knots.tobytes(), prior.ln_density.tobytes())
 
 
-@compiled
+@compiled_lean
 def looked_up(table: np.ndarray, prior: PriorTable, nisnr: float, snr: float) -> float:
     """The integral by the cubic through the nearest four in `table`, if that holds them."""
     place = (snr - TABLE_RANGE[0]) / TABLE_STEP

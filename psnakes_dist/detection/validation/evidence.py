@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
+from psnakes_dist.compiled import compiled, compiled_lean
 from psnakes_dist.detection.patch.inputs import EVERYWHERE, Box
 from psnakes_dist.detection.patch.likelihood import Information, Likelihood, flux_error, information
 from psnakes_dist.detection.patch.stamps import correlate_grid
@@ -152,7 +152,7 @@ def _in_disc(i: int, j: int, half: int) -> bool:
     return (i - half) ** 2 + (j - half) ** 2 <= half * (half + 1)
 
 
-@compiled
+@compiled_lean
 def _highest_in_disc(values: np.ndarray, half: int) -> float:
     highest = -math.inf
     for j in range(len(values)):
@@ -175,7 +175,7 @@ def _evidence_curve(
     return spacing, curve
 
 
-@compiled
+@compiled_lean
 def _interpolate(curve: np.ndarray, at: float) -> tuple[float, float]:
     """Value and slope of the parabola through the nearest three nodes; straight past the end."""
     within = min(at, len(curve) - 1.0)

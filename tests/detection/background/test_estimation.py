@@ -11,6 +11,7 @@ from psnakes_dist.detection.patch.blobs import Blob
 from psnakes_dist.detection.patch.frame import frame_of
 from psnakes_dist.detection.patch.inputs import Patch, SourceModel
 from psnakes_dist.detection.patch.optics import optics_of
+from psnakes_dist.detection.patch.triangles import triangle
 from psnakes_dist.model.backgrounds import ColouredBackground
 from psnakes_dist.model.prior_table import tabulate
 from tests.fields import coloured_noise, dense_covariance, gaussian
@@ -53,7 +54,7 @@ def test_holes_are_filled_with_the_conditional_mean():
     matrix, hole = dense_covariance(32, spectrum), holes.ravel()
     expected = matrix[hole][:, ~hole] @ np.linalg.solve(matrix[~hole][:, ~hole], image[~holes])
     precision = 1 / spectrum(fourier.frequencies((32, 32))[2])
-    (filled,) = likeliest_fill(np.where(holes, 0, image)[None], holes, precision[None, None])
+    (filled,) = likeliest_fill(np.where(holes, 0, image)[None], holes, precision[None])
     np.testing.assert_allclose(filled[holes], expected, atol=0.05)
 
 
@@ -80,7 +81,7 @@ def test_a_wide_hole_in_a_steep_sky_leaves_the_filtered_map_as_an_exact_solution
 
     unit = np.reshape(units, (-1, 1, 1))
     start = np.array([holes_module.smooth_fill(image, holes) for image in images])
-    filled = likeliest_fill(start * unit, holes, precision / unit / unit[:, None]) / unit
+    filled = likeliest_fill(start * unit, holes, triangle(precision / unit / unit[:, None])) / unit
     source = np.exp(-2 * (np.pi * 1.3 * eta) ** 2)
     errors = [np.abs(weighted(own - exact, source))[:, ~holes].max() for own in (start, filled)]
     before, after = errors / weighted(images, source).std()
@@ -123,7 +124,7 @@ def test_holes_far_apart_are_filled_on_a_smaller_grid_as_on_the_whole(monkeypatc
     spectrum, shape = ColouredBackground(3.0, 0.05), (256, 256)
     image = coloured_noise(shape, spectrum, np.random.default_rng(3))
     mask = sum(gaussian(shape, *place, 1, 3) for place in [(30, 1), (30, 254), (200, 120)]) > 0.4
-    precision = (1 / spectrum(fourier.frequencies(shape)[2]))[None, None]
+    precision = (1 / spectrum(fourier.frequencies(shape)[2]))[None]
     assert max(holes_module._packed(mask, np.flatnonzero(mask))[2]) <= 96
     monkeypatch.setattr(holes_module, "MAX_STEPS", 60)
     monkeypatch.setattr(holes_module, "QUIET", 1e-4)

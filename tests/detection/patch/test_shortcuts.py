@@ -18,8 +18,15 @@ from psnakes_dist.detection.patch.interpolation import cubic_at
 from psnakes_dist.detection.patch.likelihood import LN_FLUX_WEIGHT, look_up
 from psnakes_dist.detection.patch.optics import optics_of
 from psnakes_dist.detection.patch.small_matrices import inverse, ln_determinant
-from psnakes_dist.detection.patch.stamps import Stamp, correlate, correlate_grid
+from psnakes_dist.detection.patch.stamps import (
+    Stamp,
+    correlate,
+    correlate_grid,
+    filtered_block,
+    paint,
+)
 from psnakes_dist.detection.patch.statistics import clipped_squares
+from psnakes_dist.detection.patch.triangles import triangle
 from psnakes_dist.detection.search.snakes import summits
 from psnakes_dist.detection.validation.amplitude_integral import (
     ln_amplitude_integrals,
@@ -53,17 +60,18 @@ def test_a_small_inverse_in_any_units():
     )
 
 
-@pytest.mark.parametrize("shape", [(32, 48), (15, 21), (6, 10)])
+@pytest.mark.parametrize("shape", [(32, 48), (15, 21), (6, 10), (2, 4), (7, 18), (9, 50), (4, 256)])
 @pytest.mark.parametrize(("dtype", "tolerance"), [("f8", 1e-12), ("f4", 1e-4)])
 def test_transforms_of_any_layout_are_numpys(shape, dtype, tolerance):
     rng = np.random.default_rng(0)
     whole = rng.standard_normal((3, shape[0], 2 * shape[1])).astype(dtype)
-    gains = rng.random((2, 3, shape[0], shape[1] // 2 + 1)).astype(dtype)
+    root = rng.random((3, 3, shape[0], shape[1] // 2 + 1)).astype(dtype)
+    gains = (root + root.swapaxes(0, 1)) / 2
     shifted = whole.ravel()[1 : 1 + whole.size // 2].reshape(3, *shape)
     for images in (whole[..., ::2], whole[..., ::2].copy(), shifted):
         before, modes = images.copy(), np.fft.rfft2(images.astype(float))
         np.testing.assert_allclose(fourier.forward_all(images), modes, atol=tolerance)
-        found = fourier.convolved_all(images, gains)
+        found = fourier.convolved_all(images, triangle(gains))
         expected = np.fft.irfft2(np.einsum("abyx,byx->ayx", gains, modes), shape)
         np.testing.assert_allclose(found, expected, atol=tolerance)
         assert found.dtype == dtype
@@ -137,7 +145,8 @@ def test_a_symmetric_matrix_and_gains_of_each_row():
     modes, root = np.fft.rfft2(rng.standard_normal((3, *shape))), rng.random((3, 3, 12, 9))
     matrices, gains = root + root.swapaxes(0, 1), rng.random((3, 12, 9))
     expected = np.fft.irfft2(gains * np.einsum("abyx,byx->ayx", matrices, modes))
-    np.testing.assert_allclose(fourier.mixed(matrices, modes, shape, gains), expected, atol=1e-12)
+    found = fourier.mixed(triangle(matrices), modes, shape, gains)
+    np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("unit", [1e-60, 1.0, 1e60])
@@ -247,8 +256,28 @@ def test_points_fluxes_are_solved_in_any_unit_and_in_bands_that_are_nearly_copie
     optics, rng = optics_for((64, 64), 1.2, 1.2), np.random.default_rng(0)
     noise = unit**2 * (np.ones((2, 2)) + own_noise * np.eye(2))
     precision = np.multiply.outer(np.linalg.inv(noise), optics.transfers.trust[0])
-    fitter = BandFitter(precision, optics)
+    fitter = BandFitter(triangle(precision), optics)
     places = np.c_[rng.uniform(5, 59, (12, 2)), np.zeros(12)]
     fluxes = unit * 1e4 * (rng.random((12, 1)) + own_noise**0.5 * rng.random((12, 2)))
-    wrong = fitter.solve(stamp_model(fitter.point, places, fluxes, optics), places)[0] - fluxes
+    maps = fitter.maps(stamp_model(fitter.point, places, fluxes, optics))
+    wrong = fitter.solve(maps, places) - fluxes
     assert np.einsum("pa,ab,pb->p", wrong, fitter.point_normal, wrong).max() < 0.1**2
+
+
+@pytest.mark.parametrize("reach", [0, 3, 12, 40])
+@pytest.mark.parametrize("place", [(20.3, 17.8), (0.2, 46.9)])
+def test_a_filtered_block_is_a_part_of_the_convolution(reach, place):
+    kernel = np.random.default_rng(0).standard_normal((48, 42))
+    stamp, image = Stamp(np.array([0.7, 0.3]), np.array([1.0, 6.0]), 0.8), np.zeros(kernel.shape)
+    paint(image, stamp, *place, 1.5, 1.0)
+    whole = np.fft.irfft2(np.fft.rfft2(image) * np.fft.rfft2(kernel))
+    block, row, column = filtered_block(kernel, reach, stamp, *place, 1.5)
+    assert block.shape == (min(2 * reach + 1, 48), min(2 * reach + 1, 42))
+    expected = np.roll(whole, (-row, -column), (0, 1))[: len(block), : block.shape[1]]
+    np.testing.assert_allclose(block, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 3), (1, 16, 16), (3, 47, 51)])
+def test_the_solvers_inner_product_takes_every_pixel(shape):
+    one, other = np.random.default_rng(0).random((2, *shape), "f4")
+    assert hole_solver.inner(one, other) == pytest.approx(np.sum(one * other, dtype=float), 1e-6)

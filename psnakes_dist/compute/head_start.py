@@ -97,6 +97,11 @@ def is_on() -> bool:
     return bool(_started)
 
 
+def has_one_thread() -> bool:
+    """Whether this process is known to have loaded its libraries so: a command, or its worker."""
+    return is_on() or WORKER_ENVIRONMENT.items() <= os.environ.items()
+
+
 def start_method() -> str:
     return "forkserver" if _started else "spawn"
 

@@ -8,6 +8,7 @@ from astropy.table import MaskedColumn, Table
 from psnakes_dist.catalogue.candidates import STOKES_VALUES
 from psnakes_dist.catalogue.other_columns import add_carried
 from psnakes_dist.catalogue.sz_columns import fixed_values
+from psnakes_dist.compute.blas import one_blas_thread
 from psnakes_dist.compute.choice import Shared, executor_for
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.detection.patch.blobs import Blob
@@ -93,6 +94,7 @@ def measure(run: Reopened, positions: Table, compute: Compute, client: Shared = 
     return table
 
 
+@one_blas_thread()
 def measure_patch(
     shared: tuple[Plan, Store], index: int, vectors: np.ndarray, radii_arcmin: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from psnakes_dist.compute.blas import one_blas_thread
 from psnakes_dist.errors import RESUME, RunError, describe_error, is_disk_full
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.store.folder import STORE, Folder, Record, comes_to_show, full_disk_explained
@@ -164,6 +165,7 @@ def _stop_if_all_die(job: Job, cause: str) -> None:
         raise RunError(f"Most patches kill their worker. {LARGER} {RESUME}")
 
 
+@one_blas_thread()
 def searched_patch(plan: Plan, manifest: Manifest, index: int, seconds: dict[str, float]) -> Found:
     with _timed(seconds, "tiling"):
         cut = cut_patch(plan, index)
@@ -178,6 +180,7 @@ def searched_patch(plan: Plan, manifest: Manifest, index: int, seconds: dict[str
     return cut.layers, result._replace(maps=maps), glimpse
 
 
+@one_blas_thread()
 def finish(work: Work, batches: list[Searched]) -> Outcome:
     """Merge the patches, and write the catalogue and whatever else was asked for."""
     job = work.job

@@ -7,7 +7,9 @@ import yaml
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from scipy.ndimage import gaussian_filter
+from threadpoolctl import threadpool_limits
 
+from benchmarks.processes import row_bytes
 from benchmarks.sz import cluster_figures
 from psnakes_dist import InputError
 from psnakes_dist.assess.sz_field import simulate_clusters
@@ -126,6 +128,15 @@ def test_clusters_among_point_sources(survey, tmp_path):
         assert np.sqrt(posterior.sum(axis=axis) @ (values - mean) ** 2) == pytest.approx(
             row[f"{name}_err"], rel=0.3
         )
+
+
+@pytest.mark.services
+def test_rows_are_the_same_whatever_threads_a_worker_gives_to_linear_algebra(survey, tmp_path):
+    simulate_clusters(tmp_path, 400, seed=3)
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            survey(tmp_path / "config.yaml", out=f"run{threads}")
+    assert row_bytes(tmp_path / "run1") == row_bytes(tmp_path / "run2")
 
 
 def test_a_decrement_in_one_band_gives_y0(survey, tmp_path):

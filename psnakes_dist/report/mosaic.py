@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.plan.layout import Layout
-from psnakes_dist.report.canvas import HIGHEST, LOWEST, NO_DATA, Blocks, Canvas, draw
+from psnakes_dist.report.canvas import HIGHEST, LOWEST, NO_DATA, TABULATED, Blocks, Canvas, draw
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.projection import Plane
 from psnakes_dist.store.results import THUMBNAIL, Cells
@@ -66,6 +66,13 @@ class Stretch(NamedTuple):
             float(middle), scale, low, max((high - low) / (HIGHEST - LOWEST), 0.5 / FEWEST_STEPS)
         )
 
+    def table(self) -> np.ndarray:
+        """The byte of each of the TABULATED offsets from the middle."""
+        with np.errstate(invalid="ignore"):  # some are NaN
+            steps = (np.arcsinh(TABULATED.astype(float) / self.scale) - self.low) / self.step
+        steps = np.clip(steps + (LOWEST + 0.5), LOWEST, HIGHEST)
+        return np.nan_to_num(steps, nan=NO_DATA).astype(np.uint8)
+
     def levels(self) -> np.ndarray:
         """The value of each byte."""
         steps = np.arange(HIGHEST + 1) - LOWEST
@@ -108,14 +115,14 @@ def planned_mosaic(
     block = int(
         np.clip(cells.side * cells.step * layout.grid.pixel / pixel / FEWEST_BLOCKS, 1, BLOCK)
     )
-    canvas = Canvas(
-        pictures, np.where(on_sky, *np.array([np.inf, 0], "f4")), np.array(stretches), block
-    )
     mesh = (own[0] + np.arange(math.ceil(len(own) / block) + 1) * block * pixel for own in (x, y))
     numbers = dict.fromkeys(failed, -1) | {patch: at for at, patch in enumerate(thumbnails.patches)}
     blocks = _placed_blocks(projection.deproject(*np.meshgrid(*mesh)), layout, numbers)
 
     def drawn() -> Mosaic:
+        nearest = np.where(on_sky, *np.array([np.inf, 0], "f4"))
+        middles, tables = zip(*((own.middle, own.table()) for own in stretches), strict=True)
+        canvas = Canvas(pictures, nearest, np.array(middles), np.array(tables), block)
         draw(canvas, blocks, thumbnails.cells, cells.step == 1)
         used = pictures.max(axis=0)
         rows, columns = _span(used.max(axis=1)), _span(used.max(axis=0))

@@ -150,9 +150,8 @@ class Band:
             return np.zeros(vectors.shape[:-1], bool)
         return ~(sample(self.flag_mask, vectors) > 0.5)
 
-    def cut_out(self, plane: Plane, grid: Grid, dips_are_sought: bool = False) -> Cut:
-        """The band on the grid, without its spikes."""
-        pixels = self._pixels_for(plane, grid)
+    def cut_out(self, pixels: Pixels, plane: Plane, grid: Grid, dips_are_sought: bool) -> Cut:
+        """The band on the grid, without its spikes. The `pixels` are those of `pixels_for`."""
         return self._resampled(
             pixels, *self.read(pixels, plane, grid), plane, grid, dips_are_sought
         )
@@ -160,7 +159,7 @@ class Band:
     def cut_out_polarised(self, plane: Plane, grid: Grid) -> list[np.ndarray]:
         """The layers of Q and of U, referred to the plane's axes before any pixels are mixed."""
         assert self.polarised is not None
-        pixels, (*maps, factors) = self._pixels_for(plane, grid), self.polarised
+        pixels, (*maps, factors) = self.pixels_for(plane, grid), self.polarised
         (q, variance), (u, _) = (replace(self, map=own).read(pixels, plane, grid) for own in maps)
         turn = turn_to_north(plane, plane.deproject(pixels.x, pixels.y), self.map.to_icrs[:, 2])
         both = (factors[0] * q + 1j * factors[1] * u) / turn
@@ -169,7 +168,7 @@ class Band:
             for part in (both.real, both.imag)
         ]
 
-    def _pixels_for(self, plane: Plane, grid: Grid) -> Pixels:
+    def pixels_for(self, plane: Plane, grid: Grid) -> Pixels:
         reach = gridding.kernel_reach(self.smoothing(grid))
         return self.map.pixels_in(plane, grid.half_width + reach * grid.pixel)
 

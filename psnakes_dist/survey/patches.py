@@ -25,8 +25,11 @@ class CutPatch(NamedTuple):
 
 def cut_patch(plan: Plan, index: int) -> CutPatch:
     layers, cuts, emission = np.zeros(plan.patch_shape, np.float32), [], plan.emission
+    plane, grid = plan.layout.plane(index), plan.grid
     for number, (band, factor) in enumerate(zip(plan.bands, emission.spectrum, strict=True)):
-        cut = band.cut_out(plan.layout.plane(index), plan.grid, emission.sign * factor < 0)
+        if not (number and band.map.same_pixels(plan.bands[number - 1].map)):
+            pixels = band.pixels_for(plane, grid)
+        cut = band.cut_out(pixels, plane, grid, emission.sign * factor < 0)
         layers[: len(cut.layers), number] = cut.layers
         cuts.append(cut)
     spikes = np.concatenate([cut.spikes for cut in cuts])

@@ -1,5 +1,6 @@
 """The one way that inner loops are compiled: by numba, cached on disk, without the GIL."""
 
+import gc
 import hashlib
 import os
 import tempfile
@@ -44,6 +45,7 @@ def _compiled(function: Function, counting: bool) -> Function:
     with suppress(AttributeError):  # under another numba, or with its compiler turned off
         stored = dispatcher._cache
         stored.load_overload = partial(_loaded_alone, stored.load_overload)
+        stored.save_overload = partial(_saved_and_swept, stored.save_overload)
     return cast(Function, dispatcher)
 
 
@@ -55,6 +57,12 @@ def _loaded_alone(load: Callable[[Any, Any], Any], signature: Any, context: Any)
         return load(signature, context)
     finally:
         del context.refresh
+
+
+def _saved_and_swept(save: Callable[[Any, Any], None], signature: Any, result: Any) -> None:
+    """Compiling leaves much garbage, and workers seldom look for any."""
+    save(signature, result)
+    gc.collect()
 
 
 def load_runtime() -> None:

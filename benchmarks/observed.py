@@ -31,7 +31,7 @@ class Case(NamedTuple):
 CASES = {
     "clean": Case(workloads.clean_sky, "healpy", 1.0),
     "dust": Case(workloads.observed_sky, "healpy", 1.25),
-    "planck": Case(workloads.planck_field, FIRST_RELEASE, 1 / 2, workers=1),
+    "planck": Case(workloads.planck_field, FIRST_RELEASE, 1 / 2, workers=1, repeats=2),
     "clusters": Case(workloads.six_bands, FIRST_RELEASE, 1 / 4, megabytes=1000),
     "car": Case(workloads.empty_car, FIRST_RELEASE, 1 / 2.5),
     "small": Case(workloads.small_image, FIRST_RELEASE, 1 / 1.5, repeats=3),
@@ -39,6 +39,7 @@ CASES = {
 WARMING = (
     partial(workloads.six_bands, size=256),
     partial(workloads.observed_sky, nside=256, sources=100),
+    workloads.planck_field,
     workloads.small_image,
 )
 

@@ -5,9 +5,9 @@ import time
 from contextlib import suppress
 from importlib import import_module
 from pathlib import PurePath
+from typing import TYPE_CHECKING
 
 import typer
-from astropy.table import Table
 
 from psnakes_dist.cli.describing import band_line, patches_line
 from psnakes_dist.cli.exit_codes import SOME_FAILED
@@ -18,7 +18,6 @@ from psnakes_dist.errors import InputError
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.plan.recipe import Outputs
 from psnakes_dist.plan.request import Request
-from psnakes_dist.report.summary import summary_of
 from psnakes_dist.report.writing import write_report_safely
 from psnakes_dist.rounding import duration, plain
 from psnakes_dist.settings.config import Config
@@ -27,6 +26,9 @@ from psnakes_dist.store.folder import Folder, comes_to_show
 from psnakes_dist.store.outputs import output_names, standing_outputs
 from psnakes_dist.survey.preparation import Intent
 from psnakes_dist.survey.runner import Observer, run_survey
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 
 class Printer(Observer):
@@ -59,13 +61,15 @@ class Printer(Observer):
         say(f"Waiting for {cause}.")
 
 
-def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
+def run_and_summarise(config: Config, out: str, overwrite: bool) -> "Table":
     start, folder, request = time.monotonic(), Folder.at(out), Request.of(config)
     printer = Printer(request.compute, folder)
     try:
         table = run_survey(request, folder, None, overwrite, printer, write_report_safely)
     finally:
         printer.progress.close()
+    from psnakes_dist.report.summary import summary_of  # with astropy's tables, so not at the start
+
     summary = summary_of(table)
     say(f"\n{summary.found}, in {duration(time.monotonic() - start)}. {summary.false_rows}")
     if summary.brightest:
@@ -109,7 +113,7 @@ def _load_the_ending() -> None:
     with suppress(Exception):
         import_module("psnakes_dist.survey.products")
         load_runtime()
-        import_module("psnakes_dist.report.page")
+        import_module("psnakes_dist.report.page").template()
         import_module("psnakes_dist.report.drawing").load_fonts()
 
 

@@ -25,6 +25,7 @@ from psnakes_dist.survey.detector_versions import kept_rows_note
 from psnakes_dist.survey.reduction import Reduction
 from psnakes_dist.version import VERSION
 
+ASSETS = files(__package__) / "assets"
 STAMPS = 6
 SCRIPTS = (
     "unpack",
@@ -57,9 +58,8 @@ def render(reduction: Reduction) -> str:
     )
     drawn, problems = drawn | figures()[0], problems + figures()[1]
     failures, job = jobs.failures(store.folder), jobs.latest_job(store.folder)
-    here, sky = files(__package__) / "assets", drawn.get("sky")
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return environment.from_string((here / "page.html").read_text("utf-8")).render(
+    sky = drawn.get("sky")
+    return template().render(
         **drawn,
         title=", ".join(path.name for path in store.recipe.map_paths),
         version=VERSION,
@@ -93,9 +93,15 @@ def render(reduction: Reduction) -> str:
         ),
         galleries=_galleries(table[: sky.row_count]) if isinstance(sky, Payload) else {},
         several_maps=len(store.recipe.map_paths) > 1,
-        style=(here / "page.css").read_text("utf-8"),
-        script="\n".join((here / f"{name}.js").read_text("utf-8") for name in SCRIPTS),
+        style=(ASSETS / "page.css").read_text("utf-8"),
+        script="\n".join((ASSETS / f"{name}.js").read_text("utf-8") for name in SCRIPTS),
     )
+
+
+@cache
+def template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.from_string((ASSETS / "page.html").read_text("utf-8"))
 
 
 def _drawn(parts: dict[str, Callable[[], object]]) -> tuple[dict[str, object], list[str]]:

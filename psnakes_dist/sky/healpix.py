@@ -12,7 +12,7 @@ import numpy as np
 from psnakes_dist.errors import InputError
 from psnakes_dist.sky.fits_file import Column, FileVersion, create_fits, version_of
 from psnakes_dist.sky.frames import joined, parts_of, rotate
-from psnakes_dist.sky.healpix_rings import pixels_in_square
+from psnakes_dist.sky.healpix_rings import as_nested, pixels_in_square
 from psnakes_dist.sky.pixels import Header, Pixels, SkyMap
 from psnakes_dist.sky.projection import Plane
 from psnakes_dist.sky.tiling import Tiling, tile_sphere
@@ -73,7 +73,7 @@ class HealpixMap:
     def pixels_in(self, plane: Plane, half_width: float) -> Pixels:
         numbers, x, y = pixels_in_square(self.nside, plane.axes @ self.to_icrs, half_width)
         if self.nested:
-            numbers = hpgeom.ring_to_nest(self.nside, numbers)
+            numbers = as_nested(self.nside, numbers)
         index = self._index_of(numbers)
         if not self._whole_sky:
             index, x, y = index[index >= 0], x[index >= 0], y[index >= 0]

@@ -3,8 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-
-from astropy.table import Table
+from typing import TYPE_CHECKING
 
 from psnakes_dist.compute.choice import DETACHED_TIMEOUT, Shared, executor_for
 from psnakes_dist.compute.executor import Courier, Executor, Tick
@@ -14,7 +13,6 @@ from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import STORE, Folder, Record, comes_to_show, full_disk_explained
 from psnakes_dist.survey.carrying import carry
 from psnakes_dist.survey.control import claim
-from psnakes_dist.survey.cuts import read_catalogue
 from psnakes_dist.survey.graph import batches, survey_graph
 from psnakes_dist.survey.preparation import Intent, intent_for, prepare
 from psnakes_dist.survey.tasks import (
@@ -24,6 +22,9 @@ from psnakes_dist.survey.tasks import (
     check_version,
     check_worker,
 )
+
+if TYPE_CHECKING:  # a command loads its tables while the workers search
+    from astropy.table import Table
 
 SHORT_WAIT = 2.0  # seconds that are not worth a word
 
@@ -53,7 +54,7 @@ def run_survey(
     finisher: Finisher | None = None,
     job: jobs.Job | None = None,
     may_carry: bool = False,
-) -> Table:
+) -> "Table":
     """Run or resume, and return the catalogue. `job` is one that was claimed for this run.
 
     With `may_carry`, workers that cannot see the files are sent them.
@@ -73,6 +74,8 @@ def run_survey(
         tick.finish()
     if not comes_to_show(lambda: catalogue_checksum(folder) == checksum):
         raise RunError(f"The run is done, but its catalogue does not show in {folder.location}.")
+    from psnakes_dist.survey.cuts import read_catalogue
+
     return read_catalogue(folder)
 
 

@@ -26,3 +26,8 @@ def test_workers_have_astropy_only_if_the_command_has_read_an_image(needed, load
     program = PROGRAM.format(needed=needed)
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert (result.stdout.strip(), result.stderr) == (loaded, "")
+
+
+def test_a_command_can_start_its_workers_before_it_loads_astropys_tables():
+    program = "import sys, psnakes_dist.cli.running; print('astropy.table' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program]).strip() == b"False"

@@ -230,7 +230,7 @@ def _best_heights(
         as_lump = np.exp(np.minimum(ln_as_lump + ln_size, 600))
         source = as_source * (1.0 if effective_area is None else sources / area)
         lump, companion = (lumps / beams)[terrain] * as_lump, companions * peaks.company * as_lump
-        total, before = as_noise + source + lump + companion + 1e-300, np.r_[sources, lumps]
+        total, before = as_noise + source + lump + companion + 1e-300, (sources, lumps)
         sources, attached = 0.5 + np.sum(source / total), np.sum(companion / total)
         lumps = 1.0 * rough + np.bincount(terrain, lump / total, len(rough))
         lumps[0] = min(lumps[0], most_in_gaussian * lumps[1])
@@ -238,7 +238,7 @@ def _best_heights(
         others = sized * (as_noise + source) / total
         wide = others @ (resolved * np.exp(ln_size))
         resolved = max(_share(wide, others.sum(), USUAL_RESOLVED), FEWEST_RESOLVED)
-        if np.abs(np.r_[sources, lumps] - before).max() < 1e-4:
+        if abs(sources - before[0]) < 1e-4 and np.abs(lumps - before[1]).max() < 1e-4:
             break
     # Each peak's size counts against that of a point, or of a lump if that is likelier.
     ln_sizes = np.minimum(peaks.ln_wide_ratio, 0) - ln_size

@@ -102,7 +102,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("nemo", type=Path, help="Nemo's command")
     parser.add_argument("--cases", type=Path, default=CASES)
-    parser.add_argument("--noise", nargs="+", default=["stripy"])
+    parser.add_argument("--noise", nargs="+", default=["aniso", "stripy"])
     parser.add_argument("--kinds", nargs="+", default=["points", "clusters"])
     arguments = parser.parse_args()
     script = runpy.run_path(str(arguments.cases / "actlike.py"))

@@ -21,6 +21,7 @@ from psnakes_dist.assess.scenarios import SCENARIOS
 from psnakes_dist.assess.score import score
 
 ROUNDS = 2
+SAMPLED = 5  # patches for dynesty, whose time on one can change tenfold with mere rounding
 
 
 def patch_speed(verdicts, count):
@@ -42,12 +43,13 @@ def patch_speed(verdicts, count):
             errors.append((100 * wrong / sum(len(truth) for _, truth in patches), elapsed))
         error, seconds[name] = min(errors)
         print(f"  {name:12}{1000 * seconds[name]:9.1f} ms{error:8.1f}%", flush=True)
-    start = time.process_time()
-    peers.nested_sampling(patches[0][0], scenario)
-    print(
-        f"  {'dynesty':12}{1000 * (sampling := time.process_time() - start):9.0f} ms, on one patch"
-    )
-    verdicts.check("times faster than dynesty", sampling / seconds["psnakes"], least=1000)
+    sampling = []
+    for image, _ in patches[:SAMPLED]:
+        start = time.process_time()
+        peers.nested_sampling(image, scenario)
+        sampling.append(time.process_time() - start)
+    print(f"  {'dynesty':12}{np.mean(sampling):9.1f} s, the mean of {np.round(sampling, 1)}")
+    verdicts.check("times faster than dynesty", np.mean(sampling) / seconds["psnakes"], least=1000)
     verdicts.check("times faster than SEP", seconds["SEP"] / seconds["psnakes"], least=5)
 
 

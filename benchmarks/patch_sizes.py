@@ -14,7 +14,8 @@ from psnakes_dist.plan.request import Request
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.survey.runner import run_survey
 
-SIDE, SEEDS, STRENGTHS = 1700, (1, 2, 3), (1, 4, 20)
+SIDE, STRENGTHS = 1700, (1, 4, 20)
+SEEDS = range(1, 25)  # on one sky a ratio scatters by 4%, which is twice the cost to be measured
 
 
 def searched(skies, size, folder, client):

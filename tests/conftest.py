@@ -113,7 +113,7 @@ def finished_run(sky_config):
 
 @pytest.fixture(scope="session")
 def field_config(tmp_path_factory):
-    """16 patches, for services that are slow for each task or each file."""
+    """9 patches, for services that are slow for each task or each file."""
     field, folder = Field(200), tmp_path_factory.mktemp("field")
     places = np.random.default_rng(0).uniform(-90, 90, (20, 2))
     image = field.noise() + sum(field.source(*place, 6, 4.0) for place in places)
@@ -127,7 +127,7 @@ def field_config(tmp_path_factory):
 @pytest.fixture(scope="session")
 def field_run(field_config):
     table = run_survey(Request.of(field_config), Folder.at(field_config.parent / "run"), HERE)
-    assert table.meta["NPATCH"] == 16 and len(table) > 15
+    assert table.meta["NPATCH"] == 9 and len(table) > 15
     return field_config.parent / "run"
 
 

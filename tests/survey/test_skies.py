@@ -69,7 +69,7 @@ def test_steps_in_depth(survey, fine_sky, tmp_path, given):
             < np.median(table["amplitude_err"][rows]) / replace(fine_sky, white=white).ideal_error
             < 1.3
         )
-    assert np.mean(table["flags"] & Flag.NON_GAUSSIAN > 0) < 0.05
+    assert np.mean(table["flags"] & Flag.NON_GAUSSIAN > 0) < (0.015 if given else 0.05)
 
 
 @pytest.mark.services

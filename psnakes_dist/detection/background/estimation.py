@@ -88,6 +88,7 @@ def estimate_background(
         bands=modes,
         filling=filling,
         noise_model=view.model,
+        _pattern=noise.pattern,
         _light=light,
         _weighted_modes=view.weighted,
         _snr_maps={optics.typical_radius: view.snr} if measured else {},

@@ -8,8 +8,10 @@ import numpy as np
 
 from psnakes_dist.detection.background.band_fits import Contaminant
 from psnakes_dist.detection.background.band_residuals import BandResiduals
+from psnakes_dist.detection.background.local_noise import with_own_pattern
 from psnakes_dist.detection.background.noise_model import NoiseModel
 from psnakes_dist.detection.patch.blobs import Blob, quick_modes
+from psnakes_dist.detection.patch.frame import Frame
 from psnakes_dist.detection.patch.likelihood import Information, Likelihood, flux_error, snr_map
 from psnakes_dist.detection.patch.optics import Optics
 
@@ -40,6 +42,7 @@ class Background:
     bands: np.ndarray  # their modes as it was measured: holes filled, and sources taken out
     filling: np.ndarray  # (band, pixel): what the holes were filled with
     noise_model: NoiseModel
+    _pattern: np.ndarray | None  # the factor of `variance` that follows the depth
     _light: np.ndarray | None  # the modes of the stamps of `without`, if there are any
     _weighted_modes: np.ndarray
     _snr_maps: dict[float, np.ndarray]  # by radius: those that measuring it has made already
@@ -55,6 +58,14 @@ class Background:
             return self._snr_maps[radius] / self.rms
         modes = self._weighted_modes if weighted_modes is None else weighted_modes
         return snr_map(modes, self.likelihood, radius) / self.rms
+
+    def over_local_noise(self, power: np.ndarray, frame: Frame) -> np.ndarray:
+        """The `power` of a coarser filter, to within a constant factor."""
+        power = power / self.rms**2
+        # A depth that was read from the data may be emission, which is loud on large scales too.
+        if self._pattern is None or frame.variance is None:
+            return power
+        return with_own_pattern(power, self._pattern, frame, self.peak_width)
 
     def snr_with_sources(self, radius: float) -> np.ndarray:
         """The same, with the sources put back."""

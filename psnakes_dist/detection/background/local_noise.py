@@ -34,6 +34,7 @@ class LocalNoise(NamedTuple):
     variance: np.ndarray
     excess: np.ndarray
     rms: np.ndarray | float  # in single precision, as the maps of ν are
+    pattern: np.ndarray | None = None  # the factor of the variance that follows the depth
 
     @classmethod
     def even(cls, variance: float, shape: tuple[int, ...]) -> "LocalNoise":
@@ -50,7 +51,7 @@ def local_noise(
     inflation: float = 1.0,
 ) -> LocalNoise:
     """Measure the variance of the filtered map `snr`, given a pattern of instrument noise."""
-    cell, pattern = max(round(EXCESS_CELL * peak_width), 4), None
+    cell, pattern = _cell(peak_width), None
     if depth is not None:
         pattern = _mix_with_sky(snr, depth, frame.usable, cell)
         snr = snr / np.sqrt(pattern, dtype=snr.dtype)
@@ -64,7 +65,7 @@ def local_noise(
         calm = quiet & (excess < 1.01)
         variance = excess * (inflation * _clipped_variance(snr, calm if calm.any() else quiet))
         variance = variance if pattern is None else variance * pattern
-    return LocalNoise(variance, excess, np.sqrt(variance, dtype=snr.dtype))
+    return LocalNoise(variance, excess, np.sqrt(variance, dtype=snr.dtype), pattern)
 
 
 def even_noise(snr: np.ndarray, frame: Frame, peak_width: float, inflation: float) -> LocalNoise:
@@ -80,7 +81,7 @@ def with_emission_marked(
 
     Instrument noise is white, so it never raises a `coarse` filtered map more than the fine one.
     """
-    cell = max(round(1.5 * EXCESS_CELL * peak_width), 4)
+    cell = _cell(1.5 * peak_width)
     least = quantile(noise.variance[::4, ::4][frame.valid[::4, ::4]], 0.3) ** 0.5
     rough = _excess(coarse / np.maximum(noise.rms, least, dtype=coarse.dtype), frame, cell)
     return (
@@ -88,6 +89,17 @@ def with_emission_marked(
         if rough is None
         else noise._replace(excess=np.maximum(noise.excess, rough / COARSE_SCATTER))
     )
+
+
+def with_own_pattern(
+    power: np.ndarray, pattern: np.ndarray, frame: Frame, peak_width: float
+) -> np.ndarray:
+    """A coarser filter's `power`, which has been divided by the `pattern` of the usual one.
+
+    It passes more of the sky, so it follows the depth less, and deep parts would seem loud.
+    """
+    raw = power * pattern
+    return raw / _mix_with_sky(np.sqrt(raw), pattern, frame.usable, _cell(peak_width))
 
 
 def depth_from_variance(variances: np.ndarray, frame: Frame, peak_width: float) -> np.ndarray:
@@ -133,6 +145,10 @@ def depth_from_data(whitened: np.ndarray, passband: np.ndarray, frame: Frame) ->
     depth = np.exp(guide)[tuple(nearest)]
     depth = np.maximum(depth, ndimage.uniform_filter(depth, 3, mode="nearest"))
     return spread_cells(depth, DEPTH_CELL, whitened.shape)
+
+
+def _cell(peak_width: float) -> int:
+    return max(round(EXCESS_CELL * peak_width), 4)
 
 
 def _mix_with_sky(snr: np.ndarray, depth: np.ndarray, usable: np.ndarray, cell: int) -> np.ndarray:

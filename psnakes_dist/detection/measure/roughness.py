@@ -43,7 +43,8 @@ def roughness_of(
     plus, cross = (
         fourier.normalised(modes, gain * turn, shape, error) for turn in _spin_two(shape)
     )
-    ridge = (np.square(plus, out=plus) + np.square(cross, out=cross)) / background.rms**2
+    power = np.square(plus, out=plus) + np.square(cross, out=cross)
+    ridge = background.over_local_noise(power, frame)
     around = blurred(np.multiply(ridge, frame.support, dtype=np.float32), NEIGHBOURHOOD * sigma)
     around /= _support_within(frame, NEIGHBOURHOOD * sigma)
 

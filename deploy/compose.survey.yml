@@ -19,5 +19,6 @@ services:
     <<: *users
     build: {context: ., dockerfile: deploy/Dockerfile}
     init: true
+    network_mode: service:scheduler
     working_dir: "${PSNAKES_MAPS:?}"
-    entrypoint: [psnakes, run, --cluster, "tcp://scheduler:8786", --out, "${PSNAKES_OUT:?}"]
+    entrypoint: [psnakes, run, --cluster, "tcp://127.0.0.1:8786", --out, "${PSNAKES_OUT:?}"]

@@ -1,24 +1,25 @@
 """The one way that inner loops are compiled: by numba, cached on disk, without the GIL."""
 
-import gc
 import hashlib
 import os
+import pickletools
 import tempfile
+import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath. Each caller holds its own optimised copy of what it calls, and which copy runs
 # depends on how the cache was filled. If they rounded differently, so would two workers of a run.
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+CLOCK_ERROR = 2.0  # seconds, between this machine and its disk
 SHARED = "detection/patch"  # the only compiled code that other folders' compiled code may call
 
 
@@ -42,32 +43,7 @@ def _compiled(function: Function, counting: bool) -> Function:
         dispatcher = numba.njit(cache=folder is not None, _nrt=counting, **OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = before
-    with suppress(AttributeError):  # under another numba, or with its compiler turned off
-        stored = dispatcher._cache
-        stored.load_overload = partial(_loaded_alone, stored.load_overload)
-        stored.save_overload = partial(_saved_and_swept, stored.save_overload)
     return cast(Function, dispatcher)
-
-
-def _loaded_alone(load: Callable[[Any, Any], Any], signature: Any, context: Any) -> Any:
-    """numba would first set up its whole compiler, for a sixth of the time that a run takes to
-    start. Code from the cache needs only the runtime. The caller holds the compiler's lock."""
-    context.refresh = load_runtime
-    try:
-        return load(signature, context)
-    finally:
-        del context.refresh
-
-
-def _saved_and_swept(save: Callable[[Any, Any], None], signature: Any, result: Any) -> None:
-    """Compiling leaves much garbage, and workers seldom look for any."""
-    save(signature, result)
-    gc.collect()
-
-
-def load_runtime() -> None:
-    """Do now what the first call of anything compiled would have to."""
-    rtsys.initialize(cpu_target.target_context)
 
 
 @cache
@@ -88,7 +64,38 @@ def _cache_folder(sources: Path) -> str | None:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             # The cache is loaded as code, so a folder made by someone else will not do.
             if root.stat().st_uid == os.getuid() and os.access(root, os.W_OK):
+                _remove_damaged(root / digest[:16])
                 return str(root / digest[:16])
         except OSError:
             continue
     return None
+
+
+def _remove_damaged(folder: Path) -> None:
+    """numba compiles again what it does not find, but fails on a file that is cut short.
+
+    Only the files that have changed since the last look are read.
+    """
+    looked, now = folder / "checked", time.time()
+    since = looked.stat().st_mtime if looked.exists() else 0.0
+    changed = []
+    for path in folder.glob("*/*.nb[ic]"):
+        with suppress(FileNotFoundError):  # another process has removed it
+            if path.stat().st_ctime >= since:
+                changed.append(path)
+                if not _is_whole(path):
+                    path.unlink()
+    if changed:
+        looked.touch()
+        os.utime(looked, (now - CLOCK_ERROR, now - CLOCK_ERROR))
+
+
+def _is_whole(path: Path) -> bool:
+    """An index holds two pickles, and a data file one. They are parsed, and not run."""
+    with path.open("rb") as stream:
+        try:
+            for _ in range(2 if path.suffix == ".nbi" else 1):
+                deque(pickletools.genops(stream), maxlen=0)
+        except ValueError:
+            return False
+    return True

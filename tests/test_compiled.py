@@ -1,9 +1,11 @@
+import os
 import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+import pytest
 from numba.extending import is_jitted
 
 import psnakes_dist
@@ -17,19 +19,19 @@ def test_compiled_sums_round_as_they_are_written():
         assert stamps._dot(first, second) == stamps._dot.py_func(first, second)
 
 
-def test_code_from_the_cache_runs_without_numbas_compiler_and_new_code_still_compiles():
-    stamps._dot(np.ones(3), np.ones(3))
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_file_of_the_cache_that_is_cut_short_is_compiled_again(suffix, tmp_path):
     program = """
-import sys, numba, numpy as np
+import numpy as np
 from psnakes_dist.detection.patch import stamps
-print(stamps._dot(np.ones(3), np.ones(3)), "numba.np.arraymath" in sys.modules)
-print(numba.njit(lambda values: values.sum())(np.ones(4)))
+print(stamps._dot(np.ones(3), np.ones(3)))
 """
-    assert subprocess.check_output([sys.executable, "-c", program]).split() == [
-        b"3.0",
-        b"False",
-        b"4.0",
-    ]
+    command, env = [sys.executable, "-c", program], os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.check_output(command, env=env)
+    (cached,) = tmp_path.rglob(f"*_dot*.{suffix}")
+    cached.write_bytes((whole := cached.read_bytes())[: len(whole) // 2])
+    assert subprocess.check_output(command, env=env).split() == [b"3.0"]
+    assert cached.stat().st_size > 0.9 * len(whole)
 
 
 def test_compiled_code_calls_no_other_folders_but_the_shared_one():

@@ -87,9 +87,9 @@ class _Files:
         choice = {name: entry.get(name) for name in MapFile.model_fields}
         if isinstance(choice["path"], _Written):
             choice["path"] = self._folder / choice["path"].name
-        shape = getattr(open_file(validate(MapFile, choice), "maps.0"), "shape", None)
+        own = open_file(validate(MapFile, choice), "maps.0")
         # A bare array is RING, as healpy reads it, whatever the map's own file is.
-        return Pixelling(entry.get("ordering"), shape, is_companion=True)
+        return Pixelling(entry.get("ordering"), getattr(own, "shape", None), own.frame)
 
     def _file(self, value: Any, key: str, band: int, pixelling: Pixelling) -> object:
         if isinstance(value, str | PathLike):

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 from astropy.table import Table
 
-from psnakes_dist.api.arguments import COMPANIONS, settings_of
-from psnakes_dist.api.messages import in_python_words, reworded, warn, warn_of_failures
+from psnakes_dist.api.arguments import settings_of
+from psnakes_dist.api.messages import warn, warn_of_failures
 from psnakes_dist.api.running import Watcher
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.request import Request
 from psnakes_dist.report.writing import write_report_safely
 from psnakes_dist.store.folder import Folder, full_disk_explained
-from psnakes_dist.store.inputs import fingerprint
+from psnakes_dist.store.inputs import fingerprint, has
 from psnakes_dist.store.scratch import new_scratch, remove_scratch
 from psnakes_dist.survey.preparation import Intent
 from psnakes_dist.survey.runner import run_survey
@@ -26,8 +26,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
 KEPT_INPUTS = re.compile(r"inputs-[0-9a-f]{12}")
-# A mask or a depth map that is a bare array lies on its map's pixels.
-AS_EXPECTED = re.compile(rf": ({'|'.join(COMPANIONS)}): (It has no WCS|The header names no frame)")
 
 
 class _Noter(Watcher):
@@ -35,8 +33,7 @@ class _Noter(Watcher):
 
     def planned(self, intent: Intent) -> None:
         for note in (*intent.plan.notes, intent.note):
-            if not AS_EXPECTED.search(note):
-                warn(in_python_words(note))
+            warn(note)
 
 
 def find(
@@ -62,7 +59,8 @@ def find(
             an array of b_ell.
         frequency: Like "143 GHz". A map of temperatures needs it to give fluxes.
         unit: Like "K_CMB", in place of the map's own.
-        frame: "galactic", "equatorial" or "ecliptic". A healpy array is Galactic by default.
+        frame: "galactic", "equatorial" or "ecliptic". A healpy array needs it, unless the
+            Galactic plane is plain to see in it.
         ordering: "ring" or "nested". A healpy array is RING by default.
         mask: 1 or True where data are kept. In any form that `sky` takes, or a bare array.
         out: A run folder, which gets the report and a copy of each array. Without it, nothing is
@@ -84,17 +82,18 @@ def find(
     given |= {"ordering": ordering} | settings
     folder, noter, scratch = None if out is None else Folder.at(out), _Noter(), new_scratch()
     try:
-        with reworded(), _request(sky, given, scratch, folder) as request:
+        with _request(sky, given, scratch, folder) as request:
             finisher = write_report_safely if folder else None
             place = folder or Folder(str(scratch / "run"))
             table = run_survey(request, place, client, overwrite, noter, finisher, may_carry=True)
+        warn_of_failures(table, place)
     except InputError as error:
-        error.args = (re.sub(rf"{re.escape(str(scratch))}/(inputs/)?", "", str(error)),)
+        # The user gave arrays, and knows nothing of the files that they were put in.
+        error.cause = error.cause.replace(f"{scratch}/inputs/", "").replace(f"{scratch}/", "")
         raise
     finally:
         remove_scratch(scratch)
     noter.display.summary(table)
-    warn_of_failures(table, reword=True)
     return table
 
 
@@ -112,19 +111,27 @@ def _request(
         return
     files = sorted(drafts.iterdir())
     # Named by their bytes, so that the arrays of a run that is there are never written over.
-    digest = hashlib.sha256(repr([(path.name, fingerprint(path)) for path in files]).encode())
-    name, was_there = f"inputs-{digest.hexdigest()[:12]}", folder.exists("")
+    name, was_there = _name_for(drafts), folder.exists("")
     unused = {name}.difference(folder.names())
     try:
         with full_disk_explained(folder):
             for path in files:
                 if not folder.exists(f"{name}/{path.name}"):
                     folder.copy_in(path, f"{name}/{path.name}")
+                elif not has(Path(folder / name, path.name), fingerprint(path)):
+                    raise InputError(f"{folder / name}/{path.name} has been edited. Move it away.")
         yield Request.of(settings(Path(folder / name)))
-        unused = set(filter(KEPT_INPUTS.fullmatch, folder.names()))
+        kept = filter(KEPT_INPUTS.fullmatch, folder.names())
+        unused = {other for other in kept if _name_for(Path(folder / other)) == other}
     finally:
         inputs = (folder.read_record() or {}).get("inputs", ())
         for other in unused - {Path(path).parent.name for path in inputs}:
             folder.remove(other)
         if not was_there and not folder.names():
             folder.remove("")
+
+
+def _name_for(folder: Path) -> str:
+    """A name that changes with any file in the folder."""
+    facts = [(path.name, path.is_file() and fingerprint(path)) for path in sorted(folder.glob("*"))]
+    return f"inputs-{hashlib.sha256(repr(facts).encode()).hexdigest()[:12]}"

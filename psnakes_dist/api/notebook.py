@@ -6,7 +6,6 @@ from typing import Any
 
 from astropy.table import Table
 
-from psnakes_dist.api.messages import in_python_words
 from psnakes_dist.report.summary import summary_of
 
 
@@ -53,7 +52,7 @@ def summary_html(table: Table) -> str:
         for tag, rows in (("th", [summary.headings]), ("td", summary.brightest))
         for cells in rows
     ]
-    texts = [*summary.remarks, *(f"Warning: {in_python_words(text)}" for text in summary.warnings)]
+    texts = [*summary.remarks, *(f"Warning: {text}" for text in summary.warnings)]
     # The classes keep MathJax from reading a unit or a file's name as a formula.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(summary.headline)}</b></p>'

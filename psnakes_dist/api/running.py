@@ -66,7 +66,7 @@ def run(
     request, watcher = _request(config), Watcher()
     table = run_survey(request, Folder.at(out), client, overwrite, watcher, write_report_safely)
     watcher.display.summary(table)
-    warn_of_failures(table)
+    warn_of_failures(table, Folder.at(out))
     return table
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from astropy.table import Table
 
-from psnakes_dist.api.messages import in_python_words, reworded, warn, warn_of_failures
+from psnakes_dist.api.messages import warn, warn_of_failures
 from psnakes_dist.api.notebook import Display, progress_html, summary_html
 from psnakes_dist.assess import inject as injection
 from psnakes_dist.assess.curves import Summary
@@ -77,7 +77,7 @@ class Run:
             raise RunError(now.message or f"The run was {now.state}. Submit it again to resume.")
         comes_to_show(lambda: self._folder.exists(CATALOGUE))
         display.summary(table := read_catalogue(self._folder))
-        warn_of_failures(table)
+        warn_of_failures(table, self._folder)
         return table
 
     def cancel(self) -> bool:
@@ -94,11 +94,10 @@ class Run:
             threshold: Or keep those whose odds of being real are above this.
             where: Then keep those that meet every term, like "snr>5 |glat|>20 not EXTENDED".
         """
-        with reworded():
-            cut, reduction = asked_cut(threshold, purity), self._reduced()
-            if cut and reduction.reaches_floor(cut):
-                warn(FLOOR_REACHED)
-            return reduction.catalogue(cut, where)
+        cut, reduction = asked_cut(threshold, purity), self._reduced()
+        if cut and reduction.reaches_floor(cut):
+            warn(FLOOR_REACHED)
+        return reduction.catalogue(cut, where)
 
     def measure(
         self,
@@ -112,9 +111,8 @@ class Run:
         The table's other columns are kept. `columns` names those that are not recognised, like
         {"ra": "alpha_x"}.
         """
-        with reworded():
-            opened, positions = self._reopened(), _sources(table, columns)
-            return photometry.measure(opened, positions, self._compute(opened), client)
+        opened, positions = self._reopened(), _sources(table, columns)
+        return photometry.measure(opened, positions, self._compute(opened), client)
 
     def inject(
         self,
@@ -131,11 +129,10 @@ class Run:
         curves are added to the report. `flux` is like ("50 mJy", "2 Jy"), and `min_latitude` like
         "20 deg".
         """
-        with reworded():
-            opened, display = self._reopened(), Display()
-            latitude = _arcmin("min_latitude", min_latitude, "20deg") or 0.0
-            campaign = injection.campaign_of(opened, sources, flux, latitude / 60, seed)
-            summary = injection.inject(opened, campaign, self._compute(opened), display.say, client)
+        opened, display = self._reopened(), Display()
+        latitude = _arcmin("min_latitude", min_latitude, "20deg") or 0.0
+        campaign = injection.campaign_of(opened, sources, flux, latitude / 60, seed)
+        summary = injection.inject(opened, campaign, self._compute(opened), display.say, client)
         write_report_safely(reduce_run(opened.store))
         display.say("Injection is done.")
         return summary
@@ -149,10 +146,9 @@ class Run:
         **relation: Any,
     ) -> Table:
         """M500 at the positions and redshifts in a table. `relation` has settings of `mass`."""
-        with reworded():
-            reduction, clusters = self._reduced(), _sources(table, columns, redshifts=True)
-            scaling = relation_of(reduction.store.manifest.settings, None, relation)
-            return masses(reduction, clusters, scaling, _arcmin("radius", radius, "5arcmin"))
+        reduction, clusters = self._reduced(), _sources(table, columns, redshifts=True)
+        scaling = relation_of(reduction.store.manifest.settings, None, relation)
+        return masses(reduction, clusters, scaling, _arcmin("radius", radius, "5arcmin"))
 
     def selection(self) -> dict[str, Table]:
         """The tables of depth, completeness and, for point sources, counts."""
@@ -195,7 +191,7 @@ def _sources(given: Any, columns: Mapping[str, str] | None, redshifts: bool = Fa
     source = Path(given) if isinstance(given, str | PathLike) else given
     table = read_sources(source, columns, redshifts, others=True)
     for note in table.meta.pop("notes"):
-        warn(in_python_words(note))
+        warn(note)
     return table
 
 

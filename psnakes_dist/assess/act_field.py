@@ -3,12 +3,11 @@
 from pathlib import Path
 
 import numpy as np
-from astropy.io import fits
 from astropy.table import Table
 
 from psnakes_dist.assess.flat_fields import Field, gnfw_transform
 from psnakes_dist.assess.forecast import cmb_spectrum
-from psnakes_dist.assess.simulate import finish, flat_wcs, make_room
+from psnakes_dist.assess.simulate import finish, flat_wcs, make_room, write_image
 from psnakes_dist.model import spectra
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, gaussian_transfer
 from psnakes_dist.model.sz_profiles import GNFW_EDGE, GnfwTemplate
@@ -54,7 +53,7 @@ def simulate_act_field(folder: Path, size: int, seed: int) -> Table:
             names.values(), (image, rms**-2), ("uK_CMB", ""), strict=True
         ):
             header = wcs.to_header() + [("BUNIT", unit)]  # noqa: RUF005 (it is no list)
-            fits.writeto(folder / name, values.astype(np.float32), header, overwrite=True)
+            write_image(folder, name, values, header)
         maps.append(names | {"fwhm": f"{fwhm} arcmin", "frequency": f"{ghz} GHz"})
 
     ra, dec = wcs.wcs_pix2world(*places.T, 0)

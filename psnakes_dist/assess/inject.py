@@ -14,7 +14,11 @@ from psnakes_dist.assess.curves import Summary, injection_summary
 from psnakes_dist.assess.matching import one_to_one, pairs_within
 from psnakes_dist.catalogue.writers import encode
 from psnakes_dist.compute.choice import Shared, shared_client
-from psnakes_dist.errors import InputError, RunError
+from psnakes_dist.errors import (
+    InputError,
+    RunError,
+    Setting,
+)
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.plan.bands import in_map_unit
 from psnakes_dist.plan.compute import Compute
@@ -25,7 +29,7 @@ from psnakes_dist.sky.frames import ARCMIN, directions_of
 from psnakes_dist.sky.painting import Painter
 from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import STORE, Folder
-from psnakes_dist.store.outputs import INJECTIONS, write_output
+from psnakes_dist.store.outputs import INJECTIONS, log_folder, outputs_of
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.altered_maps import (
     rows_painters,
@@ -61,15 +65,22 @@ def campaign_of(
 ) -> Campaign:
     """`flux` has the lowest and the highest, as fluxes or as peaks."""
     if not 10 <= sources <= 10**7 or seed < 0:
-        raise InputError("Give --sources from 10 to 10,000,000, and a --seed of 0 or more.")
+        raise InputError(
+            "",
+            "Give {} from 10 to 10,000,000, and a {} of 0 or more.",
+            Setting("sources"),
+            Setting("seed"),
+        )
     if flux is None:
         return Campaign(sources, None, min_latitude_deg, seed)
     try:
-        ends = [in_map_unit(str(amount), run.plan.bands[0], "--flux") for amount in flux]
+        ends = [in_map_unit(str(amount), run.plan.bands[0], "flux") for amount in flux]
+    except InputError:
+        raise
     except ValueError as error:
         raise InputError(str(error)) from None
     if len(ends) != 2 or not 0 < ends[0] <= ends[1]:
-        raise InputError("--flux takes two values above 0, lowest first.")
+        raise InputError("", "{} takes two values above 0, lowest first.", Setting("flux"))
     return Campaign(sources, (ends[0], ends[1]), min_latitude_deg, seed)
 
 
@@ -87,13 +98,14 @@ def inject(
     store, plan = run.store, run.plan
     if read_status(store.folder).state != "done":
         raise InputError(f"{store.folder.location} is not finished. Finish the run first.")
+    outputs_of(store.folder).require_replaceable([INJECTIONS])
     own, rng = reduce_run(store), np.random.default_rng(campaign.seed)
     real, fwhm = own.rows[own.kept()], _fwhm(plan)
     per_round = max(int(own.coverage["searched"].sum() / (AREA_EACH * fwhm**2)), 1)
     scratch = store.folder / STORE if store.folder.local else None
     with (
         tempfile.TemporaryDirectory(prefix="scratch-", dir=scratch) as place,
-        shared_client(compute, own_client) as client,
+        shared_client(compute, own_client, log_folder(store.folder)) as client,
     ):
 
         def search(painters: list[Painter], sign: float) -> np.ndarray:
@@ -132,7 +144,7 @@ def inject(
     ]
     snrs = [rows["snr"][_in_latitude(directions_of(rows), campaign)] for rows in (real, inverted)]
     summary = injection_summary(table, *snrs)
-    write_output(store.folder, INJECTIONS, encode(table, INJECTIONS))
+    outputs_of(store.folder).write(INJECTIONS, encode(table, INJECTIONS))
     store.folder.write_record("injection", dict(summary))
     return summary
 
@@ -191,7 +203,9 @@ def _places(
         kept[second] &= not kept[first]
     if not kept.any():
         raise InputError(
-            "There is no room to inject sources. Lower --min-latitude, or use a larger map."
+            "There is no room to inject sources.",
+            "Lower {}, or use a larger map.",
+            Setting("min_latitude"),
         )
     return vectors[kept][:count]
 

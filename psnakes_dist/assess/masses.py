@@ -9,7 +9,10 @@ from scipy.interpolate import make_interp_spline
 from psnakes_dist.assess.matching import one_to_one, pairs_within
 from psnakes_dist.catalogue.columns import known
 from psnakes_dist.catalogue.other_columns import add_carried
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import (
+    InputError,
+    Setting,
+)
 from psnakes_dist.model.scaling import ScalingRelation
 from psnakes_dist.sky.frames import ARCMIN, chord, directions_of, separation
 from psnakes_dist.store.scales import scales_of
@@ -119,7 +122,7 @@ def masses(
     add_carried(table, clusters)
     table.meta = {
         "CREATOR": "psnakes-dist",
-        "RUN": reduction.store.folder.location,
+        "RUN": reduction.store.folder.name,
         "LOGY": relation.log_y,
         "SLOPE": relation.slope,
         "EVOLVE": relation.evolution,
@@ -135,7 +138,9 @@ def _check(clusters: Table) -> None:
         raise InputError("Masses need sky positions: ra and dec, or glon and glat.")
     if "z" not in clusters.colnames:
         raise InputError(
-            "The table has no redshifts. Name their column z, or give --column z=NAME."
+            "The table has no redshifts.",
+            "Name their column z, or give {}.",
+            Setting("columns", {"z": "NAME"}),
         )
     if np.any(clusters["z"] > HIGHEST_Z):
         raise InputError(

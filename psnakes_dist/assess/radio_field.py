@@ -3,11 +3,10 @@
 from pathlib import Path
 
 import numpy as np
-from astropy.io import fits
 from astropy.table import Table
 
 from psnakes_dist.assess.flat_fields import Field
-from psnakes_dist.assess.simulate import MAP, finish, flat_wcs, make_room
+from psnakes_dist.assess.simulate import MAP, finish, flat_wcs, make_room, write_image
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 
 PIXEL = 0.05  # arcmin
@@ -40,7 +39,7 @@ def simulate_radio_field(folder: Path, size: int, seed: int) -> Table:
     image = field.image(sky * beam) * beam_area + noise * RMS / noise.std()
     header = (wcs := flat_wcs(size, PIXEL)).to_header()
     header.update(BUNIT="Jy/beam", BMAJ=BEAM[0] / 60, BMIN=BEAM[1] / 60, BPA=BEAM[2], RESTFRQ=HERTZ)
-    fits.writeto(folder / MAP, (image / 1000).astype(np.float32), header, overwrite=True)
+    write_image(folder, MAP, image / 1000, header)
 
     ra, dec = wcs.wcs_pix2world(*places.T, 0)
     truth = Table(

@@ -7,7 +7,10 @@ import numpy as np
 from astropy.table import Table
 
 from psnakes_dist.assess.matching import one_to_one, pairs_within
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import (
+    InputError,
+    Setting,
+)
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.frames import ARCMIN, directions_of
 
@@ -164,4 +167,6 @@ def _default_reach(catalogue: Table, reference: Table) -> np.ndarray | float:
         return RADII * np.nan_to_num(_values(reference, "radius"))
     if "radius" in catalogue.colnames:
         return RADII * float(np.nanmedian(_values(catalogue, "radius"))) if len(catalogue) else 0.0
-    raise InputError("Neither table has a radius. Give --radius, like --radius 5arcmin.")
+    raise InputError(
+        "Neither table has a radius.", "Give one, like {}.", Setting("radius", "5arcmin")
+    )

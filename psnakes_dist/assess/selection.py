@@ -110,7 +110,7 @@ def selection_of(reduction: Reduction) -> Selection:
     for table in selection.tables().values():
         table.meta = {
             "CREATOR": "psnakes-dist",
-            "RUN": reduction.store.folder.location,
+            "RUN": reduction.store.folder.name,
             "AREA": area,
         }
     return selection

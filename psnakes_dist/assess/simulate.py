@@ -20,9 +20,9 @@ from psnakes_dist.sky import frames
 from psnakes_dist.sky.frames import ARCMIN
 from psnakes_dist.sky.units import parse_unit
 from psnakes_dist.store.folder import Folder
+from psnakes_dist.store.ledger import Ledger
 
 MAP, TRUTH, CONFIG = "map.fits", "truth.fits", "config.yaml"
-MARK = "# Written by psnakes simulate\n"
 SNR_RANGE = (2.0, 100.0)  # of a sky's sources, whose counts go as (S/N)^−2
 LARGEST_NSIDE = 8192
 
@@ -66,9 +66,8 @@ def simulate_sky(
         disc = healpy.query_disc(nside, vector, 6 * sigma)
         distance = frames.separation(np.column_stack(healpy.pix2vec(nside, disc)), vector)
         values[disc] += amplitude * np.exp(-0.5 * (distance / sigma) ** 2)
-    healpy.write_map(
-        folder / MAP, values, coord="G", column_units="uK_CMB", dtype=np.float32, overwrite=True
-    )
+    with files_of(folder).building(MAP) as draft:
+        healpy.write_map(draft, values, coord="G", column_units="uK_CMB", dtype=np.float32)
 
     ra, dec = np.degrees(frames.to_angles(frames.rotate(frames.to_icrs("galactic"), vectors)))
     intensity = parse_unit("uK_CMB").millijansky_per_sr(frequency_ghz * 1e9, 1, 1) or 0.0
@@ -97,7 +96,7 @@ def simulate_scenario(folder: Path, scenario: Scenario, count: int, seed: int) -
         *(scenario.simulate(np.random.default_rng([seed, n])) for n in range(count)), strict=True
     )
     data = np.array(images, np.float32)
-    fits.writeto(folder / MAP, data[0] if count == 1 else data, wcs.to_header(), overwrite=True)
+    write_image(folder, MAP, data[0] if count == 1 else data, wcs.to_header())
     truth = vstack(
         [
             Table({"image": np.full(len(rows), n)} | {k: rows[k] for k in rows.dtype.names})
@@ -148,29 +147,34 @@ def random_directions(rng: np.random.Generator, count: int) -> np.ndarray:
 
 
 def make_room(folder: Path, flag: str, disk_bytes: int, memory_bytes: int) -> None:
-    """Make the folder. An earlier simulation in it may be replaced, and nothing else.
+    """Check the folder. An earlier simulation in it may be replaced, unless it was edited.
 
     `flag` is the one that sets how much is needed.
     """
-    config = folder / CONFIG
-    ours = config.is_file() and config.read_bytes().startswith(MARK.encode())
-    taken = [path for path in (*folder.glob("map*.fits"), folder / TRUTH, config) if path.exists()]
-    if folder.is_file() or (taken and not ours):
-        raise InputError(f"{(taken or [folder])[0]} is there already. Give another --out.")
-    reused = sum(path.stat().st_size for path in taken)
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Give a folder as --out.")
+    names = [*(path.name for path in folder.glob("map*.fits")), TRUTH, CONFIG]
+    files_of(folder).require_replaceable(names)
     for what, needed, free in (
         ("memory", 1.2 * memory_bytes, free_memory()),
-        ("disk", disk_bytes, Folder.at(folder).free_bytes() + reused),
+        ("disk", disk_bytes, Folder.at(folder).free_bytes()),
     ):
         if needed > free:
             raise InputError(
                 f"This simulation needs {needed / 1e6:,.0f} MB of {what}, and {free / 1e6:,.0f} MB "
                 f"are free. Lower {flag}."
             )
-    folder.mkdir(parents=True, exist_ok=True)
-    config.write_text(MARK)
+
+
+def files_of(folder: Path) -> Ledger:
+    return Ledger(Folder.at(folder), ".psnakes")
+
+
+def write_image(folder: Path, name: str, image: np.ndarray, header: fits.Header) -> None:
+    with files_of(folder).building(name) as draft:
+        fits.writeto(draft, image.astype(np.float32, copy=False), header)
 
 
 def finish(folder: Path, truth: Table, settings: dict[str, object]) -> None:
-    (folder / TRUTH).write_bytes(encode(truth, TRUTH))
-    (folder / CONFIG).write_text(MARK + yaml.safe_dump(settings, sort_keys=False))
+    files_of(folder).write(TRUTH, encode(truth, TRUTH))
+    files_of(folder).write(CONFIG, yaml.safe_dump(settings, sort_keys=False).encode())

@@ -3,12 +3,11 @@
 from pathlib import Path
 
 import numpy as np
-from astropy.io import fits
 from astropy.table import Table
 
 from psnakes_dist.assess.flat_fields import Field, gnfw_transform
 from psnakes_dist.assess.forecast import cmb_spectrum
-from psnakes_dist.assess.simulate import finish, flat_wcs, make_room
+from psnakes_dist.assess.simulate import finish, flat_wcs, make_room, write_image
 from psnakes_dist.model import spectra
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, gaussian_transfer
 from psnakes_dist.sky.frames import ARCMIN
@@ -72,11 +71,11 @@ def simulate_clusters(folder: Path, size: int, seed: int) -> Table:
         unit, scale = ("uK_CMB", MICROKELVIN[band]) if ghz < 500 else ("MJy/sr", 1e9)
         header = wcs.to_header()
         header["BUNIT"] = unit
-        fits.writeto(
-            folder / f"map{ghz:.0f}.fits",
+        write_image(
+            folder,
+            f"map{ghz:.0f}.fits",
             (image / scale).astype(np.float32),
             header,
-            overwrite=True,
         )
         maps.append(
             {

@@ -13,10 +13,13 @@ from psnakes_dist.catalogue.other_columns import carried
 from psnakes_dist.catalogue.table_frames import reference_in
 from psnakes_dist.catalogue.text_tables import split_table
 from psnakes_dist.catalogue.typed_tables import ADDED, as_table, read_typed_table
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import (
+    InputError,
+    Setting,
+)
+from psnakes_dist.io.text_file import read_text, to_number
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.systems import Reference, system_of
-from psnakes_dist.sky.text_file import read_text, to_number
 
 _OLD_RA, _OLD_DEC = (
     [f"{stem}{year}" for stem in stems for year in ("b1950", "1950", "b1900", "1900")]
@@ -81,7 +84,11 @@ def read_sources(
     path, chosen = source if isinstance(source, Path) else Path("The table"), dict(columns or {})
     path = path / "catalogue.fits" if path is source and path.is_dir() else path
     if unknown := set(chosen) - set(KNOWN):
-        raise InputError(f"--column {unknown.pop()} is not one of {', '.join(KNOWN)}.")
+        raise InputError(
+            f"No column can be named as {unknown.pop()}.",
+            f"In {{}}, give one of {', '.join(KNOWN)}.",
+            Setting("columns", {"OURS": "THEIRS"}),
+        )
     raw, lines = _read_any(path, chosen) if isinstance(source, Path) else (as_table(source), None)
     found = _identify(raw.colnames, chosen)
     if not (redshifts or "z" in chosen):
@@ -90,7 +97,11 @@ def read_sources(
         raise InputError(f"{path} has no column {chosen[name]}. It has: {', '.join(raw.colnames)}.")
     pairs = [pair for pair in PAIRS if set(pair) <= set(found)]
     if not pairs:
-        raise InputError(f"{path} has no positions. Give --column ra=NAME --column dec=NAME.")
+        raise InputError(
+            f"{path} has no positions.",
+            "Give {}.",
+            Setting("columns", {"ra": "NAME", "dec": "NAME"}),
+        )
     pair = min(pairs, key=lambda pair: not set(pair) & set(chosen))
     table, mark = Table(meta={"notes": []}), _decimal_mark([raw[found[name]] for name in pair])
     for name in found.keys() - ({*PAIRS[0], *PAIRS[1]} - set(pair)) if len(raw.colnames) else ():
@@ -113,7 +124,7 @@ def read_sources(
         table.update(carried(raw, [*same, *raw.meta.get(ADDED, ())], MISSING, mark))
     table = _placed(table, pair, lines, path)
     if pair == ("ra", "dec"):
-        reference = reference_in(raw, [found[name] for name in pair], path, table.meta["notes"])
+        reference = reference_in(raw, [found[name] for name in pair], path)
         _into_icrs(table, pair, reference, path)
     elif pair == ("glon", "glat"):
         _into_icrs(table, pair, Reference(), path)

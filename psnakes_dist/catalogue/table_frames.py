@@ -20,7 +20,7 @@ _SYSTEMS = r"(?i)[BJ]\d{4}|FK[45]|ICRS|equinox|epoch|\b1950"
 _CURE = "Name the columns RAJ2000 and DEJ2000, or RAB1950 and DEB1950."
 
 
-def reference_in(table: Table, headings: Sequence[str], path: Path, notes: list[str]) -> Reference:
+def reference_in(table: Table, headings: Sequence[str], path: Path) -> Reference:
     """What is said of the two columns comes before what is said of the table. ICRS by default."""
     for stated in _statements(table, [table[heading] for heading in headings], str(path)):
         found = [reference for reference in stated if reference is not None]
@@ -30,7 +30,7 @@ def reference_in(table: Table, headings: Sequence[str], path: Path, notes: list[
             raise InputError(f"{path} has positions in {found[0].name}. Give them in ICRS.")
         if found:
             return found[0]
-    return _in_comments(table, path, notes)
+    return _in_comments(table, path)
 
 
 def _statements(
@@ -45,7 +45,7 @@ def _statements(
     yield [_in_cards(cards, origin) for cards in (table.meta, *table.meta.get("SYSTEMS", ()))]
 
 
-def _in_comments(table: Table, path: Path, notes: list[str]) -> Reference:
+def _in_comments(table: Table, path: Path) -> Reference:
     """Prose may speak of other things than the columns, so it counts only if it is of one mind."""
     lines = [str(line).replace("_", " ") for line in table.meta.get("comments", ())]
     # A bare year in a comment is more likely the date of a paper.
@@ -61,10 +61,8 @@ def _in_comments(table: Table, path: Path, notes: list[str]) -> Reference:
         if re.search(_SYSTEMS, part) and (stated := _in_words(part, str(path)))
     ]
     if len(epochs := sorted({reference.epoch for reference in found})) > 1:
-        notes.append(
-            f"{path.name}: Its comments name {' and '.join(epochs)}, and ICRS is assumed. {_CURE}"
-        )
-    return found[0] if len(epochs) == 1 else Reference()
+        raise InputError(f"The comments of {path} name both {' and '.join(epochs)}. {_CURE}")
+    return found[0] if found else Reference()
 
 
 def _without_origin(words: str) -> str:

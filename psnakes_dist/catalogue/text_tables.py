@@ -5,7 +5,10 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import (
+    InputError,
+    Setting,
+)
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 HEADER_LINES = 2000  # the header is looked for this far down
@@ -40,8 +43,9 @@ def split_table(
             if is_header(names) and (separator != " " or _numbers_follow(lines, number, skip=2)):
                 return _body(lines, number, names, separator, origin, gives_units)
     raise InputError(
-        f"{origin} has no header line with positions: ra and dec, glon and glat, or x and y. "
-        "Name the columns so, or give --column ra=NAME --column dec=NAME."
+        f"{origin} has no header line with positions: ra and dec, glon and glat, or x and y.",
+        "Name the columns so, or give {}.",
+        Setting("columns", {"ra": "NAME", "dec": "NAME"}),
     )
 
 

@@ -14,9 +14,9 @@ import numpy as np
 from astropy.table import Column, Table
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.sky.fits_file import from_header_text, is_fits, open_fits
+from psnakes_dist.io.fits_file import from_header_text, is_fits, open_fits
+from psnakes_dist.io.text_file import read_text
 from psnakes_dist.sky.reading.headers import text, with_primary
-from psnakes_dist.sky.text_file import read_text
 
 if TYPE_CHECKING:
     from astropy.io.votable.tree import CooSys
@@ -76,13 +76,9 @@ def _from_fits(path: Path) -> Table:
 
 
 def _fits_text(cell: str | bytes) -> str:
-    """FITS allows only ASCII, but some programs write UTF-8 or Latin-1."""
-    if isinstance(cell, str):
-        return from_header_text(cell.rstrip())
-    try:
-        return _fits_text(cell.decode())
-    except UnicodeDecodeError:
-        return _fits_text(cell.decode("latin-1"))
+    """FITS allows only ASCII, but some programs write UTF-8. Any other byte shows as an escape."""
+    text = cell if isinstance(cell, str) else cell.decode(errors="backslashreplace")
+    return from_header_text(text.rstrip())
 
 
 def _from_votable(content: str) -> Table:

@@ -1,6 +1,7 @@
 """A catalogue as the bytes of each file format."""
 
 import io
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import PurePath
@@ -11,9 +12,11 @@ from astropy.table import Table
 
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.errors import InputError
-from psnakes_dist.sky.fits_file import header_text
+from psnakes_dist.io.fits_file import header_text
 
 LONGEST_NAME = 68  # of a column in FITS
+# Dashes for a blank, a signed number, or an angle like -00:06:00: no operator, no call, no cell.
+_INERT = re.compile(r" *([-+]+|[-+]\.?\d[\d.,: dhms°'\"′″]*([eE][-+]?\d+)?%?|[-+](?i:inf|nan)) *")
 
 
 def as_fits(table: Table) -> bytes:
@@ -76,7 +79,9 @@ def as_csv(table: Table) -> bytes:
 
 
 def _as_no_formula(text: str) -> str:
-    return "'" * text.startswith(tuple("=+-@\t\r")) + text
+    """With an apostrophe before what a spreadsheet would compute."""
+    is_formula = text.startswith(("\t", "\r")) or text.lstrip().startswith(tuple("=+-@"))
+    return "'" * (is_formula and not _INERT.fullmatch(text)) + text
 
 
 def _renamed(table: Table, rename: Callable[[str], str]) -> Table:

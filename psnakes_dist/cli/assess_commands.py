@@ -31,16 +31,17 @@ def measure(
     cluster: o.Cluster = None,
     overwrite: o.ReplaceFile = False,
     inputs: o.Inputs = None,
+    config: o.ClusterConfig = None,
 ) -> None:
     """Forced photometry at the positions in a table."""
     from psnakes_dist.plan.compute import compute_for
     from psnakes_dist.survey import photometry
 
-    o.check_output(out, overwrite)
+    o.check_output(out, overwrite, positions, config, run=run)
     opened, wanted = _reopened(run, inputs), o.table_from(positions, columns, others=True)
     with interruptible("Nothing was written."):
         table = photometry.measure(
-            opened, wanted, compute_for(opened.store.manifest.settings, workers, cluster)
+            opened, wanted, compute_for(opened.store.manifest.settings, workers, cluster, config)
         )
     o.write_table(table, out, overwrite)
     blank = table["amplitude"].mask.sum()
@@ -67,6 +68,7 @@ def inject(
     cluster: o.Cluster = None,
     as_json: o.Json = False,
     inputs: o.Inputs = None,
+    config: o.ClusterConfig = None,
 ) -> None:
     """Measure a run's completeness, flux bias and purity, on its own map."""
     from psnakes_dist.assess import inject as injection
@@ -79,7 +81,7 @@ def inject(
     campaign = injection.campaign_of(opened, sources, flux, _latitude(min_latitude), seed)
     with interruptible("The run itself is untouched."):
         summary = injection.inject(
-            opened, campaign, compute_for(store.manifest.settings, workers, cluster), warn
+            opened, campaign, compute_for(store.manifest.settings, workers, cluster, config), warn
         )
     write_report_safely(reduce_run(store))
     if as_json:
@@ -131,6 +133,8 @@ def score(
     """Compare a catalogue with a reference table, one to one. --column names the reference's."""
     from psnakes_dist.assess import score as scoring
 
+    if out is not None:
+        o.check_output(out, overwrite, catalogue, reference)
     tables, reach = [o.table_from(catalogue), o.table_from(reference, columns)], None
     unplaced = sum(table.meta["unplaced"] for table in tables)
     if radius is not None:

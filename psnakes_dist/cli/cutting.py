@@ -24,11 +24,11 @@ def write_cut(
 ) -> None:
     """Written over one of the run's own catalogues, it becomes the cut of the whole folder."""
     store = Store.open(folder)
-    check_output(out, overwrite)
+    check_output(out, overwrite, run=folder.location)
     note(kept_rows_note(store.manifest))
     reduction = reduce_run(store)
     cut = asked or reduction.cut
-    table, before = reduction.catalogue(cut, where), outputs.standing_outputs(folder)
+    table, before = reduction.catalogue(cut, where), outputs.outputs_of(folder).standing()
     inside = Folder.at(out.parent) == folder and outputs.is_catalogue(out.name)
     if inside and where:
         raise InputError(f"The run's own {out.name} is cut by odds alone. Give another --out.")
@@ -41,7 +41,7 @@ def write_cut(
     else:
         write_table(table, out, overwrite)
         if present:  # so that it goes when the cut changes
-            outputs.record_outputs(folder, [out.name])
+            outputs.outputs_of(folder).adopt(out.name)
     say(
         f"Wrote {len(table):,} sources to {out}. "
         f"Expected to be false: {sum(1 - table['probability']):.1f}."

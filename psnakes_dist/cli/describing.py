@@ -3,6 +3,9 @@
 import math
 
 from psnakes_dist.cli.terminal import say, say_pairs
+from psnakes_dist.errors import (
+    with_flags,
+)
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, GaussianBeam
 from psnakes_dist.plan.bands import open_file
 from psnakes_dist.plan.making import make_plan
@@ -55,7 +58,7 @@ def describe(config: Config) -> None:
         if not (beam or entry.given("fwhm", "beam")):
             complete = False
             for note in header.assumptions:
-                say(f"Note: {note}")
+                say(f"Note: {with_flags(note)}")
     if complete:
         _describe_plan(make_plan(config))
     else:
@@ -77,7 +80,7 @@ def _describe_plan(plan: Plan) -> None:
         ]
     )
     for note in plan.notes:
-        say(f"Note: {note}")
+        say(f"Note: {with_flags(note)}")
 
 
 def _frequency(hz: float) -> str:

@@ -1,4 +1,7 @@
-"""What the job that `psnakes submit` puts in a queue runs: RUN, the job's number, seconds spent."""
+"""What the job that `psnakes submit` puts in a queue runs.
+
+Its arguments are the run folder, the job's number, the seal of its request, and the seconds spent.
+"""
 
 import sys
 import time
@@ -11,7 +14,7 @@ from psnakes_dist.cli.terminal import say
 
 
 def main() -> None:
-    place, number, spent = sys.argv[1:]
+    place, number, seal, spent = sys.argv[1:]
     began = time.monotonic() - float(spent)
     with explained(), suppress(KeyboardInterrupt):
         from psnakes_dist.cli.running import Printer
@@ -22,7 +25,7 @@ def main() -> None:
         from psnakes_dist.survey.driver import drive
 
         job = Job(Folder.at(unquote(place, errors="surrogateescape")), int(number))
-        table = drive(job, began, Printer(Compute(), job.folder), write_report_safely)
+        table = drive(job, seal, began, Printer(Compute(), job.folder), write_report_safely)
         say("This job is over." if table is None else f"Done: {len(table):,} sources.")
         sys.exit(SOME_FAILED if table is not None and table.meta["NFAILED"] else 0)
     sys.exit("The queue ended this job. Submit it again to resume.")

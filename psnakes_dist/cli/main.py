@@ -80,7 +80,7 @@ def explained() -> Iterator[None]:
     try:
         yield
     except (InputError, RunError) as error:
-        _fail(str(error), BAD_INPUT if isinstance(error, InputError) else FAILED)
+        _fail(error.with_flags(), BAD_INPUT if isinstance(error, InputError) else FAILED)
     except MemoryError:
         _fail("There is not enough memory. Ask for less, or use a machine with more.")
     except OSError as error:

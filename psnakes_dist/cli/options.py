@@ -31,6 +31,18 @@ Frequency = Annotated[str | None, Option(metavar="FREQ", help="Like 143GHz.")]
 Unit = Annotated[
     str | None, Option("--unit", metavar="UNIT", help="In place of the header's, like K_CMB.")
 ]
+Frame = Annotated[
+    str | None,
+    Option(
+        "--frame",
+        metavar="FRAME",
+        help="galactic, equatorial or ecliptic, in place of the header's.",
+    ),
+]
+ClusterConfig = Annotated[
+    Path | None,
+    Option("--config", metavar="FILE", help="A settings file, whose `cluster` is used."),
+]
 Mask = Annotated[Path | None, Option(metavar="FILE", help="A map that is 1 where data are kept.")]
 FlagMask = Annotated[
     Path | None, Option(metavar="FILE", help="Like --mask, but rows are flagged and not removed.")
@@ -127,6 +139,27 @@ def write_table(table: "Table", path: Path, overwrite: bool) -> None:
     Folder.at(path.parent).write(path.name, encode(table, path.name))
 
 
-def check_output(path: Path, overwrite: bool) -> None:
-    if path.is_dir() or (path.exists() and not overwrite):
+def check_output(path: Path, overwrite: bool, *inputs: Path | None, run: str | None = None) -> None:
+    """Even --overwrite replaces none of the command's `inputs`, nor what a `run` was made from."""
+    if not path.exists():
+        return
+    from psnakes_dist.store.folder import STORE, Folder
+    from psnakes_dist.store.inputs import has
+    from psnakes_dist.store.outputs import CATALOGUE
+
+    files = [given / CATALOGUE if given.is_dir() else given for given in filter(None, inputs)]
+    runs: list[str | Path] = [*filter(None, [run]), *(file.parent for file in files)]
+    stored = [
+        item
+        for place in runs
+        for item in (Folder.at(place).read_record() or {}).get("inputs", {}).items()
+    ]
+    files += [Path(name) for name, _ in stored]
+    # A run's input may have moved, and is then known by its bytes.
+    is_input = any(file.exists() and path.samefile(file) for file in files) or any(
+        has(path, facts) for _, facts in stored
+    )
+    if is_input or STORE in path.resolve().parts:
+        raise InputError(f"{path} is an input, of this command or of the run. Give another --out.")
+    if path.is_dir() or not overwrite:
         raise InputError(f"{path} is there already. Give another --out, or --overwrite.")

@@ -1,5 +1,7 @@
 """run, submit and inspect."""
 
+from dataclasses import replace
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -26,6 +28,7 @@ def run(
     overwrite: o.Overwrite = False,
     dry_run: DryRun = False,
     flag_mask: o.FlagMask = None,
+    frame: o.Frame = None,
 ) -> None:
     """Make the catalogue of a map. The same command resumes a run."""
     with interruptible("Run the same command, without --overwrite, to resume."):
@@ -41,16 +44,18 @@ def run(
             assignments,
             **flags,
             flag_mask=flag_mask,
+            frame=frame,
             workers=workers,
             cluster=cluster,
         )
         if not dry_run:
             run_and_summarise(settings, out, overwrite)
         elif (compute := compute_of(settings.cluster)).job:
+            from psnakes_dist.compute.credentials import key_files
             from psnakes_dist.compute.job_scripts import Scripts
 
-            scheme = "tls" if compute.tls else "tcp"
-            say(Scripts(compute).for_workers(f"{scheme}://SCHEDULER:PORT", "NAME"))
+            compute = replace(compute, tls=compute.tls or key_files(Path("KEYS")))
+            say(Scripts(compute).for_workers("tls://SCHEDULER:PORT", "NAME"))
         else:
             raise InputError(
                 "--dry-run shows a queue's job script. To see the plan, use `psnakes inspect`."
@@ -71,6 +76,7 @@ def submit(
     cluster: o.Cluster = None,
     overwrite: o.Overwrite = False,
     flag_mask: o.FlagMask = None,
+    frame: o.Frame = None,
 ) -> None:
     """Hand a run to a queue or a Dask scheduler, and return at once."""
     with interruptible("See `psnakes status` for whether the job was handed over."):
@@ -84,6 +90,7 @@ def submit(
                 assignments,
                 **flags,
                 flag_mask=flag_mask,
+                frame=frame,
                 workers=workers,
                 cluster=cluster,
             ),
@@ -101,6 +108,7 @@ def inspect(
     unit: o.Unit = None,
     mask: o.Mask = None,
     assignments: o.Set = None,
+    frame: o.Frame = None,
 ) -> None:
     """Show what is read from a map, and the plan: patches, disk and memory."""
     from psnakes_dist.cli.describing import describe
@@ -115,5 +123,6 @@ def inspect(
             frequency=frequency,
             unit=unit,
             mask=mask,
+            frame=frame,
         )
     )

@@ -12,9 +12,11 @@ import typer
 from psnakes_dist.cli.describing import band_line, patches_line
 from psnakes_dist.cli.exit_codes import SOME_FAILED
 from psnakes_dist.cli.terminal import ProgressLine, say, say_removed, say_table, warn
-from psnakes_dist.compiled import load_runtime
 from psnakes_dist.compute import head_start
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import (
+    InputError,
+    with_flags,
+)
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.plan.recipe import Outputs
 from psnakes_dist.plan.request import Request
@@ -23,7 +25,7 @@ from psnakes_dist.rounding import duration, plain
 from psnakes_dist.settings.config import Config
 from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import Folder, comes_to_show
-from psnakes_dist.store.outputs import output_names, standing_outputs
+from psnakes_dist.store.outputs import output_names, outputs_of
 from psnakes_dist.survey.preparation import Intent
 from psnakes_dist.survey.runner import Observer, run_survey
 
@@ -39,11 +41,11 @@ class Printer(Observer):
 
     def planned(self, intent: Intent) -> None:
         plan = intent.plan
-        self.outputs, self.earlier_outputs = plan.outputs, standing_outputs(self._folder)
+        self.outputs, self.earlier_outputs = plan.outputs, outputs_of(self._folder).standing()
         for band in plan.bands:
             say(band_line(band))
         for note in filter(None, (*plan.notes, intent.note)):
-            say(f"Note: {note}")
+            say(f"Note: {with_flags(note)}")
         if self._compute.job and _is_on_loopback(self._compute):
             say(
                 "Note: Only jobs on the scheduler's own machine can connect. "
@@ -112,7 +114,6 @@ def _load_the_ending() -> None:
     """What the merge and the report will need. Whatever fails here, they can tell of."""
     with suppress(Exception):
         import_module("psnakes_dist.survey.products")
-        load_runtime()
         import_module("psnakes_dist.report.page").template()
         import_module("psnakes_dist.report.drawing").load_fonts()
 

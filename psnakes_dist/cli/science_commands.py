@@ -37,7 +37,7 @@ def mass(
     from psnakes_dist.plan.relation import relation_of
     from psnakes_dist.settings.loading import parse_assignment
 
-    o.check_output(out, overwrite)
+    o.check_output(out, overwrite, clusters, config, run=run)
     reach = None if radius is None else o.quantity("--radius", radius, "angle", "5arcmin")
     reduction, changes = _reduced(run), dict(map(parse_assignment, assignments or []))
     relation = relation_of(reduction.store.manifest.settings, config, changes)
@@ -62,11 +62,11 @@ def selection(run: o.RunFolder, out: o.TableFile, overwrite: o.ReplaceFile = Fal
     from psnakes_dist.catalogue.writers import encode_several
     from psnakes_dist.store.folder import Folder
 
-    o.check_output(out, overwrite)
+    o.check_output(out, overwrite, run=run)
     found = selection_of(reduction := _reduced(run))
     files = encode_several(found.tables(), out.name)
     for name in files:
-        o.check_output(out.with_name(name), overwrite)
+        o.check_output(out.with_name(name), overwrite, run=run)
     for name, content in files.items():
         Folder.at(out.parent).write(name, content)
     _say_levels(found)

@@ -38,12 +38,14 @@ def demo(
     with interruptible("Run the same command to start again."):
         o.head_start_for(cluster)
         from psnakes_dist.assess.score import score
-        from psnakes_dist.assess.simulate import CONFIG, simulate_sky
+        from psnakes_dist.assess.simulate import CONFIG, MAP, simulate_sky
         from psnakes_dist.cli.running import run_and_summarise
+        from psnakes_dist.store.folder import Folder
 
         say(f"Simulating a sky of CMB, noise and {DEMO_SKY['count']:,} sources in {out / 'sky'}")
         settings = out / "sky" / CONFIG
-        if (out / "store.zarr").exists() and not settings.exists():
+        inputs = (Folder.at(out).read_record() or {}).get("inputs", ())
+        if any(Path(name).parts[-2:] != ("sky", MAP) for name in inputs):
             raise InputError(f"{out} holds another run. Give another --out.")
         truth = simulate_sky(out / "sky", **DEMO_SKY, seed=0)  # type: ignore[arg-type]
         say("The first run on a machine also compiles the detector, which takes about a minute.")

@@ -66,10 +66,10 @@ def executor_for(
 
 
 @contextmanager
-def shared_client(compute: Compute, client: Shared = None) -> Iterator[Shared]:
+def shared_client(compute: Compute, client: Shared, log_folder: str | None) -> Iterator[Shared]:
     """For several runs in a row; None for Ray, which costs nothing to join again."""
     if client or compute.kind == "ray":
         yield client
         return
-    with executor_for(compute, None, tasks=1 << 20) as executor:
+    with executor_for(compute, None, 1 << 20, log_folder) as executor:
         yield cast(Shared, getattr(executor, "client", executor))

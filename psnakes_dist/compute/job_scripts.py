@@ -152,5 +152,5 @@ class Scripts:
             return getattr(import_module(f"dask_jobqueue.{system}"), f"{system.upper()}Job")
         except ImportError:
             raise InputError(
-                f"--cluster {system} needs the hpc extra: pip install '.[hpc]'."
+                f"The cluster {system} needs the hpc extra: pip install '.[hpc]'."
             ) from None

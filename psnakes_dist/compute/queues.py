@@ -4,10 +4,13 @@ import socket
 import subprocess
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 
+import dask
 from distributed import Client, Scheduler, Security, SpecCluster
 
+from psnakes_dist.compute.credentials import temporary_credentials
 from psnakes_dist.compute.fleet import Fleet
 from psnakes_dist.compute.job_scripts import Scripts
 from psnakes_dist.compute.queue_commands import require_queue
@@ -31,6 +34,8 @@ def queue_client(compute: Compute, tasks: int, log_folder: str | None) -> Iterat
     if not scripts.job.driving:
         require_queue(scripts.job.system)
     with ExitStack() as stack:
+        tls = compute.tls or stack.enter_context(temporary_credentials(log_folder))
+        scripts = Scripts(replace(compute, tls=tls), log_folder)
         cluster = stack.enter_context(_scheduler(scripts))
         client = stack.enter_context(QueueClient(cluster, set_as_default=False))
         if scripts.job.driving:
@@ -44,7 +49,7 @@ def queue_client(compute: Compute, tasks: int, log_folder: str | None) -> Iterat
 
 
 def _scheduler(scripts: Scripts) -> SpecCluster:
-    job, security = scripts.job, Security()
+    job, files = scripts.job, tls_files(scripts.compute) or {}
     if scripts.on_loopback:
         place = {"host": LOOPBACK}
     elif job.host and not job.driving:
@@ -53,9 +58,8 @@ def _scheduler(scripts: Scripts) -> SpecCluster:
         place = {"interface": scripts.interface}
     else:  # the host in the settings is the machine that submitted this job
         place = {"host": socket.gethostname()}
-    if files := tls_files(scripts.compute):
-        own = {name.replace("client", "scheduler"): path for name, path in files.items()}
-        security = Security(require_encryption=True, **files | own)
+    own = {name.replace("client", "scheduler"): path for name, path in files.items()}
+    security = Security(require_encryption=True, **files | own)
     theirs = {
         name.replace("-", "_"): value
         for name, value in (scripts.users("scheduler-options") or {}).items()
@@ -63,13 +67,15 @@ def _scheduler(scripts: Scripts) -> SpecCluster:
     if scripts.on_loopback or job.host or job.interface or not theirs.keys() & NETWORK_KEYS:
         theirs = {name: theirs[name] for name in theirs.keys() - NETWORK_KEYS} | place
     quiet = {"port": 0, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
-    options = quiet | theirs | {"security": security, "protocol": "tls" if files else "tcp"}
+    options = quiet | theirs | {"security": security, "protocol": "tls"}
     try:
-        return SpecCluster(
-            scheduler={"cls": Scheduler, "options": options},
-            security=security,
-            silence_logs="critical",
-        )
+        # Its web pages ask for no certificate, and would show any user of the node our tasks.
+        with dask.config.set({"distributed.scheduler.http.routes": []}):
+            return SpecCluster(
+                scheduler={"cls": Scheduler, "options": options},
+                security=security,
+                silence_logs="critical",
+            )
     except (OSError, RuntimeError, ValueError) as error:
         raise InputError(
             f"The scheduler cannot listen here ({describe_error(error)[:300]}). "

@@ -24,7 +24,7 @@ def ray_executor(address: str, patience: Patience) -> Iterator["RayExecutor"]:
         import ray
         import ray.util.dask
     except ImportError:
-        raise InputError("--cluster ray needs the ray extra: pip install '.[ray]'.") from None
+        raise InputError("The cluster ray needs the ray extra: pip install '.[ray]'.") from None
     if ray.is_initialized():
         yield RayExecutor(ray, patience)
         return

@@ -10,8 +10,8 @@ from distributed import Client, Security
 from psnakes_dist.compute.keeper import sign_of
 from psnakes_dist.compute.liveness import Sign
 from psnakes_dist.errors import InputError, RunError
+from psnakes_dist.io.files import require_file
 from psnakes_dist.plan.compute import Compute
-from psnakes_dist.sky.fits_file import require_file
 
 LOOPBACK = "127.0.0.1"
 CONNECT_TIMEOUT, ASK_TIMEOUT = 15.0, 3.0  # seconds

@@ -6,7 +6,7 @@ import numpy as np
 from astropy import units as u
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.model.backgrounds import is_missing
+from psnakes_dist.io.fits_file import is_missing
 
 Given = TypeVar("Given")
 

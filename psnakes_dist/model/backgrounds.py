@@ -53,8 +53,3 @@ def evaluate(spectrum: Spectrum, eta: np.ndarray) -> np.ndarray:
             "pixel. Add the white noise to it."
         )
     return power
-
-
-def is_missing(values: np.ndarray) -> np.ndarray:
-    """NaN, infinity, and healpy's UNSEEN and its like."""
-    return ~(np.abs(values) < 1e29)

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from psnakes_dist.detection.patch.optics import TRUSTED_FILTER
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import InputError, Message, Note, Setting, map_setting
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, Beam, GaussianBeam
 from psnakes_dist.model.filters import MapFilter
 from psnakes_dist.settings.maps import MapSettings
@@ -21,7 +21,7 @@ from psnakes_dist.sky.wcs_image import WcsImage
 
 
 def beam_and_filter(
-    settings: MapSettings, key: str, pixel: float, notes: list[str]
+    settings: MapSettings, key: str, pixel: float, notes: list[Note]
 ) -> tuple[Beam, MapFilter | None]:
     """`pixel` is the map's, which shows up a file that is not what it is given as."""
     given, found = settings.filter, None
@@ -48,14 +48,16 @@ def beam_and_filter(
     return beam, found
 
 
-def _beam(settings: MapSettings, key: str, pixel: float, notes: list[str]) -> Beam:
+def _beam(settings: MapSettings, key: str, pixel: float, notes: list[Note]) -> Beam:
     beam, to_sigma = settings.beam, ARCMIN / FWHM_PER_SIGMA
     if settings.fwhm is not None:
         return GaussianBeam(settings.fwhm * to_sigma, settings.fwhm * to_sigma)
     if beam is None:
         raise InputError(
-            f"No beam was given, and the header of {settings.path.name} has none. "
-            "Give --fwhm, like --fwhm 7.22arcmin, or --beam FILE."
+            f"No beam was given, and the header of {settings.path.name} has none.",
+            "Give one like {}, or a file as {}.",
+            map_setting(key, "fwhm", "7.22arcmin"),
+            map_setting(key, "beam"),
         )
     if beam.transfer is not None:
         return beam_files.read_transfer(_choice(settings, key), notes, pixel)
@@ -68,7 +70,7 @@ def _beam(settings: MapSettings, key: str, pixel: float, notes: list[str]) -> Be
     )
 
 
-def with_beam_fixed(sky_map: SkyMap, settings: MapSettings, key: str, notes: list[str]) -> SkyMap:
+def with_beam_fixed(sky_map: SkyMap, settings: MapSettings, key: str, notes: list[Note]) -> SkyMap:
     """The map, made flat if its beam is fixed on its grid."""
     chosen = settings.beam_fixed_on
     if not isinstance(sky_map, WcsImage):
@@ -82,7 +84,11 @@ def with_beam_fixed(sky_map: SkyMap, settings: MapSettings, key: str, notes: lis
             else ("a single dish's, which is the same all over the sky", "grid")
         )
         notes.append(
-            f"The beam is taken as {kind}. If not, give --set {key}.beam_fixed_on={other}."
+            Message(
+                f"The beam is taken as {kind}.",
+                "If not, give {}.",
+                Setting(f"{key}.beam_fixed_on", other),
+            )
         )
     return replace(sky_map, flat=chosen == "grid")
 

@@ -6,7 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from psnakes_dist.settings.compute import QUEUES, ComputeSettings
-from psnakes_dist.settings.loading import validate
+from psnakes_dist.settings.loading import read_settings, validate
+
+# A run may be someone else's, and may be passed on. So these come only from the user, each time.
+NEVER_STORED: dict[str, object] = {"prologue": [], "directives": [], "tls": None}
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,18 @@ def compute_of(settings: ComputeSettings) -> Compute:
     )
 
 
-def compute_for(stored: Mapping[str, Any], workers: int | None, spec: str | None) -> Compute:
-    """Where to work on a run that has these settings, given the command's flags."""
-    changes = {"workers": workers, "spec": spec or "local"}
-    return compute_of(validate(ComputeSettings, stored["cluster"] | changes))
+def compute_for(
+    stored: Mapping[str, Any], workers: int | None, spec: str | None, file: Path | None = None
+) -> Compute:
+    """Where to work on a run that has these settings, given the command's flags and its `file`."""
+    settings = validate(
+        ComputeSettings, stored["cluster"] | NEVER_STORED | {"spec": "local", "workers": None}
+    )
+    if file is not None:
+        settings = validate(
+            ComputeSettings, read_settings(file).get("cluster") or {}, file.resolve().parent
+        )
+    changes = {
+        key: value for key, value in (("workers", workers), ("spec", spec)) if value is not None
+    }
+    return compute_of(validate(ComputeSettings, settings.model_dump(mode="json") | changes))

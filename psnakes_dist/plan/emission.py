@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from psnakes_dist.errors import InputError
+from psnakes_dist.io.text_file import read_columns
 from psnakes_dist.model import spectra
 from psnakes_dist.model.bandpasses import Bandpass
 from psnakes_dist.settings.sources import SourceSettings, SpectrumSettings
 from psnakes_dist.sky.band import Band
-from psnakes_dist.sky.text_file import read_columns
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from psnakes_dist.errors import InputError
+from psnakes_dist.io.text_file import read_columns
 from psnakes_dist.model.beams import gaussian_transfer
 from psnakes_dist.plan.bands import in_map_unit
 from psnakes_dist.settings.maps import NoiseSettings, SpectrumFile
 from psnakes_dist.settings.quantities import ANGLES
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.frames import ARCMIN
-from psnakes_dist.sky.text_file import read_columns
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """From the settings and the headers to the plan."""
 
 from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +47,8 @@ def make_plan(config: Config) -> Plan:
         if band.polarised and config.source.template not in ("point", "gaussian"):
             raise InputError("polarisation needs source.template point or gaussian. Leave it out.")
     bands = with_masks_shared([band for band, _, _ in opened], config.maps)
-    notes = [note for _, _, band_notes in opened for note in band_notes] + _repeats(bands)
+    notes = [note for _, _, band_notes in opened for note in band_notes]
+    _refuse_repeats(bands)
     template = template_of(config.source)
     source = with_defaults(config.source, template, bands)
     config = with_inherited(config.model_copy(update={"source": source}))
@@ -67,9 +69,9 @@ def make_plan(config: Config) -> Plan:
         raise InputError(f"This tiling has over {MOST_PATCHES:,} patches. Raise tiling.patch_size.")
     layout = Layout(grid, geometry.border, *tiles_over(bands, core, notes))
 
-    frame, regions = bands[0].map.frame, []
+    regions = []
     for index, zone in enumerate(config.zones):
-        region, assumed = region_of(zone, f"zones.{index}", frame)
+        region, assumed = region_of(zone, f"zones.{index}", bands[0].map)
         regions.append(region)
         notes += assumed
     detectors = tuple(
@@ -99,14 +101,16 @@ def make_plan(config: Config) -> Plan:
     )
 
 
-def _repeats(bands: Sequence[Band]) -> list[str]:
-    columns = [band.map.column for band in bands]
-    return [
-        f"maps.{at} is the same data as maps.{first}, so the bands' own fluxes and errors are "
-        "wrong. Correct its path, or leave it out."
-        for at, column in enumerate(columns)
-        if (first := columns.index(column)) < at
-    ]
+def _refuse_repeats(bands: Sequence[Band]) -> None:
+    """Two bands with the same noise would be taken to cancel it. A copy of a file counts too."""
+    samples = [np.nan_to_num(band.map.column.sample()) for band in bands] if len(bands) > 1 else []
+    for first, second in combinations(range(len(samples)), 2):
+        alike = np.ptp(samples[first]) > 0 and np.array_equal(samples[first], samples[second])
+        if alike or bands[first].map.column == bands[second].map.column:
+            raise InputError(
+                f"maps.{second} ({bands[second].name}) is the same data as maps.{first}.",
+                "Correct its path, or leave it out.",
+            )
 
 
 def _listed_sources(paths: list[Path]) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from psnakes_dist.catalogue.candidates import Compton, candidate_dtype
 from psnakes_dist.detection.patch.inputs import Method, SourceModel
+from psnakes_dist.errors import Note
 from psnakes_dist.model.backgrounds import Spectrum
 from psnakes_dist.model.sz_profiles import GNFW_EDGE, GnfwTemplate
 from psnakes_dist.model.templates import blurred_area
@@ -41,7 +42,7 @@ class Plan:
     emission: Emission
     contaminants: np.ndarray  # directions of the point sources that the settings list
     finds_contaminants: bool  # whether each patch is searched for more of them
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @property
     def grid(self) -> Grid:

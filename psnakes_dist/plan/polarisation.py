@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import InputError, Message, Note, Setting, about
 from psnakes_dist.plan.bands import in_map_unit
 from psnakes_dist.settings.maps import MapSettings, StokesFile
 from psnakes_dist.sky.band import Band
@@ -17,11 +17,11 @@ SAME_BEAM = 0.05  # the difference in FWHM that a cube's own planes may have
 
 def with_polarisation(
     band: Band, settings: MapSettings, key: str
-) -> tuple[Band, MapSettings, list[str]]:
+) -> tuple[Band, MapSettings, list[Note]]:
     """The band with its Q and U, its settings with their convention, and the assumptions made."""
     if (given := settings.polarisation) is None:
         return band, settings, []
-    key, notes = f"{key}.polarisation", list[str]()
+    key, notes = f"{key}.polarisation", list[Note]()
     q, u = (
         _open(letter, file or StokesFile(), band.map, settings, key)
         for letter, file in (("Q", given.q), ("U", given.u))
@@ -39,15 +39,13 @@ def with_polarisation(
     return (
         replace(band, polarised=Polarised(q, u, factors)),
         settings.model_copy(update={"polarisation": resolved}),
-        [f"{band.name}: {note}" for note in notes],
+        [about(band.name, note) for note in notes],
     )
 
 
 def _open(letter: str, file: StokesFile, own: SkyMap, settings: MapSettings, key: str) -> SkyMap:
     path, key = file.path or settings.path, f"{key}.{letter.lower()}"
-    choice = MapChoice(
-        path, file.field, file.hdu, settings.frame, settings.ordering, key, own.frame, own
-    )
+    choice = MapChoice(path, file.field, file.hdu, settings.frame, settings.ordering, key, own)
     if file.path is None and file.hdu is None and file.field is not None:
         choice = replace(choice, hdu=settings.hdu)
     if file.field is None:
@@ -60,8 +58,9 @@ def _open(letter: str, file: StokesFile, own: SkyMap, settings: MapSettings, key
         elif first is own:
             listing = f" Its columns are {', '.join(own.header.fields)}." * bool(own.header.fields)
             raise InputError(
-                f"{path} has no Stokes {letter} that can be recognised.{listing} Say where Q and U "
-                "are, like --set polarisation.q=q.fits --set polarisation.u=u.fits."
+                f"{path} has no Stokes {letter} that can be recognised.{listing}",
+                "Say where Q and U are, like {} {}.",
+                *(Setting(f"polarisation.{name}", f"{name}.fits") for name in "qu"),
             )
     found = open_map(choice)
     # Files of one map each often keep the name or the axis that the program gave to I.
@@ -78,21 +77,29 @@ def _open(letter: str, file: StokesFile, own: SkyMap, settings: MapSettings, key
     return found
 
 
-def _convention(u: SkyMap, own: SkyMap, key: str, notes: list[str]) -> str:
+def _convention(u: SkyMap, own: SkyMap, key: str, notes: list[Note]) -> str:
     stated = (u.header.stokes.convention or own.header.stokes.convention).lower()
     if stated in ("iau", "cosmo", "healpix"):
         return "iau" if stated == "iau" else "cosmo"
+    setting = Setting(f"{key}.convention", "iau")
     if stated:
+        cause = f"{u.column.path} has the unknown POLCCONV {stated!r}."
+        raise InputError(cause, "Give {}, or cosmo.", setting)
+    # pixell writes COSMO's sign with no card that says so, whatever the file that it read had.
+    # What it never writes is a STOKES axis, and radio packages give a file of U alone its beam.
+    apart = not u.header.stokes.places or bool(u.header.stokes.own)
+    if isinstance(u, HealpixMap):
+        usual, other, why = "cosmo", "iau", "HEALPix"
+    elif u.header.stokes.on_axis or (apart and u.header.beam):
+        usual, other, why = "iau", "cosmo", "radio images"
+    else:
         raise InputError(
-            f"{u.column.path} has the unknown POLCCONV {stated!r}. "
-            f"Give --set {key}.convention=iau, or =cosmo."
+            f"{u.column.path} has no POLCCONV, and the wrong sign of U mirrors every angle.",
+            "Give {}; or cosmo, which is what pixell writes.",
+            setting,
         )
-    usual, other = ("cosmo", "iau") if isinstance(u, HealpixMap) else ("iau", "cosmo")
-    notes.append(
-        f"There is no POLCCONV, so U's sign is taken as {usual.upper()}, as is usual in "
-        f"{'HEALPix' if usual == 'cosmo' else 'images'}. If it is not, every angle is mirrored: "
-        f"give --set {key}.convention={other}."
-    )
+    taken = f"There is no POLCCONV, so U's sign is taken as {usual.upper()}, the standard in {why}."
+    notes.append(Message(taken, "If it is not, give {}.", setting._replace(value=other)))
     return usual
 
 

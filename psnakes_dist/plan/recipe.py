@@ -7,7 +7,7 @@ from typing import Any
 
 from psnakes_dist.catalogue.names import PREFIX
 from psnakes_dist.model.templates import Mixture
-from psnakes_dist.plan.compute import compute_of
+from psnakes_dist.plan.compute import NEVER_STORED, compute_of
 from psnakes_dist.plan.detectors import rules_of, template_of
 from psnakes_dist.settings.config import Config
 from psnakes_dist.settings.loading import validate
@@ -60,9 +60,9 @@ class Recipe:
 def recipe_of(config: Config, template: Mixture | None = None) -> Recipe:
     """`template` saves expanding the settings' own again."""
     source, output, settings = config.source, config.output, config.as_mapping()
-    if compute_of(config.cluster).kind in ("local", "scheduler"):
-        # A scheduler's address and keys are no part of the run.
-        settings["cluster"] |= {"spec": "local", "tls": None}
+    settings["cluster"] |= NEVER_STORED
+    if compute_of(config.cluster).kind == "scheduler":  # its address is no part of the run
+        settings["cluster"]["spec"] = "local"
     zones = tuple(
         Acceptance(rules.validation.threshold, rules.source.density, rules.source.amplitude is None)
         for rules in rules_of(config)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from psnakes_dist.errors import Note, about
 from psnakes_dist.plan.bands import open_file
 from psnakes_dist.settings.zones import ZoneSettings
 from psnakes_dist.sky import frames
@@ -46,11 +47,11 @@ class Labelled:
 Region = Latitudes | Disc | Labelled
 
 
-def region_of(zone: ZoneSettings, key: str, default_frame: str) -> tuple[Region, list[str]]:
-    """The region, and what was assumed in reading it."""
+def region_of(zone: ZoneSettings, key: str, beside: SkyMap) -> tuple[Region, list[Note]]:
+    """The region, and what was assumed in reading it. `beside` is the first map."""
     if zone.labels is not None:
-        labels = open_file(zone.labels, f"{key}.labels", default_frame)
-        notes = [f"{key}.labels: {note}" for note in labels.header.assumptions]
+        labels = open_file(zone.labels, f"{key}.labels", beside)
+        notes: list[Note] = [about(f"{key}.labels", note) for note in labels.header.assumptions]
         return Labelled(labels, zone.label), notes
     if (disc := zone.disc) is not None:
         centre = frames.to_vectors(math.radians(disc.lon), math.radians(disc.lat))

@@ -43,6 +43,12 @@ class Request:
     def inputs(self) -> list[Path]:
         return self._config.inputs()
 
+    def is_in(self, file: Path) -> bool:
+        """Whether a settings file asks for this search."""
+        with suppress(InputError):
+            return load_config(file).science() == self._config.science()
+        return False
+
     def plan_as_read_by(self, earlier: Recipe, tiling: Mapping[str, object]) -> Plan:
         """With what an earlier run took from the maps' headers, where the settings are silent."""
         maps, kept = list(self._config.maps), []
@@ -88,7 +94,7 @@ def on_other_maps(plan: Plan, paths: Sequence[Path], compute: Compute) -> Reques
     config, maps = validate(Config, plan.recipe.settings), []
     for entry, band, path in zip(config.maps, plan.bands, paths, strict=True):
         changes: dict[str, object] = {"path": path} | dict.fromkeys(
-            ("field", "hdu", "ordering", "mask", "footprint", "polarisation")
+            ("field", "hdu", "ordering", "mask", "footprint", "own_mask", "polarisation")
         )
         changes["beam_fixed_on"] = "grid" if band.flat_image else "sky"
         if (own := band.map.header.depth) and not entry.given(*DEPTH_KEYS):

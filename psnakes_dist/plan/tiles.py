@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from psnakes_dist.errors import Note
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.grid_tiling import GridTiling
 from psnakes_dist.sky.pixels import SkyMap
@@ -15,7 +16,7 @@ OVERHANG = 0.002  # of a map's pixels may lie beyond the tiles of another
 
 
 def tiles_over(
-    bands: Sequence[Band], core: float, notes: list[str]
+    bands: Sequence[Band], core: float, notes: list[Note]
 ) -> tuple[Tiling | GridTiling, np.ndarray]:
     """Those of the first map whose tiling holds all the others; or else the sphere's.
 

@@ -15,7 +15,10 @@ from astropy.table import Row, Table
 from psnakes_dist.assess.selection import selection_of
 from psnakes_dist.catalogue.columns import brightest_first
 from psnakes_dist.catalogue.flags import MEANINGS, Flag
-from psnakes_dist.errors import describe_error
+from psnakes_dist.errors import (
+    describe_error,
+    hide_folders,
+)
 from psnakes_dist.report import beam_plots, count_plots, selection_plots
 from psnakes_dist.report.payload import Payload, payload_of
 from psnakes_dist.rounding import plain
@@ -70,13 +73,14 @@ def render(reduction: Reduction) -> str:
         false_rows=float(np.sum(1 - table["probability"])),
         warnings=_warnings(table) + problems,
         failures={
-            patch: failures.get(patch, "Not searched yet.") for patch in reduction.missing[:100]
+            patch: hide_folders(failures.get(patch, "Not searched yet."))
+            for patch in reduction.missing[:100]
         },
         notes=list(
             filter(
                 None,
                 [
-                    *store.manifest.notes,
+                    *map(hide_folders, store.manifest.notes),
                     kept_rows_note(store.manifest),
                     *texts_in(table.meta, "REMARK"),
                 ],
@@ -89,7 +93,9 @@ def render(reduction: Reduction) -> str:
         injection=injection,
         timings=((job and job.read("timings")) or {}).get("seconds", {}),
         settings=yaml.safe_dump(
-            _without_blanks(store.manifest.settings), sort_keys=False, allow_unicode=True
+            _without_blanks(store.manifest.shareable_settings()),
+            sort_keys=False,
+            allow_unicode=True,
         ),
         galleries=_galleries(table[: sky.row_count]) if isinstance(sky, Payload) else {},
         several_maps=len(store.recipe.map_paths) > 1,
@@ -112,7 +118,9 @@ def _drawn(parts: dict[str, Callable[[], object]]) -> tuple[dict[str, object], l
             drawn[name] = draw()
         except Exception as error:
             logging.getLogger(__name__).info("No figure of %s", name, exc_info=True)
-            problems.append(f"The figure of {name} could not be drawn ({describe_error(error)}).")
+            problems.append(
+                f"The figure of {name} could not be drawn ({hide_folders(describe_error(error))})."
+            )
     return drawn, problems
 
 

@@ -5,8 +5,11 @@ import logging
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from psnakes_dist.errors import describe_error
-from psnakes_dist.store.outputs import REPORT, write_output
+from psnakes_dist.errors import (
+    describe_error,
+    hide_folders,
+)
+from psnakes_dist.store.outputs import REPORT, outputs_of
 
 if TYPE_CHECKING:  # every worker imports this module, and only the last task needs more
     from psnakes_dist.survey.reduction import Reduction
@@ -15,7 +18,7 @@ if TYPE_CHECKING:  # every worker imports this module, and only the last task ne
 def write_report(reduction: "Reduction") -> None:
     from psnakes_dist.report.page import render
 
-    write_output(reduction.store.folder, REPORT, render(reduction).encode(errors="replace"))
+    outputs_of(reduction.store.folder).write(REPORT, render(reduction).encode(errors="replace"))
 
 
 def write_report_safely(reduction: "Reduction") -> None:
@@ -29,8 +32,8 @@ def write_report_safely(reduction: "Reduction") -> None:
         page = (
             '<!doctype html><meta charset="utf-8"><title>No report</title>'
             "<p>The catalogue is complete, but its report could not be made: "
-            f"{html.escape(describe_error(error))}"
+            f"{html.escape(hide_folders(describe_error(error)))}"
             "<p>To try again, run <code>psnakes report</code>."
         )
         with suppress(Exception):
-            write_output(reduction.store.folder, REPORT, page.encode(errors="replace"))
+            outputs_of(reduction.store.folder).write(REPORT, page.encode(errors="replace"))

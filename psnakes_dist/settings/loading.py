@@ -13,10 +13,10 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from psnakes_dist.errors import InputError
+from psnakes_dist.io.fits_file import is_fits
+from psnakes_dist.io.text_file import read_text
 from psnakes_dist.settings.config import Config
 from psnakes_dist.settings.maps import MapSettings, is_field
-from psnakes_dist.sky.fits_file import is_fits
-from psnakes_dist.sky.text_file import read_text
 
 ConfigLike = Config | Mapping[str, Any] | str | PathLike[str]
 Model = TypeVar("Model", bound=BaseModel)

@@ -101,8 +101,8 @@ class BandpassSettings(Section):
     """The map's response to each frequency. A bare path serves too."""
 
     path: FilePath = Field(description="A text file of GHz and response.")
-    response: Word[Literal["intensity", "rayleigh_jeans"]] = Field(
-        "intensity", description="What the response is to."
+    response: Word[Literal["intensity", "rayleigh_jeans"]] | None = Field(
+        None, description="What the response is to. By default, what the file's heading says."
     )
     index: float = Field(
         -1.0,
@@ -206,6 +206,9 @@ class MapSettings(MapFile):
     bandpass: BandpassSettings | None = None
     unit: str | None = Field(None, description="In place of the header's.")
     mask: MapFile | None = Field(None, description="Pixels above 0.5 are kept, in all bands.")
+    own_mask: Word[Literal["bad", "good", "ignore"]] | None = Field(
+        None, description="What a value other than 0 means in the file's own MASK extension."
+    )
     footprint: MapFile | None = Field(None, description="The same, for this band alone.")
     flag_mask: MapFile | None = Field(
         None, description="Rows are flagged where it is not above 0.5."

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,24 +11,15 @@ import numpy as np
 from psnakes_dist.detection.background.cells import median
 from psnakes_dist.detection.patch.spikes import find_spikes
 from psnakes_dist.model.bandpasses import Bandpass
-from psnakes_dist.model.beams import KERNEL, Beam
+from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL, Beam
 from psnakes_dist.model.filters import MapFilter
 from psnakes_dist.sky import gridding
-from psnakes_dist.sky.pixels import Pixels, SkyMap, sample
+from psnakes_dist.sky.missing import Depth, blank_fills, has_values
+from psnakes_dist.sky.pixels import Pixels, SkyMap, sample, values_at
 from psnakes_dist.sky.polarisation import Polarised, turn_to_north
 from psnakes_dist.sky.projection import Grid, Plane
 from psnakes_dist.sky.units import MapUnit
 from psnakes_dist.sky.wcs_image import WcsImage
-
-ZERO_AREA = 0.45  # share of zeros around a zero, above which it is a filled area and not a value
-
-
-class Depth(NamedTuple):
-    """A map whose `power` is a variance: 1, or 2 for errors, or −1 for weights and hits."""
-
-    map: SkyMap
-    power: int
-    masks: bool  # whether pixels that it gives no weight are missing
 
 
 class Mask(NamedTuple):
@@ -36,11 +28,12 @@ class Mask(NamedTuple):
     map: SkyMap
     owner: SkyMap | None = None  # another band's map: it masks only where that has values
 
-    def keeps(self, values_of: Callable[[SkyMap], np.ndarray]) -> np.ndarray:
-        kept = values_of(self.map) > 0.5
-        return (
-            kept if self.owner is None or kept.all() else kept | ~(abs(values_of(self.owner)) > 0)
-        )
+    def keeps(self, index_in: Callable[[SkyMap], np.ndarray]) -> np.ndarray:
+        """Of some places, whose index in any map is given by `index_in`."""
+        kept = values_at(self.map, index_in(self.map)) > 0.5
+        if self.owner is not None and not kept.all():
+            kept[~kept] = ~has_values(self.owner.column, index_in(self.owner)[~kept])
+        return kept
 
 
 class Cut(NamedTuple):
@@ -115,34 +108,33 @@ class Band:
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """The brightness of pixels, NaN where they are missing or masked, and their variances."""
         values, variance = self.map.column.read(pixels.place), None
+        index_in = partial(self._index_in, pixels, plane)
+        blank_fills(
+            values, pixels, FWHM_PER_SIGMA * self.beam.sigma, max(grid.pixel, self.map.spacing)
+        )
         for mask in self.masks.values():
-            values[~mask.keeps(lambda other: self._companion(other, pixels, plane))] = np.nan
+            values[~mask.keeps(index_in)] = np.nan
         if self.depth is not None:
-            variance = self._companion(self.depth.map, pixels, plane)
-            variance[~(variance > 0)] = np.nan
-            variance **= self.depth.power
-            if self.depth.masks:
-                values[np.isnan(variance)] = np.nan
+            variance = self.depth.variance(values_at(self.depth.map, index_in(self.depth.map)))
+            values[np.isnan(variance)] = np.nan
         if self.counts_pixels:
             values *= self.map.pixel_area / np.maximum(pixels.area, 1e-3 * self.map.pixel_area)
-        if not values.all():
-            _blank_zero_fill(values, pixels, grid, self.smoothing(grid))
         return values, variance
 
     def has_data(self, vectors: np.ndarray) -> np.ndarray:
-        """Whether the pixel in each direction has a value other than zero, and is not masked."""
+        """Whether the pixel in each direction has a value, and is not masked."""
         return self.has_value(vectors) & self.is_kept(vectors)
 
     def has_value(self, vectors: np.ndarray) -> np.ndarray:
-        return np.abs(sample(self.map, vectors)) > 0
+        return has_values(self.map.column, self.map.index_at(vectors))
 
     def is_kept(self, vectors: np.ndarray) -> np.ndarray:
         """Whether the mask and the weights keep each direction."""
         kept = np.ones(vectors.shape[:-1], bool)
-        if self.depth is not None and self.depth.masks:
-            kept &= sample(self.depth.map, vectors) > 0
+        if self.depth is not None:
+            kept &= ~np.isnan(self.depth.variance(sample(self.depth.map, vectors)))
         for mask in self.masks.values():
-            kept &= mask.keeps(lambda other: sample(other, vectors))
+            kept &= mask.keeps(lambda other: other.index_at(vectors))
         return kept
 
     def is_flagged(self, vectors: np.ndarray) -> np.ndarray:
@@ -201,10 +193,10 @@ class Band:
             layers[2] = gridding.resample(pixels, variance, grid, sigma)[0]
         return Cut(layers, plane.deproject(pixels.x[spikes], pixels.y[spikes]), level)
 
-    def _companion(self, other: SkyMap, pixels: Pixels, plane: Plane) -> np.ndarray:
+    def _index_in(self, pixels: Pixels, plane: Plane, other: SkyMap) -> np.ndarray:
         if self.map.same_pixels(other):
-            return other.column.read(pixels.place)
-        return sample(other, plane.deproject(pixels.x, pixels.y))
+            return pixels.place
+        return other.index_at(plane.deproject(pixels.x, pixels.y))
 
 
 def _typical(values: np.ndarray) -> float:
@@ -213,17 +205,3 @@ def _typical(values: np.ndarray) -> float:
         if len(known := values[::step][~np.isnan(values[::step])]):
             return median(known)
     return math.nan
-
-
-def _blank_zero_fill(values: np.ndarray, pixels: Pixels, grid: Grid, sigma: float) -> None:
-    """Mark zeros as missing. In a map of rounded values, mark only those that form areas."""
-    zero = values == 0
-    others = np.abs(values[~zero & ~np.isnan(values)])
-    if len(others) and np.count_nonzero(others == others.min()) > 3:
-        share = gridding.resample(pixels, np.where(np.isnan(values), np.nan, zero), grid, sigma)[0]
-        places = grid.to_pixels(np.array([pixels.x[zero], pixels.y[zero]]))
-        column, row = np.rint(places).clip(0, grid.size - 1).astype(int)
-        # Zeros that are ordinary values are about as common as the next value up.
-        ordinary = np.count_nonzero(others == others.min()) / len(others)
-        zero[zero] = share[row, column] > min(ZERO_AREA + 3 * math.sqrt(ordinary), 0.999)
-    values[zero] = np.nan

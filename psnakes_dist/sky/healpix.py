@@ -10,7 +10,8 @@ import hpgeom  # healpy has the same, and takes a second to import
 import numpy as np
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.sky.fits_file import Column, FileVersion, create_fits, version_of
+from psnakes_dist.io.files import FileVersion, version_of
+from psnakes_dist.io.fits_file import Column, create_fits
 from psnakes_dist.sky.frames import joined, parts_of, rotate
 from psnakes_dist.sky.healpix_rings import as_nested, pixels_in_square
 from psnakes_dist.sky.pixels import Header, Pixels, SkyMap

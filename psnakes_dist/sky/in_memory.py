@@ -9,8 +9,8 @@ import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from psnakes_dist.errors import InputError
-from psnakes_dist.sky.fits_file import header_text
+from psnakes_dist.errors import InputError, Setting
+from psnakes_dist.io.fits_file import header_text
 
 FORMS = "a path, a healpy array, an HDU, (array, WCS), a CCDData or a pixell enmap"
 STOKES = ("I_STOKES", "Q_STOKES", "U_STOKES")
@@ -24,7 +24,7 @@ class Pixelling(NamedTuple):
 
     ordering: str | None = None
     shape: tuple[int, ...] | None = None  # of an image
-    is_companion: bool = False
+    frame: str | None = None  # None for the map itself
 
 
 def is_one_map(sky: object) -> bool:
@@ -105,6 +105,9 @@ def _image(
     hdus[0].data = values
     if unit := _unit_of(array, unit):
         hdus[0].header["BUNIT"] = unit
+    if type(array).__module__.startswith("pixell."):
+        # pixell works in this convention, and changes U's sign when it reads an IAU file.
+        hdus[0].header["POLCCONV"] = "COSMO"
     return hdus
 
 
@@ -117,16 +120,18 @@ def _healpix(array: np.ndarray, name: str, pixelling: Pixelling) -> fits.HDUList
             "an image as (array, WCS), and several bands as a list."
         )
     ordering = pixelling.ordering or "ring"
-    if not pixelling.is_companion and _fits_the_other(values[0], nside, ordering == "nested"):
+    if not pixelling.frame and _fits_the_other(values[0], nside, ordering == "nested"):
         other = "ring" if ordering == "nested" else "nested"
         raise InputError(
-            f"{name} is smoother as a {other.upper()} map than as a {ordering.upper()} one. Give "
-            f'ordering="{other}".' + " healpy.read_map gives RING by default." * (other == "ring")
+            f"{name} is smoother as a {other.upper()} map than as a {ordering.upper()} one.",
+            "Give {}." + " healpy.read_map gives RING by default." * (other == "ring"),
+            Setting("ordering", other),
         )
     names, unit = STOKES if len(values) > 1 else ["SIGNAL"], _unit_of(array)
     rows = np.rec.fromarrays(values, dtype=[(column, values.dtype) for column in names])
     table = fits.BinTableHDU(rows)
     table.header.update(PIXTYPE="HEALPIX", NSIDE=nside, ORDERING=ordering.upper())
+    table.header.update({"COORDSYS": pixelling.frame} if pixelling.frame else {})
     table.header.update({f"TUNIT{at + 1}": unit for at in range(len(names)) if unit})
     return fits.HDUList([fits.PrimaryHDU(), table])
 

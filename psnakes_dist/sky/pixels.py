@@ -6,7 +6,8 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from psnakes_dist.sky.fits_file import Column
+from psnakes_dist.errors import Note
+from psnakes_dist.io.fits_file import Column
 from psnakes_dist.sky.grid_tiling import GridTiling
 from psnakes_dist.sky.projection import Plane
 from psnakes_dist.sky.tiling import Tiling
@@ -31,8 +32,7 @@ class MapChoice:
     frame: str | None = None
     ordering: str | None = None
     key: str = "maps.0"  # where in the settings these are given
-    default_frame: str = "galactic"
-    beside: "SkyMap | None" = None  # whose WCS serves for an image of its shape that has none
+    beside: "SkyMap | None" = None  # the map that it goes with, whose WCS or frame may serve
 
 
 class HeaderBeam(NamedTuple):
@@ -40,7 +40,7 @@ class HeaderBeam(NamedTuple):
 
     major: float
     minor: float
-    angle: float
+    angle: float  # NaN if it matters, and the header has none
     origin: str  # the cards as they stand, for messages
     notes: tuple[str, ...] = ()  # for when it is used
 
@@ -61,12 +61,20 @@ class OwnDepth(NamedTuple):
     field: int | str
 
 
+class OwnMask(NamedTuple):
+    """An extension MASK, in the same pixels."""
+
+    column: Column
+    from_ccddata: bool  # whether astropy is known to have written it, so that 1 is a bad pixel
+
+
 class Stokes(NamedTuple):
     """What a file says of polarisation."""
 
     own: str = ""  # the parameter of the values that were opened, if the file names it
     places: dict[str, tuple[int, int | str | None]] = {}  # noqa: RUF012 (HDU and field of Q and U)
     convention: str = ""  # POLCCONV
+    on_axis: bool = False  # whether the planes lie along a STOKES axis
 
 
 @dataclass(frozen=True)
@@ -77,10 +85,12 @@ class Header:
     beam: HeaderBeam | None
     frequency: HeaderFrequency | None
     fields: tuple[str, ...] = ()
-    assumptions: list[str] = field(default_factory=list)
+    assumptions: list[Note] = field(default_factory=list)
     depth: OwnDepth | None = None
     instrument: Literal["interferometer", "dish"] | None = None
     stokes: Stokes = field(default_factory=Stokes)
+    mask: OwnMask | None = None
+    mission: str = ""  # the CMB experiment that made a HEALPix map, if its cards say
 
     @property
     def frequency_hz(self) -> float | None:
@@ -141,5 +151,11 @@ class SkyMap(Protocol):
 
 def sample(sky_map: SkyMap, vectors: np.ndarray) -> np.ndarray:
     """The map's value in each direction; NaN where it has none."""
-    index = sky_map.index_at(vectors)
+    return values_at(sky_map, sky_map.index_at(vectors))
+
+
+def values_at(sky_map: SkyMap, index: np.ndarray) -> np.ndarray:
+    """NaN where the index is −1."""
+    if index.min(initial=0) >= 0:
+        return sky_map.column.read(index)
     return np.where(index >= 0, sky_map.column.read(np.maximum(index, 0)), np.nan)

@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import InputError, Message, Note, Setting, map_setting
 from psnakes_dist.model.bandpasses import Bandpass
 from psnakes_dist.model.spectra import cmb_anisotropy, power_law
 
@@ -39,7 +39,7 @@ class MapUnit:
     text: str
     kind: Kind
     symbol: str = ""
-    assumption: str = ""
+    assumption: Note = ""
 
     def millijansky_per_sr(
         self,
@@ -109,31 +109,37 @@ def _without_factor(text: str) -> MapUnit:
     return _other_unit(text)
 
 
-def settle_kelvin(unit: MapUnit, frequency_hz: float | None, cmb_format: bool) -> MapUnit:
-    """Decide whether a bare kelvin is thermodynamic or Rayleigh-Jeans, where it matters."""
+def settle_kelvin(unit: MapUnit, frequency_hz: float | None, mission: str, key: str) -> MapUnit:
+    """Decide whether a bare kelvin is thermodynamic or Rayleigh-Jeans, where it matters.
+
+    The CMB missions publish thermodynamic temperatures, and no other field works in µK.
+    """
     if unit.kind != "kelvin" or frequency_hz is None:
         return unit
     cmb, rj = (MapUnit(unit.text, kind, unit.symbol) for kind in ("cmb", "rj"))
     values = [option.millijansky_per_sr(frequency_hz, 1, 1) or 0.0 for option in (cmb, rj)]
     if values[0] > 0.99 * values[1]:
         return rj
-    if cmb_format or unit.symbol == "uK":
-        note = f"{unit.text} is taken as thermodynamic. If it is not, give --unit {unit.symbol}_RJ."
-        return MapUnit(unit.text, "cmb", unit.symbol, note)
+    cures = [map_setting(key, "unit", f"{unit.symbol}_{kind}") for kind in ("CMB", "RJ")]
+    if mission or unit.symbol == "uK":
+        taken = f"{unit.text} is taken as thermodynamic" + f", as {mission}'s are" * bool(mission)
+        return replace(cmb, assumption=Message(f"{taken}.", "If it is not, give {}.", cures[1]))
     raise InputError(
-        f"The unit {unit.text!r} may be thermodynamic or Rayleigh-Jeans, which changes the fluxes. "
-        f"Give --unit {unit.symbol}_CMB or --unit {unit.symbol}_RJ."
+        f"The unit {unit.text!r} may be thermodynamic or Rayleigh-Jeans, which changes the fluxes.",
+        "Give {} or {}.",
+        *cures,
     )
 
 
 def _flux_unit(text: str, prefix: str, per: str) -> MapUnit:
-    note = ""
+    note: Note = ""
     if prefix == "m" and "MJy" in text:
         prefix = "M"
     elif prefix == "m" and "mJy" not in text and "milli" not in text.lower():
         # With the case lost, use decides: nobody writes mJy/sr, or MJy/beam.
         prefix = "M" if _AREAS.get(per) == "sr" else "m"
-        note = f"{text} is taken as {prefix}Jy/{per}. If it is not, give --unit."
+        taken = f"{text} is taken as {prefix}Jy/{per}."
+        note = Message(taken, "If it is not, give {}.", Setting("unit"))
     if per in ("beam", "bm"):
         return MapUnit(text, "per_beam", f"{prefix}Jy/beam", note)
     if per in ("pix", "pixel", "px"):

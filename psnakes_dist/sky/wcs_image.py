@@ -9,7 +9,7 @@ from typing import TypeGuard
 import numpy as np
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.sky.fits_file import Column, create_fits
+from psnakes_dist.io.fits_file import Column, create_fits
 from psnakes_dist.sky.frames import separation
 from psnakes_dist.sky.grid_tiling import GridPlane, GridTiling, flat_box, tile_grid
 from psnakes_dist.sky.pixel_grid import PixelGrid

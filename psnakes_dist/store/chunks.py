@@ -12,7 +12,10 @@ from google_crc32c import value as crc32c
 from numcodecs import blosc
 from numpy.typing import DTypeLike
 
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import (
+    OVERWRITE,
+    InputError,
+)
 from psnakes_dist.store.folder import STORE, Folder, Record
 
 blosc.use_threads = False
@@ -60,7 +63,7 @@ def open_array(folder: Folder, name: str) -> "ChunkedArray":
 
 
 def damaged(folder: Folder, name: str) -> InputError:
-    return InputError(f"{folder / STORE}/{name} is damaged. Run again with --overwrite.")
+    return InputError(f"{folder / STORE}/{name} is damaged.", "Run again with {}.", OVERWRITE)
 
 
 @dataclass(frozen=True)

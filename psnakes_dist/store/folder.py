@@ -49,6 +49,11 @@ class Folder:
     def local(self) -> bool:
         return "://" not in self.location
 
+    @property
+    def name(self) -> str:
+        """Without the folders above it, which are no business of those whom a file is sent to."""
+        return self.location.rpartition("/")[2]
+
     def __truediv__(self, name: str) -> str:
         return f"{self.location}/{name}"
 
@@ -118,6 +123,14 @@ class Folder:
         finally:
             with suppress(OSError):
                 draft.unlink()
+
+    def rename(self, name: str, new_name: str) -> None:
+        if self.local:
+            (target := Path(self / new_name)).parent.mkdir(exist_ok=True)
+            Path(self / name).replace(target)
+        elif (content := self.read(name)) is not None:
+            self.write(new_name, content)
+            self.remove(name)
 
     def remove(self, name: str) -> None:
         with suppress(FileNotFoundError):

@@ -8,8 +8,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TypedDict, TypeVar
 
-from psnakes_dist.errors import InputError
-from psnakes_dist.sky.fits_file import FileVersion, version_of
+from psnakes_dist.errors import (
+    OVERWRITE,
+    InputError,
+    Setting,
+)
+from psnakes_dist.io.files import FileVersion, version_of
 
 T = TypeVar("T")
 Versions = dict[str, FileVersion | None]  # None for a file that is not there
@@ -110,8 +114,10 @@ def find_inputs(
         if path is None:
             what = "has changed since the run was made" if Path(name).exists() else "is gone"
             raise InputError(
-                f"{name} {what}, and no copy of it lies beside the run. Give --inputs with the "
-                "file or its folder, or run again with --overwrite."
+                f"{name} {what}, and no copy of it lies beside the run.",
+                "Give {} with the file or its folder, or run again with {}.",
+                Setting("inputs"),
+                OVERWRITE,
             )
         found[name] = str(path.absolute())
     return found

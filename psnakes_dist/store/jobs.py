@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
-from psnakes_dist.errors import InputError, RunError, describe_error
+from psnakes_dist.errors import Message, RunError, describe_error
 from psnakes_dist.store.folder import STORE, Folder, Record
 
 State = Literal["running", "done", "cancelled", "interrupted"]
@@ -63,10 +63,10 @@ class Job:
 
     def stop_for(self, error: BaseException) -> None:
         """Record that `error` interrupted the job, if its folder is there and can be written."""
-        plain = isinstance(error, InputError | RunError | KeyboardInterrupt)
+        cause = "" if isinstance(error, KeyboardInterrupt) else describe_error(error)
         with suppress(Exception):
             if self.folder.exists(f"{STORE}/{self._group('')}/zarr.json"):
-                self.end("interrupted", str(error) if plain else describe_error(error))
+                self.end("interrupted", error.with_flags() if isinstance(error, Message) else cause)
 
     def _group(self, part: str) -> str:
         return f"jobs/{self.number}/{part}".rstrip("/")

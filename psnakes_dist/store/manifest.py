@@ -5,16 +5,22 @@ import json
 from collections.abc import Sequence
 from dataclasses import MISSING, asdict, dataclass, fields
 from pathlib import Path
+from typing import Any
 
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import (
+    OVERWRITE,
+    InputError,
+    with_flags,
+)
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.stated_beam import StatedBeam, stated_beam
 from psnakes_dist.store.folder import STORE, Folder, Record
 from psnakes_dist.store.inputs import Fingerprint
+from psnakes_dist.store.upgrade import upgraded_manifest
 from psnakes_dist.version import DETECTOR, VERSION
 
 FORMAT = "psnakes-run"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,18 @@ class Manifest:
         """The settings of the patches that were chosen for the user."""
         return {key: self.settings["tiling"][key] for key in self.chosen_by_default}
 
+    def shareable_settings(self) -> Record:
+        """For files that are passed on: without the cluster, and with no folders in paths."""
+
+        def named(value: object) -> Any:
+            if isinstance(value, dict):
+                return {key: named(item) for key, item in value.items() if key != "cluster"}
+            if isinstance(value, list):
+                return list(map(named, value))
+            return Path(value).name if isinstance(value, str) and value.startswith("/") else value
+
+        return dict(named(self.settings))
+
     def write(self, folder: Folder) -> None:
         folder.write_record("", {"format": FORMAT} | asdict(self))
 
@@ -76,7 +94,10 @@ def read_manifest(folder: Folder) -> Manifest:
         )
     for field in fields(Manifest):
         if field.name not in record and field.default is MISSING:
-            raise InputError(f"{folder / STORE} lacks {field.name!r}. Run again with --overwrite.")
+            raise InputError(
+                f"{folder / STORE} lacks {field.name!r}.", "Run again with {}.", OVERWRITE
+            )
+    record = upgraded_manifest(record)
     return Manifest(
         **{key.name: record[key.name] for key in fields(Manifest) if key.name in record}
     )
@@ -117,7 +138,7 @@ def manifest_of(plan: Plan, inputs: dict[str, Fingerprint], open_keys: list[str]
         beam_pixels=band.beam.sigma / grid.pixel,
         smoothing_pixels=band.smoothing(grid),
         amplitude_priors=[prior and [column.tolist() for column in prior] for prior in priors],
-        notes=list(plan.notes),
+        notes=list(map(with_flags, plan.notes)),
         stamp=stamp_of(identity(plan.recipe.science, inputs) | {"detector": DETECTOR}),
         detector=DETECTOR,
         beams=[stated_beam(band, grid) for band in plan.bands],

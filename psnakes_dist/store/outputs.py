@@ -1,11 +1,17 @@
 """The names of the files that a run writes beside its store, and the record of them."""
 
-from collections.abc import Collection, Iterable
+import os
+from collections.abc import Collection
 from typing import NamedTuple
 
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import (
+    InputError,
+    Setting,
+)
 from psnakes_dist.plan.recipe import Outputs
 from psnakes_dist.store.folder import STORE, Folder
+from psnakes_dist.store.ledger import Ledger
+from psnakes_dist.store.upgrade import unverified_outputs
 
 CATALOGUE, CONFIG, REPORT = "catalogue.fits", "config.yaml", "report.html"
 INJECTIONS = "injections.fits"
@@ -23,9 +29,11 @@ class Cut(NamedTuple):
 def asked_cut(threshold: float | None, purity: float | None) -> Cut | None:
     """None for the run's own."""
     if threshold is not None and (purity is not None or not 0 < threshold < float("inf")):
-        raise InputError("Give either --threshold, above 0, or --purity.")
+        raise InputError(
+            "", "Give either {}, above 0, or {}.", Setting("threshold"), Setting("purity")
+        )
     if purity is not None and not 0 < purity < 1:
-        raise InputError("--purity is a share between 0 and 1, like 0.99.")
+        raise InputError("", "{} is a share between 0 and 1, like 0.99.", Setting("purity"))
     return Cut(threshold, purity) if threshold or purity else None
 
 
@@ -49,39 +57,24 @@ def output_names(outputs: Outputs) -> list[str]:
     ]
 
 
-def written_outputs(folder: Folder) -> list[str]:
-    """What psnakes has written here, and so may replace."""
-    names = (folder.read_record("outputs") or {}).get("names")
-    if names is None:
-        return [CONFIG, REPORT, CATALOGUE] if folder.exists(f"{STORE}/summaries") else []
-    return [name for name in names if "/" not in name and not name.startswith(".")]
+def outputs_of(folder: Folder) -> Ledger:
+    """The files that psnakes has written beside the store."""
+    return Ledger(folder, f"{STORE}/outputs", unverified_outputs(folder))
 
 
-def write_output(folder: Folder, name: str, content: bytes) -> None:
-    """Add a file to a run folder, unless the user has one of that name there."""
-    if name not in written_outputs(folder) and folder.exists(name):
-        raise InputError(f"{folder / name} was not written by psnakes. Move it, and try again.")
-    record_outputs(folder, [name])
-    folder.write(name, content)
-
-
-def record_outputs(folder: Folder, names: Iterable[str]) -> None:
-    folder.write_record("outputs", {"names": sorted({*written_outputs(folder), *names})})
-
-
-def standing_outputs(folder: Folder) -> list[str]:
-    return [name for name in written_outputs(folder) if folder.exists(name)]
-
-
-def discard_outputs(folder: Folder, keep: Collection[str] = (), coming: Iterable[str] = ()) -> None:
-    """Remove what shows a cut that no longer holds. The names of those `coming` stay ours."""
-    names = written_outputs(folder)
-    kept = {CONFIG, *keep}.intersection(names)
+def discard_outputs(folder: Folder, keep: Collection[str] = ()) -> None:
+    """Remove what shows a cut that no longer holds, unless the user has edited it."""
+    ledger = outputs_of(folder)
     folder.remove(f"{STORE}/injection")
     # catalogue.fits goes last, so that a kill leaves it to be found stale again.
-    for name in sorted(set(names) - kept, key=lambda name: name == CATALOGUE):
-        folder.remove(name)
-    folder.write_record("outputs", {"names": sorted({*kept, *coming, REPORT, CATALOGUE})})
+    for name in sorted({*ledger.standing()} - {CONFIG, *keep}, key=lambda name: name == CATALOGUE):
+        ledger.discard(name)
+
+
+def log_folder(folder: Folder) -> str | None:
+    """For the logs and the keys of jobs in a queue; None if they cannot be written there."""
+    writable = folder.local and os.access(folder / f"{STORE}/jobs", os.W_OK)
+    return folder / f"{STORE}/jobs/logs" if writable else None
 
 
 def chosen_cut(folder: Folder) -> Cut | None:

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from psnakes_dist.catalogue.shapes import spreads_of, total_fluxes
+from psnakes_dist.io.fits_file import header_text
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.band import Band
-from psnakes_dist.sky.fits_file import header_text
 from psnakes_dist.sky.frames import ARCMIN, directions_of, to_angles
 from psnakes_dist.sky.painting import Painter, as_round
 from psnakes_dist.sky.pixels import Pixels

@@ -8,8 +8,14 @@ from scipy.special import ndtr
 
 from psnakes_dist.detection.measure.findings import LOW_TAIL, Scatter
 from psnakes_dist.detection.validation.lumps import CUT
+from psnakes_dist.errors import (
+    Message,
+    Note,
+    Setting,
+    with_flags,
+)
+from psnakes_dist.io.fits_file import from_header_text
 from psnakes_dist.rounding import plain
-from psnakes_dist.sky.fits_file import from_header_text
 from psnakes_dist.sky.stated_beam import StatedBeam
 from psnakes_dist.store.folder import Record
 from psnakes_dist.survey.beam_fit import BeamFit
@@ -61,7 +67,7 @@ class Checks:
                     f"BEAMERR{number}": round(fit.error, 4),
                 }
         for key, texts in (("REMARK", self.remarks()), ("WARN", self.warnings())):
-            cards |= {f"{key}{number}": text for number, text in enumerate(texts, 1)}
+            cards |= {f"{key}{number}": with_flags(text) for number, text in enumerate(texts, 1)}
         return cards
 
     def remarks(self) -> list[str]:
@@ -81,12 +87,17 @@ class Checks:
             )
         return found
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Note]:
         """Where an assumption fails."""
-        found = [
-            f"{name} seems to have been filtered: modes that hold at least {share:.0%} of a "
-            "source's power are nearly empty. Fluxes are then too low, and sources may be lost. "
-            "Give the filter, like --set 'filter={lx: 90, ly: 50}' or --set filter=FILE."
+        found: list[Note] = [
+            Message(
+                f"{name} seems to have been filtered: modes that hold at least {share:.0%} of a "
+                "source's power are nearly empty. Fluxes are then too low, and sources are lost.",
+                "Give the filter, like {} {}, or {}.",
+                Setting("filter.lx", 90),
+                Setting("filter.ly", 50),
+                Setting("filter.transfer", "FILE"),
+            )
             for name, share in zip(self.map_names, self.in_gaps, strict=False)
             if share > HARMFUL_GAPS
         ]
@@ -95,7 +106,7 @@ class Checks:
             found += [self._scatter_warning(), self._tail_warning()]
         return list(filter(None, [*found, self.areas.warning()]))
 
-    def _beam_warning(self, band: int) -> str:
+    def _beam_warning(self, band: int) -> Note:
         fit, stated = self.beam_fits[band], self.beams[band]
         if fit is None or fit.sources < FEWEST_PROBES:
             return ""
@@ -112,9 +123,7 @@ class Checks:
             return ""
         shown = f"{fit.ratio * stated['given']:.4g}arcmin"
         cure = {
-            "round": f"Give --fwhm {shown}"
-            if len(self.beams) == 1
-            else f"Set maps.{band}.fwhm={shown}",
+            "round": "Give {}",
             "elliptical": f"Multiply both axes of the beam by {fit.ratio:.3f}",
             "tabulated": f"Check the beam file and pixel_window against a FWHM of {shown}",
         }[stated["kind"]]
@@ -123,12 +132,13 @@ class Checks:
             if fit.ratio > 1
             else "the map was high-pass filtered; then give its `filter`"
         )
-        return (
+        return Message(
             f"The {fit.sources:,} bright sources in {self.map_names[band]} show a beam "
             f"{100 * abs(fit.ratio - 1):.1f} +- {100 * fit.error:.1f}% "
             f"{'wider' if fit.ratio > 1 else 'narrower'} than the {stated['given']:.4g} arcmin "
-            f"given, so point sources get {fit.flux_share:.2f} of their flux. "
-            f"{cure}, unless {other_cause}."
+            f"given, so point sources get {fit.flux_share:.2f} of their flux.",
+            f"{cure}, unless {other_cause}.",
+            Setting("fwhm" if len(self.beams) == 1 else f"maps.{band}.fwhm", shown),
         )
 
     def _scatter_warning(self) -> str:

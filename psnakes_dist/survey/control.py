@@ -4,7 +4,11 @@ import time
 
 from psnakes_dist.compute import queue_commands
 from psnakes_dist.compute.liveness import state_of, this_process
-from psnakes_dist.errors import InputError, describe_error
+from psnakes_dist.errors import (
+    OUT,
+    InputError,
+    describe_error,
+)
 from psnakes_dist.store.bucket import BucketError
 from psnakes_dist.store.folder import Folder, full_disk_explained
 from psnakes_dist.store.jobs import Job, latest_job
@@ -31,7 +35,9 @@ def begin(job: Job) -> Job:
         raise _busy(folder) from None
     except OSError as error:
         raise InputError(
-            f"{folder.location} cannot be written ({describe_error(error)}). Give another --out."
+            f"{folder.location} cannot be written ({describe_error(error)}).",
+            "Give another {}.",
+            OUT,
         ) from None
     except BucketError as error:
         raise InputError(str(error)) from None

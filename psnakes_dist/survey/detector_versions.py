@@ -1,6 +1,9 @@
 """What is done with a run that another version of the detector made, and what is said of it."""
 
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import (
+    OVERWRITE,
+    InputError,
+)
 from psnakes_dist.plan.recipe import Outputs
 from psnakes_dist.store.jobs import all_jobs
 from psnakes_dist.store.manifest import Manifest
@@ -23,7 +26,9 @@ def check_maps_are_stored(store: Store, outputs: Outputs) -> None:
         if result and result.coverage["searched"].any() and store.image("maps", patch) is None:
             raise InputError(
                 f"{store.folder.location} was made by {store.manifest.other_detector}, without S/N "
-                "and noise maps. Leave those out of output.maps, or give --overwrite."
+                "and noise maps.",
+                "Leave those out of output.maps, or give {}.",
+                OVERWRITE,
             )
 
 

@@ -4,6 +4,8 @@ The driver's job holds the scheduler and workers of its own, and asks for the ot
 Before its wall time ends it submits its successor, as the run's next job.
 """
 
+import hashlib
+import json
 import time
 from dataclasses import replace
 from urllib.parse import quote
@@ -16,11 +18,12 @@ from psnakes_dist.compute.liveness import this_process
 from psnakes_dist.compute.schedulers import tls_files
 from psnakes_dist.errors import RESUME, RunError
 from psnakes_dist.plan.request import Request
-from psnakes_dist.store.folder import Folder, comes_to_show, full_disk_explained
+from psnakes_dist.store.folder import Folder, Record, comes_to_show, full_disk_explained
 from psnakes_dist.store.jobs import Job, finished_patches
+from psnakes_dist.store.outputs import log_folder
 from psnakes_dist.survey.control import begin, claim
 from psnakes_dist.survey.preparation import Intent, intent_for
-from psnakes_dist.survey.runner import Observer, log_folder, run_survey
+from psnakes_dist.survey.runner import Observer, run_survey
 from psnakes_dist.survey.tasks import Finisher
 
 PROGRAM = "psnakes_dist.cli.driving"
@@ -39,10 +42,11 @@ def _submit(job: Job, request: Request, overwrite: bool) -> str:
         with full_disk_explained(job.folder):
             scripts = Scripts(request.compute, log_folder(job.folder))
             system = scripts.job.system
-            job.write("request", settings=request.as_mapping(), overwrite=overwrite)
+            asked = {"settings": request.as_mapping(), "overwrite": overwrite}
+            job.write("request", **asked)
             # Percent-encoded, any path is one plain word. The prologue has used $SECONDS.
             place = quote(job.folder.location, safe="/:", errors="surrogateescape")
-            words = f'{place} {job.number} "${{SECONDS:-0}}"'
+            words = f'{place} {job.number} {_seal(asked)} "${{SECONDS:-0}}"'
             script = scripts.for_command(f"{scripts.python} -m {PROGRAM} {words}")
             name = queue_commands.submit(system, script)
             job.write(
@@ -59,11 +63,19 @@ def _submit(job: Job, request: Request, overwrite: bool) -> str:
     return name
 
 
+def _seal(asked: Record) -> str:
+    """It goes into the job's script, since others may be able to write in the run folder."""
+    content = json.dumps([asked.get("settings"), asked.get("overwrite")], sort_keys=True)
+    return hashlib.sha256(content.encode()).hexdigest()
+
+
 class _HandedOn(Exception):
     """The run goes on in another job."""
 
 
-def drive(job: Job, began: float, observer: Observer, finisher: Finisher) -> Table | None:
+def drive(
+    job: Job, seal: str, began: float, observer: Observer, finisher: Finisher
+) -> Table | None:
     """Carry out a job that `queue_survey` has made. Its wall time `began` at that monotonic time.
 
     Returns the catalogue, unless the run has been handed on or was stopped in the queue.
@@ -75,6 +87,9 @@ def drive(job: Job, began: float, observer: Observer, finisher: Finisher) -> Tab
     try:
         job.write("driver", process=this_process())
         asked = job.read("request") or {}
+        job.write("request")  # the prologue may hold secrets, and is no part of the run
+        if _seal(asked) != seal:
+            raise RunError("The job's request was changed while it waited. Submit it again.")
         request = Request.of(asked["settings"])
         queue_job = replace(Scripts(request.compute).job, driving=True)
         driven = replace(request, compute=replace(request.compute, job=queue_job))

@@ -7,6 +7,7 @@ import numpy as np
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.frames import square_degrees
+from psnakes_dist.sky.missing import has_values
 from psnakes_dist.store.folder import Folder, Record
 from psnakes_dist.survey.band_sets import as_bits, searchable
 
@@ -107,7 +108,7 @@ def measure_footprint(plan: Plan, needs_all_bands: bool) -> Footprint:
 def _has_value(band: Band, of: Band, index: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """At the pixels `of` any band, which have this `index` and these directions."""
     if band.map.same_pixels(of.map):
-        return np.abs(band.map.column.read(index)) > 0
+        return has_values(band.map.column, index)
     return band.has_value(vectors)
 
 
@@ -115,7 +116,7 @@ def _pixels_with_values(band: Band) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     """A sample of them, their directions, and the area that each stands for."""
     rng = np.random.default_rng(0)
     index, share = _thinned(band.size, READ, rng)
-    index = index[np.abs(band.map.column.read(index)) > 0]
+    index = index[has_values(band.map.column, index)]
     chosen, further = _thinned(len(index), PLACED, rng)
     if not len(chosen):
         return chosen, np.zeros((0, 3)), np.zeros(0)

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from astropy.table import MaskedColumn, Table
+from astropy.table import Column, MaskedColumn, Table
 
-from psnakes_dist.catalogue.candidates import STOKES_VALUES
+from psnakes_dist.catalogue.candidates import BLEND_DISTANCE, CLEAR_SURROUNDINGS, STOKES_VALUES
+from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.other_columns import add_carried
 from psnakes_dist.catalogue.sz_columns import fixed_values
 from psnakes_dist.compute.blas import one_blas_thread
@@ -17,6 +18,7 @@ from psnakes_dist.errors import InputError
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.frames import ARCMIN, directions_of
+from psnakes_dist.store.outputs import log_folder
 from psnakes_dist.store.scales import scales_of
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.band_sets import band_sets, members, set_at
@@ -45,23 +47,25 @@ def measure(run: Reopened, positions: Table, compute: Compute, client: Shared = 
         np.full((len(vectors), 2, len(plan.bands)), np.nan),
     )
     stokes = np.full((len(vectors), len(plan.polarised), STOKES_VALUES), np.nan)
+    flags = Flag.IN_FLAG_MASK * np.any([band.is_flagged(vectors) for band in plan.bands], axis=0)
     if patches:
         pieces = [(patch, vectors[owner == patch], radii[owner == patch]) for patch in patches]
         graph = FanOut(measure_patch, (plan, store), pieces, _collect)
         if len(patches) <= FEW_PATCHES and compute.kind == "local" and client is None:
             results = run.inputs.reading(graph.compute_here)
         else:
-            with executor_for(compute, client, len(patches)) as executor:
+            with executor_for(compute, client, len(patches), log_folder(store.folder)) as executor:
                 results = run.inputs.reading(lambda: executor.compute(graph, lambda _: None))
         for patch, result in zip(patches, results, strict=True):
             if result is not None:
                 own = owner == patch
-                values[own], in_bands[own], stokes[own] = result
+                values[own], in_bands[own], stokes[own], raised = result
+                flags[own] |= raised
 
     (radius, flux, error, *reference, area), scales = values.T, scales_of(store.manifest)
     intensity, sign = scales.intensity or np.nan, scales.sign
     table = positions[[name for name in ("name", "ra", "dec") if name in positions.colnames]]
-    table.meta = {"CREATOR": "psnakes-dist", "RUN": store.folder.location}
+    table.meta = {"CREATOR": "psnakes-dist", "RUN": store.folder.name}
     table["ra"].unit = table["dec"].unit = "deg"
     columns = {
         "amplitude": (sign * flux / area, scales.unit),
@@ -87,6 +91,7 @@ def measure(run: Reopened, positions: Table, compute: Compute, client: Shared = 
     for name, (data, unit) in columns.items():
         table[name] = MaskedColumn(data, mask=np.isnan(data), unit=unit or None, fill_value=np.nan)
     table.update(scales.polarisation_columns(stokes))
+    table["flags"] = Column(flags, dtype=np.int32, description="As in the catalogue")
     table["patch"] = owner
     if in_each:
         table["bands"] = in_each["bands"]
@@ -97,8 +102,8 @@ def measure(run: Reopened, positions: Table, compute: Compute, client: Shared = 
 @one_blas_thread()
 def measure_patch(
     shared: tuple[Plan, Store], index: int, vectors: np.ndarray, radii_arcmin: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """VALUES, the bands' own fluxes, and Q and U: in arcmin, and in units times steradians."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray] | None:
+    """VALUES, the bands' own fluxes, Q and U, and flags: in arcmin, and units times steradians."""
     plan, store = shared
     layers = None if store.manifest.other_detector else store.image("patches", index)
     pixel, layers = plan.grid.pixel, cut_patch(plan, index).layers if layers is None else layers
@@ -111,7 +116,7 @@ def measure_patch(
         np.full((len(x), 2, len(plan.bands)), np.nan),
     )
     stokes = np.full((len(x), len(plan.polarised), STOKES_VALUES), np.nan)
-    polarimeter = Polarimeter(plan, index)
+    polarimeter, flags = Polarimeter(plan, index), np.zeros(len(x), int)
     for bits in np.unique(sets).tolist():
         if not plan.can_search(used := members(bits)):
             continue
@@ -123,6 +128,8 @@ def measure_patch(
             own = (sets == bits) & (forced.support > LEAST_SUPPORT)
             values[own] = np.transpose(forced[:VALUES])[own]
             in_bands[np.ix_(own, range(2), used)] = forced.band_fluxes[own]
+            flags[own] |= Flag.BLENDED * (forced.neighbour[own] < BLEND_DISTANCE)
+            flags[own] |= Flag.NEAR_EDGE * (forced.surroundings[own] < CLEAR_SURROUNDINGS)
             if plan.polarised:
                 shapes = [
                     Blob(*row) for row in np.c_[x, y, forced.radius, forced.flux][own].tolist()
@@ -132,6 +139,7 @@ def measure_patch(
         values * np.r_[pixel / ARCMIN, np.full(VALUES - 1, pixel**2)],
         in_bands * pixel**2,
         stokes,
+        flags,
     )
 
 

@@ -8,7 +8,14 @@ from typing import NamedTuple
 import yaml
 
 from psnakes_dist.compute import head_start
-from psnakes_dist.errors import RESUME, InputError, RunError, describe_error
+from psnakes_dist.errors import (
+    OUT,
+    OVERWRITE,
+    RESUME,
+    InputError,
+    RunError,
+    describe_error,
+)
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe
 from psnakes_dist.plan.request import Request, stored_plan
@@ -23,8 +30,7 @@ from psnakes_dist.store.outputs import (
     chosen_cut,
     discard_outputs,
     output_names,
-    record_outputs,
-    written_outputs,
+    outputs_of,
 )
 from psnakes_dist.store.store import Store, create_store
 from psnakes_dist.survey.detector_versions import (
@@ -46,6 +52,9 @@ class Intent:
     resuming: bool = False  # the results that are there stay
     found_stamp: int | None = None  # of the run that was there, unless any may be overwritten
     note: str = ""  # about that run
+    keeps_config: bool = (
+        False  # the folder's config.yaml is the user's own, and gave these settings
+    )
 
 
 def intent_for(request: Request, folder: Folder, overwrite: bool) -> Intent:
@@ -59,7 +68,9 @@ def intent_for(request: Request, folder: Folder, overwrite: bool) -> Intent:
     intent = Intent(plan, manifest_of(plan, inputs.fingerprints, request.open_keys), inputs)
     if earlier is not None:
         intent = _going_on_from(earlier, intent, request)
-    _check_room(intent.plan, folder, reuses_disk=overwrite or earlier is not None)
+    own = folder.local and not outputs_of(folder).is_replaceable(CONFIG)
+    intent = replace(intent, keeps_config=own and request.is_in(Path(folder / CONFIG)))
+    _check_room(intent, folder, reuses_disk=overwrite or earlier is not None)
     return intent
 
 
@@ -124,9 +135,9 @@ def prepare(intent: Intent, job: jobs.Job, overwrite: bool) -> Store:
     else:
         _clear(folder)
         create_store(folder, plan, manifest)
-    record_outputs(folder, output_names(plan.outputs))
-    text = yaml.safe_dump(manifest.settings, sort_keys=False, allow_unicode=True)
-    folder.write(CONFIG, text.encode())
+    if not intent.keeps_config:
+        text = yaml.safe_dump(manifest.settings, sort_keys=False, allow_unicode=True)
+        outputs_of(folder).write(CONFIG, text.encode())
     return store
 
 
@@ -144,7 +155,7 @@ def _holds_a_run(folder: Folder) -> bool:
     if record is not None and record.get("format") == FORMAT:
         return True
     if record is None and "zarr.json" in contents and "jobs" in contents:
-        raise InputError(f"{folder / STORE} is damaged. Run again with --overwrite.")
+        raise InputError(f"{folder / STORE} is damaged.", "Run again with {}.", OVERWRITE)
     return False
 
 
@@ -168,41 +179,49 @@ def _check_same(recipe: Recipe, inputs: dict[str, Fingerprint], earlier: Store) 
         )
     hint = " To move the threshold, use `psnakes cut`." if key.endswith("threshold") else ""
     raise InputError(
-        f"{folder.location} holds a run with {cause}. Give --overwrite, or another --out.{hint}"
+        f"{folder.location} holds a run with {cause}.",
+        "Give {}, or another {}." + hint,
+        OVERWRITE,
+        OUT,
     )
 
 
-def _check_room(plan: Plan, folder: Folder, reuses_disk: bool) -> None:
+def _check_room(intent: Intent, folder: Folder, reuses_disk: bool) -> None:
+    plan, ledger, contents = intent.plan, outputs_of(folder), folder.names(STORE)
     if folder.local and Path(folder.location).is_file():
-        raise InputError(f"{folder.location} is a file. Give a folder as --out.")
-    contents = folder.names(STORE)
-    ours = "jobs" in contents or (folder.read_record() or {}).get("format") == FORMAT
-    foreign = [STORE] if contents and not ours else []
-    written = written_outputs(folder)
-    foreign += [
-        name for name in output_names(plan.outputs) if name not in written and folder.exists(name)
-    ]
-    if foreign:
+        raise InputError(f"{folder.location} is a file.", "Give a folder as {}.", OUT)
+    if contents and not (
+        "jobs" in contents or (folder.read_record() or {}).get("format") == FORMAT
+    ):
         raise InputError(
-            f"{folder / foreign[0]} was not written by psnakes. Move it, or give another --out."
+            f"{folder / STORE} was not written by psnakes.", "Move it, or give another {}.", OUT
         )
     for path in plan.recipe.inputs:
-        if str(path) in (folder / name for name in written):
-            raise InputError(f"The input {path} is an output of this run. Give another --out.")
+        if str(path) in (folder / name for name in ledger.standing()) or path.is_relative_to(
+            folder / STORE
+        ):
+            raise InputError(f"The input {path} is an output of this run.", "Give another {}.", OUT)
+    names = output_names(plan.outputs)
+    ledger.require_replaceable(
+        name for name in names if not (name == CONFIG and intent.keeps_config)
+    )
     done = jobs.finished_patches(folder) if reuses_disk else 0
     needed, free = plan.disk_bytes * max(1 - done / len(plan.layout), 0), folder.free_bytes()
     if needed > free:
         raise InputError(
             f"The run needs up to {needed / 1e6:,.0f} MB, and the disk of {folder.location} has "
-            f"{free / 1e6:,.0f} MB free. Free some space, or give another --out."
+            f"{free / 1e6:,.0f} MB free.",
+            "Free some space, or give another {}.",
+            OUT,
         )
 
 
 def _clear(folder: Folder) -> None:
-    """Remove what an earlier run wrote, but for its jobs: they keep its tasks from working on."""
+    """Remove what an earlier run wrote, but for its jobs, which keep its tasks from working on."""
     folder.remove(f"{STORE}/zarr.json")
-    for name in written_outputs(folder):
-        folder.remove(name)
+    ledger = outputs_of(folder)
+    for name in ledger.standing():
+        ledger.discard(name)
     for name in folder.names(STORE):
-        if name != "jobs":
+        if name not in ("jobs", "outputs"):
             folder.remove(f"{STORE}/{name}")

@@ -14,7 +14,7 @@ from psnakes_dist.plan.plan import Plan
 from psnakes_dist.store.folder import LAG, STORE, comes_to_show
 from psnakes_dist.store.inputs import Inputs
 from psnakes_dist.store.jobs import Job, StoppedError, failures, record_failure
-from psnakes_dist.store.outputs import catalogue_names, discard_outputs, output_names
+from psnakes_dist.store.outputs import catalogue_names, discard_outputs, outputs_of
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.altered_maps import Pieces, core_pixels, painted, rows_painters, write_map
 from psnakes_dist.survey.cuts import is_present_cut
@@ -46,14 +46,15 @@ def write_products(
     table = reduction.table
     _require_job(job)
     if not is_present_cut(folder, table):
-        discard_outputs(folder, coming=output_names(plan.outputs))
+        discard_outputs(folder)
+    ledger = outputs_of(folder)
     for name in plan.outputs.maps:
-        with folder.building(f"{name}.fits") as draft:
+        with ledger.building(f"{name}.fits") as draft:
             inputs.reading(partial(_write_map, name, draft, plan, reduction))
     for file in catalogue_names(plan.outputs):
         content = encode(table, file)
         _require_job(job)
-        folder.write(file, content)
+        ledger.write(file, content)
     return reduction
 
 

@@ -4,6 +4,7 @@ import json
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
@@ -23,6 +24,9 @@ from psnakes_dist.detection.validation.population import (
     Peaks,
     Population,
     learn,
+)
+from psnakes_dist.errors import (
+    hide_folders,
 )
 from psnakes_dist.model.priors import SNR_PRIOR
 from psnakes_dist.plan.detectors import KEPT_SNR
@@ -142,17 +146,18 @@ class Reduction:
 
     def _header(self) -> Record:
         manifest, layout = self.store.manifest, self.store.layout
-        science = {key: value for key, value in manifest.settings.items() if key != "cluster"}
         header: Record = {"CREATOR": "psnakes-dist", "VERSION": manifest.version}
         header["DETECTOR"] = manifest.detector
         for number, (path, facts) in enumerate(manifest.inputs.items(), 1):
-            header |= {f"INPUT{number}": path, f"SHA{number}": facts["sha256"]}
-        header |= {f"NOTE{number}": note for number, note in enumerate(manifest.notes, 1)}
+            header |= {f"INPUT{number}": Path(path).name, f"SHA{number}": facts["sha256"]}
+        header |= {
+            f"NOTE{number}": hide_folders(note) for number, note in enumerate(manifest.notes, 1)
+        }
         header |= {f"FLAG{flag.value}": str(flag.name) for flag in Flag}
         header |= {
             "RADESYS": "ICRS",
             "MAPUNIT": manifest.unit_text,
-            "SETTINGS": json.dumps(science, separators=(",", ":")),
+            "SETTINGS": json.dumps(manifest.shareable_settings(), separators=(",", ":")),
             "NPATCH": len(layout),
             **self.checks.areas.cards(),
             "NFAILED": len(self.missing),

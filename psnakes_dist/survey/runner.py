@@ -10,7 +10,8 @@ from psnakes_dist.compute.executor import Courier, Executor, Tick
 from psnakes_dist.errors import RESUME, InputError, RunError
 from psnakes_dist.plan.request import Request
 from psnakes_dist.store import jobs
-from psnakes_dist.store.folder import STORE, Folder, Record, comes_to_show, full_disk_explained
+from psnakes_dist.store.folder import Folder, Record, comes_to_show, full_disk_explained
+from psnakes_dist.store.outputs import log_folder
 from psnakes_dist.survey.carrying import carry
 from psnakes_dist.survey.control import claim
 from psnakes_dist.survey.graph import batches, survey_graph
@@ -95,10 +96,6 @@ def detach_survey(
         assert isinstance(executor, DaskExecutor)
         record = executor.detach(survey_graph(work), compute.timeout or DETACHED_TIMEOUT)
         work.job.write("detached", **record)
-
-
-def log_folder(folder: Folder) -> str | None:
-    return folder / f"{STORE}/jobs/logs" if folder.local else None
 
 
 @contextmanager

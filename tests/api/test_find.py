@@ -19,7 +19,7 @@ from tests.needs import isolated, package
 
 pytestmark = [pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("ignore::UserWarning")]
 BEAM = {"fwhm": "4 arcmin", "frequency": "150 GHz"}
-WIDE = {"fwhm": "230 arcmin", "frequency": "30 GHz", "unit": "uK_CMB"}
+WIDE = {"fwhm": "230 arcmin", "frequency": "30 GHz", "unit": "uK_CMB", "frame": "galactic"}
 
 
 def assert_same_rows(ours, theirs):
@@ -84,8 +84,8 @@ def test_a_wrong_ordering_is_refused(sphere, nested, cure):
 
 
 def test_what_is_assumed_is_said(sphere):
-    with pytest.warns(UserWarning, match=r"taken as galactic. If not, give frame=") as said:
-        find(sphere, **WIDE)
+    with pytest.warns(UserWarning, match=r'thermodynamic. If it is not, give unit="uK_RJ"') as said:
+        find(sphere, **WIDE | {"unit": "uK"})
     assert said[0].filename == __file__
 
 

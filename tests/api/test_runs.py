@@ -63,7 +63,7 @@ def test_status_and_refusals(command, finished_run):
     assert len(run.wait()) == len(run.catalogue()) and "done" in repr(run)
     with pytest.raises(InputError, match=r"^`purity` is a share"):
         run.catalogue(purity=99)
-    with pytest.raises(InputError, match=r'columns={"ra": NAME'):
+    with pytest.raises(InputError, match=r'columns={"ra": "NAME"'):
         run.measure({"a": [1.0]})
     with pytest.raises(InputError, match="not a psnakes run"):
         open_run("nowhere")
@@ -97,12 +97,12 @@ def test_the_columns_of_a_file_are_kept_as_what_they_are(command, small, tmp_pat
     assert command("measure", "run", "mine.csv", "--out", f"out{suffix}")[0] == 0
     if suffix == ".csv":
         heading, first, _ = (tmp_path / "out.csv").read_text("utf-8").splitlines()
-        assert heading.endswith(",redshift,field,flags,'=1+1,größe")
+        assert heading.endswith(",redshift,field,input_flags,'=1+1,größe")
         assert first.endswith(",0.25,007,ok,'=cmd(),3")
     elif suffix != ".reg":
         table = Table.read(f"out{suffix}")
         assert table["redshift"].tolist() == [0.25, None] and list(table["field"]) == ["007", "010"]
-        assert table["flags"][1] == MARKUP and list(table.columns[-1]) == [3, 5]
+        assert table["input_flags"][1] == MARKUP and list(table.columns[-1]) == [3, 5]
 
 
 @pytest.mark.services

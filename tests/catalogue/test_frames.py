@@ -98,10 +98,10 @@ def test_what_astropy_stores(tmp_path, name):
     np.testing.assert_allclose(read_sources(tmp_path / name)["dec"], place.icrs.dec.deg, atol=1e-9)
 
 
-def test_comments_of_two_minds_leave_the_positions_alone(tmp_path):
+def test_comments_of_two_minds_are_refused(tmp_path):
     (tmp_path / "t.csv").write_text("# B1950 names, J2000 positions\nra,dec\n1,2")
-    table = read_sources(tmp_path / "t.csv")
-    assert tuple(table[0]) == (1, 2) and "ICRS is assumed" in table.meta["notes"][0]
+    with pytest.raises(InputError, match="name both B1950 and J2000"):
+        read_sources(tmp_path / "t.csv")
 
 
 def test_two_equinoxes_are_refused(tmp_path):

@@ -15,7 +15,7 @@ ROWS = [("A b", 10.5, -0.25, 1.5), ("Ü", 350.125, 45.0, 0.02)]
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=150)
 @given(
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig"]),
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
     separator=st.sampled_from([",", ";", "\t", "|", "  "]),
     case=st.sampled_from([str, str.upper, str.lower]),
@@ -57,7 +57,7 @@ def test_positions_in_other_forms(tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("a,b\n1,2", "--column ra="),
+        ("a,b\n1,2", 'columns={"ra": '),
         ("ra,dec\n1,2\n3,x4", "Line 3"),
         ("ra,dec\n1,2\n3,4,5", "Line 3"),
         ("ra,dec\n1,95", "beyond"),
@@ -133,12 +133,19 @@ def test_any_name_comes_back(tmp_path, suffix):
     assert list(read_sources(tmp_path / f"t{suffix}")["name"]) == names
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
-def test_names_that_other_programs_put_in_fits(tmp_path, encoding):
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "cp1252"])
+def test_a_table_in_another_encoding_is_refused_with_the_cure(tmp_path, encoding):
+    (tmp_path / "table").write_text("name,ra,dec\nBoötes,1,2", encoding)
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        read_sources(tmp_path / "table")
+
+
+@pytest.mark.parametrize(("encoding", "name"), [("utf-8", "Boötes"), ("latin-1", r"Bo\xf6tes")])
+def test_names_that_other_programs_put_in_fits(tmp_path, encoding, name):
     Table({"name": ["Boötes".encode(encoding)], "ra": [1.0], "dec": [2.0]}).write(
         tmp_path / "t.fits"
     )
-    assert list(read_sources(tmp_path / "t.fits")["name"]) == ["Boötes"]
+    assert list(read_sources(tmp_path / "t.fits")["name"]) == [name]
 
 
 def test_a_name_cannot_leave_its_regions_label():

@@ -38,7 +38,7 @@ def test_the_files_are_well_formed():
     assert all((ROOT / name).exists() for name in copied)
     assert re.search("^USER [1-9]", dockerfile, re.MULTILINE)
     ports = [port for service in services.values() for port in service.get("ports", [])]
-    assert ports and all(port.startswith("127.0.0.1:") for port in ports)
+    assert [port.removesuffix("/tcp") for port in ports] == ["127.0.0.1:8787:8787"]
     assert services["demo"]["command"][:2] == ["psnakes", "demo"]
 
 
@@ -72,25 +72,27 @@ def test_a_users_maps_become_a_run_of_their_own(sky_config, finished_run, tmp_pa
         assert mounts == {(str(maps), str(maps), True), (str(out), str(out), False)}
         assert services[name]["user"] == f"{os.getuid()}:{os.getgid()}"
     assert services["worker"]["mem_limit"] == services["worker"]["command"][-1] == "3g"
+    assert not any(service.get("ports") for service in services.values())
+    assert {services[name]["network_mode"] for name in ("worker", "survey")} == {
+        "service:scheduler"
+    }
 
-    ports = {port: str(free_port()) for port in ("8786", "8787", "8790")}
+    ports = {port: str(free_port()) for port in ("8786", "8787")}
 
-    def on_loopback(words):
+    def on_free_ports(words):
         arguments = [
             re.sub(r"(?<![^:])87\d\d\b", lambda port: ports[port[0]], w) for w in words[2:]
         ]
-        arguments = [re.sub(r"^scheduler$|scheduler(?=:)", "127.0.0.1", w) for w in arguments]
-        host = ["--host", "127.0.0.1"] * (words[1] == "worker")
-        return [shutil.which(words[0], path=PATH), words[1], *arguments, *host]
+        return [shutil.which(words[0], path=PATH), words[1], *arguments]
 
     with ExitStack() as stack:
         for name in ("scheduler", "worker"):
-            stack.enter_context(started(on_loopback(services[name]["command"]), cwd=tmp_path))
-            check = on_loopback(services[name]["healthcheck"]["test"][1:])
+            stack.enter_context(started(on_free_ports(services[name]["command"]), cwd=tmp_path))
+            check = on_free_ports(services[name]["healthcheck"]["test"][1:])
             wait_until(
                 lambda check=check: subprocess.run(check, capture_output=True).returncode == 0, 60
             )
         survey = services["survey"]
-        command = on_loopback(survey["entrypoint"] + calls["run"][0][3:])
+        command = on_free_ports(survey["entrypoint"] + calls["run"][0][3:])
         subprocess.run(command, cwd=survey["working_dir"], check=True, timeout=250)
     assert row_bytes(out) == row_bytes(finished_run)

@@ -23,7 +23,9 @@ def write_cube(folder):
     """One polarised source. Returns the map."""
     field = Field(60)
     cube = [field.noise(flux) + field.source(0, 0, flux, 3.0) for flux in (30, 5, 2)]
-    return field.write(folder / "iqu.fits", cube, BUNIT="mJy/beam", BMAJ=0.05, BMIN=0.05)
+    return field.write(
+        folder / "iqu.fits", cube, BUNIT="mJy/beam", BMAJ=0.05, BMIN=0.05, POLCCONV="IAU"
+    )
 
 
 def write_sz(folder):

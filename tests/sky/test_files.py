@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from psnakes_dist import InputError
-from psnakes_dist.sky import fits_file, frames
+from psnakes_dist.io import fits_file
+from psnakes_dist.sky import frames
 from psnakes_dist.sky.pixels import MapChoice, sample
 from psnakes_dist.sky.reading import beam_files
 from psnakes_dist.sky.reading.beam_tables import BeamChoice
@@ -62,7 +63,7 @@ def test_an_explicit_map_has_holes_where_it_lists_no_pixel(tmp_path):
     [
         ({"NSIDE": 2**29}, "NSIDE"),
         ({"NSIDE": 64}, "needs 49,152"),
-        ({"ORDERING": ""}, "ordering=ring"),
+        ({"ORDERING": ""}, 'ordering="ring"'),
         ({"COORDSYS": "X"}, "frame="),
     ],
 )
@@ -113,7 +114,7 @@ def test_image_forms_read_alike(tmp_path, form):
 def test_a_cube_and_an_image_without_a_wcs_are_refused(tmp_path):
     Field(20).write(tmp_path / "cube.fits", np.ones((3, 20, 20)), WCSAXES=3, CTYPE3="FREQ")
     fits.writeto(tmp_path / "plain.fits", np.ones((20, 20)))
-    for name, cause in (("cube.fits", "field=N"), ("plain.fits", "no celestial WCS")):
+    for name, cause in (("cube.fits", "field=0"), ("plain.fits", "no celestial WCS")):
         with pytest.raises(InputError, match=cause):
             open_map(MapChoice(tmp_path / name))
 
@@ -142,15 +143,15 @@ UNITS = {
 @pytest.mark.parametrize("case", [str, str.upper, str.lower])
 @pytest.mark.parametrize(("text", "expected"), UNITS.items())
 def test_units_in_any_case(text, expected, case):
-    unit = settle_kelvin(parse_unit(case(text)), 143e9, cmb_format=True)
+    unit = settle_kelvin(parse_unit(case(text)), 143e9, "Planck", "maps.0")
     assert unit.millijansky_per_sr(143e9, 1e-6, 1e-7) == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_bare_kelvin_is_an_error_only_where_it_matters():
-    assert settle_kelvin(parse_unit("K"), 1.4e9, cmb_format=False).kind == "rj"
-    assert "thermodynamic" in settle_kelvin(parse_unit("K"), 143e9, cmb_format=True).assumption
-    with pytest.raises(InputError, match="--unit K_CMB or --unit K_RJ"):
-        settle_kelvin(parse_unit("K"), 143e9, cmb_format=False)
+    assert settle_kelvin(parse_unit("K"), 1.4e9, "", "maps.0").kind == "rj"
+    assert "thermodynamic" in str(settle_kelvin(parse_unit("K"), 143e9, "ACT", "maps.0").assumption)
+    with pytest.raises(InputError, match='unit="K_CMB" or unit="K_RJ"'):
+        settle_kelvin(parse_unit("K"), 143e9, "", "maps.0")
 
 
 @given(st.text(max_size=12))
@@ -173,7 +174,7 @@ def test_b_ell_files(tmp_path, form):
         path.write_text(
             "My beam\r\nell;b\r\n"
             + "".join(f"{n};{b:.8f}\r\n".replace(".", ",") for n, b in enumerate(values)),
-            "utf-16",
+            "utf-8-sig",
         )
     beam = beam_files.read_transfer(BeamChoice(path), [])
     assert (beam.sigma, beam.area()) == pytest.approx((sigma, 2 * np.pi * sigma**2), rel=2e-3)

@@ -13,7 +13,7 @@ def test_zarr_itself_reads_the_store(finished_run):
         zarr.open_group(finished_run / "store.zarr", mode="r"),
         Store.open(Folder.at(finished_run)),
     )
-    assert root.attrs["format_version"] == 4
+    assert root.attrs["format_version"] == 5
     np.testing.assert_array_equal(root["patches"][3], store.image("patches", 3))
     np.testing.assert_array_equal(root["geometry/axes"][3], store.layout.plane(3).axes)
     rows = store.result(3).candidates

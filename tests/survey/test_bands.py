@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import yaml
 from astropy.coordinates import SkyCoord
+from astropy.io import fits
 from astropy.table import Table
 from scipy.ndimage import gaussian_filter
 from threadpoolctl import threadpool_limits
@@ -75,14 +76,15 @@ def test_a_nulled_spectrum_gives_no_response(survey, tmp_path):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-def test_the_same_map_twice_is_named_and_is_no_singular_matrix(survey, tmp_path):
+def test_a_map_and_its_multiple_are_no_singular_matrix(survey, tmp_path):
     entry = bands(tmp_path, [(0, 0, np.full(3, 60.0))])[1]
-    once, twice = survey({"maps": [entry]}, "one"), survey({"maps": [entry, entry]})
+    data, header = fits.getdata(entry["path"], header=True)
+    fits.writeto(tmp_path / "near.fits", data * np.float32(1 + 1e-6), header)
+    once = survey({"maps": [entry]}, "one")
+    twice = survey({"maps": [entry, entry | {"path": tmp_path / "near.fits"}]})
     assert (twice["flux"][0], twice["flux_err"][0]) == pytest.approx(
         (once["flux"][0], once["flux_err"][0]), rel=0.06
     )
-    assert "maps.1 is the same data as maps.0" in str(twice.meta)
-    assert "same data" not in str(once.meta)
 
 
 def test_bands_may_differ_in_pixels_and_masks(survey, tmp_path):

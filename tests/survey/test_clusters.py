@@ -190,7 +190,7 @@ def test_a_bandpass_and_a_temperature_set_the_response(survey, tmp_path):
     second += s * np.polyval([143 / 30, -48.4, 131.6, -86.8], t) + s**2 * (187 / 60 * t - 8.8)
     response = np.average(t - 4 + theta * first + theta**2 * second, weights=x**2 * s)
     image = response * 2.7255e6 * cluster(0, 0, 9e14, 0.2, 3.0) + 3 * FIELD.noise()
-    (tmp_path / "pass.txt").write_text("250 1\n400 1\n")
+    (tmp_path / "pass.txt").write_text("# GHz, response to intensity\n250 1\n400 1\n")
     entry = {"path": FIELD.write(tmp_path / "map.fits", image, BUNIT="uK_CMB"), "fwhm": "3 arcmin"}
     size, y500 = on_the_relation(9e14, 0.2)
     source = {"template": "gnfw", "radius": f"{size} arcmin", "spectrum": {"temperature": "10 keV"}}

@@ -139,7 +139,7 @@ def test_a_beam_file_with_several_beams(command, tmp_path):
 def test_a_profile_is_not_taken_for_a_b_ell(tmp_path):
     path, degrees = FIELD.write(tmp_path / "map.fits", FIELD.noise()), np.linspace(0, 0.2, 400)
     np.savetxt(tmp_path / "beam.txt", np.c_[degrees, 0.5 ** (4 * (degrees / 0.05) ** 2)])
-    with pytest.raises(InputError, match="unit=deg"):
+    with pytest.raises(InputError, match='"unit": "deg"'):
         band_of(path, beam=tmp_path / "beam.txt")
     assert fwhm_of(path, beam={"transfer": tmp_path / "beam.txt", "unit": "deg"}) == pytest.approx(
         3, rel=2e-3
@@ -159,7 +159,7 @@ def test_a_frequency_in_any_unit(tmp_path, stated):
 @pytest.mark.parametrize(
     ("cards", "shown"),
     [
-        ({"BMAJ": 180.0}, "180 degrees.*--fwhm 180arcsec"),
+        ({"BMAJ": 180.0}, '180 degrees.*fwhm="180arcsec"'),
         ({"BMAJ": 1e-5}, "1e-05 degrees"),
         ({"BMAJ": 0.05, "EQUINOX": 20000.0}, "20000"),
         ({"BMAJ": 0.05, "CDELT1": -60.0, "CDELT2": 60.0}, "60 × 60 degrees"),

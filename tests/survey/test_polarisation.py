@@ -108,7 +108,7 @@ def test_where_q_and_u_may_be(survey, field, iqu, tmp_path, kind):
         for name, plane in (("STOKES_U", iqu[2]), ("STOKES_Q", iqu[1])):
             fits.append(path, plane, fits.ImageHDU(header=header, name=name).header)
     elif kind == "unnamed":
-        field.write(path, iqu, **BEAM)
+        field.write(path, iqu, POLCCONV="IAU", **BEAM)
     elif kind == "reordered":
         field.write(path, iqu[[2, 0, 1]], **BEAM)
         entry = {"field": 1, "polarisation": {"q": 2, "u": 0, "convention": "iau"}}

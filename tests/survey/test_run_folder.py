@@ -12,7 +12,7 @@ from astropy.table import Table
 
 from benchmarks.processes import row_bytes
 from psnakes_dist import InputError
-from psnakes_dist.sky.fits_file import from_header_text
+from psnakes_dist.io.fits_file import from_header_text
 from psnakes_dist.sky.wcs_image import WcsImage
 from psnakes_dist.survey import tasks
 from tests.fields import Field
@@ -183,9 +183,8 @@ def test_sky_that_a_fault_drops_is_noticed(survey, settings, monkeypatch):
 
 
 def test_an_apostrophe_leaves_the_settings_card_valid(survey, tmp_path):
-    (tmp_path / "Hubble's/é'").mkdir(parents=True)
-    path = write(tmp_path / "Hubble's/é'/map.fits")
+    path = write(tmp_path / (name := "Hubble's é'.fits"))
     meta = survey({"maps": [{"path": path, "fwhm": "3 arcmin"}]}).meta
-    assert from_header_text(meta["INPUT1"]) == path
+    assert from_header_text(meta["INPUT1"]) == name
     card = fits.getheader(tmp_path / "run/catalogue.fits", 1)["SETTINGS"]
-    assert json.loads(card)["maps"][0]["path"] == path
+    assert json.loads(card)["maps"][0]["path"] == name

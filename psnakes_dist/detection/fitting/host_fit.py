@@ -47,9 +47,13 @@ def gaussian_at(blob: Blob, base: float, x: np.ndarray, y: np.ndarray) -> np.nda
 
 
 def fit_host(
-    image: np.ndarray, base: float, frame: Frame, start: Blob, largest: float
+    image: np.ndarray, base: float, frame: Frame, start: Blob, radii: tuple[float, float]
 ) -> HostFit | None:
-    """`image` is tapered, and a stamp in it has this `base`. None if it shows no bounded object."""
+    """`image` is tapered, and a stamp in it has this `base`.
+
+    None if it shows no object with both axes between the two `radii`. A radius is a size in the
+    first band, so where another band is sharper, the smallest one that can exist is well above 0.
+    """
     blob = Blob(*map(float, start))
     for _ in range(2):  # the window follows the size
         pixels = _pixels_around(blob, base, frame)
@@ -66,7 +70,7 @@ def fit_host(
             values = [blob.flux, *blob[:2], blob.radius**2, *blob[4:]] + step / max(3 * length, 1)
             flux, x, y, size, plus, cross = values.tolist()
             stretch = math.hypot(plus, cross)
-            if not stretch < size < largest**2 - stretch:
+            if not radii[0] ** 2 + stretch < size < radii[1] ** 2 - stretch:
                 return None
             blob = Blob(x, y, math.sqrt(size), flux, plus, cross)
             if length < 0.005:

@@ -116,15 +116,16 @@ class _Rest:
         blur = optics.smallest_sigma**2
         smooth = gaussian_transfer(blur, fourier.frequencies(frame.shape)[2])
         height = grid.filtered(self.modes, bump.sigma).flat[grid.distance(bump).argmin()] / GAIN
-        blob = Blob(bump.x, bump.y, bump.sigma, 2 * math.pi * bump.sigma**2 * height)
+        # The stamp's base is negative if the first band, in which radii are given, is not sharpest.
+        narrower = max(-optics.stamp.base, 0.0)
+        radius = math.sqrt(bump.sigma**2 + narrower)
+        radii = math.sqrt(narrower), LARGEST * min(frame.shape)
+        blob = Blob(bump.x, bump.y, radius, 2 * math.pi * bump.sigma**2 * height)
         for knots in (0.0, KNOT):
             parts = [own for own in self._blobs if self._is_part(own, blob, knots)]
             whole = self.modes + blob_modes(parts, optics)
-            image, largest = (
-                fourier.filtered(whole, smooth, frame.shape),
-                LARGEST * min(frame.shape),
-            )
-            if (fitted := fit_host(image, optics.stamp.base + blur, frame, blob, largest)) is None:
+            image = fourier.filtered(whole, smooth, frame.shape)
+            if (fitted := fit_host(image, optics.stamp.base + blur, frame, blob, radii)) is None:
                 return bump
             fit, blob = fitted, fitted.blob
         others = [own for own in self._blobs if own not in parts]

@@ -6,12 +6,33 @@ from pathlib import Path
 import numpy as np
 
 from psnakes_dist.errors import InputError
+from psnakes_dist.io.text_file import read_named_columns, read_text
 from psnakes_dist.model.bandpasses import Bandpass
-from psnakes_dist.sky.text_file import read_named_columns
 
 HIGHEST_GHZ = 20_000.0  # beyond it a table holds only noise
 NOISE = 0.1  # of the peak; a response that falls further below 0 is not one
 FAINTEST_TAIL = 1e-3  # of the response lies to each side of the map's frequency, at least
+
+
+_RESPONSES = {
+    "rayleigh_jeans": r"(?<![a-z])rj(?![a-z])|rayleigh|(antenna|brightness)[ _]temperature",
+    "intensity": r"intensity|radiance|flux[ _]density",
+}
+_QUALIFIED = r"\b(not|no|non|without|removed|corrected|convert\w*|divide\w*|multipl\w*)\b"
+
+
+def response_in_heading(path: Path) -> str | None:
+    """What a file's words say that its response is to. None unless they say one thing, plainly."""
+    lines = [line for line in read_text(path).lower().split("\n") if re.search("[a-z]{2}", line)]
+    said = [
+        (kind, line)
+        for line in lines
+        for kind, words in _RESPONSES.items()
+        if re.search(words, line)
+    ]
+    if len({kind for kind, _ in said}) != 1 or any(re.search(_QUALIFIED, line) for _, line in said):
+        return None
+    return said[0][0]
 
 
 def read_bandpass(path: Path, index: float, to_temperature: bool, ghz: float | None) -> Bandpass:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import InputError, Note, Setting
 from psnakes_dist.model.beams import RoundBeam
 from psnakes_dist.model.filters import MapFilter
 from psnakes_dist.sky.frames import ARCMIN
@@ -25,7 +25,7 @@ SAMPLES = 1500
 LARGEST_RISE = 1.02  # a measured beam that is 1 at the dipole may rise this much beyond it
 
 
-def read_transfer(choice: BeamChoice, notes: list[str], pixel: float | None = None) -> RoundBeam:
+def read_transfer(choice: BeamChoice, notes: list[Note], pixel: float | None = None) -> RoundBeam:
     """A beam from rows of (ell, b_ell), or of b_ell alone from ell = 0. `pixel` is the map's."""
     path, (ell, values) = choice.path, _b_ell(choice, pixel, notes)
     if values.max() > LARGEST_RISE * values[0]:
@@ -42,7 +42,7 @@ def read_transfer(choice: BeamChoice, notes: list[str], pixel: float | None = No
     return _beam(ell, values / values[0])
 
 
-def read_filtered_transfer(choice: BeamChoice, notes: list[str]) -> tuple[RoundBeam, MapFilter]:
+def read_filtered_transfer(choice: BeamChoice, notes: list[Note]) -> tuple[RoundBeam, MapFilter]:
     """A b_ell that includes a filter, taken as it stands.
 
     Fluxes depend only on the product. For amplitudes, the beam is Gaussian up to where it has begun
@@ -84,10 +84,10 @@ def _by_ell(path: Path, curve: Curve) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _b_ell(
-    choice: BeamChoice, pixel: float | None, notes: list[str]
+    choice: BeamChoice, pixel: float | None, notes: list[Note]
 ) -> tuple[np.ndarray, np.ndarray]:
     path, curve = choice.path, read_curve(choice, notes)
-    _check_is_no_profile(choice, curve, pixel, notes)
+    _check_is_no_profile(choice, curve, pixel)
     ell, values = _by_ell(path, curve)
     # Some files hold zeros for the monopole and dipole.
     kept = (ell > 1) | (values > 0)
@@ -109,7 +109,7 @@ def _beam(ell: np.ndarray, values: np.ndarray) -> RoundBeam:
     return RoundBeam(tuple(even / (2 * np.pi)), tuple(resampled))
 
 
-def read_profile(choice: BeamChoice, unit: str, pixel: float, notes: list[str]) -> RoundBeam:
+def read_profile(choice: BeamChoice, unit: str, pixel: float, notes: list[Note]) -> RoundBeam:
     """A beam from rows of (radius, response). `pixel` is the map's."""
     path, curve = choice.path, read_curve(choice, notes)
     if curve.axis is None or (np.diff(curve.axis) <= 0).any() or curve.axis[0] < 0:
@@ -124,7 +124,10 @@ def read_profile(choice: BeamChoice, unit: str, pixel: float, notes: list[str]) 
     if likely != unit and not NARROWEST < width / pixel < WIDEST:
         raise InputError(
             f"In {unit}, the profile in {path} has a FWHM of {width / ARCMIN:.3g} arcmin, or "
-            f"{width / pixel:.2g} pixels. Give --set {choice.key}.unit={likely}, or --fwhm."
+            f"{width / pixel:.2g} pixels.",
+            "Give {}, or {}.",
+            Setting(f"{choice.key}.unit", likely),
+            Setting("fwhm"),
         )
     return RoundBeam.from_profile(radii, response)
 
@@ -142,25 +145,23 @@ def _likely_unit(curve: Curve, pixel: float) -> str:
     return min(RADIUS_UNITS, key=lambda unit: abs(np.log(width * RADIUS_UNITS[unit])))
 
 
-def _check_is_no_profile(
-    choice: BeamChoice, curve: Curve, pixel: float | None, notes: list[str]
-) -> None:
+def _check_is_no_profile(choice: BeamChoice, curve: Curve, pixel: float | None) -> None:
     """A profile looks like a b_ell, but for its heading, its steps or the beam that it gives."""
     if curve.axis is None or pixel is None or re.fullmatch(ELL_NAMES, curve.axis_name):
         return
     unit, half = _likely_unit(curve, pixel), _half_point(curve.axis, curve.values)
-    cure = f"If it is a radial profile, say in what: --set {choice.key}.unit={unit} suits this map."
+    cure = "If it is a radial profile, say in what: {} suits this map."
+    setting = Setting(f"{choice.key}.unit", unit)
     if re.fullmatch(RADIUS_NAMES, curve.axis_name) or np.median(np.diff(curve.axis)) < 0.999:
-        raise InputError(f"The first column of {choice.path} is not multipoles. {cure}")
+        raise InputError(f"The first column of {choice.path} is not multipoles.", cure, setting)
     width = 4 * np.log(2) / max(half, 1.0)
     if width > ODD_WIDTH * pixel and 1 < 2 * half * RADIUS_UNITS[unit] / pixel < ODD_WIDTH:
-        doubt = (
+        raise InputError(
             f"As a b_ell, {choice.path.name} gives a FWHM of {width / ARCMIN:.3g} arcmin, or "
-            f"{width / pixel:.0f} pixels. {cure} If not, head its first column `ell`."
+            f"{width / pixel:.0f} pixels.",
+            f"{cure} If not, head its first column `ell`.",
+            setting,
         )
-        if width > WIDEST * pixel:
-            raise InputError(doubt)
-        notes.append(doubt)
 
 
 def _with_tail(ell: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

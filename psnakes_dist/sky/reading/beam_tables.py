@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.errors import InputError
-from psnakes_dist.sky.fits_file import is_fits, open_fits
+from psnakes_dist.errors import InputError, Note, Setting
+from psnakes_dist.io.fits_file import is_fits, open_fits
+from psnakes_dist.io.text_file import read_named_columns
 from psnakes_dist.sky.reading.headers import number
-from psnakes_dist.sky.text_file import read_named_columns
 
 ELL_NAMES = r"L|ELLS?|MULTIPOLES?|ℓ"
 RADIUS_NAMES = r"R|RAD|RADIUS|RADII|THETA|ANGLE|OFFSET"
@@ -42,7 +42,7 @@ class _Table(NamedTuple):
     first_ell: float = 0.0
 
 
-def read_curve(choice: BeamChoice, notes: list[str]) -> Curve:
+def read_curve(choice: BeamChoice, notes: list[Note]) -> Curve:
     table = _fits_table(choice, notes) if is_fits(choice.path) else _text_table(choice)
     axis = _axis_of(table)
     values = table.columns[_choose_column(table, axis, choice, notes)]
@@ -71,7 +71,7 @@ def _text_table(choice: BeamChoice) -> _Table:
     return _Table(names or [""] * rows.shape[1], list(rows.T))
 
 
-def _fits_table(choice: BeamChoice, notes: list[str]) -> _Table:
+def _fits_table(choice: BeamChoice, notes: list[Note]) -> _Table:
     tables, names = {}, {}
     with open_fits(choice.path) as hdus:
         for at, hdu in enumerate(hdus):
@@ -122,7 +122,7 @@ def _axis_of(table: _Table) -> int | None:
     return 0 if len(table.columns) > 1 and first[-1] >= first.max() > 0 else None
 
 
-def _choose_column(table: _Table, axis: int | None, choice: BeamChoice, notes: list[str]) -> int:
+def _choose_column(table: _Table, axis: int | None, choice: BeamChoice, notes: list[Note]) -> int:
     names = {at: name for at, name in enumerate(table.names) if at != axis}
     if choice.column is None and len(names) > 1:
         intensity = {at: name for at, name in names.items() if name.upper() in INTENSITY_NAMES}
@@ -157,7 +157,7 @@ def _alike(columns: list[np.ndarray]) -> bool:
 
 
 def _choose(
-    names: dict[int, str], wanted: int | str | None, key: str, choice: BeamChoice, notes: list[str]
+    names: dict[int, str], wanted: int | str | None, key: str, choice: BeamChoice, notes: list[Note]
 ) -> int:
     if wanted is not None:
         found = [at for at in names if str(at) == str(wanted)]
@@ -174,8 +174,9 @@ def _choose(
     plain = [at for at in found if not re.search(r"\dP", names[at].upper())]  # P: polarised
     if len(found := plain or found) != 1:
         raise InputError(
-            f"{choice.path} has several beams: {_listing(names)}. "
-            f"Choose one with --set {choice.key}.{key}=NAME, or by its number."
+            f"{choice.path} has several beams: {_listing(names)}.",
+            "Choose one with {}, or by its number.",
+            Setting(f"{choice.key}.{key}", "NAME"),
         )
     notes.append(
         f"Of the beams in {choice.path.name}, {names[found[0]]} is used, for its frequency. "

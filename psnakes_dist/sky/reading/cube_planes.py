@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import InputError, Message, Note, Setting
 from psnakes_dist.sky.pixels import MapChoice
 from psnakes_dist.sky.reading.frequencies import SPECTRAL
-from psnakes_dist.sky.reading.headers import text
+from psnakes_dist.sky.reading.headers import number, text
 from psnakes_dist.sky.reading.wcs_cards import axis_value
 
 if TYPE_CHECKING:
@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 STOKES = dict(enumerate("IQUV", 1)) | {
     -code: name for code, name in enumerate(("RR", "LL", "RL", "LR", "XX", "YY", "XY", "YX"), 1)
 }
+
+
+TOTAL_INTENSITY = ("I", "RR", "LL", "XX", "YY")  # of a source that is not polarised
 
 
 class Cube(NamedTuple):
@@ -68,15 +71,21 @@ class Cube(NamedTuple):
 
 
 def stokes_of(cube: Cube, header: "fits.Header", plane: int) -> str:
-    """Empty if the header does not say."""
-    axis = cube.axis("STOKES")
-    return STOKES.get(round(axis_value(header, axis, cube.indices(plane)[axis]) if axis else 0), "")
+    """Empty if the header does not say, or says it in a way that cannot be trusted."""
+    if (axis := cube.axis("STOKES")) is None:
+        return ""
+    names = [STOKES.get(round(axis_value(header, axis, at)), "") for at in range(cube.size(axis))]
+    # By FITS's default for CRPIX, CRVAL = 1 makes the first plane Q. Its writer may have meant I.
+    unanchored = number(header, f"CRPIX{axis}") is None and number(header, f"CRVAL{axis}")
+    if len(names) > 1 and (unanchored or "" in names or len(set(names)) < len(names)):
+        return ""
+    return names[cube.indices(plane)[axis]]
 
 
 def polarised_planes(cube: Cube, header: "fits.Header", plane: int) -> dict[str, int]:
     """Q and U in the same channel. Three or four planes that have no names are I, Q, U and V."""
     if (axis := cube.axis("STOKES")) is None:
-        unnamed = not any(kind for number, kind in cube.kinds.items() if cube.size(number) > 1)
+        unnamed = not any(kind for axis, kind in cube.kinds.items() if cube.size(axis) > 1)
         return {"Q": 1, "U": 2} if unnamed and cube.planes in (3, 4) else {}
     step = math.prod(cube.size(other) for other in cube.kinds if other < axis)
     first = plane - step * cube.indices(plane)[axis]
@@ -86,30 +95,39 @@ def polarised_planes(cube: Cube, header: "fits.Header", plane: int) -> dict[str,
     return {letter: planes[letter] for letter in "QU" if letter in planes}
 
 
-def choose_plane(cube: Cube, header: "fits.Header", choice: MapChoice, notes: list[str]) -> int:
+def choose_plane(cube: Cube, header: "fits.Header", choice: MapChoice, notes: list[Note]) -> int:
     """The plane that `field` numbers or names; by default Stokes I, if there is only one."""
-    count, flag, stokes = (
-        cube.planes,
-        f"--set {choice.key}.field=N",
-        partial(stokes_of, cube, header),
-    )
-    long_axes = {kind for number, kind in cube.kinds.items() if cube.size(number) > 1}
+    count, stokes = cube.planes, partial(stokes_of, cube, header)
+    field = Setting(f"{choice.key}.field", 0)
+    long_axes = {kind for axis, kind in cube.kinds.items() if cube.size(axis) > 1}
     if isinstance(plane := choice.field, int):
         if not 0 <= plane < count:
             raise InputError(f"{choice.path} has planes 0 to {count - 1}, and no {plane}.")
+    elif choice.beside is not None and cube.sizes[2:] == (3, 3) and long_axes <= {"", "STOKES"}:
+        return 0  # pixell's weights are a matrix of I, Q and U in each pixel, and this is II
     elif count > 4 or long_axes - {"", "STOKES"}:
-        raise InputError(f"{choice.path} is a cube of {count} planes. Choose one with {flag}.")
+        raise InputError(
+            f"{choice.path} is a cube of {count} planes.", "Choose one, like {}.", field
+        )
+    elif "STOKES" in long_axes and not stokes(0):
+        raise InputError(
+            f"The STOKES axis of {choice.path} does not say which plane is which.",
+            "Set its CRPIX, CRVAL and CDELT (all 1 for I, Q, U), or choose a plane, like {}.",
+            field,
+        )
     else:
         names = [stokes(at) or "IQUV"[at] for at in range(count)]
-        if plane is not None and count > 1 and plane.upper() not in names:
-            raise InputError(f"{choice.path} has no field {plane}. It has: {', '.join(names)}.")
-        wanted = (plane or "I").upper()
+        wanted = plane.upper() if plane else next((n for n in names if n in TOTAL_INTENSITY), "I")
+        if count > 1 and wanted not in names and (plane or choice.beside is None):
+            raise InputError(
+                f"{choice.path} has no field {plane or wanted}. It has: {', '.join(names)}.",
+                "Choose one, like {}.",
+                field,
+            )
         plane = names.index(wanted) if wanted in names else 0
         if count > 1 and choice.field is None:
-            notes.append(
-                f"Of {count} planes, number {plane} is taken as Stokes {names[plane]}. "
-                f"For another, give {flag}."
-            )
+            taken = f"Of {count} planes, number {plane} is taken as Stokes {names[plane]}."
+            notes.append(Message(taken, "For another, set {}.", Setting(field.key)))
     if stokes(plane) not in ("", "I"):
         notes.append(f"The plane that is searched is Stokes {stokes(plane)}.")
     return plane

@@ -19,6 +19,7 @@ DEGREES = (
     | dict.fromkeys(("rad", "radian", "radians"), math.degrees(1))
     | {"mas": 1 / 3.6e6}
 )
+NEARLY_ROUND = 1.15  # ratio of the axes, up to which a wrong angle moves a flux by under 1%
 _NUMBER = r"\s*([-+]?[\d.]*\d\.?(?:[Ee][-+]?\d+)?)\s*"
 # How AIPS, MIRIAD and CASA log a restoring beam, and the unit of its axes. The BMAJ that other AIPS
 # tasks log is an input of theirs, in arcsec.
@@ -77,7 +78,7 @@ def _checked(
         return None
     if not 0 < minor < math.inf:
         minor, notes = major, (*notes, "The beam has no minor axis, so it is taken as round.")
-    if not math.isfinite(angle):
+    if not math.isfinite(angle) and max(major, minor) <= NEARLY_ROUND * min(major, minor):
         angle = 0.0
         notes += ("The beam has no position angle, so it is taken as 0.",) * (major != minor)
     return HeaderBeam(float(major), float(minor), float(angle), origin, notes)

@@ -2,11 +2,15 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from psnakes_dist.io.fits_file import Column
+from psnakes_dist.io.text_file import to_number
+from psnakes_dist.sky.pixels import OwnDepth
 from psnakes_dist.sky.systems import Reference, reference_of
-from psnakes_dist.sky.text_file import to_number
 
 if TYPE_CHECKING:
     from astropy.io import fits
@@ -16,8 +20,21 @@ if TYPE_CHECKING:
 DEPTH_POWERS = (
     dict.fromkeys(("II_COV", "VARIANCE", "VAR"), 1)
     | dict.fromkeys(("HITS", "N_OBS", "IVAR", "INVVAR", "WEIGHT", "WEIGHTS", "WHT"), -1)
-    | dict.fromkeys(("ERROR", "ERRORS", "ERR", "UNCERT", "RMS", "SIGMA", "STDDEV"), 2)
+    | {"COVERAGE": -1}
+    | dict.fromkeys(("ERROR", "ERRORS", "ERR", "UNCERT", "RMS", "SIGMA", "STDDEV", "STDEV"), 2)
 )
+
+
+def _is_filled(depth: OwnDepth, of: Column) -> bool:
+    """False for a layer that a pipeline has left blank where the map has values."""
+    valued = np.abs(of.sample()) > 0
+    return not valued.any() or bool((depth.column.sample()[valued] > 0).any())
+
+
+def first_depth(layers: Iterable[OwnDepth], of: Column) -> OwnDepth | None:
+    """The first of a map's layers that shows a pattern of depth; or else that is not blank."""
+    filled = [depth for depth in layers if _is_filled(depth, of)]
+    return min(filled, key=lambda depth: len(np.unique(depth.column.sample())) < 2, default=None)
 
 
 def number(header: Mapping[str, object], key: str, default: float | None = None) -> float | None:

@@ -1,16 +1,20 @@
 """Reading the header of a HEALPix table."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from psnakes_dist.errors import InputError
-from psnakes_dist.sky import frames
-from psnakes_dist.sky.fits_file import Column, version_of
+import numpy as np
+
+from psnakes_dist.errors import InputError, Note, Setting
+from psnakes_dist.io.files import version_of
+from psnakes_dist.io.fits_file import Column
 from psnakes_dist.sky.healpix import HealpixMap, runs_of
 from psnakes_dist.sky.pixels import Header, MapChoice, OwnDepth, Stokes
 from psnakes_dist.sky.reading.frequencies import header_frequency
 from psnakes_dist.sky.reading.header_beams import header_beam
-from psnakes_dist.sky.reading.headers import DEPTH_POWERS, number, text, with_primary
+from psnakes_dist.sky.reading.headers import DEPTH_POWERS, first_depth, number, text, with_primary
+from psnakes_dist.sky.reading.healpix_frame import frame_of, mission_of
 from psnakes_dist.sky.reading.stokes_names import convention_of, parameter_in, q_and_u
 from psnakes_dist.sky.systems import Reference, reference_of, system_of
 
@@ -23,7 +27,7 @@ INTENSITY_NAMES = ("I_STOKES", "TEMPERATURE", "I", "T", "SIGNAL", "INTENSITY")
 
 
 def read_healpix(
-    hdus: "fits.HDUList", position: int, choice: MapChoice, notes: list[str]
+    hdus: "fits.HDUList", position: int, choice: MapChoice, notes: list[Note]
 ) -> HealpixMap:
     hdu, path = hdus[position], choice.path
     header = with_primary(hdus, position)
@@ -57,9 +61,8 @@ def read_healpix(
                 f"{path} has {len(column):,} values, but NSIDE {nside} needs {12 * nside**2:,}. "
                 "It is truncated, or its header is wrong."
             )
-    frame = _healpix_frame(header, choice, notes)
     unit = text(header, f"TUNIT{at + 1}", "BUNIT")
-    depth = next(
+    depth = first_depth(
         (
             OwnDepth(
                 name,
@@ -71,12 +74,24 @@ def read_healpix(
             for name in DEPTH_POWERS
             if name in fields and name != names[at]
         ),
-        None,
+        column,
     )
     beam, frequency = header_beam(hdus, position), header_frequency(header)
     others = {letter: (position, name) for letter, name in q_and_u(fields, names[at]).items()}
     stokes = Stokes(parameter_in(names[at])[0], dict(others), convention_of(header))
-    facts = Header(unit, beam, frequency, tuple(fields), notes, depth, stokes=stokes)
+    facts = Header(
+        unit,
+        beam,
+        frequency,
+        tuple(fields),
+        notes,
+        depth,
+        stokes=stokes,
+        mission=mission_of(header),
+    )
+    nested = _is_nested(header, nside, choice)
+    pixels = HealpixMap(column, facts, "equatorial", np.eye(3), nside, nested, numbers, first)
+    frame = frame_of(header, pixels, choice, notes)
     # J2000 and ICRS differ by 0.03″, far less than any pixel.
     reference = (
         Reference() if frame == "galactic" else reference_of("", text(header, "EQUINOX"), str(path))
@@ -84,14 +99,14 @@ def read_healpix(
     equinox = None if reference.equinox == 2000 else reference.equinox
     to_icrs = system_of(frame, reference if equinox else Reference()).to_icrs
     notes += reference.note(frame)
-    nested = _is_nested(header, nside, choice)
-    return HealpixMap(column, facts, frame, to_icrs, nside, nested, numbers, first, equinox)
+    return replace(pixels, frame=frame, to_icrs=to_icrs, equinox=equinox)
 
 
-def _choose_field(fields: list[str], choice: MapChoice, notes: list[str]) -> str:
+def _choose_field(fields: list[str], choice: MapChoice, notes: list[Note]) -> str:
     listing, wanted = ", ".join(fields), choice.field
     if wanted is None and fields:
-        name = min(fields, key=lambda name: name not in INTENSITY_NAMES)
+        unwanted = DEPTH_POWERS if choice.beside is None else ()
+        name = min(fields, key=lambda name: (name not in INTENSITY_NAMES, name in unwanted))
         if len(fields) > 1:
             notes.append(
                 f"Of the columns {listing}, {name} is used. Set {choice.key}.field for another."
@@ -131,27 +146,10 @@ def _is_nested(header: "fits.Header", nside: int, choice: MapChoice) -> bool:
     ordering = (choice.ordering or text(header, "ORDERING")).upper()
     if ordering != "RING" and not ordering.startswith("NEST"):
         raise InputError(
-            f"{choice.path} does not say if its ORDERING is RING or NESTED. "
-            f"Give --set {choice.key}.ordering=ring, or =nested."
+            f"{choice.path} does not say if its ORDERING is RING or NESTED.",
+            "Give {}, or nested.",
+            Setting(f"{choice.key}.ordering", "ring"),
         )
     if ordering != "RING" and nside & (nside - 1):
         raise InputError(f"{choice.path} is NESTED, but NSIDE {nside} is no power of 2. Check it.")
     return ordering != "RING"
-
-
-def _healpix_frame(header: "fits.Header", choice: MapChoice, notes: list[str]) -> frames.FrameName:
-    stated = (text(header, key) for key in ("COORDSYS", "SKYCOORD", "COORD"))
-    name = choice.frame or next(
-        (word for word in stated if word.lower() not in ("", "unknown")), ""
-    )
-    flag = f"--set {choice.key}.frame="
-    if not name:
-        name = choice.default_frame
-        notes.append(f"The header names no frame, so it is taken as {name}. If not, give {flag}...")
-    frame = frames.frame_named(name)
-    if frame is None:
-        raise InputError(
-            f"{choice.path} has the unknown frame {name!r}. "
-            f"Give {flag}galactic, equatorial or ecliptic."
-        )
-    return frame

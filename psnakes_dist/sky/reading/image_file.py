@@ -1,16 +1,17 @@
 """Reading the header of an image with a WCS."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from psnakes_dist.errors import InputError
-from psnakes_dist.sky.fits_file import Column
-from psnakes_dist.sky.pixels import Header, MapChoice, OwnDepth, Stokes
+from psnakes_dist.errors import InputError, Note
+from psnakes_dist.io.fits_file import Column
+from psnakes_dist.sky.pixels import Header, MapChoice, OwnDepth, OwnMask, Stokes
 from psnakes_dist.sky.reading.cube_planes import Cube, choose_plane, polarised_planes, stokes_of
 from psnakes_dist.sky.reading.frequencies import SPECTRAL, header_frequency
 from psnakes_dist.sky.reading.header_beams import header_beam, instrument_of
-from psnakes_dist.sky.reading.headers import DEPTH_POWERS, number, text, with_primary
+from psnakes_dist.sky.reading.headers import DEPTH_POWERS, first_depth, number, text, with_primary
 from psnakes_dist.sky.reading.stokes_names import convention_of, parameter_in, q_and_u
 from psnakes_dist.sky.reading.wcs_cards import celestial_axes, read_grid
 from psnakes_dist.sky.wcs_image import WcsImage
@@ -25,7 +26,7 @@ _UNCERTAINTY_POWERS = {"VarianceUncertainty": 1, "InverseVariance": -1}
 
 
 def read_image(
-    hdus: "fits.HDUList", position: int, choice: MapChoice, notes: list[str]
+    hdus: "fits.HDUList", position: int, choice: MapChoice, notes: list[Note]
 ) -> WcsImage:
     hdu, header, beside = hdus[position], with_primary(hdus, position), choice.beside
     # A WCS of its own must not be mixed with the primary's.
@@ -39,7 +40,6 @@ def read_image(
         frame, grid = read_grid(placing, axes, cube.shape, choice, notes)
     elif isinstance(beside, WcsImage) and beside.shape == cube.shape:
         frame, grid = beside.frame, beside.grid
-        notes.append("It has no WCS, and is taken to have the map's.")
     else:
         raise InputError(
             f"{choice.path} has no celestial WCS. "
@@ -47,16 +47,18 @@ def read_image(
         )
     plane = choose_plane(cube, header, choice, notes)
     indices, spectral, stokes = cube.indices(plane), cube.axis(SPECTRAL), cube.axis("STOKES")
+    column = _column(hdus, position, cube, plane, choice)
     facts = Header(
         unit=text(header, "BUNIT", "SIGUNIT", "ZUNITS"),
         beam=header_beam(hdus, position, cube.channel(plane), indices.get(stokes or 0, 0)),
         frequency=header_frequency(header, spectral, indices.get(spectral or 0, 0)),
         assumptions=notes,
-        depth=_own_depth(hdus, position, cube, plane, choice),
+        depth=first_depth(_own_depths(hdus, position, cube, plane, choice), column),
+        mask=_own_mask(hdus, position, cube, plane, choice),
         instrument=instrument_of(header),
         stokes=_stokes(hdus, position, cube, plane, header),
     )
-    return WcsImage(_column(hdus, position, cube, plane, choice), facts, frame, grid)
+    return WcsImage(column, facts, frame, grid)
 
 
 def _stokes(
@@ -70,9 +72,8 @@ def _stokes(
     places |= {
         letter: (position, at) for letter, at in polarised_planes(cube, header, plane).items()
     }
-    return Stokes(
-        stokes_of(cube, header, plane) or parameter_in(own)[0], places, convention_of(header)
-    )
+    on_axis = stokes_of(cube, header, plane)
+    return Stokes(on_axis or parameter_in(own)[0], places, convention_of(header), bool(on_axis))
 
 
 def _column(
@@ -102,19 +103,35 @@ def _column(
     )
 
 
-def _own_depth(
+def _own_depths(
     hdus: "fits.HDUList", position: int, cube: Cube, plane: int, choice: MapChoice
-) -> OwnDepth | None:
-    """An extension of errors or weights, with the whole cube's shape or with one plane's."""
-    own = hdus[position]
+) -> Iterator[OwnDepth]:
+    """The extensions of errors or weights, the most telling first."""
     for name, power in DEPTH_POWERS.items():
-        for at, hdu in enumerate(hdus):
-            if at == position or not hdu.is_image or (hdu.name.upper(), hdu.ver) != (name, own.ver):
-                continue
-            power = _UNCERTAINTY_POWERS.get(text(hdu.header, "UTYPE"), power)
-            if hdu.shape == own.shape:
-                return OwnDepth(name, power, _column(hdus, at, cube, plane, choice), at, plane)
-            if tuple(size for size in hdu.shape if size > 1) == hdu.shape[-2:] == cube.shape:
-                single = Cube.of(hdu.header, hdu.shape, [1, 2])
-                return OwnDepth(name, power, _column(hdus, at, single, 0, choice), at, 0)
+        for at, own_cube, own_plane in _layers(hdus, position, name, cube, plane):
+            power = _UNCERTAINTY_POWERS.get(text(hdus[at].header, "UTYPE"), power)
+            yield OwnDepth(
+                name, power, _column(hdus, at, own_cube, own_plane, choice), at, own_plane
+            )
+
+
+def _own_mask(
+    hdus: "fits.HDUList", position: int, cube: Cube, plane: int, choice: MapChoice
+) -> OwnMask | None:
+    for layer in _layers(hdus, position, "MASK", cube, plane):
+        return OwnMask(_column(hdus, *layer, choice), any("UTYPE" in hdu.header for hdu in hdus))
     return None
+
+
+def _layers(
+    hdus: "fits.HDUList", position: int, name: str, cube: Cube, plane: int
+) -> Iterator[tuple[int, Cube, int]]:
+    """The HDU, axes and plane of each such extension with the cube's shape, or with one plane's."""
+    own = hdus[position]
+    for at, hdu in enumerate(hdus):
+        if at == position or not hdu.is_image or (hdu.name.upper(), hdu.ver) != (name, own.ver):
+            continue
+        if hdu.shape == own.shape:
+            yield at, cube, plane
+        elif tuple(size for size in hdu.shape if size > 1) == hdu.shape[-2:] == cube.shape:
+            yield at, Cube.of(hdu.header, hdu.shape, [1, 2]), 0

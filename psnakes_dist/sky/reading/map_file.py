@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from psnakes_dist.errors import InputError
-from psnakes_dist.sky.fits_file import open_fits
+from psnakes_dist.errors import InputError, Note
+from psnakes_dist.io.fits_file import open_fits
 from psnakes_dist.sky.pixels import MapChoice, SkyMap
 from psnakes_dist.sky.reading.headers import DEPTH_POWERS
 from psnakes_dist.sky.reading.healpix_file import read_healpix
@@ -14,12 +14,13 @@ if TYPE_CHECKING:
     from astropy.io import fits
 
 IMAGE_NAMES = ("SCI", "IMAGE", "SIGNAL")
+LAYER_NAMES = ("MASK", *DEPTH_POWERS)
 
 
 def open_map(choice: MapChoice) -> SkyMap:
-    """The map that `choice` names. Only headers are read."""
+    """The map that `choice` names. Only headers, and samples of the values, are read."""
     with open_fits(choice.path) as hdus:
-        notes: list[str] = []
+        notes: list[Note] = []
         position = _choose_hdu(hdus, choice, notes)
         hdu = hdus[position]
         if (
@@ -39,7 +40,7 @@ def _holds_a_map(hdu: "fits.ImageHDU | fits.BinTableHDU") -> bool:
     return hdu.header.get("XTENSION") == "BINTABLE" and any(key in hdu.header for key in keys)
 
 
-def _choose_hdu(hdus: "fits.HDUList", choice: MapChoice, notes: list[str]) -> int:
+def _choose_hdu(hdus: "fits.HDUList", choice: MapChoice, notes: list[Note]) -> int:
     found = {at: hdu.name.upper() for at, hdu in enumerate(hdus) if _holds_a_map(hdu)}
     if not found:
         raise InputError(
@@ -55,7 +56,7 @@ def _choose_hdu(hdus: "fits.HDUList", choice: MapChoice, notes: list[str]) -> in
         if not matches:
             raise InputError(f"{choice.path} has no map in HDU {wanted}. It has: {listing}.")
         return matches[0]
-    first = min(found, key=lambda at: (found[at] not in IMAGE_NAMES, found[at] in DEPTH_POWERS))
+    first = min(found, key=lambda at: (found[at] not in IMAGE_NAMES, found[at] in LAYER_NAMES))
     if len(found) > 1:
         notes.append(f"Of the HDUs {listing}, {first} is used. Set {choice.key}.hdu for another.")
     return first

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import InputError, Note
 from psnakes_dist.sky import frames
 from psnakes_dist.sky.pixel_grid import PixelGrid
 from psnakes_dist.sky.pixels import MapChoice
 from psnakes_dist.sky.reading.headers import header_reference, number, text
+from psnakes_dist.sky.reading.healpix_frame import unknown_frame
 from psnakes_dist.sky.systems import EQUATORIAL, Reference, System, system_of
 
 if TYPE_CHECKING:
@@ -40,10 +41,14 @@ def celestial_axes(header: "fits.Header", count: int) -> list[int]:
 
 
 def axis_value(header: "fits.Header", axis: int, index: int) -> float:
-    """The coordinate of a plane, counted from 0, along a linear axis."""
+    """The coordinate of a plane, counted from 0, along a linear axis.
+
+    CRPIX is 0 by default, as FITS has it. But the CRVAL of an axis of one plane is that plane's.
+    """
+    reference = number(header, f"CRPIX{axis}", float(number(header, f"NAXIS{axis}", 1.0) == 1))
     step = number(header, f"CDELT{axis}", 1.0) or 0.0
     step = number(header, f"CD{axis}_{axis}") or step * (number(header, f"PC{axis}_{axis}") or 1.0)
-    offset = index + 1 - (number(header, f"CRPIX{axis}", 1.0) or 0.0)
+    offset = index + 1 - (reference or 0.0)
     return (number(header, f"CRVAL{axis}") or 0.0) + step * offset
 
 
@@ -78,7 +83,7 @@ def read_grid(
     axes: list[int],
     shape: tuple[int, int],
     choice: MapChoice,
-    notes: list[str],
+    notes: list[Note],
 ) -> tuple[str, PixelGrid]:
     """The frame's name, and the grid."""
     from astropy.wcs import WCS
@@ -106,7 +111,7 @@ def read_grid(
     return name, PixelGrid(cards.tostring(), shape, system)
 
 
-def _tidied(header: "fits.Header", notes: list[str]) -> "fits.Header":
+def _tidied(header: "fits.Header", notes: list[Note]) -> "fits.Header":
     for axis in (1, 2) if "PLTRAH" not in header else ():
         header[f"CTYPE{axis}"] = header[f"CTYPE{axis}"].upper()
         header[f"CUNIT{axis}"] = header.get(f"CUNIT{axis}", "deg").lower()
@@ -146,7 +151,7 @@ def _check_scale(wcs: "WCS", shape: tuple[int, int], path: Path) -> None:
 
 
 def _system(
-    header: "fits.Header", axis_kind: str, choice: MapChoice, notes: list[str]
+    header: "fits.Header", axis_kind: str, choice: MapChoice, notes: list[Note]
 ) -> tuple[str, System, Reference]:
     if given := frames.frame_named(choice.frame or ""):
         return given, System(frames.to_icrs(given)), Reference()
@@ -154,10 +159,8 @@ def _system(
     if kind in ("equatorial", "ecliptic"):
         reference = header_reference(header, str(choice.path))
     if not kind or (kind == "equatorial" and reference.name not in EQUATORIAL):
-        raise InputError(
-            f"{choice.path} has axes of the unknown kind {reference.name if kind else axis_kind}. "
-            f"Give --set {choice.key}.frame=galactic, equatorial or ecliptic."
-        )
+        name = reference.name if kind else axis_kind
+        raise unknown_frame(f"{choice.path} has axes of the unknown kind {name}.", choice)
     if kind == "equatorial" and reference.name == "ICRS" and reference != Reference():
         notes.append(f"RADESYS is ICRS, so EQUINOX = {reference.equinox:g} is ignored.")
         reference = Reference()

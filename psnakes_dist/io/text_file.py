@@ -1,42 +1,38 @@
-"""Text files as people save them: any Unicode encoding, line ending or separator."""
+"""Text files as people save them: any line ending or separator."""
 
-import codecs
 import re
 from pathlib import Path
 
 import numpy as np
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.sky.fits_file import require_file
+from psnakes_dist.io.files import open_unpacked
 
-LARGEST_TEXT = 2 << 30
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+LARGEST_TEXT = 10**9  # bytes: a catalogue of some ten million rows
 
 
 def read_text(path: Path, largest: int = LARGEST_TEXT) -> str:
-    """The file's text, with plain newlines."""
-    require_file(path)
-    if path.stat().st_size > largest:
+    """The text of a UTF-8 file, which may be compressed, with plain newlines and spaces."""
+    raw = bytearray()
+    with open_unpacked(path) as stream:
+        while path.stat().st_size <= largest >= len(raw) and (piece := stream.read(1 << 20)):
+            raw += piece
+    if max(len(raw), path.stat().st_size) > largest:
         raise InputError(f"{path} is over {largest:,} bytes. Check that it is the right file.")
-    raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
-    head = raw[:2000]
-    if encoding == "utf-8" and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        # Numbers and keys are ASCII in every Windows code page.
-        text = raw.decode("cp1252", errors="replace")
-    if "\0" in text.rstrip("\0"):
-        raise InputError(f"{path} is not a text file. Check that it is the right one.")
-    return re.sub("\r+\n|\r", "\n", text).replace("\xa0", " ").rstrip("\0\x1a")
+        text = raw.decode("utf-8-sig").rstrip("\0\x1a")
+    except UnicodeDecodeError as error:
+        raise _not_text(path, raw.count(b"\n", 0, error.start)) from None
+    if "\0" in text:
+        raise _not_text(path, text.count("\n", 0, text.index("\0")))
+    return re.sub("\r+\n|\r", "\n", text).replace("\xa0", " ")
+
+
+def _not_text(path: Path, lines_before: int) -> InputError:
+    return InputError(
+        f"Line {lines_before + 1} of {path} is not text in the UTF-8 encoding. "
+        'Check that it is the right file, and save it as UTF-8 ("CSV UTF-8" in a spreadsheet).'
+    )
 
 
 def to_number(cell: str) -> float:

@@ -1,19 +1,12 @@
 """Opening FITS files, and reading single values out of large ones."""
 
-import bz2
-import gzip
-import io
 import json
-import lzma
 import mmap
 import os
 import re
-import shutil
-import tempfile
 import threading
 import warnings
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
@@ -23,69 +16,84 @@ from typing import IO, TYPE_CHECKING
 import numpy as np
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.model.backgrounds import is_missing
+from psnakes_dist.io.files import FileVersion, damaged, open_unpacked, version_of
+from psnakes_dist.io.unpacking import AT_ONCE, SIGNATURE, plain_stream, reopened
 
 if TYPE_CHECKING:
     from astropy.io import fits
 
-_UNPACKERS: dict[bytes, Callable[..., IO[bytes] | io.BufferedIOBase]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZ": bz2.open,
-    b"\xfd7": lzma.open,
-}
-_unpacking = threading.Lock()
 MOST_MAPPED = 64 * 2**20  # bytes of a file in one read: its pages count as the worker's memory
 # Reads of up to so many bytes share their pages, if they begin within one such part of the file.
 MOST_KEPT, NEARBY = 24 * 2**20, 8 * 2**20
-FileVersion = tuple[int, int, int, int]
+_BAD_HEADER = (OSError, ValueError, KeyError, TypeError, OverflowError)
+_opening = threading.RLock()  # the streams of one file share their position
 
 
-def version_of(path: Path) -> FileVersion:
-    """What changes when a file is written or replaced, even if its old date is put back."""
-    status = path.stat()
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-
-
-def require_file(path: Path) -> None:
-    """Raise an InputError unless `path` is a file that can be read."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give the path of a file.")
-    if not path.is_file():
-        raise InputError(f"No such file: {path}. Check the path.")
-    if not os.access(path, os.R_OK):
-        raise InputError(f"{path} cannot be read. Check its permissions.")
+def is_missing(values: np.ndarray) -> np.ndarray:
+    """NaN, infinity, and healpy's UNSEEN and its like."""
+    return ~(np.abs(values) < 1e29)
 
 
 def is_fits(path: Path) -> bool:
-    require_file(path)
-    return os.pread(_plain(path).fileno(), 8, 0) == b"SIMPLE  "
+    """Whether the file, once unpacked, begins as FITS does."""
+    with open_unpacked(path) as stream:
+        return stream.read(len(SIGNATURE)) == SIGNATURE
 
 
 @contextmanager
 def open_fits(path: Path) -> "Iterator[fits.HDUList]":
-    """The HDUs of a FITS file that is whole."""
+    """The HDUs of a FITS file that is whole, and that agrees with any DATASUM in it."""
     from astropy.io import fits
 
     if not is_fits(path):
         raise InputError(f"{path} is not a FITS file. Give a HEALPix table or an image with a WCS.")
-    with warnings.catch_warnings(), os.fdopen(os.dup(_plain(path).fileno()), "rb") as stream:
+    with _opening, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        size = stream.seek(0, os.SEEK_END)
-        stream.seek(0)
+        _check_whole(path, version_of(path))
+        with reopened(plain_stream(path)) as stream:
+            try:
+                hdus = fits.open(stream, lazy_load_hdus=False, do_not_scale_image_data=True)
+            except (*_BAD_HEADER, fits.VerifyError) as error:
+                raise damaged(path, error) from None
+            for hdu in hdus:
+                for card in hdu.header.cards:
+                    card.verify("silentfix+ignore")  # a value without its quotes becomes text
+            yield hdus
+
+
+@lru_cache(maxsize=64)
+def _check_whole(path: Path, _version: FileVersion) -> None:
+    """CHECKSUM is not looked at: it goes stale whenever a card is edited, which does no harm."""
+    from astropy.io import fits
+
+    with reopened(plain_stream(path)) as stream:
         try:
-            hdus = fits.open(stream, lazy_load_hdus=False, do_not_scale_image_data=True)
-            place = hdus.fileinfo(len(hdus) - 1)
-        except (OSError, ValueError, KeyError, TypeError, OverflowError, fits.VerifyError) as error:
-            raise InputError(f"{path} is truncated or damaged ({error}). Fetch it again.") from None
-        end = place["datLoc"] + place["datSpan"]
-        packed = isinstance(hdus[-1], fits.CompImageHDU)
-        needed = end - 2879 if packed else place["datLoc"] + hdus[-1].size
-        if size < needed or (size > end and os.pread(stream.fileno(), 8, end) == b"XTENSION"):
+            hdus = fits.open(stream, lazy_load_hdus=False, disable_image_compression=True)
+            places = [hdus.fileinfo(at) for at in range(len(hdus))]
+            needed = places[-1]["datLoc"] + hdus[-1].size
+            sums = [str(hdu.header.get("DATASUM", "")).strip() for hdu in hdus]
+        except (*_BAD_HEADER, fits.VerifyError) as error:
+            raise damaged(path, error) from None
+        file, end = stream.fileno(), places[-1]["datLoc"] + places[-1]["datSpan"]
+        if os.fstat(file).st_size < needed or os.pread(file, 8, end) == b"XTENSION":
             raise InputError(f"{path} is truncated: its data end early. Fetch it again.")
-        for hdu in hdus:
-            for card in hdu.header.cards:
-                card.verify("silentfix+ignore")  # a value without its quotes becomes text
-        yield hdus
+        for at, (stated, place) in enumerate(zip(sums, places, strict=True)):
+            if stated.isdecimal() and (
+                (int(stated) - _sum_of_words(file, place["datLoc"], place["datSpan"])) % (2**32 - 1)
+            ):
+                raise InputError(
+                    f"{path} is damaged: the data of HDU {at} do not agree with its DATASUM. "
+                    "Fetch it again. If you changed them on purpose, delete that card."
+                )
+
+
+def _sum_of_words(file: int, start: int, length: int) -> int:
+    """Modulo 2³² − 1 this is FITS's checksum. astropy's own would map the whole file at once."""
+    total = 0
+    for at in range(start, start + length, AT_ONCE):
+        piece = os.pread(file, min(AT_ONCE, start + length - at), at)
+        total += int(np.frombuffer(piece + bytes(-len(piece) % 4), ">u4").sum(dtype=np.uint64))
+    return total
 
 
 @dataclass(frozen=True)
@@ -133,7 +141,7 @@ class Column:
 
     @property
     def _stream(self) -> IO[bytes]:
-        return _plain(self.path, self.packed_hdu)
+        return plain_stream(self.path, self.packed_hdu)
 
     def _table(self, view: mmap.mmap) -> np.ndarray:
         strides = self.stride, self.step or np.dtype(self.dtype).itemsize
@@ -149,6 +157,11 @@ class Column:
             rounding = 1e-7 * abs(self.blank) * ("f" in self.dtype)
             values[np.abs(values - self.blank) <= rounding] = np.nan
         return values if (self.scale, self.zero) == (1, 0) else values * self.scale + self.zero
+
+    def sample(self, count: int = 4096) -> np.ndarray:
+        """Values from all over the map, at places that depend only on its length."""
+        places = np.random.default_rng(0).integers(len(self), size=count)
+        return self.read(np.arange(len(self)) if len(self) <= count else np.sort(places))
 
     def write(self, index: np.ndarray, values: np.ndarray) -> None:
         """Store values in a file that `create_fits` made."""
@@ -194,42 +207,3 @@ def _view(stream: IO[bytes]) -> mmap.mmap:
 def _kept_view(stream: IO[bytes], _part: int) -> mmap.mmap:
     """The next patch reads the same pages. They go with the view, once reads begin elsewhere."""
     return _view(stream)
-
-
-def _plain(path: Path, packed_hdu: int | None = None) -> IO[bytes]:
-    """The file itself, or an unpacked copy that has no name and goes with the process."""
-    source = _plain(path) if packed_hdu is not None else None
-    with _unpacking:
-        return _unpacked(path, version_of(path), source, packed_hdu)
-
-
-@lru_cache(maxsize=64)
-def _unpacked(path: Path, _version: object, source: IO[bytes] | None, hdu: int | None) -> IO[bytes]:
-    stream = path.open("rb")
-    unpacker = _UNPACKERS.get(os.pread(stream.fileno(), 2, 0))
-    if unpacker is None and source is None:
-        return stream
-    copy = tempfile.TemporaryFile()  # noqa: SIM115 (the cache owns it)
-    with stream:
-        try:
-            if source is not None:
-                _unpack_image(source, hdu, copy)
-            elif unpacker is not None:
-                shutil.copyfileobj(unpacker(stream), copy, 1 << 22)
-            copy.flush()
-        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
-            if getattr(error, "errno", None):
-                raise InputError(
-                    f"{path} cannot be unpacked in {tempfile.gettempdir()}: {error}. "
-                    "Set TMPDIR to a folder with room."
-                ) from None
-            raise InputError(f"{path} is truncated or damaged ({error}). Fetch it again.") from None
-    return copy
-
-
-def _unpack_image(source: IO[bytes], hdu: int | None, target: IO[bytes]) -> None:
-    from astropy.io import fits
-
-    with os.fdopen(os.dup(source.fileno()), "rb") as stream:
-        stream.seek(0)
-        target.write(np.asarray(fits.open(stream)[hdu].data, ">f8").tobytes())

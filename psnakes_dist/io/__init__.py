@@ -1,0 +1,1 @@
+"""Access to text and FITS files, whatever they hold."""

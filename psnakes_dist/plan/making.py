@@ -102,10 +102,11 @@ def make_plan(config: Config) -> Plan:
 
 
 def _refuse_repeats(bands: Sequence[Band]) -> None:
-    """Two bands with the same noise would be taken to cancel it. A copy of a file counts too."""
+    """Two bands with the same noise would be taken to cancel it. So would a copy in another unit."""
     samples = [np.nan_to_num(band.map.column.sample()) for band in bands] if len(bands) > 1 else []
     for first, second in combinations(range(len(samples)), 2):
-        alike = np.ptp(samples[first]) > 0 and np.array_equal(samples[first], samples[second])
+        ours, theirs = (samples[at] / (np.abs(samples[at]).max() or 1) for at in (first, second))
+        alike = np.ptp(ours) > 0 and np.allclose(ours, theirs, rtol=1e-5, atol=0)
         if alike or bands[first].map.column == bands[second].map.column:
             raise InputError(
                 f"maps.{second} ({bands[second].name}) is the same data as maps.{first}.",

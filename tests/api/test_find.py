@@ -59,7 +59,7 @@ def test_a_healpy_array(sphere, tmp_path):
     hp.write_map("sky.fits", sphere, coord="C")
     expected = of_file("sky.fits", **WIDE)
     before = sorted(tmp_path.rglob("*"))
-    assert_same_rows(find(sphere, frame="equatorial", **WIDE), expected)
+    assert_same_rows(find(sphere, **WIDE | {"frame": "equatorial"}), expected)
     assert sorted(tmp_path.rglob("*")) == before
     quantities = {"fwhm": 230 * u.arcmin, "frequency": 30 * u.GHz, "frame": "C"}
     nested = find(hp.reorder(sphere, r2n=True) * u.uK, ordering="NEST", **quantities)

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import yaml
 from astropy.coordinates import SkyCoord
-from astropy.io import fits
 from astropy.table import Table
 from scipy.ndimage import gaussian_filter
 from threadpoolctl import threadpool_limits
@@ -73,18 +72,6 @@ def test_a_nulled_spectrum_gives_no_response(survey, tmp_path):
     )
     assert (np.sum(plain["snr"] > 5), np.sum(nulled["snr"] > 5)) == (2, 1)
     assert FIELD.row_at(nulled, -30, 0)["flux"] == pytest.approx(40e3, rel=0.06)
-
-
-@pytest.mark.filterwarnings("error::RuntimeWarning")
-def test_a_map_and_its_multiple_are_no_singular_matrix(survey, tmp_path):
-    entry = bands(tmp_path, [(0, 0, np.full(3, 60.0))])[1]
-    data, header = fits.getdata(entry["path"], header=True)
-    fits.writeto(tmp_path / "near.fits", data * np.float32(1 + 1e-6), header)
-    once = survey({"maps": [entry]}, "one")
-    twice = survey({"maps": [entry, entry | {"path": tmp_path / "near.fits"}]})
-    assert (twice["flux"][0], twice["flux_err"][0]) == pytest.approx(
-        (once["flux"][0], once["flux_err"][0]), rel=0.06
-    )
 
 
 def test_bands_may_differ_in_pixels_and_masks(survey, tmp_path):

@@ -146,7 +146,8 @@ def test_a_constant_image_has_no_rows(level):
 
 def test_one_map_cannot_be_two_bands():
     first, copy = (saved(name, hdu(CLEAN, **BEAM)) for name in ("a.fits", "b.fits"))
-    for second in (first, copy):
+    scaled = saved("c.fits", hdu(CLEAN / 1000, **BEAM | {"BUNIT": "Jy/beam"}))
+    for second in (first, copy, scaled):
         with pytest.raises(InputError, match=r"is the same data as maps\.0"):
             psnakes_dist.find([first, second], frequency=["90 GHz", "150 GHz"])
 

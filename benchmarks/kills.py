@@ -67,8 +67,8 @@ def kill_and_resume(config, run, victim, patches, rng):
 
 
 def _a_worker(client, rng):
-    """They are the children of the client's fork server."""
-    workers = [w for child in psutil.Process(client.pid).children() for w in child.children()]
+    children = psutil.Process(client.pid).children()
+    workers = [child for child in children if "LokyProcess" in " ".join(child.cmdline())]
     if not workers:
         raise RuntimeError("There is no worker to kill.")
     return workers[rng.integers(len(workers))]

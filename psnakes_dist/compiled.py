@@ -37,7 +37,7 @@ def compiled_lean(function: Function) -> Function:
 
 
 def _compiled(function: Function, counting: bool) -> Function:
-    folder = _cache_folder(Path(__file__).with_name(function.__module__.split(".")[1]))
+    folder = cache_folder(function.__module__.split(".")[1])
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
     try:
         dispatcher = numba.njit(cache=folder is not None, _nrt=counting, **OPTIONS)(function)
@@ -47,11 +47,12 @@ def _compiled(function: Function, counting: bool) -> Function:
 
 
 @cache
-def _cache_folder(sources: Path) -> str | None:
-    """A writable folder named after all the compiled code under `sources`, and the SHARED.
+def cache_folder(package: str) -> str | None:
+    """A writable folder named after all the compiled code in one top `package`, and the SHARED.
 
     numba notices a change to a function's own file, but not to the files of what it calls.
     """
+    sources = Path(__file__).with_name(package)
     shared = [Path(__file__), *(Path(__file__).parent / SHARED).glob("*.py")]
     texts = (path.read_bytes() for path in sorted({*shared, *sources.rglob("*.py")}))
     digest = hashlib.sha256(b"".join(text for text in texts if b"compiled" in text)).hexdigest()

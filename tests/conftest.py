@@ -15,7 +15,7 @@ from benchmarks.real_skies import DATA  # noqa: E402
 from benchmarks.skies import make_sky, poles_and_seam  # noqa: E402
 from psnakes_dist.cli.main import main  # noqa: E402
 from psnakes_dist.compute import choice  # noqa: E402
-from psnakes_dist.compute.local_executor import LocalExecutor  # noqa: E402
+from psnakes_dist.compute.local import LocalExecutor  # noqa: E402
 from psnakes_dist.plan.request import Request  # noqa: E402
 from psnakes_dist.store.folder import Folder  # noqa: E402
 from psnakes_dist.survey.runner import run_survey  # noqa: E402
@@ -48,14 +48,12 @@ class InThisProcess(LocalExecutor):
     """Quicker than any cluster, and a test can patch what the tasks call."""
 
     def compute(self, graph, tick):
-        done = []
-        for piece in graph.pieces:
-            done.append(graph.task(graph.shared, *piece))
-            tick("")
-        return graph.gather(graph.shared, done)
+        result = graph.compute_here()
+        tick("")
+        return result
 
 
-HERE = InThisProcess(1, 1)
+HERE = InThisProcess(None)
 
 
 @pytest.fixture

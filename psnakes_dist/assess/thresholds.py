@@ -15,7 +15,8 @@ from psnakes_dist.detection.validation.population import Peaks
 from psnakes_dist.detection.validation.validator import SNR_TABLE
 from psnakes_dist.model.prior_table import PriorTable
 from psnakes_dist.plan.detectors import KEPT_SNR
-from psnakes_dist.survey.reduction import Reduction, peaks_of
+from psnakes_dist.survey.reduction import Reduction
+from psnakes_dist.survey.weighing import peaks_of
 
 SNRS = np.r_[np.arange(2.0, 8.0, 0.25), np.geomspace(8, 200, 20)]
 FAINT, MOST_FITTED = 9.0, 2000  # the S/N and the number of the candidates that are fitted

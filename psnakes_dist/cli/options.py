@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from psnakes_dist.compute import head_start
 from psnakes_dist.errors import InputError
 
 if TYPE_CHECKING:
@@ -69,12 +68,6 @@ Columns = Annotated[
 MinLatitude = Annotated[
     str | None, Option(metavar="ANGLE", help="Keep only |b| above this, like 20deg.")
 ]
-
-
-def head_start_for(cluster: str | None) -> None:
-    """Have the local workers' libraries load while the command loads its own."""
-    if cluster in (None, "local"):
-        head_start.start("psnakes_dist.survey.rehearsal")
 
 
 def settings_from(

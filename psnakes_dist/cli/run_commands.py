@@ -32,8 +32,6 @@ def run(
 ) -> None:
     """Make the catalogue of a map. The same command resumes a run."""
     with interruptible("Run the same command, without --overwrite, to resume."):
-        if not dry_run:
-            o.head_start_for(cluster)
         from psnakes_dist.cli.running import run_and_summarise
         from psnakes_dist.plan.compute import compute_of
 

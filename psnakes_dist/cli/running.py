@@ -2,17 +2,14 @@
 
 import shlex
 import time
-from contextlib import suppress
-from importlib import import_module
 from pathlib import PurePath
-from typing import TYPE_CHECKING
 
 import typer
+from astropy.table import Table
 
 from psnakes_dist.cli.describing import band_line, patches_line
 from psnakes_dist.cli.exit_codes import SOME_FAILED
 from psnakes_dist.cli.terminal import ProgressLine, say, say_removed, say_table, warn
-from psnakes_dist.compute import head_start
 from psnakes_dist.errors import (
     InputError,
     with_flags,
@@ -20,6 +17,7 @@ from psnakes_dist.errors import (
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.plan.recipe import Outputs
 from psnakes_dist.plan.request import Request
+from psnakes_dist.report.summary import summary_of
 from psnakes_dist.report.writing import write_report_safely
 from psnakes_dist.rounding import duration, plain
 from psnakes_dist.settings.config import Config
@@ -28,9 +26,6 @@ from psnakes_dist.store.folder import Folder, comes_to_show
 from psnakes_dist.store.outputs import output_names, outputs_of
 from psnakes_dist.survey.preparation import Intent
 from psnakes_dist.survey.runner import Observer, run_survey
-
-if TYPE_CHECKING:
-    from astropy.table import Table
 
 
 class Printer(Observer):
@@ -53,9 +48,6 @@ class Printer(Observer):
             )
         say(("Resuming " if intent.resuming else "Searching ") + patches_line(plan))
 
-    def started(self) -> None:
-        head_start.meanwhile(_load_the_ending)
-
     def progressed(self, done: int, total: int) -> None:
         self.progress.update(done, total)
 
@@ -63,15 +55,13 @@ class Printer(Observer):
         say(f"Waiting for {cause}.")
 
 
-def run_and_summarise(config: Config, out: str, overwrite: bool) -> "Table":
+def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
     start, folder, request = time.monotonic(), Folder.at(out), Request.of(config)
     printer = Printer(request.compute, folder)
     try:
         table = run_survey(request, folder, None, overwrite, printer, write_report_safely)
     finally:
         printer.progress.close()
-    from psnakes_dist.report.summary import summary_of  # with astropy's tables, so not at the start
-
     summary = summary_of(table)
     say(f"\n{summary.found}, in {duration(time.monotonic() - start)}. {summary.false_rows}")
     if summary.brightest:
@@ -108,14 +98,6 @@ def submit_and_explain(config: Config, out: str, overwrite: bool) -> None:
     name = submit_survey(request, folder, None, overwrite, printer, write_report_safely)
     as_job = name and f" as job {name}"
     say(f"Submitted{as_job}. Follow it with: psnakes status {shlex.quote(out)} --watch")
-
-
-def _load_the_ending() -> None:
-    """What the merge and the report will need. Whatever fails here, they can tell of."""
-    with suppress(Exception):
-        import_module("psnakes_dist.survey.products")
-        import_module("psnakes_dist.report.page").template()
-        import_module("psnakes_dist.report.drawing").load_fonts()
 
 
 def _is_on_loopback(compute: Compute) -> bool:

@@ -36,7 +36,6 @@ def demo(
 ) -> None:
     """Simulate a sky, find its sources, and score the result against the truth."""
     with interruptible("Run the same command to start again."):
-        o.head_start_for(cluster)
         from psnakes_dist.assess.score import score
         from psnakes_dist.assess.simulate import CONFIG, MAP, simulate_sky
         from psnakes_dist.cli.running import run_and_summarise

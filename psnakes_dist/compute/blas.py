@@ -9,8 +9,10 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
-from psnakes_dist.compute import head_start
-
+# For the environment of a worker, in which each library would otherwise start a pool of threads.
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+)
 _lock, _limit, _tasks = threading.Lock(), ExitStack(), list[None]()
 
 
@@ -18,7 +20,7 @@ _lock, _limit, _tasks = threading.Lock(), ExitStack(), list[None]()
 def one_blas_thread() -> Iterator[None]:
     """The limit is the whole process's, which may be a user's. The last task to end lifts it."""
     with _lock:
-        if not (_tasks or head_start.has_one_thread()):
+        if not _tasks:
             _limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
         _tasks.append(None)
     try:

@@ -4,15 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, TypeAlias, cast
 
-from psnakes_dist.compute import head_start
 from psnakes_dist.compute.executor import Executor, Patience
-from psnakes_dist.compute.local_executor import LocalExecutor, local_executor
+from psnakes_dist.compute.local import LocalExecutor, local_executor
 from psnakes_dist.plan.compute import Compute
 
 if TYPE_CHECKING:
     from distributed import Client
 
-# What a caller may have open already. Dask is slow to import, and waits until it is needed.
+# What a caller may have open already. `distributed` is imported only when it is needed.
 Shared: TypeAlias = "Client | LocalExecutor | None"
 
 # By the kind of cluster: the seconds to wait for a worker, and what to do if none comes.
@@ -39,7 +38,6 @@ def executor_for(
         with nullcontext(client) if client else local_executor(compute, tasks) as local:
             yield local
         return
-    head_start.stop()
     usual, advice = _WAITS[compute.kind]
     patience = Patience(compute.timeout or usual, advice)
     if client is None and compute.kind == "ray":

@@ -1,11 +1,11 @@
 """Running a graph on a `distributed` scheduler, and telling what went wrong in a user's terms."""
 
+import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from queue import Empty, SimpleQueue
 from typing import Any
 
 from dask.delayed import Delayed
@@ -50,7 +50,7 @@ class DaskExecutor:
             tick(waiting)
             time.sleep(TICK)
         try:
-            with _on_the_wire():
+            with on_the_wire():
                 problems = self.client.run(function, argument, on_error="return")
         except (ImportError, AttributeError, TypeError) as error:
             problems = {"": error}
@@ -66,27 +66,20 @@ class DaskExecutor:
 
     def compute(self, graph: FanOut, tick: Tick) -> Any:
         future = self._begin(graph.delayed(), None)
+        ended, waiting, asked = threading.Event(), "", time.monotonic()
+        future.add_done_callback(lambda _: ended.set())
+        self.patience.renew()
         try:
-            return _result_of(next(self._as_they_end([future], tick)))
+            # A client that has lost its scheduler calls nothing back.
+            while not (ended.wait(TICK) or future.done()):
+                tick(waiting)
+                if time.monotonic() - asked > ASK_EVERY:
+                    waiting, asked = self._waiting(), time.monotonic()
+            _raise_its_error(future)
+            with on_the_wire():
+                return future.result()
         finally:
             future.release()
-
-    def deliver(
-        self, task: Callable[..., Any], shared: object, pieces: Sequence[Argument], tick: Tick
-    ) -> Iterator[tuple[Argument, Any]]:
-        with _on_the_wire():
-            (sent,) = self.client.scatter([shared], broadcast=True, hash=False)
-            futures = {self.client.submit(task, sent, piece, pure=False): piece for piece in pieces}
-        try:
-            for future in self._as_they_end(list(futures), tick):
-                is_killer = future.status == "error" and isinstance(
-                    future.exception(), KilledWorker
-                )
-                yield futures[future], None if is_killer else _result_of(future)
-                future.release()
-        finally:
-            for future in (sent, *futures):
-                future.release()
 
     def detach(self, fan_out: FanOut, timeout: float) -> Record:
         """Hand the graph over for good. Returns what is needed to ask after it."""
@@ -108,27 +101,8 @@ class DaskExecutor:
             "tls": tls if tls and address.startswith("tls") else None,
         }
 
-    def _as_they_end(self, futures: list[Future], tick: Tick) -> Iterator[Future]:
-        self.patience.renew()
-        ended, waiting, asked = SimpleQueue[Future](), "", time.monotonic()
-        for future in futures:
-            future.add_done_callback(ended.put)
-        pending = set(futures)
-        while pending:
-            try:
-                found = [ended.get(timeout=TICK)]
-            except Empty:  # a client that has lost its scheduler calls nothing back
-                found = [future for future in pending if future.done()]
-            for future in pending.intersection(found):
-                pending.remove(future)
-                yield future
-            if pending:
-                tick(waiting)
-                if time.monotonic() - asked > ASK_EVERY and ended.empty():
-                    waiting, asked = self._waiting(), time.monotonic()
-
     def _begin(self, graph: Delayed, patience: Patience | None) -> Future:
-        with _on_the_wire():
+        with on_the_wire():
             self.client.register_plugin(Keeper(str(graph.key), patience))
             return self.client.compute(graph, optimize_graph=False)
 
@@ -144,17 +118,11 @@ class DaskExecutor:
         async def ask() -> object:
             return await self.client.run_on_scheduler(function, *arguments)
 
-        with _on_the_wire():
+        with on_the_wire():
             if self.client.status != "running":
                 raise ConnectionError("the connection is closed")
             timeout = max(self.patience.timeout, LEAST_REPLY_TIME)
             return self.client.sync(ask, callback_timeout=timeout)
-
-
-def _result_of(future: Future) -> Any:
-    _raise_its_error(future)
-    with _on_the_wire():
-        return future.result()
 
 
 def _raise_its_error(future: Future) -> None:
@@ -177,7 +145,7 @@ def _raise_its_error(future: Future) -> None:
 
 
 @contextmanager
-def _on_the_wire() -> Iterator[None]:
+def on_the_wire() -> Iterator[None]:
     """For calls to the scheduler, and nothing else: a disk's errors look the same."""
     try:
         yield

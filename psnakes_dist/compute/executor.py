@@ -1,9 +1,11 @@
 """What every kind of cluster offers to a run."""
 
+import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
+from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar, runtime_checkable
+from typing import Any, Protocol, TypeVar
 
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.errors import RESUME
@@ -26,14 +28,20 @@ class Executor(Protocol):
         """The graph's result. `tick` is called meanwhile, and may raise to stop it."""
 
 
-@runtime_checkable
-class Courier(Executor, Protocol):
-    """An executor that can hand data to workers on other machines, and bring results back."""
+def ticking_until(compute: Callable[[], Any], tick: Callable[[], None]) -> Any:
+    """The result of a call that blocks. It runs in another thread, while this one calls `tick`."""
+    result: Future[Any] = Future()
 
-    def deliver(
-        self, task: Callable[..., Any], shared: object, pieces: Sequence[Argument], tick: Tick
-    ) -> Iterator[tuple[Argument, Any]]:
-        """Each piece with task(shared, piece), as they end; with None if it kills its workers."""
+    def call() -> None:
+        try:
+            result.set_result(compute())
+        except BaseException as error:
+            result.set_exception(error)
+
+    threading.Thread(target=call, daemon=True).start()
+    while not wait([result], TICK).done:
+        tick()
+    return result.result()
 
 
 @dataclass

@@ -2,10 +2,15 @@
 
 import uuid
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
+from dask.delayed import Delayed
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+
+def as_list(_shared: object, results: list[object]) -> list[object]:
+    """The `gather` of a graph whose caller wants each task's result."""
+    return results
 
 
 class FanOut(NamedTuple):
@@ -14,31 +19,21 @@ class FanOut(NamedTuple):
     task: Callable[..., object]
     shared: object
     pieces: Sequence[tuple[object, ...]]
-    gather: Callable[..., object]
+    gather: Callable[..., object] = as_list
 
     def compute_here(self) -> Any:
-        return self.gather(self.shared, [self.task(self.shared, *piece) for piece in self.pieces])
+        """The result, from Dask's scheduler for this thread alone."""
+        return self.delayed().compute(scheduler="synchronous", optimize_graph=False)
 
-    def delayed(self) -> "Delayed":
+    def delayed(self) -> Delayed:
         """As a Dask graph. New keys let jobs share a cluster."""
-        from dask.delayed import Delayed
-
-        token, task = uuid.uuid4().hex, self.task
-        source, last = f"plan-{token}", f"{self.gather.__name__}-{token}"
-        steps = {
-            (f"{task.__name__}-{token}", number): (task, source, *piece)
+        token = uuid.uuid4().hex
+        # The shared part has a key of its own, so that it goes to each worker once.
+        shared = DataNode(f"plan-{token}", self.shared)
+        steps = [
+            Task((f"{self.task.__name__}-{token}", number), self.task, TaskRef(shared.key), *piece)
             for number, piece in enumerate(self.pieces)
-        }
-        # The shared part is a task's result, so that it goes to each worker once.
-        ends = {source: (_Box(self.shared).open,), last: (self.gather, source, list(steps))}
-        return Delayed(last, {**ends, **steps})
-
-
-class _Box:
-    """Keeps Dask from looking for keys and tasks in what it holds."""
-
-    def __init__(self, content: object):
-        self._content = content
-
-    def open(self) -> object:
-        return self._content
+        ]
+        results = List(*(TaskRef(step.key) for step in steps))
+        last = Task(f"{self.gather.__name__}-{token}", self.gather, TaskRef(shared.key), results)
+        return Delayed(last.key, {node.key: node for node in (shared, *steps, last)})

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import dask
 from dask.utils import parse_bytes
 
-from psnakes_dist.compute.head_start import ONE_THREAD
+from psnakes_dist.compute.blas import ONE_THREAD
 from psnakes_dist.compute.schedulers import LOOPBACK
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.compute import Compute, QueueJob

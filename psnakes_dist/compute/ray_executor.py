@@ -2,17 +2,23 @@
 
 import logging
 import os
-import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from types import ModuleType
 from typing import Any
 
-from psnakes_dist.compute.executor import MOST_DEATHS, NO_WORKER, TICK, Argument, Patience, Tick
+from psnakes_dist.compute.executor import (
+    MOST_DEATHS,
+    NO_WORKER,
+    TICK,
+    Argument,
+    Patience,
+    Tick,
+    ticking_until,
+)
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.errors import RESUME, InputError, RunError, describe_error
 from psnakes_dist.store.folder import Record
@@ -82,23 +88,17 @@ class RayExecutor:
                 raise InputError(f"The Ray node {node['NodeManagerAddress']} {problem}.")
 
     def compute(self, graph: FanOut, tick: Tick) -> Any:
-        result: Future[Any] = Future()
         get = partial(self.ray.util.dask.ray_dask_get, ray_remote_args={"max_retries": MOST_DEATHS})
-
-        def compute() -> None:
-            try:
-                result.set_result(graph.delayed().compute(scheduler=get, optimize_graph=False))
-            except Exception as error:
-                result.set_exception(getattr(error, "cause", error))
-
+        compute = partial(graph.delayed().compute, scheduler=get, optimize_graph=False)
         self.patience.renew()
-        threading.Thread(target=compute, daemon=True).start()
-        while not wait([result], TICK).done:
-            self._tick(tick)
         try:
-            return result.result()
+            return ticking_until(compute, partial(self._tick, tick))
         except self.ray.exceptions.RayError as error:
-            raise RunError(f"Ray lost the job ({describe_error(error)[:200]}). {RESUME}") from None
+            if not isinstance(
+                cause := getattr(error, "cause", error), self.ray.exceptions.RayError
+            ):
+                raise cause from None
+            raise RunError(f"Ray lost the job ({describe_error(cause)[:200]}). {RESUME}") from None
 
     def _nodes(self) -> list[Record]:
         return [node for node in self.ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]

@@ -102,7 +102,7 @@ def make_plan(config: Config) -> Plan:
 
 
 def _refuse_repeats(bands: Sequence[Band]) -> None:
-    """Two bands with the same noise would be taken to cancel it. So would a copy in another unit."""
+    """Two bands with the same noise would be taken to cancel it. So would a scaled copy."""
     samples = [np.nan_to_num(band.map.column.sample()) for band in bands] if len(bands) > 1 else []
     for first, second in combinations(range(len(samples)), 2):
         ours, theirs = (samples[at] / (np.abs(samples[at]).max() or 1) for at in (first, second))

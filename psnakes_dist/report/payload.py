@@ -75,7 +75,10 @@ def payload_of(
 def _glimpses(reduction: Reduction) -> tuple[Thumbnails, np.ndarray, int]:
     """The patches' thumbnails, the rows' stamps, and how many glimpses had to be made now."""
     store, kept = reduction.store, np.flatnonzero(reduction.kept())[:MOST_ROWS]
-    patches, serials = reduction.rows["patch"][kept], reduction.serials[kept]
+    patches, serials = (
+        reduction.rows["patch"][kept],
+        reduction.odds.rows["serial"][kept].astype(int),
+    )
     order, coverage = np.argsort(patches, kind="stable"), reduction.coverage
     starts = np.searchsorted(patches[order], np.arange(len(coverage) + 1))
     shown, stamps, late = list[int](), np.zeros(len(kept), STAMP), 0

@@ -48,7 +48,9 @@ class ComputeSettings(Section):
     workers: int | None = Field(
         None, ge=1, le=100_000, description="By default one for each core; 4 on a queue."
     )
-    threads: int = Field(1, ge=1, le=1024, description="In each local worker.")
+    threads: int = Field(
+        1, ge=1, le=1024, description="Patches that each local worker searches at once."
+    )
     timeout: Seconds | None = Field(
         None, description="To wait for a worker: 60 s; 10 min on Ray; 2 h on a queue, or detached."
     )

@@ -69,7 +69,7 @@ def blank_fills(values: np.ndarray, pixels: Pixels, fwhm: float, cell: float) ->
 def _fades_into(values: np.ndarray, level: float) -> bool:
     """Whether `level` is the sky of a map without noise: its sources' tails end in rounding."""
     others = values[np.abs(values - level) > 0]
-    return np.count_nonzero(np.abs(others - level) < 1e-5 * abs(level)) > 0.05 * len(others)
+    return bool(np.sum(np.abs(others - level) < 1e-5 * abs(level)) > 0.05 * len(others))
 
 
 def _in_flat_squares(values: np.ndarray, pixels: Pixels, cell: float, side: int) -> np.ndarray:

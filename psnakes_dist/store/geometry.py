@@ -8,7 +8,7 @@ from psnakes_dist.sky.pixel_grid import PixelGrid
 from psnakes_dist.sky.projection import Grid
 from psnakes_dist.sky.systems import System
 from psnakes_dist.sky.tiling import Tiling
-from psnakes_dist.store.chunks import create_array, damaged, open_array
+from psnakes_dist.store.arrays import create_array, damaged, has_chunk, open_array, read_whole
 from psnakes_dist.store.folder import Folder, Record
 
 RINGS = ("edges", "counts", "centres")
@@ -32,12 +32,16 @@ def write_layout(folder: Folder, layout: Layout) -> None:
         record |= {"low": tiling.low, "high": tiling.high, "counts": tiling.counts}
     folder.write_record("geometry", record)
     for name, data in arrays.items():
-        create_array(folder, f"geometry/{name}", data.shape, data.shape, data.dtype).write(data)
+        axes = {f"{name}_{axis}": size for axis, size in enumerate(data.shape)}
+        create_array(folder, f"geometry/{name}", axes, data.shape, data.dtype)[...] = data
 
 
 def read_layout(folder: Folder) -> Layout:
     def array(name: str) -> np.ndarray:
-        if (data := open_array(folder, f"geometry/{name}").read()) is None:
+        stored = open_array(folder, f"geometry/{name}")
+        if (data := read_whole(stored, ...)) is None or not has_chunk(
+            folder, f"geometry/{name}", *[0] * data.ndim
+        ):
             raise damaged(folder, "geometry")
         return data
 

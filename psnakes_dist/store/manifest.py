@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import MISSING, asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.stated_beam import StatedBeam, stated_beam
 from psnakes_dist.store.folder import STORE, Folder, Record
 from psnakes_dist.store.inputs import Fingerprint
-from psnakes_dist.store.upgrade import upgraded_manifest
+from psnakes_dist.store.upgrade import RELEASED, upgraded_manifest
 from psnakes_dist.version import DETECTOR, VERSION
 
 FORMAT = "psnakes-run"
@@ -36,21 +36,17 @@ class Manifest:
     unit_text: str
     sign: float  # of a source in the first map
     intensity: float | None  # mJy/sr at the reference frequency, in one such unit
-    bands: list[
-        tuple[str, float]
-    ]  # if there are several: a label for each, and the mJy/sr in its unit
-    compton: (
-        tuple[float, float, float | None, float] | None
-    )  # for clusters: the fields of `Compton`
+    bands: list[tuple[str, float]]  # if there are several: a label, and the mJy/sr in its unit
+    compton: tuple[float, float, float | None, float] | None  # for clusters, a `Compton`
     beam_pixels: float  # the sigma of the first band's beam in a patch
     smoothing_pixels: float  # and that of its resampling
     amplitude_priors: list[list[list[float]] | None]  # each zone's knots and ln density, if given
     notes: list[str]
     stamp: int  # marks this run's results, so that another run's are never taken for them
-    detector: int = 1  # that searches its patches; a store that names none is from the first
+    detector: int  # that searches its patches
+    beams: Sequence[StatedBeam]  # of each band
+    polarised: Sequence[tuple[str, float | None]]  # as `bands`, of those that have Q and U
     format_version: int = FORMAT_VERSION  # a store keeps the one that it was made in
-    beams: Sequence[StatedBeam] = ()  # of each band; format 1 has none
-    polarised: Sequence[tuple[str, float | None]] = ()  # as `bands`, of those that have Q and U
 
     @property
     def other_detector(self) -> str:
@@ -86,21 +82,15 @@ def read_manifest(folder: Folder) -> Manifest:
         raise InputError(
             f"{folder.location} is not a psnakes run: it has no whole {STORE}. Check the path."
         )
-    if record.get("format_version") not in range(1, FORMAT_VERSION + 1):
+    if (version := record.get("format_version")) not in (*RELEASED, FORMAT_VERSION):
         raise InputError(
-            f"{folder.location} has format version {record.get('format_version')}, and this "
-            "psnakes "
-            f"reads up to {FORMAT_VERSION}. Upgrade psnakes."
+            f"{folder.location} has format version {version}, which this psnakes cannot read. "
+            "Open it with the psnakes that made it, or with a later one."
         )
-    for field in fields(Manifest):
-        if field.name not in record and field.default is MISSING:
-            raise InputError(
-                f"{folder / STORE} lacks {field.name!r}.", "Run again with {}.", OVERWRITE
-            )
     record = upgraded_manifest(record)
-    return Manifest(
-        **{key.name: record[key.name] for key in fields(Manifest) if key.name in record}
-    )
+    if lacking := [field.name for field in fields(Manifest) if field.name not in record]:
+        raise InputError(f"{folder / STORE} lacks {lacking[0]!r}.", "Run again with {}.", OVERWRITE)
+    return Manifest(**{field.name: record[field.name] for field in fields(Manifest)})
 
 
 def identity(science: Record, inputs: dict[str, Fingerprint]) -> Record:

@@ -55,7 +55,7 @@ class PatchResult(NamedTuple):
     coverage: np.ndarray  # for each zone
     spikes: int  # in the core
     probes: np.ndarray  # (band, PROBES)
-    samples: np.ndarray  # none before format 3
+    samples: np.ndarray  # SAMPLE rows
     maps: np.ndarray | None = None  # as `Findings.maps`; the store keeps the first two, if asked
 
 

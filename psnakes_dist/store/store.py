@@ -2,22 +2,25 @@
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
+import zarr
 
 from psnakes_dist.catalogue.candidates import candidate_dtype
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe, stored_recipe
 from psnakes_dist.sky.projection import Grid
-from psnakes_dist.store.chunks import ChunkedArray, create_array, open_array
+from psnakes_dist.store import upgrade
+from psnakes_dist.store.arrays import create_array, has_chunk, open_array, read_each, read_whole
 from psnakes_dist.store.folder import PARTIAL, STORE, Folder
 from psnakes_dist.store.geometry import read_layout, write_layout
 from psnakes_dist.store.manifest import Manifest, read_manifest
-from psnakes_dist.store.records import as_matrix, as_records, dtype_of, fields_of, width
+from psnakes_dist.store.records import Fields, as_matrix, as_records, dtype_of, fields_of, width
 from psnakes_dist.store.results import (
     COVERAGE,
     PROBES,
@@ -32,6 +35,7 @@ from psnakes_dist.store.results import (
 )
 
 ROWS_PER_CHUNK = 256
+READ_TOGETHER = 64  # patches, whose first chunks of candidates then take some 10 MB
 # A patch's summary is written last, and vouches for its other chunks. A checksum of −1 says that
 # there is no such chunk.
 SEAL = np.dtype(
@@ -45,10 +49,8 @@ def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
     layout, size, zones = plan.layout, plan.grid.size, len(plan.detectors)
 
     def per_patch(name: str, dtype: str, fields: Sequence[object], **axes: int) -> None:
-        shape = tuple(axes.values())
-        chunk = (ROWS_PER_CHUNK, *shape[1:]) if "row" in axes else shape
-        whole, names = (len(layout), *shape), ("patch", *axes)
-        create_array(folder, name, whole, (1, *chunk), dtype, names, {"fields": fields})
+        chunk = (ROWS_PER_CHUNK if axis == "row" else size for axis, size in axes.items())
+        create_array(folder, name, {"patch": len(layout)} | axes, (1, *chunk), dtype, fields=fields)
 
     layers, bands = plan.patch_shape[:2]
     most_rows = ROWS_PER_CHUNK * math.ceil(zones * size**2 / 3 / ROWS_PER_CHUNK)
@@ -88,13 +90,19 @@ def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
     manifest.write(folder)
 
 
+class _Summary(NamedTuple):
+    seal: np.void
+    coverage: np.ndarray  # of each zone
+    rest: np.ndarray  # the count of spikes, the probes and the samples, as floats
+
+
 @dataclass(frozen=True)
 class Store:
     """A run's arrays."""
 
     folder: Folder
     manifest: Manifest
-    _arrays: dict[str, ChunkedArray] = field(default_factory=dict, compare=False)
+    _arrays: dict[str, zarr.Array] = field(default_factory=dict, compare=False)
 
     @classmethod
     def open(cls, folder: Folder) -> "Store":
@@ -129,7 +137,7 @@ class Store:
     def _stored_dtypes(self) -> tuple[np.dtype, np.dtype]:
         """Of a candidate, and of a zone's coverage."""
         candidates, summaries = (
-            self._array(name).attributes["fields"] for name in ("candidates", "summaries")
+            cast(Fields, self._array(name).attrs["fields"]) for name in ("candidates", "summaries")
         )
         return dtype_of(candidates), dtype_of(summaries[width(SEAL) :])
 
@@ -141,73 +149,63 @@ class Store:
         glimpse: Glimpse | None = None,
     ) -> None:
         """Store a patch and what was found in it."""
-        if glimpse and self._has_glimpses:
-            self._array("thumbnails").write(glimpse.thumbnail, index)
-            self._write_rows(
-                "stamps", index, glimpse.stamps.view("u1").reshape(-1, STAMP.itemsize), 0
-            )
-        rows = as_matrix(result.candidates)
-        images = {"patches": layers, "maps": result.maps}
-        checksums = [
-            -1 if data is None else self._array(name).write(data, index)
-            for name, data in images.items()
-        ]
-        self._write_rows("candidates", index, rows, np.nan)
+        if glimpse:
+            self._array("thumbnails")[index] = glimpse.thumbnail
+            stamps = glimpse.stamps.view("u1").reshape(-1, STAMP.itemsize)
+            self._write_rows("stamps", index, stamps)
+        rows, checksums = as_matrix(result.candidates), []
+        for name, image in (("patches", layers), ("maps", result.maps)):
+            checksums.append(-1 if image is None else _checksum(image))
+            if image is not None:
+                self._array(name)[index] = image
+        self._write_rows("candidates", index, rows)
         seal = [self.manifest.stamp, len(rows), zlib.crc32(rows.tobytes()), *checksums]
         coverage, probes, samples = (
             as_matrix(part).ravel() for part in (result.coverage, result.probes, result.samples)
         )
-        self._array("summaries").write(np.r_[seal, coverage, result.spikes, probes, samples], index)
+        self._array("summaries")[index] = np.r_[seal, coverage, result.spikes, probes, samples]
 
     def result(self, index: int) -> PatchResult | None:
         """What was found in a patch, without its maps; None if that is missing or damaged."""
-        if (summary := self._summary(index)) is None:
-            return None
-        (seal, coverage, rest), stored = summary, self._stored_dtypes[0]
-        rows = self._read_rows("candidates", index, int(seal["rows"]))
-        if rows is None or zlib.crc32(rows.tobytes()) != seal["rows_crc"]:
-            return None
-        # Format 1 has none of these.
-        spikes, probes, samples = np.split(rest, [1, 1 + self._bands * PROBES * width(SKY_PROBE)])
-        return PatchResult(
-            as_records(rows, stored, self.candidate_dtype),
-            coverage,
-            int(spikes.sum()),
-            as_records(probes, SKY_PROBE).reshape(self._bands, -1),
-            as_records(samples, SAMPLE),
-        )
+        summary = self._summary(index)
+        return summary and self._result(index, summary)
+
+    def results(self) -> Iterator[PatchResult | None]:
+        """The same for every patch, in order."""
+        for start in range(0, self.manifest.patches, READ_TOGETHER):
+            some = range(start, min(start + READ_TOGETHER, self.manifest.patches))
+            summaries = map(self._unpacked, read_each(self._array("summaries"), some))
+            first_rows = read_each(self._array("candidates"), some, slice(ROWS_PER_CHUNK))
+            for index, summary, rows in zip(some, summaries, first_rows, strict=True):
+                yield summary and self._result(index, summary, rows)
 
     def image(self, name: str, index: int) -> np.ndarray | None:
         """A patch's chunk of `patches` or `maps`; None if it has none, or a damaged one."""
         summary = self._summary(index)
-        chunk = (
-            None
-            if summary is None
-            else self._array(name).read(index, checksum=summary[0][f"{name}_crc"])
-        )
-        return None if chunk is None else chunk[0]
+        return None if summary is None else self._image(name, index, summary)
 
     def glimpse(self, index: int, stamps: int) -> Glimpse | None:
         """With the first so many stamps; None if it is missing or damaged."""
-        if not self._has_glimpses or (thumbnail := self._array("thumbnails").read(index)) is None:
+        if not has_chunk(self.folder, "thumbnails", index, 0, 0, 0):
             return None
-        rows = self._read_rows("stamps", index, stamps)
-        return None if rows is None else Glimpse(thumbnail[0], rows.ravel().view(STAMP))
+        thumbnail = read_whole(self._array("thumbnails"), index)
+        rows = read_whole(self._array("stamps"), (index, slice(stamps)))
+        if thumbnail is None or rows is None or not rows.any(axis=1).all():
+            return None
+        return Glimpse(thumbnail, rows.ravel().view(STAMP))
 
     def is_finished(self, index: int, with_maps: bool) -> bool:
         """Whether all of the patch's chunks are there and whole."""
         summary = self._summary(index)
-        if summary is None or self.result(index) is None:
+        if summary is None or self._result(index, summary) is None:
             return False
-        needed = {
-            "patches": summary[0]["patches_crc"] >= 0,
-            "maps": with_maps and summary[1]["searched"].any(),
-        }
-        return all(self.image(name, index) is not None for name, wanted in needed.items() if wanted)
+        needed = ["patches"] * bool(summary.seal["patches_crc"] >= 0)
+        needed += ["maps"] * bool(with_maps and summary.coverage["searched"].any())
+        return all(self._image(name, index, summary) is not None for name in needed)
 
     def forget(self, index: int) -> None:
         """Mark a patch as not done."""
-        self._array("summaries").remove(index)
+        self.folder.remove(f"{STORE}/summaries/c.{index}.0")
 
     def remove_drafts(self) -> None:
         """Remove the half-written files that a killed run left."""
@@ -216,38 +214,62 @@ class Store:
                 if name.startswith(".") and name.endswith(PARTIAL):
                     self.folder.remove(group + name)
 
-    @cached_property
-    def _has_glimpses(self) -> bool:
-        """Formats before 4 have no place for them."""
-        return all(
-            self.folder.exists(f"{STORE}/{name}/zarr.json") for name in ("thumbnails", "stamps")
+    def _write_rows(self, name: str, index: int, rows: np.ndarray) -> None:
+        """In whole chunks, since zarr would first read one that is written in part."""
+        array, count = self._array(name), ROWS_PER_CHUNK * math.ceil(len(rows) / ROWS_PER_CHUNK)
+        padded = np.full((count, rows.shape[1]), array.fill_value, rows.dtype)
+        padded[: len(rows)] = rows
+        if count:
+            array[index, :count] = padded
+
+    def _result(
+        self, index: int, summary: _Summary, first_rows: np.ndarray | None = None
+    ) -> PatchResult | None:
+        rows, count = first_rows, int(summary.seal["rows"])
+        if rows is None or len(rows) < count:
+            rows = read_whole(self._array("candidates"), (index, slice(count)))
+        if rows is None or zlib.crc32(rows[:count].tobytes()) != summary.seal["rows_crc"]:
+            return None
+        candidates = as_records(rows[:count].copy(), self._stored_dtypes[0])
+        ends = [1, 1 + self._bands * PROBES * width(SKY_PROBE)]
+        spikes, probes, samples = np.split(summary.rest, ends)
+        return PatchResult(
+            upgrade.upgraded_records(candidates, self.candidate_dtype),
+            summary.coverage,
+            int(spikes.sum()),
+            as_records(probes, SKY_PROBE).reshape(self._bands, -1),
+            as_records(samples, SAMPLE),
         )
 
-    def _write_rows(self, name: str, index: int, rows: np.ndarray, filling: float) -> None:
-        for number, start in enumerate(range(0, len(rows), ROWS_PER_CHUNK)):
-            block = np.full((ROWS_PER_CHUNK, rows.shape[1]), filling, rows.dtype)
-            block[: len(rows) - start] = rows[start : start + ROWS_PER_CHUNK]
-            self._array(name).write(block, index, number)
-
-    def _read_rows(self, name: str, index: int, count: int) -> np.ndarray | None:
+    def _image(self, name: str, index: int, summary: _Summary) -> np.ndarray | None:
+        if (checksum := summary.seal[f"{name}_crc"]) < 0:
+            return None
         array = self._array(name)
-        blocks = [np.zeros((0, array.chunk[-1]), array.dtype)]
-        for number in range(math.ceil(count / ROWS_PER_CHUNK)):
-            if (chunk := array.read(index, number)) is None:
-                return None
-            blocks.append(chunk[0, : count - number * ROWS_PER_CHUNK])
-        return np.concatenate(blocks)
+        if not has_chunk(self.folder, name, index, *[0] * (array.ndim - 1)):
+            return None
+        if (image := read_whole(array, index)) is None:
+            return None
+        is_sealed = upgrade.seals_values(self.manifest.format_version)
+        return None if is_sealed and _checksum(image) != checksum else image
 
-    def _summary(self, index: int) -> tuple[np.void, np.ndarray, np.ndarray] | None:
-        """The seal, each zone's coverage, and what follows those."""
-        summary = self._array("summaries").read(index)
-        if summary is None or summary[0, 0] != self.manifest.stamp:
+    def _summary(self, index: int) -> _Summary | None:
+        if not has_chunk(self.folder, "summaries", index, 0):
+            return None
+        return self._unpacked(read_whole(self._array("summaries"), index))
+
+    def _unpacked(self, summary: np.ndarray | None) -> _Summary | None:
+        if summary is None or summary[0] != self.manifest.stamp:
             return None
         stored, zones = self._stored_dtypes[1], len(self.manifest.amplitude_priors)
-        seal, coverage, rest = np.split(summary[0], np.cumsum([width(SEAL), zones * width(stored)]))
-        return as_records(seal, SEAL)[0], as_records(coverage, stored, COVERAGE), rest
+        seal, coverage, rest = np.split(summary, np.cumsum([width(SEAL), zones * width(stored)]))
+        coverage = upgrade.upgraded_records(as_records(coverage, stored), COVERAGE)
+        return _Summary(as_records(seal, SEAL)[0], coverage, rest)
 
-    def _array(self, name: str) -> ChunkedArray:
+    def _array(self, name: str) -> zarr.Array:
         if name not in self._arrays:
             self._arrays[name] = open_array(self.folder, name)
         return self._arrays[name]
+
+
+def _checksum(image: np.ndarray) -> int:
+    return zlib.crc32(np.ascontiguousarray(image, "<f4").data)

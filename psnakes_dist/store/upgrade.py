@@ -4,14 +4,25 @@ import copy
 import re
 from pathlib import Path
 
+import numpy as np
+
+from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.catalogue.shapes import SHAPE_COLUMNS
+from psnakes_dist.detection.validation.population import SHALLOWEST
 from psnakes_dist.store.folder import STORE, Folder, Record
+
+RELEASED = (1, 4)
+_UNSAID: Record = {"detector": 1, "beams": [], "polarised": []}  # in a manifest of format 1
+_RENAMED = {"counted": "gaussian"}  # today's name of a field, and format 1's
+# For a field that format 1 lacks. Any other is 0.
+_UNKNOWN = dict.fromkeys(("reduced_chi2", "at_reference", *SHAPE_COLUMNS), np.nan)
 
 
 def upgraded_manifest(record: Record) -> Record:
     """With what those releases assumed of the maps written into the settings, to be read alike."""
-    if record["format_version"] > 4:
+    if record["format_version"] > 4 or not {"settings", "notes"} <= record.keys():
         return record
-    record = copy.deepcopy(record)
+    record = copy.deepcopy(_UNSAID | record)
     for entry in record["settings"]["maps"]:
         subject = f"{Path(entry['path']).name}: "
         for note in (
@@ -38,3 +49,34 @@ def unverified_outputs(folder: Folder) -> list[str]:
     ):
         return ["config.yaml", "report.html", "catalogue.fits"]
     return [name for name in names or () if "/" not in name and not name.startswith(".")]
+
+
+def upgraded_records(records: np.ndarray, today: np.dtype) -> np.ndarray:
+    """Stored records with the fields that they have `today`."""
+    if records.dtype == today:
+        return records
+    upgraded, stored = np.empty(len(records), today), records.dtype.names or ()
+    for name in today.names or ():
+        old = name if name in stored else _RENAMED.get(name)
+        upgraded[name] = records[old] if old in stored else _UNKNOWN.get(name, 0.0)
+    return upgraded
+
+
+def seals_values(format_version: int) -> bool:
+    """Whether a summary has its images' checksums. Before format 5 those were of packed bytes."""
+    return format_version > 4
+
+
+def needs_all_bands(detector: int) -> bool:
+    """The first detector searched only the sky that all the bands cover."""
+    return detector == 1
+
+
+def counted_in_population(rows: np.ndarray, detector: int) -> tuple[np.ndarray, float]:
+    """The candidates that a run's odds were learnt from, and its `Population.shallowest`.
+
+    Formats 1 and 4 stored no odds, so those are learnt again. The first detector left emission out.
+    """
+    if detector == 1:
+        return rows["flags"].astype(int) & Flag.NON_GAUSSIAN == 0, 5.0
+    return np.ones(len(rows), bool), SHALLOWEST

@@ -14,15 +14,12 @@ from psnakes_dist.version import DETECTOR
 def is_complete(store: Store) -> bool:
     """Whether the run has been finished once, and still has the result of every patch."""
     endings = (job.read("end") or {} for job in all_jobs(store.folder))
-    return any(ending.get("state") == "done" for ending in endings) and all(
-        store.result(patch) is not None for patch in range(store.manifest.patches)
-    )
+    return any(ending.get("state") == "done" for ending in endings) and all(store.results())
 
 
 def check_maps_are_stored(store: Store, outputs: Outputs) -> None:
     """S/N and noise maps come from the search, so this detector cannot add them to that run."""
-    for patch in range(store.manifest.patches) if outputs.keeps_filtered_maps else ():
-        result = store.result(patch)
+    for patch, result in enumerate(store.results() if outputs.keeps_filtered_maps else ()):
         if result and result.coverage["searched"].any() and store.image("maps", patch) is None:
             raise InputError(
                 f"{store.folder.location} was made by {store.manifest.other_detector}, without S/N "

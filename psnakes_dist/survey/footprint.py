@@ -27,7 +27,7 @@ class Footprint(NamedTuple):
 
 
 class Areas(NamedTuple):
-    """In deg². A run has no footprint until its catalogue is written, nor has a format 1 run."""
+    """In deg². A run has no footprint until its catalogue is written."""
 
     searched: float
     sparse: float

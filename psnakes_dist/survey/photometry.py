@@ -50,7 +50,7 @@ def measure(run: Reopened, positions: Table, compute: Compute, client: Shared = 
     flags = Flag.IN_FLAG_MASK * np.any([band.is_flagged(vectors) for band in plan.bands], axis=0)
     if patches:
         pieces = [(patch, vectors[owner == patch], radii[owner == patch]) for patch in patches]
-        graph = FanOut(measure_patch, (plan, store), pieces, _collect)
+        graph = FanOut(measure_patch, (plan, store), pieces)
         if len(patches) <= FEW_PATCHES and compute.kind == "local" and client is None:
             results = run.inputs.reading(graph.compute_here)
         else:
@@ -141,7 +141,3 @@ def measure_patch(
         stokes,
         flags,
     )
-
-
-def _collect(_: object, results: list[object]) -> list[object]:
-    return results

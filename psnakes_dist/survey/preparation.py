@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import yaml
 
-from psnakes_dist.compute import head_start
 from psnakes_dist.errors import (
     OUT,
     OVERWRITE,
@@ -52,9 +51,7 @@ class Intent:
     resuming: bool = False  # the results that are there stay
     found_stamp: int | None = None  # of the run that was there, unless any may be overwritten
     note: str = ""  # about that run
-    keeps_config: bool = (
-        False  # the folder's config.yaml is the user's own, and gave these settings
-    )
+    keeps_config: bool = False  # config.yaml is the user's own, and gave these settings
 
 
 def intent_for(request: Request, folder: Folder, overwrite: bool) -> Intent:
@@ -63,7 +60,6 @@ def intent_for(request: Request, folder: Folder, overwrite: bool) -> Intent:
     versions = versions_of(request.inputs)
     # Defaults may change between releases. A run keeps the ones that it began with.
     plan = request.plan(earlier.manifest.default_tiling() if earlier else None)
-    head_start.load_for_images()
     inputs = inputs_at(versions)
     intent = Intent(plan, manifest_of(plan, inputs.fingerprints, request.open_keys), inputs)
     if earlier is not None:
@@ -110,7 +106,6 @@ def reopen(store: Store, places: Sequence[Path] = ()) -> Reopened:
     paths = find_inputs(stored, Path(folder.location) if folder.local else None, places)
     inputs = Inputs({paths[name]: stored[name] for name in stored}, dict.fromkeys(paths.values()))
     plan = inputs.reading(lambda: stored_plan(store.recipe, paths))
-    head_start.load_for_images()
     notes = [f"{old} is read from {now}." for old, now in paths.items() if now != old]
     notes += filter(None, [measured_note(store.manifest)])
     return Reopened(store, replace(plan, layout=store.layout), inputs, notes)

@@ -11,9 +11,11 @@ from scipy.ndimage import map_coordinates
 from psnakes_dist.catalogue.writers import encode
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.plan import Plan
+from psnakes_dist.store import upgrade
 from psnakes_dist.store.folder import LAG, STORE, comes_to_show
 from psnakes_dist.store.inputs import Inputs
 from psnakes_dist.store.jobs import Job, StoppedError, failures, record_failure
+from psnakes_dist.store.odds import write_odds
 from psnakes_dist.store.outputs import catalogue_names, discard_outputs, outputs_of
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.altered_maps import Pieces, core_pixels, painted, rows_painters, write_map
@@ -27,7 +29,7 @@ def write_products(
 ) -> Reduction:
     """`stored` and `failed` are the patches as the tasks have reported them."""
     folder, band = store.folder, plan.bands[0]
-    needs_all_bands = store.manifest.detector < 3
+    needs_all_bands = upgrade.needs_all_bands(store.manifest.detector)
     store_footprint(folder, inputs.reading(lambda: measure_footprint(plan, needs_all_bands)))
     reduction, recorded = _reduced_when_shown(store, stored), failures(folder)
     _require_job(job)
@@ -45,6 +47,7 @@ def write_products(
         )
     table = reduction.table
     _require_job(job)
+    write_odds(folder, reduction.odds)
     if not is_present_cut(folder, table):
         discard_outputs(folder)
     ledger = outputs_of(folder)

@@ -1,7 +1,8 @@
-"""From the store to the catalogue: merge, learn the population, weigh, and cut."""
+"""From the store to the catalogue: gather the patches' results, and cut the rows by their odds."""
 
 import json
 import math
+import zlib
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,26 +14,18 @@ from scipy.special import expit
 from psnakes_dist.catalogue.columns import build_table, count_at_purity
 from psnakes_dist.catalogue.filters import rows_where
 from psnakes_dist.catalogue.flags import Flag
-from psnakes_dist.catalogue.groups import groups_of
-from psnakes_dist.catalogue.merge import merge
 from psnakes_dist.detection.measure.findings import Scatter
-from psnakes_dist.detection.validation.lumps import CUT
 from psnakes_dist.detection.validation.population import (
-    LEVELS,
-    SHALLOWEST,
-    Exposure,
-    Peaks,
     Population,
-    learn,
 )
 from psnakes_dist.errors import (
     hide_folders,
 )
-from psnakes_dist.model.priors import SNR_PRIOR
 from psnakes_dist.plan.detectors import KEPT_SNR
-from psnakes_dist.plan.recipe import Acceptance, Recipe
-from psnakes_dist.sky.frames import ARCMIN, directions_of, square_degrees, to_angles
+from psnakes_dist.plan.recipe import Recipe
+from psnakes_dist.sky.frames import square_degrees, to_angles
 from psnakes_dist.store.folder import Record
+from psnakes_dist.store.odds import Odds, read_odds
 from psnakes_dist.store.outputs import Cut, chosen_cut
 from psnakes_dist.store.results import COVERAGE, SAMPLE, SAMPLES, SKY_PROBE
 from psnakes_dist.store.scales import scales_of
@@ -41,6 +34,7 @@ from psnakes_dist.survey.beam_fit import fit_beam
 from psnakes_dist.survey.checks import Checks
 from psnakes_dist.survey.footprint import Areas, stored_footprint
 from psnakes_dist.survey.gaps import shares_in_gaps
+from psnakes_dist.survey.weighing import weigh
 
 LISTED_FAILURES = 100
 KEPT_SAMPLES = 6000
@@ -57,9 +51,7 @@ class Reduction:
 
     store: Store
     rows: np.ndarray
-    serials: np.ndarray  # the number of each among the candidates of its patch
-    ln_odds: np.ndarray
-    populations: list[Population]  # by zone
+    odds: Odds
     coverage: np.ndarray  # (patch, zone)
     missing: list[int]  # patches without a result
     probes: list[np.ndarray]  # SKY_PROBE rows of each band
@@ -72,18 +64,17 @@ class Reduction:
     def recipe(self) -> Recipe:
         return self.store.recipe
 
-    @cached_property
-    def groups(self) -> np.ndarray:
-        """They do not depend on the cut."""
-        beam_sigma = self.store.manifest.beam_pixels * self.store.grid.pixel
-        return groups_of(self.rows, self.ln_odds > 0, beam_sigma)
+    @property
+    def ln_odds(self) -> np.ndarray:
+        return self.odds.rows["ln_odds"]
+
+    @property
+    def populations(self) -> list[Population]:
+        return self.odds.populations
 
     @cached_property
     def checks(self) -> Checks:
-        beams, coverage, lumps = self.store.manifest.beams, self.coverage, 0.0
-        for zone, population in enumerate(self.populations):
-            counted = self.rows[(self.rows["zone"] == zone) & (self.rows["snr"] > CUT)]
-            lumps += population.lump_probability(population.in_company(peaks_of(counted))).sum()
+        beams, coverage = self.store.manifest.beams, self.coverage
         return Checks(
             beams=beams,
             beam_fits=[fit_beam(*pair) for pair in zip(self.probes, beams, strict=False)],
@@ -93,7 +84,7 @@ class Reduction:
             spikes=self.spikes,
             dips=int(coverage["dips"].sum()),
             rough_area=square_degrees(coverage["rough"].sum()),
-            lumps=float(lumps),
+            lumps=self.odds.cirrus,
             points=self.recipe.points,
             areas=Areas(
                 square_degrees(coverage["searched"].sum()),
@@ -133,7 +124,8 @@ class Reduction:
         """The table of the rows that are kept, and then pass the filter `where`."""
         (threshold, purity), kept = cut or self.cut, self.kept(cut)
         scales, prefix = scales_of(self.store.manifest), self.recipe.outputs.prefix
-        table = build_table(self.rows[kept], self.ln_odds[kept], self.groups[kept], scales, prefix)
+        groups = self.odds.rows["group"][kept].astype(int)
+        table = build_table(self.rows[kept], self.ln_odds[kept], groups, scales, prefix)
         threshold = threshold or self.recipe.zones[0].threshold
         table.meta = self._header() | ({"PURITY": purity} if purity else {"THRESH": threshold})
         if where.strip():
@@ -183,18 +175,18 @@ class Reduction:
 
 
 def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction:
-    """With `known` populations, one for each zone, none is learnt."""
+    """The stored odds serve while they are those of the stored candidates.
+
+    With `known` populations, one for each zone, the candidates are weighed by those.
+    """
     rules, count = store.recipe.zones, store.manifest.patches
-    coverage, found, missing = (
-        np.zeros((count, len(rules)), COVERAGE),
-        [np.zeros(0, store.candidate_dtype)],
-        [],
-    )
+    coverage = np.zeros((count, len(rules)), COVERAGE)
+    found, missing = [np.zeros(0, store.candidate_dtype)], []
     probes, spikes = [[np.zeros(0, SKY_PROBE)] for _ in store.recipe.map_paths], 0
     # A stride that shares no factor with SAMPLES takes each rank of noise as often.
     stride, samples = 1 + 6 * (count * SAMPLES // (6 * KEPT_SAMPLES)), {0: np.zeros(0, SAMPLE)}
-    for patch in range(count):
-        if (result := store.result(patch)) is None:
+    for patch, result in enumerate(store.results()):
+        if result is None:
             missing.append(patch)
         else:
             coverage[patch] = result.coverage
@@ -204,55 +196,23 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
             samples[patch] = some[some["area"] > 0]
             for kept, own in zip(probes, result.probes, strict=True):
                 kept.append(own[own["snr"] > 0])
-    rows, serials = np.concatenate(found), np.concatenate([np.arange(len(own)) for own in found])
+    candidates = np.concatenate(found)
     del found
-    rows, serials = rows[merged := merge(rows)], serials[merged]
-    ln_odds, populations = np.zeros(len(rows)), []
-    for zone, rule in enumerate(rules):
-        here = rows["zone"] == zone
-        population = (
-            known[zone]
-            if known
-            else _population(rows[here], coverage[:, zone], rule, store.manifest.detector)
-        )
-        ln_odds[here] = population.ln_odds(population.in_company(peaks_of(rows[here])))
-        rows["mean_flux"][here] *= population.deboosting(rows["snr"][here])
-        populations.append(population)
-    order = np.lexsort((rows["dec"], rows["ra"], -ln_odds))
+    checksum = zlib.crc32(repr(missing).encode(), zlib.crc32(candidates.view("u1").data))
+    stored = None if known else read_odds(store.folder, checksum)
+    odds = stored or weigh(store, candidates, coverage, checksum, known)
+    first = np.searchsorted(candidates["patch"], odds.rows["patch"])
+    rows = candidates[first + odds.rows["serial"].astype(int)]
+    rows["mean_flux"] = odds.rows["mean_flux"]
     return Reduction(
-        store,
-        rows[order],
-        serials[order],
-        ln_odds[order],
-        populations,
-        coverage,
-        missing,
-        list(map(np.concatenate, probes)),
-        spikes,
-        np.concatenate(list(samples.values())),
-        np.repeat(list(samples), list(map(len, samples.values()))),
-        chosen_cut(store.folder) or Cut(purity=store.recipe.outputs.purity),
+        store=store,
+        rows=rows,
+        odds=odds,
+        coverage=coverage,
+        missing=missing,
+        probes=list(map(np.concatenate, probes)),
+        spikes=spikes,
+        samples=np.concatenate(list(samples.values())),
+        sample_patches=np.repeat(list(samples), list(map(len, samples.values()))),
+        cut=chosen_cut(store.folder) or Cut(purity=store.recipe.outputs.purity),
     )
-
-
-def peaks_of(rows: np.ndarray) -> Peaks:
-    return Peaks.of(rows, directions_of(rows), rows["match_radius"] * ARCMIN)
-
-
-def _population(
-    rows: np.ndarray, coverage: np.ndarray, rules: Acceptance, detector: int
-) -> Population:
-    density = None if rules.density is None else rules.density * square_degrees(1.0)
-    coverage, lump_beams = coverage[coverage["counted"] > 0], coverage["lump_beams"].sum(axis=0)
-    if not len(coverage):
-        return Population(density or 1 / (4 * math.pi))
-    exposure = Exposure(
-        np.repeat(coverage["counted"] / LEVELS, LEVELS),
-        coverage["noise"].ravel(),
-        coverage["detectable"].ravel(),
-        lump_beams,
-    )
-    used, shallowest = rows["snr"] < SNR_PRIOR.upper, SHALLOWEST
-    if detector == 1:  # it knew no lumps, and left emission out; its runs keep their odds
-        used, shallowest = used & (rows["flags"].astype(int) & Flag.NON_GAUSSIAN == 0), 5.0
-    return learn(peaks_of(rows[used]), exposure, rules.default_amplitudes, density, shallowest)

@@ -3,29 +3,28 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+
+from astropy.table import Table
 
 from psnakes_dist.compute.choice import DETACHED_TIMEOUT, Shared, executor_for
-from psnakes_dist.compute.executor import Courier, Executor, Tick
+from psnakes_dist.compute.executor import Executor
 from psnakes_dist.errors import RESUME, InputError, RunError
 from psnakes_dist.plan.request import Request
 from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import Folder, Record, comes_to_show, full_disk_explained
 from psnakes_dist.store.outputs import log_folder
-from psnakes_dist.survey.carrying import carry
 from psnakes_dist.survey.control import claim
+from psnakes_dist.survey.cuts import read_catalogue
 from psnakes_dist.survey.graph import batches, survey_graph
 from psnakes_dist.survey.preparation import Intent, intent_for, prepare
 from psnakes_dist.survey.tasks import (
     Finisher,
+    Outcome,
     Work,
     catalogue_checksum,
     check_version,
     check_worker,
 )
-
-if TYPE_CHECKING:  # a command loads its tables while the workers search
-    from astropy.table import Table
 
 SHORT_WAIT = 2.0  # seconds that are not worth a word
 
@@ -35,9 +34,6 @@ class Observer:
 
     def planned(self, intent: Intent) -> None:
         pass
-
-    def started(self) -> None:
-        """The folder is ready, and the patches are about to be searched."""
 
     def progressed(self, done: int, total: int) -> None:
         pass
@@ -54,20 +50,16 @@ def run_survey(
     observer: Observer | None = None,
     finisher: Finisher | None = None,
     job: jobs.Job | None = None,
-    may_carry: bool = False,
-) -> "Table":
+    may_upload: bool = False,
+) -> Table:
     """Run or resume, and return the catalogue. `job` is one that was claimed for this run.
 
-    With `may_carry`, workers that cannot see the files are sent them.
+    With `may_upload`, workers that cannot see the files are sent them.
     """
     observer = observer or Observer()
-    with _started(
-        request, folder, client, overwrite, observer, finisher, job, may_carry
-    ) as started:
-        work, executor, tick, courier = started
-        ending, checksum = (
-            carry(work, courier, tick) if courier else executor.compute(survey_graph(work), tick)
-        )
+    with _started(request, folder, client, overwrite, observer, finisher, job) as started:
+        work, executor, tick = started
+        ending, checksum = _computed(work, executor, tick, may_upload)
         _require_not_stopped(ending)
         if ending["state"] != "done":
             raise RunError(ending.get("message") or f"The run stopped. {RESUME}")
@@ -75,8 +67,6 @@ def run_survey(
         tick.finish()
     if not comes_to_show(lambda: catalogue_checksum(folder) == checksum):
         raise RunError(f"The run is done, but its catalogue does not show in {folder.location}.")
-    from psnakes_dist.survey.cuts import read_catalogue
-
     return read_catalogue(folder)
 
 
@@ -92,8 +82,11 @@ def detach_survey(
     from psnakes_dist.compute.dask_executor import DaskExecutor
 
     compute = request.compute
-    with _started(request, folder, client, overwrite, observer, finisher) as (work, executor, *_):
+    with _started(request, folder, client, overwrite, observer, finisher) as started:
+        work, executor, tick = started
         assert isinstance(executor, DaskExecutor)
+        executor.check(check_worker, work, tick)
+        tick.start()
         record = executor.detach(survey_graph(work), compute.timeout or DETACHED_TIMEOUT)
         work.job.write("detached", **record)
 
@@ -107,9 +100,8 @@ def _started(
     observer: Observer,
     finisher: Finisher | None,
     job: jobs.Job | None = None,
-    may_carry: bool = False,
-) -> Iterator[tuple[Work, Executor, "_Ticker", Courier | None]]:
-    """A claimed folder and checked workers. Whatever ends the job early is recorded."""
+) -> Iterator[tuple[Work, Executor, "_Ticker"]]:
+    """A claimed folder, and a cluster. Whatever ends the job early is recorded."""
     if client is None and request.compute.kind == "scheduler":
         from psnakes_dist.compute.schedulers import scheduler_address
 
@@ -125,12 +117,8 @@ def _started(
                 request.compute, client, len(batches(len(plan.layout))), log_folder(folder)
             ) as executor:
                 work = Work(plan, prepare(intent, job, overwrite), job, intent.inputs, finisher)
-                tick = _Ticker(job, len(plan.layout), observer)
-                courier = _checked(executor, work, tick, may_carry)
-                job.write("start", done_before=jobs.finished_patches(folder))
-                observer.started()
                 try:
-                    yield work, executor, tick, courier
+                    yield work, executor, _Ticker(job, len(plan.layout), observer)
                 except BaseException as error:
                     job.stop_for(error)  # now, so that tasks stop while the cluster closes
                     raise
@@ -140,16 +128,20 @@ def _started(
         raise
 
 
-def _checked(executor: Executor, work: Work, tick: Tick, may_carry: bool) -> Courier | None:
-    """The executor, if the files have to be carried to its workers."""
+def _computed(work: Work, executor: Executor, tick: "_Ticker", may_upload: bool) -> Outcome:
     try:
         executor.check(check_worker, work, tick)
     except InputError:
-        if not (may_carry and isinstance(executor, Courier)):
+        from psnakes_dist.compute.dask_executor import DaskExecutor
+        from psnakes_dist.survey.upload import search_with_upload
+
+        if not (may_upload and isinstance(executor, DaskExecutor)):
             raise
         executor.check(check_version, work, tick)
-        return executor
-    return None
+        tick.start()
+        return search_with_upload(work, executor, tick)
+    tick.start()
+    return executor.compute(survey_graph(work), tick)
 
 
 def _require_not_stopped(ending: Record | None) -> None:
@@ -181,6 +173,9 @@ class _Ticker:
             self._observer.progressed(jobs.finished_patches(folder), self._total)
             # Listing a large or distant store must not become the main work.
             self._next_count = now + 20 * (time.monotonic() - now)
+
+    def start(self) -> None:
+        self._job.write("start", done_before=jobs.finished_patches(self._job.folder))
 
     def finish(self) -> None:
         self._observer.progressed(jobs.finished_patches(self._job.folder), self._total)

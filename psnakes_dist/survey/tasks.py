@@ -33,6 +33,7 @@ from psnakes_dist.store.tries import MOST_TRIES, FatalWorkError, trying
 from psnakes_dist.survey.glimpses import glimpse_of, images_of
 from psnakes_dist.survey.patch_search import search_patch
 from psnakes_dist.survey.patches import cut_patch
+from psnakes_dist.survey.preload import compile_detector
 from psnakes_dist.version import DETECTOR, VERSION
 
 if TYPE_CHECKING:
@@ -167,6 +168,7 @@ def _stop_if_all_die(job: Job, cause: str) -> None:
 
 @one_blas_thread()
 def searched_patch(plan: Plan, manifest: Manifest, index: int, seconds: dict[str, float]) -> Found:
+    compile_detector()
     with _timed(seconds, "tiling"):
         cut = cut_patch(plan, index)
     with _timed(seconds, "detection"):

@@ -1,5 +1,7 @@
 """A map in memory gives the rows of its file."""
 
+import subprocess
+import sys
 import tempfile
 
 import healpy as hp
@@ -13,7 +15,7 @@ from astropy.wcs import WCS
 import psnakes_dist
 from benchmarks.skies import make_sky
 from psnakes_dist import InputError, find
-from psnakes_dist.survey import carrying, runner
+from psnakes_dist.survey import runner, upload
 from tests.fields import Field
 from tests.needs import isolated, package
 
@@ -57,7 +59,7 @@ def scratch(monkeypatch, tmp_path):
 
 def test_a_healpy_array(sphere, tmp_path):
     hp.write_map("sky.fits", sphere, coord="C")
-    expected = of_file("sky.fits", **WIDE)
+    expected = of_file("sky.fits", **WIDE | {"frame": None})
     before = sorted(tmp_path.rglob("*"))
     assert_same_rows(find(sphere, **WIDE | {"frame": "equatorial"}), expected)
     assert sorted(tmp_path.rglob("*")) == before
@@ -211,8 +213,8 @@ def test_run_points_to_find(field, image, name):
         psnakes_dist.run(field.write(name, image))
 
 
-def test_files_are_carried_to_workers_that_cannot_see_them(sphere, client, monkeypatch, scratch):
-    expected, search = find(sphere, **WIDE), carrying.searched_patch
+def test_files_are_uploaded_to_workers_that_cannot_see_them(sphere, client, monkeypatch, scratch):
+    expected, search = find(sphere, **WIDE), upload.searched_patch
     monkeypatch.setattr(runner, "check_worker", lambda _: "cannot see the input")
     assert_same_rows(find(sphere, client=client, **WIDE), expected)
 
@@ -220,7 +222,7 @@ def test_files_are_carried_to_workers_that_cannot_see_them(sphere, client, monke
         return 1 / 0 if index == 3 else search(plan, manifest, index, seconds)
 
     with monkeypatch.context() as patch, pytest.warns(UserWarning, match="1 patches failed"):
-        patch.setattr(carrying, "searched_patch", failing)
+        patch.setattr(upload, "searched_patch", failing)
         find(sphere, client=client, out="run", **WIDE)
     assert "ZeroDivisionError" in psnakes_dist.open_run("run").status().failures[3]
     assert_same_rows(find(sphere, client=client, out="run", **WIDE), expected)
@@ -260,3 +262,32 @@ def test_a_cluster_that_shares_no_disk(sphere, tmp_path):
     assert list(found["name"]) == list(expected["name"])
     np.testing.assert_array_equal(found["flux"], expected["flux"])
     np.testing.assert_allclose(found["ln_odds"], expected["ln_odds"], rtol=1e-9)
+
+
+ANYWHERE = """
+import multiprocessing, warnings
+from concurrent.futures import ThreadPoolExecutor
+import distributed, psnakes_dist
+
+def fluxes(path):
+    warnings.simplefilter("ignore")
+    return psnakes_dist.find(path, fwhm="4 arcmin")["amplitude"].tolist()
+
+expected = fluxes("a.fits")  # with no __main__ guard
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    found = pool.map(fluxes, ["a.fits"] * 2)
+with ThreadPoolExecutor(3) as threads:
+    found += threads.map(fluxes, ["a.fits"] * 3)
+place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+with distributed.LocalCluster(n_workers=1, processes=False, **place) as cluster:
+    with distributed.Client(cluster) as client:
+        found.append(client.submit(fluxes, "a.fits").result())
+assert len(expected) >= 4 and found == [expected] * 6
+"""
+
+
+@pytest.mark.services
+def test_find_works_in_a_script_a_pool_threads_and_a_dask_task(field, image, tmp_path):
+    field.write("a.fits", image)
+    (tmp_path / "script.py").write_text(ANYWHERE)
+    subprocess.run([sys.executable, "script.py"], check=True, timeout=250)

@@ -95,16 +95,6 @@ def test_an_interrupted_run_is_searched_again(command, unpack, newer, searched, 
     assert row_bytes(tmp_path / "run") == row_bytes(tmp_path / "new")
 
 
-def test_a_store_without_room_for_pictures_is_finished_as_it_is(
-    command, unpack, searched, tmp_path
-):
-    resume = unpack(FIRST.with_name("format-3") / "interrupted.tar.gz")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("psnakes_dist.store.manifest.DETECTOR", 3)
-        assert command(*resume)[0] == 0 and 0 < len(searched) < 4
-    assert "no stored pictures" in (tmp_path / "run/report.html").read_text()
-
-
 def test_a_finished_run_that_has_lost_a_patch_is_searched_again(
     command, unpack, newer, searched, tmp_path
 ):

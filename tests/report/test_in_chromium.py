@@ -156,7 +156,7 @@ def test_100_000_rows_are_filtered_as_by_cut_sorted_and_saved(browser, finished_
     rows["dec"] *= rng.uniform(0.999, 1, len(rows))
     rows["match_radius"] /= 10_000  # or each copy is a neighbour of hundreds of others
     many = replace(
-        reduction, rows=rows, serials=reduction.serials[picks], ln_odds=reduction.ln_odds[picks]
+        reduction, rows=rows, odds=reduction.odds._replace(rows=reduction.odds.rows[picks])
     )
     table, path = many.catalogue(), written(many, tmp_path)
     assert path.stat().st_size < LARGEST_PAGE and "could not be" not in path.read_text()

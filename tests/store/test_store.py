@@ -1,11 +1,14 @@
+import shutil
+
 import numpy as np
 import pytest
 import zarr
+from astropy.table import Table
 
 from psnakes_dist.errors import InputError, describe_error
-from psnakes_dist.store.chunks import create_array
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
+from psnakes_dist.survey import reduction
 
 
 def test_zarr_itself_reads_the_store(finished_run):
@@ -20,14 +23,30 @@ def test_zarr_itself_reads_the_store(finished_run):
     np.testing.assert_array_equal(root["candidates"][3, : len(rows)].ravel(), rows.view(float))
 
 
-@pytest.mark.parametrize("dtype", ["f4", "f8", "u1", "i8"])
-def test_zarr_reads_a_written_chunk_and_fills_a_missing_one(tmp_path, dtype):
-    data = np.arange(6, dtype=dtype).reshape(2, 3)
-    create_array(Folder.at(tmp_path), "a", (4, 3), (2, 3), dtype, ("y", "x"), {"k": 1}).write(data)
-    array = zarr.open_array(tmp_path / "store.zarr/a", mode="r")
-    assert (array.dtype, array.metadata.dimension_names, array.attrs["k"]) == (dtype, ("y", "x"), 1)
-    np.testing.assert_array_equal(array[:2], data)
-    np.testing.assert_array_equal(array[2:], np.nan if "f" in dtype else 0)
+def test_a_finished_run_is_cut_without_the_formulas_of_its_odds(finished_run, monkeypatch):
+    monkeypatch.delattr(reduction, "weigh")
+    table = reduction.reduce_run(Store.open(Folder.at(finished_run))).table
+    stored = Table.read(finished_run / "catalogue.fits")
+    for name in ("ln_odds", "flux_deboosted", "group"):
+        np.testing.assert_array_equal(table[name], stored[name])
+
+
+@pytest.mark.parametrize("lost", ["odds/c.0.0", "odds/zarr.json", "summaries/c.3.0"])
+def test_odds_that_are_lost_or_stale_are_found_again(finished_run, tmp_path, lost):
+    run = shutil.copytree(finished_run, tmp_path / "run")
+    (run / "store.zarr" / lost).unlink()
+    again = reduction.reduce_run(Store.open(Folder.at(run)))
+    shutil.rmtree(run / "store.zarr/odds")
+    fresh = reduction.reduce_run(Store.open(Folder.at(run)))
+    assert again.odds.rows.tobytes() == fresh.odds.rows.tobytes() and len(fresh.rows) > 100
+    assert (3 in again.rows["patch"]) == lost.startswith("odds")
+
+
+def test_a_whole_chunk_of_another_patch_is_not_taken_for_this_ones(finished_run, tmp_path):
+    patches = shutil.copytree(finished_run, tmp_path / "run") / "store.zarr/patches"
+    shutil.copy(patches / "c.4.0.0.0.0", patches / "c.3.0.0.0.0")
+    store = Store.open(Folder.at(tmp_path / "run"))
+    assert store.is_finished(4, False) and not store.is_finished(3, False)
 
 
 def test_secrets_stay_out_of_messages(monkeypatch):

@@ -2,7 +2,6 @@
 
 import os
 import time
-from multiprocessing import resource_tracker
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -10,7 +9,7 @@ import psutil
 import pytest
 
 from psnakes_dist import InputError, RunError
-from psnakes_dist.compute import local_executor
+from psnakes_dist.compute import local
 from psnakes_dist.compute.choice import executor_for
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.plan.compute import Compute
@@ -25,7 +24,7 @@ def compute(task, shared, count, tick=str, **options):
 def test_results_come_in_order_from_every_worker_and_none_is_left():
     def task(folder, number):
         (folder / str(number)).touch()
-        while len(list(folder.iterdir())) < 4:  # which takes four threads at once
+        while len(list(folder.iterdir())) < 4:  # which takes four at once
             time.sleep(0.01)
         return number, os.getpid(), os.environ["OPENBLAS_NUM_THREADS"]
 
@@ -35,7 +34,7 @@ def test_results_come_in_order_from_every_worker_and_none_is_left():
             *compute(task, Path(folder), 9, workers=2, threads=2), strict=True
         )
         assert os.environ["OPENBLAS_NUM_THREADS"] == "7"
-    assert numbers == tuple(range(9)) and len(set(pids)) == 2 and set(pools) == {"1"}
+    assert numbers == tuple(range(9)) and len(set(pids)) == 4 and set(pools) == {"1"}
     assert not any(map(psutil.pid_exists, pids))
 
 
@@ -50,16 +49,17 @@ def test_a_task_that_kills_its_worker_is_run_again(tmp_path):
 
 
 def test_one_that_always_does_ends_the_run(monkeypatch):
-    monkeypatch.setattr(local_executor, "MOST_DEATHS", 1)
+    monkeypatch.setattr(local, "MOST_DEATHS", 1)
     with pytest.raises(RunError, match="killed every worker"):
         compute(lambda *_: os.kill(os.getpid(), 9), None, 1)
 
 
 def test_workers_that_cannot_start_end_the_run(monkeypatch, tmp_path):
     (tmp_path / "sitecustomize.py").write_text("import os; os._exit(1)")
-    resource_tracker.ensure_running()
+    monkeypatch.setattr(local, "MOST_DEATHS", 1)
+    assert compute(max, 0, 1) == [0]  # which starts the libraries' own helper processes
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    with pytest.raises(RunError, match="No worker could start"):
+    with pytest.raises(RunError, match="killed every worker"):
         compute(max, 0, 1)
 
 

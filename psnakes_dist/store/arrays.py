@@ -1,0 +1,105 @@
+"""The Zarr arrays of a run. Each chunk is compressed, has a CRC-32C, and has one writer."""
+
+from collections.abc import Iterable, Iterator, MutableMapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import DTypeLike
+from zarr.abc.buffer import Buffer
+from zarr.buffer import default_buffer_prototype
+from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.storage import MemoryStore
+
+from psnakes_dist.errors import OVERWRITE, InputError
+from psnakes_dist.store.folder import PARTIAL, STORE, Folder
+
+# Without this, zarr would compare every chunk with the fill value before it wrote it.
+CONFIG: Any = {"write_empty_chunks": True}
+
+
+def create_array(
+    folder: Folder,
+    name: str,
+    axes: dict[str, int],
+    chunk: Iterable[int],
+    dtype: DTypeLike,
+    **attributes: Any,
+) -> zarr.Array:
+    """An empty array in the store. `axes` has the name and the length of each dimension."""
+    return zarr.create_array(
+        MemoryStore(_Files(folder, name)),
+        shape=tuple(axes.values()),
+        chunks=tuple(chunk),
+        dtype=np.dtype(dtype),
+        fill_value=np.nan if np.dtype(dtype).kind == "f" else 0,
+        compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"), Crc32cCodec()],
+        chunk_key_encoding={"name": "default", "separator": "."},
+        dimension_names=list(axes),
+        attributes=attributes,
+        config=CONFIG,
+        overwrite=True,
+    )
+
+
+def open_array(folder: Folder, name: str) -> zarr.Array:
+    """An array of the store, for reading and writing."""
+    try:
+        return zarr.open_array(
+            MemoryStore(_Files(folder, name)), mode="r+", zarr_format=3
+        ).with_config(CONFIG)
+    except (ValueError, KeyError, TypeError, FileNotFoundError):
+        raise damaged(folder, name) from None
+
+
+def read_whole(array: zarr.Array, selection: Any) -> np.ndarray | None:
+    """None if a chunk is damaged. One that is missing reads as the fill value."""
+    try:
+        return np.asarray(array[selection])
+    except (ValueError, RuntimeError):  # from the checksum, and from Blosc
+        return None
+
+
+def has_chunk(folder: Folder, name: str, *indices: int) -> bool:
+    """Whether the chunk with these indices, one for each dimension, has been written."""
+    return folder.exists(f"{STORE}/{name}/c." + ".".join(map(str, indices)))
+
+
+def read_each(array: zarr.Array, patches: range, *within: slice) -> Sequence[np.ndarray | None]:
+    """The same for each of some patches. One call for them all is four times quicker."""
+    together = read_whole(array, (slice(patches.start, patches.stop), *within))
+    if together is None:
+        return [read_whole(array, (patch, *within)) for patch in patches]
+    return list(together)
+
+
+def damaged(folder: Folder, name: str) -> InputError:
+    """The error for a part of the store that no search of a patch can bring back."""
+    return InputError(f"{folder / STORE}/{name} is damaged.", "Run again with {}.", OVERWRITE)
+
+
+@dataclass(frozen=True)
+class _Files(MutableMapping[str, Buffer]):
+    """One array's files, for zarr. `Folder` makes each write atomic, and allows for NFS and S3."""
+
+    folder: Folder
+    array: str
+
+    def __getitem__(self, key: str) -> Buffer:
+        if (content := self.folder.read(f"{STORE}/{self.array}/{key}")) is None:
+            raise KeyError(key)
+        return default_buffer_prototype().buffer.from_bytes(content)
+
+    def __setitem__(self, key: str, value: Buffer) -> None:
+        self.folder.write(f"{STORE}/{self.array}/{key}", value.to_bytes())
+
+    def __delitem__(self, key: str) -> None:
+        self.folder.remove(f"{STORE}/{self.array}/{key}")
+
+    def __iter__(self) -> Iterator[str]:
+        names = self.folder.names(f"{STORE}/{self.array}")
+        return (name for name in names if not name.endswith(PARTIAL))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)

@@ -1,0 +1,58 @@
+"""A finished run's rows and their odds, so that a later detector can cut it as it stands."""
+
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from psnakes_dist.detection.validation.population import Population
+from psnakes_dist.errors import InputError
+from psnakes_dist.store.arrays import create_array, open_array, read_whole
+from psnakes_dist.store.folder import Folder
+from psnakes_dist.store.records import as_matrix, as_records, fields_of, width
+
+# One row of the catalogue, at any cut. `serial` is its number among the candidates of its `patch`.
+# `mean_flux` is deboosted, and rows with the same `group` are close together.
+ODDS = np.dtype([(name, float) for name in ("patch", "serial", "ln_odds", "mean_flux", "group")])
+ROWS_PER_CHUNK = 1 << 18
+
+
+class Odds(NamedTuple):
+    """What the merge makes of all the patches' candidates."""
+
+    rows: np.ndarray  # ODDS, best first
+    populations: list[Population]  # by zone
+    cirrus: float  # the expected number of counted peaks that are cirrus
+    checksum: int  # of the candidates that all this was made from
+
+
+def write_odds(folder: Folder, odds: Odds) -> None:
+    """Store them, unless they are there already."""
+    if read_odds(folder, odds.checksum) is None:
+        create_array(
+            folder,
+            "odds",
+            {"row": len(odds.rows), "field": width(ODDS)},
+            (min(max(len(odds.rows), 1), ROWS_PER_CHUNK), width(ODDS)),
+            float,
+            fields=fields_of(ODDS),
+            populations=list(map(asdict, odds.populations)),
+            cirrus=odds.cirrus,
+            checksum=odds.checksum,
+        )[...] = as_matrix(odds.rows)
+
+
+def read_odds(folder: Folder, checksum: int) -> Odds | None:
+    """None unless they are whole, and were made from the candidates that have this `checksum`."""
+    try:
+        array = open_array(folder, "odds")
+    except InputError:
+        return None
+    facts: dict[str, Any] = dict(array.attrs)
+    rows = read_whole(array, ...) if facts.get("checksum") == checksum else None
+    if rows is None or np.isnan(rows[:, 0]).any():
+        return None
+    populations = [
+        Population(**own | {"lumps": tuple(own["lumps"])}) for own in facts["populations"]
+    ]
+    return Odds(as_records(rows, ODDS), populations, facts["cirrus"], checksum)

@@ -10,12 +10,12 @@ demo: $(VENV)/installed
 	@$(BIN)/psnakes demo
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 -m "not services"
+	$(BIN)/pytest -n 2 -m "not slow and not outside"
 
-# The long tests, and those with real Slurm, Ray, S3, Chromium and a built wheel.
+# The tests marked `slow`, and those marked `outside`: with real Slurm, Ray, S3, Chromium or pixell.
 # A test whose program is missing is skipped. Some wait for a queue, so three fit on two cores.
 test-services: $(VENV)/installed-services
-	$(BIN)/pytest -n 3 --dist worksteal -m services
+	$(BIN)/pytest -n 3 --dist worksteal -m "slow or outside"
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

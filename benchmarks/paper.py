@@ -9,8 +9,8 @@ from scipy.ndimage import maximum_filter
 
 import psnakes_dist
 from benchmarks.verdicts import Verdicts
-from psnakes_dist.assess.scenarios import SCENARIOS, SIZE
 from psnakes_dist.assess.score import score
+from psnakes_dist.assess.simulate.scenarios import SCENARIOS, SIZE
 from psnakes_dist.compute.choice import executor_for
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.detection.search import snakes

@@ -81,18 +81,18 @@ def nested_sampling(image, scenario):
     """dynesty with 500 live points, on the product's own compiled likelihood."""
     import dynesty
 
-    from psnakes_dist.detection.background.estimation import estimate_background
-    from psnakes_dist.detection.background.interface import Known
-    from psnakes_dist.detection.patch.frame import frame_of
+    from psnakes_dist.detection.noise.estimation import estimate_background
+    from psnakes_dist.detection.noise.interface import Known
+    from psnakes_dist.detection.patch.apodisation import apodise
     from psnakes_dist.detection.patch.inputs import Patch, SourceModel
     from psnakes_dist.detection.patch.likelihood import snr_at
-    from psnakes_dist.detection.patch.optics import optics_of
+    from psnakes_dist.detection.patch.psf import psf_of
     from psnakes_dist.model.prior_table import tabulate
 
     patch = Patch(image[None], np.ones((1, *image.shape), bool), noise=scenario.background)
-    optics = optics_of(patch, SourceModel(radius=tabulate(scenario.radius, "radius")))
+    psf = psf_of(patch, SourceModel(radius=tabulate(scenario.radius, "radius")))
     likelihood, edges = (
-        estimate_background(frame_of(patch), optics, Known()).likelihood,
+        estimate_background(apodise(patch), psf, Known()).likelihood,
         (scenario.border, 200 - scenario.border),
     )
     low, high = np.array([edges, edges, scenario.amplitude, scenario.radius]).T
@@ -114,7 +114,7 @@ def nested_sampling(image, scenario):
 
 def floors(run):
     """Seconds to read the map once, and for one FFT pair on each patch."""
-    from psnakes_dist.detection.patch import fourier
+    from psnakes_dist.kernels import fourier
     from psnakes_dist.store.folder import Folder
     from psnakes_dist.store.store import Store
 

@@ -83,8 +83,8 @@ def slowly(seconds):
     """Run in a worker, once or more, this makes each patch take so much longer."""
     return f"""
 import time
-from psnakes_dist.survey import patches, tasks
-tasks.cut_patch = lambda *arguments: time.sleep({seconds}) or patches.cut_patch(*arguments)
+from psnakes_dist.survey.patch import cutting, pipeline
+pipeline.cut_patch = lambda *arguments: time.sleep({seconds}) or cutting.cut_patch(*arguments)
 """
 
 

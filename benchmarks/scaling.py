@@ -14,8 +14,8 @@ from psnakes_dist.catalogue.writers import encode
 from psnakes_dist.compute.choice import executor_for
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.plan.compute import Compute
-from psnakes_dist.sky import frames
-from psnakes_dist.sky.tiling import tile_sphere
+from psnakes_dist.sky.geometry import frames
+from psnakes_dist.sky.geometry.tiling import tile_sphere
 from psnakes_dist.survey.graph import batches
 
 

@@ -12,7 +12,7 @@ from benchmarks.skies import catalogue_vectors, figures, make_sky, poles_and_sea
 from benchmarks.verdicts import Verdicts
 from psnakes_dist.plan.making import make_plan
 from psnakes_dist.settings.loading import load_config
-from psnakes_dist.sky.frames import rotate, to_icrs
+from psnakes_dist.sky.geometry.frames import rotate, to_icrs
 
 NSIDE, FWHM, WHITE, SOURCES = 1024, 14.4, 60.0, 5000
 

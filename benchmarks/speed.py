@@ -17,8 +17,8 @@ from benchmarks.processes import PSNAKES, timed
 from benchmarks.skies import figures
 from benchmarks.verdicts import Verdicts
 from benchmarks.workloads import planck_like
-from psnakes_dist.assess.scenarios import SCENARIOS
 from psnakes_dist.assess.score import score
+from psnakes_dist.assess.simulate.scenarios import SCENARIOS
 
 ROUNDS = 2
 SAMPLED = 5  # patches for dynesty, whose time on one can change tenfold with mere rounding

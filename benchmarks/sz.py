@@ -9,7 +9,7 @@ import numpy as np
 import psnakes_dist
 from benchmarks.verdicts import Verdicts
 from psnakes_dist.assess.score import score
-from psnakes_dist.assess.sz_field import PIXEL, simulate_clusters
+from psnakes_dist.assess.simulate.sz_field import PIXEL, simulate_clusters
 
 
 def cluster_figures(catalogues, truths):

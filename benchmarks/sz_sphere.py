@@ -13,8 +13,8 @@ from benchmarks.processes import psnakes
 from benchmarks.skies import ARCMIN, catalogue_vectors
 from benchmarks.sz_sky import FWHM, MASKED_DEG, write_sky
 from benchmarks.verdicts import Verdicts
-from psnakes_dist.assess.matching import one_to_one, pairs_within
 from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.catalogue.matching import one_to_one, pairs_within
 
 BINS = (10, 20, 40, 80, 150)  # of the ideal S/N
 MARGIN_DEG = 1.0  # beside the mask, where a true cluster need not be found

@@ -8,7 +8,7 @@ from astropy.wcs import WCS
 
 from benchmarks.real_skies import DATA
 from benchmarks.skies import ARCMIN, make_sky
-from psnakes_dist.assess.sz_field import simulate_clusters
+from psnakes_dist.assess.simulate.sz_field import simulate_clusters
 
 PLANCK_FWHM, PLANCK_WHITE = 7.22, 33.0
 MASKED_DEG, HOLES = 10.0, 400

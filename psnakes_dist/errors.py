@@ -79,6 +79,7 @@ Note = str | Message  # something that was assumed, or done
 
 
 def with_flags(note: Note) -> str:
+    """A note in the words for the user of a command."""
     return note if isinstance(note, str) else note.with_flags()
 
 

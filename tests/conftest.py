@@ -145,13 +145,13 @@ def searched(monkeypatch):
     class Log(list):
         failing = frozenset()
 
-    log, search = Log(), tasks.search_patch
+    log, search = Log(), tasks.process_patch
 
-    def logged(plan, index, cut):
+    def logged(plan, manifest, index, seconds):
         log.append(index)
         if index in log.failing:
             raise ArithmeticError("on purpose")
-        return search(plan, index, cut)
+        return search(plan, manifest, index, seconds)
 
-    monkeypatch.setattr(tasks, "search_patch", logged)
+    monkeypatch.setattr(tasks, "process_patch", logged)
     return log

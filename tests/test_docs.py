@@ -75,10 +75,10 @@ def test_each_example_runs_on_stand_in_maps(command, client, monkeypatch, tmp_pa
     """Each map is a small field with one source, in place of a mission's file."""
     import healpy as hp
 
-    from psnakes_dist.compute import queues
+    from psnakes_dist.compute.queues import cluster
     from tests.fields import Field
 
-    monkeypatch.setattr(queues, "queue_client", lambda *_: nullcontext(client))
+    monkeypatch.setattr(cluster, "queue_client", lambda *_: nullcontext(client))
     config = load_config(shutil.copy(path, tmp_path))
     field = Field(100, min(entry.fwhm or 7.2 for entry in config.maps) / 2.5)
     for seed, entry in enumerate(config.maps):

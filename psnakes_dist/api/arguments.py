@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.plan.bands import open_file
+from psnakes_dist.plan.maps.bands import open_file
 from psnakes_dist.settings.loading import validate
 from psnakes_dist.settings.maps import DEPTH_KEYS, MapFile, MapSettings
-from psnakes_dist.sky.in_memory import FORMS, Pixelling, is_one_map, write_map
+from psnakes_dist.sky.maps.in_memory import FORMS, Pixelling, is_one_map, write_map
 
 COMPANIONS = ("mask", "footprint", "flag_mask", *DEPTH_KEYS)
 ORDERINGS = {"ring": "ring", "nest": "nested", "nested": "nested"}

@@ -14,12 +14,12 @@ from psnakes_dist.api.arguments import settings_of
 from psnakes_dist.api.messages import warn, warn_of_failures
 from psnakes_dist.api.running import Watcher
 from psnakes_dist.errors import InputError
+from psnakes_dist.io.scratch import new_scratch, remove_scratch
 from psnakes_dist.plan.request import Request
 from psnakes_dist.report.writing import write_report_safely
 from psnakes_dist.store.folder import Folder, full_disk_explained
 from psnakes_dist.store.inputs import fingerprint, has
-from psnakes_dist.store.scratch import new_scratch, remove_scratch
-from psnakes_dist.survey.preparation import Intent
+from psnakes_dist.survey.jobs.preparation import Intent
 from psnakes_dist.survey.runner import run_survey
 
 if TYPE_CHECKING:

@@ -7,14 +7,12 @@ from pathlib import Path
 
 from astropy.table import Table
 
-from psnakes_dist.errors import (
-    Note,
-)
+from psnakes_dist.errors import Note
 from psnakes_dist.rounding import plain
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey.checks import texts_in
-from psnakes_dist.survey.reduction import reduce_run
+from psnakes_dist.survey.checks.assumptions import texts_in
+from psnakes_dist.survey.reduce.reduction import reduce_run
 
 PACKAGE = str(Path(__file__).parents[1])
 

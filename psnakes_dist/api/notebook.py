@@ -42,10 +42,12 @@ class Display:
 
 
 def progress_html(done: int, total: int, text: str) -> str:
+    """A bar with `text` beside it."""
     return f'<progress value="{done}" max="{max(total, 1)}"></progress> {escape(text)}'
 
 
 def summary_html(table: Table) -> str:
+    """A catalogue's headline, its brightest rows, and what its checks say."""
     summary = summary_of(table)
     lines = [
         "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"

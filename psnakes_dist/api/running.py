@@ -14,7 +14,7 @@ from psnakes_dist.plan.request import Request
 from psnakes_dist.report.writing import write_report_safely
 from psnakes_dist.settings.loading import ConfigLike, is_a_map
 from psnakes_dist.store.folder import Folder
-from psnakes_dist.survey.preparation import Intent
+from psnakes_dist.survey.jobs.preparation import Intent
 from psnakes_dist.survey.runner import Observer, run_survey
 from psnakes_dist.survey.submitting import submit_survey
 
@@ -79,8 +79,13 @@ def submit(
 ) -> Run:
     """Hand a run to a Dask scheduler or a queue, which carries it on without this process.
 
-    The arguments are those of `run`. Without a client, the settings' `cluster` must name a
-    scheduler or a queue. The result has `status`, `wait` and `cancel`.
+    Args:
+        config, out, overwrite: As for `run`.
+        client: A `distributed.Client`. Without one, the settings' `cluster` must name a scheduler
+            or a queue.
+
+    Returns:
+        The run, which has `status`, `wait` and `cancel`.
     """
     request, folder = _request(config), Folder.at(out)
     if client is None and request.compute.kind in ("local", "ray"):

@@ -13,23 +13,24 @@ from psnakes_dist.api.messages import warn, warn_of_failures
 from psnakes_dist.api.notebook import Display, progress_html, summary_html
 from psnakes_dist.assess import inject as injection
 from psnakes_dist.assess.curves import Summary
-from psnakes_dist.assess.masses import masses
-from psnakes_dist.assess.selection import selection_of
-from psnakes_dist.catalogue.reading import read_sources
+from psnakes_dist.catalogue.reading.sources import read_sources
 from psnakes_dist.errors import RunError
 from psnakes_dist.plan.compute import Compute, compute_for
 from psnakes_dist.plan.relation import relation_of
+from psnakes_dist.products import photometry
+from psnakes_dist.products.masses import masses
+from psnakes_dist.products.selection import selection_of
 from psnakes_dist.report.writing import write_report, write_report_safely
 from psnakes_dist.settings.quantities import positive_quantity
+from psnakes_dist.store.catalogue import read_catalogue
 from psnakes_dist.store.folder import Folder, comes_to_show
 from psnakes_dist.store.outputs import CATALOGUE, REPORT, asked_cut
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey import control, photometry
-from psnakes_dist.survey.cuts import read_catalogue
-from psnakes_dist.survey.detector_versions import kept_rows_note
-from psnakes_dist.survey.preparation import Reopened, reopen
-from psnakes_dist.survey.reduction import FLOOR_REACHED, Reduction, reduce_run
-from psnakes_dist.survey.status import Status, read_status
+from psnakes_dist.survey.jobs import control
+from psnakes_dist.survey.jobs.detector_versions import kept_rows_note
+from psnakes_dist.survey.jobs.preparation import Reopened, reopen
+from psnakes_dist.survey.jobs.status import Status, read_status
+from psnakes_dist.survey.reduce.reduction import FLOOR_REACHED, Reduction, reduce_run
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -39,7 +40,12 @@ ASK_EVERY = 0.5  # seconds, at least
 
 
 def open_run(run: Place, inputs: Place | Sequence[Place] = ()) -> "Run":
-    """A run folder, finished or not. If its maps have moved, `inputs` says where to."""
+    """Open a run folder, finished or not.
+
+    Args:
+        run: A path, or an s3:// URL.
+        inputs: The files or folders that its maps have moved to, if they have.
+    """
     places = [inputs] if isinstance(inputs, str | PathLike) else inputs
     read_status(folder := Folder.at(run))
     return Run(folder, tuple(map(Path, places)))
@@ -53,6 +59,7 @@ class Run:
 
     @property
     def path(self) -> str:
+        """The run folder, as an absolute path or a URL."""
         return self._folder.location
 
     def status(self) -> Status:
@@ -60,9 +67,10 @@ class Run:
         return read_status(self._folder)
 
     def wait(self, timeout: float | None = None) -> Table:
-        """The catalogue, once it stands. After `timeout` seconds, a TimeoutError; the job goes on.
+        """The catalogue, once it stands. Raises a RunError if the run has stopped or was cancelled.
 
-        Raises a RunError if the run has stopped or was cancelled.
+        Args:
+            timeout: Seconds after which to raise a TimeoutError. The job goes on.
         """
         display, start = Display(), time.monotonic()
         while True:
@@ -106,10 +114,16 @@ class Run:
         columns: Mapping[str, str] | None = None,
         client: "Client | None" = None,
     ) -> Table:
-        """Forced photometry at the positions in a table, a DataFrame, a SkyCoord or a file.
+        """Forced photometry: the flux at each position, fitted jointly with its neighbours.
 
-        The table's other columns are kept. `columns` names those that are not recognised, like
-        {"ra": "alpha_x"}.
+        Args:
+            table: A Table, a DataFrame, a SkyCoord or a path. A `radius` column is in arcmin.
+            columns: The table's names for columns that are not recognised, like {"ra": "alpha_x"}.
+            client: A `distributed.Client` to compute on, which is left open.
+
+        Returns:
+            A row for each position, with `flux` and `flux_err` in mJy, `amplitude` in the map's
+            unit, `flags`, and the table's other columns. They are masked where there are no data.
         """
         opened, positions = self._reopened(), _sources(table, columns)
         return photometry.measure(opened, positions, self._compute(opened), client)
@@ -125,9 +139,17 @@ class Run:
     ) -> Summary:
         """Completeness, flux bias and purity, from sources that are added to the run's own map.
 
-        Returns what `psnakes inject --json` prints. Each source is in injections.fits, and the
-        curves are added to the report. `flux` is like ("50 mJy", "2 Jy"), and `min_latitude` like
-        "20 deg".
+        Args:
+            sources: How many to add, from 10 to 10,000,000.
+            flux: The lowest and the highest, like ("50 mJy", "2 Jy"). By default the noise sets
+                them.
+            min_latitude: Use only Galactic latitudes beyond this, like "20 deg".
+            seed: For the sources' places and fluxes.
+            client: A `distributed.Client` to compute on, which is left open.
+
+        Returns:
+            What `psnakes inject --json` prints. Each source is in injections.fits, and the curves
+            are added to the report.
         """
         opened, display = self._reopened(), Display()
         latitude = _arcmin("min_latitude", min_latitude, "20deg") or 0.0
@@ -145,13 +167,29 @@ class Run:
         columns: Mapping[str, str] | None = None,
         **relation: Any,
     ) -> Table:
-        """M500 at the positions and redshifts in a table. `relation` has settings of `mass`."""
+        """M500 of clusters, where their Y against size crosses a scaling relation.
+
+        Args:
+            table: Positions and redshifts `z`, in any form that `measure` takes.
+            radius: Within which a position is a row's, like "5 arcmin". By default the row's size
+                and its error of position set it.
+            columns: As for `measure`.
+            relation: Settings of the section `mass`, in place of the run's.
+
+        Returns:
+            A row for each position, with `M500` in solar masses, or a `note` of why it has none.
+        """
         reduction, clusters = self._reduced(), _sources(table, columns, redshifts=True)
         scaling = relation_of(reduction.store.manifest.settings, None, relation)
         return masses(reduction, clusters, scaling, _arcmin("radius", radius, "5arcmin"))
 
     def selection(self) -> dict[str, Table]:
-        """The tables of depth, completeness and, for point sources, counts."""
+        """What the run could have found, from its own noise.
+
+        Returns:
+            The tables `depth` (area in deg² against noise), `completeness` (against true flux or Y)
+            and, for point sources, `counts`.
+        """
         return dict(selection_of(self._reduced()).tables())
 
     def report(self) -> str:

@@ -45,7 +45,16 @@ class Summary(TypedDict):
 
 
 def injection_summary(table: Table, real_snr: np.ndarray, inverted_snr: np.ndarray) -> Summary:
-    """Completeness, bias and position error against flux, and purity against S/N."""
+    """Completeness, bias and position error against flux, and purity against S/N.
+
+    In each bin the completeness is k/n, with the standard deviation of Beta(k + 1, n − k + 1) as
+    its error, and the bias is the median of measured over true, less 1. The purity above an S/N is
+    1 − inverted rows / rows.
+
+    Args:
+        table: The injected sources, as injections.fits has them.
+        real_snr, inverted_snr: Of the rows of the map, and of those of the inverted map.
+    """
     name = next(name for name in ("Y", "flux", "amplitude") if name in table.colnames)
     level, found = np.array(table[name]), np.array(table["recovered"])
     edges = np.geomspace(level.min(), level.max() * (1 + 1e-9), BINS + 1)
@@ -75,7 +84,12 @@ def injection_summary(table: Table, real_snr: np.ndarray, inverted_snr: np.ndarr
 
 
 def level_reaching(level: np.ndarray, found: np.ndarray, share: float) -> float | None:
-    """Where the best rising curve through the recoveries passes `share`; None if it never does."""
+    """Where the isotonic regression of the recoveries passes `share`; None if it never does.
+
+    Args:
+        level: The true brightness of each injected source, in any unit. The result has the same.
+        found: Whether each was recovered.
+    """
     order = np.argsort(level)
     curve = isotonic_regression(found[order].astype(float))
     if curve.x[-1] < share or curve.x[0] >= share:

@@ -11,19 +11,27 @@ from psnakes_dist.errors import InputError
 from psnakes_dist.model.backgrounds import Spectrum
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, gaussian_transfer
 from psnakes_dist.model.prior_table import PriorTable, tabulate
-from psnakes_dist.sky.frames import ARCMIN
+from psnakes_dist.sky.geometry.frames import ARCMIN
 from psnakes_dist.sky.units import parse_unit
 
 
 def nisnr(radius: float, spectrum: Spectrum) -> float:
-    """√α: the S/N of a Gaussian source of unit peak. Lengths are in the spectrum's own unit."""
+    """√α, the S/N of a Gaussian source of unit peak, where α = ∫ |t(η)|² / P(η) d²η.
+
+    Args:
+        radius: The source's standard deviation, in the spectrum's unit of length.
+        spectrum: P, of η in cycles per that unit.
+    """
     eta = (np.arange(4000) + 0.5) / 4000 * 1.2 / radius
     template = 2 * np.pi * radius**2 * gaussian_transfer(radius**2, eta)
     return math.sqrt(np.sum(2 * np.pi * eta * template**2 / spectrum(eta)) * (eta[1] - eta[0]))
 
 
 def loss_bound(isnr: np.ndarray | float) -> np.ndarray:
-    """The least chance of a wrong decision, were all of a source's parameters known."""
+    """The least chance of a wrong decision, were all of a source's parameters known.
+
+    erfc(|ISNR| / √8) / 2, where ISNR = A√α is the source's expected S/N
+    """
     return erfc(np.abs(isnr) / math.sqrt(8)) / 2
 
 
@@ -39,7 +47,12 @@ def mean_loss_bound(lowest: float, highest: float) -> float:
 
 
 def over_priors(amplitude: PriorTable, radius: PriorTable, spectrum: Spectrum) -> dict[str, float]:
-    """NISNR, ISNR and the bound on the loss, averaged over the priors."""
+    """NISNR, ISNR and the bound on the loss, averaged over the priors.
+
+    Args:
+        amplitude: On the peak, in the unit whose square the spectrum has.
+        radius: In the spectrum's unit of length.
+    """
     unit_snrs = np.array(
         [nisnr(size, spectrum) for size in radius.sample(1 if radius.fixed else 64)]
     )
@@ -67,7 +80,13 @@ def cmb_spectrum() -> Callable[[np.ndarray], np.ndarray]:
 
 
 def sky_spectrum(beam_sigma: float, white: float, cmb: bool) -> Spectrum:
-    """The CMB through a beam, and white noise in µK rad; eta is in cycles per radian."""
+    """P = white² + C_ℓ B²(η) in µK² sr, at ℓ = 2πη − ½, for η in cycles per radian.
+
+    Args:
+        beam_sigma: In radians.
+        white: The noise, in µK radians.
+        cmb: Whether to include the CMB.
+    """
     cl = cmb_spectrum()
     return lambda eta: (
         white**2
@@ -83,7 +102,14 @@ def sky_forecast(
     snr: float,
     flux_mjy: tuple[float, float] | None,
 ) -> dict[str, float]:
-    """What point sources a survey reaches at `snr`, and how it does on a uniform range of flux."""
+    """What point sources a survey reaches, by the matched filter in `sky_spectrum`.
+
+    Args:
+        frequency_ghz: Without it there are only amplitudes, in µK, and no fluxes.
+        cmb: Whether the CMB is part of the background.
+        snr: At which the reach is given.
+        flux_mjy: The ends of a uniform range of flux, to average the loss over.
+    """
     sigma = fwhm_arcmin * ARCMIN / FWHM_PER_SIGMA
     spectrum = sky_spectrum(sigma, white_uk_arcmin * ARCMIN, cmb)
     unit_snr = nisnr(sigma, spectrum)

@@ -11,43 +11,39 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 
 from psnakes_dist.assess.curves import Summary, injection_summary
-from psnakes_dist.assess.matching import one_to_one, pairs_within
+from psnakes_dist.catalogue.matching import one_to_one, pairs_within
 from psnakes_dist.catalogue.writers import encode
 from psnakes_dist.compute.choice import Shared, shared_client
-from psnakes_dist.errors import (
-    InputError,
-    RunError,
-    Setting,
-)
+from psnakes_dist.errors import InputError, RunError, Setting
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
-from psnakes_dist.plan.bands import in_map_unit
 from psnakes_dist.plan.compute import Compute
+from psnakes_dist.plan.maps.bands import in_map_unit
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.request import on_other_maps
-from psnakes_dist.sky import frames
-from psnakes_dist.sky.frames import ARCMIN, directions_of
+from psnakes_dist.sky.geometry import frames
+from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of
 from psnakes_dist.sky.painting import Painter
 from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import STORE, Folder
 from psnakes_dist.store.outputs import INJECTIONS, log_folder, outputs_of
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey.altered_maps import (
+from psnakes_dist.survey.jobs.preparation import Reopened
+from psnakes_dist.survey.jobs.status import read_status
+from psnakes_dist.survey.patch.band_sets import as_bits, searchable
+from psnakes_dist.survey.reduce.altered_maps import (
     rows_painters,
     source_painters,
     write_altered_maps,
 )
-from psnakes_dist.survey.band_sets import as_bits, searchable
-from psnakes_dist.survey.preparation import Reopened
-from psnakes_dist.survey.reduction import Reduction, reduce_run
+from psnakes_dist.survey.reduce.reduction import Reduction, reduce_run
 from psnakes_dist.survey.runner import run_survey
-from psnakes_dist.survey.status import read_status
 
 SNR_RANGE = (1.5, 40.0)  # of the default fluxes, in the map's median noise
 APART = 8.0  # FWHM between injected sources
 CLEAR = 2.0  # FWHM from the catalogue's own
 AREA_EACH = 250.0  # FWHM² of sky for each source of one round
 MOST_ROUNDS = 12
-BRIGHT = 30.0  # S/N above which a subtraction may leave a dip
+BRIGHT = 30.0  # S/N above which a subtraction may leave a negative source
 
 
 @dataclass(frozen=True)
@@ -195,7 +191,7 @@ def _places(
     for east, north in ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)):  # the whole source is on the map
         nearby = vectors + fwhm * (east * compass[:, 0] + north * compass[:, 1])
         usable &= searchable(
-            plan, as_bits(np.array([band.has_data(nearby) for band in plan.bands]))
+            plan.observation, as_bits(np.array([band.has_data(nearby) for band in plan.bands]))
         )
     vectors = vectors[usable]
     kept = np.ones(len(vectors), bool)

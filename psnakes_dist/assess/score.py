@@ -6,13 +6,10 @@ from typing import Literal
 import numpy as np
 from astropy.table import Table
 
-from psnakes_dist.assess.matching import one_to_one, pairs_within
-from psnakes_dist.errors import (
-    InputError,
-    Setting,
-)
-from psnakes_dist.sky import frames
-from psnakes_dist.sky.frames import ARCMIN, directions_of
+from psnakes_dist.catalogue.matching import one_to_one, pairs_within
+from psnakes_dist.errors import InputError, Setting
+from psnakes_dist.sky.geometry import frames
+from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of
 
 Rule = Literal["position", "box"]
 BOX_SIGMAS = 3.0
@@ -81,9 +78,13 @@ class Score:
 def score(
     catalogue: Table, reference: Table, rule: Rule = "position", reach: float | None = None
 ) -> Score:
-    """Match one to one: within `reach` (by default twice the radius), or within the 3-sigma box.
+    """Match a catalogue to a reference table, one to one, at the least total distance.
 
-    The tables have `ra` and `dec` with sizes in arcmin, or `x` and `y` with sizes in pixels.
+    Args:
+        catalogue, reference: Both have `ra` and `dec` in degrees with sizes in arcmin, or `x` and
+            `y` with sizes in pixels.
+        rule: Within `reach`, or within the paper's box of 3σ in position, brightness and radius.
+        reach: In the sizes' unit; by default twice the radius.
     """
     on_sky = all("ra" in table.colnames for table in (catalogue, reference))
     if not on_sky and not all("x" in table.colnames for table in (catalogue, reference)):

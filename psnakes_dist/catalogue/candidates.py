@@ -9,8 +9,8 @@ from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.shapes import SHAPE_COLUMNS, axes_on_sky
 from psnakes_dist.detection.measure.goodness import POOR
 from psnakes_dist.detection.measure.photometer import NODES
-from psnakes_dist.sky.frames import ARCMIN, to_angles
-from psnakes_dist.sky.projection import Grid, Plane
+from psnakes_dist.sky.geometry.frames import ARCMIN, to_angles
+from psnakes_dist.sky.geometry.projection import Grid, Plane
 
 BLEND_DISTANCE = 2.5  # FWHM
 ACCURACY = 1e-3  # of a flux after projection and resampling; it matters above S/N 500
@@ -42,10 +42,10 @@ CANDIDATE = np.dtype(
         ("ln_evidence", float),  # ln odds at one source per steradian
         ("noise", float),
         ("flags", float),
-        ("terrain", float),  # these four as in `Peaks`
-        ("ln_lump_ratio", float),
+        ("foreground", float),  # these four as in `Peaks`
+        ("ln_cirrus_ratio", float),
         ("ln_wide_ratio", float),
-        ("lump_weight", float),
+        ("cirrus_weight", float),
         ("reduced_chi2", float),
         ("bands", float),  # that measured it, as bits from the first map's on; 0 stands for all
         ("owner_bands", float),  # that its place is to be searched with
@@ -98,9 +98,9 @@ def on_the_sky(
         "amplitude",
         "snr",
         "noise",
-        "terrain",
+        "foreground",
         "ln_wide_ratio",
-        "lump_weight",
+        "cirrus_weight",
         "reduced_chi2",
     ):
         rows[name] = measured[name]
@@ -115,10 +115,13 @@ def on_the_sky(
     rows["extended_flux_err"] = np.hypot(
         measured["free_flux_err"] * grid.pixel**2, ACCURACY * rows["extended_flux"]
     )
-    rows["radius"], rows["match_radius"] = measured["radius"] * pixel, measured["core"] * pixel
+    rows["radius"], rows["match_radius"] = (
+        measured["radius"] * pixel,
+        measured["resolution"] * pixel,
+    )
     ln_pixel_area = np.log(plane.stretch(x, y) * grid.pixel**2)
     rows["ln_evidence"] = measured["ln_evidence"] + ln_pixel_area
-    rows["ln_lump_ratio"] = measured["ln_lump_ratio"] - ln_pixel_area
+    rows["ln_cirrus_ratio"] = measured["ln_cirrus_ratio"] - ln_pixel_area
     if "band_fluxes" in (dtype.names or ()):
         rows["band_fluxes"] = np.nan
         rows["band_fluxes"][..., bands] = measured["band_fluxes"] * grid.pixel**2

@@ -13,7 +13,7 @@ from psnakes_dist.catalogue.names import PREFIX, iau_names
 from psnakes_dist.catalogue.polarisation import POLARISATION_COLUMNS, polarisation_values
 from psnakes_dist.catalogue.shapes import SHAPE_COLUMNS
 from psnakes_dist.catalogue.sz_columns import CLUSTER_COLUMNS, cluster_values
-from psnakes_dist.sky.frames import directions_of, rotate, to_angles, to_icrs
+from psnakes_dist.sky.geometry.frames import directions_of, rotate, to_angles, to_icrs
 
 MAP_UNIT = "map"
 # name: (unit, description)
@@ -87,6 +87,7 @@ def known(values: np.ndarray, unit: str, description: str | None = None) -> Colu
 
 
 def masked(values: np.ndarray, unit: str, description: str | None = None) -> MaskedColumn:
+    """A column that is masked where it is NaN, and has a mask even if it is nowhere."""
     return MaskedColumn(
         values, mask=np.isnan(values), fill_value=np.nan, unit=unit or None, description=description
     )
@@ -95,7 +96,15 @@ def masked(values: np.ndarray, unit: str, description: str | None = None) -> Mas
 def build_table(
     rows: np.ndarray, ln_odds: np.ndarray, groups: np.ndarray, scales: Scales, prefix: str = PREFIX
 ) -> Table:
-    """The catalogue of CANDIDATE rows."""
+    """The catalogue, with COLUMNS and those that its kind of run adds.
+
+    Args:
+        rows: CANDIDATE records, with fluxes in the first map's unit times steradians.
+        ln_odds: Of each row. Its probability is 1 / (1 + exp(−ln_odds)).
+        groups: Of each row, as `groups_of` gives them.
+        scales: What turns the fluxes into mJy and Compton parameters.
+        prefix: Of the names.
+    """
     vectors = directions_of(rows)
     glon, glat = np.degrees(to_angles(rotate(to_icrs("galactic").T, vectors)))
     flags, flip = rows["flags"].astype(np.int32), np.array([1, 1, scales.sign, 1])
@@ -142,7 +151,12 @@ def build_table(
 
 
 def count_at_purity(probability: np.ndarray, purity: float) -> int:
-    """How many of the rows, most probable first, have an expected purity of at least `purity`."""
+    """The largest n for which the n most probable rows have (Σ probability) / n ≥ purity.
+
+    Args:
+        probability: Of each row, in any order.
+        purity: The expected share of real rows, from 0 to 1.
+    """
     expected = np.cumsum(np.sort(probability)[::-1]) / np.arange(1, len(probability) + 1)
     return int(np.count_nonzero(expected >= purity))
 

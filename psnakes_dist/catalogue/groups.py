@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from psnakes_dist.catalogue.shapes import is_extended, spreads_of
-from psnakes_dist.sky.frames import chord, directions_of, local_axes, to_angles
+from psnakes_dist.sky.geometry.frames import chord, directions_of, local_axes, to_angles
 
 OUTLINE = 4.0  # standard deviations of the Gaussian that fits; a galaxy's disc reaches that far
 
@@ -14,8 +14,13 @@ OUTLINE = 4.0  # standard deviations of the Gaussian that fits; a galaxy's disc 
 def groups_of(rows: np.ndarray, is_real: np.ndarray, beam_sigma: float) -> np.ndarray:
     """A number for each row: 1 more than the index of the first in its group.
 
-    Rows belong together if the outline of one, which is real and extended, holds or reaches the
-    other's core. `beam_sigma` is in radians.
+    Two rows belong together if one is real and extended, and their offset d has dᵀ C⁻¹ d below
+    OUTLINE², where C is the sum of their own spreads and half the beam's.
+
+    Args:
+        rows: CANDIDATE records, best first.
+        is_real: For each row.
+        beam_sigma: In radians.
     """
     hosts, vectors = np.flatnonzero(is_extended(rows) & is_real), directions_of(rows)
     if not len(hosts):

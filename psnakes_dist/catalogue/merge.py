@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from psnakes_dist.catalogue.shapes import is_extended
-from psnakes_dist.compiled import compiled
-from psnakes_dist.sky.frames import ARCMIN, chord, directions_of
+from psnakes_dist.kernels.compiled import compiled
+from psnakes_dist.sky.geometry.frames import ARCMIN, chord, directions_of
 
 UNLIKE = 3.0  # an extended source that is so many times wider than another is not that one
 

@@ -6,7 +6,11 @@ PREFIX = "PSN"
 
 
 def iau_names(ra: np.ndarray, dec: np.ndarray, prefix: str = PREFIX) -> np.ndarray:
-    """`PSN JHHMMSS.s+DDMMSS`, truncated as the IAU asks. A repeat gets b, c, ... in row order."""
+    """`PSN JHHMMSS.s+DDMMSS`, truncated as the IAU asks. A repeat gets b, c, ... in row order.
+
+    Args:
+        ra, dec: ICRS, in degrees, one for each row.
+    """
     tenths = np.floor(ra * 2400 + 1e-7).astype(np.int64) % 864_000
     seconds = np.floor(np.abs(dec) * 3600 + 1e-7).astype(np.int64)
     names = np.empty(len(ra), f"U{len(prefix) + 23}")

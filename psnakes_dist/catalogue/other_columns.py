@@ -1,4 +1,4 @@
-"""The columns of a user's table, carried along beside what is measured at its rows."""
+"""The columns of a user's table, kept beside what is measured at its rows."""
 
 import re
 from collections.abc import Collection
@@ -12,7 +12,7 @@ _WHOLE = re.compile(r"[-+]?(0|[1-9]\d{0,17})")
 _DECIMAL = re.compile(r"[-+]?((0|[1-9]\d{0,14})(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 
 
-def carried(
+def user_columns(
     raw: Table, left_out: Collection[str], missing: Collection[str], mark: str
 ) -> dict[str, Column]:
     """The columns under prefixed names.
@@ -23,7 +23,7 @@ def carried(
     return {PREFIX + name: _plain(raw[name], missing, mark) for name in names}
 
 
-def add_carried(result: Table, given: Table) -> None:
+def add_user_columns(result: Table, given: Table) -> None:
     """Names may not differ by their case alone, since FITS does not tell those apart."""
     for prefixed in (name for name in given.colnames if name.startswith(PREFIX)):
         name, taken = prefixed.removeprefix(PREFIX), {name.lower() for name in result.colnames}

@@ -23,7 +23,16 @@ CREDIBLE = 0.95
 
 
 def polarisation_values(stokes: np.ndarray, intensity: float | None) -> dict[str, np.ndarray]:
-    """POLARISATION_COLUMNS. Without the mJy in a unit of `stokes`, only the angle is known."""
+    """POLARISATION_COLUMNS, from Q and U and their covariance.
+
+    With P² = Q² + U², and b the error across the direction of (Q, U):
+
+        flux_p = P − b² (1 − exp(−P²/b²)) / 2P,  pol_angle = atan2(U, Q) / 2 ± b / 2P
+
+    Args:
+        stokes: (row, 5): Q, U, their two variances, and their covariance.
+        intensity: The mJy in one unit of those. Without it, only the angle is known.
+    """
     q, u, qq, uu, qu = stokes.T
     p, turn = np.maximum(np.hypot(q, u), 1e-300), np.arctan2(u, q)
     swing = (qq - uu) / 2 * np.cos(2 * turn) + qu * np.sin(2 * turn)

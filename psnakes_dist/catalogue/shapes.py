@@ -4,7 +4,7 @@ import numpy as np
 
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
-from psnakes_dist.sky.frames import ARCMIN
+from psnakes_dist.sky.geometry.frames import ARCMIN
 
 SHAPE_COLUMNS = {
     "major": ("arcmin", "FWHM of an EXTENDED source along its major axis, before the beam"),
@@ -22,7 +22,13 @@ RANDOM_ANGLE_ERR = 180 / 12**0.5  # degrees; the scatter of an angle that is not
 def axes_on_sky(
     moments: np.ndarray, covariance: np.ndarray, to_sky: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """SHAPE_COLUMNS from each row's `Size`, and d(east, north in arcmin) / d(x, y)."""
+    """SHAPE_COLUMNS: the FWHM √(8 ln 2 (mean ± √(plus² + cross²))), the angle, and errors.
+
+    Args:
+        moments: (row, 3): the mean, plus and cross of each row's `Size`, in pixels squared.
+        covariance: (row, 3, 3), of those.
+        to_sky: (row, 2, 2): d(east, north in arcmin) / d(x, y).
+    """
     if np.isnan(moments).all():
         return dict.fromkeys(SHAPE_COLUMNS, moments[:, 0])
     change = np.einsum("aij,njk,bkl,nil->nab", _PARTS, to_sky, _PARTS, to_sky) / 2
@@ -54,10 +60,12 @@ def axes_on_sky(
 
 
 def is_extended(rows: np.ndarray) -> np.ndarray:
+    """Whether each CANDIDATE record has the flag EXTENDED."""
     return rows["flags"].astype(int) & Flag.EXTENDED > 0
 
 
 def total_fluxes(rows: np.ndarray) -> np.ndarray:
+    """Of each CANDIDATE record: its extended flux if it is extended, and else its flux."""
     return np.where(is_extended(rows), rows["extended_flux"], rows["flux"])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from psnakes_dist.catalogue.candidates import Compton
-from psnakes_dist.sky.frames import ARCMIN
+from psnakes_dist.sky.geometry.frames import ARCMIN
 
 GRID = 32  # points on each axis of a posterior
 KEPT = 12.0  # e-folds below the posterior's peak that its grid reaches

@@ -20,6 +20,7 @@ _INERT = re.compile(r" *([-+]+|[-+]\.?\d[\d.,: dhms°'\"′″]*([eE][-+]?\d+)?%
 
 
 def as_fits(table: Table) -> bytes:
+    """The bytes of a FITS file, with the table in its first extension."""
     return _fits_file({"catalogue": table})
 
 
@@ -64,6 +65,7 @@ def _is_plain(text: str | None) -> bool:
 
 
 def as_ecsv(table: Table) -> bytes:
+    """The bytes of an ECSV file."""
     if not len(table):  # astropy cannot read back an empty column of arrays
         table = Table([column.reshape(0) for column in table.itercols()], meta=table.meta)
     return _as_text(table, "ascii.ecsv")
@@ -89,6 +91,7 @@ def _renamed(table: Table, rename: Callable[[str], str]) -> Table:
 
 
 def as_votable(table: Table) -> bytes:
+    """The bytes of a VOTable."""
     from astropy.io.votable import from_table
     from astropy.io.votable.tree import Info
 

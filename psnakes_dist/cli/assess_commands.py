@@ -12,7 +12,7 @@ from psnakes_dist.cli.terminal import interruptible, note, say, say_json, warn
 from psnakes_dist.errors import InputError
 
 if TYPE_CHECKING:
-    from psnakes_dist.survey.preparation import Reopened
+    from psnakes_dist.survey.jobs.preparation import Reopened
 
 
 class Rule(StrEnum):
@@ -35,7 +35,7 @@ def measure(
 ) -> None:
     """Forced photometry at the positions in a table."""
     from psnakes_dist.plan.compute import compute_for
-    from psnakes_dist.survey import photometry
+    from psnakes_dist.products import photometry
 
     o.check_output(out, overwrite, positions, config, run=run)
     opened, wanted = _reopened(run, inputs), o.table_from(positions, columns, others=True)
@@ -74,7 +74,7 @@ def inject(
     from psnakes_dist.assess import inject as injection
     from psnakes_dist.plan.compute import compute_for
     from psnakes_dist.report.writing import write_report_safely
-    from psnakes_dist.survey.reduction import reduce_run
+    from psnakes_dist.survey.reduce.reduction import reduce_run
 
     opened = _reopened(run, inputs)
     store = opened.store
@@ -94,7 +94,7 @@ def inject(
 def _reopened(run: str, inputs: list[Path] | None) -> "Reopened":
     from psnakes_dist.store.folder import Folder
     from psnakes_dist.store.store import Store
-    from psnakes_dist.survey.preparation import reopen
+    from psnakes_dist.survey.jobs.preparation import reopen
 
     opened = reopen(Store.open(Folder.at(run)), inputs or ())
     for text in opened.notes:

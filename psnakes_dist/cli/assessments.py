@@ -25,6 +25,7 @@ FORECAST = {
 
 
 def say_forecast(figures: Mapping[str, float], snr: float) -> None:
+    """Print each figure beside its meaning."""
     say_pairs(
         (meaning.format(snr=snr), f"{plain(figures[key] * (100 if unit == '%' else 1))} {unit}")
         for key, (meaning, unit) in FORECAST.items()
@@ -33,6 +34,7 @@ def say_forecast(figures: Mapping[str, float], snr: float) -> None:
 
 
 def say_score(figures: Mapping[str, float], offset_unit: str) -> None:
+    """Print the matches, the false rows and the median offset."""
     rows, sources, matched = (int(figures[key]) for key in ("rows", "reference_sources", "matched"))
 
     def share(count: int, total: int, of: str) -> str:
@@ -58,6 +60,8 @@ def say_score(figures: Mapping[str, float], offset_unit: str) -> None:
 
 
 def say_injection(summary: "Summary") -> None:
+    """Print the tables of completeness and of purity."""
+
     def cell(value: object, style: str) -> str:
         return "-" if value is None else plain(value) if not style else format(value, style)  # type: ignore[arg-type]
 

@@ -9,14 +9,15 @@ from psnakes_dist.cli.exit_codes import SOME_FAILED
 from psnakes_dist.cli.options import check_output, write_table
 from psnakes_dist.cli.terminal import note, say, say_removed
 from psnakes_dist.errors import InputError
+from psnakes_dist.products.cuts import replace_cut
 from psnakes_dist.report.writing import write_report_safely
 from psnakes_dist.rounding import plain
 from psnakes_dist.store import outputs
+from psnakes_dist.store.catalogue import is_present_cut
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey.cuts import is_present_cut, replace_cut
-from psnakes_dist.survey.detector_versions import kept_rows_note
-from psnakes_dist.survey.reduction import FLOOR_REACHED, reduce_run
+from psnakes_dist.survey.jobs.detector_versions import kept_rows_note
+from psnakes_dist.survey.reduce.reduction import FLOOR_REACHED, reduce_run
 
 
 def write_cut(

@@ -3,22 +3,21 @@
 import math
 
 from psnakes_dist.cli.terminal import say, say_pairs
-from psnakes_dist.errors import (
-    with_flags,
-)
+from psnakes_dist.errors import with_flags
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, GaussianBeam
-from psnakes_dist.plan.bands import open_file
 from psnakes_dist.plan.making import make_plan
+from psnakes_dist.plan.maps.bands import open_file
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.rounding import plain
 from psnakes_dist.settings.config import Config
 from psnakes_dist.sky.band import Band
-from psnakes_dist.sky.frames import ARCMIN
+from psnakes_dist.sky.geometry.frames import ARCMIN
 
 _KINDS = {"cmb": "thermodynamic", "rj": "Rayleigh-Jeans"}
 
 
 def band_line(band: Band) -> str:
+    """A map, its unit, its beam and its frequency, in one line."""
     frequency = f", {_frequency(band.frequency_hz)}" if band.frequency_hz else ""
     unit = band.unit.text or "no unit"
     return (
@@ -28,6 +27,7 @@ def band_line(band: Band) -> str:
 
 
 def patches_line(plan: Plan) -> str:
+    """The number and the size of the patches, in one line."""
     grid, count = plan.grid, len(plan.layout)
     return (
         f"{count:,} patch{'es' * (count > 1)} of sky, {math.degrees(grid.size * grid.pixel):.3g}° "

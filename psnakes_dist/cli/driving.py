@@ -14,6 +14,7 @@ from psnakes_dist.cli.terminal import say
 
 
 def main() -> None:
+    """Drive the job that the arguments name."""
     place, number, seal, spent = sys.argv[1:]
     began = time.monotonic() - float(spent)
     with explained(), suppress(KeyboardInterrupt):

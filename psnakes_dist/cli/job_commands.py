@@ -11,7 +11,7 @@ from psnakes_dist.cli.exit_codes import FAILED, SOME_FAILED
 from psnakes_dist.cli.terminal import interruptible, note, say, say_json
 
 if TYPE_CHECKING:
-    from psnakes_dist.survey.status import Status
+    from psnakes_dist.survey.jobs.status import Status
 
 WATCH_EVERY = 2.0  # seconds
 LISTED_FAILURES = 10
@@ -26,7 +26,7 @@ def status(
 ) -> None:
     """Show how far a run has come."""
     from psnakes_dist.store.folder import Folder
-    from psnakes_dist.survey.status import read_status
+    from psnakes_dist.survey.jobs.status import read_status
 
     with interruptible("The job goes on."):
         shown = None
@@ -57,7 +57,7 @@ def _say_status(now: "Status") -> None:
 def cancel(run: o.RunFolder) -> None:
     """Stop a run. What it has finished is kept."""
     from psnakes_dist.store.folder import Folder
-    from psnakes_dist.survey import control
+    from psnakes_dist.survey.jobs import control
 
     stopped = control.cancel(Folder.at(run))
     say("Cancelled. To resume, run or submit it again." if stopped else "No job is running there.")
@@ -69,8 +69,8 @@ def report(run: o.RunFolder) -> None:
     from psnakes_dist.store.folder import Folder
     from psnakes_dist.store.outputs import REPORT
     from psnakes_dist.store.store import Store
-    from psnakes_dist.survey.detector_versions import kept_rows_note
-    from psnakes_dist.survey.reduction import reduce_run
+    from psnakes_dist.survey.jobs.detector_versions import kept_rows_note
+    from psnakes_dist.survey.reduce.reduction import reduce_run
 
     store = Store.open(Folder.at(run))
     note(kept_rows_note(store.manifest))

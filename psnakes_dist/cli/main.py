@@ -65,6 +65,7 @@ def _psnakes(
 
 
 def main() -> None:
+    """The entry point of `psnakes`."""
     with explained():
         app(prog_name="psnakes")
 

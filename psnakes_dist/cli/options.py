@@ -110,7 +110,7 @@ def table_from(
     path: Path, columns: list[str] | None = None, redshifts: bool = False, others: bool = False
 ) -> "Table":
     """Read a table of sources, and print what had to be assumed."""
-    from psnakes_dist.catalogue.reading import read_sources
+    from psnakes_dist.catalogue.reading.sources import read_sources
     from psnakes_dist.cli.terminal import note
 
     pairs = [text.partition("=") for text in columns or []]
@@ -125,6 +125,7 @@ def table_from(
 
 
 def write_table(table: "Table", path: Path, overwrite: bool) -> None:
+    """Write a table in the format that the file's suffix names."""
     from psnakes_dist.catalogue.writers import encode
     from psnakes_dist.store.folder import Folder
 

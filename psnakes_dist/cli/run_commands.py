@@ -49,8 +49,8 @@ def run(
         if not dry_run:
             run_and_summarise(settings, out, overwrite)
         elif (compute := compute_of(settings.cluster)).job:
-            from psnakes_dist.compute.credentials import key_files
-            from psnakes_dist.compute.job_scripts import Scripts
+            from psnakes_dist.compute.queues.credentials import key_files
+            from psnakes_dist.compute.queues.job_scripts import Scripts
 
             compute = replace(compute, tls=compute.tls or key_files(Path("KEYS")))
             say(Scripts(compute).for_workers("tls://SCHEDULER:PORT", "NAME"))

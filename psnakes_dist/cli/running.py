@@ -10,10 +10,7 @@ from astropy.table import Table
 from psnakes_dist.cli.describing import band_line, patches_line
 from psnakes_dist.cli.exit_codes import SOME_FAILED
 from psnakes_dist.cli.terminal import ProgressLine, say, say_removed, say_table, warn
-from psnakes_dist.errors import (
-    InputError,
-    with_flags,
-)
+from psnakes_dist.errors import InputError, with_flags
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.plan.recipe import Outputs
 from psnakes_dist.plan.request import Request
@@ -24,7 +21,7 @@ from psnakes_dist.settings.config import Config
 from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import Folder, comes_to_show
 from psnakes_dist.store.outputs import output_names, outputs_of
-from psnakes_dist.survey.preparation import Intent
+from psnakes_dist.survey.jobs.preparation import Intent
 from psnakes_dist.survey.runner import Observer, run_survey
 
 
@@ -56,6 +53,7 @@ class Printer(Observer):
 
 
 def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
+    """Run, and print the progress and the result. Exits with 3 if patches have failed."""
     start, folder, request = time.monotonic(), Folder.at(out), Request.of(config)
     printer = Printer(request.compute, folder)
     try:
@@ -86,6 +84,7 @@ def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
 
 
 def submit_and_explain(config: Config, out: str, overwrite: bool) -> None:
+    """Hand the run over, and print how to follow it."""
     from psnakes_dist.survey.submitting import submit_survey
 
     request, folder = Request.of(config), Folder.at(out)
@@ -101,6 +100,6 @@ def submit_and_explain(config: Config, out: str, overwrite: bool) -> None:
 
 
 def _is_on_loopback(compute: Compute) -> bool:
-    from psnakes_dist.compute.job_scripts import Scripts
+    from psnakes_dist.compute.queues.job_scripts import Scripts
 
     return Scripts(compute).on_loopback

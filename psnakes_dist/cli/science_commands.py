@@ -12,8 +12,8 @@ from psnakes_dist.cli.terminal import note, say, say_table
 from psnakes_dist.rounding import plain
 
 if TYPE_CHECKING:
-    from psnakes_dist.assess.selection import Selection
-    from psnakes_dist.survey.reduction import Reduction
+    from psnakes_dist.products.selection import Selection
+    from psnakes_dist.survey.reduce.reduction import Reduction
 
 
 def mass(
@@ -33,8 +33,8 @@ def mass(
     overwrite: o.ReplaceFile = False,
 ) -> None:
     """M500 of a run's clusters, from their redshifts and a scaling relation."""
-    from psnakes_dist.assess.masses import masses
     from psnakes_dist.plan.relation import relation_of
+    from psnakes_dist.products.masses import masses
     from psnakes_dist.settings.loading import parse_assignment
 
     o.check_output(out, overwrite, clusters, config, run=run)
@@ -58,8 +58,8 @@ def mass(
 
 def selection(run: o.RunFolder, out: o.TableFile, overwrite: o.ReplaceFile = False) -> None:
     """Area against depth, completeness, and corrected counts, from a run's own noise."""
-    from psnakes_dist.assess.selection import selection_of
     from psnakes_dist.catalogue.writers import encode_several
+    from psnakes_dist.products.selection import selection_of
     from psnakes_dist.store.folder import Folder
 
     o.check_output(out, overwrite, run=run)
@@ -78,8 +78,8 @@ def selection(run: o.RunFolder, out: o.TableFile, overwrite: o.ReplaceFile = Fal
 def _reduced(run: str) -> "Reduction":
     from psnakes_dist.store.folder import Folder
     from psnakes_dist.store.store import Store
-    from psnakes_dist.survey.detector_versions import kept_rows_note
-    from psnakes_dist.survey.reduction import reduce_run
+    from psnakes_dist.survey.jobs.detector_versions import kept_rows_note
+    from psnakes_dist.survey.reduce.reduction import reduce_run
 
     store = Store.open(Folder.at(run))
     note(kept_rows_note(store.manifest))

@@ -14,7 +14,7 @@ from psnakes_dist.cli.terminal import interruptible, say, say_json, say_table
 from psnakes_dist.errors import InputError
 
 if TYPE_CHECKING:
-    from psnakes_dist.assess.scenarios import Scenario
+    from psnakes_dist.assess.simulate.scenarios import Scenario
 
 Noise = Annotated[
     str | None, typer.Option(metavar="LEVEL", help="White noise, like '33 uK arcmin'.")
@@ -37,7 +37,7 @@ def demo(
     """Simulate a sky, find its sources, and score the result against the truth."""
     with interruptible("Run the same command to start again."):
         from psnakes_dist.assess.score import score
-        from psnakes_dist.assess.simulate import CONFIG, MAP, simulate_sky
+        from psnakes_dist.assess.simulate.skies import CONFIG, MAP, simulate_sky
         from psnakes_dist.cli.running import run_and_summarise
         from psnakes_dist.store.folder import Folder
 
@@ -102,10 +102,10 @@ def simulate(
     seed: o.Seed = 0,
 ) -> None:
     """Simulate a sky or one of the paper's scenarios, with its truth table."""
-    from psnakes_dist.assess import simulate as simulation
-    from psnakes_dist.assess.act_field import simulate_act_field
-    from psnakes_dist.assess.radio_field import simulate_radio_field
-    from psnakes_dist.assess.sz_field import simulate_clusters
+    from psnakes_dist.assess.simulate import skies as simulation
+    from psnakes_dist.assess.simulate.act_field import simulate_act_field
+    from psnakes_dist.assess.simulate.radio_field import simulate_radio_field
+    from psnakes_dist.assess.simulate.sz_field import simulate_clusters
 
     fields = {
         "planck-sz": simulate_clusters,
@@ -208,7 +208,7 @@ def _sky_forecast(
 
 
 def _scenario(name: str, others: str = "") -> "Scenario":
-    from psnakes_dist.assess.scenarios import SCENARIOS
+    from psnakes_dist.assess.simulate.scenarios import SCENARIOS
 
     for known, scenario in SCENARIOS.items():
         if known.lower() == name.lower().replace("colored", "coloured"):

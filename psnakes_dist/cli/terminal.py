@@ -25,10 +25,12 @@ def printable(text: str) -> str:
 
 
 def say(text: str = "") -> None:
+    """Print a line on standard output."""
     print(printable(text), flush=True)
 
 
 def warn(text: str) -> None:
+    """Print a line on standard error."""
     print(printable(text), file=sys.stderr, flush=True)
 
 
@@ -39,10 +41,12 @@ def note(text: str) -> None:
 
 
 def say_json(value: object) -> None:
+    """Print one line of JSON."""
     print(json.dumps(value), flush=True)
 
 
 def say_pairs(pairs: Iterable[tuple[str, str]]) -> None:
+    """Print labels and their values in two columns."""
     pairs = list(pairs)
     width = max(len(label) for label, _ in pairs)
     for label, value in pairs:
@@ -50,6 +54,7 @@ def say_pairs(pairs: Iterable[tuple[str, str]]) -> None:
 
 
 def say_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print rows under their headings, aligned."""
     lines = [headings, *rows]
     widths = [max(len(line[at]) for line in lines) for at in range(len(headings))]
     for line in lines:
@@ -95,6 +100,7 @@ class ProgressLine:
 
 @contextmanager
 def interruptible(advice: str) -> Iterator[None]:
+    """Turn Ctrl-C into this advice, and an exit code of 1."""
     try:
         yield
     except KeyboardInterrupt:
@@ -103,5 +109,6 @@ def interruptible(advice: str) -> Iterator[None]:
 
 
 def say_removed(folder: "Folder", before: list[str]) -> None:
+    """Name the files that were there `before`, and are gone."""
     if gone := [name for name in before if not folder.exists(name)]:
         say(f"Removed, since they were of an earlier catalogue: {', '.join(gone)}")

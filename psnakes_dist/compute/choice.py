@@ -46,8 +46,9 @@ def executor_for(
         with ray_executor(compute.ray_address, patience) as on_ray:
             yield on_ray
         return
-    from psnakes_dist.compute import queues, schedulers
+    from psnakes_dist.compute import schedulers
     from psnakes_dist.compute.dask_executor import DaskExecutor
+    from psnakes_dist.compute.queues import cluster as queues
 
     with (
         nullcontext(client)

@@ -14,8 +14,8 @@ from distributed import Client, Future, KilledWorker, fire_and_forget
 from psnakes_dist import version
 from psnakes_dist.compute.executor import KILLED, TICK, Argument, Patience, Tick
 from psnakes_dist.compute.fan_out import FanOut
-from psnakes_dist.compute.keeper import Keeper, is_kept, waiting_for
 from psnakes_dist.compute.liveness import this_process
+from psnakes_dist.compute.supervisor import Supervisor, is_kept, waiting_for
 from psnakes_dist.errors import RESUME, InputError, RunError, describe_error
 from psnakes_dist.store.folder import Record
 
@@ -103,7 +103,7 @@ class DaskExecutor:
 
     def _begin(self, graph: Delayed, patience: Patience | None) -> Future:
         with on_the_wire():
-            self.client.register_plugin(Keeper(str(graph.key), patience))
+            self.client.register_plugin(Supervisor(str(graph.key), patience))
             return self.client.compute(graph, optimize_graph=False)
 
     def _waiting(self) -> str:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.errors import RESUME
@@ -18,6 +18,14 @@ KILLED = f"One task killed every worker that tried it. Give them more memory. {R
 
 Argument = TypeVar("Argument")
 Tick = Callable[[str], None]  # hears what the work is waiting for; empty while it goes on
+
+
+class Sign(NamedTuple):
+    """What is known of a job that has recorded no end."""
+
+    alive: bool
+    waiting: str = ""  # for what, if it is alive
+    message: str = ""  # why not, if it is not
 
 
 class Executor(Protocol):

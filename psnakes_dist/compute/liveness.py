@@ -9,7 +9,8 @@ from typing import NamedTuple, TypedDict
 
 import psutil
 
-from psnakes_dist.compute.queue_commands import unended
+from psnakes_dist.compute.executor import Sign
+from psnakes_dist.compute.queues.queue_commands import unended
 from psnakes_dist.store.folder import Record
 from psnakes_dist.store.jobs import Job, State
 
@@ -23,14 +24,6 @@ class Process(TypedDict):
     born: float
 
 
-class Sign(NamedTuple):
-    """What is known of a job that has recorded no end."""
-
-    alive: bool
-    waiting: str = ""  # for what, if it is alive
-    message: str = ""  # why not, if it is not
-
-
 class Condition(NamedTuple):
     state: State
     waiting: str = ""
@@ -38,10 +31,12 @@ class Condition(NamedTuple):
 
 
 def state_of(job: Job) -> State:
+    """The state of `condition_of`."""
     return condition_of(job).state
 
 
 def condition_of(job: Job) -> Condition:
+    """How a job has ended; or else whether it is alive, and what it waits for."""
     ending = job.read("end")
     sign = Sign(False) if ending else _sign_of(job)
     if sign.alive:
@@ -54,12 +49,12 @@ def condition_of(job: Job) -> Condition:
 
 def _sign_of(job: Job) -> Sign:
     record, detached, queued, driver = map(job.read, ("", "detached", "queued", "driver"))
-    keeper = record and (detached or driver or record).get("process")
-    if not keeper:
+    owner = record and (detached or driver or record).get("process")
+    if not owner:
         return Sign(False)
     if queued and not driver:
         return _sign_in_queue(job, queued)
-    lives = _lives(keeper)
+    lives = _lives(owner)
     if lives is False:
         return Sign(False)
     if detached is not None:
@@ -111,18 +106,18 @@ def _age_mark(process: psutil.Process) -> float:
     return process.create_time() - psutil.boot_time()
 
 
-def _lives(keeper: Process) -> bool | None:
+def _lives(owner: Process) -> bool | None:
     """None if this process cannot tell."""
-    if keeper["machine"] != this_process()["machine"]:
+    if owner["machine"] != this_process()["machine"]:
         return None
     with suppress(psutil.Error, OSError):
-        process = psutil.Process(keeper["pid"])
+        process = psutil.Process(owner["pid"])
         return (
             process.status() != psutil.STATUS_ZOMBIE
-            and abs(_age_mark(process) - keeper["born"]) < 1.5
+            and abs(_age_mark(process) - owner["born"]) < 1.5
         )
     # Under hidepid, another user's process shows only by refusing a signal.
-    return None if _exists(keeper["pid"]) else False
+    return None if _exists(owner["pid"]) else False
 
 
 def _exists(pid: int) -> bool:

@@ -26,6 +26,7 @@ from psnakes_dist.store.folder import Record
 
 @contextmanager
 def ray_executor(address: str, patience: Patience) -> Iterator["RayExecutor"]:
+    """Join a Ray cluster for the block, unless this process has joined one already."""
     try:
         import ray
         import ray.util.dask

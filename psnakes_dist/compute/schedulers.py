@@ -7,8 +7,8 @@ from pathlib import Path
 
 from distributed import Client, Security
 
-from psnakes_dist.compute.keeper import sign_of
-from psnakes_dist.compute.liveness import Sign
+from psnakes_dist.compute.executor import Sign
+from psnakes_dist.compute.supervisor import sign_of
 from psnakes_dist.errors import InputError, RunError
 from psnakes_dist.io.files import require_file
 from psnakes_dist.plan.compute import Compute
@@ -19,6 +19,7 @@ CONNECT_TIMEOUT, ASK_TIMEOUT = 15.0, 3.0  # seconds
 
 @contextmanager
 def remote_client(compute: Compute) -> Iterator[Client]:
+    """A client of the scheduler that `compute` names."""
     address, tls = scheduler_address(compute.spec), tls_files(compute)
     try:
         client = _connect(address, tls, min(compute.timeout or CONNECT_TIMEOUT, CONNECT_TIMEOUT))
@@ -48,6 +49,7 @@ def scheduler_address(spec: str) -> str:
 
 
 def tls_files(compute: Compute) -> dict[str, str] | None:
+    """The paths of the TLS files by Dask's names for them. They must be readable."""
     if compute.tls is None:
         return None
     for path in compute.tls.values():

@@ -10,13 +10,13 @@ from astropy.table import Table
 from scipy.special import expit
 
 from psnakes_dist.detection.measure.findings import Findings
-from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.inputs import Method, Patch, Phi, SourceModel
 from psnakes_dist.detection.patch.spikes import find_spikes
 from psnakes_dist.detection.pipeline import detect_patch
 from psnakes_dist.detection.quantities import in_pixels, in_unit, plain_image
 from psnakes_dist.detection.validation.population import Peaks, Population, learn
 from psnakes_dist.errors import InputError
+from psnakes_dist.kernels import fourier
 from psnakes_dist.model.backgrounds import Spectrum, WhiteBackground
 from psnakes_dist.model.prior_table import PriorLike, PriorTable, tabulate
 from psnakes_dist.model.templates import GaussianTemplate, Mixture, Template, expand
@@ -48,8 +48,8 @@ def detect(
         image: An array, a quantity, a CCDData or an HDU. NaN, healpy's UNSEEN and masked pixels
             are holes. If it has a unit, `amplitude` and `noise` may be quantities.
         radius: A prior, a (lower, upper) pair for a uniform one, or a number to fix it.
-        amplitude: The same for the peak value; negative for dips. By default, a power law from
-            twice the amplitude's error upwards.
+        amplitude: The same for the peak value; below 0 for negative sources. By default, a
+            power law from twice the amplitude's error upwards.
         expected_sources: How many lie inside the border. By default, learnt from the image.
         noise: The rms of white noise, or the power P(eta) with eta in cycles per pixel, white
             noise being rms². By default, estimated from the image.
@@ -67,7 +67,7 @@ def detect(
     Returns:
         One row for each source, best first: x (column) and y (row) from zero, amplitude and
         radius, their `*_err`, snr, ln_odds, probability, and the covariance of those four. `meta`
-        counts the spikes that were masked, and the dips that were taken out.
+        counts the spikes that were masked, and the negative sources that were taken out.
     """
     data, unit = plain_image(image)
     amplitude, noise = in_unit(amplitude, unit, "amplitude"), in_unit(noise, unit, "noise")
@@ -99,7 +99,7 @@ def detect(
     if density is None:
         findings = _search(patch, replace(model, density=population.density), method, seed)
     table = _table(findings.candidates, population, threshold, corner, sign, amplitudes is not None)
-    table.meta = {"NSPIKES": spikes, "NDIPS": len(findings.dips())}
+    table.meta = {"NSPIKES": spikes, "NDIPS": len(findings.negatives())}
     return table
 
 
@@ -177,7 +177,7 @@ def _search(patch: Patch, model: SourceModel, method: Method, seed: int) -> Find
 
 
 def _peaks(rows: np.ndarray) -> Peaks:
-    return Peaks.of(rows, np.c_[rows["x"], rows["y"]], rows["core"])
+    return Peaks.of(rows, np.c_[rows["x"], rows["y"]], rows["resolution"])
 
 
 def _learn(findings: Findings, valid: np.ndarray, area: float, model: SourceModel) -> Population:
@@ -195,7 +195,7 @@ def _table(
     sign: float,
     amplitude_prior_given: bool,
 ) -> Table:
-    ln_odds = population.ln_odds(population.in_company(_peaks(rows)))
+    ln_odds = population.ln_odds(population.with_nearby_cirrus(_peaks(rows)))
     order = np.argsort(-ln_odds, kind="stable")
     order = order[(ln_odds[order] > math.log(threshold)) & (rows["support"][order] > 0.25)]
     rows, ln_odds = rows[order], ln_odds[order]

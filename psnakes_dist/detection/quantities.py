@@ -50,4 +50,5 @@ def in_unit(given: Given, unit: u.UnitBase | None, name: str) -> Given:
 
 
 def in_pixels(given: Given, name: str) -> Given:
+    """The plain numbers of an argument that may be a quantity in pixels."""
     return in_unit(given, u.pix, name)

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from psnakes_dist.detection.background.estimation import can_estimate, estimate_background
-from psnakes_dist.detection.background.interface import Known
 from psnakes_dist.detection.fitting.joint_fit import JointFit
 from psnakes_dist.detection.fitting.residual import Residual
 from psnakes_dist.detection.measure.beam_probes import BRIGHT
 from psnakes_dist.detection.measure.findings import Findings
-from psnakes_dist.detection.patch.blobs import Blob
-from psnakes_dist.detection.patch.frame import frame_of
+from psnakes_dist.detection.noise.estimation import can_estimate, estimate_background
+from psnakes_dist.detection.noise.interface import Known
+from psnakes_dist.detection.patch.apodisation import apodise
+from psnakes_dist.detection.patch.blob import Blob
 from psnakes_dist.detection.patch.inputs import Method, Patch, SourceModel
-from psnakes_dist.detection.patch.optics import optics_of
+from psnakes_dist.detection.patch.psf import psf_of
 from psnakes_dist.detection.pipeline import detect_patch
 from psnakes_dist.detection.validation.validator import validator_for
 
@@ -24,7 +24,7 @@ def search_each_band(
     patch: Patch, sign: float, rng: np.random.Generator
 ) -> Iterator[Findings | None]:
     """Bright spots of the data times `sign`."""
-    model, method = SourceModel(), Method(hosts=False, rough=True)
+    model, method = SourceModel(), Method(large_sources=False, quick=True)
     for band in range(len(patch.data)):
         yield detect_patch(_alone(patch, band, sign), model, method, rng)
 
@@ -34,15 +34,15 @@ def refit_each_band(patch: Patch, candidates: np.ndarray) -> Iterator[Findings |
     model, method = SourceModel(), Method()
     for band, beam in enumerate(patch.beams):
         alone, (flux, error) = _alone(patch, band, 1.0), candidates["band_fluxes"][..., band].T
-        frame, optics = frame_of(alone), optics_of(alone, model)
-        if not (np.any(flux > BRIGHT * error) and can_estimate(frame, optics)):
+        apodised, psf = apodise(alone), psf_of(alone, model)
+        if not (np.any(flux > BRIGHT * error) and can_estimate(apodised, psf)):
             yield None
             continue
         rows = np.c_[candidates["x"], candidates["y"], np.full(len(flux), beam.sigma), flux]
         blobs = [Blob(*row) for row in rows[flux > WORTH_SUBTRACTING * error].tolist()]
-        background = estimate_background(frame, optics, Known(blobs))
-        validator = validator_for(background, optics.radius, alone, model, method)
-        fit = JointFit(Residual(frame, optics, background), validator)
+        background = estimate_background(apodised, psf, Known(blobs))
+        validator = validator_for(background, psf.radius, alone, model, method)
+        fit = JointFit(Residual(apodised, psf, background), validator)
         fit.refit_known({})
         fit.settle()
         yield Findings(fit, model)

@@ -178,6 +178,7 @@ def header_text(text: str, also: str = "'") -> str:
 
 
 def from_header_text(text: str) -> str:
+    """The reverse of `header_text`."""
     return re.sub(r"(\\u[0-9a-f]{4})+", lambda found: json.loads(f'"{found[0]}"'), text)
 
 

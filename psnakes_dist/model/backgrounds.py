@@ -43,7 +43,12 @@ class ColouredBackground:
 
 
 def evaluate(spectrum: Spectrum, eta: np.ndarray) -> np.ndarray:
-    """A user's spectrum on a grid of frequencies. It may be infinite, or undefined at eta = 0."""
+    """A user's spectrum on a grid of frequencies. It may be infinite, or undefined at eta = 0.
+
+    Args:
+        spectrum: Gives the power in the map's unit squared.
+        eta: In cycles per pixel, of any shape. The result has the same.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         power = np.array(np.broadcast_to(spectrum(eta), eta.shape), dtype=float)
     power[(eta == 0) & ~(power > 0)] = np.inf

@@ -20,11 +20,18 @@ class Bandpass(NamedTuple):
 
     @classmethod
     def at(cls, ghz: float) -> "Bandpass":
+        """A band of no width."""
         return cls(np.array([ghz]), np.ones(1))
 
     @classmethod
     def of(cls, ghz: np.ndarray, response: np.ndarray, slope: float) -> "Bandpass":
-        """From a response at rising frequencies, with straight lines between them."""
+        """The weights wᵢ ∝ ∫ response dν, over steps of STEP in ln ν.
+
+        Args:
+            ghz: Rising frequencies, with straight lines between them.
+            response: To intensity at each, in any unit.
+            slope: The spectral index that a map in flux units is calibrated on.
+        """
         fine = np.union1d(ghz, np.exp(np.arange(np.log(ghz[0]), np.log(ghz[-1]), STEP / 4))[1:])
         middles = (fine[1:] + fine[:-1]) / 2
         weights = np.interp(middles, ghz, response) * np.diff(fine)
@@ -36,8 +43,9 @@ class Bandpass(NamedTuple):
 
     @property
     def centre(self) -> float:
+        """Σ wᵢ νᵢ, in GHz."""
         return float(self.ghz @ self.weights)
 
     def mean(self, spectrum: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Of a spectrum whose last axis is frequency."""
+        """Σ wᵢ f(νᵢ), of a `spectrum` f that takes GHz and gives frequency as its last axis."""
         return spectrum(self.ghz) @ self.weights

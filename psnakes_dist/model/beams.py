@@ -14,7 +14,12 @@ KERNEL = 0.8
 
 
 def gaussian_transfer(variance: float | np.ndarray, eta: np.ndarray) -> np.ndarray:
-    """The Fourier transform of a Gaussian of unit flux."""
+    """The Fourier transform of a Gaussian of unit flux: exp(−2π² σ² η²).
+
+    Args:
+        variance: σ², in any unit of length squared.
+        eta: In cycles per that unit. The two are broadcast together.
+    """
     return np.exp(-2 * np.pi**2 * variance * eta**2)
 
 
@@ -28,13 +33,16 @@ class GaussianBeam:
 
     @property
     def sigma(self) -> float:
+        """The standard deviation of the round Gaussian that has the same area."""
         return math.sqrt(self.major * self.minor)
 
     @property
     def narrowest(self) -> float:
+        """The least standard deviation along any axis."""
         return self.minor
 
     def transfer(self, eta_y: np.ndarray, eta_x: np.ndarray) -> np.ndarray:
+        """exp(−2π² (major² η∥² + minor² η⊥²)), at frequencies that broadcast together."""
         along = eta_y * math.cos(self.angle) + eta_x * math.sin(self.angle)
         across = eta_x * math.cos(self.angle) - eta_y * math.sin(self.angle)
         return gaussian_transfer(self.major**2, along) * gaussian_transfer(self.minor**2, across)
@@ -44,6 +52,7 @@ class GaussianBeam:
         return 2 * math.pi * math.sqrt((self.major**2 + blur) * (self.minor**2 + blur))
 
     def blurred(self, variance: float) -> "GaussianBeam":
+        """The beam after a round Gaussian blur of this variance."""
         major, minor = math.sqrt(self.major**2 + variance), math.sqrt(self.minor**2 + variance)
         return replace(self, major=major, minor=minor)
 
@@ -71,7 +80,12 @@ class RoundBeam:
 
     @classmethod
     def from_profile(cls, radii: np.ndarray, profile: np.ndarray) -> "RoundBeam":
-        """The beam that has this radial profile."""
+        """The beam that has a radial profile: B(η) ∝ ∫ b(r) J₀(2πηr) r dr.
+
+        Args:
+            radii: Rising, in the unit of length that the beam is to have.
+            profile: b at each, in any unit.
+        """
         from scipy.interpolate import PchipInterpolator
 
         half = radii[np.argmax(profile < profile.max() / 2)]
@@ -104,10 +118,11 @@ class RoundBeam:
         return eta, np.interp(eta, self.eta, self.values)
 
     def transfer(self, eta_y: np.ndarray, eta_x: np.ndarray) -> np.ndarray:
+        """B(|η|), at frequencies that broadcast together."""
         return np.interp(np.hypot(eta_y, eta_x), self.eta, self.values, right=0.0)
 
     def area(self, blur: float = 0.0) -> float:
-        """Flux over peak, after a Gaussian blur of variance `blur`."""
+        """Flux over peak, 1 / ∫ B(η) 2πη dη, after a Gaussian blur of variance `blur`."""
         eta, rings, peak = self._rings
         return 1 / float(rings @ gaussian_transfer(blur, eta) if blur else peak)
 
@@ -120,6 +135,7 @@ class RoundBeam:
         return eta, rings, float(rings.sum())
 
     def blurred(self, variance: float) -> "RoundBeam":
+        """The beam after a round Gaussian blur of this variance."""
         values = self.values * gaussian_transfer(variance, np.array(self.eta))
         return RoundBeam(self.eta, tuple(values))
 

@@ -24,6 +24,7 @@ class MapFilter:
     angle: float = 0.0
 
     def round_part(self, eta: np.ndarray) -> np.ndarray:
+        """The transfer function at each |eta|, without the cuts."""
         return np.interp(eta, self.eta, self.values)
 
     def beyond_cuts(self, eta_y: np.ndarray, eta_x: np.ndarray) -> np.ndarray:

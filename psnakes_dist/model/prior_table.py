@@ -34,6 +34,7 @@ class PriorTable(NamedTuple):
         return len(self.knots) == 1
 
     def ln_pdf(self, value: float) -> float:
+        """The logarithm of the normalised density, per unit of the value."""
         return float(np.interp(value, self.knots, self.ln_density))
 
     def scaled(self, factor: float) -> "PriorTable":
@@ -75,7 +76,12 @@ class PriorTable(NamedTuple):
 
 
 def tabulate(prior: PriorLike, name: str) -> PriorTable:
-    """The table of a prior object, of a pair (uniform) or of a number (fixed)."""
+    """A prior as a table whose ln density is within TOLERANCE of the prior's.
+
+    Args:
+        prior: An object with `bounds` and `ln_pdf`, a pair (uniform) or a number (fixed).
+        name: What it is a prior on, for messages.
+    """
     prior = _as_prior(prior, name)
     lower, upper = map(float, prior.bounds)
     if not (np.isfinite([lower, upper]).all() and lower <= upper):

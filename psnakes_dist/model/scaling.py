@@ -27,12 +27,17 @@ class ScalingRelation:
     cosmology: "FLRW"
 
     def theta500(self, mass: np.ndarray, z: float) -> np.ndarray:
-        """In arcmin."""
+        """R500 / D_A in arcmin, where bias M500 = 500 ρ_c(z) (4π/3) R500³.
+
+        Args:
+            mass: M500 in solar masses, of any shape.
+            z: The redshift.
+        """
         density = 500 * self.cosmology.critical_density(z).to_value("solMass/Mpc3")
         return np.cbrt(self.bias * mass / (4 / 3 * np.pi * density)) / self._mpc_per_arcmin(z)
 
     def y500(self, mass: np.ndarray, z: float) -> np.ndarray:
-        """In arcmin²."""
+        """Y500 in arcmin², by the relation, for M500 in solar masses at the redshift `z`."""
         level = 1e-4 * 10**self.log_y * (self.cosmology.h / 0.7) ** (self.slope - 2)
         growth = self.cosmology.efunc(z) ** self.evolution
         return (

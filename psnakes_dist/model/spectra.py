@@ -11,21 +11,29 @@ _PLANCK_SCALE = 2 * (constants.k * CMB_KELVIN) ** 3 / (constants.h * constants.c
 
 
 def power_law(ghz: np.ndarray, index: float) -> np.ndarray:
+    """(ν / 100 GHz)^index."""
     return (ghz / 100) ** index
 
 
 def modified_black_body(ghz: np.ndarray, beta: float, kelvin: float) -> np.ndarray:
+    """(ν / 100 GHz)^(3+β) / (exp(hν/kT) − 1), for dust at this temperature."""
     return (ghz / 100) ** (3 + beta) * _occupation(KELVIN_PER_GHZ * ghz / kelvin)
 
 
 def cmb_anisotropy(ghz: np.ndarray) -> np.ndarray:
-    """mJy/sr for a change ΔT/T of 1."""
+    """The intensity in mJy/sr of a change ΔT/T of 1 in the CMB.
+
+    2 (kT)³ / (hc)² · x⁴ eˣ / (eˣ − 1)², where x = hν/kT
+    """
     x = KELVIN_PER_GHZ * ghz / CMB_KELVIN
     return _PLANCK_SCALE * x**4 / (2 * np.sinh(x / 2)) ** 2
 
 
 def thermal_sz(ghz: np.ndarray) -> np.ndarray:
-    """mJy/sr for a Compton parameter y of 1, without relativistic terms."""
+    """The intensity in mJy/sr of a Compton parameter y of 1, without relativistic terms.
+
+    cmb_anisotropy · (x coth(x/2) − 4)
+    """
     x = KELVIN_PER_GHZ * ghz / CMB_KELVIN
     return cmb_anisotropy(ghz) * (x / np.tanh(x / 2) - 4)
 

@@ -16,6 +16,7 @@ class BetaTemplate:
     beta: float = 2 / 3
 
     def profile(self, r: np.ndarray) -> np.ndarray:
+        """(1 + r²)^((1 − 3β)/2), less its value at the edge, and 1 at the centre."""
         power = (1 - 3 * self.beta) / 2
         edge = (1 + BETA_EDGE**2) ** power
         return np.maximum((1 + r**2) ** power - edge, 0) / (1 - edge)
@@ -34,6 +35,10 @@ class GnfwTemplate:
     c500: float = 1.177
 
     def profile(self, r: np.ndarray) -> np.ndarray:
+        """∫ P dl over its value at the centre, at `r` times R500 from that.
+
+        P = x^−γ (1 + x^α)^((γ − β)/α), where x = c500 R / R500
+        """
         return self._column(r) / self._column(np.zeros(1))
 
     def within(self, radius: float) -> float:

@@ -30,6 +30,7 @@ class GaussianTemplate:
     """The paper's template: the radius is the standard deviation."""
 
     def profile(self, r: np.ndarray) -> np.ndarray:
+        """exp(−r²/2), with `r` in source radii."""
         return np.exp(-0.5 * r**2)
 
 
@@ -51,7 +52,14 @@ GAUSSIAN = Mixture(np.ones(1), np.ones(1))
 
 
 def blurred_area(template: Mixture, radius: float, beam: Beam, pixel_area: float) -> float:
-    """A source's flux over its peak in a map, where none is narrower than a pixel."""
+    """A source's flux over its peak in a map, where none is narrower than a pixel.
+
+        1 / Σ shareᵢ / area(beam blurred by varianceᵢ radius²)
+
+    Args:
+        radius: Before the beam, in the beam's unit of length.
+        pixel_area: In that unit squared, as the result is.
+    """
     peaks = [1 / beam.area(variance * radius**2) for variance in template.variances]
     return 1 / float(template.shares @ peaks) + max(pixel_area - beam.area(), 0.0)
 

@@ -51,6 +51,7 @@ class Compute:
 
 
 def compute_of(settings: ComputeSettings) -> Compute:
+    """The section `cluster`, as plain values."""
     tls = job = None
     if files := settings.tls:
         named = {

@@ -11,7 +11,7 @@ from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.model.prior_table import PriorTable
 from psnakes_dist.model.sz_profiles import BetaTemplate, GnfwTemplate
 from psnakes_dist.model.templates import GAUSSIAN, Mixture, Template, expand
-from psnakes_dist.plan.bands import in_map_unit, is_flux
+from psnakes_dist.plan.maps.bands import in_map_unit, is_flux
 from psnakes_dist.settings.config import Config
 from psnakes_dist.settings.methods import SearchSettings, ValidationSettings
 from psnakes_dist.settings.priors import PriorSettings
@@ -19,7 +19,7 @@ from psnakes_dist.settings.quantities import ANGLES, convert
 from psnakes_dist.settings.section import Section
 from psnakes_dist.settings.sources import SourceSettings, SpectrumSettings
 from psnakes_dist.sky.band import Band
-from psnakes_dist.sky.frames import ARCMIN
+from psnakes_dist.sky.geometry.frames import ARCMIN
 
 KEPT_SNR = 3.75  # every peak above it is stored, so that the threshold can be moved afterwards
 DEFAULT_WIDTHS = (0.12, 3.5)  # of an extended source, as a Gaussian's sigma, in the sharpest FWHM
@@ -62,6 +62,7 @@ def rules_of(config: Config) -> list[Rules]:
 
 
 def template_of(source: SourceSettings) -> Mixture:
+    """The settings' template, expanded in Gaussians."""
     if not isinstance(source.template, str):
         return expand(source.template)
     clusters: dict[str, Template] = {"beta": BetaTemplate(source.beta), "gnfw": GnfwTemplate()}
@@ -125,7 +126,7 @@ def source_model(
         amplitude = source.amplitude.table(read, "amplitude")
         if amplitude.lower < 0 or amplitude.upper <= 0:
             raise InputError(
-                "Give source.amplitude above 0. For dips, set source.sign to negative."
+                "Give source.amplitude above 0. For negative sources, set source.sign to negative."
             )
     density = None if source.density is None else source.density * math.degrees(pixel) ** 2
     clusters = radius is not None and source.spectrum is not None and source.spectrum.kind == "sz"
@@ -134,6 +135,7 @@ def source_model(
 
 
 def method_of(rules: Rules, pixel: float) -> Method:
+    """One zone's settings of the search and the validation, for a `pixel` in radians."""
     search, validation = rules.search, rules.validation
     length = None if search.jump_length is None else search.jump_length * ARCMIN / pixel
     return Method(

@@ -32,6 +32,7 @@ class Emission:
 
 
 def emission_of(source: SourceSettings, bands: Sequence[Band]) -> Emission:
+    """The sources' flux in each band over that in the first, and the spectra of contaminants."""
     assert source.spectrum is not None
     sign, first, sz = (
         -1.0 if source.sign == "negative" else 1.0,

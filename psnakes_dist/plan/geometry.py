@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 
-from psnakes_dist.detection.patch.fourier import fast_size
 from psnakes_dist.errors import InputError
+from psnakes_dist.kernels.fourier import fast_size
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL
 from psnakes_dist.plan.tiles import tiles_over
 from psnakes_dist.settings.config import LARGEST_PATCH, SMALLEST_PATCH, TilingSettings
 from psnakes_dist.settings.loading import validate
 from psnakes_dist.sky.band import Band
-from psnakes_dist.sky.frames import ARCMIN
+from psnakes_dist.sky.geometry.frames import ARCMIN
 
 PIXELS_PER_FWHM = 2.5  # the beam's power has fallen to 0.2% where such a grid starts to alias
 # A grid may be this much coarser for sources that are wider than the beam. Point sources must still

@@ -8,11 +8,11 @@ import numpy as np
 from psnakes_dist.errors import InputError
 from psnakes_dist.io.text_file import read_columns
 from psnakes_dist.model.beams import gaussian_transfer
-from psnakes_dist.plan.bands import in_map_unit
+from psnakes_dist.plan.maps.bands import in_map_unit
 from psnakes_dist.settings.maps import NoiseSettings, SpectrumFile
 from psnakes_dist.settings.quantities import ANGLES
 from psnakes_dist.sky.band import Band
-from psnakes_dist.sky.frames import ARCMIN
+from psnakes_dist.sky.geometry.frames import ARCMIN
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class TabulatedSpectrum:
 
 
 def given_spectrum(noise: NoiseSettings, band: Band, pixel: float) -> TabulatedSpectrum:
+    """The sum of the settings' parts of the noise, for a patch whose `pixel` is in radians."""
     eta = np.linspace(0, 0.75, 3001)
     per_radian = eta / pixel
     power = np.zeros_like(eta)  # unit² sr

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from psnakes_dist.sky.grid_tiling import GridTiling
-from psnakes_dist.sky.projection import Grid, Plane
-from psnakes_dist.sky.tiling import Tiling
+from psnakes_dist.sky.geometry.grid_tiling import GridTiling
+from psnakes_dist.sky.geometry.projection import Grid, Plane
+from psnakes_dist.sky.geometry.tiling import Tiling
 
 
 @dataclass(frozen=True)

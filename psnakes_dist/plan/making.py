@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.plan.bands import open_band, with_masks_shared
 from psnakes_dist.plan.detectors import (
     method_of,
     radius_prior,
@@ -21,15 +20,17 @@ from psnakes_dist.plan.emission import emission_of
 from psnakes_dist.plan.geometry import choose_geometry
 from psnakes_dist.plan.given_noise import given_spectrum
 from psnakes_dist.plan.layout import Layout
+from psnakes_dist.plan.maps.bands import open_band, with_masks_shared
+from psnakes_dist.plan.maps.polarisation import with_polarisation
+from psnakes_dist.plan.observation import Observation
 from psnakes_dist.plan.plan import Detector, Plan
-from psnakes_dist.plan.polarisation import with_polarisation
 from psnakes_dist.plan.recipe import recipe_of
 from psnakes_dist.plan.regions import region_of
 from psnakes_dist.plan.tiles import tiles_over
 from psnakes_dist.settings.config import Config
 from psnakes_dist.sky.band import Band
-from psnakes_dist.sky.frames import ARCMIN, directions_of
-from psnakes_dist.sky.projection import Grid
+from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of
+from psnakes_dist.sky.geometry.projection import Grid
 
 MOST_PATCHES = 5_000_000
 
@@ -86,17 +87,14 @@ def make_plan(config: Config) -> Plan:
     given = config.maps[0].noise
     noise = None if given is None else given_spectrum(given, bands[0], grid.pixel)
     listed = _listed_sources([item for item in source.subtract if isinstance(item, Path)])
+    finds_contaminants = "auto" in source.subtract and emission.compton is not None
     return Plan(
         recipe=recipe_of(config, template),
-        bands=bands,
+        observation=Observation(bands, emission, noise, listed, finds_contaminants),
         labels=_band_labels(config),
         layout=layout,
         regions=tuple(regions),
         detectors=detectors,
-        noise=noise,
-        emission=emission,
-        contaminants=listed,
-        finds_contaminants="auto" in source.subtract and emission.compton is not None,
         notes=tuple(notes),
     )
 
@@ -118,7 +116,7 @@ def _listed_sources(paths: list[Path]) -> np.ndarray:
     """The directions of all the rows of these tables."""
     vectors = [np.zeros((0, 3))]
     for path in paths:
-        from psnakes_dist.catalogue.reading import read_sources
+        from psnakes_dist.catalogue.reading.sources import read_sources
 
         table = read_sources(path)
         if "ra" not in table.colnames:

@@ -1,6 +1,5 @@
 """Everything that is settled before the first patch is cut."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,16 +8,16 @@ import numpy as np
 from psnakes_dist.catalogue.candidates import Compton, candidate_dtype
 from psnakes_dist.detection.patch.inputs import Method, SourceModel
 from psnakes_dist.errors import Note
-from psnakes_dist.model.backgrounds import Spectrum
 from psnakes_dist.model.sz_profiles import GNFW_EDGE, GnfwTemplate
 from psnakes_dist.model.templates import blurred_area
 from psnakes_dist.plan.emission import Emission
 from psnakes_dist.plan.layout import Layout
+from psnakes_dist.plan.observation import Observation
 from psnakes_dist.plan.recipe import Outputs, Recipe
 from psnakes_dist.plan.regions import Region
 from psnakes_dist.sky.band import Band
-from psnakes_dist.sky.frames import ARCMIN
-from psnakes_dist.sky.projection import Grid
+from psnakes_dist.sky.geometry.frames import ARCMIN
+from psnakes_dist.sky.geometry.projection import Grid
 
 
 class Detector(NamedTuple):
@@ -33,16 +32,20 @@ class Plan:
     """Paths, and a few numbers about them: small enough to hand to every worker."""
 
     recipe: Recipe
-    bands: tuple[Band, ...]
+    observation: Observation
     labels: tuple[str, ...]  # of the bands, if there are several
     layout: Layout
     regions: tuple[Region, ...]
     detectors: tuple[Detector, ...]  # outside the zones, then in each
-    noise: Spectrum | None
-    emission: Emission
-    contaminants: np.ndarray  # directions of the point sources that the settings list
-    finds_contaminants: bool  # whether each patch is searched for more of them
     notes: tuple[Note, ...]
+
+    @property
+    def bands(self) -> tuple[Band, ...]:
+        return self.observation.bands
+
+    @property
+    def emission(self) -> Emission:
+        return self.observation.emission
 
     @property
     def grid(self) -> Grid:
@@ -57,14 +60,6 @@ class Plan:
         """Of the sources outside all zones."""
         return self.detectors[0].model
 
-    def can_search(self, bands: Sequence[int]) -> bool:
-        """Whether a place that only these bands cover can be searched with them."""
-        emission = self.emission
-        if len(bands) == len(self.bands):
-            return True
-        seen = len(bands) > len(emission.nulled) and any(emission.spectrum[at] for at in bands)
-        return seen and (not self.finds_contaminants or emission.can_tell_points(bands))
-
     def source_area(self, radius: float) -> float:
         """A source's flux over its peak in the first map. Its radius is before the beam."""
         band = self.bands[0]
@@ -72,12 +67,9 @@ class Plan:
 
     @property
     def candidate_dtype(self) -> np.dtype:
-        return candidate_dtype(len(self.bands), self.model.size_curves, len(self.polarised))
-
-    @property
-    def polarised(self) -> list[int]:
-        """The bands that have Q and U."""
-        return [at for at, band in enumerate(self.bands) if band.polarised]
+        return candidate_dtype(
+            len(self.bands), self.model.size_curves, len(self.observation.polarised)
+        )
 
     @property
     def compton(self) -> Compton | None:
@@ -96,8 +88,7 @@ class Plan:
     @property
     def patch_shape(self) -> tuple[int, int, int, int]:
         """(layer, band, y, x). The layers are data, coverage and, with a depth map, variance."""
-        size, layers = self.grid.size, 2 + any(band.depth for band in self.bands)
-        return layers, len(self.bands), size, size
+        return self.observation.layers, len(self.bands), self.grid.size, self.grid.size
 
     @property
     def disk_bytes(self) -> int:

@@ -82,4 +82,5 @@ def recipe_of(config: Config, template: Mixture | None = None) -> Recipe:
 
 
 def stored_recipe(settings: Mapping[str, Any]) -> Recipe:
+    """The recipe of a run, from the settings in its manifest."""
     return recipe_of(validate(Config, settings))

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from psnakes_dist.errors import Note, about
-from psnakes_dist.plan.bands import open_file
+from psnakes_dist.plan.maps.bands import open_file
 from psnakes_dist.settings.zones import ZoneSettings
-from psnakes_dist.sky import frames
-from psnakes_dist.sky.pixels import SkyMap, sample
+from psnakes_dist.sky.geometry import frames
+from psnakes_dist.sky.maps.pixels import SkyMap, sample
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.compute import Compute, compute_of
-from psnakes_dist.plan.header_values import HEADER_KEYS
 from psnakes_dist.plan.making import make_plan
+from psnakes_dist.plan.maps.header_values import HEADER_KEYS
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe, recipe_of
 from psnakes_dist.settings.config import Config, OutputSettings, TilingSettings

@@ -7,9 +7,9 @@ import numpy as np
 
 from psnakes_dist.errors import Note
 from psnakes_dist.sky.band import Band
-from psnakes_dist.sky.grid_tiling import GridTiling
-from psnakes_dist.sky.pixels import SkyMap
-from psnakes_dist.sky.tiling import Tiling, tile_sphere
+from psnakes_dist.sky.geometry.grid_tiling import GridTiling
+from psnakes_dist.sky.geometry.tiling import Tiling, tile_sphere
+from psnakes_dist.sky.maps.pixels import SkyMap
 
 SAMPLE = 100_000  # pixels of each map
 OVERHANG = 0.002  # of a map's pixels may lie beyond the tiles of another

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.report import drawing
-from psnakes_dist.sky.frames import ARCMIN, directions_of
+from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of
 from psnakes_dist.sky.stated_beam import StatedBeam
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey.patches import VALID_COVERAGE
-from psnakes_dist.survey.reduction import Reduction
+from psnakes_dist.survey.patch.cutting import VALID_COVERAGE
+from psnakes_dist.survey.reduce.reduction import Reduction
 
 MOST_STACKED, COLUMNS = 60, 3
 RINGS, SHOWN = 14, 2 / 3  # of the stated profile's reach; the rest is background

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled_lean
 from psnakes_dist.detection.patch.interpolation import between, corners, cubic_at
+from psnakes_dist.kernels.compiled import compiled_lean
 from psnakes_dist.store.results import THUMBNAIL
 
 NO_DATA, FAILED, LOWEST, HIGHEST = 0, 1, 2, 255  # the bytes of a picture

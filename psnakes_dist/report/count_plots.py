@@ -7,9 +7,9 @@ from scipy.special import expit
 
 from psnakes_dist.model.priors import SNR_PRIOR
 from psnakes_dist.report import drawing
-from psnakes_dist.sky.frames import square_degrees
+from psnakes_dist.sky.geometry.frames import square_degrees
 from psnakes_dist.store.folder import Record
-from psnakes_dist.survey.reduction import Reduction
+from psnakes_dist.survey.reduce.reduction import Reduction
 
 BINS = 18
 
@@ -110,6 +110,7 @@ def _purity(panel: Axes, reduction: Reduction, table: Table) -> None:
 
 
 def injection(summary: Record) -> str:
+    """The figure of an injection campaign's curves."""
     figure, panels = drawing.new_figure(12.4, 3.4, 3)
     bins = {
         key: np.array([row[key] for row in summary["bins"]], float) for key in summary["bins"][0]

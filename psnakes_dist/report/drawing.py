@@ -31,6 +31,7 @@ def new_figure(
 
 
 def label(panel: Axes, title: str, x: str, y: str) -> None:
+    """Give a panel its title and the names of its axes. A user's text in them stays text."""
     # A unit comes from a file's header, and must not be read as a formula.
     panel.set_title(title, fontsize=10.5, loc="left", y=1.0, parse_math=False)
     panel.set_xlabel(x, fontsize=9.5, parse_math=False)
@@ -52,15 +53,9 @@ def log_axis(axis: XAxis | YAxis, low: float, high: float) -> None:
 
 
 def figure_url(figure: Figure) -> str:
+    """The figure as a data URL."""
     canvas, stream = FigureCanvasAgg(figure), io.BytesIO()
     canvas.draw()
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     picture.save(stream, format="png", compress_level=1)
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
-
-
-def load_fonts() -> None:
-    """Do now what the first figure would have to."""
-    figure, (panel,) = new_figure(2, 2)
-    label(panel, "title", "x", "y")
-    figure_url(figure)

@@ -9,8 +9,8 @@ import numpy as np
 
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.report.canvas import HIGHEST, LOWEST, NO_DATA, TABULATED, Blocks, Canvas, draw
-from psnakes_dist.sky import frames
-from psnakes_dist.sky.projection import Plane
+from psnakes_dist.sky.geometry import frames
+from psnakes_dist.sky.geometry.projection import Plane
 from psnakes_dist.store.results import THUMBNAIL, Cells
 
 MOST_PIXELS = 4_000_000

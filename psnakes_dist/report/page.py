@@ -12,20 +12,17 @@ import numpy as np
 import yaml
 from astropy.table import Row, Table
 
-from psnakes_dist.assess.selection import selection_of
 from psnakes_dist.catalogue.columns import brightest_first
 from psnakes_dist.catalogue.flags import MEANINGS, Flag
-from psnakes_dist.errors import (
-    describe_error,
-    hide_folders,
-)
+from psnakes_dist.errors import describe_error, hide_folders
+from psnakes_dist.products.selection import selection_of
 from psnakes_dist.report import beam_plots, count_plots, selection_plots
 from psnakes_dist.report.payload import Payload, payload_of
 from psnakes_dist.rounding import plain
 from psnakes_dist.store import jobs
-from psnakes_dist.survey.checks import texts_in
-from psnakes_dist.survey.detector_versions import kept_rows_note
-from psnakes_dist.survey.reduction import Reduction
+from psnakes_dist.survey.checks.assumptions import texts_in
+from psnakes_dist.survey.jobs.detector_versions import kept_rows_note
+from psnakes_dist.survey.reduce.reduction import Reduction
 from psnakes_dist.version import VERSION
 
 ASSETS = files(__package__) / "assets"
@@ -106,6 +103,7 @@ def render(reduction: Reduction) -> str:
 
 @cache
 def template() -> jinja2.Template:
+    """The page's template, which escapes all that is put in it."""
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return environment.from_string((ASSETS / "page.html").read_text("utf-8"))
 
@@ -150,7 +148,7 @@ def _warnings(table: Table) -> list[str]:
         (
             Flag.NON_GAUSSIAN,
             0.1,
-            "lie in rough emission, where their probability rests on the lumps that the run "
+            "lie in rough emission, where their probability rests on the cirrus peaks that the run "
             "counted. The filter `not NON_GAUSSIAN` leaves them out",
         ),
         (Flag.EXTENDED, 0.2, "are wider than the beam. Check the beam"),

@@ -12,12 +12,12 @@ from astropy.table import Table
 
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
-from psnakes_dist.report.late_glimpses import made_glimpse
+from psnakes_dist.report.late_thumbnails import late_pictures
 from psnakes_dist.report.mosaic import Mosaic, Thumbnails, planned_mosaic
-from psnakes_dist.sky.frames import ARCMIN, to_icrs
+from psnakes_dist.sky.geometry.frames import ARCMIN, to_icrs
 from psnakes_dist.store.folder import Record
 from psnakes_dist.store.results import STAMP, STAMP_SIDE, THUMBNAIL, Cells
-from psnakes_dist.survey.reduction import Reduction
+from psnakes_dist.survey.reduce.reduction import Reduction
 
 LARGEST_PAGE = 60_000_000  # bytes
 FOR_THE_REST = 2_000_000  # of those: the figures, the words and the script
@@ -87,10 +87,10 @@ def _glimpses(reduction: Reduction) -> tuple[Thumbnails, np.ndarray, int]:
     cells = np.empty((np.count_nonzero(has_data), len(THUMBNAIL), side, side), np.float32)
     for patch in np.flatnonzero(has_data).tolist():
         own = order[starts[patch] : starts[patch + 1]]
-        if (glimpse := store.glimpse(patch, serials[own].max(initial=-1) + 1)) is None:
-            glimpse, late = made_glimpse(reduction, patch), late + 1
-        if glimpse is not None:
-            cells[len(shown)], stamps[own] = glimpse.thumbnail, glimpse.stamps[serials[own]]
+        if (pictures := store.pictures(patch, serials[own].max(initial=-1) + 1)) is None:
+            pictures, late = late_pictures(reduction, patch), late + 1
+        if pictures is not None:
+            cells[len(shown)], stamps[own] = pictures.thumbnail, pictures.stamps[serials[own]]
             shown.append(patch)
     return Thumbnails(shown, cells[: len(shown)]), stamps, late
 

@@ -5,11 +5,12 @@ from astropy.table import Table
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from psnakes_dist.assess.selection import Selection
+from psnakes_dist.products.selection import Selection
 from psnakes_dist.report import drawing
 
 
 def selection(found: Selection) -> str:
+    """The figure of a run's selection function."""
     figure, (area, completeness, last) = drawing.new_figure(12.4, 3.4, 3)
     levels = found.completeness[found.quantity]
     axis = f"true {found.quantity}" + f" ({levels.unit})" * bool(levels.unit)

@@ -8,7 +8,7 @@ from astropy.table import Table
 
 from psnakes_dist.catalogue.columns import brightest_first, total_flux
 from psnakes_dist.rounding import plain
-from psnakes_dist.survey.checks import texts_in
+from psnakes_dist.survey.checks.assumptions import texts_in
 
 BRIGHTEST = 5
 
@@ -27,6 +27,7 @@ class Summary(NamedTuple):
 
 
 def summary_of(table: Table) -> Summary:
+    """What is said of a catalogue once it stands."""
     name = "amplitude" if np.ma.is_masked(table["flux"]) else "flux"
     name = "Y" if "Y" in table.colnames else name
     rows = _rows(table[brightest_first(table)[:BRIGHTEST]], name) if len(table) else []

@@ -5,17 +5,15 @@ import logging
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from psnakes_dist.errors import (
-    describe_error,
-    hide_folders,
-)
+from psnakes_dist.errors import describe_error, hide_folders
 from psnakes_dist.store.outputs import REPORT, outputs_of
 
 if TYPE_CHECKING:  # every worker imports this module, and only the last task needs more
-    from psnakes_dist.survey.reduction import Reduction
+    from psnakes_dist.survey.reduce.reduction import Reduction
 
 
 def write_report(reduction: "Reduction") -> None:
+    """Write report.html in the run's folder."""
     from psnakes_dist.report.page import render
 
     outputs_of(reduction.store.folder).write(REPORT, render(reduction).encode(errors="replace"))

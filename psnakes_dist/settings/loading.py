@@ -103,6 +103,7 @@ def _plain_settings(given: object) -> dict[str, Any]:
 
 
 def validate(model: type[Model], settings: object, folder: Path | None = None) -> Model:
+    """The settings as a `model`, with paths taken from `folder`; or an InputError."""
     try:
         return model.model_validate(settings, context={"folder": folder or Path.cwd()})
     except ValidationError as error:
@@ -142,6 +143,7 @@ _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_whole_number)
 
 
 def parse_yaml(text: str, origin: str) -> Any:
+    """YAML as people type it. `origin` names it in messages."""
     text = re.sub(r"(?m)[ \t]+$", "", text).expandtabs(2)
     try:
         return yaml.load(text, _Loader)

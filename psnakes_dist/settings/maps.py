@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from psnakes_dist.settings.quantities import Amount, Arcmin, Degrees, FilePath, Gigahertz
 from psnakes_dist.settings.section import Section, Word
-from psnakes_dist.sky.frames import FrameName, frame_named
+from psnakes_dist.sky.geometry.frames import FrameName, frame_named
 
 # The keys that give a map's depth, and the power of each that is a variance.
 DEPTH_KEYS = {"variance": 1, "inverse_variance": -1, "error": 2, "hits": -1}

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, ValidationInfo
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.sky.frames import ARCMIN
+from psnakes_dist.sky.geometry.frames import ARCMIN
 
 _NUMBER_AND_UNIT = re.compile(
     r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL
@@ -52,6 +52,7 @@ def split_quantity(value: Any) -> tuple[float, str]:
 
 
 def convert(value: object, sizes: dict[str, float], example: str) -> float:
+    """A quantity's number, times the size that `sizes` gives its unit."""
     number, unit = split_quantity(value)
     key = re.sub(r"[\s^*]", "", unit).lower()
     if sizes is FREQUENCIES and key in _WAVELENGTHS and number > 0:

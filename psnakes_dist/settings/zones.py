@@ -9,7 +9,7 @@ from psnakes_dist.settings.methods import SearchSettings, ValidationSettings
 from psnakes_dist.settings.quantities import Degrees
 from psnakes_dist.settings.section import Section, Word
 from psnakes_dist.settings.sources import Priors
-from psnakes_dist.sky.frames import FrameName
+from psnakes_dist.sky.geometry.frames import FrameName
 
 
 class DiscSettings(Section):

@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.background.cells import median
+from psnakes_dist.detection.noise.spectra.cells import median
 from psnakes_dist.detection.patch.spikes import find_spikes
 from psnakes_dist.model.bandpasses import Bandpass
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL, Beam
 from psnakes_dist.model.filters import MapFilter
 from psnakes_dist.sky import gridding
-from psnakes_dist.sky.missing import Depth, blank_fills, has_values
-from psnakes_dist.sky.pixels import Pixels, SkyMap, sample, values_at
+from psnakes_dist.sky.geometry.projection import Grid, Plane
+from psnakes_dist.sky.maps.missing import Depth, blank_fills, has_values
+from psnakes_dist.sky.maps.pixels import Pixels, SkyMap, sample, values_at
+from psnakes_dist.sky.maps.wcs_image import WcsImage
 from psnakes_dist.sky.polarisation import Polarised, turn_to_north
-from psnakes_dist.sky.projection import Grid, Plane
 from psnakes_dist.sky.units import MapUnit
-from psnakes_dist.sky.wcs_image import WcsImage
 
 
 class Mask(NamedTuple):

@@ -12,11 +12,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
-from psnakes_dist.detection.patch.lanes import LANES, load, store
+from psnakes_dist.kernels.compiled import compiled
+from psnakes_dist.kernels.lanes import LANES, load, store
 from psnakes_dist.model.beams import KERNEL
-from psnakes_dist.sky.pixels import Pixels
-from psnakes_dist.sky.projection import Grid
+from psnakes_dist.sky.geometry.projection import Grid
+from psnakes_dist.sky.maps.pixels import Pixels
 
 PHASES = 512  # positions within a pixel at which the kernel is tabulated
 # Pixels are spread a block at a time, and in strides: a sum that overlaps the one before must wait.

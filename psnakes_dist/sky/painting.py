@@ -10,9 +10,9 @@ from scipy.special import j0
 
 from psnakes_dist.model.beams import Beam, GaussianBeam, gaussian_transfer
 from psnakes_dist.model.templates import Mixture
-from psnakes_dist.sky.frames import chord, local_axes, rotate, to_angles
-from psnakes_dist.sky.grid_tiling import FAR
-from psnakes_dist.sky.pixel_grid import PixelGrid
+from psnakes_dist.sky.geometry.frames import chord, local_axes, rotate, to_angles
+from psnakes_dist.sky.geometry.grid_tiling import FAR
+from psnakes_dist.sky.geometry.pixel_grid import PixelGrid
 
 REACH = 6.0  # standard deviations
 TABULATED_REACH = 15.0  # a measured beam has wings

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.sky.pixels import SkyMap
-from psnakes_dist.sky.projection import Plane
+from psnakes_dist.sky.geometry.projection import Plane
+from psnakes_dist.sky.maps.pixels import SkyMap
 
 
 class Polarised(NamedTuple):

@@ -8,8 +8,8 @@ from scipy.special import j0
 
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, GaussianBeam, gaussian_transfer
 from psnakes_dist.sky.band import Band
-from psnakes_dist.sky.frames import ARCMIN
-from psnakes_dist.sky.projection import Grid
+from psnakes_dist.sky.geometry.frames import ARCMIN
+from psnakes_dist.sky.geometry.projection import Grid
 
 REACH, NODES = 3.0, 61  # of the profile, in FWHM
 
@@ -26,6 +26,7 @@ class StatedBeam(TypedDict):
 
 
 def stated_beam(band: Band, grid: Grid) -> StatedBeam:
+    """A band's beam, and the profile that it gives a point source in a patch."""
     beam, smoothing = band.painted_beam.on_grid(grid.pixel, 0.0), band.smoothing(grid)
     sigma = math.hypot(band.beam.sigma / grid.pixel, smoothing)
     eta, angles = (

@@ -17,6 +17,8 @@ from psnakes_dist.store.folder import PARTIAL, STORE, Folder
 
 # Without this, zarr would compare every chunk with the fill value before it wrote it.
 CONFIG: Any = {"write_empty_chunks": True}
+# Records are kept as rows of floats. An attribute has the name and the shape of each field.
+Fields = list[tuple[str, list[int]]]
 
 
 def create_array(
@@ -103,3 +105,28 @@ class _Files(MutableMapping[str, Buffer]):
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
+
+
+def width(dtype: np.dtype) -> int:
+    """The floats in one record."""
+    return dtype.itemsize // 8
+
+
+def fields_of(dtype: np.dtype) -> Fields:
+    """The attribute that describes records of this dtype."""
+    return [(name, list(dtype[name].shape)) for name in dtype.names or ()]
+
+
+def dtype_of(fields: Fields) -> np.dtype:
+    """The reverse of `fields_of`."""
+    return np.dtype([(name, float, tuple(shape)) for name, shape in fields])
+
+
+def as_matrix(records: np.ndarray) -> np.ndarray:
+    """Records as (record, float)."""
+    return np.ascontiguousarray(records).view(float).reshape(records.size, width(records.dtype))
+
+
+def as_records(matrix: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """The reverse of `as_matrix`."""
+    return np.ascontiguousarray(matrix, float).reshape(-1).view(dtype)

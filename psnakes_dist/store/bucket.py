@@ -21,21 +21,25 @@ class BucketError(RunError):
 
 
 def read(url: str) -> bytes:
+    """An object's bytes. Raises FileNotFoundError."""
     with _service(url) as s3:
         return s3.cat_file(url)
 
 
 def exists(url: str) -> bool:
+    """Whether there is an object, or a folder of them."""
     with _service(url) as s3:
         return s3.exists(url)
 
 
 def names(url: str) -> list[str]:
+    """What a folder holds."""
     with _service(url) as s3:
         return [entry.rstrip("/").rpartition("/")[2] for entry in s3.ls(url)]
 
 
 def write(url: str, content: bytes, exclusive: bool) -> None:
+    """With `exclusive`, raise FileExistsError if the name is taken."""
     with _service(url) as s3:
         try:
             s3.pipe_file(url, content, mode="create" if exclusive else "overwrite")
@@ -47,6 +51,7 @@ def write(url: str, content: bytes, exclusive: bool) -> None:
 
 
 def upload(path: Path, url: str) -> None:
+    """Copy a local file into the bucket."""
     with _service(url) as s3:
         s3.put_file(str(path), url)
 

@@ -164,6 +164,7 @@ class Folder:
 
 @contextmanager
 def full_disk_explained(folder: Folder) -> Iterator[None]:
+    """Turn the error of a full disk or quota into a RunError that names the folder."""
     try:
         yield
     except OSError as error:

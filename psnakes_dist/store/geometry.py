@@ -3,11 +3,11 @@
 import numpy as np
 
 from psnakes_dist.plan.layout import Layout
-from psnakes_dist.sky.grid_tiling import GridTiling
-from psnakes_dist.sky.pixel_grid import PixelGrid
-from psnakes_dist.sky.projection import Grid
-from psnakes_dist.sky.systems import System
-from psnakes_dist.sky.tiling import Tiling
+from psnakes_dist.sky.geometry.grid_tiling import GridTiling
+from psnakes_dist.sky.geometry.pixel_grid import PixelGrid
+from psnakes_dist.sky.geometry.projection import Grid
+from psnakes_dist.sky.geometry.systems import System
+from psnakes_dist.sky.geometry.tiling import Tiling
 from psnakes_dist.store.arrays import create_array, damaged, has_chunk, open_array, read_whole
 from psnakes_dist.store.folder import Folder, Record
 
@@ -15,6 +15,7 @@ RINGS = ("edges", "counts", "centres")
 
 
 def write_layout(folder: Folder, layout: Layout) -> None:
+    """Store the patches' places, so that no later release need tile the sky alike."""
     tiling = layout.tiling
     record: Record = {
         "pixel_rad": layout.grid.pixel,
@@ -37,6 +38,8 @@ def write_layout(folder: Folder, layout: Layout) -> None:
 
 
 def read_layout(folder: Folder) -> Layout:
+    """The reverse of `write_layout`."""
+
     def array(name: str) -> np.ndarray:
         stored = open_array(folder, f"geometry/{name}")
         if (data := read_whole(stored, ...)) is None or not has_chunk(

@@ -8,11 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TypedDict, TypeVar
 
-from psnakes_dist.errors import (
-    OVERWRITE,
-    InputError,
-    Setting,
-)
+from psnakes_dist.errors import OVERWRITE, InputError, Setting
 from psnakes_dist.io.files import FileVersion, version_of
 
 T = TypeVar("T")
@@ -64,6 +60,7 @@ class Inputs:
 
 
 def versions_of(paths: Iterable[str | Path]) -> Versions:
+    """The version of each file, or None where there is none."""
     versions: Versions = dict.fromkeys(map(str, paths))
     for name in versions:
         with suppress(OSError):
@@ -86,6 +83,7 @@ def _still_written(before: Versions) -> InputChangedError:
 
 
 def fingerprint(path: Path) -> Fingerprint:
+    """A file's size and SHA-256. It is read again only if it has changed."""
     return _fingerprint(path, version_of(path))
 
 
@@ -97,6 +95,7 @@ def _fingerprint(path: Path, _version: FileVersion) -> Fingerprint:
 
 
 def has(path: Path, wanted: Fingerprint) -> bool:
+    """Whether there is a file with these bytes at `path`."""
     try:
         same_size = path.is_file() and path.stat().st_size == wanted["size"]
         return same_size and fingerprint(path) == wanted

@@ -6,9 +6,10 @@ taken for dead stops by itself.
 """
 
 import os
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Literal
 
@@ -17,6 +18,8 @@ from psnakes_dist.store.folder import STORE, Folder, Record
 
 State = Literal["running", "done", "cancelled", "interrupted"]
 HEARTBEAT = 10.0  # seconds between signs of life
+MOST_TRIES = 3  # at one piece of work; a worker may also die of something else
+_one_suspect = threading.Lock()
 
 
 class StoppedError(RunError):
@@ -80,16 +83,19 @@ def all_jobs(folder: Folder) -> Iterator[Job]:
 
 
 def latest_job(folder: Folder) -> Job | None:
+    """None if no job has begun in the folder."""
     return next(all_jobs(folder), None)
 
 
 def finished_patches(folder: Folder) -> int:
+    """How many have a summary. None is read, so this is quick enough to show progress by."""
     return sum(
         name.startswith("c.") and name.endswith(".0") for name in folder.names(f"{STORE}/summaries")
     )
 
 
 def record_failure(job: Job, index: int, cause: str) -> None:
+    """Store why a patch has no result."""
     job.folder.write_record(f"failures/{index}", {"cause": cause})
 
 
@@ -98,3 +104,27 @@ def failures(folder: Folder) -> dict[int, str]:
     patches = sorted(int(name) for name in folder.names(f"{STORE}/failures") if name.isdecimal())
     records = ((patch, folder.read_record(f"failures/{patch}")) for patch in patches)
     return {patch: record["cause"] for patch, record in records if record}
+
+
+class FatalWorkError(Exception):
+    """The worker died, or was taken away, on every try."""
+
+
+@contextmanager
+def trying(job: Job, piece: object) -> Iterator[None]:
+    """Around a piece of work. Raises FatalWorkError if the job has never come back from it.
+
+    A task that kills its worker can report nothing. The mark that it leaves tells the next try.
+    """
+    name = f"{STORE}/jobs/{job.number}/tries-{piece}"
+    before = len(job.folder.read(name) or b"")
+    if before >= MOST_TRIES:
+        raise FatalWorkError
+    # Threads die together. Suspects take turns, so that only the guilty one dies again.
+    with _one_suspect if before else nullcontext():
+        job.folder.write(name, b"|" * (before + 1))
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                job.folder.remove(name)

@@ -7,11 +7,7 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from psnakes_dist.errors import (
-    OVERWRITE,
-    InputError,
-    with_flags,
-)
+from psnakes_dist.errors import OVERWRITE, InputError, with_flags
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.stated_beam import StatedBeam, stated_beam
 from psnakes_dist.store.folder import STORE, Folder, Record
@@ -21,6 +17,7 @@ from psnakes_dist.version import DETECTOR, VERSION
 
 FORMAT = "psnakes-run"
 FORMAT_VERSION = 5
+DIGEST = "stamp"  # the attribute that holds `Manifest.digest`, in every format
 
 
 @dataclass(frozen=True)
@@ -42,7 +39,7 @@ class Manifest:
     smoothing_pixels: float  # and that of its resampling
     amplitude_priors: list[list[list[float]] | None]  # each zone's knots and ln density, if given
     notes: list[str]
-    stamp: int  # marks this run's results, so that another run's are never taken for them
+    digest: int  # marks this run's results, so that another run's are never taken for them
     detector: int  # that searches its patches
     beams: Sequence[StatedBeam]  # of each band
     polarised: Sequence[tuple[str, float | None]]  # as `bands`, of those that have Q and U
@@ -73,10 +70,12 @@ class Manifest:
         return dict(named(self.settings))
 
     def write(self, folder: Folder) -> None:
-        folder.write_record("", {"format": FORMAT} | asdict(self))
+        record = asdict(self)
+        folder.write_record("", {"format": FORMAT, DIGEST: record.pop("digest")} | record)
 
 
 def read_manifest(folder: Folder) -> Manifest:
+    """That of a run in any released format. Raises an InputError if there is none."""
     record = folder.read_record()
     if record is None or record.get("format") != FORMAT:
         raise InputError(
@@ -87,10 +86,15 @@ def read_manifest(folder: Folder) -> Manifest:
             f"{folder.location} has format version {version}, which this psnakes cannot read. "
             "Open it with the psnakes that made it, or with a later one."
         )
-    record = upgraded_manifest(record)
+    record = upgraded_manifest(record) | ({"digest": record[DIGEST]} if DIGEST in record else {})
     if lacking := [field.name for field in fields(Manifest) if field.name not in record]:
         raise InputError(f"{folder / STORE} lacks {lacking[0]!r}.", "Run again with {}.", OVERWRITE)
     return Manifest(**{field.name: record[field.name] for field in fields(Manifest)})
+
+
+def stored_digest(folder: Folder) -> int | None:
+    """That of the run which is in the folder now, if there is one."""
+    return (folder.read_record() or {}).get(DIGEST)
 
 
 def identity(science: Record, inputs: dict[str, Fingerprint]) -> Record:
@@ -102,12 +106,13 @@ def identity(science: Record, inputs: dict[str, Fingerprint]) -> Record:
     }
 
 
-def stamp_of(settings: Record) -> int:
+def digest_of(settings: Record) -> int:
     """48 bits of a hash of an identity: a whole number that a float holds exactly."""
     return int(hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:12], 16)
 
 
 def manifest_of(plan: Plan, inputs: dict[str, Fingerprint], open_keys: list[str]) -> Manifest:
+    """That of a new run. `open_keys` are those of `tiling` that the user has not given."""
     band, grid = plan.bands[0], plan.grid
     priors = [detector.model.amplitude for detector in plan.detectors]
     return Manifest(
@@ -129,11 +134,11 @@ def manifest_of(plan: Plan, inputs: dict[str, Fingerprint], open_keys: list[str]
         smoothing_pixels=band.smoothing(grid),
         amplitude_priors=[prior and [column.tolist() for column in prior] for prior in priors],
         notes=list(map(with_flags, plan.notes)),
-        stamp=stamp_of(identity(plan.recipe.science, inputs) | {"detector": DETECTOR}),
+        digest=digest_of(identity(plan.recipe.science, inputs) | {"detector": DETECTOR}),
         detector=DETECTOR,
         beams=[stated_beam(band, grid) for band in plan.bands],
         polarised=[
             (plan.labels[at] if plan.labels else "", plan.bands[at].intensity)
-            for at in plan.polarised
+            for at in plan.observation.polarised
         ],
     )

@@ -7,9 +7,16 @@ import numpy as np
 
 from psnakes_dist.detection.validation.population import Population
 from psnakes_dist.errors import InputError
-from psnakes_dist.store.arrays import create_array, open_array, read_whole
+from psnakes_dist.store.arrays import (
+    as_matrix,
+    as_records,
+    create_array,
+    fields_of,
+    open_array,
+    read_whole,
+    width,
+)
 from psnakes_dist.store.folder import Folder
-from psnakes_dist.store.records import as_matrix, as_records, fields_of, width
 
 # One row of the catalogue, at any cut. `serial` is its number among the candidates of its `patch`.
 # `mean_flux` is deboosted, and rows with the same `group` are close together.
@@ -53,6 +60,6 @@ def read_odds(folder: Folder, checksum: int) -> Odds | None:
     if rows is None or np.isnan(rows[:, 0]).any():
         return None
     populations = [
-        Population(**own | {"lumps": tuple(own["lumps"])}) for own in facts["populations"]
+        Population(**own | {"cirrus": tuple(own["cirrus"])}) for own in facts["populations"]
     ]
     return Odds(as_records(rows, ODDS), populations, facts["cirrus"], checksum)

@@ -4,10 +4,7 @@ import os
 from collections.abc import Collection
 from typing import NamedTuple
 
-from psnakes_dist.errors import (
-    InputError,
-    Setting,
-)
+from psnakes_dist.errors import InputError, Setting
 from psnakes_dist.plan.recipe import Outputs
 from psnakes_dist.store.folder import STORE, Folder
 from psnakes_dist.store.ledger import Ledger
@@ -45,10 +42,12 @@ def catalogue_names(outputs: Outputs) -> list[str]:
 
 
 def is_catalogue(name: str) -> bool:
+    """Whether a run writes its catalogue under this name, in some format."""
     return name in (f"catalogue{suffix}" for suffix in SUFFIXES.values())
 
 
 def output_names(outputs: Outputs) -> list[str]:
+    """Of all the files that a run with these settings writes beside its store."""
     return [
         CONFIG,
         REPORT,
@@ -84,4 +83,5 @@ def chosen_cut(folder: Folder) -> Cut | None:
 
 
 def choose_cut(folder: Folder, cut: Cut | None) -> None:
+    """Record a cut that stands in place of the settings'; or with None, that none does."""
     folder.remove(f"{STORE}/cut") if cut is None else folder.write_record("cut", cut._asdict())

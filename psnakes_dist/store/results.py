@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.detection.measure.beam_probes import PROBE
-from psnakes_dist.detection.validation.lumps import USUAL_LUMPS
+from psnakes_dist.detection.validation.cirrus import USUAL_CIRRUS
 from psnakes_dist.detection.validation.population import LEVELS
 from psnakes_dist.plan.layout import Layout
 
@@ -22,9 +22,9 @@ COVERAGE = np.dtype(
         ("noise", float, (LEVELS,)),  # amplitude errors, in equal parts of that
         ("detectable", float, (LEVELS,)),
         ("rough", float),  # the part of `searched` that is clearly not Gaussian
-        ("lump_beams", float, USUAL_LUMPS.shape),  # as in `Exposure`
+        ("cirrus_beams", float, USUAL_CIRRUS.shape),  # as in `Exposure`
         ("scatter", float, (3,)),  # a `Scatter`
-        ("dips", float),
+        ("negatives", float),
     ]
 )
 # A PROBE on the sky. Its S/N is 0 in a place that none has taken.
@@ -34,7 +34,7 @@ SKY_PROBE = np.dtype([("ra", float), ("dec", float), *PROBE.descr[2:]])
 SAMPLE = np.dtype(
     [
         (name, float)
-        for name in ("ra", "dec", "area", "zone", "bands", "noise", "terrain", "lump_weight")
+        for name in ("ra", "dec", "area", "zone", "bands", "noise", "foreground", "cirrus_weight")
     ]
 )
 THUMBNAIL = ("map", "snr", "residual", "noise")
@@ -58,12 +58,26 @@ class PatchResult(NamedTuple):
     samples: np.ndarray  # SAMPLE rows
     maps: np.ndarray | None = None  # as `Findings.maps`; the store keeps the first two, if asked
 
+    @classmethod
+    def empty(cls, dtype: np.dtype, zones: int, bands: int) -> "PatchResult":
+        """Of a patch without data."""
+        probes, samples = np.zeros((bands, PROBES), SKY_PROBE), np.zeros(SAMPLES, SAMPLE)
+        return cls(np.zeros(0, dtype), np.zeros(zones, COVERAGE), 0, probes, samples)
 
-class Glimpse(NamedTuple):
+
+class Pictures(NamedTuple):
     """What the report shows of a patch."""
 
     thumbnail: np.ndarray  # (THUMBNAIL, y, x), on `Cells`
     stamps: np.ndarray  # a STAMP for each candidate
+
+
+class Found(NamedTuple):
+    """All that is stored of a patch. One without data has only a result."""
+
+    result: PatchResult
+    layers: np.ndarray | None = None  # (layer, band, y, x)
+    pictures: Pictures | None = None
 
 
 class Cells(NamedTuple):

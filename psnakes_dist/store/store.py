@@ -14,13 +14,24 @@ from psnakes_dist.catalogue.candidates import candidate_dtype
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe, stored_recipe
-from psnakes_dist.sky.projection import Grid
+from psnakes_dist.sky.geometry.projection import Grid
 from psnakes_dist.store import upgrade
-from psnakes_dist.store.arrays import create_array, has_chunk, open_array, read_each, read_whole
+from psnakes_dist.store.arrays import (
+    Fields,
+    as_matrix,
+    as_records,
+    create_array,
+    dtype_of,
+    fields_of,
+    has_chunk,
+    open_array,
+    read_each,
+    read_whole,
+    width,
+)
 from psnakes_dist.store.folder import PARTIAL, STORE, Folder
 from psnakes_dist.store.geometry import read_layout, write_layout
 from psnakes_dist.store.manifest import Manifest, read_manifest
-from psnakes_dist.store.records import Fields, as_matrix, as_records, dtype_of, fields_of, width
 from psnakes_dist.store.results import (
     COVERAGE,
     PROBES,
@@ -30,8 +41,9 @@ from psnakes_dist.store.results import (
     STAMP,
     THUMBNAIL,
     Cells,
-    Glimpse,
+    Found,
     PatchResult,
+    Pictures,
 )
 
 ROWS_PER_CHUNK = 256
@@ -39,7 +51,7 @@ READ_TOGETHER = 64  # patches, whose first chunks of candidates then take some 1
 # A patch's summary is written last, and vouches for its other chunks. A checksum of −1 says that
 # there is no such chunk.
 SEAL = np.dtype(
-    [(name, float) for name in ("stamp", "rows", "rows_crc", "patches_crc", "maps_crc")]
+    [(name, float) for name in ("digest", "rows", "rows_crc", "patches_crc", "maps_crc")]
 )
 PER_PATCH = ("patches", "candidates", "maps", "thumbnails", "stamps", "summaries")
 
@@ -141,17 +153,12 @@ class Store:
         )
         return dtype_of(candidates), dtype_of(summaries[width(SEAL) :])
 
-    def write(
-        self,
-        index: int,
-        layers: np.ndarray | None,
-        result: PatchResult,
-        glimpse: Glimpse | None = None,
-    ) -> None:
+    def write(self, index: int, found: Found) -> None:
         """Store a patch and what was found in it."""
-        if glimpse:
-            self._array("thumbnails")[index] = glimpse.thumbnail
-            stamps = glimpse.stamps.view("u1").reshape(-1, STAMP.itemsize)
+        result, layers, pictures = found
+        if pictures:
+            self._array("thumbnails")[index] = pictures.thumbnail
+            stamps = pictures.stamps.view("u1").reshape(-1, STAMP.itemsize)
             self._write_rows("stamps", index, stamps)
         rows, checksums = as_matrix(result.candidates), []
         for name, image in (("patches", layers), ("maps", result.maps)):
@@ -159,7 +166,7 @@ class Store:
             if image is not None:
                 self._array(name)[index] = image
         self._write_rows("candidates", index, rows)
-        seal = [self.manifest.stamp, len(rows), zlib.crc32(rows.tobytes()), *checksums]
+        seal = [self.manifest.digest, len(rows), zlib.crc32(rows.tobytes()), *checksums]
         coverage, probes, samples = (
             as_matrix(part).ravel() for part in (result.coverage, result.probes, result.samples)
         )
@@ -184,7 +191,7 @@ class Store:
         summary = self._summary(index)
         return None if summary is None else self._image(name, index, summary)
 
-    def glimpse(self, index: int, stamps: int) -> Glimpse | None:
+    def pictures(self, index: int, stamps: int) -> Pictures | None:
         """With the first so many stamps; None if it is missing or damaged."""
         if not has_chunk(self.folder, "thumbnails", index, 0, 0, 0):
             return None
@@ -192,7 +199,7 @@ class Store:
         rows = read_whole(self._array("stamps"), (index, slice(stamps)))
         if thumbnail is None or rows is None or not rows.any(axis=1).all():
             return None
-        return Glimpse(thumbnail, rows.ravel().view(STAMP))
+        return Pictures(thumbnail, rows.ravel().view(STAMP))
 
     def is_finished(self, index: int, with_maps: bool) -> bool:
         """Whether all of the patch's chunks are there and whole."""
@@ -258,7 +265,7 @@ class Store:
         return self._unpacked(read_whole(self._array("summaries"), index))
 
     def _unpacked(self, summary: np.ndarray | None) -> _Summary | None:
-        if summary is None or summary[0] != self.manifest.stamp:
+        if summary is None or summary[0] != self.manifest.digest:
             return None
         stored, zones = self._stored_dtypes[1], len(self.manifest.amplitude_priors)
         seal, coverage, rest = np.split(summary, np.cumsum([width(SEAL), zones * width(stored)]))

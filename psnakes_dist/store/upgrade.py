@@ -13,7 +13,15 @@ from psnakes_dist.store.folder import STORE, Folder, Record
 
 RELEASED = (1, 4)
 _UNSAID: Record = {"detector": 1, "beams": [], "polarised": []}  # in a manifest of format 1
-_RENAMED = {"counted": "gaussian"}  # today's name of a field, and format 1's
+# Today's name of a field, and the one that it had.
+_RENAMED = {
+    "counted": "gaussian",
+    "foreground": "terrain",
+    "ln_cirrus_ratio": "ln_lump_ratio",
+    "cirrus_weight": "lump_weight",
+    "cirrus_beams": "lump_beams",
+    "negatives": "dips",
+}
 # For a field that format 1 lacks. Any other is 0.
 _UNKNOWN = dict.fromkeys(("reduced_chi2", "at_reference", *SHAPE_COLUMNS), np.nan)
 

@@ -12,17 +12,17 @@ from urllib.parse import quote
 
 from astropy.table import Table
 
-from psnakes_dist.compute import queue_commands
-from psnakes_dist.compute.job_scripts import LIFETIME, Scripts
 from psnakes_dist.compute.liveness import this_process
+from psnakes_dist.compute.queues import queue_commands
+from psnakes_dist.compute.queues.job_scripts import LIFETIME, Scripts
 from psnakes_dist.compute.schedulers import tls_files
 from psnakes_dist.errors import RESUME, RunError
 from psnakes_dist.plan.request import Request
 from psnakes_dist.store.folder import Folder, Record, comes_to_show, full_disk_explained
 from psnakes_dist.store.jobs import Job, finished_patches
 from psnakes_dist.store.outputs import log_folder
-from psnakes_dist.survey.control import begin, claim
-from psnakes_dist.survey.preparation import Intent, intent_for
+from psnakes_dist.survey.jobs.control import begin, claim
+from psnakes_dist.survey.jobs.preparation import Intent, intent_for
 from psnakes_dist.survey.runner import Observer, run_survey
 from psnakes_dist.survey.tasks import Finisher
 

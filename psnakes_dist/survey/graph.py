@@ -13,4 +13,5 @@ def batches(count: int) -> list[tuple[int, int]]:
 
 
 def survey_graph(work: Work) -> FanOut:
+    """A task for each batch of patches, and one that merges them."""
     return FanOut(search_patches, work, batches(len(work.plan.layout)), finish)

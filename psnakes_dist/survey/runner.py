@@ -11,12 +11,12 @@ from psnakes_dist.compute.executor import Executor
 from psnakes_dist.errors import RESUME, InputError, RunError
 from psnakes_dist.plan.request import Request
 from psnakes_dist.store import jobs
+from psnakes_dist.store.catalogue import read_catalogue
 from psnakes_dist.store.folder import Folder, Record, comes_to_show, full_disk_explained
 from psnakes_dist.store.outputs import log_folder
-from psnakes_dist.survey.control import claim
-from psnakes_dist.survey.cuts import read_catalogue
 from psnakes_dist.survey.graph import batches, survey_graph
-from psnakes_dist.survey.preparation import Intent, intent_for, prepare
+from psnakes_dist.survey.jobs.control import claim
+from psnakes_dist.survey.jobs.preparation import Intent, intent_for, prepare
 from psnakes_dist.survey.tasks import (
     Finisher,
     Outcome,

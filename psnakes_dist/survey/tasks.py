@@ -10,8 +10,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from psnakes_dist.compute.blas import one_blas_thread
 from psnakes_dist.errors import RESUME, RunError, describe_error, is_disk_full
 from psnakes_dist.plan.plan import Plan
@@ -19,30 +17,27 @@ from psnakes_dist.store.folder import STORE, Folder, Record, comes_to_show, full
 from psnakes_dist.store.inputs import InputChangedError, Inputs
 from psnakes_dist.store.jobs import (
     HEARTBEAT,
+    MOST_TRIES,
+    FatalWorkError,
     Job,
     StoppedError,
     failures,
     finished_patches,
     record_failure,
+    trying,
 )
-from psnakes_dist.store.manifest import Manifest
+from psnakes_dist.store.manifest import stored_digest
 from psnakes_dist.store.outputs import CATALOGUE
-from psnakes_dist.store.results import Glimpse, PatchResult
 from psnakes_dist.store.store import Store
-from psnakes_dist.store.tries import MOST_TRIES, FatalWorkError, trying
-from psnakes_dist.survey.glimpses import glimpse_of, images_of
-from psnakes_dist.survey.patch_search import search_patch
-from psnakes_dist.survey.patches import cut_patch
-from psnakes_dist.survey.preload import compile_detector
+from psnakes_dist.survey.patch.pipeline import process_patch, timed
 from psnakes_dist.version import DETECTOR, VERSION
 
 if TYPE_CHECKING:
-    from psnakes_dist.survey.reduction import Reduction
+    from psnakes_dist.survey.reduce.reduction import Reduction
 
 logger = logging.getLogger(__name__)
 # What is written once the catalogue stands.
 Finisher = Callable[["Reduction"], None]
-Found = tuple[np.ndarray | None, PatchResult, Glimpse | None]  # what `Store.write` takes
 STAGES = ("tiling", "detection", "storing")
 KILLER = f"It killed its worker {MOST_TRIES} times, for want of memory or of wall time."
 LARGER = "Give the workers more memory, or on a queue more cluster.walltime."
@@ -80,6 +75,7 @@ class Outcome(NamedTuple):
 
 
 def check_version(work: Work) -> str:
+    """How this worker's psnakes differs from the client's; empty if it does not."""
     if work.version != VERSION:
         return f"has psnakes {VERSION}, not {work.version}. Install the same version there"
     if work.detector != DETECTOR:
@@ -99,7 +95,7 @@ def check_worker(work: Work) -> str:
             return f"sees another file at {path}. If it was changed, put it back"
     try:
         seen = folder.exists(STORE) and comes_to_show(
-            lambda: (folder.read_record() or {}).get("stamp") == manifest.stamp
+            lambda: stored_digest(folder) == manifest.digest
         )
         if seen:
             work.job.write("beat")
@@ -144,7 +140,7 @@ def _search(work: Work, index: int, seconds: dict[str, float]) -> str:
         with trying(work.job, index):
             try:
                 found = work.inputs.reading(
-                    partial(searched_patch, work.plan, work.store.manifest, index, seconds)
+                    partial(process_patch, work.plan, work.store.manifest, index, seconds)
                 )
             except InputChangedError:
                 raise
@@ -152,8 +148,8 @@ def _search(work: Work, index: int, seconds: dict[str, float]) -> str:
                 logger.info("Patch %d failed", index, exc_info=True)
                 return describe_error(error)
             if work.job.may_work():
-                with _timed(seconds, "storing"):
-                    work.store.write(index, *found)
+                with timed(seconds, "storing"):
+                    work.store.write(index, found)
     except FatalWorkError:
         return KILLER
     return ""
@@ -164,22 +160,6 @@ def _stop_if_all_die(job: Job, cause: str) -> None:
     killers = list(failures(job.folder).values()).count(KILLER) if cause == KILLER else 0
     if killers >= MANY_KILLERS and killers > finished_patches(job.folder):
         raise RunError(f"Most patches kill their worker. {LARGER} {RESUME}")
-
-
-@one_blas_thread()
-def searched_patch(plan: Plan, manifest: Manifest, index: int, seconds: dict[str, float]) -> Found:
-    compile_detector()
-    with _timed(seconds, "tiling"):
-        cut = cut_patch(plan, index)
-    with _timed(seconds, "detection"):
-        result = search_patch(plan, index, cut)
-    if cut.layers is None:
-        return None, result, None
-    with _timed(seconds, "storing"):
-        images = images_of(cut.layers, cut.level, result.maps)
-        glimpse = glimpse_of(images, result.candidates, index, plan.layout, plan.recipe, manifest)
-    maps = result.maps[:2] if result.maps is not None and plan.outputs.keeps_filtered_maps else None
-    return cut.layers, result._replace(maps=maps), glimpse
 
 
 @one_blas_thread()
@@ -202,12 +182,12 @@ def finish(work: Work, batches: list[Searched]) -> Outcome:
 
 
 def _merge(work: Work, batches: list[Searched]) -> None:
-    from psnakes_dist.survey.products import write_products
+    from psnakes_dist.survey.reduce.writing import write_products  # only one worker needs this
 
     seconds = {stage: sum(batch.seconds[stage] for batch in batches) for stage in STAGES}
     stored = {index for batch in batches for index in batch.stored}
     failed = {index: cause for batch in batches for index, cause in batch.failed.items()}
-    with _timed(seconds, "merging"):
+    with timed(seconds, "merging"):
         reduction = write_products(work.plan, work.store, work.job, work.inputs, stored, failed)
     work.job.write("timings", seconds=seconds)
     if work.finisher is not None:
@@ -215,6 +195,7 @@ def _merge(work: Work, batches: list[Searched]) -> None:
 
 
 def catalogue_checksum(folder: Folder) -> int:
+    """By which a client knows that it sees the catalogue that the merge wrote."""
     return zlib.crc32(folder.read(CATALOGUE) or b"")
 
 
@@ -232,10 +213,3 @@ def _stopping_the_job(work: Work) -> Iterator[None]:
     except Exception as error:
         work.job.stop_for(error)
         raise
-
-
-@contextmanager
-def _timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
-    start = time.perf_counter()
-    yield
-    seconds[stage] = seconds.get(stage, 0.0) + time.perf_counter() - start

@@ -18,15 +18,15 @@ from psnakes_dist.compute.dask_executor import DaskExecutor, on_the_wire
 from psnakes_dist.compute.executor import Tick
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.errors import describe_error
+from psnakes_dist.io.scratch import new_scratch, remove_scratch
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe
 from psnakes_dist.plan.request import stored_plan
-from psnakes_dist.store.jobs import record_failure
+from psnakes_dist.store.jobs import MOST_TRIES, record_failure
 from psnakes_dist.store.manifest import Manifest
-from psnakes_dist.store.scratch import new_scratch, remove_scratch
-from psnakes_dist.store.tries import MOST_TRIES
-from psnakes_dist.survey.tasks import KILLER, Outcome, Searched, Work, finish, searched_patch
+from psnakes_dist.survey.patch.pipeline import process_patch
+from psnakes_dist.survey.tasks import KILLER, Outcome, Searched, Work, finish
 
 _unpacking = threading.Lock()
 
@@ -80,7 +80,7 @@ def search_with_upload(work: Work, executor: DaskExecutor, tick: Tick) -> Outcom
                 record_failure(work.job, index, found)
                 searched.failed[index] = found
             elif work.job.may_work():
-                store.write(index, *found)
+                store.write(index, found)
 
     try:
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
@@ -98,7 +98,7 @@ def search_uploaded(upload: Upload, index: int) -> None:
     found: object = KILLER
     if tries <= MOST_TRIES:
         try:
-            found = searched_patch(upload.plan(), upload.manifest, index, seconds)
+            found = process_patch(upload.plan(), upload.manifest, index, seconds)
         except Exception as error:
             found = describe_error(error)
     results = Queue(upload.name, client)

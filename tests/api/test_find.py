@@ -119,7 +119,7 @@ def test_a_cutout_keeps_its_place(field, image):
     assert field.row_at(found, 40, -20, within=0.2)["amplitude"] == pytest.approx(30, rel=0.06)
 
 
-@pytest.mark.services
+@pytest.mark.outside
 def test_a_pixell_enmap(image):
     package("pixell")
     from pixell import enmap
@@ -214,7 +214,7 @@ def test_run_points_to_find(field, image, name):
 
 
 def test_files_are_uploaded_to_workers_that_cannot_see_them(sphere, client, monkeypatch, scratch):
-    expected, search = find(sphere, **WIDE), upload.searched_patch
+    expected, search = find(sphere, **WIDE), upload.process_patch
     monkeypatch.setattr(runner, "check_worker", lambda _: "cannot see the input")
     assert_same_rows(find(sphere, client=client, **WIDE), expected)
 
@@ -222,7 +222,7 @@ def test_files_are_uploaded_to_workers_that_cannot_see_them(sphere, client, monk
         return 1 / 0 if index == 3 else search(plan, manifest, index, seconds)
 
     with monkeypatch.context() as patch, pytest.warns(UserWarning, match="1 patches failed"):
-        patch.setattr(upload, "searched_patch", failing)
+        patch.setattr(upload, "process_patch", failing)
         find(sphere, client=client, out="run", **WIDE)
     assert "ZeroDivisionError" in psnakes_dist.open_run("run").status().failures[3]
     assert_same_rows(find(sphere, client=client, out="run", **WIDE), expected)
@@ -252,7 +252,7 @@ END
 """
 
 
-@pytest.mark.services
+@pytest.mark.outside
 def test_a_cluster_that_shares_no_disk(sphere, tmp_path):
     from astropy.table import Table
 
@@ -286,7 +286,7 @@ assert len(expected) >= 4 and found == [expected] * 6
 """
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_find_works_in_a_script_a_pool_threads_and_a_dask_task(field, image, tmp_path):
     field.write("a.fits", image)
     (tmp_path / "script.py").write_text(ANYWHERE)

@@ -105,7 +105,7 @@ def test_the_columns_of_a_file_are_kept_as_what_they_are(command, small, tmp_pat
         assert table["input_flags"][1] == MARKUP and list(table.columns[-1]) == [3, 5]
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_inject_gives_what_the_command_prints(command, small, tmp_path):
     psnakes_dist.run(small)
     summary = open_run("run").inject(10, flux=(20 * u.mJy, "40 mJy"), seed=3)
@@ -116,8 +116,8 @@ def test_inject_gives_what_the_command_prints(command, small, tmp_path):
 
 
 def test_a_submitted_run_is_waited_for_cancelled_and_resumed(here, small, client, monkeypatch):
-    gate, search = threading.Event(), tasks.search_patch
-    monkeypatch.setattr(tasks, "search_patch", lambda *given: gate.wait(60) and search(*given))
+    gate, search = threading.Event(), tasks.process_patch
+    monkeypatch.setattr(tasks, "process_patch", lambda *given: gate.wait(60) and search(*given))
     run = psnakes_dist.submit(small, out="run", client=client)
     try:
         assert run.status().state == "running" and "<progress" in run._repr_html_()
@@ -140,7 +140,7 @@ def test_the_summary_of_a_run_keeps_markup_as_text(here, small):
     assert table["name"][0] in html and html.count("&lt;img") == 2 and "<img" not in html
 
 
-@pytest.mark.services
+@pytest.mark.outside
 def test_a_real_kernel_shows_a_bar_and_then_the_summary(small, tmp_path):
     package("ipykernel")
     from jupyter_client import KernelManager

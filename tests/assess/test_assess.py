@@ -13,9 +13,9 @@ from scipy.stats import norm
 from psnakes_dist import ColouredBackground
 from psnakes_dist.assess.curves import level_reaching
 from psnakes_dist.assess.forecast import loss_bound, mean_loss_bound, nisnr
-from psnakes_dist.assess.matching import one_to_one, pairs_within
-from psnakes_dist.assess.scenarios import SCENARIOS
 from psnakes_dist.assess.score import score
+from psnakes_dist.assess.simulate.scenarios import SCENARIOS
+from psnakes_dist.catalogue.matching import one_to_one, pairs_within
 from psnakes_dist.model.backgrounds import WhiteBackground
 
 
@@ -116,7 +116,7 @@ def test_a_scenario_goes_through_simulate_run_and_score(command):
     )
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_injection_recovers_what_the_noise_predicts(command, sky, finished_run, tmp_path):
     shutil.copytree(finished_run, tmp_path / "run")
     summary = json.loads(command("inject", "run", "--sources", "250", "--json")[1])
@@ -129,7 +129,7 @@ def test_injection_recovers_what_the_noise_predicts(command, sky, finished_run, 
     assert "Injected sources" in (tmp_path / "run/report.html").read_text()
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_forced_photometry_is_unbiased_below_the_threshold(command, sky, finished_run, tmp_path):
     places = SkyCoord(*sky.vectors.T, representation_type="cartesian", frame="galactic").icrs
     Table({"ra": np.tile(places.ra.deg, 2)[:301], "dec": np.tile(places.dec.deg, 2)[:301]}).write(

@@ -10,7 +10,7 @@ from astropy.io import fits, votable
 from astropy.table import Table
 
 from psnakes_dist import InputError
-from psnakes_dist.catalogue.reading import read_sources
+from psnakes_dist.catalogue.reading.sources import read_sources
 
 RA, DEC = [10.5, 201.0, 359.9], [-0.25, 60.0, -88.0]
 B1950, J1975, ICRS = FK4(), FK5(equinox="J1975"), "icrs"

@@ -6,8 +6,8 @@ from psnakes_dist.catalogue.candidates import CANDIDATE
 from psnakes_dist.catalogue.columns import count_at_purity
 from psnakes_dist.catalogue.merge import merge
 from psnakes_dist.catalogue.names import iau_names
-from psnakes_dist.sky import frames
-from psnakes_dist.sky.tiling import tile_sphere
+from psnakes_dist.sky.geometry import frames
+from psnakes_dist.sky.geometry.tiling import tile_sphere
 
 TILING = tile_sphere(0.4, np.eye(3))
 

@@ -67,7 +67,7 @@ def test_inspect_needs_no_beam(command, sky_config):
     assert "MB for each worker" in command("inspect", "--config", sky_config)[1]
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_the_demo_scores_itself(command):
     code, printed, _ = command("demo")
     assert code == 0

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from psnakes_dist.compute.credentials import temporary_credentials
+from psnakes_dist.compute.queues.credentials import temporary_credentials
 from psnakes_dist.plan.compute import compute_for
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.manifest import read_manifest

@@ -10,7 +10,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from benchmarks.processes import psnakes
-from psnakes_dist.catalogue.reading import read_sources
+from psnakes_dist.catalogue.reading.sources import read_sources
 from tests.fields import Field
 
 SUFFIXES = (".fits", ".ecsv", ".csv", ".vot", ".xml", ".reg")
@@ -31,7 +31,7 @@ def write_field(path):
 
 
 @pytest.mark.parametrize("source", ["{}", "{template: gnfw, spectrum: flat}"])
-@pytest.mark.services
+@pytest.mark.slow
 def test_every_command_in_every_format(command, source):
     _, places = write_field("map.fits")
     lines = [
@@ -99,7 +99,7 @@ def test_a_simulation_beyond_memory_is_refused(command, monkeypatch, preset):
     assert code == 2 and f"Lower {preset.split()[1]}" in error and not Path("sim").exists()
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_a_long_tmpdir(tmp_path, monkeypatch):
     (folder := tmp_path / ("t" * 120)).mkdir()
     monkeypatch.setenv("TMPDIR", str(folder))

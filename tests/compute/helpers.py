@@ -21,12 +21,13 @@ def fatal(*patches):
     """Run in a worker, this makes these patches kill it."""
     return f"""
 import os
-from psnakes_dist.survey import patch_search, tasks
-def searched(plan, index, cut):
+from psnakes_dist.survey import tasks
+from psnakes_dist.survey.patch.pipeline import process_patch
+def processed(plan, manifest, index, seconds):
     if index in {patches}:
         os.kill(os.getpid(), 9)
-    return patch_search.search_patch(plan, index, cut)
-tasks.search_patch = searched
+    return process_patch(plan, manifest, index, seconds)
+tasks.process_patch = processed
 """
 
 

@@ -15,7 +15,7 @@ from benchmarks.processes import row_bytes, started, wait_until
 from tests.compute.helpers import free_port
 from tests.needs import PATH, ROOT, program
 
-pytestmark = pytest.mark.services
+pytestmark = pytest.mark.outside
 
 # Notes each call, and what compose makes of the files in that environment.
 DOCKER = """#!{python}

@@ -24,7 +24,7 @@ from benchmarks.processes import (
 from tests.compute.helpers import status
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_one_worker_gives_the_rows_of_threads(sky_config, finished_run, tmp_path):
     result = psnakes("run", "--config", sky_config, "--out", tmp_path, "--workers", "1")
     assert (result.returncode, result.stderr) == (0, "")
@@ -53,7 +53,7 @@ def test_ctrl_c_leaves_nothing_behind_and_nothing_listens(sky_config, finished_r
     assert row_bytes(tmp_path) == row_bytes(finished_run)
 
 
-@pytest.mark.services
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", VICTIMS)
 def test_a_resume_after_kill_9(sky_config, finished_run, tmp_path, victim):
     rng = np.random.default_rng(VICTIMS.index(victim))
@@ -63,7 +63,7 @@ def test_a_resume_after_kill_9(sky_config, finished_run, tmp_path, victim):
     assert row_bytes(tmp_path / "run") == row_bytes(finished_run)
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_detached_jobs_share_a_cluster_outlive_a_worker_and_can_be_cancelled(
     sky_config, finished_run, tmp_path
 ):
@@ -105,7 +105,7 @@ def test_detached_jobs_share_a_cluster_outlive_a_worker_and_can_be_cancelled(
     assert (first / "report.html").exists()
 
 
-@pytest.mark.services
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["worker", "scheduler"])
 @pytest.mark.parametrize(
     ("preload", "cause"),

@@ -4,7 +4,7 @@ from pathlib import Path
 import dask
 import pytest
 
-from psnakes_dist.compute import queue_commands
+from psnakes_dist.compute.queues import queue_commands
 
 ROOT = Path(__file__).parents[2]
 DIRECTIVES = {

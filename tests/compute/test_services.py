@@ -10,7 +10,7 @@ from benchmarks.processes import psnakes, row_bytes, scheduler, worker
 from tests.compute.helpers import self_signed
 from tests.needs import isolated, package
 
-pytestmark = pytest.mark.services
+pytestmark = pytest.mark.outside
 
 RAY = """
 echo '{}' > ray_bootstrap_config.yaml

@@ -9,13 +9,13 @@ from benchmarks.slurm import WAYS, jobs_started, on_slurm, slurm_folder
 from tests.compute.helpers import self_signed
 from tests.needs import ROOT, namespaces, program
 
-pytestmark = pytest.mark.services
+pytestmark = pytest.mark.outside
 
 # The merge ends only once the other job has been given back.
 LONG_MERGE = """
 import subprocess
-from psnakes_dist.survey import products
-write = globals().get("write", products.write_products)  # Dask runs a preload twice
+from psnakes_dist.survey.reduce import writing
+write = globals().get("write", writing.write_products)  # Dask runs a preload twice
 def merging(*arguments):
     with open("merges", "a") as file:
         file.write("|")
@@ -23,7 +23,7 @@ def merging(*arguments):
         time.sleep(0.5)
     time.sleep(5)
     return write(*arguments)
-products.write_products = merging
+writing.write_products = merging
 """
 REFUSED = """
 for verb in run submit; do
@@ -68,6 +68,9 @@ def test_a_survey_outlasts_its_wall_time(sky_config, finished_run, way):
                 if "no patch finished, nor the merge. Raise cluster.walltime" in str(error):
                     continue
                 raise
+            logs = folder / "run/store.zarr/jobs/logs"
+            text = "".join(log.read_text() for log in logs.glob("*") if log.is_file())
+            assert set(re.findall(r"(\w+)://127", text)) == {"tls"}  # though none was asked for
             assert jobs_started(folder) >= 2
             assert row_bytes(folder / "run") == row_bytes(finished_run)
             return

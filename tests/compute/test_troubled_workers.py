@@ -16,7 +16,7 @@ from psnakes_dist.plan.compute import Compute
 from psnakes_dist.store import tries
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.survey import graph
-from psnakes_dist.survey.status import read_status
+from psnakes_dist.survey.jobs.status import read_status
 from tests.compute.helpers import fatal
 
 
@@ -86,7 +86,7 @@ def test_a_disks_error_is_not_a_lost_scheduler(client, place):
     assert "Input/output" in str(caught.value) and "scheduler" not in str(caught.value)
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_patches_that_kill_their_worker_fail_alone(
     command, sky_config, finished_run, tmp_path, monkeypatch
 ):

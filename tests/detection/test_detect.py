@@ -3,8 +3,8 @@ import pytest
 from astropy.table import Table, vstack
 
 from psnakes_dist import ColouredBackground, ExponentialPrior, InputError, detect
-from psnakes_dist.assess.scenarios import SCENARIOS
 from psnakes_dist.assess.score import score
+from psnakes_dist.assess.simulate.scenarios import SCENARIOS
 from tests.fields import coloured_noise, gaussian
 
 SHAPE = (150, 210)

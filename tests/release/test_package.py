@@ -20,7 +20,7 @@ psnakes demo
 """
 
 
-@pytest.mark.services
+@pytest.mark.outside
 def test_the_wheel_runs_the_demo_and_the_guides_from_a_read_only_install(tmp_path):
     for name in ("source", "home", "tmp"):
         (tmp_path / name).mkdir()

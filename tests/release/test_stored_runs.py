@@ -63,7 +63,7 @@ def assert_same_rows(path, stored):
 
 
 @pytest.mark.parametrize("archive", FINISHED, ids=named)
-@pytest.mark.services
+@pytest.mark.slow
 def test_a_finished_run_keeps_its_rows(command, unpack, newer, searched, tmp_path, archive):
     resume, stored = unpack(archive), Table.read(tmp_path / "run/catalogue.fits")
     assert json.loads(command("status", "run", "--json")[1])["state"] == "done"
@@ -111,7 +111,7 @@ def test_maps_of_another_detector_are_not_added(command, unpack, newer, tmp_path
     assert patches_done(tmp_path / "run") == 4 and (tmp_path / "run/residual.fits").exists()
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_measure_and_inject_say_that_their_detector_is_newer(command, unpack, newer, tmp_path):
     assert command(*unpack(FIRST / "points.tar.gz"))[0] == 0
     code, _, error = command("measure", "run", "run", "--out", "forced.fits")

@@ -7,7 +7,7 @@ import zlib
 
 import numpy as np
 
-from psnakes_dist.sky.frames import directions_of
+from psnakes_dist.sky.geometry.frames import directions_of
 
 
 def payload(html, name):

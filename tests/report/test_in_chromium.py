@@ -17,11 +17,11 @@ from psnakes_dist.report import page as report
 from psnakes_dist.report.payload import LARGEST_PAGE
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey.reduction import reduce_run
+from psnakes_dist.survey.reduce.reduction import reduce_run
 from tests.fields import Field
 from tests.needs import package, program
 
-pytestmark = pytest.mark.services
+pytestmark = pytest.mark.outside
 FILTERS = (
     "snr > 20, glat<0",
     "|glat|>30 and not BLENDED",

@@ -14,7 +14,7 @@ from psnakes_dist.report import page, payload
 from psnakes_dist.store import results
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey.reduction import reduce_run
+from psnakes_dist.survey.reduce.reduction import reduce_run
 from tests.fields import Field
 from tests.report.pages import payload as payload_in
 from tests.report.pages import stamps_of, values_at

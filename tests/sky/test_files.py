@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from psnakes_dist import InputError
 from psnakes_dist.io import fits_file
-from psnakes_dist.sky import frames
-from psnakes_dist.sky.pixels import MapChoice, sample
+from psnakes_dist.sky.geometry import frames
+from psnakes_dist.sky.maps.pixels import MapChoice, sample
 from psnakes_dist.sky.reading import beam_files
 from psnakes_dist.sky.reading.beam_tables import BeamChoice
 from psnakes_dist.sky.reading.map_file import open_map

@@ -6,12 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from psnakes_dist.sky import frames, gridding
-from psnakes_dist.sky.healpix import SECOND_MOMENT
-from psnakes_dist.sky.healpix_rings import pixels_in_square
-from psnakes_dist.sky.pixels import Pixels
-from psnakes_dist.sky.projection import Grid, Plane
-from psnakes_dist.sky.tiling import tile_field, tile_sphere
+from psnakes_dist.sky import gridding
+from psnakes_dist.sky.geometry import frames
+from psnakes_dist.sky.geometry.projection import Grid, Plane
+from psnakes_dist.sky.geometry.tiling import tile_field, tile_sphere
+from psnakes_dist.sky.maps.healpix import SECOND_MOMENT
+from psnakes_dist.sky.maps.healpix_rings import pixels_in_square
+from psnakes_dist.sky.maps.pixels import Pixels
 
 longitudes = st.sampled_from([0.0, 2 * np.pi, np.pi, -1e-17]) | st.floats(0, 2 * np.pi)
 latitudes = st.sampled_from([np.pi / 2, -np.pi / 2, 0.0]) | st.floats(-np.pi / 2, np.pi / 2)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from psnakes_dist.sky.healpix_rings import as_nested
+from psnakes_dist.sky.maps.healpix_rings import as_nested
 
 
 @pytest.mark.parametrize("nside", [1, 2, 4, 32])

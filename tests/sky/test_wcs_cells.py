@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from astropy.wcs import WCS
 
-from psnakes_dist.sky.frames import to_vectors
-from psnakes_dist.sky.projection import Plane
-from psnakes_dist.sky.wcs_cells import TOLERANCE, pixels_of_cells
+from psnakes_dist.sky.geometry.frames import to_vectors
+from psnakes_dist.sky.geometry.projection import Plane
+from psnakes_dist.sky.maps.wcs_cells import TOLERANCE, pixels_of_cells
 
 SHAPE = 150, 300
 

@@ -19,7 +19,7 @@ from psnakes_dist.store.folder import Folder
 from tests.compute.helpers import free_port
 from tests.needs import package, program
 
-pytestmark = pytest.mark.services
+pytestmark = pytest.mark.outside
 
 REMOVE = """
 from psnakes_dist.store.folder import Folder

@@ -14,8 +14,8 @@ from psnakes_dist.compute.liveness import state_of
 from psnakes_dist.plan.request import Request
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.jobs import Job
-from psnakes_dist.survey import products
-from psnakes_dist.survey.control import claim
+from psnakes_dist.survey.jobs.control import claim
+from psnakes_dist.survey.reduce import writing
 from psnakes_dist.survey.runner import run_survey
 from tests.needs import isolated
 
@@ -25,7 +25,7 @@ python - <<'END'
 import os, psutil
 from psnakes_dist.compute.liveness import state_of
 from psnakes_dist.store.folder import Folder
-from psnakes_dist.survey.control import claim
+from psnakes_dist.survey.jobs.control import claim
 job, parent = claim(Folder.at("run")), os.getpid()
 if os.fork() == 0:
     os.setgid(65534), os.setuid(65534)
@@ -100,7 +100,7 @@ def test_the_merge_and_the_client_wait_for_what_was_written(
 ):
     run = Path(shutil.copytree(finished_run, tmp_path / "run"))
     (run / "catalogue.fits").unlink()
-    read, client, reduce_run, shows = Folder.read, threading.get_ident(), products.reduce_run, {}
+    read, client, reduce_run, shows = Folder.read, threading.get_ident(), writing.reduce_run, {}
 
     def reducing(store):
         shows.setdefault("store.zarr/summaries/c.5.0", time.monotonic() + 1)
@@ -111,13 +111,13 @@ def test_the_merge_and_the_client_wait_for_what_was_written(
             shows.setdefault(name, time.monotonic() + 1)
         return None if time.monotonic() < shows.get(name, 0) else read(folder, name)
 
-    monkeypatch.setattr(products, "reduce_run", reducing)
+    monkeypatch.setattr(writing, "reduce_run", reducing)
     monkeypatch.setattr(Folder, "read", reading)
     assert elsewhere(finished_run / "config.yaml").meta["NFAILED"] == 0 and len(shows) == 2
     assert row_bytes(run) == row_bytes(finished_run)
 
 
-@pytest.mark.services
+@pytest.mark.outside
 def test_another_users_job_is_alive_under_hidepid():
     with tempfile.TemporaryDirectory() as folder:
         Path(folder).chmod(0o755)

@@ -8,7 +8,7 @@ from astropy.table import Table
 from psnakes_dist.errors import InputError, describe_error
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey import reduction
+from psnakes_dist.survey.reduce import reduction
 
 
 def test_zarr_itself_reads_the_store(finished_run):

@@ -12,13 +12,13 @@ from threadpoolctl import threadpool_limits
 from benchmarks.processes import row_bytes
 from benchmarks.sz import cluster_figures
 from psnakes_dist import InputError
-from psnakes_dist.assess.sz_field import simulate_clusters
+from psnakes_dist.assess.simulate.sz_field import simulate_clusters
 from psnakes_dist.model import spectra
 from psnakes_dist.plan.compute import Compute
+from psnakes_dist.products.photometry import measure
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey.photometry import measure
-from psnakes_dist.survey.preparation import reopen
+from psnakes_dist.survey.jobs.preparation import reopen
 from tests.fields import SIGMA_PER_FWHM, Field
 
 GHZ, FWHM = np.array([90.0, 150.0, 280.0]), np.array([6.0, 4.0, 3.5])
@@ -94,7 +94,7 @@ def test_listed_point_sources_are_taken_out(survey, tmp_path):
     assert FIELD.row_at(table, -30, 0)["flux"] == pytest.approx(40e3, rel=0.05)
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_clusters_among_point_sources(survey, tmp_path):
     truth = simulate_clusters(tmp_path, 400, seed=3)
     table = survey(tmp_path / "config.yaml")
@@ -119,7 +119,7 @@ def test_clusters_among_point_sources(survey, tmp_path):
         )
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_rows_are_the_same_whatever_threads_a_worker_gives_to_linear_algebra(survey, tmp_path):
     simulate_clusters(tmp_path, 400, seed=3)
     for threads in (1, 2):
@@ -148,7 +148,7 @@ def test_a_decrement_in_one_band_gives_y0(survey, tmp_path):
     assert (table["y0"][0], table["radius"][0]) == pytest.approx((2e-4, 3), rel=0.05)
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_clusters_are_injected_and_measured_in_several_bands(command, tmp_path):
     source = {"template": "gnfw", "radius": ["2 arcmin", "5 arcmin"], "subtract": []}
     (tmp_path / "sz.yaml").write_text(
@@ -222,6 +222,6 @@ def test_a_bright_compact_cluster_is_not_taken_for_a_point_source(survey, tmp_pa
 
 def test_a_listed_source_may_be_negative(survey, tmp_path):
     maps, place = bands(tmp_path, [(30, 0, [-900, -300, -60])]), FIELD.place(30, 0)
-    Table({"ra": [place.ra.deg], "dec": [place.dec.deg]}).write(tmp_path / "dip.csv")
-    table = survey({"maps": maps, "source": {"subtract": tmp_path / "dip.csv"}})
+    Table({"ra": [place.ra.deg], "dec": [place.dec.deg]}).write(tmp_path / "negative.csv")
+    table = survey({"maps": maps, "source": {"subtract": tmp_path / "negative.csv"}})
     assert table.meta["NDIPS"] == 0 == np.sum(table["snr"] > 5)

@@ -70,7 +70,7 @@ def listed(path, rows):
     return path
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_finding_a_faint_cluster_does_not_raise_its_y_at_size(here, survey, tmp_path):
     """Against forced photometry at the true places, which has the same noise."""
     field, rng = Field(360), np.random.default_rng(0)

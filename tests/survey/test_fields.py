@@ -120,7 +120,7 @@ def test_a_filament_is_flagged_and_does_not_flood_the_catalogue(search):
     from scipy.ndimage import gaussian_filter, maximum_filter
 
     field = Field(200)
-    clouds = np.exp(1.2 * (lumps := gaussian_filter(field.noise(1), 2.5)) / lumps.std())
+    clouds = np.exp(1.2 * (cirrus := gaussian_filter(field.noise(1), 2.5)) / cirrus.std())
     emission = 40 * clouds * np.exp(-0.5 * ((np.arange(200) - 100) / 10) ** 2)
     table = search(field, field.noise() + emission)
     lumps_above_noise = np.sum((emission == maximum_filter(emission, 3)) & (emission > 5))

@@ -14,8 +14,8 @@ from benchmarks import flat_skies
 from benchmarks.flat_skies import Modes, figures
 from psnakes_dist import InputError
 from psnakes_dist.catalogue.flags import Flag
-from psnakes_dist.survey.checks import texts_in
-from psnakes_dist.survey.gaps import share_in_gaps
+from psnakes_dist.survey.checks.assumptions import texts_in
+from psnakes_dist.survey.checks.gaps import share_in_gaps
 
 
 @pytest.fixture
@@ -73,14 +73,14 @@ def test_each_band_has_its_own_stripes(survey, tmp_path):
     assert found["flux_ratio"] == pytest.approx(1, abs=0.05) and found["false_and_sure"] == 0
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_probabilities_hold_in_dust(search):
     table = search(sky := flat_skies.dusty(640, 3, 4))
     found = figures(sky, table)
     assert 1 / 1.6 < found["false"] / found["expected_false"] < 1.6
     assert found["false_and_sure"] <= 1 and found["sure"] > 60
     assert table.meta["AREA"] == pytest.approx((640 / 60) ** 2, rel=0.01)
-    assert "lumps of emission" in table.meta["REMARK1"] and "WARN1" not in table.meta
+    assert "cirrus peaks" in table.meta["REMARK1"] and "WARN1" not in table.meta
     # The sky has a source in 45 beams, from 2.5 times the white noise's error, with slope 2.3.
     modes = Modes(640, 3.0, 0)
     true = (
@@ -123,7 +123,7 @@ def test_a_map_that_ends_at_some_ell_keeps_its_fluxes(search):
 
 
 @pytest.mark.parametrize("ratio", [1.05, 0.92])
-@pytest.mark.services
+@pytest.mark.slow
 def test_a_wrong_beam_is_measured_and_its_cure_works(command, tmp_path, ratio):
     sky = flat_skies.smoothed(500, 7)
     sky.write(tmp_path / "sky.fits", sky.fwhm / ratio)
@@ -160,8 +160,8 @@ def test_decrements_make_no_sources_and_can_be_measured(command, tmp_path, depth
     sky.write(tmp_path / "sky.fits")
     assert "other sign, taken out and not listed: 4." in command("run", "sky.fits")[1]
     assert figures(sky, Table.read(tmp_path / "run/catalogue.fits"))["false_and_sure"] == 0
-    Table(sky.wcs.wcs_pix2world(centres, 0), names=["ra", "dec"]).write(tmp_path / "dips.csv")
-    assert command("measure", "run", "dips.csv", "--out", "forced.fits")[0] == 0
+    Table(sky.wcs.wcs_pix2world(centres, 0), names=["ra", "dec"]).write(tmp_path / "negatives.csv")
+    assert command("measure", "run", "negatives.csv", "--out", "forced.fits")[0] == 0
     assert np.all(Table.read(tmp_path / "forced.fits")["flux"] < -depth / 2)
 
 
@@ -214,7 +214,7 @@ def high_pass(ell):
 
 
 @pytest.mark.parametrize("form", ["file", "in the beam", "cuts"])
-@pytest.mark.services
+@pytest.mark.slow
 def test_a_filtered_map_gives_the_unfiltered_flux(search, tmp_path, form):
     sky, ell = filtered_sky(lambda lx, ly: high_pass(np.hypot(lx, ly))), np.arange(15_000)
     np.savetxt(tmp_path / "filter.txt", np.c_[ell, high_pass(ell)])
@@ -257,7 +257,7 @@ def test_the_share_of_a_source_in_modes_that_were_cut(lx, ell, seed):
     assert 0.6 * expected <= share_in_gaps(image[:256, :256], valid, 1.274) < expected + 0.005
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_sources_are_injected_through_the_filter(command, tmp_path):
     filtered_sky(lambda lx, ly: high_pass(np.hypot(lx, ly))).write(tmp_path / "sky.fits")
     np.savetxt(tmp_path / "filter.txt", high_pass(np.arange(15_000)))

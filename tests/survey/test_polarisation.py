@@ -48,7 +48,7 @@ def notes_of(table):
     return " ".join(value for key, value in table.meta.items() if key.startswith("NOTE"))
 
 
-@pytest.mark.parametrize("convention", ["COSMO", pytest.param("IAU", marks=pytest.mark.services)])
+@pytest.mark.parametrize("convention", ["COSMO", pytest.param("IAU", marks=pytest.mark.slow)])
 def test_a_healpix_sky_and_its_poles(survey, tmp_path, convention):
     alms, fwhm, truth = polarised_skies.polarised_sky(64, 120, 2)
     stated = convention if convention == "IAU" else None
@@ -63,7 +63,7 @@ def test_a_healpix_sky_and_its_poles(survey, tmp_path, convention):
     assert ("taken as COSMO" in notes_of(table)) == (stated is None)
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_an_equatorial_cube_gives_the_angles_of_the_galactic_sphere(survey, tmp_path):
     alms, fwhm, truth = polarised_skies.polarised_sky(64, 120, 3)
     turned = [
@@ -75,7 +75,7 @@ def test_an_equatorial_cube_gives_the_angles_of_the_galactic_sphere(survey, tmp_
     assert np.median(np.abs(np.subtract(*turned))) < 0.3 and np.abs(turned[1][:4]).max() < 1.5
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_a_cube_through_run_and_measure(command, field, iqu, tmp_path):
     path = field.write(tmp_path / "cube.fits", iqu, **BEAM, **STOKES)
     code, printed, _ = command("run", path, "--set", "polarisation=true")

@@ -5,7 +5,7 @@ from benchmarks import real_skies
 from psnakes_dist.catalogue.flags import Flag
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_wmap_k(survey, data):
     table = survey({"maps": real_skies.wmap_maps(data, ["K"])})
     found = real_skies.wmap_figures(data, table)
@@ -16,7 +16,7 @@ def test_wmap_k(survey, data):
     assert (
         rough[abs(table["glat"]) < 3].mean() > 0.8 and rough[abs(table["glat"]) > 30].mean() < 0.1
     )
-    assert "taken as galactic" in table.meta["NOTE1"]
+    assert "It is galactic" in table.meta["NOTE1"]
 
 
 def test_parkes_needs_no_flag(survey, data):

@@ -17,8 +17,8 @@ from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey import tasks
-from psnakes_dist.survey.control import claim
-from psnakes_dist.survey.status import read_status
+from psnakes_dist.survey.jobs.control import claim
+from psnakes_dist.survey.jobs.status import read_status
 
 
 @pytest.fixture
@@ -83,7 +83,7 @@ def test_other_settings_or_another_input_are_refused(
     )
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_overwrite_removes_only_what_we_wrote(command, sky_config, run):
     command("run", "--config", sky_config, "--set", "output.formats=ecsv")
     (run / "catalogue.csv").write_text("mine")
@@ -157,7 +157,7 @@ def test_the_callers_client_stays_open(client, sky_config, run):
 def test_a_worker_is_checked_before_it_works(sky_config, finished_run, tmp_path):
     from dataclasses import replace
 
-    from psnakes_dist.survey.preparation import reopen
+    from psnakes_dist.survey.jobs.preparation import reopen
 
     store = Store.open(Folder.at(finished_run))
     run = reopen(store)

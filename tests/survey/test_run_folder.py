@@ -13,8 +13,8 @@ from astropy.table import Table
 from benchmarks.processes import row_bytes
 from psnakes_dist import InputError
 from psnakes_dist.io.fits_file import from_header_text
-from psnakes_dist.sky.wcs_image import WcsImage
-from psnakes_dist.survey import tasks
+from psnakes_dist.sky.maps.wcs_image import WcsImage
+from psnakes_dist.survey.patch import pipeline
 from tests.fields import Field
 
 FIELD = Field(128)
@@ -52,7 +52,7 @@ def test_no_patch_is_stored_from_other_bytes(
     survey, settings, tmp_path, monkeypatch, put_back_at_once
 ):
     survey(settings, "whole")
-    path, cut, calls = tmp_path / "map.fits", tasks.cut_patch, []
+    path, cut, calls = tmp_path / "map.fits", pipeline.cut_patch, []
     own, other = path.read_bytes(), Path(write(tmp_path / "other.fits", 1, 3.0)).read_bytes()
 
     def cut_while_replaced(plan, index):
@@ -64,7 +64,7 @@ def test_no_patch_is_stored_from_other_bytes(
         overwrite_in_place(path, own if put_back_at_once else other)
         return patch
 
-    monkeypatch.setattr(tasks, "cut_patch", cut_while_replaced)
+    monkeypatch.setattr(pipeline, "cut_patch", cut_while_replaced)
     monkeypatch.setattr("psnakes_dist.survey.graph.batches", lambda count: [(0, count)])
     if not put_back_at_once:
         with pytest.raises(InputError, match=r"map\.fits was changed"):
@@ -75,7 +75,7 @@ def test_no_patch_is_stored_from_other_bytes(
     assert calls.count(2) == 2 and row_bytes(tmp_path / "run") == row_bytes(tmp_path / "whole")
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_every_output_is_of_the_present_cut_or_gone(command, tmp_path):
     write(tmp_path / "map.fits")
     everything = ("--set", "output={formats: [csv, ds9], maps: [snr, residual]}")

@@ -64,7 +64,7 @@ def test_a_close_pair_has_its_total_flux(search, apart, size):
         assert found["single_flagged"] > 0.7 and (apart > 0.5 or found["resolved"] < 0.15)
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_points_stay_points(search):
     modes = flat_skies.Modes(500, 3.0, 7)
     places = shaped_skies.lattice(modes, 24)

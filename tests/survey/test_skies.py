@@ -20,7 +20,7 @@ def fine_sky():
     )
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_a_sky_with_bright_sources(survey, fine_sky, tmp_path):
     found = figures(fine_sky, survey({"maps": [fine_sky.write(tmp_path / "sky.fits")]}))
     assert found["complete_isolated"] >= 0.98
@@ -33,7 +33,7 @@ def test_a_sky_with_bright_sources(survey, fine_sky, tmp_path):
     assert 0.5 < found["expected_false"] / found["false"] < 2
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_a_wrong_beam_makes_no_rings(survey, fine_sky, tmp_path):
     values = fine_sky.cmb + fine_sky.noise + fine_sky.sources(slightly_wrong_beam)
     found = figures(fine_sky, survey({"maps": [fine_sky.write(tmp_path / "sky.fits", values)]}))
@@ -48,7 +48,7 @@ def test_a_sky_without_sources_gives_an_empty_table(survey, sky, finished_run, t
 
 
 @pytest.mark.parametrize("given", [None, "hits"])
-@pytest.mark.services
+@pytest.mark.slow
 def test_steps_in_depth(survey, fine_sky, tmp_path, given):
     rms = np.where(
         hp.pix2ang(256, np.arange(len(fine_sky.cmb)), lonlat=True)[1] // 20 % 2, 3.0, 1.0
@@ -72,7 +72,7 @@ def test_steps_in_depth(survey, fine_sky, tmp_path, given):
     assert np.mean(table["flags"] & Flag.NON_GAUSSIAN > 0) < (0.015 if given else 0.05)
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_every_way_of_masking_gives_the_same_rows_and_none_inside(survey, sky, tmp_path):
     kept = band_and_holes(replace(sky, snr=sky.snr[::-1]), np.random.default_rng(0))
     tables = [
@@ -99,7 +99,7 @@ def test_every_way_of_masking_gives_the_same_rows_and_none_inside(survey, sky, t
 
 
 @pytest.mark.parametrize("form", ["nested", "explicit", "equatorial"])
-@pytest.mark.services
+@pytest.mark.slow
 def test_one_sky_in_other_forms_and_units(survey, sky, finished_run, tmp_path, form):
     # 1 µK_CMB at 143 GHz, in MJy/sr and in K_RJ.
     values, options = {
@@ -129,7 +129,7 @@ def test_one_sky_in_other_forms_and_units(survey, sky, finished_run, tmp_path, f
 
 
 @pytest.mark.parametrize("projection", ["CAR", "AIT"])
-@pytest.mark.services
+@pytest.mark.slow
 def test_the_whole_sky_as_an_image(survey, tmp_path, projection):
     wcs = WCS(naxis=2)
     wcs.wcs.ctype, wcs.wcs.cdelt, wcs.wcs.crpix = (
@@ -150,7 +150,7 @@ def test_the_whole_sky_as_an_image(survey, tmp_path, projection):
     assert table.meta["AREA"] == pytest.approx(41253, rel=0.01)
 
 
-@pytest.mark.services
+@pytest.mark.slow
 def test_zones_have_their_own_rules(survey, sky_config, finished_run, tmp_path):
     import yaml
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
-from psnakes_dist.detection.patch.blobs import Blob
+from psnakes_dist.detection.patch.blob import Blob
 from psnakes_dist.detection.patch.ellipses import derivatives
-from psnakes_dist.detection.patch.small_matrices import inverse
+from psnakes_dist.kernels.compiled import compiled
+from psnakes_dist.kernels.inversion import inverse
 
 # A blob's parameters are flux, x, y, radius², plus and cross. Each kind frees so many of them.
 FLUX, POINT, ROUND, ELLIPSE = 1, 3, 4, 6
@@ -43,7 +43,7 @@ class Gaussians(NamedTuple):
     """A map to fit them to. The first two and the last are as in `Likelihood`."""
 
     weighted: np.ndarray
-    base: float  # of the stamp
+    base: float  # of the profile
     kernel: np.ndarray  # N⁻¹ in real space
     variance: float
 

@@ -6,13 +6,17 @@ from itertools import zip_longest
 
 import numpy as np
 
-from psnakes_dist.detection.background.interface import Known
-from psnakes_dist.detection.fitting.dips import CLEAR_DIP, dips_in, fit_dip
+from psnakes_dist.detection.fitting.deblending import shape_of
+from psnakes_dist.detection.fitting.negative_sources import (
+    CLEAR_NEGATIVE,
+    fit_negative,
+    negatives_in,
+)
 from psnakes_dist.detection.fitting.residual import Residual
-from psnakes_dist.detection.fitting.roster import Roster
-from psnakes_dist.detection.fitting.shapes import shape_of
 from psnakes_dist.detection.fitting.sources import Source, refine_start, validate
-from psnakes_dist.detection.patch.blobs import Blob
+from psnakes_dist.detection.fitting.spatial_index import SpatialIndex
+from psnakes_dist.detection.noise.interface import Known
+from psnakes_dist.detection.patch.blob import Blob
 from psnakes_dist.detection.patch.likelihood import snr_at
 from psnakes_dist.detection.search.prefilter import Heights
 from psnakes_dist.detection.search.sweeps import Start
@@ -25,7 +29,7 @@ ABOVE_EMISSION = 10.0  # S/N
 # S/N in the quiet parts. While such a source is in the map, its lobes may be all the local noise.
 MAKES_ITS_OWN_NOISE = 100.0
 MAX_REFITS = 20
-CLOSE = 1.5  # cores; a pair that is closer is always fitted as one
+CLOSE = 1.5  # FWHM; a pair that is closer is always fitted as one
 
 
 class JointFit:
@@ -33,10 +37,10 @@ class JointFit:
 
     def __init__(self, residual: Residual, validator: Validator):
         self.residual, self.validator, self.background = residual, validator, residual.background
-        self.frame, self.optics = residual.frame, residual.optics
-        self.accepted, self.rejected = Roster[Source](), Roster[Source]()
-        self.dips: list[Blob] = []
-        self.twins: dict[Blob, Blob] = {}  # the other of each close pair, both ways
+        self.apodised, self.psf = residual.apodised, residual.psf
+        self.accepted, self.rejected = SpatialIndex[Source](), SpatialIndex[Source]()
+        self.negatives: list[Blob] = []
+        self.partners: dict[Blob, Blob] = {}  # the other of each close pair, both ways
         self.brightest_new = 0.0  # the highest S/N accepted in the latest sweep
         self.change_at_holes = 0.0  # the most S/N that a source has moved into a hole
         self._unexplained = 0.0  # Σ (S/N)² of what has changed since the background was measured
@@ -45,28 +49,28 @@ class JointFit:
         self._appeals: list[Start] = []
         self._as_fitted: dict[Source, tuple[np.ndarray, float]] = {}
 
-    def refit_known(self, twins: Mapping[Blob, Blob]) -> None:
+    def refit_known(self, partners: Mapping[Blob, Blob]) -> None:
         """Fit the sources that the background was measured without, in that background."""
         waiting = list(self.background.without)
         while waiting:
             blobs = [blob := waiting.pop(0)]
-            if twins.get(blob) in waiting:
-                blobs.append(waiting.pop(waiting.index(twins[blob])))
+            if partners.get(blob) in waiting:
+                blobs.append(waiting.pop(waiting.index(partners[blob])))
             if blob.flux < 0:
                 self.residual.restore(blob)
-                self._take_dip(*blob[:3], replaces=blob)
+                self._take_negative(*blob.disc, replaces=blob)
             else:
                 self._refit(blobs)
         self.settle(LOOSELY)
 
-    def subtract_dips(self, heights: Heights) -> bool:
+    def subtract_negatives(self, heights: Heights) -> bool:
         """Take out what is of the other sign. Returns whether that has outdated the `heights`."""
-        before = len(self.dips)
-        for x, y in dips_in(heights, self.accepted):
-            self._take_dip(x, y, self.optics.typical_radius)
-        if len(self.dips) > before:
+        before = len(self.negatives)
+        for x, y in negatives_in(heights, self.accepted):
+            self._take_negative(x, y, self.psf.typical_radius)
+        if len(self.negatives) > before:
             self.settle(LOOSELY)
-        return len(self.dips) > before
+        return len(self.negatives) > before
 
     def worth_fitting(
         self, starts: list[Start], may_be_last: Callable[[], bool]
@@ -87,7 +91,7 @@ class JointFit:
         if self.accepted.covers(blob.x, blob.y):
             pass
         elif source.ln_odds <= 0 or blob.flux <= 0:
-            self.rejected.add(source, blob.x, blob.y, source.core)
+            self.rejected.add(source, blob.x, blob.y, source.resolution)
             self._as_fitted[source] = self._surroundings(source)
         else:
             members = self._in_its_shape(source)
@@ -95,12 +99,15 @@ class JointFit:
             members = [self._unless_as_before(members[0], replaces[0])]
         for member in members:
             self.residual.subtract(member.blob)
-            self.accepted.add(member, *member.blob[:2], member.core)
+            self.accepted.add(member, *member.blob.place, member.resolution)
         self._as_fitted |= {member: self._surroundings(member) for member in members}
         blobs = [member.blob for member in members]
-        if len(blobs) == 2 and math.dist(blobs[0][:2], blobs[1][:2]) < CLOSE * members[0].core:
-            self.twins |= dict(zip(blobs, blobs[::-1], strict=True))
-        blobs.sort(key=lambda new: math.dist(new[:2], replaces[0][:2]) if replaces else 0.0)
+        if (
+            len(blobs) == 2
+            and math.dist(blobs[0].place, blobs[1].place) < CLOSE * members[0].resolution
+        ):
+            self.partners |= dict(zip(blobs, blobs[::-1], strict=True))
+        blobs.sort(key=lambda new: math.dist(new.place, replaces[0].place) if replaces else 0.0)
         for old, new in zip_longest(replaces, blobs):
             self._note_change(old, new)
             if old and old is not new:
@@ -124,47 +131,47 @@ class JointFit:
         self._disturbed.clear()
 
     def withdraw(self, source: Source) -> list[Blob]:
-        """Strike a source off the accepted ones, with its twin. They stay subtracted."""
-        twin = self.twins.pop(source.blob, None)
+        """Strike a source off the accepted ones, with its partner. They stay subtracted."""
+        partner = self.partners.pop(source.blob, None)
         self.accepted.remove(source)
         del self._as_fitted[source]
-        if twin is None:
+        if partner is None:
             return [source.blob]
-        del self.twins[twin]
-        self.accepted.remove(next(other for other in self.accepted if other.blob is twin))
-        return [source.blob, twin]
+        del self.partners[partner]
+        self.accepted.remove(next(other for other in self.accepted if other.blob is partner))
+        return [source.blob, partner]
 
     def candidates(self) -> list[Source]:
         """The accepted sources, then the rejected peaks that stand clear of all before them."""
-        clear, lowest = Roster[Source](), self.validator.lowest_reported
+        clear, lowest = SpatialIndex[Source](), self.validator.lowest_reported
         for source in sorted(self.rejected, key=lambda source: -source.ln_odds):
-            x, y = source.blob[:2]
+            x, y = source.blob.place
             if source.ln_odds > lowest and not (self.accepted.covers(x, y) or clear.covers(x, y)):
-                clear.add(source, x, y, source.core)
+                clear.add(source, x, y, source.resolution)
         return [*self.accepted, *clear]
 
     def blobs(self) -> list[Blob]:
         """All that has been subtracted."""
-        return [*(source.blob for source in self.accepted), *self.dips]
+        return [*(source.blob for source in self.accepted), *self.negatives]
 
     def known(self) -> Known:
         """What to take out before the background is measured again, brightest first."""
         ranked = sorted(self.accepted, key=lambda source: -source.peak.snr)
         ranked = [source for source in ranked if self._stands_out(source.blob)]
-        prior = self.optics.radius
+        prior = self.psf.radius
         # A real source takes one sample for each parameter. A false one takes its whole peak.
         spent = sum(
             4 - prior.fixed + source.peak.snr**2 / (1 + math.exp(min(source.ln_odds, 99)))
             for source in ranked
-            if self.frame.is_usable(*source.blob[:2])
+            if self.apodised.is_usable(*source.blob.place)
         )
-        blobs = [*self.dips, *(source.blob for source in ranked)]
+        blobs = [*self.negatives, *(source.blob for source in ranked)]
         return Known(blobs, spent, self.background, self.unexplained_share(), self._loudest)
 
     def unexplained_share(self) -> float:
         """How much of the filtered map's variance has gone since the background was measured."""
         width = self.background.peak_width
-        return float(self._unexplained * math.pi * width**2 / (self.frame.usable_area + 1))
+        return float(self._unexplained * math.pi * width**2 / (self.apodised.usable_area + 1))
 
     def _still_stands(self, start: Start) -> bool:
         x, y, radius, floor = start
@@ -175,11 +182,11 @@ class JointFit:
 
     def _surroundings(self, source: Source) -> tuple[np.ndarray, float]:
         blob = source.blob
-        return self.residual.reading(blob), self.residual.doubted_variance(blob.x, blob.y)
+        return self.residual.reading(blob), self.residual.total_variance(blob.x, blob.y)
 
     def _is_outdated(self, source: Source, slack: float = 1.0) -> bool:
         """Whether the map around it, or the noise there, has changed since it was fitted."""
-        if math.dist(source.blob[:2], source.peak[:2]) > self.residual.peak_width:
+        if math.dist(source.blob.place, source.peak.place) > self.residual.peak_width:
             return True  # its shape may have settled on another peak than the one that was weighed
         before, old_variance = self._as_fitted[source]
         now, variance = self._surroundings(source)
@@ -195,35 +202,43 @@ class JointFit:
         is_modest = 0 <= snr <= min(ABOVE_EMISSION * rms, MAKES_ITS_OWN_NOISE)
         return self.residual.is_gaussian_at(blob.x, blob.y) or not is_modest
 
-    def _take_dip(self, x: float, y: float, radius: float, replaces: Blob | None = None) -> None:
+    def _take_negative(
+        self, x: float, y: float, radius: float, replaces: Blob | None = None
+    ) -> None:
         # One that is known may fall a little short, so that it does not come and go.
-        dip = fit_dip(self.residual, x, y, radius, CLEAR_DIP - (replaces is not None))
-        if dip is not None:
-            self.residual.subtract(dip)
-            self.dips.append(dip)
-        self._note_change(replaces, dip)
+        negative = fit_negative(
+            self.residual, x, y, radius, CLEAR_NEGATIVE - (replaces is not None)
+        )
+        if negative is not None:
+            self.residual.subtract(negative)
+            self.negatives.append(negative)
+        self._note_change(replaces, negative)
 
     def _fit(self, x: float, y: float, radius: float) -> Source:
-        return validate(refine_start(self.residual, x, y, radius), self.validator, self.optics)
+        return validate(refine_start(self.residual, x, y, radius), self.validator, self.psf)
 
     def _refit(self, blobs: list[Blob]) -> None:
         """Fit afresh what these stood for."""
         for blob in blobs:
             self.residual.restore(blob)
-        self.subtract_if_real(self._fit(*blobs[0][:3]), blobs)
+        self.subtract_if_real(self._fit(*blobs[0].disc), blobs)
 
     def _in_its_shape(self, source: Source) -> list[Source]:
         """The source itself, or the two that it is."""
         blobs, extended, maybe_pair = shape_of(self.residual, source, self.accepted.covers)
         if len(blobs) == 1:
-            core = self.optics.core(min(blobs[0].radius, self.optics.radius_range[1]))
+            resolution = self.psf.resolution(min(blobs[0].radius, self.psf.radius_range[1]))
             return [
-                source.changed(blob=blobs[0], core=core, extended=extended, maybe_pair=maybe_pair)
+                source.changed(
+                    blob=blobs[0], resolution=resolution, extended=extended, maybe_pair=maybe_pair
+                )
             ]
-        members, core = [], self.optics.core(blobs[0].radius)
-        for blob, twin in (blobs, blobs[::-1]):
-            with self.residual.trying(twin._replace(flux=-twin.flux)):
-                members.append(self._fit(*blob[:3]).changed(blob=blob, core=core, extended=False))
+        members, resolution = [], self.psf.resolution(blobs[0].radius)
+        for blob, partner in (blobs, blobs[::-1]):
+            with self.residual.trying(partner._replace(flux=-partner.flux)):
+                members.append(
+                    self._fit(*blob.disc).changed(blob=blob, resolution=resolution, extended=False)
+                )
         return members
 
     def _unless_as_before(self, source: Source, old: Blob) -> Source:
@@ -235,7 +250,7 @@ class JointFit:
         """What it makes to the map, in standard errors."""
         residual, change = self.residual, self.residual.snr_of(blob)
         if before:
-            moved = math.dist(before[:2], blob[:2]) / residual.peak_width
+            moved = math.dist(before.place, blob.place) / residual.peak_width
             grown = math.log(blob.radius / before.radius)
             turned = math.dist(before[4:], blob[4:]) / (2 * blob.radius**2)
             change = math.hypot(
@@ -250,13 +265,13 @@ class JointFit:
         change = self._change(blob, old if new else None)
         self._loudest = max(self._loudest, change * residual.variance_at(blob.x, blob.y) ** 0.5)
         self._unexplained += change**2 * self._stands_out(blob)
-        if self.frame.holes is not None:
-            missing = 1 - self.frame.support_around(blob.x, blob.y, self.optics.sigma(blob.radius))
+        if self.apodised.holes is not None:
+            missing = 1 - self.apodised.support_around(blob.x, blob.y, self.psf.sigma(blob.radius))
             self.change_at_holes = max(self.change_at_holes, change * min(missing, 1 - missing))
         if change < SETTLED:
             return
-        reach = residual.response.reach(SETTLED / change) + 2 * self.optics.sigma(blob.radius)
+        reach = residual.response.reach(SETTLED / change) + 2 * self.psf.sigma(blob.radius)
         self._disturbed.update(self.accepted.within(blob.x, blob.y, reach))
         for source in filter(self._is_outdated, self.rejected.within(blob.x, blob.y, reach)):
             self.rejected.remove(source)
-            self._appeals.append(Start(*source.blob[:3], floor=2.0))
+            self._appeals.append(Start(*source.blob.disc, floor=2.0))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.patch import fourier
-from psnakes_dist.detection.patch.blobs import Blob
-from psnakes_dist.detection.patch.frame import Frame
+from psnakes_dist.detection.patch.apodisation import ApodisedPatch
+from psnakes_dist.detection.patch.blob import Blob
+from psnakes_dist.kernels import fourier
 from psnakes_dist.model.beams import gaussian_transfer
 
 COARSE = 4  # pixels of the patch in one of the grid
@@ -26,10 +26,10 @@ class Bump(NamedTuple):
 
 
 class LargeScales:
-    def __init__(self, frame: Frame):
-        self._shape = frame.shape
-        self._low, self._y, self._x, pixels = _grid_of(frame.shape)
-        self.usable = frame.support.take(pixels) > 0.5
+    def __init__(self, apodised: ApodisedPatch):
+        self._shape = apodised.shape
+        self._low, self._y, self._x, pixels = _grid_of(apodised.shape)
+        self.usable = apodised.support.take(pixels) > 0.5
 
     def filtered(self, modes: np.ndarray, sigma: float) -> np.ndarray:
         """The mean within sigma, less that within twice sigma."""

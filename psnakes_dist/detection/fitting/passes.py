@@ -2,27 +2,27 @@
 
 from collections.abc import Iterator, Sequence
 
-from psnakes_dist.detection.background.interface import Known
 from psnakes_dist.detection.fitting.joint_fit import JointFit
 from psnakes_dist.detection.fitting.response import Response
-from psnakes_dist.detection.patch.blobs import Blob
+from psnakes_dist.detection.noise.interface import Known
+from psnakes_dist.detection.patch.blob import Blob
 
 MAX_PASSES, MAX_SWEEPS = 6, 10  # backgrounds and sweeps; a crowded patch could go on for ever
 HIDES_OTHERS = 6.0  # S/N; once a brighter source is subtracted, the sweep is made again
 # The background is measured again if newly subtracted sources held this share of its variance,
 # or if a source has moved this many standard errors' worth of light into a hole.
 STALE_SPECTRUM, STALE_HOLES = 0.02, 0.1
-ROUGH_SLACK = 10.0  # on both, where a few per cent in the errors do not matter
+QUICK_SLACK = 10.0  # on both, where a few per cent in the errors do not matter
 
 
 class Passes:
     """The fits of one patch, each in a background that was measured without the one before."""
 
-    def __init__(self, rough: bool = False, found: Sequence[Blob] = ()) -> None:
+    def __init__(self, quick: bool = False, found: Sequence[Blob] = ()) -> None:
         """The first background is measured without what an earlier search has `found`."""
         self._latest: JointFit | None = None
         self._found = found
-        self._slack = ROUGH_SLACK if rough else 1.0
+        self._slack = QUICK_SLACK if quick else 1.0
         self._count, self._sweep, self._settled = 0, 0, False
 
     def sweeps(self) -> Iterator[int]:
@@ -37,7 +37,9 @@ class Passes:
     def background_is_due(self) -> bool:
         if (fit := self._latest) is None:
             return True
-        may_hide_points = self._count == 1 and fit.frame.contamination.sought and len(fit.accepted)
+        may_hide_points = (
+            self._count == 1 and fit.apodised.contamination.sought and len(fit.accepted)
+        )
         return bool(may_hide_points) or (not self._settled and _is_stale(fit, self._slack))
 
     def may_be_last(self) -> bool:
@@ -52,7 +54,7 @@ class Passes:
 
     def begin(self, fit: JointFit) -> JointFit:
         """Carry the sources over into a fit with a new background."""
-        fit.refit_known(self._latest.twins if self._latest else {})
+        fit.refit_known(self._latest.partners if self._latest else {})
         earlier, self._latest, self._count = self._latest, fit, self._count + 1
         self._settled = self._count == MAX_PASSES or (
             earlier is not None and self._count > 2 and _same_noise(earlier, fit)
@@ -61,7 +63,7 @@ class Passes:
 
 
 def _is_stale(fit: JointFit, slack: float) -> bool:
-    estimated = fit.frame.noise is None
+    estimated = fit.apodised.noise is None
     return fit.change_at_holes > slack * STALE_HOLES or (
         estimated and fit.unexplained_share() > slack * STALE_SPECTRUM
     )
@@ -69,6 +71,6 @@ def _is_stale(fit: JointFit, slack: float) -> bool:
 
 def _same_noise(earlier: JointFit, later: JointFit) -> bool:
     """In a crowded patch, marginal sources come and go for ever without moving the noise."""
-    radius = later.optics.typical_radius
+    radius = later.psf.typical_radius
     change = earlier.background.typical_error(radius) / later.background.typical_error(radius) - 1
     return bool(abs(change) < STALE_SPECTRUM and later.change_at_holes < 5 * STALE_HOLES)

@@ -6,23 +6,24 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
-from psnakes_dist.detection.background.interface import Background
 from psnakes_dist.detection.fitting.gaussians import Gaussians
 from psnakes_dist.detection.fitting.response import Response
-from psnakes_dist.detection.fitting.roster import Roster
-from psnakes_dist.detection.patch import fourier, stamps
-from psnakes_dist.detection.patch.blobs import Blob
-from psnakes_dist.detection.patch.frame import Frame
+from psnakes_dist.detection.fitting.spatial_index import SpatialIndex
+from psnakes_dist.detection.noise.interface import Background
+from psnakes_dist.detection.patch import profiles
+from psnakes_dist.detection.patch.apodisation import ApodisedPatch
+from psnakes_dist.detection.patch.blob import Blob
 from psnakes_dist.detection.patch.interpolation import bilinear
 from psnakes_dist.detection.patch.likelihood import Information, Likelihood, flux_error, peak_width
-from psnakes_dist.detection.patch.optics import Optics
+from psnakes_dist.detection.patch.psf import PSF
+from psnakes_dist.kernels import fourier
+from psnakes_dist.kernels.compiled import compiled
 
 # No beam is known exactly. This share of a source's filtered profile counts as noise around it,
 # so that what its subtraction leaves is not taken for a ring of faint sources.
 MODEL_ERROR = 0.02
 RESOLVED_MODEL_ERROR = 0.15  # for a "point" source that is much wider than the beam
-# A host has knots and arms. This share of its peak counts as noise, over this much of its size.
+# A large source has knots and arms. This share of its peak is noise, over this much of its size.
 STRUCTURE, STRUCTURE_WIDTH = 0.35, 1.6
 
 
@@ -30,31 +31,37 @@ class Residual:
     """N⁻¹(d − sources), kept up to date in place as sources come and go."""
 
     def __init__(
-        self, frame: Frame, optics: Optics, background: Background, response: Response | None = None
+        self,
+        apodised: ApodisedPatch,
+        psf: PSF,
+        background: Background,
+        response: Response | None = None,
     ):
-        self.frame, self.optics, self.background = frame, optics, background
+        self.apodised, self.psf, self.background = apodised, psf, background
         self.likelihood, self.peak_width = background.likelihood, background.peak_width
         serves = response is not None and response.weight is background.weight
-        self.response: Response = response if response and serves else Response(background, optics)
-        self._typical_sigma = optics.sigma(optics.typical_radius)
+        self.response: Response = response if response and serves else Response(background, psf)
+        self._typical_sigma = psf.sigma(psf.typical_radius)
         self._even_variance = background.variance.item(0, 0) if background.is_even else None
-        self._smallest_radius = optics.radius.lower
+        self._smallest_radius = psf.radius.lower
         self._untouched = True  # nothing has been added since the background was measured
         self._modes: np.ndarray | None = None
         self._snr_maps: dict[float, np.ndarray] = {}  # the latest
-        self._doubts = Roster[Blob]()  # with each blob's extra width, and its model error in S/N
+        self._uncertainties = SpatialIndex[
+            Blob
+        ]()  # with each blob's extra width, and its model error in S/N
         for x, y, snr, *_ in background.contaminants:
-            self._doubts.add(Blob(x, y, 0.0, 0.0), x, y, 0.0, MODEL_ERROR / 2 * snr)
+            self._uncertainties.add(Blob(x, y, 0.0, 0.0), x, y, 0.0, MODEL_ERROR / 2 * snr)
         for blob in background.without:
-            self._doubts.add(blob, blob.x, blob.y, *self._doubt(blob))
+            self._uncertainties.add(blob, blob.x, blob.y, *self._uncertainty(blob))
 
     def subtract(self, blob: Blob) -> None:
         self.add(blob, -1.0)
-        self._doubts.add(blob, blob.x, blob.y, *self._doubt(blob))
+        self._uncertainties.add(blob, blob.x, blob.y, *self._uncertainty(blob))
 
     def restore(self, blob: Blob) -> None:
         self.add(blob, 1.0)
-        self._doubts.remove(blob)
+        self._uncertainties.remove(blob)
 
     @contextmanager
     def trying(self, blob: Blob) -> Iterator[None]:
@@ -67,31 +74,35 @@ class Residual:
 
     def at(self, x: float, y: float) -> Likelihood:
         """The likelihood with the noise that holds at a place."""
-        variance = self.doubted_variance(x, y)
-        for host in self.frame.hosts:
-            variance += self._structure(host, x, y) ** 2
-        if self.frame.holes is not None and (share := self.information_share(x, y)) < 0.999:
+        variance = self.total_variance(x, y)
+        for large in self.apodised.large_sources:
+            variance += self._structure(large, x, y) ** 2
+        if self.apodised.holes is not None and (share := self.information_share(x, y)) < 0.999:
             variance /= max(share, 0.01)
-        weighted, stamp, table, _ = self.likelihood
-        return Likelihood(weighted, stamp, table, variance)
+        weighted, profile, table, _ = self.likelihood
+        return Likelihood(weighted, profile, table, variance)
 
-    def doubted_variance(self, x: float, y: float) -> float:
+    def total_variance(self, x: float, y: float) -> float:
         """Of ν, from the background and from what has been subtracted."""
-        variance, doubts = self.variance_at(x, y), self._doubts.rows
-        return variance + _spill(doubts, x, y, self.response.envelope) if len(doubts) else variance
+        variance, uncertainties = self.variance_at(x, y), self._uncertainties.rows
+        return (
+            variance + _leaked_variance(uncertainties, x, y, self.response.envelope)
+            if len(uncertainties)
+            else variance
+        )
 
     def reading(self, blob: Blob) -> np.ndarray:
         """ν on nine points across a blob. While they stay the same, so would its fit."""
-        sigma = self.optics.sigma(math.sqrt(blob.radius**2 + math.hypot(blob.plus, blob.cross)))
+        sigma = self.psf.sigma(math.sqrt(blob.radius**2 + math.hypot(blob.plus, blob.cross)))
         spacing = self.peak_width * sigma / self._typical_sigma
         return _nine_points(self.likelihood, blob.x, blob.y, blob.radius, spacing)
 
     def variance_at(self, x: float, y: float) -> float:
         """Of ν, from the background alone."""
-        return self._even_variance or self.background.variance.item(self.frame.pixel(x, y))
+        return self._even_variance or self.background.variance.item(self.apodised.pixel(x, y))
 
     def is_gaussian_at(self, x: float, y: float) -> bool:
-        return bool(self._even_variance or self.background.gaussian.item(self.frame.pixel(x, y)))
+        return bool(self._even_variance or self.background.gaussian.item(self.apodised.pixel(x, y)))
 
     def local_snr(self, radius: float) -> np.ndarray:
         """The map of it for a radius, as the residual stands now."""
@@ -127,7 +138,7 @@ class Residual:
         """For fitting any Gaussians to the map. Its template must be one."""
         kernel = self.response.kernel
         assert kernel is not None
-        return Gaussians(self.likelihood.weighted, self.optics.stamp.base, kernel, variance)
+        return Gaussians(self.likelihood.weighted, self.psf.profile.base, kernel, variance)
 
     def correlation(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
         """The correlation of the amplitudes of two sources that lie this far apart."""
@@ -135,14 +146,14 @@ class Residual:
 
     def information_share(self, x: float, y: float) -> float:
         """The share of a typical source's information that falls on valid, untapered data."""
-        return self.frame.support_around(x, y, self._typical_sigma / math.sqrt(2))
+        return self.apodised.support_around(x, y, self._typical_sigma / math.sqrt(2))
 
-    def _structure(self, host: Blob, x: float, y: float) -> float:
+    def _structure(self, large: Blob, x: float, y: float) -> float:
         """In S/N, for a point at this place."""
-        base = self.optics.stamp.base
-        (xx, xy, yy), dx, dy = host.spread(base), x - host.x, y - host.y
+        base = self.psf.profile.base
+        (xx, xy, yy), dx, dy = large.spread(base), x - large.x, y - large.y
         squared = (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / (xx * yy - xy * xy)
-        point = Blob(x, y, self._smallest_radius, host.flux / host.area(base))
+        point = Blob(x, y, self._smallest_radius, large.flux / large.area(base))
         return (
             STRUCTURE
             * self.snr_of(point)
@@ -150,17 +161,17 @@ class Residual:
             * math.exp(-squared / (2 * STRUCTURE_WIDTH**2))
         )
 
-    def _doubt(self, blob: Blob) -> tuple[float, float]:
-        optics = self.optics
-        sigma, typical = optics.sigma(blob.radius), self._typical_sigma
-        error = MODEL_ERROR + abs(1 - self.frame.support_around(blob.x, blob.y, sigma)) / 2
-        if blob.flux < 0:  # nothing is known of a dip's shape
+    def _uncertainty(self, blob: Blob) -> tuple[float, float]:
+        psf = self.psf
+        sigma, typical = psf.sigma(blob.radius), self._typical_sigma
+        error = MODEL_ERROR + abs(1 - self.apodised.support_around(blob.x, blob.y, sigma)) / 2
+        if blob.flux < 0:  # nothing is known of a negative source's shape
             error += RESOLVED_MODEL_ERROR
-        elif optics.points:
+        elif psf.points:
             error += min(abs(sigma / typical - 1), 1) * RESOLVED_MODEL_ERROR
         if blob.is_round:
             return 2 * max(sigma - typical, 0), error * self.snr_of(blob)
-        point = Blob(blob.x, blob.y, optics.typical_radius, 1.0)
+        point = Blob(blob.x, blob.y, psf.typical_radius, 1.0)
         as_point = self.gaussians().overlap(blob, point) * self.response.flux_error(point.radius)
         return 2 * max(sigma - typical, 0), error * blob.flux * as_point
 
@@ -177,20 +188,25 @@ def _nine_points(
     xs, ys = np.empty(3), np.empty(3)
     for at in range(3):
         xs[at], ys[at] = x + (at - 1) * spacing, y + (at - 1) * spacing
-    totals = stamps.correlate_grid(likelihood.weighted, likelihood.stamp, xs, ys, radius).ravel()
+    totals = profiles.correlate_grid(
+        likelihood.weighted, likelihood.profile, xs, ys, radius
+    ).ravel()
     for at in range(9):
         totals[at] *= flux_error(likelihood, radius)
     return totals
 
 
 @compiled
-def _spill(doubts: np.ndarray, x: float, y: float, envelope: np.ndarray) -> float:
+def _leaked_variance(uncertainties: np.ndarray, x: float, y: float, envelope: np.ndarray) -> float:
     """The variance of ν that the model errors of all blobs add at a place."""
     total = 0.0
-    for row in range(len(doubts)):
-        distance = math.sqrt((doubts[row, 0] - x) ** 2 + (doubts[row, 1] - y) ** 2) - doubts[row, 2]
+    for row in range(len(uncertainties)):
+        distance = (
+            math.sqrt((uncertainties[row, 0] - x) ** 2 + (uncertainties[row, 1] - y) ** 2)
+            - uncertainties[row, 2]
+        )
         distance = min(max(distance, 0.0), len(envelope) - 2.0)
         ring = int(distance)
         level = envelope[ring] + (distance - ring) * (envelope[ring + 1] - envelope[ring])
-        total += (doubts[row, 3] * level) ** 2
+        total += (uncertainties[row, 3] * level) ** 2
     return total

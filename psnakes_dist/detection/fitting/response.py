@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
-from psnakes_dist.detection.background.interface import Background
-from psnakes_dist.detection.patch import fourier, stamps
-from psnakes_dist.detection.patch.blobs import Blob, unit_modes
-from psnakes_dist.detection.patch.optics import Optics
+from psnakes_dist.detection.noise.interface import Background
+from psnakes_dist.detection.patch import profiles
+from psnakes_dist.detection.patch.blob import Blob
+from psnakes_dist.detection.patch.painting import unit_modes
+from psnakes_dist.detection.patch.psf import PSF
+from psnakes_dist.kernels import fourier
+from psnakes_dist.kernels.compiled import compiled
 
 NEGLIGIBLE = 0.03  # standard errors; a subtraction reaches as far as it matters this much
 CUT_EDGE = 0.15  # what the filter sees of a fine ripple that ends abruptly, over its height
@@ -29,9 +31,9 @@ class Light(NamedTuple):
 class Response:
     """It serves every background that has the same `weight`."""
 
-    def __init__(self, background: Background, optics: Optics):
-        self.weight, self._optics, self._shape = background.weight, optics, optics.shape
-        self._peak_width, self._most_growth = background.peak_width, optics.stamp.growth.max()
+    def __init__(self, background: Background, psf: PSF):
+        self.weight, self._psf, self._shape = background.weight, psf, psf.shape
+        self._peak_width, self._most_growth = background.peak_width, psf.profile.growth.max()
         self.information = background.information  # in the patch's typical noise
         self._lights, self._kept_bytes = dict[Blob, Light](), 0
 
@@ -43,7 +45,7 @@ class Response:
     @cached_property
     def profile(self) -> np.ndarray:
         """The filtered map of a typical source at the origin, with a peak of 1."""
-        modes, error = self._stamp_of(self._optics.typical_radius)
+        modes, error = self._profile_of(self._psf.typical_radius)
         return fourier.normalised(self.weight, modes**2, self._shape, error**2)
 
     @cached_property
@@ -62,7 +64,7 @@ class Response:
     def add(self, weighted: np.ndarray, blob: Blob, sign: float) -> None:
         if self.kernel is None:
             flux = sign * blob.flux * self.weight[0, 0]
-            stamps.paint(weighted, self._optics.stamp, *blob[:3], flux)
+            profiles.paint(weighted, self._psf.profile, *blob.disc, flux)
             return
         if blob not in self._lights:
             self._lights[blob] = light = self._light(blob, self.kernel)
@@ -70,7 +72,7 @@ class Response:
             while self._kept_bytes > KEPT_BYTES and len(self._lights) > 1:
                 self.forget(next(iter(self._lights)))
         block, row, column, scale = self._lights[blob]
-        stamps.add_block(weighted, block, row, column, sign * blob.flux * scale)
+        profiles.add_block(weighted, block, row, column, sign * blob.flux * scale)
 
     def forget(self, blob: Blob) -> None:
         """It will not be added again."""
@@ -78,18 +80,18 @@ class Response:
             self._kept_bytes -= self._lights.pop(blob).block.nbytes
 
     def _light(self, blob: Blob, kernel: np.ndarray) -> Light:
-        stamp, (x, y, radius, flux) = self._optics.stamp, blob[:4]
+        profile, (x, y, radius, flux) = self._psf.profile, blob[:4]
         least = NEGLIGIBLE / max(abs(flux), 1e-300)
         faint = max(
             len(self._tail) - int(self._tail.searchsorted(least / CUT_EDGE)),
-            self.reach(least * self.flux_error(self._optics.typical_radius)),
+            self.reach(least * self.flux_error(self._psf.typical_radius)),
         )
-        widest = math.sqrt(stamp.base + self._most_growth * radius**2)
-        reach = int(faint + stamps.SUPPORT * widest) + 1
-        if blob.is_round and reach**2 * widest * len(stamp.shares) < kernel.size / 6:
-            return Light(*stamps.filtered_block(kernel, reach, stamp, x, y, radius))
+        widest = math.sqrt(profile.base + self._most_growth * radius**2)
+        reach = int(faint + profiles.SUPPORT * widest) + 1
+        if blob.is_round and reach**2 * widest * len(profile.shares) < kernel.size / 6:
+            return Light(*profiles.filtered_block(kernel, reach, profile, x, y, radius))
         # Single precision leaves 10⁻⁷ of the source, if the weight is kept within its range.
-        (weight, scale), modes = self._scaled_weight, unit_modes(blob, self._optics)
+        (weight, scale), modes = self._scaled_weight, unit_modes(blob, self._psf)
         return Light(fourier.filtered(modes, weight, self._shape), 0, 0, scale)
 
     @cached_property
@@ -100,13 +102,15 @@ class Response:
     @cached_property
     def _tail(self) -> np.ndarray:
         """The height of a point's light, in S/N for unit flux, from far to near."""
-        modes, error = self._stamp_of(self._optics.radius.lower)
+        modes, error = self._profile_of(self._psf.radius.lower)
         light = fourier.normalised(self.weight, modes, self._shape, error**2)
         return _outward_maximum(light)[::-1] / error
 
-    def _stamp_of(self, radius: float) -> tuple[np.ndarray, float]:
+    def _profile_of(self, radius: float) -> tuple[np.ndarray, float]:
         """Its modes, and the error of its flux."""
-        return stamps.stamp_modes(self._optics.stamp, radius, self._shape), self.flux_error(radius)
+        return profiles.profile_modes(self._psf.profile, radius, self._shape), self.flux_error(
+            radius
+        )
 
 
 @compiled

@@ -6,7 +6,7 @@ import numpy as np
 
 from psnakes_dist.detection.fitting.joint_fit import JointFit
 from psnakes_dist.detection.patch.likelihood import flux_error, information
-from psnakes_dist.detection.validation.lumps import LOUD_TERRAIN, terrain_of
+from psnakes_dist.detection.validation.cirrus import LOUD_FOREGROUND, foreground_of
 
 PROBE = np.dtype(
     [
@@ -19,24 +19,24 @@ PROBE = np.dtype(
     ]
 )
 BRIGHT = 10.0  # S/N; choosing fainter ones would favour those that noise has made sharp or wide
-ABOVE_LUMPS = 25.0  # S/N, in emission
+ABOVE_CIRRUS = 25.0  # S/N, in emission
 ISOLATED = 2.0  # FWHM from any neighbour that is not far fainter
 
 
 def beam_probes(fit: JointFit, unevenness: float) -> np.ndarray:
     """PROBE rows, brightest first. There are none unless points were sought in one band."""
-    optics, probes = fit.optics, []
-    for source in fit.accepted if optics.points and fit.frame.bands == 1 else ():
+    psf, probes = fit.psf, []
+    for source in fit.accepted if psf.points and fit.apodised.bands == 1 else ():
         (x, y, radius, snr), point = source.free, source.peak
-        terrain = terrain_of(unevenness, fit.residual.is_gaussian_at(x, y))
-        least = ABOVE_LUMPS if terrain > 1 else BRIGHT
+        foreground = foreground_of(unevenness, fit.residual.is_gaussian_at(x, y))
+        least = ABOVE_CIRRUS if foreground > 1 else BRIGHT
         if (
             point.snr < least
-            or terrain == LOUD_TERRAIN
-            or fit.frame.support_around(x, y, 2 * optics.smallest_sigma) < 0.98
+            or foreground == LOUD_FOREGROUND
+            or fit.apodised.support_around(x, y, 2 * psf.smallest_sigma) < 0.98
         ):
             continue
-        near = fit.accepted.within(x, y, ISOLATED * optics.core(point.radius))
+        near = fit.accepted.within(x, y, ISOLATED * psf.resolution(point.radius))
         if sum(other.peak.snr > 0.05 * point.snr for other in near) == 1:
             error = 1 / (snr * math.sqrt(information(source.likelihood, radius).size))
             fluxes = [

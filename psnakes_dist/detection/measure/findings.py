@@ -6,25 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.fitting.hosts import Host
 from psnakes_dist.detection.fitting.joint_fit import JointFit
-from psnakes_dist.detection.fitting.roster import Roster
-from psnakes_dist.detection.measure.beam_probes import ABOVE_LUMPS, BRIGHT, PROBE, beam_probes
+from psnakes_dist.detection.fitting.large_sources import LargeSource
+from psnakes_dist.detection.fitting.spatial_index import SpatialIndex
+from psnakes_dist.detection.measure.beam_probes import ABOVE_CIRRUS, BRIGHT, PROBE, beam_probes
 from psnakes_dist.detection.measure.forced import Forced, forced_fluxes
 from psnakes_dist.detection.measure.measurements import measure_all
 from psnakes_dist.detection.measure.roughness import Roughness, roughness_of
-from psnakes_dist.detection.patch.blobs import Blob, first_band_image, quick_modes
+from psnakes_dist.detection.patch.blob import Blob
 from psnakes_dist.detection.patch.inputs import SourceModel
 from psnakes_dist.detection.patch.likelihood import flux_error, information
-from psnakes_dist.detection.patch.statistics import clipped_squares
-from psnakes_dist.detection.validation.lumps import USUAL_LUMPS, lump_weight, terrain_of
+from psnakes_dist.detection.patch.painting import first_band_image, quick_modes
+from psnakes_dist.detection.validation.cirrus import USUAL_CIRRUS, cirrus_weight, foreground_of
 from psnakes_dist.detection.validation.population import LEVELS, PASSING_SNRS, Exposure
+from psnakes_dist.kernels.statistics import clipped_squares
 
 LOW_TAIL = -3.5  # S/N; faint sources fill the other tail
 
 # What a source would meet at a place. The fields are as in MEASUREMENT.
 CONDITIONS = np.dtype(
-    [(name, float) for name in ("x", "y", "noise", "terrain", "lump_weight", "support")]
+    [(name, float) for name in ("x", "y", "noise", "foreground", "cirrus_weight", "support")]
 )
 
 
@@ -39,81 +40,89 @@ class Scatter(NamedTuple):
 class Findings:
     """The sources of one patch, and the map without them. Each answer is made when it is asked."""
 
-    def __init__(self, fit: JointFit, model: SourceModel, hosts: Sequence[Host] = ()):
-        self._fit, self._model, self._hosts = fit, model, hosts
-        self._residual, self._optics, self._background = fit.residual, fit.optics, fit.background
+    def __init__(
+        self, fit: JointFit, model: SourceModel, large_sources: Sequence[LargeSource] = ()
+    ):
+        self._fit, self._model, self._large_sources = fit, model, large_sources
+        self._residual, self._psf, self._background = fit.residual, fit.psf, fit.background
 
     @cached_property
     def candidates(self) -> np.ndarray:
         """MEASUREMENT rows."""
-        return measure_all(self._fit, self._roughness, self._hosts)
+        return measure_all(self._fit, self._roughness, self._large_sources)
 
     @property
     def has_emission(self) -> bool:
-        """Whether any of the patch has a terrain with lumps."""
-        return bool(terrain_of(self._roughness.unevenness, bool(self._background.gaussian.all())))
+        """Whether any of the patch has a foreground with cirrus peaks."""
+        return bool(
+            foreground_of(self._roughness.unevenness, bool(self._background.gaussian.all()))
+        )
 
     def beam_probes(self) -> np.ndarray:
         if not any(source.peak.snr >= BRIGHT for source in self._fit.accepted):
             return np.zeros(0, PROBE)  # which saves measuring the roughness
         return beam_probes(self._fit, self._roughness.unevenness)
 
-    def dips(self) -> np.ndarray:
+    def negatives(self) -> np.ndarray:
         """(x, y) of the things of the other sign, each once however many blobs it took."""
-        distinct = Roster[Blob]()
-        for dip in sorted(self._fit.dips, key=self._residual.snr_of):
-            if not distinct.covers(dip.x, dip.y):
-                distinct.add(dip, dip.x, dip.y, 2 * self._optics.core(dip.radius))
+        distinct = SpatialIndex[Blob]()
+        for negative in sorted(self._fit.negatives, key=self._residual.snr_of):
+            if not distinct.covers(negative.x, negative.y):
+                distinct.add(
+                    negative, negative.x, negative.y, 2 * self._psf.resolution(negative.radius)
+                )
         return distinct.rows[:, :2]
 
     def scatter(self, pixels: np.ndarray) -> Scatter:
         """Over those of the chosen pixels that are clear of holes."""
-        frame, width = self._fit.frame, self._background.peak_width
-        snr = self._residual.local_snr(self._optics.typical_radius)
-        used, each = pixels & frame.clear_of_holes(round(2 * width)), 1 / (np.pi * width**2)
+        apodised, width = self._fit.apodised, self._background.peak_width
+        snr = self._residual.local_snr(self._psf.typical_radius)
+        used, each = pixels & apodised.clear_of_holes(round(2 * width)), 1 / (np.pi * width**2)
         count, squares = clipped_squares(snr, used, 100.0)  # no artefact speaks for the map
         low = np.count_nonzero((snr < LOW_TAIL) & used)
         return Scatter(each * count, each * squares, each * low)
 
     def blobs(self) -> list[Blob]:
-        """The accepted sources, wanted or not, and the hosts."""
-        return [*(source.blob for source in self._fit.accepted), *self._fit.frame.hosts]
+        """The accepted sources, wanted or not, and the large sources."""
+        return [*(source.blob for source in self._fit.accepted), *self._fit.apodised.large_sources]
 
     def places(self) -> list[tuple[float, float, float]]:
-        """Of the accepted sources: the rough error of the position, x and y."""
+        """Of the accepted sources: the approximate error of the position, x and y."""
         width = self._background.peak_width
-        return [(width / source.peak.snr, *source.blob[:2]) for source in self._fit.accepted]
+        return [(width / source.peak.snr, *source.blob.place) for source in self._fit.accepted]
 
     def maps(self) -> np.ndarray:
         """The S/N at each pixel, sources included, and the amplitude's error; then, in the first
         band, the accepted sources, and the other candidates."""
-        optics, background = self._optics, self._background
-        maps = np.empty((4, *optics.shape), np.float32)
-        maps[0] = background.snr_with_sources(optics.typical_radius)
-        maps[1] = background.rms / information(background.likelihood, optics.typical_radius).nisnr
-        maps[2], maps[3] = (first_band_image(own, optics) for own in (self.blobs(), self._rejected))
+        psf, background = self._psf, self._background
+        maps = np.empty((4, *psf.shape), np.float32)
+        maps[0] = background.snr_with_sources(psf.typical_radius)
+        maps[1] = background.rms / information(background.likelihood, psf.typical_radius).nisnr
+        maps[2], maps[3] = (first_band_image(own, psf) for own in (self.blobs(), self._rejected))
         return maps
 
     def exposure(self, pixels: np.ndarray, area: float) -> Exposure:
         """An `area` in pixels that is like the chosen ones. Its quiet part has LEVELS pieces."""
-        likelihood, optics, at = self._background.likelihood, self._optics, _indices(pixels)
+        likelihood, psf, at = self._background.likelihood, self._psf, _indices(pixels)
         gaussian, each = self._background.gaussian[at], area / max(len(at[0]), 1)
-        terrain = terrain_of(self._roughness.unevenness, gaussian)
-        lumps = np.bincount(terrain, lump_weight(self._roughness.level[at]), len(USUAL_LUMPS))
+        foreground = foreground_of(self._roughness.unevenness, gaussian)
+        cirrus = np.bincount(
+            foreground, cirrus_weight(self._roughness.level[at]), len(USUAL_CIRRUS)
+        )
         variance = self._background.variance[at][gaussian]
         ranks = ((np.arange(LEVELS) + 0.5) / LEVELS * variance.size).astype(int)
         rms = np.sqrt(np.sort(variance)[ranks]) if variance.size else np.ones(LEVELS)
         detectable = np.zeros(LEVELS)
         if (prior := self._model.amplitude) is not None:
-            nisnr = np.array([information(likelihood, r).nisnr for r in optics.radius.sample(5)])
+            nisnr = np.array([information(likelihood, r).nisnr for r in psf.radius.sample(5)])
             needed = np.multiply.outer(rms, np.outer(PASSING_SNRS, 1 / nisnr))
             detectable = prior.share_above(needed).mean(axis=(1, 2))
         return Exposure(
             area=np.full(LEVELS, each * variance.size / LEVELS),
-            noise=rms / information(likelihood, optics.typical_radius).nisnr,
+            noise=rms / information(likelihood, psf.typical_radius).nisnr,
             detectable=detectable,
-            lump_beams=lumps * each / optics.beam_area,
-            rough_area=each * np.count_nonzero(terrain > 1),
+            cirrus_beams=cirrus * each / psf.beam_area,
+            rough_area=each * np.count_nonzero(foreground > 1),
         )
 
     def conditions(self, pixels: np.ndarray, count: int) -> np.ndarray:
@@ -122,21 +131,27 @@ class Findings:
         ranks = ((np.arange(count) + 0.5) / count * len(x)).astype(int)
         chosen = np.argsort(self._background.variance[y, x], kind="stable")[ranks]
         x, y, rows = x[chosen], y[chosen], np.zeros(count, CONDITIONS)
-        residual, radius = self._residual, self._optics.typical_radius
-        rows["x"], rows["y"], rows["lump_weight"] = x, y, lump_weight(self._roughness.level[y, x])
-        rows["terrain"] = terrain_of(self._roughness.unevenness, self._background.gaussian[y, x])
+        residual, radius = self._residual, self._psf.typical_radius
+        rows["x"], rows["y"], rows["cirrus_weight"] = (
+            x,
+            y,
+            cirrus_weight(self._roughness.level[y, x]),
+        )
+        rows["foreground"] = foreground_of(
+            self._roughness.unevenness, self._background.gaussian[y, x]
+        )
         places = rows[["x", "y"]].tolist()
         variance = np.array([residual.at(*place).variance for place in places])
         rows["noise"] = np.sqrt(variance) / information(self._background.likelihood, radius).nisnr
-        whole = self._fit.frame.holes is None
+        whole = self._fit.apodised.holes is None
         rows["support"] = whole or [residual.information_share(*place) for place in places]
         return rows
 
     def forced(self, x: np.ndarray, y: np.ndarray, radii: np.ndarray) -> Forced:
         """Forced photometry, which changes the fit. A radius of NaN is the typical one."""
-        optics = self._optics
-        radii = np.nan_to_num(radii, nan=optics.typical_radius)
-        limits = (optics.radius.lower, optics.radius.upper) if optics.points else optics.table_range
+        psf = self._psf
+        radii = np.nan_to_num(radii, nan=psf.typical_radius)
+        limits = (psf.radius.lower, psf.radius.upper) if psf.points else psf.table_range
         return forced_fluxes(self._fit, np.c_[x, y, radii.clip(*limits)])
 
     @cached_property
@@ -148,25 +163,25 @@ class Findings:
 
     @cached_property
     def _roughness(self) -> Roughness:
-        fit, optics = self._fit, self._optics
-        if fit.frame.noise is not None and optics.beam is None:  # the paper's case: all is known
-            return Roughness(np.broadcast_to(1.0, optics.shape), 0.0)
+        fit, psf = self._fit, self._psf
+        if fit.apodised.noise is not None and psf.beam is None:  # the paper's case: all is known
+            return Roughness(np.broadcast_to(1.0, psf.shape), 0.0)
         modes = self._residual.modes()
         if self._rejected:
             modes = self._with(modes, [blob._replace(flux=-blob.flux) for blob in self._rejected])
-        roughness = roughness_of(modes, self._background, fit.frame, optics)
-        ellipses = [s for s in fit.accepted if not s.blob.is_round and s.peak.snr < ABOVE_LUMPS]
-        if not (ellipses and terrain_of(roughness.unevenness, True)):
+        roughness = roughness_of(modes, self._background, fit.apodised, psf)
+        ellipses = [s for s in fit.accepted if not s.blob.is_round and s.peak.snr < ABOVE_CIRRUS]
+        if not (ellipses and foreground_of(roughness.unevenness, True)):
             return roughness
         # In emission such an ellipse may be a piece of a ridge, which is what roughness is to show.
         changes = [source.blob for source in ellipses] + [
             Blob(*one.free[:3], -one.free.snr * flux_error(one.likelihood, one.free.radius))
             for one in ellipses
         ]
-        return roughness_of(self._with(modes, changes), self._background, fit.frame, optics)
+        return roughness_of(self._with(modes, changes), self._background, fit.apodised, psf)
 
     def _with(self, weighted_modes: np.ndarray, blobs: list[Blob]) -> np.ndarray:
-        modes = quick_modes(blobs, self._optics)
+        modes = quick_modes(blobs, self._psf)
         modes *= self._background.weight
         return np.add(modes, weighted_modes, out=modes)
 

@@ -8,7 +8,8 @@ from psnakes_dist.detection.fitting.joint_fit import JointFit
 from psnakes_dist.detection.fitting.residual import Residual
 from psnakes_dist.detection.measure.measurements import NEIGHBOURHOOD, joint_inflation
 from psnakes_dist.detection.measure.photometer import Photometer
-from psnakes_dist.detection.patch.blobs import Blob, best_blob
+from psnakes_dist.detection.patch.blob import Blob
+from psnakes_dist.detection.patch.painting import best_blob
 from psnakes_dist.detection.search.refine import refine
 
 # In FWHM. Things that are closer cannot share out a flux: two places each get all of it, and a
@@ -41,12 +42,12 @@ def forced_fluxes(fit: JointFit, places: np.ndarray) -> Forced:
     The places are fitted jointly, with each other and with the detected sources beside them. The
     errors allow for the unknown fluxes of both, and for those sources' unknown positions.
     """
-    residual, optics = fit.residual, fit.optics
-    fwhm, reach = optics.core(optics.typical_radius), NEIGHBOURHOOD * residual.peak_width
+    residual, psf = fit.residual, fit.psf
+    fwhm, reach = psf.resolution(psf.typical_radius), NEIGHBOURHOOD * residual.peak_width
     detected = []
     for blob in fit.blobs():
-        if _nearest(places, blob) < SAME_PLACE * optics.core(
-            min(blob.radius, optics.radius_range[1])
+        if _nearest(places, blob) < SAME_PLACE * psf.resolution(
+            min(blob.radius, psf.radius_range[1])
         ):
             residual.restore(blob)
         else:
@@ -66,14 +67,14 @@ def forced_fluxes(fit: JointFit, places: np.ndarray) -> Forced:
 
     everything = [*blobs.values(), *detected]
     centres, is_detected = (
-        np.array([blob[:2] for blob in everything]),
+        np.array([blob.place for blob in everything]),
         np.arange(len(everything)) >= len(blobs),
     )
     photometer, results, in_bands = Photometer(residual, everything), [], []
     for (x, y, radius), index in zip(places.tolist(), stands_for.tolist(), strict=True):
-        sizes = np.array([radius, optics.reference_radius or radius])
+        sizes = np.array([radius, psf.reference_radius or radius])
         flux, error = photometer.at_sizes(blobs[index], residual.at(x, y), (x, y), sizes)
-        offsets = centres - blobs[index][:2]
+        offsets = centres - blobs[index].place
         apart = np.hypot(*offsets.T)
         apart[apart == 0] = np.inf
         movable = offsets[is_detected & (apart < CLOSE * fwhm)]
@@ -82,10 +83,10 @@ def forced_fluxes(fit: JointFit, places: np.ndarray) -> Forced:
         error *= inflation
         results.append(
             (
-                *(radius, flux[0], error[0], flux[1], error[1], optics.area(radius)),
+                *(radius, flux[0], error[0], flux[1], error[1], psf.area(radius)),
                 residual.information_share(x, y),
                 apart.min() / fwhm,
-                fit.frame.support_around(x, y, 2 * optics.sigma(radius)),
+                fit.apodised.support_around(x, y, 2 * psf.sigma(radius)),
             )
         )
         in_bands.append(
@@ -95,7 +96,7 @@ def forced_fluxes(fit: JointFit, places: np.ndarray) -> Forced:
 
 
 def _nearest(places: np.ndarray, blob: Blob) -> float:
-    return float(np.hypot(*(places[:, :2] - blob[:2]).T).min())
+    return float(np.hypot(*(places[:, :2] - blob.place).T).min())
 
 
 def _fit_jointly(
@@ -105,7 +106,7 @@ def _fit_jointly(
 
     Both collections are changed in place. All that they then hold is subtracted.
     """
-    likelihood, places = residual.likelihood, np.array([blob[:2] for blob in blobs.values()])
+    likelihood, places = residual.likelihood, np.array([blob.place for blob in blobs.values()])
     beside = [
         at
         for at, blob in enumerate(detected)
@@ -114,7 +115,7 @@ def _fit_jointly(
     for _ in range(MAX_ROUNDS):
         largest_change = 0.0
         for index, blob in blobs.items():
-            step = best_blob(likelihood, *blob[:3])
+            step = best_blob(likelihood, *blob.disc)
             residual.add(step, -1.0)
             blobs[index] = step._replace(flux=step.flux + blob.flux)
             largest_change = max(largest_change, abs(residual.snr_of(step)))
@@ -122,10 +123,10 @@ def _fit_jointly(
             break
         for at in beside:
             residual.add(old := detected[at], 1.0)
-            peak = refine(likelihood, *old[:3], old.radius, old.radius)
+            peak = refine(likelihood, *old.disc, old.radius, old.radius)
             is_apart = (
-                _nearest(places, new := best_blob(likelihood, *peak[:3]))
+                _nearest(places, new := best_blob(likelihood, *peak.disc))
                 > SAME_PLACE * reach / CLOSE
             )
-            detected[at] = new if is_apart else best_blob(likelihood, *old[:3])
+            detected[at] = new if is_apart else best_blob(likelihood, *old.disc)
             residual.add(detected[at], -1.0)

@@ -7,8 +7,8 @@ from scipy.special import chdtri
 
 from psnakes_dist.detection.fitting.residual import Residual
 from psnakes_dist.detection.fitting.sources import Source
-from psnakes_dist.detection.patch.small_matrices import inverse
-from psnakes_dist.detection.patch.stamps import correlate_grid
+from psnakes_dist.detection.patch.profiles import correlate_grid
+from psnakes_dist.kernels.inversion import inverse
 
 FREEDOM = 6  # nine points, less the amplitude and the position
 POOR = float(chdtri(FREEDOM, 1e-3)) / FREEDOM  # one good fit in a thousand has a higher reduced χ²
@@ -21,7 +21,7 @@ class Goodness:
     """The part of the nine values that no change of amplitude or position can take up."""
 
     def __init__(self, residual: Residual):
-        self._radius, self._points = residual.optics.typical_radius, residual.optics.points
+        self._radius, self._points = residual.psf.typical_radius, residual.psf.points
         spacing = max(round(SPACING * residual.peak_width), 1)
         self._offsets, correlations = spacing * STEPS, residual.correlation(*_lags(spacing)).T
         precision, (own, right, left, up, down) = (
@@ -34,10 +34,10 @@ class Goodness:
         self._error = residual.response.flux_error(self._radius)
 
     def reduced_chi2(self, source: Source) -> float:
-        likelihood, (x, y, radius) = source.likelihood, source.blob[:3]
+        likelihood, (x, y, radius) = source.likelihood, source.blob.disc
         totals = correlate_grid(
             likelihood.weighted,
-            likelihood.stamp,
+            likelihood.profile,
             x + self._offsets,
             y + self._offsets,
             self._radius,

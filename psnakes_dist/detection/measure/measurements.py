@@ -7,29 +7,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.fitting.hosts import Host
 from psnakes_dist.detection.fitting.joint_fit import JointFit
+from psnakes_dist.detection.fitting.large_sources import LargeSource
 from psnakes_dist.detection.fitting.residual import Residual
 from psnakes_dist.detection.fitting.sources import Source
 from psnakes_dist.detection.measure.goodness import Goodness
-from psnakes_dist.detection.measure.host_rows import host_values
+from psnakes_dist.detection.measure.large_rows import large_values
 from psnakes_dist.detection.measure.photometer import NODES, Photometer
 from psnakes_dist.detection.measure.roughness import Roughness
 from psnakes_dist.detection.measure.sizes import NO_SIZE, joint_covariance, size_of
-from psnakes_dist.detection.patch.blobs import Blob
+from psnakes_dist.detection.patch.blob import Blob
 from psnakes_dist.detection.patch.fisher import covariance
 from psnakes_dist.detection.patch.inputs import is_within
-from psnakes_dist.detection.patch.optics import Optics
-from psnakes_dist.detection.patch.small_matrices import inverse
-from psnakes_dist.detection.validation.lumps import (
-    LOUD_TERRAIN,
+from psnakes_dist.detection.patch.psf import PSF
+from psnakes_dist.detection.validation.cirrus import (
+    LOUD_FOREGROUND,
     ROUGHEST,
     Values,
-    ln_lump_density,
+    cirrus_weight,
+    foreground_of,
+    ln_cirrus_density,
     ln_wide_ratio,
-    lump_weight,
-    terrain_of,
 )
+from psnakes_dist.kernels.inversion import inverse
 
 MEASUREMENT = np.dtype(
     [
@@ -49,14 +49,14 @@ MEASUREMENT = np.dtype(
         ("ln_evidence", float),  # ln odds, at one source per pixel
         ("noise", float),  # the amplitude error of a typical source here
         ("non_gaussian", float),
-        ("terrain", float),  # these four as in `Peaks`
-        ("ln_lump_ratio", float),
+        ("foreground", float),  # these four as in `Peaks`
+        ("ln_cirrus_ratio", float),
         ("ln_wide_ratio", float),
-        ("lump_weight", float),
+        ("cirrus_weight", float),
         ("reduced_chi2", float),
         ("support", float),  # share of the source's information that falls on valid data
         ("surroundings", float),  # share of valid data within about a FWHM
-        ("core", float),  # distance within which no other source can be told from it
+        ("resolution", float),  # distance within which no other source can be told from it
         ("neighbour", float),  # distance to the nearest accepted source, in FWHM
         ("extended", float),
         ("outside_prior", float),
@@ -74,20 +74,25 @@ NEIGHBOURHOOD = 7.0  # peak widths; beyond it, amplitudes are not correlated eno
 
 
 class Looks(NamedTuple):
-    """What tells a candidate from a lump; or all the candidates."""
+    """What tells a candidate from a cirrus peak; or all the candidates."""
 
     roughness: Values
     size_excess: Values  # over a point's, in its errors
     ln_source_density: Values  # at its S/N
 
 
-def measure_all(fit: JointFit, roughness: Roughness, hosts: Sequence[Host] = ()) -> np.ndarray:
+def measure_all(
+    fit: JointFit, roughness: Roughness, large_sources: Sequence[LargeSource] = ()
+) -> np.ndarray:
     """MEASUREMENT rows of the wanted candidates, with `band_fluxes`. Clusters also have a
     `size_curve`, and their flux and its error `at_reference`."""
-    optics, sources = fit.optics, [source for source in fit.candidates() if source.wanted]
-    hosts = [host for host in hosts if is_within(fit.validator.wanted, *host.blob[:2])]
+    psf, sources = fit.psf, [source for source in fit.candidates() if source.wanted]
+    large_sources = [
+        large for large in large_sources if is_within(fit.validator.wanted, *large.blob.place)
+    ]
     rows = np.zeros(
-        len(sources) + len(hosts), _dtype(fit.frame.bands, optics.reference_radius is not None)
+        len(sources) + len(large_sources),
+        _dtype(fit.apodised.bands, psf.reference_radius is not None),
     )
     if not len(rows):
         return rows
@@ -96,22 +101,27 @@ def measure_all(fit: JointFit, roughness: Roughness, hosts: Sequence[Host] = ())
     for at, source in enumerate(sources):
         blob = source.blob._replace(flux=source.blob.flux * (source in fit.accepted))
         values, looks[at] = measure(source, blob, fit, roughness, goodness, photometer)
-        if fit.frame.bands > 1:
-            values += (photometer.in_bands(blob),)
+        if fit.apodised.bands > 1:
+            values["band_fluxes"] = photometer.in_bands(blob)
         else:
-            own = optics.spectrum[0]
+            own = psf.spectrum[0]
             error = fit.residual.flux_error(blob.radius, source.likelihood.variance)
-            values += ([[own * source.blob.flux], [abs(own) * error]],)
-        if optics.reference_radius is not None:
-            sizes = _curve_sizes(optics.radius.lower, optics.radius.upper, optics.reference_radius)
-            curve = photometer.at_sizes(blob, source.likelihood, source.peak[:2], sizes)
-            values += (np.vstack([sizes[:-1], *_less_position_bias(*curve[:, :-1])]), curve[:, -1])
-        rows[at] = values
-    _weigh_as_lumps(rows[: len(sources)], Looks(*looks.T), optics)
-    for row, host in zip(rows[len(sources) :], hosts, strict=True):
-        for name, value in host_values(host, fit, roughness.unevenness, photometer).items():
-            row[name] = value
+            values["band_fluxes"] = [[own * source.blob.flux], [abs(own) * error]]
+        if psf.reference_radius is not None:
+            sizes = _curve_sizes(psf.radius.lower, psf.radius.upper, psf.reference_radius)
+            curve = photometer.at_sizes(blob, source.likelihood, source.peak.place, sizes)
+            values["size_curve"] = np.vstack([sizes[:-1], *_less_position_bias(*curve[:, :-1])])
+            values["at_reference"] = curve[:, -1]
+        rows[at] = _record(values, rows.dtype)
+    _weigh_as_cirrus(rows[: len(sources)], Looks(*looks.T), psf)
+    for at, large in enumerate(large_sources, len(sources)):
+        rows[at] = _record(large_values(large, fit, roughness.unevenness, photometer), rows.dtype)
     return rows
+
+
+def _record(values: dict[str, object], dtype: np.dtype) -> tuple[object, ...]:
+    """A field that has no value is 0."""
+    return tuple(values.get(name, 0.0) for name in dtype.names or ())
 
 
 @cache
@@ -138,30 +148,30 @@ def measure(
     roughness: Roughness,
     goodness: Goodness,
     photometer: Photometer,
-) -> tuple[tuple[object, ...], Looks]:
+) -> tuple[dict[str, object], Looks]:
     """One row of MEASUREMENT, but for the fields that follow from its looks."""
     residual, accepted, variance = fit.residual, fit.accepted, source.likelihood.variance
-    optics, likelihood, posterior = fit.optics, source.likelihood, source.posterior
-    blob, twin, sigma = source.blob, fit.twins.get(source.blob), optics.sigma(posterior.radius)
-    x, y = blob[:2] if source.extended else (posterior.x, posterior.y)
+    psf, likelihood, posterior = fit.psf, source.likelihood, source.posterior
+    blob, partner, sigma = source.blob, fit.partners.get(source.blob), psf.sigma(posterior.radius)
+    x, y = blob.place if source.extended else (posterior.x, posterior.y)
     known = residual.information(posterior.radius, variance)
-    reach = max(NEIGHBOURHOOD * residual.peak_width, 3 * source.core)
-    others = [other.blob[:2] for other in accepted.within(x, y, reach) if other is not source]
-    rough = float(roughness.level[fit.frame.pixel(x, y)])
-    terrain = int(terrain_of(roughness.unevenness, residual.is_gaussian_at(x, y)))
+    reach = max(NEIGHBOURHOOD * residual.peak_width, 3 * source.resolution)
+    others = [other.blob.place for other in accepted.within(x, y, reach) if other is not source]
+    rough = float(roughness.level[fit.apodised.pixel(x, y)])
+    foreground = int(foreground_of(roughness.unevenness, residual.is_gaussian_at(x, y)))
     inflation, contaminated = photometer.contamination(subtracted, likelihood)
-    if terrain > 1:
+    if foreground > 1:
         inflation *= 1 + ROUGH_SHARE * (min(max(rough, 1.0), ROUGHEST) - 1)
-    joint = inflation * joint_covariance(source, fit) if source.extended or twin else None
+    joint = inflation * joint_covariance(source, fit) if source.extended or partner else None
     inflation *= joint_inflation(residual, np.subtract(others, (x, y))) if others else 1.0
 
-    point, excess = optics.points, 0.0
+    point, excess = psf.points, 0.0
     amplitude = (
         source.peak.snr if point else source.blob.flux * known.nisnr / known.area
     ) / known.nisnr
     # Errors are taken at the estimate. Under a prior in S/N that is the likeliest amplitude.
     estimate = max(amplitude if fit.validator.in_snr else posterior.amplitude, 1 / known.nisnr)
-    errors = inflation * covariance(known, estimate, posterior.radius, not optics.radius.fixed)
+    errors = inflation * covariance(known, estimate, posterior.radius, not psf.radius.fixed)
     free_known, free_amplitude, radius, free_errors = known, amplitude, posterior.radius, errors
     if point:
         radius = source.free.radius
@@ -169,56 +179,57 @@ def measure(
         free_amplitude = max(source.free.snr, 1.0) / free_known.nisnr
         free_errors = inflation * covariance(free_known, free_amplitude, radius, True)
         excess = (radius - source.peak.radius) * math.sqrt(inflation / free_errors[3, 3])
-    free_flux_err = _flux_error(optics, free_amplitude, radius, free_errors)
+    free_flux_err = _flux_error(psf, free_amplitude, radius, free_errors)
     free_flux, place, size = free_amplitude * free_known.area, errors[:2, :2], NO_SIZE
-    if joint is not None and twin:
+    if joint is not None and partner:
         place, errors[2, 2] = joint[1:3, 1:3], joint[0, 0] / known.area**2
     elif joint is not None:
         place, size = joint[1:3, 1:3], size_of(source, joint)
         free_flux, free_flux_err = blob.flux, math.sqrt(joint[0, 0])
     looks = Looks(rough, excess, fit.validator.ln_source_density(source.peak.snr, known.nisnr))
-    return (
-        (
-            x,
-            y,
-            place,
-            amplitude,
-            math.sqrt(errors[2, 2]),
-            posterior.amplitude,
-            known.area,
-            known.area * math.sqrt(errors[2, 2]) if point else free_flux_err,
-            radius,
-            free_flux,
-            free_flux_err,
-            free_errors,
-            source.peak.snr,
-            posterior.ln_evidence,
-            1 / residual.information(optics.typical_radius, variance).nisnr,
-            terrain == LOUD_TERRAIN or (terrain > 1 and rough > CLEARLY_ROUGH),
-            terrain,
-            *[0.0] * 3,  # from the looks
-            goodness.reduced_chi2(source),
-            residual.information_share(x, y),
-            fit.frame.support_around(x, y, 2 * sigma),
-            source.core,
-            min((math.dist(other, (x, y)) for other in others), default=math.inf) / source.core,
-            source.extended,
-            source.outside_prior,
-            contaminated,
-            source.maybe_pair,
-            np.average([blob[:2], twin[:2]], 0, [blob.flux, twin.flux]) if twin else (x, y),
-            blob if source.extended or not point else Blob(x, y, source.peak.radius, 1.0),
-            *size,
-        ),
-        looks,
-    )
+    nearest = min((math.dist(other, (x, y)) for other in others), default=math.inf)
+    pair = [blob, partner] if partner else []
+    return {
+        "x": x,
+        "y": y,
+        "position_covariance": place,
+        "amplitude": amplitude,
+        "amplitude_err": math.sqrt(errors[2, 2]),
+        "mean_amplitude": posterior.amplitude,
+        "area": known.area,
+        "flux_err": known.area * math.sqrt(errors[2, 2]) if point else free_flux_err,
+        "radius": radius,
+        "free_flux": free_flux,
+        "free_flux_err": free_flux_err,
+        "covariance": free_errors,
+        "snr": source.peak.snr,
+        "ln_evidence": posterior.ln_evidence,
+        "noise": 1 / residual.information(psf.typical_radius, variance).nisnr,
+        "non_gaussian": foreground == LOUD_FOREGROUND or (foreground > 1 and rough > CLEARLY_ROUGH),
+        "foreground": foreground,
+        "reduced_chi2": goodness.reduced_chi2(source),
+        "support": residual.information_share(x, y),
+        "surroundings": fit.apodised.support_around(x, y, 2 * sigma),
+        "resolution": source.resolution,
+        "neighbour": nearest / source.resolution,
+        "extended": source.extended,
+        "outside_prior": source.outside_prior,
+        "contaminated": contaminated,
+        "maybe_pair": source.maybe_pair,
+        "middle": np.average([b.place for b in pair], 0, [b.flux for b in pair])
+        if pair
+        else (x, y),
+        "blob": blob if source.extended or not point else Blob(x, y, source.peak.radius, 1.0),
+        "size": size.moments,
+        "size_covariance": size.covariance,
+    }, looks
 
 
-def _weigh_as_lumps(rows: np.ndarray, looks: Looks, optics: Optics) -> None:
-    ln_density = ln_lump_density(rows["snr"], looks.roughness) - math.log(optics.beam_area)
-    rows["ln_lump_ratio"] = ln_density - looks.ln_source_density
-    rows["lump_weight"] = lump_weight(looks.roughness)
-    if optics.points:
+def _weigh_as_cirrus(rows: np.ndarray, looks: Looks, psf: PSF) -> None:
+    ln_density = ln_cirrus_density(rows["snr"], looks.roughness) - math.log(psf.beam_area)
+    rows["ln_cirrus_ratio"] = ln_density - looks.ln_source_density
+    rows["cirrus_weight"] = cirrus_weight(looks.roughness)
+    if psf.points:
         rows["ln_wide_ratio"] = ln_wide_ratio(rows["snr"], looks.roughness, looks.size_excess)
 
 
@@ -231,10 +242,8 @@ def joint_inflation(residual: Residual, offsets: np.ndarray) -> float:
     return min(max(float(inverse(correlation, 1e-6)[0, 0]), 1.0), 100.0)
 
 
-def _flux_error(optics: Optics, amplitude: float, radius: float, errors: np.ndarray) -> float:
+def _flux_error(psf: PSF, amplitude: float, radius: float, errors: np.ndarray) -> float:
     """The error of amplitude times area."""
     (own, shared), (_, size) = errors[2:, 2:].tolist()
-    slope = (
-        amplitude * (optics.area(1.0001 * radius) - (area := optics.area(radius))) / (1e-4 * radius)
-    )
+    slope = amplitude * (psf.area(1.0001 * radius) - (area := psf.area(radius))) / (1e-4 * radius)
     return math.sqrt(max(area**2 * own + 2 * area * slope * shared + slope**2 * size, 0.0))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from psnakes_dist.detection.fitting.residual import Residual
-from psnakes_dist.detection.patch.blobs import Blob
+from psnakes_dist.detection.patch.blob import Blob
 from psnakes_dist.detection.patch.likelihood import Likelihood, snr_at
 
 NODES = 24  # of a size curve
@@ -17,8 +17,8 @@ class Photometer:
     """A blob's flux is what has been subtracted of it: 0 if it is not among the `subtracted`."""
 
     def __init__(self, residual: Residual, subtracted: list[Blob]):
-        self._residual, self._optics = residual, residual.optics
-        self._bands = residual.background.without_blobs(residual.optics, subtracted)
+        self._residual, self._psf = residual, residual.psf
+        self._bands = residual.background.without_blobs(residual.psf, subtracted)
 
     def in_bands(self, blob: Blob) -> np.ndarray:
         """(flux or error, band), when every band's flux is free."""
@@ -48,9 +48,9 @@ class Photometer:
 
     def _has_odd_spectrum(self, blob: Blob, error: float) -> bool:
         """A point's may be any, since its bands' own fluxes do not depend on it. A size does."""
-        optics, freedom = self._optics, self._residual.frame.bands - 1
-        is_wide = optics.extended is not None and blob.radius > optics.extended.lower
-        if not freedom or (optics.reference_radius is None and not is_wide):
+        psf, freedom = self._psf, self._residual.apodised.bands - 1
+        is_wide = psf.extended is not None and blob.radius > psf.extended.lower
+        if not freedom or (psf.reference_radius is None and not is_wide):
             return False
         misfit = self._bands.free_fluxes(blob).misfit / self._residual.variance_at(blob.x, blob.y)
         return bool(

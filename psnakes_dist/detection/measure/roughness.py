@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import zeta
 
-from psnakes_dist.detection.background.interface import Background
-from psnakes_dist.detection.patch import fourier
-from psnakes_dist.detection.patch.blurring import blurred
-from psnakes_dist.detection.patch.frame import Frame, taper_of
+from psnakes_dist.detection.noise.interface import Background
+from psnakes_dist.detection.patch.apodisation import ApodisedPatch, taper_of
 from psnakes_dist.detection.patch.likelihood import flux_error
-from psnakes_dist.detection.patch.optics import Optics
-from psnakes_dist.detection.patch.stamps import stamp_modes
+from psnakes_dist.detection.patch.profiles import profile_modes
+from psnakes_dist.detection.patch.psf import PSF
+from psnakes_dist.kernels import fourier
+from psnakes_dist.kernels.blurring import blurred
 
 # In the source's sigmas: the blur that favours emission over white noise, and the neighbourhood.
 BLUR, NEIGHBOURHOOD = 0.8, 2.0
@@ -33,23 +33,23 @@ class Roughness(NamedTuple):
 
 
 def roughness_of(
-    modes: np.ndarray, background: Background, frame: Frame, optics: Optics
+    modes: np.ndarray, background: Background, apodised: ApodisedPatch, psf: PSF
 ) -> Roughness:
     """From the `modes` of the weighted map without any candidate."""
-    shape, sigma = frame.shape, optics.sigma(optics.typical_radius)
-    stamp = optics.stamp._replace(base=optics.stamp.base + (BLUR * sigma) ** 2)
-    gain = stamp_modes(stamp, optics.typical_radius, shape)
-    error = flux_error(background.likelihood, optics.typical_radius)
+    shape, sigma = apodised.shape, psf.sigma(psf.typical_radius)
+    profile = psf.profile._replace(base=psf.profile.base + (BLUR * sigma) ** 2)
+    gain = profile_modes(profile, psf.typical_radius, shape)
+    error = flux_error(background.likelihood, psf.typical_radius)
     plus, cross = (
         fourier.normalised(modes, gain * turn, shape, error) for turn in _spin_two(shape)
     )
     power = np.square(plus, out=plus) + np.square(cross, out=cross)
-    ridge = background.over_local_noise(power, frame)
-    around = blurred(np.multiply(ridge, frame.support, dtype=np.float32), NEIGHBOURHOOD * sigma)
-    around /= _support_within(frame, NEIGHBOURHOOD * sigma)
+    ridge = background.over_local_noise(power, apodised)
+    around = blurred(np.multiply(ridge, apodised.support, dtype=np.float32), NEIGHBOURHOOD * sigma)
+    around /= _support_within(apodised, NEIGHBOURHOOD * sigma)
 
-    clear = frame.clear_of_holes(round(2 * sigma))[::3, ::3]
-    quiet = clear & background.gaussian[::3, ::3]  # the rest has a terrain of its own
+    clear = apodised.clear_of_holes(round(2 * sigma))[::3, ::3]
+    quiet = clear & background.gaussian[::3, ::3]  # the rest has a foreground of its own
     sample = around[::3, ::3][quiet if 4 * quiet.sum() > clear.sum() else clear]
     ranks = [round(share * (len(sample) - 1)) for share in (SPREAD[0], 0.5, SPREAD[1])]
     low, middle, high = np.sort(sample)[ranks] if len(sample) else (0, 0, 0)
@@ -65,10 +65,10 @@ def roughness_of(
     return Roughness(np.maximum(level, 1e-3), spread / (1 + 2 * math.sqrt(0.5 / neighbourhoods)))
 
 
-def _support_within(frame: Frame, sigma: float) -> np.ndarray:
-    if frame.holes is None:
-        return _taper_within(frame.shape, frame.taper_width, sigma)
-    return np.maximum(blurred(frame.support, sigma), LEAST_SUPPORT)
+def _support_within(apodised: ApodisedPatch, sigma: float) -> np.ndarray:
+    if apodised.holes is None:
+        return _taper_within(apodised.shape, apodised.taper_width, sigma)
+    return np.maximum(blurred(apodised.support, sigma), LEAST_SUPPORT)
 
 
 @lru_cache(maxsize=8)

@@ -8,7 +8,7 @@ import numpy as np
 from psnakes_dist.detection.fitting.gaussians import ELLIPSE, FLUX, POINT, ROUND, Gaussians
 from psnakes_dist.detection.fitting.joint_fit import JointFit
 from psnakes_dist.detection.fitting.sources import Source
-from psnakes_dist.detection.patch.blobs import Blob
+from psnakes_dist.detection.patch.blob import Blob
 
 REACH = 5.0  # of a source's sigmas; neighbours beyond it share no error with it
 HALO_SNR = 2.5  # above it, a source is taken to be no Gaussian, and its errors allow for that
@@ -28,7 +28,7 @@ NO_SIZE = Size(np.full(3, np.nan), np.full((3, 3), np.nan))
 def joint_covariance(source: Source, fit: JointFit) -> np.ndarray:
     """Of the source's parameters in `Gaussians`, with those of its neighbours free."""
     blob, residual = source.blob, fit.residual
-    sigma = fit.optics.sigma(math.sqrt(blob.radius**2 + math.hypot(blob.plus, blob.cross)))
+    sigma = fit.psf.sigma(math.sqrt(blob.radius**2 + math.hypot(blob.plus, blob.cross)))
     near = [s for s in fit.accepted.within(blob.x, blob.y, REACH * sigma) if s is not source]
     least = 1 / residual.snr_of(blob._replace(flux=1.0))
     blobs = [blob._replace(flux=max(blob.flux, least)), *(other.blob for other in near)]
@@ -37,7 +37,7 @@ def joint_covariance(source: Source, fit: JointFit) -> np.ndarray:
     gaussians = residual.gaussians(source.likelihood.variance)
     covariance[:own, :own] = gaussians.covariance(blobs, kinds)[:own, :own]
     if source.extended:
-        missing = 1 - fit.frame.support_around(blob.x, blob.y, fit.optics.sigma(blob.radius))
+        missing = 1 - fit.apodised.support_around(blob.x, blob.y, fit.psf.sigma(blob.radius))
         wings = _wings(gaussians, source) if source in fit.accepted else 0.0
         scales = np.r_[blob.flux, 0, 0, np.full(3, blob.radius**2)] * (np.arange(ELLIPSE) < own)
         # Light that is missed lies far out: the moments grow twice as fast as the flux.

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled, compiled_lean
+from psnakes_dist.kernels.compiled import compiled, compiled_lean
 
-SUPPORT = 6.5  # standard deviations; fourth derivatives reach farther than a stamp
+SUPPORT = 6.5  # standard deviations; fourth derivatives reach farther than a profile
 Spread = tuple[float, float, float]
 
 
@@ -31,6 +31,7 @@ def _row(x: float, y: float, spread: Spread, row: int) -> tuple[int, int, float,
 
 @compiled
 def paint_ellipse(image: np.ndarray, x: float, y: float, spread: Spread, flux: float) -> None:
+    """Add a Gaussian with this flux to a periodic image. `spread` is its (xx, xy, yy)."""
     xx, xy, yy = spread
     reach, shrink = SUPPORT * math.sqrt(yy), math.exp(-1 / (xx - xy * xy / yy))
     for row in range(math.ceil(y - reach), math.floor(y + reach) + 1):

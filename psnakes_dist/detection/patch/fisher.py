@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from psnakes_dist.detection.patch import fourier
 from psnakes_dist.detection.patch.likelihood import (
     LN_AREA,
     LN_FLUX_WEIGHT,
@@ -15,7 +14,8 @@ from psnakes_dist.detection.patch.likelihood import (
     Information,
     RadiusTable,
 )
-from psnakes_dist.detection.patch.stamps import Stamp
+from psnakes_dist.detection.patch.profiles import Profile
+from psnakes_dist.kernels import fourier
 from psnakes_dist.model.beams import gaussian_transfer
 
 # Where a few scales hold all the weight, ln α has a knee in R. The series is lengthened by these
@@ -26,12 +26,19 @@ LENGTHS, TOLERANCE = (1, 2, 4), 2e-4
 def tabulate_radii(
     weight: np.ndarray,
     shape: tuple[int, ...],
-    stamp: Stamp,
+    profile: Profile,
     area: Callable[[float], float],
     radii: tuple[float, float],
 ) -> RadiusTable:
-    """The Fisher integrals between two radii, for stamps in noise of inverse power `weight`."""
-    key = (tuple(stamp.shares), tuple(stamp.growth), stamp.base)
+    """The Fisher integrals ∫ f g / P d²η of a source and its derivatives, against radius.
+
+    Args:
+        weight: 1 / P at each mode, as (y, x // 2 + 1).
+        shape: Of the patch.
+        area: Flux over amplitude in pixels squared, for a radius.
+        radii: The least and the largest, in pixels.
+    """
+    key = (tuple(profile.shares), tuple(profile.growth), profile.base)
     for length in LENGTHS:
         table = _tabulated(weight, _rule_for(shape, key, radii, length), area)
         if not np.abs(table.series[LN_FLUX_WEIGHT, -2:]).max() > TOLERANCE:
@@ -41,7 +48,7 @@ def tabulate_radii(
 
 def _tabulated(weight: np.ndarray, rule: "_Rule", area: Callable[[float], float]) -> RadiusTable:
     norm, xx, yy, xy, first, second = _integrals(weight, rule)
-    # d ln √α / d ln R for a stamp of unit flux. The area's own slope is added below.
+    # d ln √α / d ln R for a profile of unit flux. The area's own slope is added below.
     slope = first / norm
     size = np.maximum(second / norm - slope**2, 1e-30)
     ln_area = np.log([area(radius) for radius in rule.radii.tolist()])
@@ -59,7 +66,7 @@ class _Rule(NamedTuple):
     radii: np.ndarray
     to_series: np.ndarray
     to_slope: np.ndarray
-    shares: np.ndarray  # of each pair of the stamp's Gaussians
+    shares: np.ndarray  # of each pair of the profile's Gaussians
     grown: tuple[np.ndarray, np.ndarray]  # (radius, pair): the variance that its two owe to it
     down: np.ndarray  # (power of k_y, radius, pair, row), for the rows up to the middle one
     across: np.ndarray
@@ -69,11 +76,11 @@ class _Rule(NamedTuple):
 @lru_cache(maxsize=16)
 def _rule_for(
     shape: tuple[int, ...],
-    stamp: tuple[tuple[float, ...], tuple[float, ...], float],
+    profile: tuple[tuple[float, ...], tuple[float, ...], float],
     radii: tuple[float, float],
     length: int,
 ) -> _Rule:
-    (low, high), (shares, growth, base) = np.log(radii), map(np.array, stamp)
+    (low, high), (shares, growth, base) = np.log(radii), map(np.array, profile)
     centre, half_range = float(low + high) / 2, float(max((high - low) / 2, 0.01))
     count = length * int(np.clip(12 + 4 * half_range, 12, 28))
     nodes = chebyshev.chebpts1(count)
@@ -102,7 +109,7 @@ def _rule_for(
 def _integrals(weight: np.ndarray, rule: _Rule) -> np.ndarray:
     """∫ weight f g d²η for f g = t t, ∂x ∂x, ∂y ∂y, ∂x ∂y, t ∂lnR and ∂lnR ∂lnR.
 
-    The product of two of the stamp's Gaussians is separable, so each is two matrix products.
+    The product of two of the profile's Gaussians is separable, so each is two matrix products.
     """
     rows, k_x, (grown, other_grown) = rule.down.shape[-1], rule.k_x, rule.grown
     mirrored = np.zeros((rows, len(k_x)))  # the weight at −η_y
@@ -121,7 +128,17 @@ def _integrals(weight: np.ndarray, rule: _Rule) -> np.ndarray:
 def covariance(
     known: Information, amplitude: float, radius: float, free_radius: bool
 ) -> np.ndarray:
-    """The inverse Fisher matrix of (x, y, amplitude, radius). A fixed radius has no variance."""
+    """The inverse Fisher matrix of (x, y, amplitude, radius), as (4, 4).
+
+    At an S/N of s = A√α, the position has the covariance [[xx, xy], [xy, yy]]⁻¹ / s², and ln R the
+    variance 1 / (s² size). The amplitude has 1/α, plus what it trades with the radius.
+
+    Args:
+        known: The integrals at this radius.
+        amplitude: In the map's unit.
+        radius: In pixels, as x and y are.
+        free_radius: If not, the radius has no variance.
+    """
     snr_squared = (amplitude * known.nisnr) ** 2
     position = 1 / (snr_squared * (known.xx * known.yy - known.xy**2))
     ln_radius = 1 / (snr_squared * known.size) if free_radius else 0.0

@@ -1,18 +1,16 @@
 """What the detector is given: a patch, a model of the sources, and a method. All in pixels."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from psnakes_dist.detection.patch.blob import Blob
 from psnakes_dist.model.backgrounds import Spectrum
 from psnakes_dist.model.beams import Beam
 from psnakes_dist.model.filters import MapFilter
 from psnakes_dist.model.prior_table import PriorTable
 from psnakes_dist.model.templates import GAUSSIAN, Mixture
-
-if TYPE_CHECKING:
-    from psnakes_dist.detection.patch.blobs import Blob
 
 Phi = float | Literal["golden", "integral"]
 Box = tuple[float, float, float, float]  # x low, x high, y low, y high
@@ -20,6 +18,7 @@ EVERYWHERE: Box = (-1e30, 1e30, -1e30, 1e30)
 
 
 def is_within(box: Box, x: float, y: float) -> bool:
+    """Whether a place lies in the box, or on its edge."""
     return box[0] <= x <= box[1] and box[2] <= y <= box[3]
 
 
@@ -53,7 +52,7 @@ class Patch:
     pixel_area: float = 0.0  # of the first map, which no source can be narrower than
     noise: Spectrum | None = None  # of one band, before the smoothing; else estimated
     variance: np.ndarray | None = None  # in any unit: only its pattern is used
-    hosts: "tuple[Blob, ...]" = ()  # large objects that have been taken out of the data
+    large_sources: tuple[Blob, ...] = ()  # large objects that have been taken out of the data
 
 
 @dataclass(frozen=True)
@@ -83,5 +82,7 @@ class Method:
     snakes: int | None = None  # in the whole patch, in place of snakes_per_beam
     jump_length: float | None = None  # None: three peak widths; 0: no jumps
     keep_snr: float = np.inf  # peaks above it are reported, however low their odds
-    hosts: bool = True  # whether a search for points takes out objects far larger than the beam
-    rough: bool = False  # whether the places matter, and not a few per cent in the errors
+    large_sources: bool = (
+        True  # whether a search for points takes out objects far larger than the beam
+    )
+    quick: bool = False  # whether the places matter, and not a few per cent in the errors

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled, compiled_lean
-from psnakes_dist.detection.patch.stamps import wrap
+from psnakes_dist.detection.patch.profiles import wrap
+from psnakes_dist.kernels.compiled import compiled, compiled_lean
 
 # The two columns and the two rows around a place, and how far across and down it lies between them.
 Corners = tuple[np.uint64, np.uint64, np.uint64, np.uint64, float, float]
@@ -33,6 +33,7 @@ def linear_at(image: np.ndarray, x: float, y: float) -> float:
 
 @compiled
 def corners(shape: tuple[int, ...], x: float, y: float) -> Corners:
+    """The four pixels around a place in a periodic image, and its offsets from the first."""
     (rows, columns), column, row = shape, math.floor(x), math.floor(y)
     left, right = np.uint64(wrap(column, columns)), np.uint64(wrap(column + 1, columns))
     top, bottom = np.uint64(wrap(row, rows)), np.uint64(wrap(row + 1, rows))
@@ -41,6 +42,7 @@ def corners(shape: tuple[int, ...], x: float, y: float) -> Corners:
 
 @compiled_lean
 def between(image: np.ndarray, around: Corners) -> float:
+    """The bilinear mean of the four pixels that `corners` gives."""
     left, right, top, bottom, across, down = around
     upper = image[top, left] * (1 - across) + image[top, right] * across
     lower = image[bottom, left] * (1 - across) + image[bottom, right] * across

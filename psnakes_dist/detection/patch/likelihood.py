@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled, compiled_lean
-from psnakes_dist.detection.patch import fourier
-from psnakes_dist.detection.patch.stamps import Stamp, correlate, stamp_modes
+from psnakes_dist.detection.patch.profiles import Profile, correlate, profile_modes
+from psnakes_dist.kernels import fourier
+from psnakes_dist.kernels.compiled import compiled, compiled_lean
 
 # Rows of RadiusTable.series.
 LN_FLUX_WEIGHT, LN_AREA, SLOPE, LN_SIZE_INFORMATION, LN_XX, LN_YY, XY_CORRELATION = range(7)
@@ -29,7 +29,7 @@ class Likelihood(NamedTuple):
     """All that ln L needs. The local noise variance is `variance` times the spectrum's."""
 
     weighted: np.ndarray
-    stamp: Stamp
+    profile: Profile
     table: RadiusTable
     variance: float
 
@@ -52,6 +52,7 @@ class Information(NamedTuple):
 
 @compiled_lean
 def look_up(table: RadiusTable, row: int, radius: float) -> float:
+    """One `row` of the table at a radius in pixels, by Clenshaw's recurrence."""
     t = min(max((math.log(radius) - table.centre) / table.half_range, -1.0), 1.0)
     current = previous = 0.0
     for order in range(table.series.shape[1] - 1, 0, -1):
@@ -61,25 +62,30 @@ def look_up(table: RadiusTable, row: int, radius: float) -> float:
 
 @compiled_lean
 def flux_error(likelihood: Likelihood, radius: float) -> float:
-    """The error of the flux of a source of known radius."""
+    """√(variance / ∫ |t|²/P d²η): the error of the flux, for a known radius in pixels.
+
+    t is a source of unit flux, so the result is in the map's unit times pixels squared.
+    """
     weight = math.exp(look_up(likelihood.table, LN_FLUX_WEIGHT, radius))
     return math.sqrt(likelihood.variance / weight)
 
 
 @compiled_lean
 def snr_at(likelihood: Likelihood, x: float, y: float, radius: float) -> float:
-    """ν."""
-    total = correlate(likelihood.weighted, likelihood.stamp, x, y, radius)
+    """ν = Σ tᵢwᵢ / √α, the measured S/N of a source with this place and radius in pixels."""
+    total = correlate(likelihood.weighted, likelihood.profile, x, y, radius)
     return total * flux_error(likelihood, radius) / likelihood.variance
 
 
 @compiled_lean
 def best_flux(likelihood: Likelihood, x: float, y: float, radius: float) -> float:
+    """The likeliest flux at a place and radius, in the map's unit times pixels squared."""
     return snr_at(likelihood, x, y, radius) * flux_error(likelihood, radius)
 
 
 @compiled_lean
 def information(likelihood: Likelihood, radius: float) -> Information:
+    """The Fisher integrals of a source with this radius in pixels, in the local noise."""
     table = likelihood.table
     area = math.exp(look_up(table, LN_AREA, radius))
     xx, yy = math.exp(look_up(table, LN_XX, radius)), math.exp(look_up(table, LN_YY, radius))
@@ -101,7 +107,15 @@ def peak_width(known: Information) -> float:
 
 
 def snr_map(weighted_modes: np.ndarray, likelihood: Likelihood, radius: float) -> np.ndarray:
-    """The matched filter: ν at every pixel, for sources of one radius."""
+    """The matched filter: ν at every pixel, for sources of one radius.
+
+    Args:
+        weighted_modes: The transform of N⁻¹d, as (y, x // 2 + 1).
+        radius: In pixels.
+
+    Returns:
+        (y, x), in single precision.
+    """
     shape = likelihood.weighted.shape
-    gain, error = stamp_modes(likelihood.stamp, radius, shape), flux_error(likelihood, radius)
+    gain, error = profile_modes(likelihood.profile, radius, shape), flux_error(likelihood, radius)
     return fourier.normalised(weighted_modes, gain, shape, error)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled, compiled_lean
+from psnakes_dist.kernels.compiled import compiled, compiled_lean
 
 # In the pixels' rms: the bend that is worth a look, over the patch and nearby; a spike's height.
 SUSPECT, BENT, SPIKE = 5.4, 4.0, 6.5

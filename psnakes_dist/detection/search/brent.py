@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled, compiled_lean
 from psnakes_dist.detection.search.objective import Problem, cost
+from psnakes_dist.kernels.compiled import compiled, compiled_lean
 
 GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
 GROWTH = (1 + math.sqrt(5)) / 2
@@ -39,6 +39,7 @@ Probe = tuple[float, float]
 
 @compiled_lean
 def probe(problem: Problem, line: Line, t: float) -> Probe:
+    """The distance `t` along a line, and the cost there."""
     for axis in range(len(line.origin)):
         line.trial[axis] = line.origin[axis] + t * line.direction[axis]
     return t, cost(problem, line.trial)
@@ -100,8 +101,8 @@ def narrow(
             break
         vertex = _parabola_vertex(best, second, third)
         if to_left < vertex < to_right and abs(vertex) < 0.5 * abs(step_before):
-            doubt = SKEW * abs((second[0] - best[0]) * (third[0] - best[0]))
-            if jumps is None and abs(vertex) + doubt < tolerance:
+            uncertainty = SKEW * abs((second[0] - best[0]) * (third[0] - best[0]))
+            if jumps is None and abs(vertex) + uncertainty < tolerance:
                 break
             step_before, step = step, vertex
             if min(vertex - to_left, to_right - vertex, abs(vertex)) < tolerance:

@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from psnakes_dist.compiled import OPTIONS, Function
+from psnakes_dist.kernels.compiled import OPTIONS, Function
 
 Problem = tuple[object, ...]  # a named tuple whose class has a `cost_of`
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled, compiled_lean
 from psnakes_dist.detection.search.brent import Jumps, Line, line_minimum, probe
 from psnakes_dist.detection.search.objective import Problem
+from psnakes_dist.kernels.compiled import compiled, compiled_lean
 
 MAX_ROUNDS = 50
 

@@ -71,7 +71,13 @@ def for_kept_peaks(rungs: list[Rung]) -> list[Rung]:
 def prefilter(
     local_snr: Callable[[float], np.ndarray], rungs: list[Rung], peak_width: float
 ) -> Heights:
-    """The best of the matched filters. `local_snr` makes the S/N map for a radius."""
+    """The best of the matched filters: at each pixel, the largest ν − floor over the rungs.
+
+    Args:
+        local_snr: Gives the (y, x) map of ν, for a radius in pixels.
+        rungs: From `ladder`. Each floor is lowered by what a peak loses between pixels.
+        peak_width: Of the narrowest source, in pixels.
+    """
     lowest = local_snr(rungs[0].radius)
     height, best = lowest - (1 - rungs[0].slack) * rungs[0].floor, np.zeros(lowest.shape, np.int8)
     for index, (radius, floor, slack, _) in enumerate(rungs[1:], 1):

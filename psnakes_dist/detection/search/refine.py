@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.patch.likelihood import Likelihood, information, peak_width, snr_at
 from psnakes_dist.detection.search.objective import cost_of
 from psnakes_dist.detection.search.powell import minimise
+from psnakes_dist.kernels.compiled import compiled
 
 TOLERANCE = 0.01  # standard errors
 LEASH = 3.0  # peak widths that a fit may stray from its start
@@ -21,6 +21,15 @@ class Peak(NamedTuple):
     y: float
     radius: float
     snr: float
+
+    @property
+    def place(self) -> tuple[float, float]:
+        return self.x, self.y
+
+    @property
+    def disc(self) -> tuple[float, float, float]:
+        """x, y and radius, in pixels."""
+        return self.x, self.y, self.radius
 
 
 class Fit(NamedTuple):
@@ -53,7 +62,12 @@ def _minus_ln_likelihood(problem: Fit, point: np.ndarray) -> float:
 def refine(
     likelihood: Likelihood, x: float, y: float, radius: float, smallest: float, largest: float
 ) -> Peak:
-    """The peak nearest to a start, with the radius kept between two bounds."""
+    """The peak of ln L/L₀ = sν − s²/2 nearest to a start, in x, y, ln R and s.
+
+    Args:
+        x, y, radius: The start, in pixels. The peak stays within LEASH peak widths of it.
+        smallest, largest: The bounds of the radius. Equal ones fix it.
+    """
     radius = min(max(radius, smallest), largest)
     known = information(likelihood, radius)
     leash = LEASH * peak_width(known)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled
 from psnakes_dist.detection.patch.interpolation import cubic_at
 from psnakes_dist.detection.search.brent import Jumps
 from psnakes_dist.detection.search.objective import cost_of
 from psnakes_dist.detection.search.powell import minimise
+from psnakes_dist.kernels.compiled import compiled
 
 TOLERANCE = 0.05  # in steps; the 4-D fit does the rest
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled, compiled_lean
+from psnakes_dist.kernels.compiled import compiled, compiled_lean
 from psnakes_dist.model.prior_table import PriorTable
 
 NEGLIGIBLE = 20.0  # e-folds below the integrand's top
@@ -18,6 +18,11 @@ def ln_amplitude_integral(prior: PriorTable, nisnr: float, snr: float) -> float:
     """ln ∫ π(A) exp(s ν − s²/2) dA, where s = A · nisnr and ν = snr.
 
     Between two knots ln π is linear, so the integrand is a cut Gaussian.
+
+    Args:
+        prior: On A, in any unit.
+        nisnr: The S/N of an amplitude of 1 in that unit.
+        snr: The measured one.
     """
     if len(prior.knots) == 1:
         s = prior.knots[0] * nisnr
@@ -46,6 +51,7 @@ def _piece(
 
 @compiled
 def ln_amplitude_integrals(prior: PriorTable, nisnr: float, snrs: np.ndarray) -> np.ndarray:
+    """`ln_amplitude_integral` at each of a row of measured S/N."""
     values = np.empty(len(snrs))
     for index in range(len(snrs)):
         values[index] = ln_amplitude_integral(prior, nisnr, snrs[index])

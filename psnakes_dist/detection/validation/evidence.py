@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.compiled import compiled, compiled_lean
 from psnakes_dist.detection.patch.inputs import EVERYWHERE, Box
 from psnakes_dist.detection.patch.likelihood import Information, Likelihood, flux_error, information
-from psnakes_dist.detection.patch.stamps import correlate_grid
+from psnakes_dist.detection.patch.profiles import correlate_grid
 from psnakes_dist.detection.search.refine import Peak
 from psnakes_dist.detection.validation.amplitude_integral import NO_TABLE, looked_up, table_for
+from psnakes_dist.kernels.compiled import compiled, compiled_lean
 from psnakes_dist.model.prior_table import PriorTable
 
 HALF_GRID = 5  # the positions form a disc of this many steps
@@ -43,9 +43,18 @@ def exact_evidence(
     box: Box = EVERYWHERE,
     known_position: bool = False,
 ) -> Posterior:
-    """Integrate around `peak`. With `in_snr`, the amplitude prior is in units of its error.
+    """ln ∫ exp(sν − s²/2) π(A) π(R) dA dR dx dy around a peak, and the posterior means.
 
-    With `known_position`, the position prior is a delta function with the weight of one pixel.
+    The area is in pixels, so this is the ln odds at a density of one source per pixel.
+
+    Args:
+        peak: From the 4-D step.
+        known: The Fisher integrals at its radius, which set the grid.
+        amplitude: The prior, in the map's unit.
+        in_snr: If so, that prior is in units of the amplitude's error.
+        radius: The prior, in pixels.
+        box: Where the prior on the position ends, in pixels.
+        known_position: If so, that prior is a delta function with the weight of one pixel.
     """
     snr = max(peak.snr, 1.0)
     radii, ln_weights = _radius_nodes(radius, peak.radius, 1 / (snr * math.sqrt(known.size)))
@@ -102,7 +111,7 @@ def _integrate(
     for node, radius in enumerate(radii):
         nisnr = information(likelihood, radius).nisnr
         to_snr = flux_error(likelihood, radius) / likelihood.variance
-        totals = correlate_grid(likelihood.weighted, likelihood.stamp, xs, ys, radius)
+        totals = correlate_grid(likelihood.weighted, likelihood.profile, xs, ys, radius)
         top = _highest_in_disc(totals, half) * to_snr
         spacing, curve = _evidence_curve(table, amplitude, 1.0 if len(table) else nisnr, top)
         if curve[0] + ln_weights[node] > reference:

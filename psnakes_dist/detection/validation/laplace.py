@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from psnakes_dist.detection.patch import fourier, stamps
+from psnakes_dist.detection.patch import profiles
 from psnakes_dist.detection.patch.likelihood import Information, Likelihood, information
 from psnakes_dist.detection.search.refine import Peak
 from psnakes_dist.detection.validation.evidence import Posterior, exact_evidence
+from psnakes_dist.kernels import fourier
 from psnakes_dist.model.prior_table import PriorTable
 
 
@@ -19,7 +20,13 @@ def laplace_evidence(
     radius: PriorTable,
     known_position: bool = False,
 ) -> Posterior:
-    """The evidence of a Gaussian fitted to the peak, blind to the priors' edges, and the peak."""
+    """The evidence of a Gaussian fitted to the peak, blind to the priors' edges.
+
+        ln Z = sν − s²/2 + ln π(A) + ln π(R) + ln |2π C| / 2
+
+    C is the inverse Fisher matrix of the free parameters. The arguments are as for
+    `exact_evidence`, and the means that are returned are the peak's own.
+    """
     scale = 1.0 if in_snr else known.nisnr
     within = min(max(peak.snr / scale, amplitude.lower), amplitude.upper)
     s = max(within * scale, 0.1)
@@ -64,7 +71,7 @@ def integral_phi(
     for size in np.unique(radius.sample(3)):
         image = np.zeros(shape)
         known = information(likelihood, size)
-        stamps.paint(image, likelihood.stamp, x, y, size, known.area / known.nisnr)
+        profiles.paint(image, likelihood.profile, x, y, size, known.area / known.nisnr)
         unit_snr = fourier.filtered(fourier.forward(image), weight, shape)
         for snr in amplitude.sample(3) * (1.0 if in_snr else known.nisnr):
             peak, priors = Peak(x, y, size, snr), (amplitude, in_snr, radius)

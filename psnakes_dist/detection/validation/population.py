@@ -1,8 +1,8 @@
-"""The density of sources, the slope of their counts, and the lumps, learnt from the candidates.
+"""The density of sources, the slope of their counts, and the cirrus, learnt from the candidates.
 
 Sources are sparse, so with density μ and evidences Bᵢ the likelihood of the peaks above a cut is
 Π (1 + μ Bᵢ) · exp(−μ · area · share of sources that pass the cut). Noise peaks count for what
-they are: no list of real sources is needed. Lumps of emission are a second such population, which
+they are: no list of real sources is needed. Cirrus peaks are a second such population, which
 adds its own term to each factor and to the exponent.
 """
 
@@ -14,18 +14,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, ndtri
 
-from psnakes_dist.detection.validation.lumps import CUT, LOUD_TERRAIN, USUAL_LUMPS, cloud_kernel
+from psnakes_dist.detection.validation.cirrus import (
+    CUT,
+    LOUD_FOREGROUND,
+    USUAL_CIRRUS,
+    clustering_kernel,
+)
 from psnakes_dist.model.priors import SNR_PRIOR
 
 SLOPE_SCATTER = 0.4  # of the prior on the slope, about the default
 SLOPES = np.linspace(1.2, 4.0, 57)
 DEEPEST, SHALLOWEST = 0.2, 30.0  # the power law is trusted between these times the typical noise
 MAX_STEPS = 200
-ROUNDS = 3  # of finding the lumps, and then their companions
-# Before the data, as (count, among so many): the sources that are as wide as lumps, and the lumps
-# that are companions of others.
+ROUNDS = 3  # of finding the cirrus peaks, and then their companions
+# Before the data, as (count, among so many): the sources that are as wide as cirrus, and the
+# cirrus peaks that are companions of others.
 USUAL_RESOLVED, USUAL_COMPANIONS = (3.0, 20.0), (1.0, 3.0)
-FEWEST_RESOLVED = 0.02  # one galaxy among thousands of points is still no lump
+FEWEST_RESOLVED = 0.02  # one galaxy among thousands of points is still no cirrus peak
 LEVELS = 8  # equal parts of a patch, by their noise
 # The true S/N that just passes the cut, for equally likely draws of the noise. Fitting the
 # position adds 2 to the measured (S/N)².
@@ -34,12 +39,14 @@ SNR_GRID = np.r_[np.arange(1.0, 12.0, 0.1), np.geomspace(12, SNR_PRIOR.upper, 40
 
 
 class Exposure(NamedTuple):
-    """Pieces of sky where sources are counted, one to each entry; and all the sky by terrain."""
+    """Pieces of sky where sources are counted, one to each entry; and all the sky by foreground."""
 
     area: np.ndarray  # in the unit that the evidences' positions were integrated in
     noise: np.ndarray  # amplitude error
     detectable: np.ndarray  # share of a given amplitude prior that passes the cut
-    lump_beams: np.ndarray = np.zeros(len(USUAL_LUMPS))  # beam areas, each times its `lump_weight`
+    cirrus_beams: np.ndarray = np.zeros(
+        len(USUAL_CIRRUS)
+    )  # beam areas, each times its `cirrus_weight`
     rough_area: float = 0.0  # that is clearly not Gaussian
 
 
@@ -49,17 +56,19 @@ class Peaks(NamedTuple):
     snr: np.ndarray
     ln_evidence: np.ndarray  # for a source, at one in each unit of area
     noise: np.ndarray
-    terrain: np.ndarray
-    ln_lump_ratio: np.ndarray  # the evidence for a lump, at a height of 1, over that for a source
+    foreground: np.ndarray
+    ln_cirrus_ratio: (
+        np.ndarray
+    )  # the evidence for a cirrus peak, at a height of 1, over that for a source
     ln_wide_ratio: np.ndarray  # what its size adds to that, if the source is a point
-    lump_weight: np.ndarray  # 0 where it is not known
+    cirrus_weight: np.ndarray  # 0 where it is not known
     places: np.ndarray  # in FWHM
-    company: np.ndarray  # the height of lumps here, if each has one companion
+    nearby_cirrus: np.ndarray  # the height of cirrus peaks here, if each has one companion
 
     @classmethod
-    def of(cls, rows: np.ndarray, places: np.ndarray, cores: np.ndarray) -> "Peaks":
-        """`cores` are in the unit of `places`."""
-        fwhm = np.median(cores) if len(cores) else 1.0
+    def of(cls, rows: np.ndarray, places: np.ndarray, resolutions: np.ndarray) -> "Peaks":
+        """`resolutions` are in the unit of `places`."""
+        fwhm = np.median(resolutions) if len(resolutions) else 1.0
         stored = (rows[name] for name in cls._fields[:-2])
         return cls._make([*stored, places / fwhm, np.zeros(len(rows))])
 
@@ -67,7 +76,7 @@ class Peaks(NamedTuple):
         return Peaks._make(values[chosen] for values in self)
 
     def ln_size_ratio(self, resolved: float) -> np.ndarray:
-        """For a lump over a source, if this share of the sources is as wide."""
+        """For a cirrus peak over a source, if this share of the sources is as wide."""
         return -np.logaddexp(math.log(1 - resolved) - self.ln_wide_ratio, math.log(resolved))
 
 
@@ -78,27 +87,29 @@ class Population:
     density: float
     slope: float | None = None
     noise: float = 1.0
-    lumps: tuple[float, ...] = (0.0,) * len(USUAL_LUMPS)  # the height of their law, by terrain
+    cirrus: tuple[float, ...] = (0.0,) * len(USUAL_CIRRUS)  # the height of their law, by foreground
     shallowest: float = SHALLOWEST
-    companions: float = 0.0  # the further lumps that each has around it
-    resolved: float = USUAL_RESOLVED[0] / USUAL_RESOLVED[1]  # the share of sources as wide as lumps
+    companions: float = 0.0  # the further cirrus peaks that each has around it
+    resolved: float = (
+        USUAL_RESOLVED[0] / USUAL_RESOLVED[1]
+    )  # the share of sources as wide as cirrus peaks
 
-    def in_company(self, peaks: Peaks) -> Peaks:
-        """The peaks, with the `company` of those of them that are lumps."""
-        counted = (peaks.snr > CUT) & (peaks.lump_weight > 0)
-        if not (any(self.lumps) and counted.any()):
+    def with_nearby_cirrus(self, peaks: Peaks) -> Peaks:
+        """The peaks, with the `nearby_cirrus` of those of them that are cirrus peaks."""
+        counted = (peaks.snr > CUT) & (peaks.cirrus_weight > 0)
+        if not (any(self.cirrus) and counted.any()):
             return peaks
-        kernel = cloud_kernel(peaks.places, peaks.places[counted])
+        kernel = clustering_kernel(peaks.places, peaks.places[counted])
         for _ in range(ROUNDS):
-            shares = self.lump_probability(peaks.where(counted))
-            # Lumps are drawn by their weight, so this is the mean weight of the places around them.
-            usual = (shares.sum() + 1) / (np.sum(shares / peaks.lump_weight[counted]) + 1)
-            peaks = peaks._replace(company=kernel @ shares / usual)
+            shares = self.cirrus_probability(peaks.where(counted))
+            # They are drawn by their weight, so this is the mean weight of the places around them.
+            usual = (shares.sum() + 1) / (np.sum(shares / peaks.cirrus_weight[counted]) + 1)
+            peaks = peaks._replace(nearby_cirrus=kernel @ shares / usual)
         return peaks
 
     def ln_odds(self, peaks: Peaks) -> np.ndarray:
-        """Of a source, against noise and lumps together. The peaks are `in_company`."""
-        return self.ln_odds_over_noise(peaks) - np.logaddexp(0, self.ln_lump_odds(peaks))
+        """Of a source, against noise and cirrus together. The peaks are `with_nearby_cirrus`."""
+        return self.ln_odds_over_noise(peaks) - np.logaddexp(0, self.ln_cirrus_odds(peaks))
 
     def ln_odds_over_noise(self, peaks: Peaks) -> np.ndarray:
         ln_odds = math.log(self.density) + peaks.ln_evidence
@@ -108,15 +119,18 @@ class Population:
         tilt = np.interp(np.log(np.maximum(peaks.snr, 1)), np.log(SNR_GRID), change)
         return ln_odds + tilt + self.ln_depth_factor(peaks.noise)
 
-    def ln_lump_odds(self, peaks: Peaks) -> np.ndarray:
-        """Of a lump, against noise."""
-        heights = np.take(self.lumps, peaks.terrain.astype(int)) + self.companions * peaks.company
+    def ln_cirrus_odds(self, peaks: Peaks) -> np.ndarray:
+        """Of a cirrus peak, against noise."""
+        heights = (
+            np.take(self.cirrus, peaks.foreground.astype(int))
+            + self.companions * peaks.nearby_cirrus
+        )
         with np.errstate(divide="ignore"):
-            ln_ratio = np.log(heights) + peaks.ln_lump_ratio + peaks.ln_size_ratio(self.resolved)
+            ln_ratio = np.log(heights) + peaks.ln_cirrus_ratio + peaks.ln_size_ratio(self.resolved)
         return peaks.ln_evidence + ln_ratio
 
-    def lump_probability(self, peaks: Peaks) -> np.ndarray:
-        return expit(self.ln_lump_odds(peaks) - np.logaddexp(0, self.ln_odds_over_noise(peaks)))
+    def cirrus_probability(self, peaks: Peaks) -> np.ndarray:
+        return expit(self.ln_cirrus_odds(peaks) - np.logaddexp(0, self.ln_odds_over_noise(peaks)))
 
     def ln_depth_factor(self, noise: np.ndarray) -> np.ndarray:
         """More sources reach S/N 2 where the map is deeper."""
@@ -138,35 +152,35 @@ def learn(
 ) -> Population:
     """The likeliest population. With `power_law`, the evidences are for the default prior.
 
-    A `density` that is given weighs sources against noise. Against lumps, the data still do.
+    A `density` that is given weighs sources against noise. Against cirrus peaks, the data still do.
     """
     peaks = peaks.where(peaks.snr > CUT)
     learns_slope = power_law and density is None
     found = _learn_once(peaks, exposure, power_law, learns_slope, shallowest)
     for _ in range(ROUNDS - 1):
-        if not (peaks := found.in_company(peaks)).company.any():
+        if not (peaks := found.with_nearby_cirrus(peaks)).nearby_cirrus.any():
             break
         found = _learn_once(peaks, exposure, power_law, learns_slope, shallowest)
     if density is None:
         return found
     scale = density / found.density
-    lumps = tuple(height * scale for height in found.lumps)
-    return replace(found, density=density, lumps=lumps, companions=found.companions * scale)
+    cirrus = tuple(height * scale for height in found.cirrus)
+    return replace(found, density=density, cirrus=cirrus, companions=found.companions * scale)
 
 
 def _learn_once(
     peaks: Peaks, exposure: Exposure, power_law: bool, learns_slope: bool, shallowest: float
 ) -> Population:
-    counted = peaks.where(peaks.terrain != LOUD_TERRAIN)
+    counted = peaks.where(peaks.foreground != LOUD_FOREGROUND)
     if learns_slope:
         sources = _learn_power_law(counted, exposure, shallowest)
     else:
         # A prior of which almost nothing can be seen says little about the density.
         share = _passing(SNR_PRIOR.slope) if power_law else np.maximum(exposure.detectable, 1e-4)
         sources = _best_heights(
-            Population(1.0), counted, np.sum(exposure.area * share), exposure.lump_beams
+            Population(1.0), counted, np.sum(exposure.area * share), exposure.cirrus_beams
         )[1]
-    return _best_heights(sources, peaks, None, exposure.lump_beams)[1]
+    return _best_heights(sources, peaks, None, exposure.cirrus_beams)[1]
 
 
 def _passing(slope: float) -> float:
@@ -184,7 +198,7 @@ def _learn_power_law(peaks: Peaks, exposure: Exposure, shallowest: float) -> Pop
         unit = Population(1.0, slope, typical, shallowest=shallowest)
         area = np.sum(exposure.area * np.exp(unit.ln_depth_factor(exposure.noise)))
         ln_likelihood, population = _best_heights(
-            unit, peaks, area * _passing(slope), exposure.lump_beams
+            unit, peaks, area * _passing(slope), exposure.cirrus_beams
         )
         return ln_likelihood - 0.5 * ((slope - SNR_PRIOR.slope) / SLOPE_SCATTER) ** 2, population
 
@@ -199,27 +213,27 @@ def _learn_power_law(peaks: Peaks, exposure: Exposure, shallowest: float) -> Pop
 
 
 def _best_heights(
-    unit: Population, peaks: Peaks, effective_area: float | None, lump_beams: np.ndarray
+    unit: Population, peaks: Peaks, effective_area: float | None, cirrus_beams: np.ndarray
 ) -> tuple[float, Population]:
-    """The ln posterior, and `unit` with its density and its lumps, by expectation maximisation.
+    """The ln posterior, and `unit` with its density and its cirrus, by expectation maximisation.
 
     Without an area the density stays. Half a source is added, so that an empty sky has a density;
-    and one lump to each rough terrain, with the area in which that is usual. Where the sky looks
-    Gaussian a wide peak is a resolved source, unless much of the run shows that there is emission.
+    and one cirrus peak to each rough foreground, with the area in which that is usual. Where the
+    sky looks Gaussian a wide peak is a resolved source, unless much of the run shows emission.
     """
-    terrain, rough = peaks.terrain.astype(int), USUAL_LUMPS > 0
-    beams = lump_beams + 1 / np.where(rough, USUAL_LUMPS, 1)
-    most_in_gaussian = beams[0] * lump_beams[1:].sum() / max(lump_beams.sum(), 1e-30) / beams[1]
+    foreground, rough = peaks.foreground.astype(int), USUAL_CIRRUS > 0
+    beams = cirrus_beams + 1 / np.where(rough, USUAL_CIRRUS, 1)
+    most_in_gaussian = beams[0] * cirrus_beams[1:].sum() / max(cirrus_beams.sum(), 1e-30) / beams[1]
     area = max(effective_area or 0.0, 1e-30)
     # Evidences of bright sources are huge, and only their ratios matter.
     offset = np.maximum(peaks.ln_evidence, 0)
     as_noise, as_source = np.exp(-offset), np.exp(unit.ln_odds_over_noise(peaks) - offset)
-    ln_as_lump = peaks.ln_evidence - offset + peaks.ln_lump_ratio
-    sources, lumps = (
-        len(terrain) + 0.5,
-        rough * (1 + np.bincount(terrain, minlength=len(rough)) / 2),
+    ln_as_cirrus = peaks.ln_evidence - offset + peaks.ln_cirrus_ratio
+    sources, cirrus = (
+        len(foreground) + 0.5,
+        rough * (1 + np.bincount(foreground, minlength=len(rough)) / 2),
     )
-    lumps[0] = most_in_gaussian * lumps[1]
+    cirrus[0] = most_in_gaussian * cirrus[1]
     companions, resolved, sized = (
         np.divide(*USUAL_COMPANIONS),
         unit.resolved,
@@ -227,33 +241,36 @@ def _best_heights(
     )
     for _ in range(MAX_STEPS):
         ln_size = peaks.ln_size_ratio(resolved)
-        as_lump = np.exp(np.minimum(ln_as_lump + ln_size, 600))
+        as_cirrus = np.exp(np.minimum(ln_as_cirrus + ln_size, 600))
         source = as_source * (1.0 if effective_area is None else sources / area)
-        lump, companion = (lumps / beams)[terrain] * as_lump, companions * peaks.company * as_lump
-        total, before = as_noise + source + lump + companion + 1e-300, (sources, lumps)
+        cirrus_peak, companion = (
+            (cirrus / beams)[foreground] * as_cirrus,
+            companions * peaks.nearby_cirrus * as_cirrus,
+        )
+        total, before = as_noise + source + cirrus_peak + companion + 1e-300, (sources, cirrus)
         sources, attached = 0.5 + np.sum(source / total), np.sum(companion / total)
-        lumps = 1.0 * rough + np.bincount(terrain, lump / total, len(rough))
-        lumps[0] = min(lumps[0], most_in_gaussian * lumps[1])
-        companions = _share(attached, attached + np.sum(lump / total), USUAL_COMPANIONS)
+        cirrus = 1.0 * rough + np.bincount(foreground, cirrus_peak / total, len(rough))
+        cirrus[0] = min(cirrus[0], most_in_gaussian * cirrus[1])
+        companions = _share(attached, attached + np.sum(cirrus_peak / total), USUAL_COMPANIONS)
         others = sized * (as_noise + source) / total
         wide = others @ (resolved * np.exp(ln_size))
         resolved = max(_share(wide, others.sum(), USUAL_RESOLVED), FEWEST_RESOLVED)
-        if abs(sources - before[0]) < 1e-4 and np.abs(lumps - before[1]).max() < 1e-4:
+        if abs(sources - before[0]) < 1e-4 and np.abs(cirrus - before[1]).max() < 1e-4:
             break
-    # Each peak's size counts against that of a point, or of a lump if that is likelier.
+    # Each peak's size counts against that of a point, or of a cirrus peak if that is likelier.
     ln_sizes = np.minimum(peaks.ln_wide_ratio, 0) - ln_size
     ln_posterior = (
         np.sum(np.log(total) + ln_sizes)
         - sources
         + 0.5 * math.log(sources)
-        + np.log(lumps[rough]).sum()
-        - lumps.sum()
+        + np.log(cirrus[rough]).sum()
+        - cirrus.sum()
         - attached
     )
     return float(ln_posterior), replace(
         unit,
         density=unit.density if effective_area is None else float(sources / area),
-        lumps=tuple((lumps / beams).tolist()),
+        cirrus=tuple((cirrus / beams).tolist()),
         companions=companions,
         resolved=resolved,
     )

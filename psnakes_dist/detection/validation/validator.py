@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psnakes_dist.detection.background.interface import Background
+from psnakes_dist.detection.noise.interface import Background
 from psnakes_dist.detection.patch.inputs import (
     EVERYWHERE,
     Box,
@@ -88,20 +88,23 @@ class Validator:
         known, prior = self.information(radius).in_noise(likelihood.variance), self.radius
         if self.method.evidence == "laplace":
             peaks = (Peak(0.0, 0.0, radius, snr) for snr in TRIAL_SNRS)
-            rough = np.array([self.weigh(likelihood, peak, prior).ln_evidence for peak in peaks])
+            ln_evidence = np.array(
+                [self.weigh(likelihood, peak, prior).ln_evidence for peak in peaks]
+            )
         else:
             scale = 1.0 if self.in_snr else known.nisnr
-            rough = ln_amplitude_integrals(self.amplitude, scale, TRIAL_SNRS)
+            ln_evidence = ln_amplitude_integrals(self.amplitude, scale, TRIAL_SNRS)
             if self.method.position_prior == "uniform":
-                rough += np.log(2 * np.pi * (peak_width(known) / TRIAL_SNRS) ** 2)
+                ln_evidence += np.log(2 * np.pi * (peak_width(known) / TRIAL_SNRS) ** 2)
         needed = min(math.log(self.method.threshold), 0.0) - self.ln_density
         needed -= MARGIN * (0.4 if prior.fixed else 1.0)
-        return float(np.interp(needed, np.maximum.accumulate(rough), TRIAL_SNRS))
+        return float(np.interp(needed, np.maximum.accumulate(ln_evidence), TRIAL_SNRS))
 
 
 def validator_for(
     background: Background, radius: PriorTable, patch: Patch, model: SourceModel, method: Method
 ) -> Validator:
+    """What weighs this patch's peaks, with the model's priors and the method's evidence."""
     variance = background.variance[::4, ::4]
     amplitude, in_snr = (SNR_TABLE, True) if model.amplitude is None else (model.amplitude, False)
     density = model.density

@@ -8,7 +8,7 @@ import numpy as np
 from psnakes_dist.errors import InputError, Note, Setting
 from psnakes_dist.model.beams import RoundBeam
 from psnakes_dist.model.filters import MapFilter
-from psnakes_dist.sky.frames import ARCMIN
+from psnakes_dist.sky.geometry.frames import ARCMIN
 from psnakes_dist.sky.reading.beam_tables import (
     ELL_NAMES,
     RADIUS_NAMES,

@@ -43,6 +43,7 @@ class _Table(NamedTuple):
 
 
 def read_curve(choice: BeamChoice, notes: list[Note]) -> Curve:
+    """The chosen column of a FITS or text file, with its axis if it has one."""
     table = _fits_table(choice, notes) if is_fits(choice.path) else _text_table(choice)
     axis = _axis_of(table)
     values = table.columns[_choose_column(table, axis, choice, notes)]

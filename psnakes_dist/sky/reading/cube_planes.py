@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from psnakes_dist.errors import InputError, Message, Note, Setting
-from psnakes_dist.sky.pixels import MapChoice
+from psnakes_dist.sky.maps.pixels import MapChoice
 from psnakes_dist.sky.reading.frequencies import SPECTRAL
 from psnakes_dist.sky.reading.headers import number, text
 from psnakes_dist.sky.reading.wcs_cards import axis_value

@@ -4,7 +4,7 @@ import re
 import warnings
 from typing import TYPE_CHECKING
 
-from psnakes_dist.sky.pixels import HeaderFrequency
+from psnakes_dist.sky.maps.pixels import HeaderFrequency
 from psnakes_dist.sky.reading.headers import number, text, unit_in_comment
 from psnakes_dist.sky.reading.wcs_cards import axis_value, of_axes
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from psnakes_dist.sky.pixels import HeaderBeam
+from psnakes_dist.sky.maps.pixels import HeaderBeam
 from psnakes_dist.sky.reading.headers import number, text, unit_in_comment, with_primary
 
 if TYPE_CHECKING:

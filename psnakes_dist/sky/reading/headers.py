@@ -9,8 +9,8 @@ import numpy as np
 
 from psnakes_dist.io.fits_file import Column
 from psnakes_dist.io.text_file import to_number
-from psnakes_dist.sky.pixels import OwnDepth
-from psnakes_dist.sky.systems import Reference, reference_of
+from psnakes_dist.sky.geometry.systems import Reference, reference_of
+from psnakes_dist.sky.maps.pixels import OwnDepth
 
 if TYPE_CHECKING:
     from astropy.io import fits

@@ -9,14 +9,14 @@ import numpy as np
 from psnakes_dist.errors import InputError, Note, Setting
 from psnakes_dist.io.files import version_of
 from psnakes_dist.io.fits_file import Column
-from psnakes_dist.sky.healpix import HealpixMap, runs_of
-from psnakes_dist.sky.pixels import Header, MapChoice, OwnDepth, Stokes
+from psnakes_dist.sky.geometry.systems import Reference, reference_of, system_of
+from psnakes_dist.sky.maps.healpix import HealpixMap, runs_of
+from psnakes_dist.sky.maps.pixels import Header, MapChoice, OwnDepth, Stokes
 from psnakes_dist.sky.reading.frequencies import header_frequency
 from psnakes_dist.sky.reading.header_beams import header_beam
 from psnakes_dist.sky.reading.headers import DEPTH_POWERS, first_depth, number, text, with_primary
 from psnakes_dist.sky.reading.healpix_frame import frame_of, mission_of
 from psnakes_dist.sky.reading.stokes_names import convention_of, parameter_in, q_and_u
-from psnakes_dist.sky.systems import Reference, reference_of, system_of
 
 if TYPE_CHECKING:
     from astropy.io import fits
@@ -29,6 +29,7 @@ INTENSITY_NAMES = ("I_STOKES", "TEMPERATURE", "I", "T", "SIGNAL", "INTENSITY")
 def read_healpix(
     hdus: "fits.HDUList", position: int, choice: MapChoice, notes: list[Note]
 ) -> HealpixMap:
+    """The map in the table at `position`. What is assumed is added to `notes`."""
     hdu, path = hdus[position], choice.path
     header = with_primary(hdus, position)
     names = [name.upper() for name in hdu.columns.names]

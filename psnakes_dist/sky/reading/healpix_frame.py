@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, get_args
 import numpy as np
 
 from psnakes_dist.errors import InputError, Note, map_setting
-from psnakes_dist.sky import frames
-from psnakes_dist.sky.frames import FrameName
-from psnakes_dist.sky.healpix import HealpixMap
-from psnakes_dist.sky.pixels import MapChoice, sample
+from psnakes_dist.sky.geometry import frames
+from psnakes_dist.sky.geometry.frames import FrameName
+from psnakes_dist.sky.maps.healpix import HealpixMap
+from psnakes_dist.sky.maps.pixels import MapChoice, sample
 from psnakes_dist.sky.reading.headers import text
 
 if TYPE_CHECKING:
@@ -64,6 +64,7 @@ def frame_of(
 
 
 def unknown_frame(cause: str, choice: MapChoice) -> InputError:
+    """The error that asks for the frame of this file."""
     setting = map_setting(choice.key, "frame", "galactic")
     return InputError(cause, "Give {}, or equatorial, or ecliptic.", setting)
 

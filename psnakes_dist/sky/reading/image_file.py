@@ -7,14 +7,14 @@ import numpy as np
 
 from psnakes_dist.errors import InputError, Note
 from psnakes_dist.io.fits_file import Column
-from psnakes_dist.sky.pixels import Header, MapChoice, OwnDepth, OwnMask, Stokes
+from psnakes_dist.sky.maps.pixels import Header, MapChoice, OwnDepth, OwnMask, Stokes
+from psnakes_dist.sky.maps.wcs_image import WcsImage
 from psnakes_dist.sky.reading.cube_planes import Cube, choose_plane, polarised_planes, stokes_of
 from psnakes_dist.sky.reading.frequencies import SPECTRAL, header_frequency
 from psnakes_dist.sky.reading.header_beams import header_beam, instrument_of
 from psnakes_dist.sky.reading.headers import DEPTH_POWERS, first_depth, number, text, with_primary
 from psnakes_dist.sky.reading.stokes_names import convention_of, parameter_in, q_and_u
 from psnakes_dist.sky.reading.wcs_cards import celestial_axes, read_grid
-from psnakes_dist.sky.wcs_image import WcsImage
 
 if TYPE_CHECKING:
     from astropy.io import fits
@@ -28,6 +28,7 @@ _UNCERTAINTY_POWERS = {"VarianceUncertainty": 1, "InverseVariance": -1}
 def read_image(
     hdus: "fits.HDUList", position: int, choice: MapChoice, notes: list[Note]
 ) -> WcsImage:
+    """The map in the image or cube at `position`. What is assumed is added to `notes`."""
     hdu, header, beside = hdus[position], with_primary(hdus, position), choice.beside
     # A WCS of its own must not be mixed with the primary's.
     own = hdu.header if celestial_axes(hdu.header, len(hdu.shape)) else header

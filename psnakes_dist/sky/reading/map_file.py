@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from psnakes_dist.errors import InputError, Note
 from psnakes_dist.io.fits_file import open_fits
-from psnakes_dist.sky.pixels import MapChoice, SkyMap
+from psnakes_dist.sky.maps.pixels import MapChoice, SkyMap
 from psnakes_dist.sky.reading.headers import DEPTH_POWERS
 from psnakes_dist.sky.reading.healpix_file import read_healpix
 from psnakes_dist.sky.reading.image_file import read_image

@@ -30,4 +30,5 @@ def q_and_u(names: Sequence[str], own: str) -> dict[str, str]:
 
 
 def convention_of(header: "fits.Header") -> str:
+    """What a header says of the sign of U; empty if nothing."""
     return text(header, "POLCCONV", "POLCONV")

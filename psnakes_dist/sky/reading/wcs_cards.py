@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from psnakes_dist.errors import InputError, Note
-from psnakes_dist.sky import frames
-from psnakes_dist.sky.pixel_grid import PixelGrid
-from psnakes_dist.sky.pixels import MapChoice
+from psnakes_dist.sky.geometry import frames
+from psnakes_dist.sky.geometry.pixel_grid import PixelGrid
+from psnakes_dist.sky.geometry.systems import EQUATORIAL, Reference, System, system_of
+from psnakes_dist.sky.maps.pixels import MapChoice
 from psnakes_dist.sky.reading.headers import header_reference, number, text
 from psnakes_dist.sky.reading.healpix_frame import unknown_frame
-from psnakes_dist.sky.systems import EQUATORIAL, Reference, System, system_of
 
 if TYPE_CHECKING:
     from astropy.io import fits

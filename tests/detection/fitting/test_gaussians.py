@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import multivariate_normal
 
 from psnakes_dist.detection.fitting.gaussians import ELLIPSE, POINT, Gaussians
-from psnakes_dist.detection.patch.blobs import Blob
+from psnakes_dist.detection.patch.blob import Blob
 from psnakes_dist.detection.patch.ellipses import derivatives, paint_ellipse
 
 SIZE, BASE = 64, 0.7

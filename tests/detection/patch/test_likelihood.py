@@ -4,25 +4,25 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from psnakes_dist import ColouredBackground
-from psnakes_dist.detection.background.estimation import estimate_background
-from psnakes_dist.detection.background.interface import Known
-from psnakes_dist.detection.patch import stamps
+from psnakes_dist.detection.noise.estimation import estimate_background
+from psnakes_dist.detection.noise.interface import Known
+from psnakes_dist.detection.patch import profiles
+from psnakes_dist.detection.patch.apodisation import apodise
 from psnakes_dist.detection.patch.fisher import covariance
-from psnakes_dist.detection.patch.frame import frame_of
 from psnakes_dist.detection.patch.inputs import Patch, SourceModel
 from psnakes_dist.detection.patch.likelihood import information, snr_at
-from psnakes_dist.detection.patch.optics import optics_of
+from psnakes_dist.detection.patch.psf import psf_of
 from psnakes_dist.model.backgrounds import WhiteBackground
 from psnakes_dist.model.prior_table import tabulate
 from tests.fields import dense_covariance, gaussian
 
-STAMP = stamps.Stamp(np.array([0.7, 0.3]), np.array([1.0, 3.0]), 0.5)
+STAMP = profiles.Profile(np.array([0.7, 0.3]), np.array([1.0, 3.0]), 0.5)
 
 
 def likelihood_of(image, noise, radii):
     patch = Patch(image[None], np.ones((1, *image.shape), bool), noise=noise)
     return estimate_background(
-        frame_of(patch), optics_of(patch, SourceModel(radius=tabulate(radii, "radius"))), Known()
+        apodise(patch), psf_of(patch, SourceModel(radius=tabulate(radii, "radius"))), Known()
     ).likelihood
 
 
@@ -37,15 +37,15 @@ def test_stamps_match_brute_force_even_across_the_edges(x, y, radius):
         for j in (-1, 0, 1)
     )
     painted, filtered = np.zeros(shape), np.zeros(shape)
-    stamps.paint(painted, STAMP, x, y, radius, 1.0)
-    stamps.add_block(filtered, *stamps.filtered_block(kernel, 99, STAMP, x, y, radius), 1.0)
-    grid = stamps.correlate_grid(image, STAMP, np.array([x - 1, x]), np.array([y, y + 2]), radius)
+    profiles.paint(painted, STAMP, x, y, radius, 1.0)
+    profiles.add_block(filtered, *profiles.filtered_block(kernel, 99, STAMP, x, y, radius), 1.0)
+    grid = profiles.correlate_grid(image, STAMP, np.array([x - 1, x]), np.array([y, y + 2]), radius)
     np.testing.assert_allclose(painted, expected, atol=1e-6)
     np.testing.assert_allclose(
         filtered, np.fft.ifft2(np.fft.fft2(expected) * np.fft.fft2(kernel)).real, atol=1e-5
     )
     np.testing.assert_allclose(
-        [stamps.correlate(image, STAMP, x, y, radius), grid[0, 1]],
+        [profiles.correlate(image, STAMP, x, y, radius), grid[0, 1]],
         np.sum(image * expected),
         atol=1e-5,
     )

@@ -4,29 +4,26 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from psnakes_dist.detection.background import hole_solver
-from psnakes_dist.detection.background.band_fits import BandFitter, stamp_model
-from psnakes_dist.detection.background.cells import median, running_quantile, smooth_alike
-from psnakes_dist.detection.background.neighbours import couplings, rough_solver
-from psnakes_dist.detection.patch import ellipses, fourier
-from psnakes_dist.detection.patch.blobs import Blob, blob_modes, quick_modes, unit_modes
-from psnakes_dist.detection.patch.blurring import blurred
+from psnakes_dist.detection.noise import inpainting_solver
+from psnakes_dist.detection.noise.band_fits import BandFitter, profile_model
+from psnakes_dist.detection.noise.neighbours import couplings, quick_solver
+from psnakes_dist.detection.noise.spectra.cells import median, running_quantile, smooth_alike
+from psnakes_dist.detection.patch import ellipses
+from psnakes_dist.detection.patch.apodisation import grown
+from psnakes_dist.detection.patch.blob import Blob
 from psnakes_dist.detection.patch.fisher import tabulate_radii
-from psnakes_dist.detection.patch.frame import grown
 from psnakes_dist.detection.patch.inputs import Patch, SourceModel
 from psnakes_dist.detection.patch.interpolation import cubic_at
 from psnakes_dist.detection.patch.likelihood import LN_FLUX_WEIGHT, look_up
-from psnakes_dist.detection.patch.optics import optics_of
-from psnakes_dist.detection.patch.small_matrices import inverse, ln_determinant
-from psnakes_dist.detection.patch.stamps import (
-    Stamp,
+from psnakes_dist.detection.patch.painting import blob_modes, quick_modes, unit_modes
+from psnakes_dist.detection.patch.profiles import (
+    Profile,
     correlate,
     correlate_grid,
     filtered_block,
     paint,
 )
-from psnakes_dist.detection.patch.statistics import clipped_squares
-from psnakes_dist.detection.patch.triangles import triangle
+from psnakes_dist.detection.patch.psf import psf_of
 from psnakes_dist.detection.search.snakes import summits
 from psnakes_dist.detection.validation.amplitude_integral import (
     ln_amplitude_integrals,
@@ -34,6 +31,11 @@ from psnakes_dist.detection.validation.amplitude_integral import (
     table_for,
 )
 from psnakes_dist.detection.validation.validator import SNR_TABLE
+from psnakes_dist.kernels import fourier
+from psnakes_dist.kernels.blurring import blurred
+from psnakes_dist.kernels.inversion import inverse
+from psnakes_dist.kernels.statistics import clipped_squares
+from psnakes_dist.kernels.triangles import triangle
 from psnakes_dist.model.beams import GaussianBeam
 
 
@@ -106,10 +108,10 @@ def test_the_table_of_the_amplitudes_integral_is_the_closed_form():
 
 @pytest.mark.parametrize("floor", [1.0, 1e-3, 1e-7])
 def test_the_table_of_radii_holds_where_a_few_scales_have_all_the_weight(floor):
-    shape, stamp = (128, 128), Stamp(np.ones(1), np.ones(1), 0.8)
+    shape, profile = (128, 128), Profile(np.ones(1), np.ones(1), 0.8)
     eta = fourier.frequencies(shape)[2]
     weight = floor + 1e4 * np.exp(-0.5 * ((eta - 0.3) / 0.03) ** 2)
-    table = tabulate_radii(weight, shape, stamp, lambda radius: 1.0, (0.5, 5.5))
+    table = tabulate_radii(weight, shape, profile, lambda radius: 1.0, (0.5, 5.5))
     for radius in np.geomspace(0.5, 5.5, 23):
         squared = np.exp(-4 * np.pi**2 * (0.8 + radius**2) * eta**2)
         exact = np.sum(weight * squared * fourier.mode_measure(shape))
@@ -136,7 +138,7 @@ def test_the_rough_fit_of_neighbours_is_near_the_exact_one(units):
     rings = 2 * np.pi * eta * eta[1] * np.exp(-16 * np.pi**2 * eta**2)
     overlaps = np.exp(-np.sum((places[:, None] - places) ** 2, axis=2) / 16) / (16 * np.pi)
     fluxes = rng.uniform(1, 2, (len(places), 2)) / units
-    solve = rough_solver(places, couplings(bands[..., None] * rings, eta[1]), (256, 256))
+    solve = quick_solver(places, couplings(bands[..., None] * rings, eta[1]), (256, 256))
     np.testing.assert_allclose(solve(overlaps @ fluxes @ bands), fluxes, rtol=0.02)
 
 
@@ -164,20 +166,15 @@ def test_modes_of_another_shape_are_refused():
         fourier.filtered(np.zeros((8, 5), complex), 1.0, (8, 16))
 
 
-def test_a_small_determinant():
-    root = np.random.default_rng(0).standard_normal((3, 7))
-    assert ln_determinant(root @ root.T) == pytest.approx(np.linalg.slogdet(root @ root.T)[1])
-
-
 @pytest.mark.parametrize("half", [0.01, 0.3, 1.5, 4.0])
 def test_a_grid_of_sums_is_those_at_its_points(half):
     image = np.random.default_rng(0).standard_normal((90, 100))
-    stamp, offsets = (
-        Stamp(np.array([0.2, 0.8]), np.array([0.1, 4.0]), 1.0),
+    profile, offsets = (
+        Profile(np.array([0.2, 0.8]), np.array([0.1, 4.0]), 1.0),
         np.linspace(-half, half, 11),
     )
-    found = correlate_grid(image, stamp, 50.2 + offsets, 3.7 + offsets, 3.0)
-    plain = [[correlate(image, stamp, 50.2 + x, 3.7 + y, 3.0) for x in offsets] for y in offsets]
+    found = correlate_grid(image, profile, 50.2 + offsets, 3.7 + offsets, 3.0)
+    plain = [[correlate(image, profile, 50.2 + x, 3.7 + y, 3.0) for x in offsets] for y in offsets]
     np.testing.assert_allclose(found, plain, atol=3e-4 * np.ptp(plain))
 
 
@@ -195,16 +192,16 @@ def test_cells_are_averaged_with_those_alike():
 def test_the_coarse_grid_of_the_holes_keeps_the_solver_symmetric(shape):
     rng = np.random.default_rng(0)
     fine, window = rng.random((2, *shape), np.float32), rng.random(shape, np.float32)
-    coarsened = hole_solver._coarsened(fine, window)
+    coarsened = inpainting_solver._coarsened(fine, window)
     coarse = rng.random(coarsened.shape, np.float32)
-    refined = hole_solver._refined(coarse, window, 0 * fine)
+    refined = inpainting_solver._refined(coarse, window, 0 * fine)
     assert np.sum(fine * refined) == pytest.approx(4 * np.sum(coarsened * coarse), rel=1e-5)
 
 
 def optics_for(shape, *sigmas):
     beams, data = tuple(GaussianBeam(s, s) for s in sigmas), np.zeros((len(sigmas), *shape))
     patch = Patch(data, data == 0, beams=beams, smoothings=(0.8,) * len(sigmas))
-    return optics_of(patch, SourceModel())
+    return psf_of(patch, SourceModel())
 
 
 @pytest.mark.parametrize("sigma", [0.7, 2.7, 30.0])
@@ -217,23 +214,26 @@ def test_a_blur_is_scipys_even_where_it_wraps_many_times(sigma):
 @pytest.mark.parametrize("shape", [(64, 96), (63, 65)])
 @pytest.mark.parametrize("count", [1, 5, 40])
 def test_the_modes_of_a_few_blobs_are_the_transform_of_their_pixels(shape, count):
-    optics, rng = optics_for(shape, 1.8), np.random.default_rng(count)
+    psf, rng = optics_for(shape, 1.8), np.random.default_rng(count)
     blobs = [Blob(*row) for row in rng.uniform([0, 0, 1.8, -1], [65, 63, 4, 1], (count, 4))]
-    np.testing.assert_allclose(quick_modes(blobs, optics), blob_modes(blobs, optics), atol=1e-6)
-    unit = blob_modes([blobs[0]._replace(flux=1.0)], optics)
-    np.testing.assert_allclose(unit_modes(blobs[0], optics), unit, atol=1e-6)
+    np.testing.assert_allclose(quick_modes(blobs, psf), blob_modes(blobs, psf), atol=1e-6)
+    unit = blob_modes([blobs[0]._replace(flux=1.0)], psf)
+    np.testing.assert_allclose(unit_modes(blobs[0], psf), unit, atol=1e-6)
 
 
 @pytest.mark.parametrize("radius", [0.9, 2.9, 3.1])
 def test_a_sum_over_a_stamp_is_the_same_at_any_distance_from_an_edge(radius):
-    image, stamp = np.random.default_rng(0).standard_normal((50, 44)), Stamp(*np.ones((2, 1)), 0.0)
+    image, profile = (
+        np.random.default_rng(0).standard_normal((50, 44)),
+        Profile(*np.ones((2, 1)), 0.0),
+    )
     rows, columns = np.indices(image.shape)
     for x, y in [(at, 25.2) for at in np.arange(0, 44, 0.7)] + [
         (21.9, at + 0.4) for at in range(50)
     ]:
         squared = ((columns - x + 22) % 44 - 22) ** 2 + ((rows - y + 25) % 50 - 25) ** 2
         expected = np.sum(image * np.exp(-squared / (2 * radius**2))) / (2 * np.pi * radius**2)
-        assert correlate(image, stamp, x, y, radius) == pytest.approx(expected, abs=1e-6)
+        assert correlate(image, profile, x, y, radius) == pytest.approx(expected, abs=1e-6)
 
 
 def test_summits_are_the_local_maxima():
@@ -253,13 +253,13 @@ def test_clipped_squares_leave_out_what_is_not_used():
 @pytest.mark.parametrize("unit", [1e-30, 1.0, 1e30])
 @pytest.mark.parametrize("own_noise", [1.0, 1e-8])
 def test_points_fluxes_are_solved_in_any_unit_and_in_bands_that_are_nearly_copies(unit, own_noise):
-    optics, rng = optics_for((64, 64), 1.2, 1.2), np.random.default_rng(0)
+    psf, rng = optics_for((64, 64), 1.2, 1.2), np.random.default_rng(0)
     noise = unit**2 * (np.ones((2, 2)) + own_noise * np.eye(2))
-    precision = np.multiply.outer(np.linalg.inv(noise), optics.transfers.trust[0])
-    fitter = BandFitter(triangle(precision), optics)
+    precision = np.multiply.outer(np.linalg.inv(noise), psf.transfers.trust[0])
+    fitter = BandFitter(triangle(precision), psf)
     places = np.c_[rng.uniform(5, 59, (12, 2)), np.zeros(12)]
     fluxes = unit * 1e4 * (rng.random((12, 1)) + own_noise**0.5 * rng.random((12, 2)))
-    maps = fitter.maps(stamp_model(fitter.point, places, fluxes, optics))
+    maps = fitter.maps(profile_model(fitter.point, places, fluxes, psf))
     wrong = fitter.solve(maps, places) - fluxes
     assert np.einsum("pa,ab,pb->p", wrong, fitter.point_normal, wrong).max() < 0.1**2
 
@@ -268,10 +268,13 @@ def test_points_fluxes_are_solved_in_any_unit_and_in_bands_that_are_nearly_copie
 @pytest.mark.parametrize("place", [(20.3, 17.8), (0.2, 46.9)])
 def test_a_filtered_block_is_a_part_of_the_convolution(reach, place):
     kernel = np.random.default_rng(0).standard_normal((48, 42))
-    stamp, image = Stamp(np.array([0.7, 0.3]), np.array([1.0, 6.0]), 0.8), np.zeros(kernel.shape)
-    paint(image, stamp, *place, 1.5, 1.0)
+    profile, image = (
+        Profile(np.array([0.7, 0.3]), np.array([1.0, 6.0]), 0.8),
+        np.zeros(kernel.shape),
+    )
+    paint(image, profile, *place, 1.5, 1.0)
     whole = np.fft.irfft2(np.fft.rfft2(image) * np.fft.rfft2(kernel))
-    block, row, column = filtered_block(kernel, reach, stamp, *place, 1.5)
+    block, row, column = filtered_block(kernel, reach, profile, *place, 1.5)
     assert block.shape == (min(2 * reach + 1, 48), min(2 * reach + 1, 42))
     expected = np.roll(whole, (-row, -column), (0, 1))[: len(block), : block.shape[1]]
     np.testing.assert_allclose(block, expected, atol=1e-12)
@@ -280,4 +283,6 @@ def test_a_filtered_block_is_a_part_of_the_convolution(reach, place):
 @pytest.mark.parametrize("shape", [(1, 1, 3), (1, 16, 16), (3, 47, 51)])
 def test_the_solvers_inner_product_takes_every_pixel(shape):
     one, other = np.random.default_rng(0).random((2, *shape), "f4")
-    assert hole_solver.inner(one, other) == pytest.approx(np.sum(one * other, dtype=float), 1e-6)
+    assert inpainting_solver.inner(one, other) == pytest.approx(
+        np.sum(one * other, dtype=float), 1e-6
+    )

@@ -1,0 +1,1 @@
+"""Simulated maps, each with its truth."""

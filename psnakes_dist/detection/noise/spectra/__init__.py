@@ -1,0 +1,1 @@
+"""The background's power spectra, as the matrices that whiten the bands."""

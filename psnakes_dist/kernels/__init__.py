@@ -1,0 +1,1 @@
+"""Compiled loops and transforms that know no astronomy."""

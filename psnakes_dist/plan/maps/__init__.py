@@ -1,0 +1,1 @@
+"""From the settings and the header of one map to its band."""

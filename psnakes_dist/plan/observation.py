@@ -1,0 +1,42 @@
+"""A survey's maps: all that it takes to cut a patch, and to describe it to the detector."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.model.backgrounds import Spectrum
+from psnakes_dist.plan.emission import Emission
+from psnakes_dist.sky.band import Band
+
+
+class Observation(NamedTuple):
+    """The bands, and what the sources and their contaminants are like in them."""
+
+    bands: tuple[Band, ...]
+    emission: Emission
+    noise: Spectrum | None  # if the settings give it
+    contaminants: np.ndarray  # directions of the point sources that the settings list
+    finds_contaminants: bool  # whether each patch is searched for more of them
+
+    @property
+    def layers(self) -> int:
+        """Of a patch: data, coverage and, if any band has a map of depth, variance."""
+        return 2 + any(band.depth for band in self.bands)
+
+    @property
+    def polarised(self) -> list[int]:
+        """The bands that have Q and U."""
+        return [at for at, band in enumerate(self.bands) if band.polarised]
+
+    def is_flagged(self, vectors: np.ndarray) -> np.ndarray:
+        """Whether any band's flag mask holds each of these directions."""
+        return np.any([band.is_flagged(vectors) for band in self.bands], axis=0)
+
+    def can_search(self, bands: Sequence[int]) -> bool:
+        """Whether a place that only these bands cover can be searched with them."""
+        emission = self.emission
+        if len(bands) == len(self.bands):
+            return True
+        seen = len(bands) > len(emission.nulled) and any(emission.spectrum[at] for at in bands)
+        return seen and (not self.finds_contaminants or emission.can_tell_points(bands))

@@ -1,0 +1,1 @@
+"""Frames, projections and tilings of the sphere."""

@@ -1,0 +1,171 @@
+"""A run held against what it assumed, in figures for its header and in plain words."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from scipy.special import ndtr
+
+from psnakes_dist.detection.measure.findings import LOW_TAIL, Scatter
+from psnakes_dist.detection.validation.cirrus import CUT
+from psnakes_dist.errors import Message, Note, Setting, with_flags
+from psnakes_dist.io.fits_file import from_header_text
+from psnakes_dist.rounding import plain
+from psnakes_dist.sky.stated_beam import StatedBeam
+from psnakes_dist.store.folder import Record
+from psnakes_dist.survey.checks.beam_fit import BeamFit
+from psnakes_dist.survey.checks.footprint import Areas, to_figures
+
+SIGNIFICANT = 4.0  # standard errors
+# A beam is wrong if it is off by this share of its FWHM, and this many standard errors more.
+WRONG_BEAM, BEAM_MARGIN, FEWEST_PROBES = 0.015, 2.5, 3
+SCATTER_LIMITS = (0.8, 1.1)  # subtracting sources, and allowing for it, lowers the scatter a little
+HEAVY_TAIL = 4.0  # times the Gaussian share
+HARMFUL_GAPS = 0.04  # of a source's power
+
+
+@dataclass(frozen=True)
+class Checks:
+    """The first detector measured only areas, so its runs have no samples."""
+
+    beams: Sequence[StatedBeam]
+    beam_fits: Sequence[BeamFit | None]
+    map_names: Sequence[str]
+    in_gaps: Sequence[float]  # for each map, the share of a source's power in modes that were cut
+    scatter: Scatter
+    spikes: int
+    negatives: int
+    rough_area: float  # deg²
+    cirrus: float  # the expected number among the peaks above CUT
+    areas: Areas
+    points: bool  # whether those are what is sought
+
+    @property
+    def rms(self) -> float:
+        return math.sqrt(self.scatter.squares / self.scatter.samples)
+
+    @property
+    def tail(self) -> float:
+        """The share of the residual S/N map below LOW_TAIL, over a Gaussian's."""
+        return self.scatter.low / (self.scatter.samples * float(ndtr(LOW_TAIL)))
+
+    def cards(self) -> Record:
+        cards: Record = {}
+        if self.scatter.samples:
+            cards |= {"RESRMS": round(self.rms, 4), "RESTAIL": round(self.tail, 3)}
+            cards |= {"NSPIKES": self.spikes, "NDIPS": self.negatives}
+            cards |= {"ROUGH": to_figures(self.rough_area), "NLUMPS": round(self.cirrus, 1)}
+        for number, fit in enumerate(self.beam_fits, 1):
+            if fit is not None:
+                cards |= {
+                    f"BEAMFIT{number}": round(fit.ratio, 4),
+                    f"BEAMERR{number}": round(fit.error, 4),
+                }
+        for key, texts in (("REMARK", self.remarks()), ("WARN", self.warnings())):
+            cards |= {f"{key}{number}": with_flags(text) for number, text in enumerate(texts, 1)}
+        return cards
+
+    def remarks(self) -> list[str]:
+        """What was met and dealt with. Like the warnings, these are ASCII, for the header."""
+        found = [account] if (account := self.areas.remark()) else []
+        if self.spikes:
+            found.append(
+                f"Pixels masked as spikes, being far narrower than the beam: {self.spikes:,}."
+            )
+        if self.negatives:
+            found.append(f"Things of the other sign, taken out and not listed: {self.negatives:,}.")
+        if self.cirrus >= 3:
+            found.append(
+                f"The background is not Gaussian in {plain(self.rough_area)} deg2. About "
+                f"{self.cirrus:,.0f} peaks above S/N {CUT} are taken for cirrus peaks, and "
+                "the probabilities allow for that."
+            )
+        return found
+
+    def warnings(self) -> list[Note]:
+        """Where an assumption fails."""
+        found: list[Note] = [
+            Message(
+                f"{name} seems to have been filtered: modes that hold at least {share:.0%} of a "
+                "source's power are nearly empty. Fluxes are then too low, and sources are lost.",
+                "Give the filter, like {} {}, or {}.",
+                Setting("filter.lx", 90),
+                Setting("filter.ly", 50),
+                Setting("filter.transfer", "FILE"),
+            )
+            for name, share in zip(self.map_names, self.in_gaps, strict=False)
+            if share > HARMFUL_GAPS
+        ]
+        found += [self._beam_warning(band) for band in range(len(self.beam_fits))]
+        if self.scatter.samples:
+            found += [self._scatter_warning(), self._tail_warning()]
+        return list(filter(None, [*found, self.areas.warning()]))
+
+    def _beam_warning(self, band: int) -> Note:
+        fit, stated = self.beam_fits[band], self.beams[band]
+        if fit is None or fit.sources < FEWEST_PROBES:
+            return ""
+        if not (fit.alike or self.points):  # the resolved ones may well be the clusters
+            return ""
+        if not fit.alike and fit.ratio > 1 + WRONG_BEAM:
+            return (
+                f"The {fit.sources:,} bright sources in {self.map_names[band]} differ in size, and "
+                f"are {100 * (fit.ratio - 1):.0f}% wider than the beam given, with a spread of "
+                f"{fit.error:.0%}. So many are resolved, and `flux` holds {fit.flux_share:.2f} of "
+                "their light. Use `extended_flux` for the rows that are flagged EXTENDED."
+            )
+        if abs(fit.ratio - 1) < WRONG_BEAM + BEAM_MARGIN * fit.error:
+            return ""
+        shown = f"{fit.ratio * stated['given']:.4g}arcmin"
+        cure = {
+            "round": "Give {}",
+            "elliptical": f"Multiply both axes of the beam by {fit.ratio:.3f}",
+            "tabulated": f"Check the beam file and pixel_window against a FWHM of {shown}",
+        }[stated["kind"]]
+        other_cause = (
+            "most of them are resolved"
+            if fit.ratio > 1
+            else "the map was high-pass filtered; then give its `filter`"
+        )
+        return Message(
+            f"The {fit.sources:,} bright sources in {self.map_names[band]} show a beam "
+            f"{100 * abs(fit.ratio - 1):.1f} +- {100 * fit.error:.1f}% "
+            f"{'wider' if fit.ratio > 1 else 'narrower'} than the {stated['given']:.4g} arcmin "
+            f"given, so point sources get {fit.flux_share:.2f} of their flux.",
+            f"{cure}, unless {other_cause}.",
+            Setting("fwhm" if len(self.beams) == 1 else f"maps.{band}.fwhm", shown),
+        )
+
+    def _scatter_warning(self) -> str:
+        margin = SIGNIFICANT / math.sqrt(2 * self.scatter.samples)
+        if min(SCATTER_LIMITS[0], 1 - margin) <= self.rms <= max(SCATTER_LIMITS[1], 1 + margin):
+            return ""
+        effect = (
+            "small, and probabilities too high"
+            if self.rms > 1
+            else "large, and faint sources are missed"
+        )
+        return (
+            f"What is left after the sources scatters by {self.rms:.2f} times the noise that was "
+            f"assumed, so errors are too {effect}. If you gave `noise`, correct it or leave it "
+            "out."
+        )
+
+    def _tail_warning(self) -> str:
+        expected = self.scatter.samples * float(ndtr(LOW_TAIL))
+        heavy = self.scatter.low > max(
+            HEAVY_TAIL * expected, expected + SIGNIFICANT * math.sqrt(expected + 1)
+        )
+        if not heavy or self._scatter_warning():
+            return ""
+        return (
+            f"What is left after the sources falls below S/N {LOW_TAIL} {self.tail:.0f} times as "
+            "often as Gaussian noise would, so the map may have artefacts that pass for faint "
+            "sources. Look at output.maps=snr, and measure the purity with `psnakes inject`."
+        )
+
+
+def texts_in(header: Mapping[str, object], key: str) -> list[str]:
+    """The REMARK or the WARN cards of a catalogue."""
+    names = [name for name in header if name.removeprefix(key).isdecimal()]
+    return [from_header_text(str(header[name])) for name in names]

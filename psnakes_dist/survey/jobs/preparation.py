@@ -1,0 +1,215 @@
+"""Making a run folder ready: new, resumed or overwritten."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import yaml
+
+from psnakes_dist.errors import OUT, OVERWRITE, RESUME, InputError, RunError, describe_error
+from psnakes_dist.plan.plan import Plan
+from psnakes_dist.plan.recipe import Recipe
+from psnakes_dist.plan.request import Request, stored_plan
+from psnakes_dist.store import jobs
+from psnakes_dist.store.folder import STORE, Folder
+from psnakes_dist.store.inputs import Fingerprint, Inputs, find_inputs, inputs_at, versions_of
+from psnakes_dist.store.manifest import FORMAT, Manifest, identity, manifest_of, stored_digest
+from psnakes_dist.store.outputs import (
+    CONFIG,
+    FILTERED_MAPS,
+    choose_cut,
+    chosen_cut,
+    discard_outputs,
+    output_names,
+    outputs_of,
+)
+from psnakes_dist.store.store import Store, create_store
+from psnakes_dist.survey.jobs.detector_versions import (
+    check_maps_are_stored,
+    is_complete,
+    kept_rows_note,
+    measured_note,
+    searched_again_note,
+)
+
+
+@dataclass(frozen=True)
+class Intent:
+    """What a job is to do with its folder."""
+
+    plan: Plan
+    manifest: Manifest
+    inputs: Inputs
+    resuming: bool = False  # the results that are there stay
+    found_digest: int | None = None  # of the run that was there, unless any may be overwritten
+    note: str = ""  # about that run
+    keeps_config: bool = False  # config.yaml is the user's own, and gave these settings
+
+
+def intent_for(request: Request, folder: Folder, overwrite: bool) -> Intent:
+    """Plan the run, and check that the folder can take it. Nothing is written."""
+    earlier = None if overwrite or not _holds_a_run(folder) else Store.open(folder)
+    versions = versions_of(request.inputs)
+    # Defaults may change between releases. A run keeps the ones that it began with.
+    plan = request.plan(earlier.manifest.default_tiling() if earlier else None)
+    inputs = inputs_at(versions)
+    intent = Intent(plan, manifest_of(plan, inputs.fingerprints, request.open_keys), inputs)
+    if earlier is not None:
+        intent = _going_on_from(earlier, intent, request)
+    own = folder.local and not outputs_of(folder).is_replaceable(CONFIG)
+    intent = replace(intent, keeps_config=own and request.is_in(Path(folder / CONFIG)))
+    _check_room(intent, folder, reuses_disk=overwrite or earlier is not None)
+    return intent
+
+
+def _going_on_from(earlier: Store, new: Intent, request: Request) -> Intent:
+    stored, plan, inputs = earlier.manifest, new.plan, new.inputs.fingerprints
+    if stored.other_detector and _changed(plan.recipe, inputs, earlier):
+        # Another release may have read the same headers otherwise.
+        plan = request.plan_as_read_by(earlier.recipe, stored.default_tiling())
+    _check_same(plan.recipe, inputs, earlier)
+    if stored.other_detector:
+        if not is_complete(earlier):
+            plan = request.plan()  # nothing of the run stays, so neither do its defaults
+            manifest = manifest_of(plan, inputs, request.open_keys)
+            note = searched_again_note(stored)
+            return Intent(plan, manifest, new.inputs, found_digest=stored.digest, note=note)
+        check_maps_are_stored(earlier, plan.outputs)
+    note = kept_rows_note(stored)
+    for key in _changed(new.plan.recipe, inputs, earlier)[:1]:
+        note += f" That would correct {key}, which is now read otherwise from the header."
+    manifest = replace(stored, settings=plan.recipe.settings, inputs=inputs)
+    plan = replace(plan, layout=earlier.layout)
+    return Intent(plan, manifest, new.inputs, True, stored.digest, note)
+
+
+class Reopened(NamedTuple):
+    """A stored run with its maps."""
+
+    store: Store
+    plan: Plan
+    inputs: Inputs
+    notes: list[str]
+
+
+def reopen(store: Store, places: Sequence[Path] = ()) -> Reopened:
+    """The inputs must have the bytes that they had. If they have moved, `places` may say where."""
+    folder, stored = store.folder, store.manifest.inputs
+    paths = find_inputs(stored, Path(folder.location) if folder.local else None, places)
+    inputs = Inputs({paths[name]: stored[name] for name in stored}, dict.fromkeys(paths.values()))
+    plan = inputs.reading(lambda: stored_plan(store.recipe, paths))
+    notes = [f"{old} is read from {now}." for old, now in paths.items() if now != old]
+    notes += filter(None, [measured_note(store.manifest)])
+    return Reopened(store, replace(plan, layout=store.layout), inputs, notes)
+
+
+def prepare(intent: Intent, job: jobs.Job, overwrite: bool) -> Store:
+    """Set up the folder that `job` has claimed."""
+    plan, manifest = intent.plan, intent.manifest
+    folder, store = job.folder, Store(job.folder, manifest)
+    found = stored_digest(folder)
+    if not overwrite and found != intent.found_digest:
+        raise InputError(f"Another run has just changed {folder.location}. Try again.")
+    if intent.resuming:
+        store.remove_drafts()
+        for patch in jobs.failures(folder):
+            folder.remove(f"{STORE}/failures/{patch}")
+        before, now = Store.open(folder).recipe.outputs, plan.outputs
+        if chosen_cut(folder) or (before.purity, before.prefix) != (now.purity, now.prefix):
+            discard_outputs(folder, keep=FILTERED_MAPS)
+            choose_cut(folder, None)
+        manifest.write(folder)
+    else:
+        _clear(folder)
+        create_store(folder, plan, manifest)
+    if not intent.keeps_config:
+        text = yaml.safe_dump(manifest.settings, sort_keys=False, allow_unicode=True)
+        outputs_of(folder).write(CONFIG, text.encode())
+    return store
+
+
+def _holds_a_run(folder: Folder) -> bool:
+    """Whether the folder has a whole store. Raises if it has something else in that place."""
+    try:
+        record, contents = folder.read_record(), folder.names(STORE)
+    except (InputError, RunError) as error:
+        raise InputError(str(error).removesuffix(f" {RESUME}")) from None
+    except Exception as error:
+        raise InputError(
+            f"{folder.location} cannot be read ({describe_error(error)}). "
+            "Check the path and the access."
+        ) from None
+    if record is not None and record.get("format") == FORMAT:
+        return True
+    if record is None and "zarr.json" in contents and "jobs" in contents:
+        raise InputError(f"{folder / STORE} is damaged.", "Run again with {}.", OVERWRITE)
+    return False
+
+
+def _changed(recipe: Recipe, inputs: dict[str, Fingerprint], earlier: Store) -> list[str]:
+    """The keys of the science settings that differ from the earlier run's."""
+    wanted = identity(recipe.science, inputs)
+    stored = identity(earlier.recipe.science, earlier.manifest.inputs)
+    return [key for key in wanted | stored if wanted.get(key) != stored.get(key)]
+
+
+def _check_same(recipe: Recipe, inputs: dict[str, Fingerprint], earlier: Store) -> None:
+    if not (changed := _changed(recipe, inputs, earlier)):
+        return
+    key, folder, stored = changed[0], earlier.folder, earlier.recipe.science
+    value = recipe.science.get(key)
+    if isinstance(value, Path):
+        cause = f"another input: {value} is not the file that it was made from"
+    else:
+        cause = (
+            f"other settings: {key} was {str(stored.get(key))[:40]}, and is now {str(value)[:40]}"
+        )
+    hint = " To move the threshold, use `psnakes cut`." if key.endswith("threshold") else ""
+    raise InputError(
+        f"{folder.location} holds a run with {cause}.",
+        "Give {}, or another {}." + hint,
+        OVERWRITE,
+        OUT,
+    )
+
+
+def _check_room(intent: Intent, folder: Folder, reuses_disk: bool) -> None:
+    plan, ledger, contents = intent.plan, outputs_of(folder), folder.names(STORE)
+    if folder.local and Path(folder.location).is_file():
+        raise InputError(f"{folder.location} is a file.", "Give a folder as {}.", OUT)
+    if contents and not (
+        "jobs" in contents or (folder.read_record() or {}).get("format") == FORMAT
+    ):
+        raise InputError(
+            f"{folder / STORE} was not written by psnakes.", "Move it, or give another {}.", OUT
+        )
+    for path in plan.recipe.inputs:
+        if str(path) in (folder / name for name in ledger.standing()) or path.is_relative_to(
+            folder / STORE
+        ):
+            raise InputError(f"The input {path} is an output of this run.", "Give another {}.", OUT)
+    names = output_names(plan.outputs)
+    ledger.require_replaceable(
+        name for name in names if not (name == CONFIG and intent.keeps_config)
+    )
+    done = jobs.finished_patches(folder) if reuses_disk else 0
+    needed, free = plan.disk_bytes * max(1 - done / len(plan.layout), 0), folder.free_bytes()
+    if needed > free:
+        raise InputError(
+            f"The run needs up to {needed / 1e6:,.0f} MB, and the disk of {folder.location} has "
+            f"{free / 1e6:,.0f} MB free.",
+            "Free some space, or give another {}.",
+            OUT,
+        )
+
+
+def _clear(folder: Folder) -> None:
+    """Remove what an earlier run wrote, but for its jobs, which keep its tasks from working on."""
+    folder.remove(f"{STORE}/zarr.json")
+    ledger = outputs_of(folder)
+    for name in ledger.standing():
+        ledger.discard(name)
+    for name in folder.names(STORE):
+        if name not in ("jobs", "outputs"):
+            folder.remove(f"{STORE}/{name}")

@@ -1,0 +1,1 @@
+"""One patch of a survey: cut, detect, and put on the sky."""

@@ -1,0 +1,72 @@
+"""From a patch's searches, in its pixels, to what is stored of them on the sky."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from psnakes_dist.catalogue.candidates import on_the_sky
+from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.detection.measure.beam_probes import PROBE
+from psnakes_dist.detection.patch.blob import Blob
+from psnakes_dist.plan.observation import Observation
+from psnakes_dist.sky.geometry.frames import to_angles
+from psnakes_dist.store.results import PROBES, SKY_PROBE, PatchResult
+from psnakes_dist.survey.patch.band_sets import members
+from psnakes_dist.survey.patch.coverage import CoreCoverage
+from psnakes_dist.survey.patch.polarimetry import Polarimeter
+from psnakes_dist.survey.patch.search import Search
+from psnakes_dist.survey.patch.site import Site
+
+
+def put_on_sky(
+    site: Site,
+    observation: Observation,
+    searches: Iterable[Search],
+    core: CoreCoverage,
+    spikes: np.ndarray,
+    dtype: np.dtype,
+) -> PatchResult:
+    """The candidates, as records of `dtype`, and all else that the merge needs of a patch.
+
+    `spikes` are the directions of the pixels that were masked as such.
+    """
+    found, probes = [np.zeros(0, dtype)], np.zeros((len(observation.bands), PROBES), SKY_PROBE)
+    polarimeter, maps, mapped = Polarimeter(site, observation.bands), None, set[int]()
+    for search in searches:
+        (zone, bits), findings = search.part, search.findings
+        core.add(search.part, findings)
+        for band, rows in search.probes.items():
+            _place_probes(site, rows, probes[band])
+        if findings is not None:
+            used, measured = members(bits), search.measured
+            floor = observation.bands[used[0]].position_variance
+            rows, vectors = on_the_sky(measured, site.plane, site.grid, floor, dtype, used)
+            rows["patch"], rows["zone"], rows["bands"] = site.number, zone, bits
+            # A close pair has one owner, since the next patch may take it for a single source.
+            owners = core.owners_at(*measured["middle"].T)
+            rows["owner"], rows["owner_zone"], rows["owner_bands"] = owners
+            rows["flags"] += Flag.IN_FLAG_MASK * observation.is_flagged(vectors)
+            if observation.polarised:
+                shapes = [Blob(*row) for row in measured["blob"].tolist()]
+                rows["stokes"] = polarimeter.at(shapes, findings.blobs(), search.model)
+            found.append(rows)
+            if maps is None or bits not in mapped:
+                own = findings.maps()
+                own[2:] *= observation.emission.sign * (0 in used)
+                maps = own if maps is None else np.where(core.sets == bits, own, maps)
+        mapped.add(bits)
+    rows = found[1] if len(found) == 2 else np.concatenate(found)  # joining records is slow
+    return PatchResult(
+        rows, core.coverage(), int(site.owns(spikes).sum()), probes, core.samples(), maps
+    )
+
+
+def _place_probes(site: Site, rows: np.ndarray, probes: np.ndarray) -> None:
+    """Fill one band's `probes` with the brightest of its PROBE `rows` that lie in the core."""
+    if len(rows):
+        vectors = site.directions_at(rows["x"], rows["y"])
+        kept = np.flatnonzero(site.owns(vectors))[:PROBES]
+        filled = probes[: len(kept)]
+        filled["ra"], filled["dec"] = np.degrees(to_angles(vectors[kept]))
+        for name, *_ in PROBE.descr[2:]:
+            filled[name] = rows[name][kept]

@@ -1,0 +1,1 @@
+"""From all the patches' results to the catalogue and the maps."""

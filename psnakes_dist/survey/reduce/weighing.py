@@ -1,0 +1,74 @@
+"""From every patch's candidates to one row for each source, with its odds."""
+
+import math
+
+import numpy as np
+
+from psnakes_dist.catalogue.groups import groups_of
+from psnakes_dist.catalogue.merge import merge
+from psnakes_dist.detection.validation.cirrus import CUT
+from psnakes_dist.detection.validation.population import LEVELS, Exposure, Peaks, Population, learn
+from psnakes_dist.model.priors import SNR_PRIOR
+from psnakes_dist.plan.recipe import Acceptance
+from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of, square_degrees
+from psnakes_dist.store.odds import ODDS, Odds
+from psnakes_dist.store.store import Store
+from psnakes_dist.store.upgrade import counted_in_population
+
+
+def weigh(
+    store: Store,
+    candidates: np.ndarray,
+    coverage: np.ndarray,
+    checksum: int,
+    known: list[Population] | None,
+) -> Odds:
+    """Merge the candidates, learn each zone's population from them, and give each its odds.
+
+    Args:
+        candidates: Of all the patches, in the patches' order.
+        coverage: COVERAGE records, as (patch, zone).
+        checksum: Of the candidates.
+        known: A population for each zone, to be used in place of a learnt one.
+    """
+    rows = candidates[merged := merge(candidates)]
+    odds, populations, cirrus = np.zeros(len(rows), ODDS), [], 0.0
+    odds["patch"] = rows["patch"]
+    odds["serial"] = merged - np.searchsorted(candidates["patch"], rows["patch"])
+    for zone, rule in enumerate(store.recipe.zones):
+        own = rows[here := rows["zone"] == zone]
+        detector = store.manifest.detector
+        found = known[zone] if known else _population(own, coverage[:, zone], rule, detector)
+        odds["ln_odds"][here] = found.ln_odds(found.with_nearby_cirrus(peaks_of(own)))
+        odds["mean_flux"][here] = own["mean_flux"] * found.deboosting(own["snr"])
+        cirrus += found.cirrus_probability(
+            found.with_nearby_cirrus(peaks_of(own[own["snr"] > CUT]))
+        ).sum()
+        populations.append(found)
+    odds = odds[order := np.lexsort((rows["dec"], rows["ra"], -odds["ln_odds"]))]
+    beam_sigma = store.manifest.beam_pixels * store.grid.pixel
+    odds["group"] = groups_of(rows[order], odds["ln_odds"] > 0, beam_sigma)
+    return Odds(odds, populations, float(cirrus), checksum)
+
+
+def peaks_of(rows: np.ndarray) -> Peaks:
+    """What the odds of these candidates depend on."""
+    return Peaks.of(rows, directions_of(rows), rows["match_radius"] * ARCMIN)
+
+
+def _population(
+    rows: np.ndarray, coverage: np.ndarray, rules: Acceptance, detector: int
+) -> Population:
+    density = None if rules.density is None else rules.density * square_degrees(1.0)
+    coverage, cirrus_beams = coverage[coverage["counted"] > 0], coverage["cirrus_beams"].sum(axis=0)
+    if not len(coverage):
+        return Population(density or 1 / (4 * math.pi))
+    exposure = Exposure(
+        np.repeat(coverage["counted"] / LEVELS, LEVELS),
+        coverage["noise"].ravel(),
+        coverage["detectable"].ravel(),
+        cirrus_beams,
+    )
+    counted, shallowest = counted_in_population(rows, detector)
+    peaks = peaks_of(rows[counted & (rows["snr"] < SNR_PRIOR.upper)])
+    return learn(peaks, exposure, rules.default_amplitudes, density, shallowest)

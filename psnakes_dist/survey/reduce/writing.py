@@ -1,0 +1,109 @@
+"""The files of a finished run: its catalogues, and maps in the input's own pixels."""
+
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from psnakes_dist.catalogue.writers import encode
+from psnakes_dist.errors import InputError
+from psnakes_dist.plan.plan import Plan
+from psnakes_dist.store import upgrade
+from psnakes_dist.store.catalogue import is_present_cut
+from psnakes_dist.store.folder import LAG, STORE, comes_to_show
+from psnakes_dist.store.inputs import Inputs
+from psnakes_dist.store.jobs import Job, StoppedError, failures, record_failure
+from psnakes_dist.store.odds import write_odds
+from psnakes_dist.store.outputs import catalogue_names, discard_outputs, outputs_of
+from psnakes_dist.store.store import Store
+from psnakes_dist.survey.checks.footprint import measure_footprint, store_footprint
+from psnakes_dist.survey.reduce.altered_maps import (
+    Pieces,
+    core_pixels,
+    painted,
+    rows_painters,
+    write_map,
+)
+from psnakes_dist.survey.reduce.reduction import Reduction, reduce_run
+
+
+def write_products(
+    plan: Plan, store: Store, job: Job, inputs: Inputs, stored: set[int], failed: dict[int, str]
+) -> Reduction:
+    """`stored` and `failed` are the patches as the tasks have reported them."""
+    folder, band = store.folder, plan.bands[0]
+    needs_all_bands = upgrade.needs_all_bands(store.manifest.detector)
+    store_footprint(
+        folder, inputs.reading(lambda: measure_footprint(plan.observation, needs_all_bands))
+    )
+    reduction, recorded = _reduced_when_shown(store, stored), failures(folder)
+    _require_job(job)
+    for patch in set(reduction.missing) - set(recorded):
+        store.forget(patch)
+        cause = failed.get(patch, "Its result in the store is missing or damaged.")
+        record_failure(job, patch, cause)
+    for patch in set(recorded) - set(reduction.missing):  # a second try at it succeeded
+        folder.remove(f"{STORE}/failures/{patch}")
+    if not reduction.missing and not reduction.coverage["searched"].any():
+        raise InputError(
+            f"{band.name} has nothing to search: it is blank, or what is not masked is too small "
+            "or too scattered. Check the field, the beam, and that the mask is 1 where data are "
+            "kept."
+        )
+    table = reduction.table
+    _require_job(job)
+    write_odds(folder, reduction.odds)
+    if not is_present_cut(folder, table):
+        discard_outputs(folder)
+    ledger = outputs_of(folder)
+    for name in plan.outputs.maps:
+        with ledger.building(f"{name}.fits") as draft:
+            inputs.reading(partial(_write_map, name, draft, plan, reduction))
+    for file in catalogue_names(plan.outputs):
+        content = encode(table, file)
+        _require_job(job)
+        ledger.write(file, content)
+    return reduction
+
+
+def _reduced_when_shown(store: Store, stored: set[int]) -> Reduction:
+    reduction, deadline = reduce_run(store), time.monotonic() + LAG
+    unseen = stored.intersection(reduction.missing)
+    late = [comes_to_show(partial(store.result, patch), deadline) for patch in unseen]
+    return reduce_run(store) if any(late) else reduction
+
+
+def _require_job(job: Job) -> None:
+    if not job.may_work():
+        raise StoppedError("The run was stopped before its catalogue was written.")
+
+
+def _write_map(name: str, path: Path, plan: Plan, reduction: Reduction) -> None:
+    band = plan.bands[0]
+    write_map(band, path, "" if name == "snr" else band.unit.text, _pieces(name, plan, reduction))
+
+
+def _pieces(name: str, plan: Plan, reduction: Reduction) -> Pieces:
+    if name != "residual":
+        return _filtered(("snr", "noise").index(name), plan, reduction.store)
+    return painted(
+        plan.layout, plan.bands[0], rows_painters(plan, reduction.rows[reduction.kept()], -1.0)[0]
+    )
+
+
+def _filtered(layer: int, plan: Plan, store: Store) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    layout, band = plan.layout, plan.bands[0]
+    for patch in range(len(layout)):
+        if (maps := store.image("maps", patch)) is not None:
+            pixels = core_pixels(layout, band, patch)[0]
+            missing = np.isnan(band.read(pixels, layout.plane(patch), layout.grid)[0])
+            places = [layout.grid.to_pixels(pixels.y), layout.grid.to_pixels(pixels.x)]
+            yield (
+                pixels.place,
+                np.where(
+                    missing, np.nan, map_coordinates(maps[layer], places, order=3 - 2 * layer)
+                ),
+            )

@@ -1,4 +1,4 @@
-"""Simulated skies that break the model: dust, stripes, interferometers, wrong beams, dips."""
+"""Simulated skies that break the model: dust, stripes, interferometers, wrong beams, hollows."""
 
 import argparse
 import tempfile

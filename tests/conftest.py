@@ -13,6 +13,7 @@ from hypothesis import settings  # noqa: E402
 
 from benchmarks.real_skies import DATA  # noqa: E402
 from benchmarks.skies import make_sky, poles_and_seam  # noqa: E402
+from psnakes_dist.cli import options  # noqa: E402
 from psnakes_dist.cli.main import main  # noqa: E402
 from psnakes_dist.compute import choice  # noqa: E402
 from psnakes_dist.compute.local import LocalExecutor  # noqa: E402
@@ -72,6 +73,7 @@ def here(monkeypatch, tmp_path):
     from contextlib import nullcontext
 
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(options, "worker_for", lambda _: nullcontext())
     monkeypatch.setattr(choice, "local_executor", lambda *_: nullcontext(HERE))
 
 

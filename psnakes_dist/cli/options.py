@@ -1,5 +1,6 @@
 """The arguments that several commands share, and the settings that they stand for."""
 
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -68,6 +69,14 @@ Columns = Annotated[
 MinLatitude = Annotated[
     str | None, Option(metavar="ANGLE", help="Keep only |b| above this, like 20deg.")
 ]
+
+
+def worker_for(cluster: str | None) -> AbstractContextManager[None]:
+    """Around a run: its first local worker loads the detector while the command reads the maps."""
+    from psnakes_dist.compute.workers import preloaded_worker
+
+    is_local = cluster in (None, "local")
+    return preloaded_worker("psnakes_dist.survey.graph") if is_local else nullcontext()
 
 
 def settings_from(

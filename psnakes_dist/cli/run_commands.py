@@ -31,7 +31,10 @@ def run(
     frame: o.Frame = None,
 ) -> None:
     """Make the catalogue of a map. The same command resumes a run."""
-    with interruptible("Run the same command, without --overwrite, to resume."):
+    with (
+        interruptible("Run the same command, without --overwrite, to resume."),
+        o.worker_for(cluster),
+    ):
         from psnakes_dist.cli.running import run_and_summarise
         from psnakes_dist.plan.compute import compute_of
 

@@ -5,10 +5,12 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
-from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.errors import RESUME
+
+if TYPE_CHECKING:  # a worker is started before Dask is loaded
+    from psnakes_dist.compute.fan_out import FanOut
 
 TICK = 0.25  # seconds between calls of `tick`
 # Of workers, for which one task is forgiven. It must outlast the tries of all its patches.
@@ -32,7 +34,7 @@ class Executor(Protocol):
     def check(self, function: Callable[[Argument], str], argument: Argument, tick: Tick) -> None:
         """Wait for workers, and raise an InputError if `function` finds a problem on one."""
 
-    def compute(self, graph: FanOut, tick: Tick) -> Any:
+    def compute(self, graph: "FanOut", tick: Tick) -> Any:
         """The graph's result. `tick` is called meanwhile, and may raise to stop it."""
 
 

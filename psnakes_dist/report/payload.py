@@ -36,7 +36,7 @@ class Payload(NamedTuple):
     rows: str
     row_count: int  # the most probable, if not all fit
     cell_arcmin: float | None  # of the pictures, if that is larger than a patch's pixel
-    late_patches: int  # whose glimpses their tasks did not store
+    late_patches: int  # whose pictures their tasks did not store
 
 
 def payload_of(
@@ -51,7 +51,7 @@ def payload_of(
     `meanwhile` is called during the drawing and the packing, which leave the interpreter free.
     """
     store, cells = reduction.store, Cells.of(reduction.store.layout)
-    thumbnails, stamps, late = _glimpses(reduction)
+    thumbnails, stamps, late = _stored_pictures(reduction)
     draw_mosaic = planned_mosaic(store.layout, thumbnails, reduction.missing)
     unit = store.manifest.unit_text
     facts = {
@@ -72,8 +72,8 @@ def payload_of(
     return payload.result()
 
 
-def _glimpses(reduction: Reduction) -> tuple[Thumbnails, np.ndarray, int]:
-    """The patches' thumbnails, the rows' stamps, and how many glimpses had to be made now."""
+def _stored_pictures(reduction: Reduction) -> tuple[Thumbnails, np.ndarray, int]:
+    """The patches' thumbnails, the rows' stamps, and for how many patches those were made now."""
     store, kept = reduction.store, np.flatnonzero(reduction.kept())[:MOST_ROWS]
     patches, serials = (
         reduction.rows["patch"][kept],
@@ -85,9 +85,12 @@ def _glimpses(reduction: Reduction) -> tuple[Thumbnails, np.ndarray, int]:
     has_data = (coverage["searched"] + coverage["unsearched"]).any(axis=1) | (np.diff(starts) > 0)
     side = Cells.of(store.layout).side
     cells = np.empty((np.count_nonzero(has_data), len(THUMBNAIL), side, side), np.float32)
-    for patch in np.flatnonzero(has_data).tolist():
-        own = order[starts[patch] : starts[patch + 1]]
-        if (pictures := store.pictures(patch, serials[own].max(initial=-1) + 1)) is None:
+    rows_of = np.split(order, starts[1:-1])
+    wanted = [int(serials[own].max(initial=-1)) + 1 for own in rows_of]
+    for patch, (own, pictures) in enumerate(zip(rows_of, store.pictures(wanted), strict=True)):
+        if not has_data[patch]:
+            continue
+        if pictures is None:
             pictures, late = late_pictures(reduction, patch), late + 1
         if pictures is not None:
             cells[len(shown)], stamps[own] = pictures.thumbnail, pictures.stamps[serials[own]]

@@ -179,8 +179,7 @@ class Store:
 
     def results(self) -> Iterator[PatchResult | None]:
         """The same for every patch, in order."""
-        for start in range(0, self.manifest.patches, READ_TOGETHER):
-            some = range(start, min(start + READ_TOGETHER, self.manifest.patches))
+        for some in self._batches():
             summaries = map(self._unpacked, read_each(self._array("summaries"), some))
             first_rows = read_each(self._array("candidates"), some, slice(ROWS_PER_CHUNK))
             for index, summary, rows in zip(some, summaries, first_rows, strict=True):
@@ -191,15 +190,22 @@ class Store:
         summary = self._summary(index)
         return None if summary is None else self._image(name, index, summary)
 
-    def pictures(self, index: int, stamps: int) -> Pictures | None:
-        """With the first so many stamps; None if it is missing or damaged."""
-        if not has_chunk(self.folder, "thumbnails", index, 0, 0, 0):
-            return None
-        thumbnail = read_whole(self._array("thumbnails"), index)
-        rows = read_whole(self._array("stamps"), (index, slice(stamps)))
-        if thumbnail is None or rows is None or not rows.any(axis=1).all():
-            return None
-        return Pictures(thumbnail, rows.ravel().view(STAMP))
+    def pictures(self, stamps: Sequence[int]) -> Iterator[Pictures | None]:
+        """Of every patch, each with the first so many `stamps`. None where any are lost."""
+        for some in self._batches():
+            stored = [has_chunk(self.folder, "thumbnails", index, 0, 0, 0) for index in some]
+            if not any(stored):
+                yield from [None] * len(some)
+                continue
+            first_rows = slice(max(stamps[index] for index in some))
+            thumbnails = read_each(self._array("thumbnails"), some)
+            all_rows = read_each(self._array("stamps"), some, first_rows)
+            for index, has, thumbnail, rows in zip(some, stored, thumbnails, all_rows, strict=True):
+                if has and thumbnail is not None and rows is not None:
+                    own = rows[: stamps[index]].ravel().view(STAMP)
+                    yield Pictures(thumbnail, own) if own["pixel"].all() else None
+                else:
+                    yield None
 
     def is_finished(self, index: int, with_maps: bool) -> bool:
         """Whether all of the patch's chunks are there and whole."""
@@ -220,6 +226,10 @@ class Store:
             for name in self.folder.names(group):
                 if name.startswith(".") and name.endswith(PARTIAL):
                     self.folder.remove(group + name)
+
+    def _batches(self) -> list[range]:
+        every = range(self.manifest.patches)
+        return [every[start : start + READ_TOGETHER] for start in every[::READ_TOGETHER]]
 
     def _write_rows(self, name: str, index: int, rows: np.ndarray) -> None:
         """In whole chunks, since zarr would first read one that is written in part."""

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from psnakes_dist import InputError, RunError
-from psnakes_dist.compute import local
+from psnakes_dist.compute import workers
 from psnakes_dist.compute.choice import executor_for
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.plan.compute import Compute
@@ -49,14 +49,14 @@ def test_a_task_that_kills_its_worker_is_run_again(tmp_path):
 
 
 def test_one_that_always_does_ends_the_run(monkeypatch):
-    monkeypatch.setattr(local, "MOST_DEATHS", 1)
+    monkeypatch.setattr(workers, "MOST_DEATHS", 1)
     with pytest.raises(RunError, match="killed every worker"):
         compute(lambda *_: os.kill(os.getpid(), 9), None, 1)
 
 
 def test_workers_that_cannot_start_end_the_run(monkeypatch, tmp_path):
     (tmp_path / "sitecustomize.py").write_text("import os; os._exit(1)")
-    monkeypatch.setattr(local, "MOST_DEATHS", 1)
+    monkeypatch.setattr(workers, "MOST_DEATHS", 1)
     assert compute(max, 0, 1) == [0]  # which starts the libraries' own helper processes
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     with pytest.raises(RunError, match="killed every worker"):

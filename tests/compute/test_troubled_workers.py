@@ -13,7 +13,7 @@ from psnakes_dist import RunError
 from psnakes_dist.compute.choice import executor_for
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.plan.compute import Compute
-from psnakes_dist.store import tries
+from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.survey import graph
 from psnakes_dist.survey.jobs.status import read_status
@@ -104,13 +104,13 @@ def test_patches_that_kill_their_worker_fail_alone(
 
 
 def test_a_run_stops_if_every_patch_kills_its_worker(survey, sky_config, monkeypatch):
-    monkeypatch.setattr(tries, "MOST_TRIES", 0)
+    monkeypatch.setattr(jobs, "MOST_TRIES", 0)
     with pytest.raises(RunError, match="Most patches kill their worker"):
         survey(sky_config)
 
 
 def test_a_merge_that_is_always_cut_short_is_given_up(survey, finished_run, tmp_path, monkeypatch):
     shutil.copytree(finished_run, tmp_path / "run")
-    monkeypatch.setattr(tries, "MOST_TRIES", 0)
+    monkeypatch.setattr(jobs, "MOST_TRIES", 0)
     with pytest.raises(RunError, match=r"merge lost its worker.*cluster.walltime"):
         survey(finished_run / "config.yaml")

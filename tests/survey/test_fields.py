@@ -123,8 +123,8 @@ def test_a_filament_is_flagged_and_does_not_flood_the_catalogue(search):
     clouds = np.exp(1.2 * (cirrus := gaussian_filter(field.noise(1), 2.5)) / cirrus.std())
     emission = 40 * clouds * np.exp(-0.5 * ((np.arange(200) - 100) / 10) ** 2)
     table = search(field, field.noise() + emission)
-    lumps_above_noise = np.sum((emission == maximum_filter(emission, 3)) & (emission > 5))
-    assert len(table) < lumps_above_noise / 2
+    knots_above_noise = np.sum((emission == maximum_filter(emission, 3)) & (emission > 5))
+    assert len(table) < knots_above_noise / 2
     assert np.all(table["flags"] & Flag.NON_GAUSSIAN)
 
 

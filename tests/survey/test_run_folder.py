@@ -55,12 +55,12 @@ def test_no_patch_is_stored_from_other_bytes(
     path, cut, calls = tmp_path / "map.fits", pipeline.cut_patch, []
     own, other = path.read_bytes(), Path(write(tmp_path / "other.fits", 1, 3.0)).read_bytes()
 
-    def cut_while_replaced(plan, index):
-        calls.append(index)
+    def cut_while_replaced(site, observation):
+        calls.append(index := site.number)
         if index != 2 or calls.count(2) > 1:
-            return cut(plan, index)
+            return cut(site, observation)
         overwrite_in_place(path, other)
-        patch = cut(plan, index)
+        patch = cut(site, observation)
         overwrite_in_place(path, own if put_back_at_once else other)
         return patch
 

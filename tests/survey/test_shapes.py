@@ -47,7 +47,7 @@ def test_large_galaxies_that_make_only_a_modest_point_are_not_taken_for_emission
     assert found["one_row"] == 1 and found["flux_beyond_5"] == 0
 
 
-def test_a_point_keeps_its_flux_when_a_lump_beside_it_is_fitted_onto_it(search):
+def test_a_point_keeps_its_flux_when_cirrus_beside_it_is_fitted_onto_it(search):
     sky = flat_skies.dusty(800, [106, 1], 1, "filaments")
     assert flat_skies.figures(sky, search(sky))["pull_width"] < 1.2
 

@@ -77,7 +77,7 @@ class Checks:
         if self.cirrus >= 3:
             found.append(
                 f"The background is not Gaussian in {plain(self.rough_area)} deg2. About "
-                f"{self.cirrus:,.0f} peaks above S/N {CUT} are taken for cirrus peaks, and "
+                f"{self.cirrus:,.0f} peaks above S/N {CUT} are taken for cirrus, and "
                 "the probabilities allow for that."
             )
         return found

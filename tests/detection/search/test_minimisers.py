@@ -29,7 +29,7 @@ def _uncompiled(monkeypatch, request):
     if "snakes" not in request.node.name:
         for module in (brent, powell):
             for name, value in vars(module).copy().items():
-                if isinstance(value, numba.resolution.dispatcher.Dispatcher):
+                if isinstance(value, numba.core.dispatcher.Dispatcher):
                     monkeypatch.setattr(module, name, value.py_func)
 
 

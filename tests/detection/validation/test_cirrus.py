@@ -28,12 +28,12 @@ def measured_density(snr):
     )
 
 
-def test_the_law_of_lumps_is_normalised_to_their_weight():
+def test_the_law_of_cirrus_peaks_is_normalised_to_their_weight():
     above_cut = quad(lambda snr: np.exp(ln_cirrus_density(snr, 2.0)), CUT, np.inf)[0]
     assert above_cut == pytest.approx(cirrus_weight(2.0))
 
 
-def test_lumps_are_counted_apart_from_sources():
+def test_cirrus_peaks_are_counted_apart_from_sources():
     """Sources are even, with a slope of 2.5. Cirrus peaks are steeper, and follow the roughness."""
     rng, area = np.random.default_rng(0), 1e6
     rough = rng.lognormal(0, 0.5, 100_000)
@@ -49,7 +49,7 @@ def test_lumps_are_counted_apart_from_sources():
         np.array([snr, level])[:, snr > CUT],
     )
     ln_integral = np.array([ln_amplitude_integral(SNR_TABLE, 1.0, nu) for nu in snr])
-    ln_lumps = np.array([ln_cirrus_density(*pair) for pair in zip(snr, level, strict=True)])
+    ln_cirrus_peaks = np.array([ln_cirrus_density(*pair) for pair in zip(snr, level, strict=True)])
     edges = np.geomspace(CUT, 500, 30)
     ln_sources = np.interp(np.log(snr), np.log(edges), np.log(measured_density(edges)))
     peaks = Peaks(
@@ -57,7 +57,7 @@ def test_lumps_are_counted_apart_from_sources():
         ln_integral + np.log(2 * np.pi / snr**2),
         np.ones(len(snr)),
         np.full(len(snr), 2),
-        ln_lumps - ln_sources,
+        ln_cirrus_peaks - ln_sources,
         *np.zeros((4, len(snr))),
     )
     beams = np.eye(len(USUAL_CIRRUS))[2] * area * weights.mean()
@@ -70,7 +70,7 @@ def test_lumps_are_counted_apart_from_sources():
         assert real[near].mean() == pytest.approx(probability[near].mean(), abs=0.06)
 
 
-def test_a_lumps_companions_add_up_to_one():
+def test_a_cirrus_peaks_companions_add_up_to_one():
     grid = np.mgrid[-15:15:0.1, -15:15:0.1].reshape(2, -1).T
     beams_each = 0.1**2 / (2 * np.pi * 2.3548**-2)
     assert clustering_kernel(grid, np.zeros((1, 2))).sum() * beams_each == pytest.approx(

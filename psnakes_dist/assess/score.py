@@ -55,10 +55,8 @@ class Score:
             & set(self.catalogue.colnames)
             & set(self.reference.colnames)
         ):
-            ours, theirs = (
-                _values(self.catalogue, name)[self.pairs[:, 0]],
-                _values(self.reference, name)[self.pairs[:, 1]],
-            )
+            ours = _values(self.catalogue, name)[self.pairs[:, 0]]
+            theirs = _values(self.reference, name)[self.pairs[:, 1]]
             usable = ours * theirs > 0
             if usable.any():
                 figures[f"median_{name}_ratio"] = float(np.median(ours[usable] / theirs[usable]))

@@ -105,20 +105,16 @@ def on_the_sky(
     ):
         rows[name] = measured[name]
     area = measured["area"] * grid.pixel**2
-    rows["flux"], rows["mean_flux"] = (
-        measured["amplitude"] * area,
-        measured["mean_amplitude"] * area,
-    )
+    rows["flux"] = measured["amplitude"] * area
+    rows["mean_flux"] = measured["mean_amplitude"] * area
     rows["amplitude_err"] = np.hypot(measured["amplitude_err"], ACCURACY * rows["amplitude"])
     rows["flux_err"] = np.hypot(measured["flux_err"] * grid.pixel**2, ACCURACY * rows["flux"])
     rows["extended_flux"] = measured["free_flux"] * grid.pixel**2
     rows["extended_flux_err"] = np.hypot(
         measured["free_flux_err"] * grid.pixel**2, ACCURACY * rows["extended_flux"]
     )
-    rows["radius"], rows["match_radius"] = (
-        measured["radius"] * pixel,
-        measured["resolution"] * pixel,
-    )
+    rows["radius"] = measured["radius"] * pixel
+    rows["match_radius"] = measured["resolution"] * pixel
     ln_pixel_area = np.log(plane.stretch(x, y) * grid.pixel**2)
     rows["ln_evidence"] = measured["ln_evidence"] + ln_pixel_area
     rows["ln_cirrus_ratio"] = measured["ln_cirrus_ratio"] - ln_pixel_area

@@ -135,9 +135,7 @@ def _tangle(
             moved = (own - other) * load(shares, (x,))
             store(tangled, here, other + moved)
             store(tangled, there, mirrored(own - moved))
-        first, last = (
-            (modes[y, 0] * gain[y, 0] + modes[-y, 0].conjugate() * gain[-y, 0]) * scale / 2,
-            (modes[y, -1] * gain[y, -1] + modes[-y, -1].conjugate() * gain[-y, -1]) * scale / 2,
-        )
+        first = (modes[y, 0] * gain[y, 0] + modes[-y, 0].conjugate() * gain[-y, 0]) * scale / 2
+        last = (modes[y, -1] * gain[y, -1] + modes[-y, -1].conjugate() * gain[-y, -1]) * scale / 2
         tangled[y, 0] = last + shares[0] * (first - last)
         tangled[-y, 0] = last.conjugate() + shares[0] * (first - last).conjugate()

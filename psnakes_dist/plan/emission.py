@@ -34,11 +34,9 @@ class Emission:
 def emission_of(source: SourceSettings, bands: Sequence[Band]) -> Emission:
     """The sources' flux in each band over that in the first, and the spectra of contaminants."""
     assert source.spectrum is not None
-    sign, first, sz = (
-        -1.0 if source.sign == "negative" else 1.0,
-        bands[0],
-        source.spectrum.kind == "sz",
-    )
+    sign = -1.0 if source.sign == "negative" else 1.0
+    first = bands[0]
+    sz = source.spectrum.kind == "sz"
     if len(source.null) >= len(bands):
         raise InputError(
             f"To null {len(source.null)} spectra takes more than {len(source.null)} bands. "

@@ -123,10 +123,8 @@ def masses(
     names = [catalogue["name"][match[at]] if at in match else "" for at in range(len(table))]
     table["match"] = Column(np.array(names, str), description="The catalogue's row")
     table["offset"], table["snr"] = known(values[:, -3], "arcmin"), known(values[:, -2], "")
-    table["flags"], table["note"] = (
-        np.nan_to_num(values[:, -1]).astype(np.int32),
-        np.array(notes, str),
-    )
+    table["flags"] = np.nan_to_num(values[:, -1]).astype(np.int32)
+    table["note"] = np.array(notes, str)
     add_user_columns(table, clusters)
     table.meta = {
         "CREATOR": "psnakes-dist",

@@ -69,10 +69,8 @@ def _ln_odds(
             _nearby_cirrus(reduction, zone, rows, samples),
         )
     )
-    usual_noise, usual_radius = (
-        np.median(samples["noise"]),
-        1.0 if radii is None else np.median(radii),
-    )
+    usual_noise = np.median(samples["noise"])
+    usual_radius = 1.0 if radii is None else np.median(radii)
 
     def terms(snr: np.ndarray, noise: np.ndarray, radius: np.ndarray) -> list[np.ndarray]:
         size = np.log(radius / usual_radius) * (radii is not None)

@@ -91,10 +91,8 @@ def _ring_sums(layers: np.ndarray, x: float, y: float, stated: StatedBeam) -> np
     both = np.column_stack(
         [layers[0, row, column], np.interp(radius, stated["radii"], stated["profile"])]
     )
-    offsets, outer = (
-        np.column_stack([np.ones(len(row)), column - x, row - y]),
-        radius > SHOWN * reach,
-    )
+    offsets = np.column_stack([np.ones(len(row)), column - x, row - y])
+    outer = radius > SHOWN * reach
     data, beam = (both - offsets @ np.linalg.lstsq(offsets[outer], both[outer])[0]).T
     peak, ring = data @ beam / (beam @ beam), (radius[~outer] / (SHOWN * reach) * RINGS).astype(int)
     terms = peak**2 * radius, peak * data, peak**2 * beam, np.full(len(row), peak**2)

@@ -44,10 +44,8 @@ def draw(canvas: Canvas, all_blocks: Blocks, thumbnails: np.ndarray, smooth: boo
         for row in range(top, min(top + size, nearest.shape[0])):
             for column in range(left, min(left + size, nearest.shape[1])):
                 across, up = (column - left) / size, (row - top) / size
-                x, y = (
-                    _within(places[0, block], across, up),
-                    _within(places[1, block], across, up),
-                )
+                x = _within(places[0, block], across, up)
+                y = _within(places[1, block], across, up)
                 away = max(abs(x - last / 2), abs(y - last / 2))
                 if not (away < nearest[row, column] and away <= (last + 1) / 2):
                     continue

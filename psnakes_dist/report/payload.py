@@ -75,10 +75,8 @@ def payload_of(
 def _stored_pictures(reduction: Reduction) -> tuple[Thumbnails, np.ndarray, int]:
     """The patches' thumbnails, the rows' stamps, and for how many patches those were made now."""
     store, kept = reduction.store, np.flatnonzero(reduction.kept())[:MOST_ROWS]
-    patches, serials = (
-        reduction.rows["patch"][kept],
-        reduction.odds.rows["serial"][kept].astype(int),
-    )
+    patches = reduction.rows["patch"][kept]
+    serials = reduction.odds.rows["serial"][kept].astype(int)
     order, coverage = np.argsort(patches, kind="stable"), reduction.coverage
     starts = np.searchsorted(patches[order], np.arange(len(coverage) + 1))
     shown, stamps, late = list[int](), np.zeros(len(kept), STAMP), 0
@@ -116,11 +114,9 @@ def _pictures(mosaic: Mosaic, depth_scale: float) -> Record:
 
 def _rows_within(table: Table, stamps: np.ndarray, room: int) -> tuple[str, int]:
     """Stamps are trimmed first, and then the least probable rows are left out."""
-    count, side, tried = (
-        len(stamps),
-        STAMP_SIDE,
-        slice(0, len(stamps), 1 + len(stamps) // TRIED_ROWS),
-    )
+    count = len(stamps)
+    side = STAMP_SIDE
+    tried = slice(0, len(stamps), 1 + len(stamps) // TRIED_ROWS)
     if count * (STAMP.itemsize + 8 * len(table.colnames)) * 4 / 3 > room:
         for side in range(STAMP_SIDE, SMALLEST_STAMP - 1, -2):
             if len(_rows(table[tried], stamps[tried], side)) * tried.step < 0.98 * room:

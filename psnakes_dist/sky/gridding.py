@@ -92,12 +92,10 @@ def _spread(
             spline[0, at], spline[1, at], spline[2, at], spline[3, at] = _spline(down[at])
         for offset in range(STRIDE):
             for at in range(np.uint64(offset), np.uint64(len(xs)), np.uint64(STRIDE)):
-                start, phase, value, area_share = (
-                    starts[at],
-                    phases[at],
-                    amounts[0, at],
-                    amounts[1, at],
-                )
+                start = starts[at]
+                phase = phases[at]
+                value = amounts[0, at]
+                area_share = amounts[1, at]
                 shares = spline[0, at], spline[1, at], spline[2, at], spline[3, at]
                 for tap in range(0, taps, LANES):
                     along = load(flat_kernel, (phase + tap,))

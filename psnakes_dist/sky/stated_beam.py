@@ -29,10 +29,8 @@ def stated_beam(band: Band, grid: Grid) -> StatedBeam:
     """A band's beam, and the profile that it gives a point source in a patch."""
     beam, smoothing = band.painted_beam.on_grid(grid.pixel, 0.0), band.smoothing(grid)
     sigma = math.hypot(band.beam.sigma / grid.pixel, smoothing)
-    eta, angles = (
-        (np.arange(200) + 0.5) / (200 * sigma),
-        np.linspace(0, np.pi, 8, endpoint=False)[:, None],
-    )
+    eta = (np.arange(200) + 0.5) / (200 * sigma)
+    angles = np.linspace(0, np.pi, 8, endpoint=False)[:, None]
     modes = beam.transfer(eta * np.cos(angles), eta * np.sin(angles)).mean(axis=0)
     radii = np.linspace(0, REACH * FWHM_PER_SIGMA * sigma, NODES)
     profile = j0(2 * np.pi * np.outer(radii, eta)) @ (

@@ -29,11 +29,9 @@ SIZES, SNRS = (2.0, 20.0), (3.0, 50.0)
 def simulate_clusters(folder: Path, size: int, seed: int) -> Table:
     """Write the maps, and return the truth. Its `snr` is that of the ideal multi-band filter."""
     make_room(folder, "--size", 4 * len(GHZ) * size**2, 340 * size**2)
-    rng, field, square_degrees = (
-        np.random.default_rng(seed),
-        Field(size, PIXEL),
-        (size * PIXEL / 60) ** 2,
-    )
+    rng = np.random.default_rng(seed)
+    field = Field(size, PIXEL)
+    square_degrees = (size * PIXEL / 60) ** 2
     beams = gaussian_transfer((FWHM[:, None] / FWHM_PER_SIGMA) ** 2, field.radial)
     diffuse = _diffuse_components(field.radial)
     sky = np.sum(
@@ -41,10 +39,8 @@ def simulate_clusters(folder: Path, size: int, seed: int) -> Table:
     )
 
     count = round(CLUSTERS * square_degrees)
-    places, theta = (
-        rng.uniform(20, size - 20, (count, 2)),
-        np.exp(rng.uniform(np.log(SIZES[0]), np.log(SIZES[1]), count)),
-    )
+    places = rng.uniform(20, size - 20, (count, 2))
+    theta = np.exp(rng.uniform(np.log(SIZES[0]), np.log(SIZES[1]), count))
     snr = 1 / rng.uniform(1 / SNRS[1], 1 / SNRS[0], count)
     shape, weight = gnfw_transform(), _ideal_weight(diffuse, beams)
     y_map, total_y = np.zeros(field.eta.shape, complex), np.zeros(count)

@@ -85,10 +85,8 @@ class _Rest:
 
     def __init__(self, fit: JointFit, grid: LargeScales):
         self._apodised, self._psf, self._grid = fit.apodised, fit.psf, grid
-        self.modes, self.large_sources = (
-            fit.background.combined(fit.psf, fit.blobs()),
-            list[LargeSource](),
-        )
+        self.modes = fit.background.combined(fit.psf, fit.blobs())
+        self.large_sources = list[LargeSource]()
         self._blobs = fit.blobs()
         self._points = {source.blob for source in fit.accepted if not source.extended}
         largest, point = LARGEST * min(fit.apodised.shape) / 2, fit.psf.smallest_sigma
@@ -141,10 +139,8 @@ class _Rest:
         within = sum(own.flux for own in kept if math.dist(own.place, blob.place) < blob.radius)
         if blob.flux < within or blob.area(psf.profile.base) < SMALLEST**2 * psf.beam_area:
             return bump
-        light, place = (
-            fourier.forward(_painted([blob], psf) * apodised.taper),
-            Bump(0.0, *blob.disc),
-        )
+        light = fourier.forward(_painted([blob], psf) * apodised.taper)
+        place = Bump(0.0, *blob.disc)
         own, left = (grid.filtered(modes, blob.radius) for modes in (light, whole - light))
         snr = own.max() / max(grid.scatter(left), math.sqrt(np.mean(left[grid.ring(place)] ** 2)))
         if not snr > contrast:

@@ -132,11 +132,9 @@ class Findings:
         chosen = np.argsort(self._background.variance[y, x], kind="stable")[ranks]
         x, y, rows = x[chosen], y[chosen], np.zeros(count, CONDITIONS)
         residual, radius = self._residual, self._psf.typical_radius
-        rows["x"], rows["y"], rows["cirrus_weight"] = (
-            x,
-            y,
-            cirrus_weight(self._roughness.level[y, x]),
-        )
+        rows["x"] = x
+        rows["y"] = y
+        rows["cirrus_weight"] = cirrus_weight(self._roughness.level[y, x])
         rows["foreground"] = foreground_of(
             self._roughness.unevenness, self._background.gaussian[y, x]
         )

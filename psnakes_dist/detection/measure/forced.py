@@ -66,10 +66,8 @@ def forced_fluxes(fit: JointFit, places: np.ndarray) -> Forced:
     _fit_jointly(residual, blobs, detected, CLOSE * fwhm)
 
     everything = [*blobs.values(), *detected]
-    centres, is_detected = (
-        np.array([blob.place for blob in everything]),
-        np.arange(len(everything)) >= len(blobs),
-    )
+    centres = np.array([blob.place for blob in everything])
+    is_detected = np.arange(len(everything)) >= len(blobs)
     photometer, results, in_bands = Photometer(residual, everything), [], []
     for (x, y, radius), index in zip(places.tolist(), stands_for.tolist(), strict=True):
         sizes = np.array([radius, psf.reference_radius or radius])

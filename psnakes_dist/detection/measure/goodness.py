@@ -24,10 +24,8 @@ class Goodness:
         self._radius, self._points = residual.psf.typical_radius, residual.psf.points
         spacing = max(round(SPACING * residual.peak_width), 1)
         self._offsets, correlations = spacing * STEPS, residual.correlation(*_lags(spacing)).T
-        precision, (own, right, left, up, down) = (
-            inverse(correlations[:9].copy(), 1e-3),
-            correlations[9:],
-        )
+        precision = inverse(correlations[:9].copy(), 1e-3)
+        (own, right, left, up, down) = correlations[9:]
         fitted = np.array([own, right - left, up - down])
         taken = fitted @ precision
         self._form = precision - taken.T @ inverse(taken @ fitted.T, 0.0) @ taken

@@ -32,10 +32,8 @@ def large_values(
     slopes = np.zeros((4, 6))
     slopes[0, 1], slopes[1, 2], slopes[3, 3] = 1, 1, 1 / (2 * blob.radius)
     slopes[2, [0, 3]] = 1 / area, -blob.flux / (area * blob.radius**2)
-    errors, ln_density = (
-        slopes @ covariance @ slopes.T,
-        fit.validator.ln_source_density(snr, known.nisnr),
-    )
+    errors = slopes @ covariance @ slopes.T
+    ln_density = fit.validator.ln_source_density(snr, known.nisnr)
     y, x = np.ogrid[: apodised.shape[0], : apodised.shape[1]]
     light = gaussian_at(blob, base, x, y) * apodised.taper
     valid = 1.0 if apodised.holes is None else float(light[~apodised.holes].sum() / light.sum())

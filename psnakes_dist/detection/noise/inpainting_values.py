@@ -66,10 +66,8 @@ def likeliest_fill(
     at, turn = np.flatnonzero(holes), _inverse_root(triangles.square(precision.mean(axis=(1, 2))))
     modes = fourier.forward_all(images) if modes is None else modes
     weighted = fourier.mixed(precision, modes, holes.shape)
-    left, typical = (
-        -turn @ values_at(weighted, at),
-        turn @ values_at(weighted, 7 * np.flatnonzero(~holes.ravel()[::7])),
-    )
+    left = -turn @ values_at(weighted, at)
+    typical = turn @ values_at(weighted, 7 * np.flatnonzero(~holes.ravel()[::7]))
     # Most of a large hole is quiet from the start, so count no more of it than its rim.
     rim = min(len(at), 2 * int(np.count_nonzero(holes[1:] ^ holes[:-1])) + 4)
     enough = 2 * rim * QUIET**2 * median(np.sum(typical**2, axis=0))

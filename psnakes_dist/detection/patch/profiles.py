@@ -118,10 +118,8 @@ def _add_rows(
     for at in range(0, whole, 4):
         a, b, c, d = weights[at], weights[at + 1], weights[at + 2], weights[at + 3]
         one, two = image[wrap(top + at, rows), left:], image[wrap(top + at + 1, rows), left:]
-        three, four = (
-            image[wrap(top + at + 2, rows), left:],
-            image[wrap(top + at + 3, rows), left:],
-        )
+        three = image[wrap(top + at + 2, rows), left:]
+        four = image[wrap(top + at + 3, rows), left:]
         for x in range(len(strip)):
             strip[x] += a * one[x] + b * two[x] + c * three[x] + d * four[x]
     for at in range(whole, len(weights)):

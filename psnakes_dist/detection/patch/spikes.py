@@ -131,10 +131,8 @@ def _confirmed(
         for step in range(9):
             other = first[cell + (step // 3 - 1) * across + step % 3 - 1]
             while other >= 0:
-                near[count], squared[count] = (
-                    other,
-                    (x[other] - x[at]) ** 2 + (y[other] - y[at]) ** 2,
-                )
+                near[count] = other
+                squared[count] = (x[other] - x[at]) ** 2 + (y[other] - y[at]) ** 2
                 count += other != at and squared[count] <= reach**2
                 other = following[other]
         spikes[total] = at

@@ -229,24 +229,18 @@ def _best_heights(
     offset = np.maximum(peaks.ln_evidence, 0)
     as_noise, as_source = np.exp(-offset), np.exp(unit.ln_odds_over_noise(peaks) - offset)
     ln_as_cirrus = peaks.ln_evidence - offset + peaks.ln_cirrus_ratio
-    sources, cirrus = (
-        len(foreground) + 0.5,
-        rough * (1 + np.bincount(foreground, minlength=len(rough)) / 2),
-    )
+    sources = len(foreground) + 0.5
+    cirrus = rough * (1 + np.bincount(foreground, minlength=len(rough)) / 2)
     cirrus[0] = most_in_gaussian * cirrus[1]
-    companions, resolved, sized = (
-        np.divide(*USUAL_COMPANIONS),
-        unit.resolved,
-        peaks.ln_wide_ratio != 0,
-    )
+    companions = np.divide(*USUAL_COMPANIONS)
+    resolved = unit.resolved
+    sized = peaks.ln_wide_ratio != 0
     for _ in range(MAX_STEPS):
         ln_size = peaks.ln_size_ratio(resolved)
         as_cirrus = np.exp(np.minimum(ln_as_cirrus + ln_size, 600))
         source = as_source * (1.0 if effective_area is None else sources / area)
-        cirrus_peak, companion = (
-            (cirrus / beams)[foreground] * as_cirrus,
-            companions * peaks.nearby_cirrus * as_cirrus,
-        )
+        cirrus_peak = (cirrus / beams)[foreground] * as_cirrus
+        companion = companions * peaks.nearby_cirrus * as_cirrus
         total, before = as_noise + source + cirrus_peak + companion + 1e-300, (sources, cirrus)
         sources, attached = 0.5 + np.sum(source / total), np.sum(companion / total)
         cirrus = 1.0 * rough + np.bincount(foreground, cirrus_peak / total, len(rough))

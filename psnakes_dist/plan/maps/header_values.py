@@ -69,18 +69,14 @@ def _check_beam(beam: HeaderBeam, sky_map: SkyMap, unit: MapUnit, name: str, key
     pixel = math.degrees(math.sqrt(sky_map.pixel_area))
     major, minor = max(beam[:2]), min(beam[:2])
     beams = len(sky_map.column) * pixel**2 / (1.133 * major * minor)
-    cure, setting = (
-        "Give the beam: {}, or beam.major, beam.minor and beam.angle.",
-        map_setting(key, "fwhm"),
-    )
+    cure = "Give the beam: {}, or beam.major, beam.minor and beam.angle."
+    setting = map_setting(key, "fwhm")
     if beams < FEWEST_BEAMS or (major > WIDEST_DEG and major > MOST_PIXELS * pixel):
         problem = f"{major / pixel:,.0f} pixels wide, too wide for this map"
         for word, size in (("arcsec", 3600), ("arcmin", 60)):
             if 1 < major / size / pixel < MOST_PIXELS and major == minor:
-                cure, setting = (
-                    f"If it is in {word}, give {{}}.",
-                    setting._replace(value=f"{major:g}{word}"),
-                )
+                cure = f"If it is in {word}, give {{}}."
+                setting = setting._replace(value=f"{major:g}{word}")
     elif unit.kind == "per_beam" and major < FEWEST_PIXELS * pixel:
         problem = f"{major / pixel:.2g} of a pixel, too narrow for a map in {unit.text}"
     elif major > LARGEST_AXIS_RATIO * minor:

@@ -37,10 +37,8 @@ class Polarimeter:
                 fluxes_of(targets, others, patch, model) * site.grid.pixel**2 for patch in patches
             )
             both, floor = (q + 1j * u) * turn, ACCURACY**2 * (q * q + u * u)
-            mean, difference = (
-                (q_err**2 + u_err**2) / 2 + floor,
-                (q_err**2 - u_err**2) / 2 * turn**2,
-            )
+            mean = (q_err**2 + u_err**2) / 2 + floor
+            difference = (q_err**2 - u_err**2) / 2 * turn**2
             own[:] = (
                 both.real,
                 both.imag,

@@ -60,10 +60,8 @@ def _thumbnail(images: Images, cells: Cells) -> np.ndarray:
     """Each cell has the mean of its pixels; but the highest S/N, or sources would vanish."""
     valid, searched = images.coverage > VALID_COVERAGE, images.searched > VALID_COVERAGE
     data, model = (_over_cells(own, valid, cells, False) for own in (images.data, images.model))
-    snr, noise = (
-        _over_cells(images.snr, searched, cells, True),
-        _over_cells(images.noise, searched, cells, False),
-    )
+    snr = _over_cells(images.snr, searched, cells, True)
+    noise = _over_cells(images.noise, searched, cells, False)
     return np.array([data + images.level, snr, data - model + images.level, noise], np.float32)
 
 

@@ -45,11 +45,9 @@ def source_painters(
 
 def rows_painters(plan: Plan, rows: np.ndarray, factor: float = 1.0) -> list[Painter]:
     """The model of CANDIDATE rows. Point sources flagged as extended take their own shape."""
-    vectors, flux, squared_radius = (
-        directions_of(rows),
-        rows["flux"],
-        (rows["radius"] * ARCMIN) ** 2,
-    )
+    vectors = directions_of(rows)
+    flux = rows["flux"]
+    squared_radius = (rows["radius"] * ARCMIN) ** 2
     if plan.recipe.points:
         spreads = spreads_of(rows, plan.bands[0].beam.sigma)
         narrowest = min(band.beam.narrowest for band in plan.bands)

@@ -35,11 +35,9 @@ def estimate_spectrum(
     The periodogram gives a first curve. Whitening with it makes the map's pixels nearly
     independent, so that edges, holes and loud spots can be cut out without leaking power.
     """
-    rings, smoothing, passband = (
-        rings_of(apodised.shape, spline_count(apodised)),
-        transfers.smoothing[0],
-        transfers.passband[0],
-    )
+    rings = rings_of(apodised.shape, spline_count(apodised))
+    smoothing = transfers.smoothing[0]
+    passband = transfers.passband[0]
 
     def fit(periodogram: np.ndarray, filtered_by: np.ndarray, window_power: float) -> np.ndarray:
         counts, sums = _ring_powers(periodogram, filtered_by, passband, rings.ring)

@@ -10,7 +10,6 @@ import os
 import signal
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -27,9 +26,9 @@ from psnakes_dist.errors import RunError, describe_error
 ENVIRONMENT = ONE_THREAD | {
     "MALLOC_TRIM_THRESHOLD_": str(1 << 28),
     "MALLOC_MMAP_THRESHOLD_": str(1 << 25),
+    # loky would take the memory of a large patch for a leak, and start the worker again.
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",
 }
-# loky replaces a worker whose memory has grown, and no task is lost by that.
-warnings.filterwarnings("ignore", "A worker stopped while", module="loky")
 _preloaded: list[ProcessPoolExecutor] = []
 
 

@@ -170,3 +170,13 @@ def test_a_spectrum_as_it_stands_in_the_map(search, tmp_path, form, last, power)
     assert row["amplitude_err"] == pytest.approx(
         2 / (np.sqrt(np.pi) * 4 * SIGMA_PER_FWHM), rel=0.02
     )
+
+
+def test_the_goodness_of_fit_does_not_depend_on_rounding(search):
+    field = Field()
+    places = [(east, north) for east in range(-60, 61, 30) for north in range(-60, 61, 30)]
+    image = field.noise() + sum(field.source(*place, 8, 4.0) for place in places)
+    one, other = (search(field, scale * image) for scale in (1, 1.1))
+    for place in places:
+        chi2 = field.row_at(one, *place)["reduced_chi2"]
+        assert field.row_at(other, *place)["reduced_chi2"] == pytest.approx(chi2, rel=0.01)

@@ -1,5 +1,6 @@
 """How well a source's model fits: the χ² of the filtered residual on nine points around it."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -25,7 +26,7 @@ class Goodness:
         spacing = max(round(SPACING * residual.peak_width), 1)
         self._offsets, correlations = spacing * STEPS, residual.correlation(*_lags(spacing)).T
         precision = inverse(correlations[:9].copy(), 1e-3)
-        (own, right, left, up, down) = correlations[9:]
+        own, right, left, up, down = correlations[9:]
         fitted = np.array([own, right - left, up - down])
         taken = fitted @ precision
         self._form = precision - taken.T @ inverse(taken @ fitted.T, 0.0) @ taken
@@ -42,7 +43,8 @@ class Goodness:
         )
         snr = totals.ravel() * (self._error / likelihood.variance**0.5)
         # A point that was subtracted with a free size is still reported as a point.
-        resized = not source.extended and radius != source.peak.radius and self._points
+        is_same = math.isclose(radius, source.peak.radius)  # a posterior mean has its own rounding
+        resized = not source.extended and self._points and not is_same
         unfitted = max(source.free.snr**2 - source.peak.snr**2, 0.0) * resized
         chi2 = max(float(snr @ self._form @ snr), 0.0) + unfitted
         return chi2 / (1 + (TOLERATED * source.peak.snr) ** 2) / FREEDOM

@@ -1,10 +1,12 @@
 """Whether a job that has not ended is still being worked on."""
 
+import hashlib
 import os
 import socket
 import time
 from contextlib import suppress
 from functools import lru_cache
+from pathlib import Path
 from typing import NamedTuple, TypedDict
 
 import psutil
@@ -57,7 +59,7 @@ def _sign_of(job: Job) -> Sign:
     lives = _lives(owner)
     if lives is False:
         return Sign(False)
-    if detached is not None:
+    if detached is not None and _receipt(detached).exists():
         from psnakes_dist.compute.schedulers import ask_after
 
         if sign := ask_after(detached["address"], detached["tls"], detached["key"]):
@@ -65,6 +67,20 @@ def _sign_of(job: Job) -> Sign:
     last_sign = max((job.read(part) or {}).get("time", 0) for part in ("", "driver", "beat"))
     alive = lives or time.time() - last_sign < SILENCE or (queued and _is_listed(queued))
     return Sign(bool(alive), (job.read("waiting") or {}).get("cause", ""))
+
+
+def record_detached(job: Job, scheduler: Record) -> None:
+    """Store which scheduler carries a job on, and that this user has chosen it."""
+    with suppress(OSError):
+        (receipt := _receipt(scheduler)).parent.mkdir(parents=True, exist_ok=True)
+        receipt.touch()
+    job.write("detached", **scheduler)
+
+
+def _receipt(scheduler: Record) -> Path:
+    """A scheduler can run code in its clients, so none is asked on the word of a run folder."""
+    name = hashlib.sha256(f"{scheduler['address']} {scheduler['key']}".encode()).hexdigest()
+    return Path("~/.cache/psnakes/submitted", name).expanduser()
 
 
 def _sign_in_queue(job: Job, queued: Record) -> Sign:

@@ -8,6 +8,7 @@ from astropy.table import Table
 
 from psnakes_dist.compute.choice import DETACHED_TIMEOUT, Shared, executor_for
 from psnakes_dist.compute.executor import Executor
+from psnakes_dist.compute.liveness import record_detached
 from psnakes_dist.errors import RESUME, InputError, RunError
 from psnakes_dist.plan.request import Request
 from psnakes_dist.store import jobs
@@ -88,7 +89,7 @@ def detach_survey(
         executor.check(check_worker, work, tick)
         tick.start()
         record = executor.detach(survey_graph(work), compute.timeout or DETACHED_TIMEOUT)
-        work.job.write("detached", **record)
+        record_detached(work.job, record)
 
 
 @contextmanager

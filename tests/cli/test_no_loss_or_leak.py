@@ -7,10 +7,13 @@ from pathlib import Path
 import pytest
 import yaml
 
+from psnakes_dist.compute import schedulers
+from psnakes_dist.compute.liveness import record_detached, state_of, this_process
 from psnakes_dist.compute.queues.credentials import temporary_credentials
 from psnakes_dist.plan.compute import compute_for
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.manifest import read_manifest
+from psnakes_dist.survey.jobs.control import claim
 
 
 @pytest.fixture
@@ -110,3 +113,14 @@ def test_only_their_owner_can_read_the_keys_of_a_queue(tmp_path):
         assert "PRIVATE KEY" in key.read_text()
         assert [stat.S_IMODE(path.stat().st_mode) for path in (key, key.parent)] == [0o600, 0o700]
     assert not list(tmp_path.iterdir())
+
+
+def test_status_asks_no_scheduler_that_only_the_run_folder_names(tmp_path, monkeypatch):
+    asked, job = [], claim(Folder.at(tmp_path / "run"))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr(schedulers, "ask_after", lambda address, *_: asked.append(address))
+    record = {"address": "tcp://127.0.0.1:1", "key": "k", "tls": None, "process": this_process()}
+    job.write("detached", **record)
+    assert state_of(job) == "running" and not asked
+    record_detached(job, record)
+    assert state_of(job) == "running" and asked == [record["address"]]

@@ -80,7 +80,7 @@ def test_probabilities_hold_in_dust(search):
     assert 1 / 1.6 < found["false"] / found["expected_false"] < 1.6
     assert found["false_and_sure"] <= 1 and found["sure"] > 60
     assert table.meta["AREA"] == pytest.approx((640 / 60) ** 2, rel=0.01)
-    assert "cirrus peaks" in table.meta["REMARK1"] and "WARN1" not in table.meta
+    assert "taken for cirrus" in table.meta["REMARK1"] and "WARN1" not in table.meta
     # The sky has a source in 45 beams, from 2.5 times the white noise's error, with slope 2.3.
     modes = Modes(640, 3.0, 0)
     true = (

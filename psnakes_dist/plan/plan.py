@@ -104,4 +104,4 @@ class Plan:
     @property
     def memory_bytes(self) -> int:
         """Roughly what each worker needs: the libraries, and some sixty arrays for each band."""
-        return 300_000_000 + (400 + 60 * len(self.bands)) * len(self.bands) * self.grid.size**2
+        return 450_000_000 + (400 + 60 * len(self.bands)) * len(self.bands) * self.grid.size**2

@@ -198,7 +198,7 @@ def test_the_coarse_grid_of_the_holes_keeps_the_solver_symmetric(shape):
     assert np.sum(fine * refined) == pytest.approx(4 * np.sum(coarsened * coarse), rel=1e-5)
 
 
-def optics_for(shape, *sigmas):
+def psf_for(shape, *sigmas):
     beams, data = tuple(GaussianBeam(s, s) for s in sigmas), np.zeros((len(sigmas), *shape))
     patch = Patch(data, data == 0, beams=beams, smoothings=(0.8,) * len(sigmas))
     return psf_of(patch, SourceModel())
@@ -214,7 +214,7 @@ def test_a_blur_is_scipys_even_where_it_wraps_many_times(sigma):
 @pytest.mark.parametrize("shape", [(64, 96), (63, 65)])
 @pytest.mark.parametrize("count", [1, 5, 40])
 def test_the_modes_of_a_few_blobs_are_the_transform_of_their_pixels(shape, count):
-    psf, rng = optics_for(shape, 1.8), np.random.default_rng(count)
+    psf, rng = psf_for(shape, 1.8), np.random.default_rng(count)
     blobs = [Blob(*row) for row in rng.uniform([0, 0, 1.8, -1], [65, 63, 4, 1], (count, 4))]
     np.testing.assert_allclose(quick_modes(blobs, psf), blob_modes(blobs, psf), atol=1e-6)
     unit = blob_modes([blobs[0]._replace(flux=1.0)], psf)
@@ -253,7 +253,7 @@ def test_clipped_squares_leave_out_what_is_not_used():
 @pytest.mark.parametrize("unit", [1e-30, 1.0, 1e30])
 @pytest.mark.parametrize("own_noise", [1.0, 1e-8])
 def test_points_fluxes_are_solved_in_any_unit_and_in_bands_that_are_nearly_copies(unit, own_noise):
-    psf, rng = optics_for((64, 64), 1.2, 1.2), np.random.default_rng(0)
+    psf, rng = psf_for((64, 64), 1.2, 1.2), np.random.default_rng(0)
     noise = unit**2 * (np.ones((2, 2)) + own_noise * np.eye(2))
     precision = np.multiply.outer(np.linalg.inv(noise), psf.transfers.trust[0])
     fitter = BandFitter(triangle(precision), psf)

@@ -68,6 +68,7 @@ def test_a_healpy_array(sphere, tmp_path):
     np.testing.assert_allclose(nested["flux"], expected["flux"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_each_way_of_masking_a_healpy_array(sphere):
     kept = np.abs(hp.pix2vec(32, np.arange(len(sphere)))[2]) > 0.3
     hp.write_map("sky.fits", sphere, coord="G")
@@ -135,6 +136,7 @@ def test_a_pixell_enmap(image):
         assert_same_rows(find(sky, unit="uK_CMB", inverse_variance=ivar, **BEAM), expected)
 
 
+@pytest.mark.slow
 def test_several_bands_and_sections(field, image):
     other, kept = image / 2 + field.noise(1).astype("f4"), field.source(40, -20, 1, 8.0) < 0.1
     paths = [field.write(f"{n}.fits", band) for n, band in enumerate((image, other))]
@@ -213,6 +215,7 @@ def test_run_points_to_find(field, image, name):
         psnakes_dist.run(field.write(name, image))
 
 
+@pytest.mark.slow
 def test_files_are_uploaded_to_workers_that_cannot_see_them(sphere, client, monkeypatch, scratch):
     expected, search = find(sphere, **WIDE), upload.process_patch
     monkeypatch.setattr(runner, "check_worker", lambda _: "cannot see the input")

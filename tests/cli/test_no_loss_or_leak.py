@@ -36,6 +36,7 @@ def test_a_second_run_keeps_a_file_that_was_edited(command, run, name):
     assert command(*run)[0] == 0 and path.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "name"),
     [

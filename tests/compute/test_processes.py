@@ -32,6 +32,7 @@ def test_one_worker_gives_the_rows_of_threads(sky_config, finished_run, tmp_path
     assert row_bytes(tmp_path) == row_bytes(finished_run)
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_nothing_behind_and_nothing_listens(sky_config, finished_run, tmp_path):
     command = ["run", "--config", sky_config, "--out", tmp_path, "--workers", "2"]
     with started([*PSNAKES, *command], stderr=subprocess.PIPE) as client:

@@ -60,6 +60,7 @@ def test_the_tasks_of_a_paused_worker_go_to_the_others(cluster):
     wait_until(lambda: not any("psnakes" in name for name in cluster.cluster.scheduler.plugins), 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("verb", ["run", "submit"])
 def test_paused_workers_are_named_and_time_out(command, cluster, sky_config, monkeypatch, verb):
     address, folder = cluster.scheduler.address, Folder.at("run")

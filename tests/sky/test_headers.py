@@ -97,6 +97,7 @@ def files(draw):
     return fits.HDUList([fits.PrimaryHDU()] * (kind is fits.ImageHDU) + [image, *extensions])
 
 
+@pytest.mark.slow
 @settings(max_examples=30, suppress_health_check=list(HealthCheck))
 @given(hdus=files())
 def test_the_same_sources(survey, tmp_path, hdus):

@@ -35,18 +35,21 @@ def test_galaxies_are_one_row_each_with_honest_shapes(search):
     assert all(0.7 < found[f"{name}_pull"] < 1.35 for name in ("major", "minor", "angle"))
 
 
+@pytest.mark.slow
 def test_no_galaxy_hides_in_the_noise_of_its_own_lobes(search):
     sky, truth = shaped_skies.galaxies(700, 2, brightness=100)
     around = shaped_skies.rows_around(truth, search(sky), 4.0)
     assert all(any(row["snr"] > 15 for row in own) for own in around)
 
 
+@pytest.mark.slow
 def test_large_galaxies_that_make_only_a_modest_point_are_not_taken_for_emission(search):
     sky, truth = shaped_skies.galaxies(1200, 0, widths=(4, 10))
     found = shaped_skies.galaxy_figures(truth, search(sky))
     assert found["one_row"] == 1 and found["flux_beyond_5"] == 0
 
 
+@pytest.mark.slow
 def test_a_point_keeps_its_flux_when_cirrus_beside_it_is_fitted_onto_it(search):
     sky = flat_skies.dusty(800, [106, 1], 1, "filaments")
     assert flat_skies.figures(sky, search(sky))["pull_width"] < 1.2

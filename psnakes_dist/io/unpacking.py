@@ -30,7 +30,8 @@ def plain_stream(path: Path, packed_hdu: int | None = None) -> IO[bytes]:
     """
     source = plain_stream(path) if packed_hdu is not None else None
     with _unpacking:
-        return _unpacked(path, version_of(path), source, packed_hdu)
+        # A forked child opens its own, or it would share its parent's position in the file.
+        return _unpacked(path, (version_of(path), os.getpid()), source, packed_hdu)
 
 
 def reopened(stream: IO[bytes]) -> IO[bytes]:

@@ -1,4 +1,5 @@
 import gzip
+import os
 from pathlib import Path
 
 import healpy as hp
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 from psnakes_dist import InputError
 from psnakes_dist.io import fits_file
+from psnakes_dist.io.unpacking import plain_stream
 from psnakes_dist.sky.geometry import frames
 from psnakes_dist.sky.maps.pixels import MapChoice, sample
 from psnakes_dist.sky.reading import beam_files
@@ -229,3 +231,16 @@ def test_an_image_may_keep_the_keywords_of_its_cube(tmp_path):
         MapChoice(Path(Field(20).write(tmp_path / "cut.fits", np.ones((20, 20)), **cards)))
     )
     assert (sky_map.shape, sky_map.header.frequency_hz) == ((20, 20), 1.4e8)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # of a fork beside threads
+def test_a_forked_process_reads_a_map_at_its_own_position(tmp_path):
+    write(path := tmp_path / "map.fits")
+    os.lseek(ours := plain_stream(path).fileno(), 0, os.SEEK_SET)
+    if not (child := os.fork()):
+        try:
+            os.lseek(plain_stream(path).fileno(), 100, os.SEEK_SET)
+            os._exit(0)
+        finally:
+            os._exit(1)
+    assert os.waitpid(child, 0)[1] == 0 == os.lseek(ours, 0, os.SEEK_CUR)

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import healpy as hp
 import numpy as np
@@ -15,10 +17,15 @@ from psnakes_dist import InputError
 from psnakes_dist.assess.simulate.sz_field import simulate_clusters
 from psnakes_dist.model import spectra
 from psnakes_dist.plan.compute import Compute
+from psnakes_dist.plan.request import Request
 from psnakes_dist.products.photometry import measure
+from psnakes_dist.settings.loading import load_config
 from psnakes_dist.store.folder import Folder
+from psnakes_dist.store.inputs import fingerprint
+from psnakes_dist.store.manifest import manifest_of
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.jobs.preparation import reopen
+from psnakes_dist.survey.patch.pipeline import process_patch
 from tests.fields import SIGMA_PER_FWHM, Field
 
 GHZ, FWHM = np.array([90.0, 150.0, 280.0]), np.array([6.0, 4.0, 3.5])
@@ -225,3 +232,16 @@ def test_a_listed_source_may_be_negative(survey, tmp_path):
     Table({"ra": [place.ra.deg], "dec": [place.dec.deg]}).write(tmp_path / "negative.csv")
     table = survey({"maps": maps, "source": {"subtract": tmp_path / "negative.csv"}})
     assert table.meta["NDIPS"] == 0 == np.sum(table["snr"] > 5)
+
+
+@pytest.mark.slow
+def test_large_sources_are_fitted_where_the_first_band_is_not_the_sharpest(data, tmp_path):
+    """In these patches a fit once reached a size that no source has in the sharper bands."""
+    maker = data.parent / "cases/three_bands.py"
+    subprocess.run([sys.executable, maker, "make", tmp_path], check=True, capture_output=True)
+    request = Request.of(load_config(tmp_path / "settings.yaml", {"source.spectrum": "dust"}))
+    plan = request.plan()
+    manifest = manifest_of(plan, {str(path): fingerprint(path) for path in request.inputs}, [])
+    for index in (7, 23):
+        rows = process_patch(plan, manifest, index, {}).result.candidates
+        assert len(rows) > 10 and np.isfinite(rows["flux"]).all()

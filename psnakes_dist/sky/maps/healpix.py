@@ -15,7 +15,7 @@ from psnakes_dist.io.fits_file import Column, create_fits
 from psnakes_dist.sky.geometry.frames import joined, parts_of, rotate
 from psnakes_dist.sky.geometry.projection import Plane
 from psnakes_dist.sky.geometry.tiling import Tiling, tile_sphere
-from psnakes_dist.sky.maps.healpix_rings import as_nested, pixels_in_square
+from psnakes_dist.sky.maps.healpix_rings import pixels_in_square
 from psnakes_dist.sky.maps.pixels import Header, Pixels, SkyMap
 
 BATCH = 1 << 20  # pixels handled at once, to keep memory flat
@@ -74,7 +74,7 @@ class HealpixMap:
     def pixels_in(self, plane: Plane, half_width: float) -> Pixels:
         numbers, x, y = pixels_in_square(self.nside, plane.axes @ self.to_icrs, half_width)
         if self.nested:
-            numbers = as_nested(self.nside, numbers)
+            numbers = hpgeom.ring_to_nest(self.nside, numbers)
         index = self._index_of(numbers)
         if not self._whole_sky:
             index, x, y = index[index >= 0], x[index >= 0], y[index >= 0]

@@ -2,7 +2,6 @@
 
 import math
 
-import hpgeom
 import numpy as np
 
 from psnakes_dist.kernels.compiled import compiled, compiled_lean
@@ -96,29 +95,3 @@ def _project(
         far = 0.0 if stretch < 10 else math.inf  # the antipode has no direction
         xs[at] = stretch * (x_u * a + x_v * b + x_z * z) + far
         ys[at] = stretch * (y_u * a + y_v * b + y_z * z) + far
-
-
-def as_nested(nside: int, numbers: np.ndarray) -> np.ndarray:
-    """The NESTED numbers for RING ones. Those that count on by 1 take a tenth of the time."""
-    nested, unknown = np.full(len(numbers), -1), np.flatnonzero(np.diff(numbers, prepend=-2) != 1)
-    nested[unknown] = hpgeom.ring_to_nest(nside, numbers[unknown])
-    _walk_east(nside, numbers, nested)
-    unknown = np.flatnonzero(nested < 0)
-    nested[unknown] = hpgeom.ring_to_nest(nside, numbers[unknown])
-    return nested
-
-
-@compiled_lean
-def _walk_east(nside: int, numbers: np.ndarray, nested: np.ndarray) -> None:
-    """Fill in each missing number from the one before, up to the end of a face or of a ring.
-
-    Within a face, x is in the even bits and y in the odd ones. A step east is x + 1 and y − 1.
-    """
-    within, in_cap = nside * nside - 1, 2 * nside * (nside - 1)
-    even, odd = within // 3, within // 3 * 2
-    for at in range(1, len(numbers)):
-        before = nested[at - 1]
-        x, y = before & even, before & odd
-        begins_ring = (numbers[at] - in_cap) & (4 * nside - 1) == 0  # a cap's begin with a face
-        if nested[at] < 0 <= before and x != even and y != 0 and not begins_ring:
-            nested[at] = before & ~within | ((x | odd) + 1) & even | (y - 1) & odd

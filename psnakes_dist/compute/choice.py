@@ -65,7 +65,9 @@ def executor_for(
 
 
 @contextmanager
-def shared_client(compute: Compute, client: Shared, log_folder: str | None) -> Iterator[Shared]:
+def shared_client(
+    compute: Compute, client: Shared = None, log_folder: str | None = None
+) -> Iterator[Shared]:
     """For several runs in a row; None for Ray, which costs nothing to join again."""
     if client or compute.kind == "ray":
         yield client

@@ -3,7 +3,6 @@
 import argparse
 import os
 import shutil
-import subprocess
 import sys
 import tempfile
 from functools import partial
@@ -13,7 +12,7 @@ from typing import NamedTuple
 import yaml
 
 from benchmarks import workloads
-from benchmarks.processes import ONE_THREAD, PSNAKES, ROOT, timed
+from benchmarks.processes import ONE_THREAD, PSNAKES, ROOT, timed, unpack_release
 from benchmarks.verdicts import Verdicts
 
 FIRST_RELEASE = "72aacca"
@@ -42,13 +41,6 @@ WARMING = (
     workloads.planck_field,
     workloads.small_image,
 )
-
-
-def unpack_first_release(folder):
-    folder.mkdir()
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "psnakes_dist"], cwd=ROOT)
-    subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
-    return folder
 
 
 def run(code, folder, workers):
@@ -99,7 +91,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=2)
     arguments, verdicts = parser.parse_args(), Verdicts()
     with tempfile.TemporaryDirectory() as name:
-        first = unpack_first_release(Path(name, "first"))
+        first = unpack_release(FIRST_RELEASE, Path(name, "first"))
         # Both compile all that they need before any clock runs.
         for number, make in enumerate(WARMING):
             warm = prepared(make, Path(name, f"warm{number}"))

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
-from benchmarks.observed import prepared, unpack_first_release
-from benchmarks.processes import PSNAKES, ROOT
+from benchmarks.observed import FIRST_RELEASE, prepared
+from benchmarks.processes import PSNAKES, ROOT, unpack_release
 from benchmarks.workloads import planck_field
 from psnakes_dist.assess.curves import level_reaching
 from psnakes_dist.store.outputs import INJECTIONS
@@ -32,7 +32,7 @@ def main():
     parser.add_argument("--sources", type=int, default=1200)
     count, rng = parser.parse_args().sources, np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as name:
-        first = unpack_first_release(Path(name, "code"))
+        first = unpack_release(FIRST_RELEASE, Path(name, "code"))
         for title, code in (("now", ROOT), ("first release", first)):
             table, rows = injected(code, prepared(planck_field, Path(name, title)), count)
             flux, found = np.array(table["flux"]), np.array(table["recovered"])

@@ -27,6 +27,15 @@ def psnakes(*arguments, timeout=280, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
 
 
+def unpack_release(commit, folder):
+    """The folder, with that commit's package in it."""
+    if not folder.exists():
+        archive = subprocess.check_output(["git", "archive", commit, "psnakes_dist"], cwd=ROOT)
+        folder.mkdir()
+        subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
+    return folder
+
+
 @contextmanager
 def started(command, **options):
     """A process that is killed, with all that it started, when the block ends."""

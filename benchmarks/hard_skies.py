@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import flat_skies
+from benchmarks import busy_skies, flat_skies
 from benchmarks.verdicts import Verdicts
 from psnakes_dist.compute.choice import shared_client
 from psnakes_dist.plan.compute import Compute
@@ -72,6 +72,14 @@ def stripes(search, seeds, verdicts):
                 search(flat_skies.striped(640, [seed, strength], strength, angles, width))[0]
             )
         check_stripes(pooled(results), verdicts)
+        check_probabilities(pooled(results), verdicts)
+
+
+def crowds(search, seeds, verdicts):
+    for beams_each in (20, 40, 120):
+        print(f"White noise, with a source above S/N 2 in every {beams_each} beams")
+        skies = (busy_skies.crowded(900, [seed, beams_each], beams_each) for seed in seeds)
+        check_probabilities(pooled([search(sky)[0] for sky in skies]), verdicts)
 
 
 def interferometers(search, seeds, verdicts):
@@ -147,7 +155,8 @@ def intruders(search, seeds, verdicts):
 
 def main():
     kinds = {
-        kind.__name__: kind for kind in (dust, stripes, interferometers, wrong_beams, intruders)
+        kind.__name__: kind
+        for kind in (dust, stripes, crowds, interferometers, wrong_beams, intruders)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=range(101, 107))

@@ -81,12 +81,12 @@ def nested_sampling(image, scenario):
     """dynesty with 500 live points, on the product's own compiled likelihood."""
     import dynesty
 
+    from psnakes_dist.detection.likelihood.matched_filter import snr_at
     from psnakes_dist.detection.noise.estimation import estimate_background
     from psnakes_dist.detection.noise.interface import Known
-    from psnakes_dist.detection.patch.apodisation import apodise
-    from psnakes_dist.detection.patch.inputs import Patch, SourceModel
-    from psnakes_dist.detection.patch.likelihood import snr_at
-    from psnakes_dist.detection.patch.psf import psf_of
+    from psnakes_dist.detection.observation.apodisation import apodise
+    from psnakes_dist.detection.observation.inputs import Patch, SourceModel
+    from psnakes_dist.detection.observation.psf import psf_of
     from psnakes_dist.model.prior_table import tabulate
 
     patch = Patch(image[None], np.ones((1, *image.shape), bool), noise=scenario.background)

@@ -107,6 +107,8 @@ def main():
             for title, table in tables.items():
                 line = Score(case, table).line() if table else "  no rows"
                 print(f"{name * (title == 'now'):<20}{title:<8}{line}", flush=True)
+            if failed := tables["now"].meta["NFAILED"]:
+                verdicts.check("patches that failed", failed, most=0)
             if not tables["now"]:
                 verdicts.check("rows", 0, least=1)
                 continue

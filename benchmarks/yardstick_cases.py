@@ -109,9 +109,12 @@ def few_sure_false(score, verdicts):
     verdicts.check("sure false rows", np.sum(~score.true & (score.probability > 0.99)), most=4)
 
 
-def deep_in_cirrus(score, verdicts):
-    ahead = np.sum(score.true & (np.cumsum(~score.true) < 20))
-    verdicts.check("true rows ahead of the 20th false one", ahead, least=1250)
+def deep(least):
+    def check(score, verdicts):
+        ahead = np.sum(score.true & (np.cumsum(~score.true) < 20))
+        verdicts.check("true rows ahead of the 20th false one", ahead, least)
+
+    return check
 
 
 def wmap_k(data, folder):
@@ -136,7 +139,9 @@ def wmap_k(data, folder):
 def lotss(data, folder):
     listed = Table.read(data / "lotss_p205_sources.csv")
     clear = np.array(listed["Peak_flux"] > 6.5 * listed["Isl_rms"])
-    resolved = clear & np.array(listed["Total_flux"] > 1.3 * listed["Peak_flux"])
+    # The survey's own envelope of the unresolved sources (Shimwell et al. 2019).
+    envelope = 1.25 + 3.1 * (listed["Peak_flux"] / listed["Isl_rms"]) ** -0.53
+    resolved = clear & np.array(listed["Total_flux"] > envelope * listed["Peak_flux"])
 
     def check(score, verdicts):
         likely = score.found & (score.probability[score.row] > 0.5)
@@ -224,7 +229,7 @@ def all_cases(seed):
         "fields/tracks": clean,
         "fields/crowded": [calibrated],
         "fields/stripes": [calibrated],
-        "fields/cirrus": [calibrated, deep_in_cirrus],
+        "fields/cirrus": [calibrated, deep(1250)],
     }
     artefacts = partial(busy_skies.with_artefacts, 768)
     skies = {
@@ -235,8 +240,11 @@ def all_cases(seed):
         "bad-rows": (partial(artefacts, kind="rows"), clean),
         "bright-tracks": (partial(artefacts, kind="tracks"), clean),
         "crowd": (partial(busy_skies.crowded, 768), [calibrated]),
-        "filaments": (partial(flat_skies.dusty, 800, strength=4), [calibrated]),
-        "clouds": (partial(flat_skies.dusty, 800, strength=20, kind="clouds"), [calibrated]),
+        "filaments": (partial(flat_skies.dusty, 800, strength=4), [calibrated, deep(None)]),
+        "clouds": (
+            partial(flat_skies.dusty, 800, strength=20, kind="clouds"),
+            [calibrated, deep(None)],
+        ),
         "dirty-image": (partial(flat_skies.interferometric, 400, taper=0.3, arms=3), clean),
     }
     return (

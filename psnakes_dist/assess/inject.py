@@ -115,7 +115,7 @@ def inject(
                     f"{next(iter(jobs.failures(folder).values()))}"
                 )
             reduction = reduce_run(Store.open(folder), own.populations)
-            return reduction.rows[reduction.ln_odds > own.lowest_ln_odds(reduction.rows)]
+            return reduction.rows[own.passes(reduction.rows, reduction.ln_odds)]
 
         tables: list[dict[str, np.ndarray]] = []
         while (

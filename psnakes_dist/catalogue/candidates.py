@@ -31,18 +31,23 @@ CANDIDATE = np.dtype(
         ("match_radius", float),  # within which another patch's candidate is the same source
         ("amplitude", float),
         ("amplitude_err", float),
-        ("flux", float),
+        ("flux", float),  # the total of the shape that was chosen
         ("flux_err", float),
+        ("point_flux", float),
+        ("point_flux_err", float),
         ("mean_flux", float),  # the posterior mean
         ("radius", float),
         ("extended_flux", float),
         ("extended_flux_err", float),
         ("covariance", float, (4, 4)),  # east, north, amplitude, radius
+        ("halo", float, (6,)),  # its flux; its offset to the east and north; and its spread there
         ("snr", float),
+        ("quiet_snr", float),  # if there were no emission around it
         ("ln_evidence", float),  # ln odds at one source per steradian
         ("noise", float),
         ("flags", float),
-        ("foreground", float),  # these four as in `Peaks`
+        ("knot_odds", float),  # these five as in `Peaks`
+        ("foreground", float),
         ("ln_cirrus_ratio", float),
         ("ln_wide_ratio", float),
         ("cirrus_weight", float),
@@ -97,7 +102,9 @@ def on_the_sky(
     for name in (
         "amplitude",
         "snr",
+        "quiet_snr",
         "noise",
+        "knot_odds",
         "foreground",
         "ln_wide_ratio",
         "cirrus_weight",
@@ -105,14 +112,18 @@ def on_the_sky(
     ):
         rows[name] = measured[name]
     area = measured["area"] * grid.pixel**2
-    rows["flux"] = measured["amplitude"] * area
-    rows["mean_flux"] = measured["mean_amplitude"] * area
+    rows["point_flux"] = measured["amplitude"] * area
     rows["amplitude_err"] = np.hypot(measured["amplitude_err"], ACCURACY * rows["amplitude"])
-    rows["flux_err"] = np.hypot(measured["flux_err"] * grid.pixel**2, ACCURACY * rows["flux"])
+    rows["point_flux_err"] = np.hypot(
+        measured["flux_err"] * grid.pixel**2, ACCURACY * rows["point_flux"]
+    )
     rows["extended_flux"] = measured["free_flux"] * grid.pixel**2
     rows["extended_flux_err"] = np.hypot(
         measured["free_flux_err"] * grid.pixel**2, ACCURACY * rows["extended_flux"]
     )
+    for name in ("flux", "flux_err"):
+        rows[name] = np.where(measured["extended"], rows[f"extended_{name}"], rows[f"point_{name}"])
+    rows["mean_flux"] = rows["flux"] * measured["mean_amplitude"] / measured["amplitude"]
     rows["radius"] = measured["radius"] * pixel
     rows["match_radius"] = measured["resolution"] * pixel
     ln_pixel_area = np.log(plane.stretch(x, y) * grid.pixel**2)
@@ -137,6 +148,7 @@ def on_the_sky(
     rows["position_err"] = np.sqrt(spread + floor)
     for name, values in axes_on_sky(measured["size"], measured["size_covariance"], moves).items():
         rows[name] = values
+    rows["halo"] = _halo_on_sky(measured["halo"], moves, grid.pixel)
     rows["flags"] = (
         Flag.EXTENDED * measured["extended"]
         + Flag.BLENDED * (measured["neighbour"] < BLEND_DISTANCE)
@@ -148,3 +160,10 @@ def on_the_sky(
         + Flag.MAYBE_PAIR * measured["maybe_pair"]
     )
     return rows, vectors
+
+
+def _halo_on_sky(halo: np.ndarray, to_sky: np.ndarray, pixel: float) -> np.ndarray:
+    """`to_sky` is d(east, north in arcmin) / d(x, y) for each row, and `pixel` is in radians."""
+    spread = to_sky @ halo[:, [[3, 4], [4, 5]]] @ to_sky.mT
+    offset = np.einsum("nij,nj->ni", to_sky, halo[:, 1:3])
+    return np.c_[halo[:, 0] * pixel**2, offset, spread[:, 0], spread[:, 1, 1]]

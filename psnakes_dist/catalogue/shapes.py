@@ -4,7 +4,7 @@ import numpy as np
 
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
-from psnakes_dist.sky.geometry.frames import ARCMIN
+from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of, local_axes, to_angles
 
 SHAPE_COLUMNS = {
     "major": ("arcmin", "FWHM of an EXTENDED source along its major axis, before the beam"),
@@ -82,3 +82,19 @@ def spreads_of(rows: np.ndarray, beam_sigma: float) -> np.ndarray:
     turn, stretch = 2 * np.radians(np.nan_to_num(rows["angle"])), (major - minor) / 2
     parts = (major + minor) / 2, -stretch * np.cos(turn), stretch * np.sin(turn)
     return np.einsum("an,aij->nij", np.array(parts), _PARTS)
+
+
+def parts_of(rows: np.ndarray, beam_sigma: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The directions, the fluxes and the `spreads_of` of the rows' cores, and then of their halos.
+
+    A row's own shape is the mean of those two by flux.
+    """
+    vectors, fluxes, spreads = directions_of(rows), total_fluxes(rows), spreads_of(rows, beam_sigma)
+    halo = rows["halo"][has := rows["halo"][:, 0] != 0]
+    own, share = halo[:, [[3, 4], [4, 5]]] * ARCMIN**2, (halo[:, 0] / fluxes[has])[:, None, None]
+    spreads[has] = (spreads[has] - share * own) / (1 - share)
+    fluxes[has] -= halo[:, 0]
+    axes = local_axes(*to_angles(vectors[has]))[:, :2]
+    moved = vectors[has] + np.einsum("ni,nij->nj", halo[:, 1:3] * ARCMIN, axes)
+    moved /= np.linalg.norm(moved, axis=1, keepdims=True)
+    return np.r_[vectors, moved], np.r_[fluxes, halo[:, 0]], np.r_[spreads, own]

@@ -10,11 +10,11 @@ from astropy.table import Table
 from scipy.special import expit
 
 from psnakes_dist.detection.measure.findings import Findings
-from psnakes_dist.detection.patch.inputs import Method, Patch, Phi, SourceModel
-from psnakes_dist.detection.patch.spikes import find_spikes
+from psnakes_dist.detection.observation.inputs import Method, Patch, Phi, SourceModel
+from psnakes_dist.detection.observation.spikes import find_spikes
 from psnakes_dist.detection.pipeline import detect_patch
+from psnakes_dist.detection.population.mixture import Peaks, Population, learn
 from psnakes_dist.detection.quantities import in_pixels, in_unit, plain_image
-from psnakes_dist.detection.validation.population import Peaks, Population, learn
 from psnakes_dist.errors import InputError
 from psnakes_dist.kernels import fourier
 from psnakes_dist.model.backgrounds import Spectrum, WhiteBackground

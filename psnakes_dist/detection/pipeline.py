@@ -1,23 +1,20 @@
 """PowellSnakes on one patch: the paper's steps, in their order."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from psnakes_dist.detection.fitting.joint_fit import JointFit
-from psnakes_dist.detection.fitting.large_sources import find_large, wide_beside, without_large
-from psnakes_dist.detection.fitting.passes import Passes
-from psnakes_dist.detection.fitting.residual import Residual
-from psnakes_dist.detection.fitting.sources import refine_start, validate
+from psnakes_dist.detection.large.sources import find_large, without_large
 from psnakes_dist.detection.measure.findings import Findings
 from psnakes_dist.detection.noise.estimation import can_estimate, estimate_background
-from psnakes_dist.detection.patch.apodisation import apodise
-from psnakes_dist.detection.patch.blob import Blob
-from psnakes_dist.detection.patch.inputs import Method, Patch, SourceModel
-from psnakes_dist.detection.patch.psf import psf_of
+from psnakes_dist.detection.observation.apodisation import apodise
+from psnakes_dist.detection.observation.inputs import Method, Patch, SourceModel
+from psnakes_dist.detection.observation.psf import psf_of
+from psnakes_dist.detection.population.validator import validator_for
+from psnakes_dist.detection.scene.passes import Passes
+from psnakes_dist.detection.scene.peaks import refine_start, validate
+from psnakes_dist.detection.scene.residual import Residual
+from psnakes_dist.detection.scene.scene import Scene
 from psnakes_dist.detection.search.prefilter import for_kept_peaks, ladder, prefilter
 from psnakes_dist.detection.search.sweeps import final_sweep, jump_search
-from psnakes_dist.detection.validation.validator import validator_for
 
 
 def detect_patch(
@@ -33,22 +30,18 @@ def detect_patch(
     """
     if (fit := _search(patch, model, method, rng)) is None:
         return None
-    findings, looks_for_large = Findings(fit, model), method.large_sources and fit.psf.points
-    if large_sources := find_large(fit, findings.has_emission) if looks_for_large else []:
+    findings = Findings(fit, model)
+    if method.large_sources and (large_sources := find_large(fit, findings.has_emission)):
         rest = without_large(patch, large_sources, fit.psf)
-        fit = _search(rest, model, method, rng, wide_beside(large_sources, fit))
+        fit = _search(rest, model, method, rng)
         return None if fit is None else Findings(fit, model, large_sources)
     return findings
 
 
 def _search(
-    patch: Patch,
-    model: SourceModel,
-    method: Method,
-    rng: np.random.Generator,
-    found: Sequence[Blob] = (),
-) -> JointFit | None:
-    apodised, psf, passes = apodise(patch), psf_of(patch, model), Passes(method.quick, found)
+    patch: Patch, model: SourceModel, method: Method, rng: np.random.Generator
+) -> Scene | None:
+    apodised, psf, passes = apodise(patch), psf_of(patch, model), Passes(method.quick)
     if not can_estimate(apodised, psf):
         return None
     for sweep in passes.sweeps():
@@ -57,7 +50,7 @@ def _search(
             validator = validator_for(background, psf.radius, patch, model, method)
             rungs = ladder(background.likelihood, psf.radius, validator.lowest_snr, method.keep_snr)
             residual = Residual(apodised, psf, background, passes.response())
-            fit = passes.begin(JointFit(residual, validator))
+            fit = passes.begin(Scene(residual, validator))
         width = residual.width_at(psf.radius.lower)
         rungs_now = for_kept_peaks(rungs) if sweep else rungs
         heights = prefilter(residual.local_snr, rungs_now, width)
@@ -66,6 +59,6 @@ def _search(
         starts = final_sweep(heights) if sweep else jump_search(heights, method, rng)
         for x, y, radius, _ in fit.worth_fitting(starts, passes.may_be_last):
             refined = refine_start(residual, x, y, radius)
-            source = validate(refined, validator, psf)
-            fit.subtract_if_real(source)
+            fit.subtract_if_real(validate(refined, validator, psf))
+    fit.share_halos()
     return fit

@@ -4,18 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from psnakes_dist.detection.fitting.joint_fit import JointFit
-from psnakes_dist.detection.fitting.residual import Residual
 from psnakes_dist.detection.measure.beam_probes import BRIGHT
 from psnakes_dist.detection.measure.findings import Findings
 from psnakes_dist.detection.noise.estimation import can_estimate, estimate_background
 from psnakes_dist.detection.noise.interface import Known
-from psnakes_dist.detection.patch.apodisation import apodise
-from psnakes_dist.detection.patch.blob import Blob
-from psnakes_dist.detection.patch.inputs import Method, Patch, SourceModel
-from psnakes_dist.detection.patch.psf import psf_of
+from psnakes_dist.detection.observation.apodisation import apodise
+from psnakes_dist.detection.observation.component import Component
+from psnakes_dist.detection.observation.inputs import Method, Patch, SourceModel
+from psnakes_dist.detection.observation.psf import psf_of
 from psnakes_dist.detection.pipeline import detect_patch
-from psnakes_dist.detection.validation.validator import validator_for
+from psnakes_dist.detection.population.validator import validator_for
+from psnakes_dist.detection.scene.residual import Residual
+from psnakes_dist.detection.scene.scene import Scene
 
 WORTH_SUBTRACTING = 4.0  # S/N in the band
 
@@ -39,11 +39,11 @@ def refit_each_band(patch: Patch, candidates: np.ndarray) -> Iterator[Findings |
             yield None
             continue
         rows = np.c_[candidates["x"], candidates["y"], np.full(len(flux), beam.sigma), flux]
-        blobs = [Blob(*row) for row in rows[flux > WORTH_SUBTRACTING * error].tolist()]
-        background = estimate_background(apodised, psf, Known(blobs))
+        components = [Component(*row) for row in rows[flux > WORTH_SUBTRACTING * error].tolist()]
+        background = estimate_background(apodised, psf, Known(components))
         validator = validator_for(background, psf.radius, alone, model, method)
-        fit = JointFit(Residual(apodised, psf, background), validator)
-        fit.refit_known({})
+        fit = Scene(Residual(apodised, psf, background), validator)
+        fit.refit_known()
         fit.settle()
         yield Findings(fit, model)
 

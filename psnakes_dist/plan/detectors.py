@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from psnakes_dist.detection.patch.inputs import Method, SourceModel
+from psnakes_dist.detection.observation.inputs import Method, SourceModel
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.model.prior_table import PriorTable

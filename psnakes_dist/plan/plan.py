@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.catalogue.candidates import Compton, candidate_dtype
-from psnakes_dist.detection.patch.inputs import Method, SourceModel
+from psnakes_dist.detection.observation.inputs import Method, SourceModel
 from psnakes_dist.errors import Note
 from psnakes_dist.model.sz_profiles import GNFW_EDGE, GnfwTemplate
 from psnakes_dist.model.templates import blurred_area

@@ -13,7 +13,7 @@ from psnakes_dist.catalogue.sz_columns import fixed_values
 from psnakes_dist.compute.blas import one_blas_thread
 from psnakes_dist.compute.choice import Shared, executor_for
 from psnakes_dist.compute.fan_out import FanOut
-from psnakes_dist.detection.patch.blob import Blob
+from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.pipeline import detect_patch
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.compute import Compute
@@ -142,6 +142,8 @@ def measure_patch(
         rows["flags"][own] = Flag.BLENDED * (forced.neighbour[own] < BLEND_DISTANCE)
         rows["flags"][own] += Flag.NEAR_EDGE * (forced.surroundings[own] < CLEAR_SURROUNDINGS)
         if observation.polarised:
-            shapes = [Blob(*row) for row in np.c_[x, y, forced.radius, forced.flux][own].tolist()]
-            rows["stokes"][own] = polarimeter.at(shapes, findings.blobs(), model)
+            shapes = [
+                Component(*row) for row in np.c_[x, y, forced.radius, forced.flux][own].tolist()
+            ]
+            rows["stokes"][own] = polarimeter.at(shapes, findings.components(), model)
     return rows

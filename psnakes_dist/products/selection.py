@@ -9,7 +9,7 @@ from scipy.special import chndtr, expit
 from psnakes_dist.catalogue.candidates import Compton
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.sz_columns import at_reference
-from psnakes_dist.detection.validation.population import LEVELS
+from psnakes_dist.detection.population.mixture import LEVELS
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.priors import SNR_PRIOR
 from psnakes_dist.products.counts import number_counts
@@ -155,7 +155,7 @@ def _errors(reduction: Reduction, samples: np.ndarray, patches: np.ndarray) -> _
 
 def _flux_per_peak(reduction: Reduction) -> float:
     rows, intensity = reduction.rows, reduction.store.manifest.intensity or 0.0
-    return abs(intensity) * float(np.median(rows["flux"] / rows["amplitude"]))
+    return abs(intensity) * float(np.median(rows["point_flux"] / rows["amplitude"]))
 
 
 def _cluster_errors(

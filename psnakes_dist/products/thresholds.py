@@ -9,10 +9,10 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from psnakes_dist.detection.validation import cirrus
-from psnakes_dist.detection.validation.amplitude_integral import ln_amplitude_integrals
-from psnakes_dist.detection.validation.population import Peaks
-from psnakes_dist.detection.validation.validator import SNR_TABLE
+from psnakes_dist.detection.population import cirrus
+from psnakes_dist.detection.population.amplitude_integral import ln_amplitude_integrals
+from psnakes_dist.detection.population.mixture import Peaks
+from psnakes_dist.detection.population.validator import SNR_TABLE
 from psnakes_dist.model.prior_table import PriorTable
 from psnakes_dist.plan.detectors import KEPT_SNR
 from psnakes_dist.survey.reduce.reduction import Reduction
@@ -41,8 +41,17 @@ def thresholds(reduction: Reduction, samples: np.ndarray, radii: np.ndarray | No
         if (here := (samples["zone"] == zone) & np.isfinite(samples["noise"])).any():
             ln_odds = _ln_odds(reduction, zone, samples[here], radii, draws)
             cut = min(np.max(reduction.lowest_ln_odds(samples[here])), 1e9)
-            result[here] = np.maximum(_crossing(ln_odds - cut), _floor(reduction.rows, zone))
+            needed = _crossing(ln_odds - cut)
+            if cut <= 0 and not reduction.cut.purity and reduction.checks.cirrus > 0.1:
+                needed = np.minimum(needed, _clear_snr(samples[here])[:, None, None])
+            result[here] = np.maximum(needed, _floor(reduction.rows, zone))
     return result
+
+
+def _clear_snr(samples: np.ndarray) -> np.ndarray:
+    """From which a peak is a row, with the flag MAYBE_EMISSION if its odds are low."""
+    with np.errstate(divide="ignore"):
+        return np.maximum(cirrus.CLEAR / np.sqrt(samples["loudness"]), cirrus.CUT)
 
 
 def _floor(rows: np.ndarray, zone: int) -> float:
@@ -59,6 +68,7 @@ def _ln_odds(
     table = manifest.amplitude_priors[zone]
     prior = None if table is None else PriorTable(*map(np.array, table))
     faint = rows[np.argsort(rows["snr"], kind="stable")[: max(np.sum(rows["snr"] < FAINT), 3)]]
+    faint = faint[np.isfinite(faint["ln_cirrus_ratio"])]  # a large source is weighed otherwise
     faint = faint[:: len(faint) // MOST_FITTED + 1]
     noise, weight, foreground, nearby_cirrus = (
         values[:, None, None, None]
@@ -109,7 +119,16 @@ def _ln_odds(
         excess = EXCESSES[:, None] * cirrus.size_error(roughness)
         ln_wide = np.asarray(cirrus.ln_wide_ratio(SNRS, roughness, excess))
     peaks = Peaks(
-        SNRS, ln_evidence, noise, foreground, ln_ratio, ln_wide, weight, np.zeros(0), nearby_cirrus
+        SNRS,
+        ln_evidence,
+        noise,
+        np.zeros(1),
+        foreground,
+        ln_ratio,
+        ln_wide,
+        weight,
+        np.zeros(0),
+        nearby_cirrus,
     )
     return reduction.populations[zone].ln_odds(peaks)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.patch.interpolation import between, corners, cubic_at
+from psnakes_dist.detection.observation.interpolation import between, corners, cubic_at
 from psnakes_dist.kernels.compiled import compiled_lean
 from psnakes_dist.store.results import THUMBNAIL
 

@@ -67,7 +67,8 @@ def render(reduction: Reduction) -> str:
         typeset=_typeset,
         meta=table.meta,
         count=len(table),
-        false_rows=float(np.sum(1 - table["probability"])),
+        unsure=np.count_nonzero(unsure := table["flags"] & Flag.MAYBE_EMISSION > 0),
+        false_rows=float(np.sum(1 - table["probability"][~unsure])),
         warnings=_warnings(table) + problems,
         failures={
             patch: hide_folders(failures.get(patch, "Not searched yet."))
@@ -132,7 +133,7 @@ def _measure(table: Table, points: bool, map_unit: str) -> tuple[str, float]:
     """What depth and counts are shown in, and how much of it a unit of amplitude is."""
     if len(table) and not table["flux"].mask.any() and points:
         return "flux, mJy", float(
-            np.median(table["flux_err"].value.data / table["amplitude_err"].value)
+            np.median(table["point_flux_err"].value.data / table["amplitude_err"].value)
         )
     return f"peak, {map_unit or 'map unit'}", 1.0
 
@@ -150,6 +151,11 @@ def _warnings(table: Table) -> list[str]:
             0.1,
             "lie in rough emission, where their probability rests on the cirrus peaks that the run "
             "counted. The filter `not NON_GAUSSIAN` leaves them out",
+        ),
+        (
+            Flag.MAYBE_EMISSION,
+            0.0,
+            "may be knots of emission. `not MAYBE_EMISSION` leaves them out",
         ),
         (Flag.EXTENDED, 0.2, "are wider than the beam. Check the beam"),
         (Flag.POOR_FIT, 0.1, "are fitted poorly. Check the beam, and look at their residuals"),

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import Table
 
 from psnakes_dist.catalogue.columns import brightest_first, total_flux
+from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.rounding import plain
 from psnakes_dist.survey.checks.assumptions import texts_in
 
@@ -33,9 +34,16 @@ def summary_of(table: Table) -> Summary:
     rows = _rows(table[brightest_first(table)[:BRIGHTEST]], name) if len(table) else []
     level = f"{name} ({table[name].unit})" if table[name].unit else name
     size = "FWHM (arcmin)" * any(row[-1] for row in rows)
+    unsure, false = table["flags"] & Flag.MAYBE_EMISSION > 0, 1 - np.array(table["probability"])
+    false_rows = f"Expected to be false: {false[~unsure].sum():.1f}."
+    if unsure.any():
+        false_rows += (
+            f" Also {unsure.sum():,} with the flag MAYBE_EMISSION, of which "
+            f"{false[unsure].sum():.1f} are expected to be knots of emission."
+        )
     return Summary(
-        f"{len(table):,} sources in {table.meta['AREA']:,.6g} deg²",
-        f"Expected to be false: {np.sum(1 - table['probability']):.1f}.",
+        f"{np.sum(~unsure):,} sources in {table.meta['AREA']:,.6g} deg²",
+        false_rows,
         ("brightest", "ra", "dec", level, "S/N", size),
         rows,
         texts_in(table.meta, "REMARK"),

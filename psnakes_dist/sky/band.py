@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.detection.noise.spectra.cells import median
-from psnakes_dist.detection.patch.spikes import find_spikes
+from psnakes_dist.detection.observation.spikes import find_spikes
 from psnakes_dist.model.bandpasses import Bandpass
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL, Beam
 from psnakes_dist.model.filters import MapFilter

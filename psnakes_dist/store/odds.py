@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.validation.population import Population
+from psnakes_dist.detection.population.mixture import Population
 from psnakes_dist.errors import InputError
 from psnakes_dist.store.arrays import (
     as_matrix,
@@ -19,8 +19,11 @@ from psnakes_dist.store.arrays import (
 from psnakes_dist.store.folder import Folder
 
 # One row of the catalogue, at any cut. `serial` is its number among the candidates of its `patch`.
-# `mean_flux` is deboosted, and rows with the same `group` are close together.
-ODDS = np.dtype([(name, float) for name in ("patch", "serial", "ln_odds", "mean_flux", "group")])
+# `mean_flux` is deboosted, rows with the same `group` are close together, and `flags` are those
+# that the whole run has added.
+ODDS = np.dtype(
+    [(name, float) for name in ("patch", "serial", "ln_odds", "mean_flux", "group", "flags")]
+)
 ROWS_PER_CHUNK = 1 << 18
 
 

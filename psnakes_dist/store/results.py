@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.detection.measure.beam_probes import PROBE
-from psnakes_dist.detection.validation.cirrus import USUAL_CIRRUS
-from psnakes_dist.detection.validation.population import LEVELS
+from psnakes_dist.detection.population.cirrus import USUAL_CIRRUS
+from psnakes_dist.detection.population.mixture import LEVELS
 from psnakes_dist.plan.layout import Layout
 
 PROBES = 16  # of each band
@@ -25,16 +25,28 @@ COVERAGE = np.dtype(
         ("cirrus_beams", float, USUAL_CIRRUS.shape),  # as in `Exposure`
         ("scatter", float, (3,)),  # a `Scatter`
         ("negatives", float),
+        ("artefacts", float),
     ]
 )
 # A PROBE on the sky. Its S/N is 0 in a place that none has taken.
 SKY_PROBE = np.dtype([("ra", float), ("dec", float), *PROBE.descr[2:]])
 # A place in the searched sky, and the area that it stands for. The other fields are as in
-# CANDIDATE. The noise is infinite where no source would be reported.
+# CANDIDATE. The noise is infinite where no source would be reported, and `loudness` is the factor
+# of its square that may be emission.
 SAMPLE = np.dtype(
     [
         (name, float)
-        for name in ("ra", "dec", "area", "zone", "bands", "noise", "foreground", "cirrus_weight")
+        for name in (
+            "ra",
+            "dec",
+            "area",
+            "zone",
+            "bands",
+            "noise",
+            "foreground",
+            "cirrus_weight",
+            "loudness",
+        )
     ]
 )
 THUMBNAIL = ("map", "snr", "residual", "noise")

@@ -8,13 +8,16 @@ import numpy as np
 
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.shapes import SHAPE_COLUMNS
-from psnakes_dist.detection.validation.population import SHALLOWEST
+from psnakes_dist.detection.population.mixture import START, Population
 from psnakes_dist.store.folder import STORE, Folder, Record
 
 RELEASED = (1, 4)
+LAST_WITHOUT_ODDS = 8  # the detector of format 4
 _UNSAID: Record = {"detector": 1, "beams": [], "polarised": []}  # in a manifest of format 1
 # Today's name of a field, and the one that it had.
 _RENAMED = {
+    "point_flux": "flux",
+    "point_flux_err": "flux_err",
     "counted": "gaussian",
     "foreground": "terrain",
     "ln_cirrus_ratio": "ln_lump_ratio",
@@ -80,11 +83,12 @@ def needs_all_bands(detector: int) -> bool:
     return detector == 1
 
 
-def counted_in_population(rows: np.ndarray, detector: int) -> tuple[np.ndarray, float]:
-    """The candidates that a run's odds were learnt from, and its `Population.shallowest`.
+def counted_in_population(rows: np.ndarray, detector: int) -> tuple[np.ndarray, Population]:
+    """The candidates that a run's odds were learnt from, and what that started from.
 
-    Formats 1 and 4 stored no odds, so those are learnt again. The first detector left emission out.
+    Formats 1 and 4 stored no odds, so those are learnt again. No sources gathered in emission then,
+    and the first detector left emission out.
     """
     if detector == 1:
-        return rows["flags"].astype(int) & Flag.NON_GAUSSIAN == 0, 5.0
-    return np.ones(len(rows), bool), SHALLOWEST
+        return rows["flags"].astype(int) & Flag.NON_GAUSSIAN == 0, Population(1.0, shallowest=5.0)
+    return np.ones(len(rows), bool), START if detector > LAST_WITHOUT_ODDS else Population(1.0)

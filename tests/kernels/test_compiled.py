@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from psnakes_dist.detection.patch import profiles
+from psnakes_dist.detection.observation import profiles
 
 
 def test_compiled_sums_round_as_they_are_written():
@@ -18,7 +18,7 @@ def test_compiled_sums_round_as_they_are_written():
 def test_a_file_of_the_cache_that_is_cut_short_is_compiled_again(suffix, tmp_path):
     program = """
 import numpy as np
-from psnakes_dist.detection.patch import profiles
+from psnakes_dist.detection.observation import profiles
 print(profiles._dot(np.ones(3), np.ones(3)))
 """
     command, env = [sys.executable, "-c", program], os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

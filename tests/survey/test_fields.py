@@ -124,8 +124,10 @@ def test_a_filament_is_flagged_and_does_not_flood_the_catalogue(search):
     emission = 40 * clouds * np.exp(-0.5 * ((np.arange(200) - 100) / 10) ** 2)
     table = search(field, field.noise() + emission)
     knots_above_noise = np.sum((emission == maximum_filter(emission, 3)) & (emission > 5))
-    assert len(table) < knots_above_noise / 2
-    assert np.all(table["flags"] & Flag.NON_GAUSSIAN)
+    unsure = table["flags"] & Flag.MAYBE_EMISSION > 0
+    assert np.sum(~unsure) < knots_above_noise / 2
+    assert unsure.any() and len(table) <= knots_above_noise
+    assert np.all((table["flags"] & Flag.NON_GAUSSIAN)[table["snr"] > 5])
 
 
 def test_maps_come_back_in_the_inputs_pixels(search, tmp_path):

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from psnakes_dist.detection.fitting.joint_fit import JointFit
-from psnakes_dist.detection.patch.likelihood import flux_error, information
-from psnakes_dist.detection.validation.cirrus import LOUD_FOREGROUND, foreground_of
+from psnakes_dist.detection.likelihood.matched_filter import flux_error, information
+from psnakes_dist.detection.noise.interface import GAUSSIAN_EXCESS
+from psnakes_dist.detection.scene.foreground import ROUGH
+from psnakes_dist.detection.scene.scene import Scene
 
 PROBE = np.dtype(
     [
@@ -23,16 +24,16 @@ ABOVE_CIRRUS = 25.0  # S/N, in emission
 ISOLATED = 2.0  # FWHM from any neighbour that is not far fainter
 
 
-def beam_probes(fit: JointFit, unevenness: float) -> np.ndarray:
+def beam_probes(fit: Scene, intensity: np.ndarray) -> np.ndarray:
     """PROBE rows, brightest first. There are none unless points were sought in one band."""
     psf, probes = fit.psf, []
     for source in fit.accepted if psf.points and fit.apodised.bands == 1 else ():
         (x, y, radius, snr), point = source.free, source.peak
-        foreground = foreground_of(unevenness, fit.residual.is_gaussian_at(x, y))
-        least = ABOVE_CIRRUS if foreground > 1 else BRIGHT
+        foreground = intensity[fit.apodised.pixel(x, y)]
+        least = ABOVE_CIRRUS if foreground > ROUGH else BRIGHT
         if (
             point.snr < least
-            or foreground == LOUD_FOREGROUND
+            or fit.background.loudness[fit.apodised.pixel(x, y)] > GAUSSIAN_EXCESS
             or fit.apodised.support_around(x, y, 2 * psf.smallest_sigma) < 0.98
         ):
             continue

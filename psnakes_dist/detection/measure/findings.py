@@ -6,26 +6,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.fitting.joint_fit import JointFit
-from psnakes_dist.detection.fitting.large_sources import LargeSource
-from psnakes_dist.detection.fitting.spatial_index import SpatialIndex
-from psnakes_dist.detection.measure.beam_probes import ABOVE_CIRRUS, BRIGHT, PROBE, beam_probes
+from psnakes_dist.detection.large.sources import LargeSource
+from psnakes_dist.detection.likelihood.matched_filter import information
+from psnakes_dist.detection.likelihood.painting import first_band_image
+from psnakes_dist.detection.measure.beam_probes import BRIGHT, PROBE, beam_probes
+from psnakes_dist.detection.measure.confusion import confusion_of
 from psnakes_dist.detection.measure.forced import Forced, forced_fluxes
 from psnakes_dist.detection.measure.measurements import measure_all
-from psnakes_dist.detection.measure.roughness import Roughness, roughness_of
-from psnakes_dist.detection.patch.blob import Blob
-from psnakes_dist.detection.patch.inputs import SourceModel
-from psnakes_dist.detection.patch.likelihood import flux_error, information
-from psnakes_dist.detection.patch.painting import first_band_image, quick_modes
-from psnakes_dist.detection.validation.cirrus import USUAL_CIRRUS, cirrus_weight, foreground_of
-from psnakes_dist.detection.validation.population import LEVELS, PASSING_SNRS, Exposure
+from psnakes_dist.detection.observation.component import Component
+from psnakes_dist.detection.observation.inputs import SourceModel
+from psnakes_dist.detection.population.cirrus import LOUD, cirrus_weight, shares_of
+from psnakes_dist.detection.population.mixture import LEVELS, PASSING_SNRS, Exposure
+from psnakes_dist.detection.scene.foreground import ROUGH, Foreground, foreground_of
+from psnakes_dist.detection.scene.scene import Scene
+from psnakes_dist.detection.scene.spatial_index import SpatialIndex
 from psnakes_dist.kernels.statistics import clipped_squares
 
 LOW_TAIL = -3.5  # S/N; faint sources fill the other tail
 
 # What a source would meet at a place. The fields are as in MEASUREMENT.
 CONDITIONS = np.dtype(
-    [(name, float) for name in ("x", "y", "noise", "foreground", "cirrus_weight", "support")]
+    [
+        (name, float)
+        for name in ("x", "y", "noise", "foreground", "cirrus_weight", "loudness", "support")
+    ]
 )
 
 
@@ -40,32 +44,32 @@ class Scatter(NamedTuple):
 class Findings:
     """The sources of one patch, and the map without them. Each answer is made when it is asked."""
 
-    def __init__(
-        self, fit: JointFit, model: SourceModel, large_sources: Sequence[LargeSource] = ()
-    ):
+    def __init__(self, fit: Scene, model: SourceModel, large_sources: Sequence[LargeSource] = ()):
         self._fit, self._model, self._large_sources = fit, model, large_sources
         self._residual, self._psf, self._background = fit.residual, fit.psf, fit.background
 
     @cached_property
     def candidates(self) -> np.ndarray:
         """MEASUREMENT rows."""
-        return measure_all(self._fit, self._roughness, self._large_sources)
+        rows = measure_all(self._fit, self._foreground, self._large_sources)
+        # Emission is skewed too, and its peaks have a law of their own.
+        if (share := np.maximum(1 - rows["foreground"], 0)).any():
+            rows["ln_evidence"] += share * confusion_of(self._fit).ln_gain(rows["snr"])
+        return rows
 
     @property
     def has_emission(self) -> bool:
         """Whether any of the patch has a foreground with cirrus peaks."""
-        return bool(
-            foreground_of(self._roughness.unevenness, bool(self._background.gaussian.all()))
-        )
+        return bool(self._foreground.intensity.any())
 
     def beam_probes(self) -> np.ndarray:
         if not any(source.peak.snr >= BRIGHT for source in self._fit.accepted):
-            return np.zeros(0, PROBE)  # which saves measuring the roughness
-        return beam_probes(self._fit, self._roughness.unevenness)
+            return np.zeros(0, PROBE)  # which saves measuring the foreground
+        return beam_probes(self._fit, self._foreground.intensity)
 
     def negatives(self) -> np.ndarray:
-        """(x, y) of the things of the other sign, each once however many blobs it took."""
-        distinct = SpatialIndex[Blob]()
+        """(x, y) of the things of the other sign, each once however many components it took."""
+        distinct = SpatialIndex[Component]()
         for negative in sorted(self._fit.negatives, key=self._residual.snr_of):
             if not distinct.covers(negative.x, negative.y):
                 distinct.add(
@@ -73,23 +77,31 @@ class Findings:
                 )
         return distinct.rows[:, :2]
 
+    def artefacts(self) -> np.ndarray:
+        """(x, y) of the middles of the hits and lines that were taken out."""
+        return np.reshape([own.place for own in self._fit.artefacts], (-1, 2))
+
     def scatter(self, pixels: np.ndarray) -> Scatter:
-        """Over those of the chosen pixels that are clear of holes."""
+        """Over those of the chosen pixels that are clear of holes and of loud emission."""
         apodised, width = self._fit.apodised, self._background.peak_width
         snr = self._residual.local_snr(self._psf.typical_radius)
         used, each = pixels & apodised.clear_of_holes(round(2 * width)), 1 / (np.pi * width**2)
+        used &= self._background.gaussian
         count, squares = clipped_squares(snr, used, 100.0)  # no artefact speaks for the map
         low = np.count_nonzero((snr < LOW_TAIL) & used)
         return Scatter(each * count, each * squares, each * low)
 
-    def blobs(self) -> list[Blob]:
+    def components(self) -> list[Component]:
         """The accepted sources, wanted or not, and the large sources."""
-        return [*(source.blob for source in self._fit.accepted), *self._fit.apodised.large_sources]
+        return [
+            *(own for source in self._fit.accepted for own in source.parts),
+            *(large.component for large in self._large_sources),
+        ]
 
     def places(self) -> list[tuple[float, float, float]]:
         """Of the accepted sources: the approximate error of the position, x and y."""
         width = self._background.peak_width
-        return [(width / source.peak.snr, *source.blob.place) for source in self._fit.accepted]
+        return [(width / source.peak.snr, *source.component.place) for source in self._fit.accepted]
 
     def maps(self) -> np.ndarray:
         """The S/N at each pixel, sources included, and the amplitude's error; then, in the first
@@ -98,18 +110,18 @@ class Findings:
         maps = np.empty((4, *psf.shape), np.float32)
         maps[0] = background.snr_with_sources(psf.typical_radius)
         maps[1] = background.rms / information(background.likelihood, psf.typical_radius).nisnr
-        maps[2], maps[3] = (first_band_image(own, psf) for own in (self.blobs(), self._rejected))
+        maps[2], maps[3] = (
+            first_band_image(own, psf)
+            for own in (self.components(), self._fit.rejected_components())
+        )
         return maps
 
     def exposure(self, pixels: np.ndarray, area: float) -> Exposure:
         """An `area` in pixels that is like the chosen ones. Its quiet part has LEVELS pieces."""
         likelihood, psf, at = self._background.likelihood, self._psf, _indices(pixels)
-        gaussian, each = self._background.gaussian[at], area / max(len(at[0]), 1)
-        foreground = foreground_of(self._roughness.unevenness, gaussian)
-        cirrus = np.bincount(
-            foreground, cirrus_weight(self._roughness.level[at]), len(USUAL_CIRRUS)
-        )
-        variance = self._background.variance[at][gaussian]
+        intensity, each = self._foreground.intensity[at], area / max(len(at[0]), 1)
+        cirrus = cirrus_weight(self._foreground.roughness[at]) @ shares_of(intensity)
+        variance = self._background.variance[at][intensity < LOUD]
         ranks = ((np.arange(LEVELS) + 0.5) / LEVELS * variance.size).astype(int)
         rms = np.sqrt(np.sort(variance)[ranks]) if variance.size else np.ones(LEVELS)
         detectable = np.zeros(LEVELS)
@@ -122,7 +134,7 @@ class Findings:
             noise=rms / information(likelihood, psf.typical_radius).nisnr,
             detectable=detectable,
             cirrus_beams=cirrus * each / psf.beam_area,
-            rough_area=each * np.count_nonzero(foreground > 1),
+            rough_area=each * np.count_nonzero(intensity > ROUGH),
         )
 
     def conditions(self, pixels: np.ndarray, count: int) -> np.ndarray:
@@ -134,10 +146,9 @@ class Findings:
         residual, radius = self._residual, self._psf.typical_radius
         rows["x"] = x
         rows["y"] = y
-        rows["cirrus_weight"] = cirrus_weight(self._roughness.level[y, x])
-        rows["foreground"] = foreground_of(
-            self._roughness.unevenness, self._background.gaussian[y, x]
-        )
+        rows["cirrus_weight"] = cirrus_weight(self._foreground.roughness[y, x])
+        rows["foreground"] = self._foreground.intensity[y, x]
+        rows["loudness"] = self._background.loudness[y, x]
         places = rows[["x", "y"]].tolist()
         variance = np.array([residual.at(*place).variance for place in places])
         rows["noise"] = np.sqrt(variance) / information(self._background.likelihood, radius).nisnr
@@ -153,35 +164,8 @@ class Findings:
         return forced_fluxes(self._fit, np.c_[x, y, radii.clip(*limits)])
 
     @cached_property
-    def _rejected(self) -> list[Blob]:
-        """The candidates that were not subtracted."""
-        return [
-            source.blob for source in self._fit.candidates() if source not in self._fit.accepted
-        ]
-
-    @cached_property
-    def _roughness(self) -> Roughness:
-        fit, psf = self._fit, self._psf
-        if fit.apodised.noise is not None and psf.beam is None:  # the paper's case: all is known
-            return Roughness(np.broadcast_to(1.0, psf.shape), 0.0)
-        modes = self._residual.modes()
-        if self._rejected:
-            modes = self._with(modes, [blob._replace(flux=-blob.flux) for blob in self._rejected])
-        roughness = roughness_of(modes, self._background, fit.apodised, psf)
-        ellipses = [s for s in fit.accepted if not s.blob.is_round and s.peak.snr < ABOVE_CIRRUS]
-        if not (ellipses and foreground_of(roughness.unevenness, True)):
-            return roughness
-        # In emission such an ellipse may be a piece of a ridge, which is what roughness is to show.
-        changes = [source.blob for source in ellipses] + [
-            Blob(*one.free[:3], -one.free.snr * flux_error(one.likelihood, one.free.radius))
-            for one in ellipses
-        ]
-        return roughness_of(self._with(modes, changes), self._background, fit.apodised, psf)
-
-    def _with(self, weighted_modes: np.ndarray, blobs: list[Blob]) -> np.ndarray:
-        modes = quick_modes(blobs, self._psf)
-        modes *= self._background.weight
-        return np.add(modes, weighted_modes, out=modes)
+    def _foreground(self) -> Foreground:
+        return foreground_of(self._fit)
 
 
 def _indices(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

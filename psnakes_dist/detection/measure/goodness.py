@@ -6,16 +6,16 @@ from functools import cache
 import numpy as np
 from scipy.special import chdtri
 
-from psnakes_dist.detection.fitting.residual import Residual
-from psnakes_dist.detection.fitting.sources import Source
-from psnakes_dist.detection.patch.profiles import correlate_grid
+from psnakes_dist.detection.observation.profiles import correlate_grid
+from psnakes_dist.detection.scene.residual import Residual
+from psnakes_dist.detection.scene.sources import Source
 from psnakes_dist.kernels.inversion import inverse
+from psnakes_dist.model.systematics import SYSTEMATICS
 
 FREEDOM = 6  # nine points, less the amplitude and the position
 POOR = float(chdtri(FREEDOM, 1e-3)) / FREEDOM  # one good fit in a thousand has a higher reduced χ²
 SPACING = 1.4  # peak widths
 STEPS = np.arange(-1.0, 2.0)
-TOLERATED = 0.01  # of a source's S/N; no beam or resampling is better
 
 
 class Goodness:
@@ -33,7 +33,7 @@ class Goodness:
         self._error = residual.response.flux_error(self._radius)
 
     def reduced_chi2(self, source: Source) -> float:
-        likelihood, (x, y, radius) = source.likelihood, source.blob.disc
+        likelihood, (x, y, radius) = source.likelihood, source.component.disc
         totals = correlate_grid(
             likelihood.weighted,
             likelihood.profile,
@@ -47,7 +47,7 @@ class Goodness:
         resized = not source.extended and self._points and not is_same
         unfitted = max(source.free.snr**2 - source.peak.snr**2, 0.0) * resized
         chi2 = max(float(snr @ self._form @ snr), 0.0) + unfitted
-        return chi2 / (1 + (TOLERATED * source.peak.snr) ** 2) / FREEDOM
+        return chi2 / (1 + (SYSTEMATICS.fit * source.peak.snr) ** 2) / FREEDOM
 
 
 @cache

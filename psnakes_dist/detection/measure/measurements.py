@@ -7,29 +7,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.fitting.joint_fit import JointFit
-from psnakes_dist.detection.fitting.large_sources import LargeSource
-from psnakes_dist.detection.fitting.residual import Residual
-from psnakes_dist.detection.fitting.sources import Source
+from psnakes_dist.detection.large.sources import LargeSource, knot_odds
+from psnakes_dist.detection.likelihood.fisher import covariance
 from psnakes_dist.detection.measure.goodness import Goodness
 from psnakes_dist.detection.measure.large_rows import large_values
 from psnakes_dist.detection.measure.photometer import NODES, Photometer
-from psnakes_dist.detection.measure.roughness import Roughness
 from psnakes_dist.detection.measure.sizes import NO_SIZE, joint_covariance, size_of
-from psnakes_dist.detection.patch.blob import Blob
-from psnakes_dist.detection.patch.fisher import covariance
-from psnakes_dist.detection.patch.inputs import is_within
-from psnakes_dist.detection.patch.psf import PSF
-from psnakes_dist.detection.validation.cirrus import (
-    LOUD_FOREGROUND,
+from psnakes_dist.detection.observation.component import Component
+from psnakes_dist.detection.observation.inputs import is_within
+from psnakes_dist.detection.observation.psf import PSF
+from psnakes_dist.detection.population.cirrus import (
+    CUT,
+    LOUD,
     ROUGHEST,
     Values,
     cirrus_weight,
-    foreground_of,
     ln_cirrus_density,
     ln_wide_ratio,
 )
+from psnakes_dist.detection.scene.foreground import ROUGH, Foreground
+from psnakes_dist.detection.scene.residual import Residual
+from psnakes_dist.detection.scene.scene import Scene
+from psnakes_dist.detection.scene.sources import Source
 from psnakes_dist.kernels.inversion import inverse
+from psnakes_dist.model.systematics import SYSTEMATICS
 
 MEASUREMENT = np.dtype(
     [
@@ -46,10 +47,13 @@ MEASUREMENT = np.dtype(
         ("free_flux_err", float),
         ("covariance", float, (4, 4)),  # of the 4-D fit's x, y, amplitude and radius
         ("snr", float),
+        ("quiet_snr", float),  # without the emission around it; 0 unless it stands out of that too
+        ("halo", float, (6,)),  # flux, offset in x and y, and `Component.spread` before the beam
         ("ln_evidence", float),  # ln odds, at one source per pixel
         ("noise", float),  # the amplitude error of a typical source here
         ("non_gaussian", float),
-        ("foreground", float),  # these four as in `Peaks`
+        ("knot_odds", float),  # these five as in `Peaks`
+        ("foreground", float),
         ("ln_cirrus_ratio", float),
         ("ln_wide_ratio", float),
         ("cirrus_weight", float),
@@ -63,13 +67,12 @@ MEASUREMENT = np.dtype(
         ("contaminated", float),
         ("maybe_pair", float),
         ("middle", float, (2,)),  # (x, y) of a close pair's centre, or else the source's own
-        ("blob", float, (len(Blob._fields),)),  # the shape that its flux refers to
+        ("component", float, (len(Component._fields),)),  # the shape that its flux refers to
         ("size", float, (3,)),  # these two as in `Size`; NaN unless it is extended
         ("size_covariance", float, (3, 3)),
     ]
 )
 ROUGH_SHARE = 0.4  # of a variance follows the roughness, in emission
-CLEARLY_ROUGH = 1.5
 NEIGHBOURHOOD = 7.0  # peak widths; beyond it, amplitudes are not correlated enough to matter
 
 
@@ -82,13 +85,20 @@ class Looks(NamedTuple):
 
 
 def measure_all(
-    fit: JointFit, roughness: Roughness, large_sources: Sequence[LargeSource] = ()
+    fit: Scene, emission: Foreground, large_sources: Sequence[LargeSource] = ()
 ) -> np.ndarray:
     """MEASUREMENT rows of the wanted candidates, with `band_fluxes`. Clusters also have a
     `size_curve`, and their flux and its error `at_reference`."""
     psf, sources = fit.psf, [source for source in fit.candidates() if source.wanted]
+    knots = [
+        sum(
+            knot_odds(source.component, large.component, psf.profile.base)
+            for large in large_sources
+        )
+        for source in sources
+    ]
     large_sources = [
-        large for large in large_sources if is_within(fit.validator.wanted, *large.blob.place)
+        large for large in large_sources if is_within(fit.validator.wanted, *large.component.place)
     ]
     rows = np.zeros(
         len(sources) + len(large_sources),
@@ -96,26 +106,27 @@ def measure_all(
     )
     if not len(rows):
         return rows
-    goodness, photometer = Goodness(fit.residual), Photometer(fit.residual, fit.blobs())
+    goodness, photometer = Goodness(fit.residual), Photometer(fit.residual, fit.components())
     looks = np.empty((len(sources), len(Looks._fields)))
     for at, source in enumerate(sources):
-        blob = source.blob._replace(flux=source.blob.flux * (source in fit.accepted))
-        values, looks[at] = measure(source, blob, fit, roughness, goodness, photometer)
+        component = source.component._replace(flux=source.component.flux * (source in fit.accepted))
+        values, looks[at] = measure(source, component, fit, emission, goodness, photometer)
         if fit.apodised.bands > 1:
-            values["band_fluxes"] = photometer.in_bands(blob)
+            values["band_fluxes"] = photometer.in_bands(component)
         else:
             own = psf.spectrum[0]
-            error = fit.residual.flux_error(blob.radius, source.likelihood.variance)
-            values["band_fluxes"] = [[own * source.blob.flux], [abs(own) * error]]
+            error = fit.residual.flux_error(component.radius, source.likelihood.variance)
+            values["band_fluxes"] = [[own * source.component.flux], [abs(own) * error]]
         if psf.reference_radius is not None:
             sizes = _curve_sizes(psf.radius.lower, psf.radius.upper, psf.reference_radius)
-            curve = photometer.at_sizes(blob, source.likelihood, source.peak.place, sizes)
+            curve = photometer.at_sizes(component, source.likelihood, source.peak.place, sizes)
             values["size_curve"] = np.vstack([sizes[:-1], *_less_position_bias(*curve[:, :-1])])
             values["at_reference"] = curve[:, -1]
         rows[at] = _record(values, rows.dtype)
+    rows["knot_odds"][: len(sources)] = knots
     _weigh_as_cirrus(rows[: len(sources)], Looks(*looks.T), psf)
     for at, large in enumerate(large_sources, len(sources)):
-        rows[at] = _record(large_values(large, fit, roughness.unevenness, photometer), rows.dtype)
+        rows[at] = _record(large_values(large, fit, photometer), rows.dtype)
     return rows
 
 
@@ -143,31 +154,35 @@ def _less_position_bias(flux: np.ndarray, error: np.ndarray) -> tuple[np.ndarray
 
 def measure(
     source: Source,
-    subtracted: Blob,
-    fit: JointFit,
-    roughness: Roughness,
+    subtracted: Component,
+    fit: Scene,
+    emission: Foreground,
     goodness: Goodness,
     photometer: Photometer,
 ) -> tuple[dict[str, object], Looks]:
     """One row of MEASUREMENT, but for the fields that follow from its looks."""
     residual, accepted, variance = fit.residual, fit.accepted, source.likelihood.variance
     psf, likelihood, posterior = fit.psf, source.likelihood, source.posterior
-    blob, partner, sigma = source.blob, fit.partners.get(source.blob), psf.sigma(posterior.radius)
-    x, y = blob.place if source.extended else (posterior.x, posterior.y)
+    component, partner, sigma = (
+        source.component,
+        fit.partners.get(source),
+        psf.sigma(posterior.radius),
+    )
+    x, y = component.place if source.extended else (posterior.x, posterior.y)
     known = residual.information(posterior.radius, variance)
     reach = max(NEIGHBOURHOOD * residual.peak_width, 3 * source.resolution)
-    others = [other.blob.place for other in accepted.within(x, y, reach) if other is not source]
-    rough = float(roughness.level[fit.apodised.pixel(x, y)])
-    foreground = int(foreground_of(roughness.unevenness, residual.is_gaussian_at(x, y)))
+    others = [other.parts[0].place for other in accepted.within(x, y, reach) if other is not source]
+    rough = float(emission.roughness[fit.apodised.pixel(x, y)])
+    foreground = float(emission.intensity[fit.apodised.pixel(x, y)])
     inflation, contaminated = photometer.contamination(subtracted, likelihood)
-    if foreground > 1:
-        inflation *= 1 + ROUGH_SHARE * (min(max(rough, 1.0), ROUGHEST) - 1)
+    inflation *= 1 + ROUGH_SHARE * min(foreground / 2, 1) * (min(max(rough, 1.0), ROUGHEST) - 1)
     joint = inflation * joint_covariance(source, fit) if source.extended or partner else None
     inflation *= joint_inflation(residual, np.subtract(others, (x, y))) if others else 1.0
 
     point, excess = psf.points, 0.0
+    loud = residual.variance_at(x, y) * (1 - 1 / fit.background.loudness[fit.apodised.pixel(x, y)])
     amplitude = (
-        source.peak.snr if point else source.blob.flux * known.nisnr / known.area
+        source.peak.snr if point else source.component.flux * known.nisnr / known.area
     ) / known.nisnr
     # Errors are taken at the estimate. Under a prior in S/N that is the likeliest amplitude.
     estimate = max(amplitude if fit.validator.in_snr else posterior.amplitude, 1 / known.nisnr)
@@ -181,14 +196,18 @@ def measure(
         excess = (radius - source.peak.radius) * math.sqrt(inflation / free_errors[3, 3])
     free_flux_err = _flux_error(psf, free_amplitude, radius, free_errors)
     free_flux, place, size = free_amplitude * free_known.area, errors[:2, :2], NO_SIZE
-    if joint is not None and partner:
+    if joint is not None and not source.extended:
         place, errors[2, 2] = joint[1:3, 1:3], joint[0, 0] / known.area**2
     elif joint is not None:
         place, size = joint[1:3, 1:3], size_of(source, joint)
-        free_flux, free_flux_err = blob.flux, math.sqrt(joint[0, 0])
-    looks = Looks(rough, excess, fit.validator.ln_source_density(source.peak.snr, known.nisnr))
+        free_flux, free_flux_err = component.flux, math.sqrt(joint[0, 0])
+    # What a bright source leaves is rough too, and says nothing of its surroundings.
+    rough_around = min(rough, ROUGHEST) / (1 + (SYSTEMATICS.beam * source.peak.snr) ** 2)
+    looks = Looks(
+        rough_around, excess, fit.validator.ln_source_density(source.peak.snr, known.nisnr)
+    )
     nearest = min((math.dist(other, (x, y)) for other in others), default=math.inf)
-    pair = [blob, partner] if partner else []
+    pair = [component, partner.component] if partner else []
     return {
         "x": x,
         "y": y,
@@ -203,9 +222,13 @@ def measure(
         "free_flux_err": free_flux_err,
         "covariance": free_errors,
         "snr": source.peak.snr,
-        "ln_evidence": posterior.ln_evidence,
+        "quiet_snr": (source.free.snr > CUT)
+        * source.free.snr
+        * math.sqrt(variance / max(variance - loud, 1e-3 * variance)),
+        "halo": _halo(source),
+        "ln_evidence": source.ln_evidence,
         "noise": 1 / residual.information(psf.typical_radius, variance).nisnr,
-        "non_gaussian": foreground == LOUD_FOREGROUND or (foreground > 1 and rough > CLEARLY_ROUGH),
+        "non_gaussian": foreground == LOUD or min(foreground, rough) > ROUGH,
         "foreground": foreground,
         "reduced_chi2": goodness.reduced_chi2(source),
         "support": residual.information_share(x, y),
@@ -219,10 +242,19 @@ def measure(
         "middle": np.average([b.place for b in pair], 0, [b.flux for b in pair])
         if pair
         else (x, y),
-        "blob": blob if source.extended or not point else Blob(x, y, source.peak.radius, 1.0),
+        "component": component
+        if source.extended or not point
+        else Component(x, y, source.peak.radius, 1.0),
         "size": size.moments,
         "size_covariance": size.covariance,
     }, looks
+
+
+def _halo(source: Source) -> tuple[float, ...]:
+    if len(source.parts) == 1:
+        return (0.0,) * 6
+    core, halo = source.parts
+    return halo.flux, halo.x - core.x, halo.y - core.y, *halo.spread(-(source.peak.radius**2))
 
 
 def _weigh_as_cirrus(rows: np.ndarray, looks: Looks, psf: PSF) -> None:

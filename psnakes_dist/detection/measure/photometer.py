@@ -3,56 +3,67 @@
 import numpy as np
 from scipy.special import chdtri
 
-from psnakes_dist.detection.fitting.residual import Residual
-from psnakes_dist.detection.patch.blob import Blob
-from psnakes_dist.detection.patch.likelihood import Likelihood, snr_at
+from psnakes_dist.detection.likelihood.matched_filter import Likelihood, snr_at
+from psnakes_dist.detection.observation.component import Component
+from psnakes_dist.detection.scene.residual import Residual
+from psnakes_dist.model.systematics import SYSTEMATICS
 
 NODES = 24  # of a size curve
 ODD_SPECTRUM = 1e-3  # the share of clean sources whose spectrum is taken for another
-SPECTRUM_ERROR = 0.02  # of a source's S/N; no calibration is better
 SHIFTED, WIDENED = 1.0, 1.05  # what a point must do to a flux, in errors, or to its error
 
 
 class Photometer:
-    """A blob's flux is what has been subtracted of it: 0 if it is not among the `subtracted`."""
+    """A component's flux is what has been subtracted of it, which may be 0."""
 
-    def __init__(self, residual: Residual, subtracted: list[Blob]):
+    def __init__(self, residual: Residual, subtracted: list[Component]):
         self._residual, self._psf = residual, residual.psf
-        self._bands = residual.background.without_blobs(residual.psf, subtracted)
+        self._bands = residual.background.without_components(residual.psf, subtracted)
 
-    def in_bands(self, blob: Blob) -> np.ndarray:
+    def in_bands(self, component: Component) -> np.ndarray:
         """(flux or error, band), when every band's flux is free."""
-        fluxes, variances, _ = self._bands.free_fluxes(blob)
-        return np.array([fluxes, np.sqrt(variances * self._residual.variance_at(blob.x, blob.y))])
+        fluxes, variances, _ = self._bands.free_fluxes(component)
+        return np.array(
+            [fluxes, np.sqrt(variances * self._residual.variance_at(component.x, component.y))]
+        )
 
     def at_sizes(
-        self, blob: Blob, likelihood: Likelihood, place: tuple[float, float], radii: np.ndarray
+        self,
+        component: Component,
+        likelihood: Likelihood,
+        place: tuple[float, float],
+        radii: np.ndarray,
     ) -> np.ndarray:
         """(flux or error, radius)."""
         errors = np.array(
             [self._residual.flux_error(r, likelihood.variance) for r in radii.tolist()]
         )
-        with self._residual.trying(blob):
+        with self._residual.trying(component):
             snr = np.array([snr_at(likelihood, *place, radius) for radius in radii])
-        return np.array(self._bands.allowance(blob, radii).applied(snr * errors, errors))
+        return np.array(self._bands.allowance(component, radii).applied(snr * errors, errors))
 
-    def contamination(self, blob: Blob, likelihood: Likelihood) -> tuple[float, bool]:
+    def contamination(self, component: Component, likelihood: Likelihood) -> tuple[float, bool]:
         """The factor by which points raise a source's variance, and whether it is contaminated."""
-        error = self._residual.flux_error(blob.radius, likelihood.variance)
+        error = self._residual.flux_error(component.radius, likelihood.variance)
         if not self._residual.background.contaminants:
-            return 1.0, self._has_odd_spectrum(blob, error)
-        _, share, removed, suspected = self._bands.allowance(blob, np.array([blob.radius]))
+            return 1.0, self._has_odd_spectrum(component, error)
+        _, share, removed, suspected = self._bands.allowance(
+            component, np.array([component.radius])
+        )
         inflation = 1 / float(np.min(share))
         touched = inflation > WIDENED**2 or float(np.max(np.abs(removed))) > SHIFTED * error
-        return inflation, touched or suspected or self._has_odd_spectrum(blob, error)
+        return inflation, touched or suspected or self._has_odd_spectrum(component, error)
 
-    def _has_odd_spectrum(self, blob: Blob, error: float) -> bool:
+    def _has_odd_spectrum(self, component: Component, error: float) -> bool:
         """A point's may be any, since its bands' own fluxes do not depend on it. A size does."""
         psf, freedom = self._psf, self._residual.apodised.bands - 1
-        is_wide = psf.extended is not None and blob.radius > psf.extended.lower
+        is_wide = psf.extended is not None and component.radius > psf.extended.lower
         if not freedom or (psf.reference_radius is None and not is_wide):
             return False
-        misfit = self._bands.free_fluxes(blob).misfit / self._residual.variance_at(blob.x, blob.y)
+        misfit = self._bands.free_fluxes(component).misfit / self._residual.variance_at(
+            component.x, component.y
+        )
         return bool(
-            misfit > chdtri(freedom, ODD_SPECTRUM) + (SPECTRUM_ERROR * blob.flux / error) ** 2
+            misfit
+            > chdtri(freedom, ODD_SPECTRUM) + (SYSTEMATICS.spectrum * component.flux / error) ** 2
         )

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import j0
 
+from psnakes_dist.detection.likelihood.matched_filter import sums
 from psnakes_dist.detection.noise.neighbours import RIDGE, Solver, couplings, quick_solver
-from psnakes_dist.detection.patch import profiles
-from psnakes_dist.detection.patch.psf import PSF
+from psnakes_dist.detection.observation import profiles
+from psnakes_dist.detection.observation.psf import PSF
 from psnakes_dist.kernels import fourier, triangles
 from psnakes_dist.kernels.compiled import compiled, compiled_lean
 from psnakes_dist.kernels.inversion import inverse
@@ -228,14 +229,3 @@ def _paint(
         for at in range(len(places)):
             x, y, radius = places[at]
             profiles.paint(images[band], profile, x, y, radius, fluxes[at, band])
-
-
-@compiled
-def sums(maps: np.ndarray, profile: profiles.Profile, places: np.ndarray) -> np.ndarray:
-    """(place, band): each map correlated with the profile at each (x, y, radius)."""
-    values = np.empty((len(places), len(maps)))
-    for band in range(len(maps)):
-        for at in range(len(places)):
-            x, y, radius = places[at]
-            values[at, band] = profiles.correlate(maps[band], profile, x, y, radius)
-    return values

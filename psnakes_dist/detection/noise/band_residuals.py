@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.noise.band_fits import BandFitter, Contaminant, sums
+from psnakes_dist.detection.likelihood.matched_filter import sums
+from psnakes_dist.detection.likelihood.painting import band_modes, component_modes
+from psnakes_dist.detection.noise.band_fits import BandFitter, Contaminant
 from psnakes_dist.detection.noise.classification import DISTINCT
 from psnakes_dist.detection.noise.neighbours import RIDGE
-from psnakes_dist.detection.patch.blob import Blob
-from psnakes_dist.detection.patch.ellipses import derivatives
-from psnakes_dist.detection.patch.painting import band_modes, blob_modes
-from psnakes_dist.detection.patch.psf import PSF
+from psnakes_dist.detection.observation.component import Component
+from psnakes_dist.detection.observation.ellipses import derivatives
+from psnakes_dist.detection.observation.psf import PSF
 from psnakes_dist.kernels.inversion import inverse
 
 REACH = 6.0  # of a target's sigmas; a point beyond it shares no error with the target
@@ -40,50 +41,57 @@ class Allowance(NamedTuple):
 
 
 class BandResiduals:
-    """The `modes` plus the blobs of `changes`. The flux of a blob that is asked about is that which
-    has been subtracted of it."""
+    """The `modes` plus the `changes`. A component's flux is that which has been subtracted."""
 
     def __init__(
         self,
         modes: np.ndarray,
         fitter: BandFitter,
-        changes: Sequence[Blob],
+        changes: Sequence[Component],
         points: Sequence[Contaminant],
         psf: PSF,
     ):
         self._modes, self._changes, self._points, self._psf = modes, changes, points, psf
         self._fitter, self._spectrum = fitter, np.array(psf.spectrum)
 
-    def free_fluxes(self, blob: Blob) -> FreeFluxes:
+    def free_fluxes(self, component: Component) -> FreeFluxes:
         profile, spectrum = self._psf.profile, self._spectrum
-        if blob.is_round:
-            normal = self._fitter.normal_matrix(profile, blob.radius)
-            left = sums(self._maps, profile, np.array([blob.disc]))[0]
+        if component.is_round:
+            normal = self._fitter.normal_matrix(profile, component.radius)
+            left = sums(self._maps, profile, np.array([component.disc]))[0]
         else:
-            normal = self._fitter.normal_matrix_of(blob_modes([blob._replace(flux=1.0)], self._psf))
-            spread = blob.spread(profile.base)
-            left = np.array([derivatives(own, blob.x, blob.y, spread)[0, 0] for own in self._maps])
+            normal = self._fitter.normal_matrix_of(
+                component_modes([component._replace(flux=1.0)], self._psf)
+            )
+            spread = component.spread(profile.base)
+            left = np.array(
+                [derivatives(own, component.x, component.y, spread)[0, 0] for own in self._maps]
+            )
         covariance, sought = inverse(normal, RIDGE), spectrum @ normal @ spectrum
         # Between copies of one band, `sought` is lost to rounding.
         misfit = left @ covariance @ left - (spectrum @ left) ** 2 / sought if sought > 0 else 0.0
-        return FreeFluxes(covariance @ left + spectrum * blob.flux, np.diag(covariance), misfit)
+        return FreeFluxes(
+            covariance @ left + spectrum * component.flux, np.diag(covariance), misfit
+        )
 
-    def allowance(self, blob: Blob, radii: np.ndarray) -> Allowance:
+    def allowance(self, component: Component, radii: np.ndarray) -> Allowance:
         """For fitting the points' fluxes again, together with the target's."""
-        fitter, reach = self._fitter, REACH * self._psf.sigma(blob.radius)
-        near = [point for point in self._points if math.dist(point[:2], blob.place) < reach]
+        fitter, reach = self._fitter, REACH * self._psf.sigma(component.radius)
+        near = [point for point in self._points if math.dist(point[:2], component.place) < reach]
         if not near:
             return Allowance()
         normal, (shift, lost, removed) = fitter.point_normal, np.zeros((3, len(radii)))
         for x, y, _, fluxes, covariance in near:
-            overlap = fitter.overlaps(np.r_[blob.radius, radii], math.dist((x, y), blob.place))
+            overlap = fitter.overlaps(
+                np.r_[component.radius, radii], math.dist((x, y), component.place)
+            )
             seen = sums(self._maps, fitter.point, np.array([[x, y, 0.0]]))[0]
-            seen += normal @ fluxes + blob.flux * overlap[0]
+            seen += normal @ fluxes + component.flux * overlap[0]
             shift += overlap[1:] @ (covariance @ seen - fluxes)
             lost += np.sum(overlap[1:] @ covariance * overlap[1:], axis=1)
             removed += overlap[1:] @ fluxes
         suspected = any(
-            not point.snr and math.dist(point[:2], blob.place) < reach / 2 for point in near
+            not point.snr and math.dist(point[:2], component.place) < reach / 2 for point in near
         )
         own = np.diag(fitter.among_targets(radii, radii))
         return Allowance(

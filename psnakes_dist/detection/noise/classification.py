@@ -9,14 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.kernels.compiled import compiled
+from psnakes_dist.model.systematics import SYSTEMATICS
 
 # In ln evidence, what the data must make up for: a target of some size, and a point.
 TARGET_COST, POINT_COST = 8.0, 5.0
 ODD_COST = 3.0  # and further, a point whose spectrum is of no kind
 SUSPICION = 2.0  # a point that falls short by less is not subtracted, but is told of
 VARIABILITY = 0.05  # of a point's flux in each band, about its spectrum
-# Shares of an S/N that the models may leave: a target's centre, its spectrum, and a point's beam.
-CORE_ERROR, SPECTRUM_ERROR, BEAM_ERROR = 0.1, 0.025, 0.02
 BRIGHTNESSES = np.geomspace(3, 1e6, 23)  # S/N of the priors that are tried
 DISTINCT = 1e-3  # of a target's information must lie outside a point's, for the two to be fitted
 
@@ -72,7 +71,7 @@ class Classifier:
         along, across = np.einsum("b,kba->ka", seen, self._axes), self._axes.mT @ overlap.T
         as_point = np.einsum("kva,ka->kv", self._shrink, along**2) / 2 - self._costs
         gain, sizes, fitted = _best_targets(snr, self._shrink, along, np.ascontiguousarray(across))
-        added = (gain - BEAM_ERROR**2 * np.maximum(2 * as_point, 0)) / 2 - TARGET_COST
+        added = (gain - SYSTEMATICS.beam**2 * np.maximum(2 * as_point, 0)) / 2 - TARGET_COST
         evidence = as_point + np.maximum(added, 0)
         for kind in np.argsort(-evidence.max(axis=1)).tolist():
             best = kind, int(evidence[kind].argmax())
@@ -93,11 +92,13 @@ class Classifier:
     def _target_alone(self, seen: np.ndarray, snr: np.ndarray, overlap: np.ndarray) -> float:
         """The ln evidence without a point. The target's centre may be a little off its profile."""
         centre, shared = seen @ self._target, overlap @ self._target
-        shrink = 1 - 1 / (1 + (CORE_ERROR * max(snr.max(), 0)) ** 2)
+        shrink = 1 - 1 / (1 + (SYSTEMATICS.centre * max(snr.max(), 0)) ** 2)
         rest = np.maximum(snr - shrink * shared * centre, 0) ** 2 / (1 - shrink * shared**2)
         # A target that is smaller than its prior allows is still no point source.
         chi2 = max(shrink * centre**2 + rest.max(), max(centre, 0) ** 2)
-        return max(chi2 * (1 + SPECTRUM_ERROR**2) / 2 - TARGET_COST, min(chi2 / 2, TARGET_COST / 2))
+        return max(
+            chi2 * (1 + SYSTEMATICS.spectrum**2) / 2 - TARGET_COST, min(chi2 / 2, TARGET_COST / 2)
+        )
 
     def _is_of_kind(self, seen: np.ndarray, kind: int) -> bool:
         """A point of a kind has a positive flux. One of no kind must differ from the target."""

@@ -17,10 +17,10 @@ from psnakes_dist.detection.noise.band_fits import (
 )
 from psnakes_dist.detection.noise.classification import Classification, Classifier
 from psnakes_dist.detection.noise.interface import Known
-from psnakes_dist.detection.patch.apodisation import ApodisedPatch
-from psnakes_dist.detection.patch.blob import Blob
-from psnakes_dist.detection.patch.profiles import correlate_grid
-from psnakes_dist.detection.patch.psf import PSF
+from psnakes_dist.detection.observation.apodisation import ApodisedPatch
+from psnakes_dist.detection.observation.component import Component
+from psnakes_dist.detection.observation.profiles import correlate_grid
+from psnakes_dist.detection.observation.psf import PSF
 
 WELL_PLACED = 100.0  # χ² above which a source's position is worth refining
 NUDGE = 0.1  # pixels
@@ -48,7 +48,7 @@ def subtract_contaminants(
 
     `quick` is well enough to measure the noise without them.
     """
-    targets = [blob for blob in known.blobs if blob.flux > 0]
+    targets = [component for component in known.components if component.flux > 0]
     normal = fitter.point_normal
     classifier = Classifier(normal, np.array(psf.spectrum), apodised.contamination.spectra)
     places, hidden = np.reshape(apodised.contamination.places, (-1, 2)), 0
@@ -94,11 +94,13 @@ def without_points(modes: np.ndarray, points: Sequence[Contaminant], psf: PSF) -
 class _Rivals:
     """The target that could stand in for a point, or beside it: a known one, or a new one there."""
 
-    def __init__(self, fitter: BandFitter, left: np.ndarray, targets: Sequence[Blob], psf: PSF):
+    def __init__(
+        self, fitter: BandFitter, left: np.ndarray, targets: Sequence[Component], psf: PSF
+    ):
         """`left` is the weighted maps without the points, and without the known `targets`."""
         prior, self._spectrum = psf.radius, np.array(psf.spectrum)
         self._fitter, self._profile, self._targets = fitter, psf.profile, targets
-        self._reach = [BESIDE * psf.sigma(blob.radius) for blob in targets]
+        self._reach = [BESIDE * psf.sigma(component.radius) for component in targets]
         self._left = np.tensordot(self._spectrum, left, 1)
         nodes = (chebyshev.chebpts2(SIZES) + 1) / 2
         self._radii = (
@@ -144,20 +146,20 @@ def _with_hidden(
     maps: np.ndarray,
     fitter: BandFitter,
     classifier: Classifier,
-    targets: Sequence[Blob],
+    targets: Sequence[Component],
     psf: PSF,
 ) -> tuple[np.ndarray, int]:
     """The places, after the likeliest point inside each target; and the number of those."""
     hidden, apart = list[np.ndarray](), 1.5 * psf.resolution(psf.radius.lower)
     kinds = [np.tensordot(spectrum, maps, 1) for spectrum in classifier.usual]
-    for blob in targets:
-        reach = INSIDE * psf.sigma(blob.radius)
-        distances, radius = np.linspace(0, 1.5 * reach, 10), np.array([blob.radius])
+    for component in targets:
+        reach = INSIDE * psf.sigma(component.radius)
+        distances, radius = np.linspace(0, 1.5 * reach, 10), np.array([component.radius])
         overlaps = np.array([fitter.overlaps(radius, distance)[0] for distance in distances])
         shared = (classifier.usual @ overlaps.T) ** 2 / fitter.among_targets(radius, radius)
         errors = np.sqrt(np.maximum(1 - shared, LEAST_SHARE))
         peaks = [
-            _peak_near(image, fitter, blob, reach, distances, error)
+            _peak_near(image, fitter, component, reach, distances, error)
             for image, error in zip(kinds, errors, strict=True)
         ]
         snr, place = max(peaks, key=lambda peak: peak[0])
@@ -170,17 +172,19 @@ def _with_hidden(
 def _peak_near(
     image: np.ndarray,
     fitter: BandFitter,
-    blob: Blob,
+    component: Component,
     reach: float,
     distances: np.ndarray,
     errors: np.ndarray,
 ) -> tuple[float, np.ndarray]:
     """The S/N and place of the best point, given its `errors` at `distances`; 0 on the rim."""
-    place = np.array(blob.place)
+    place = np.array(component.place)
     for half, count in ((reach, 2 * math.ceil(reach) + 1), (0.8, 17)):
         xs, ys = place[:, None] + np.linspace(-half, half, count)
         heights = correlate_grid(image, fitter.point, xs, ys, 0.0)
-        heights /= np.interp(np.hypot(xs - blob.x, ys[:, None] - blob.y), distances, errors)
+        heights /= np.interp(
+            np.hypot(xs - component.x, ys[:, None] - component.y), distances, errors
+        )
         row, column = np.unravel_index(heights.argmax(), heights.shape)
         place = np.array([xs[column], ys[row]])
         if {row, column} & {0, count - 1}:

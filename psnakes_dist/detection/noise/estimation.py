@@ -4,27 +4,30 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
+from psnakes_dist.detection.likelihood.matched_filter import (
+    Likelihood,
+    information,
+    peak_width,
+    snr_map,
+)
+from psnakes_dist.detection.likelihood.painting import component_modes
 from psnakes_dist.detection.noise.contaminants import subtract_contaminants, without_points
 from psnakes_dist.detection.noise.inpainting import inpaint
-from psnakes_dist.detection.noise.interface import Background, Known
+from psnakes_dist.detection.noise.interface import GAUSSIAN_EXCESS, Background, Known
 from psnakes_dist.detection.noise.local_noise import (
-    GAUSSIAN_EXCESS,
     LocalNoise,
+    Loudness,
     depth_from_data,
     depth_from_variance,
     even_noise,
     local_noise,
-    with_emission_marked,
 )
 from psnakes_dist.detection.noise.noise_model import NoiseModel
-from psnakes_dist.detection.patch.apodisation import ApodisedPatch
-from psnakes_dist.detection.patch.likelihood import Likelihood, information, peak_width, snr_map
-from psnakes_dist.detection.patch.painting import blob_modes
-from psnakes_dist.detection.patch.profiles import ROUND_WINDOW, profile_modes
-from psnakes_dist.detection.patch.psf import PSF
+from psnakes_dist.detection.noise.trial_fit import trial_light
+from psnakes_dist.detection.observation.apodisation import ApodisedPatch
+from psnakes_dist.detection.observation.psf import PSF
 from psnakes_dist.kernels import fourier
 
-COARSE_WIDTHS = 3.0  # the blur, in peak widths, that leaves the scales where emission shows
 DEAFENING = 300.0  # S/N; a spectrum that was estimated with such a source may have missed stripes
 FEWEST_BEAMS = 12  # of usable data, to estimate a spectrum from
 
@@ -49,8 +52,8 @@ def estimate_background(
     modes, earlier, inpainted = apodised.modes, known.earlier, np.zeros(0)
     model, points = (earlier.noise_model, earlier.contaminants) if earlier else (None, ())
     light = None
-    if known.blobs:
-        light = blob_modes(known.blobs, psf)
+    if known.components:
+        light = component_modes(known.components, psf)
         modes = modes - light * psf.response()
     if apodised.holes is not None:
         start = earlier if known.unexplained < 1 else None
@@ -64,7 +67,7 @@ def estimate_background(
     view = _View(rest, model, psf) if model and known.loudest < DEAFENING else None
     if view is None or not (apodised.noise is not None or view.model.suits(view.snr)):
         view = _View(rest, NoiseModel(rest, apodised, psf), psf)
-    if points or (apodised.contamination.sought and known.blobs):
+    if points or (apodised.contamination.sought and known.components):
         modes, points = subtract_contaminants(modes, view.model.fitter, apodised, psf, known)
         view = _View(modes, view.model, psf)
 
@@ -78,14 +81,16 @@ def estimate_background(
         peak_width=view.peak_width,
         variance=noise.variance,
         rms=noise.rms,
+        excess=noise.excess,
         gaussian=noise.excess <= GAUSSIAN_EXCESS,
         information=cache(partial(information, view.likelihood)),
-        without=known.blobs,
+        without=known.components,
         contaminants=points,
         bands=modes,
         inpainted=inpainted,
         noise_model=view.model,
         _pattern=noise.pattern,
+        _depth_is_given=apodised.variance is not None,
         _light=light,
         _weighted_modes=view.weighted,
         _snr_maps={psf.typical_radius: view.snr} if measured else {},
@@ -97,6 +102,7 @@ class _View:
 
     def __init__(self, modes: np.ndarray, model: NoiseModel, psf: PSF):
         self.modes, self.model, self.radius = modes, model, psf.typical_radius
+        self.psf = psf
         self.weighted = model.weighted(modes)
         image = fourier.filtered(self.weighted, 1.0, psf.shape)
         self.likelihood = Likelihood(image, psf.profile, model.table, 1.0)
@@ -112,13 +118,12 @@ def _local_noise(view: _View, apodised: ApodisedPatch, known: Known) -> LocalNoi
     inflation = model.overfitting(known.spent)
     if earlier and earlier.noise_model is model and earlier.is_even:  # even with the sources in it
         return even_noise(view.snr, apodised, width, inflation)
+    # In the first pass, what is loud is mostly bright sources, which the search will take out.
+    if earlier and not (loudness := Loudness(view.snr, apodised, width)).is_even:
+        light = trial_light(view.weighted, model.weight, view.likelihood, view.radius, loudness)
+        view = _View(view.modes - light * view.psf.response(), model, view.psf)
     if apodised.variance is None:
         depth = depth_from_data(model.whitened(view.modes), model.whitening.passband, apodised)
     else:
         depth = depth_from_variance(apodised.variance, apodised, width)
-    noise = local_noise(view.snr, depth, apodised, width, inflation)
-    if depth is None or apodised.variance is not None:
-        return noise
-    blur = profile_modes(ROUND_WINDOW, COARSE_WIDTHS * width, apodised.shape)
-    coarse = snr_map(view.weighted * blur, view.likelihood, view.radius)
-    return with_emission_marked(noise, coarse, apodised, width)
+    return local_noise(view.snr, depth, apodised, width, inflation)

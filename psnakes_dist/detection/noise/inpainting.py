@@ -7,9 +7,9 @@ import numpy as np
 from psnakes_dist.detection.noise import inpainting_values
 from psnakes_dist.detection.noise.interface import Background
 from psnakes_dist.detection.noise.noise_model import NoiseModel, given_power
-from psnakes_dist.detection.patch.apodisation import ApodisedPatch
-from psnakes_dist.detection.patch.profiles import profile_modes
-from psnakes_dist.detection.patch.psf import PSF
+from psnakes_dist.detection.observation.apodisation import ApodisedPatch
+from psnakes_dist.detection.observation.profiles import profile_modes
+from psnakes_dist.detection.observation.psf import PSF
 from psnakes_dist.kernels import fourier, triangles
 
 

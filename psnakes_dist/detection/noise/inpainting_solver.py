@@ -5,7 +5,7 @@ All is of order 1, and is wanted to a few digits, so single precision serves.
 
 import numpy as np
 
-from psnakes_dist.detection.patch.profiles import wrap
+from psnakes_dist.detection.observation.profiles import wrap
 from psnakes_dist.kernels import fourier, triangles
 from psnakes_dist.kernels.blurring import blurred
 from psnakes_dist.kernels.compiled import compiled

@@ -14,7 +14,7 @@ from psnakes_dist.detection.noise.spectra.cells import (
     smooth_alike,
     spread_cells,
 )
-from psnakes_dist.detection.patch.apodisation import ApodisedPatch
+from psnakes_dist.detection.observation.apodisation import ApodisedPatch
 from psnakes_dist.kernels.statistics import clipped_squares
 
 DEPTH_CELL = 8
@@ -22,8 +22,6 @@ EXCESS_CELL, HOLE_MARGIN = 5.0, 1.5  # peak widths
 # A neighbourhood's power over that of the patch's quiet parts. Gaussian noise gives about 1.1,
 # and stays below the ramp, across which the excess is phased in.
 TYPICAL_RATIO, RAMP = 1.1, (1.8, 2.2)
-GAUSSIAN_EXCESS = 1.5  # above it, the background is called non-Gaussian
-COARSE_SCATTER = 2.5  # a coarse map has few samples in a cell, and its excess must beat this
 SKY_SHARES = np.r_[0, np.geomspace(0.03, 30, 19), 1e4]  # that are tried, over the instrument's
 CLIPPED_VARIANCE = 0.99501  # the mean of min(ν², 9) for a unit Gaussian
 
@@ -43,6 +41,29 @@ class LocalNoise(NamedTuple):
         )
 
 
+class Loudness:
+    """The power of a filtered map around each of its cells, and in its quiet parts.
+
+    It is the upper quartile of 5 × 5 cells, which responds to a filament, but not to one source.
+    """
+
+    def __init__(self, snr: np.ndarray, apodised: ApodisedPatch, peak_width: float):
+        self.snr, self.peak_width, self.cell = snr, peak_width, _cell(peak_width)
+        self._apodised, self.valid = apodised, apodised.valid
+        measured, share = block_power(snr, apodised.valid, self.cell)
+        self.cells = running_quantile(measured.astype(np.float32), share > 0.3, 2, 0.75)
+        usable = block_power(snr, apodised.usable, self.cell)[1]
+        self.quiet = max(quantile(self.cells[usable >= usable.max() / 2], 0.3), 1e-30)
+        self.is_even = self.cells.max() <= RAMP[0] * self.quiet
+
+    def of(self, snr: np.ndarray) -> "Loudness":
+        return Loudness(snr, self._apodised, self.peak_width)
+
+    def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """In the cells of some places."""
+        return self.cells[y.astype(int) // self.cell, x.astype(int) // self.cell]
+
+
 def local_noise(
     snr: np.ndarray,
     depth: np.ndarray | None,
@@ -55,7 +76,7 @@ def local_noise(
     if depth is not None:
         pattern = _mix_with_sky(snr, depth, apodised.usable, cell)
         snr = snr / np.sqrt(pattern, dtype=snr.dtype)
-    if (excess := _excess(snr, apodised, cell)) is None:
+    if (excess := _excess(snr, apodised, peak_width)) is None:
         even = even_noise(snr, apodised, peak_width, inflation)
         if pattern is None:
             return even
@@ -74,23 +95,6 @@ def even_noise(
     """The same, where one level serves the whole patch."""
     quiet = apodised.clear_of_holes(round(HOLE_MARGIN * peak_width))
     return LocalNoise.even(inflation * _clipped_variance(snr, quiet), snr.shape)
-
-
-def with_emission_marked(
-    noise: LocalNoise, coarse: np.ndarray, apodised: ApodisedPatch, peak_width: float
-) -> LocalNoise:
-    """Raise `excess` where what passed for shallow data is emission. The variance stays.
-
-    Instrument noise is white, so it never raises a `coarse` filtered map more than the fine one.
-    """
-    cell = _cell(1.5 * peak_width)
-    least = quantile(noise.variance[::4, ::4][apodised.valid[::4, ::4]], 0.3) ** 0.5
-    rough = _excess(coarse / np.maximum(noise.rms, least, dtype=coarse.dtype), apodised, cell)
-    return (
-        noise
-        if rough is None
-        else noise._replace(excess=np.maximum(noise.excess, rough / COARSE_SCATTER))
-    )
 
 
 def with_own_pattern(
@@ -171,19 +175,14 @@ def _mix_with_sky(snr: np.ndarray, depth: np.ndarray, usable: np.ndarray, cell: 
     return (depth + constant) / (typical + constant)
 
 
-def _excess(snr: np.ndarray, apodised: ApodisedPatch, cell: int) -> np.ndarray | None:
-    """How much louder each neighbourhood is than the quiet parts; None if none is clearly so.
-
-    The upper quartile of 5 × 5 cells responds to a filament, but not to one compact source.
-    """
-    measured, share = block_power(snr, apodised.valid, cell)
-    loudness = running_quantile(measured.astype(np.float32), share > 0.3, 2, 0.75)
-    usable = block_power(snr, apodised.usable, cell)[1]
-    ratio = loudness / max(quantile(loudness[usable >= usable.max() / 2], 0.3), 1e-300)
-    if ratio.max() <= RAMP[0]:
+def _excess(snr: np.ndarray, apodised: ApodisedPatch, peak_width: float) -> np.ndarray | None:
+    """How much louder each neighbourhood is than the quiet parts; None if none is clearly so."""
+    loudness = Loudness(snr, apodised, peak_width)
+    if loudness.is_even:
         return None
-    phase = np.clip((ratio - RAMP[0]) / (RAMP[1] - RAMP[0]), 0, 1)
-    return spread_cells(1 + phase * (ratio / TYPICAL_RATIO - 1), cell, snr.shape)
+    ratio = loudness.cells / (TYPICAL_RATIO * loudness.quiet)
+    phase = np.clip((ratio * TYPICAL_RATIO - RAMP[0]) / (RAMP[1] - RAMP[0]), 0, 1)
+    return spread_cells(1 + phase * (ratio - 1), loudness.cell, snr.shape)
 
 
 def _clipped_variance(snr: np.ndarray, used: np.ndarray) -> float:

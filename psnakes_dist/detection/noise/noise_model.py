@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psnakes_dist.detection.likelihood.fisher import tabulate_radii
+from psnakes_dist.detection.likelihood.matched_filter import RadiusTable
 from psnakes_dist.detection.noise.band_fits import BandFitter
 from psnakes_dist.detection.noise.spectra.cross_spectrum import estimate_whitening
 from psnakes_dist.detection.noise.spectra.curves import rings_of
 from psnakes_dist.detection.noise.spectra.mixing import Mix
 from psnakes_dist.detection.noise.spectra.spectrum import Whitening, estimate_spectrum
 from psnakes_dist.detection.noise.spectra.windows import leftover_of, quiet_window
-from psnakes_dist.detection.patch.apodisation import ApodisedPatch
-from psnakes_dist.detection.patch.fisher import tabulate_radii
-from psnakes_dist.detection.patch.likelihood import RadiusTable
-from psnakes_dist.detection.patch.profiles import profile_modes
-from psnakes_dist.detection.patch.psf import PSF
+from psnakes_dist.detection.observation.apodisation import ApodisedPatch
+from psnakes_dist.detection.observation.profiles import profile_modes
+from psnakes_dist.detection.observation.psf import PSF
 from psnakes_dist.kernels import fourier
 from psnakes_dist.model.backgrounds import WhiteBackground, evaluate
 

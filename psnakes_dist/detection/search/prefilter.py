@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.patch.likelihood import Likelihood, information
+from psnakes_dist.detection.likelihood.matched_filter import Likelihood, information
 from psnakes_dist.model.prior_table import PriorTable
 
 # The spacing of the rungs, in errors of ln R at unit S/N. Half-way between two, a source keeps

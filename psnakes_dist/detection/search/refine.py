@@ -5,7 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.patch.likelihood import Likelihood, information, peak_width, snr_at
+from psnakes_dist.detection.likelihood.matched_filter import (
+    Likelihood,
+    information,
+    peak_width,
+    snr_at,
+)
 from psnakes_dist.detection.search.objective import cost_of
 from psnakes_dist.detection.search.powell import minimise
 from psnakes_dist.kernels.compiled import compiled

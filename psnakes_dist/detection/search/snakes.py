@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.patch.interpolation import cubic_at
+from psnakes_dist.detection.observation.interpolation import cubic_at
 from psnakes_dist.detection.search.brent import Jumps
 from psnakes_dist.detection.search.objective import cost_of
 from psnakes_dist.detection.search.powell import minimise

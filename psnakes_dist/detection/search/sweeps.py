@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.patch.inputs import Method
+from psnakes_dist.detection.observation.inputs import Method
 from psnakes_dist.detection.search import snakes
 from psnakes_dist.detection.search.prefilter import Heights
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from psnakes_dist.detection.patch.psf import TRUSTED_FILTER
+from psnakes_dist.detection.observation.psf import TRUSTED_FILTER
 from psnakes_dist.errors import InputError, Message, Note, Setting, map_setting
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, Beam, GaussianBeam
 from psnakes_dist.model.filters import MapFilter

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from scipy.special import ndtr
 
 from psnakes_dist.detection.measure.findings import LOW_TAIL, Scatter
-from psnakes_dist.detection.validation.cirrus import CUT
+from psnakes_dist.detection.population.cirrus import CUT
 from psnakes_dist.errors import Message, Note, Setting, with_flags
 from psnakes_dist.io.fits_file import from_header_text
 from psnakes_dist.rounding import plain
@@ -35,6 +35,7 @@ class Checks:
     scatter: Scatter
     spikes: int
     negatives: int
+    artefacts: int
     rough_area: float  # deg²
     cirrus: float  # the expected number among the peaks above CUT
     areas: Areas
@@ -53,7 +54,7 @@ class Checks:
         cards: Record = {}
         if self.scatter.samples:
             cards |= {"RESRMS": round(self.rms, 4), "RESTAIL": round(self.tail, 3)}
-            cards |= {"NSPIKES": self.spikes, "NDIPS": self.negatives}
+            cards |= {"NSPIKES": self.spikes, "NDIPS": self.negatives, "NARTEF": self.artefacts}
             cards |= {"ROUGH": to_figures(self.rough_area), "NLUMPS": round(self.cirrus, 1)}
         for number, fit in enumerate(self.beam_fits, 1):
             if fit is not None:
@@ -74,6 +75,11 @@ class Checks:
             )
         if self.negatives:
             found.append(f"Things of the other sign, taken out and not listed: {self.negatives:,}.")
+        if self.artefacts:
+            found.append(
+                "Artefacts, narrower than the beam or straight lines, taken out and not listed: "
+                f"{self.artefacts:,}."
+            )
         if self.cirrus >= 3:
             found.append(
                 f"The background is not Gaussian in {plain(self.rough_area)} deg2. About "
@@ -111,8 +117,8 @@ class Checks:
             return (
                 f"The {fit.sources:,} bright sources in {self.map_names[band]} differ in size, and "
                 f"are {100 * (fit.ratio - 1):.0f}% wider than the beam given, with a spread of "
-                f"{fit.error:.0%}. So many are resolved, and `flux` holds {fit.flux_share:.2f} of "
-                "their light. Use `extended_flux` for the rows that are flagged EXTENDED."
+                f"{fit.error:.0%}. So many are resolved, and `point_flux` holds "
+                f"{fit.flux_share:.2f} of their light. `flux` is the total in the EXTENDED rows."
             )
         if abs(fit.ratio - 1) < WRONG_BEAM + BEAM_MARGIN * fit.error:
             return ""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from psnakes_dist.detection.fitting.spatial_index import SpatialIndex
-from psnakes_dist.detection.patch.inputs import Patch
+from psnakes_dist.detection.observation.inputs import Patch
+from psnakes_dist.detection.scene.spatial_index import SpatialIndex
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 
 APART = 0.7  # FWHM of the sharpest beam; closer entries are one source

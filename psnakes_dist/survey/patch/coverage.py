@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.detection.measure.findings import Findings
-from psnakes_dist.detection.validation.population import LEVELS
+from psnakes_dist.detection.population.mixture import LEVELS
 from psnakes_dist.plan.regions import Region, zone_of
 from psnakes_dist.sky.geometry.frames import to_angles
 from psnakes_dist.sky.geometry.projection import Grid
@@ -62,13 +62,14 @@ class CoreCoverage:
     def add(self, part: Part, findings: Findings | None) -> None:
         """Count what one search has covered."""
         zone, bands = part
-        negatives = self.parts_at(*findings.negatives().T).count(part) if findings else 0
         grid, here = self._site.grid, (self._zones == zone) & (self._sets == bands)
         coverage, area = np.zeros((), COVERAGE), self._areas[here].sum()
-        coverage["searched" if findings else "unsearched"], coverage["negatives"] = area, negatives
+        coverage["searched" if findings else "unsearched"] = area
         self._parts.append((zone, coverage))
         if findings is None:
             return
+        coverage["negatives"] = self.parts_at(*findings.negatives().T).count(part)
+        coverage["artefacts"] = self.parts_at(*findings.artefacts().T).count(part)
         stretch, sampled = self._stretch[here], np.zeros((grid.size, grid.size), bool)
         pixel_area = grid.pixel**2 * (stretch.mean() if stretch.any() else 1.0)
         sampled[SAMPLED, SAMPLED] = here
@@ -110,7 +111,8 @@ class CoreCoverage:
         rows["ra"], rows["dec"] = np.degrees(to_angles(vectors))
         rows["area"], rows["zone"], rows["bands"] = area / len(rows), zone, bands
         rows["noise"] = np.where(found["support"] > LEAST_SUPPORT, found["noise"], np.inf)
-        rows["foreground"], rows["cirrus_weight"] = found["foreground"], found["cirrus_weight"]
+        for name in ("foreground", "cirrus_weight", "loudness"):
+            rows[name] = found[name]
         self._samples.append(rows)
 
 

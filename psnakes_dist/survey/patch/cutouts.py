@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.patch.interpolation import between, corners, linear_at
+from psnakes_dist.detection.observation.interpolation import between, corners, linear_at
 from psnakes_dist.kernels.compiled import compiled
 from psnakes_dist.kernels.inversion import inverse
 from psnakes_dist.store.results import BLANK, STAMP_SIDE

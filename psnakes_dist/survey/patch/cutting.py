@@ -7,7 +7,7 @@ import numpy as np
 
 from psnakes_dist.detection.measure.beam_probes import PROBE
 from psnakes_dist.detection.measure.findings import Findings
-from psnakes_dist.detection.patch.inputs import Contamination, Patch
+from psnakes_dist.detection.observation.inputs import Contamination, Patch
 from psnakes_dist.detection.single_bands import search_each_band
 from psnakes_dist.plan.observation import Observation
 from psnakes_dist.survey.patch.contamination import distinct
@@ -39,11 +39,16 @@ def cut_patch(site: Site, observation: Observation) -> CutPatch:
 
 
 def as_patch(
-    site: Site, observation: Observation, layers: np.ndarray, used: list[int], seed: int
+    site: Site,
+    observation: Observation,
+    layers: np.ndarray,
+    used: list[int],
+    seed: int,
+    spikes: np.ndarray | None = None,
 ) -> tuple[Patch, list[np.ndarray]]:
     """What the detector needs of the bands `used`; and their beam probes, if that took a search.
 
-    Sources are wanted from the core, and a margin around it.
+    Sources are wanted from the core, and a margin around it. `spikes` are as in `CutPatch`.
     """
     grid, border, emission = site.grid, site.layout.border, observation.emission
     plane, bands = site.plane, [observation.bands[at] for at in used]
@@ -63,6 +68,9 @@ def as_patch(
         pixel_area=first.map.pixel_area / grid.pixel**2,
         noise=observation.noise,
         variance=layers[2] if len(layers) > 2 and np.ptp(layers[2]) > 0 else None,
+        spikes=None
+        if spikes is None or not len(spikes)
+        else grid.to_pixels(np.column_stack(plane.project(spikes))),
     )
     probes, found = [], list[tuple[float, float, float]]()
     if sought := observation.finds_contaminants and emission.can_tell_points(used):

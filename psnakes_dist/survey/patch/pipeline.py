@@ -24,14 +24,14 @@ def process_patch(plan: Plan, manifest: Manifest, index: int, seconds: dict[str,
     site, observation, recipe = Site(plan.layout, index), plan.observation, plan.recipe
     compile_detector()
     with timed(seconds, "tiling"):
-        layers, spikes, level = cut_patch(site, observation)
+        layers, spikes, level = cut = cut_patch(site, observation)
     if layers is None:
         return Found(PatchResult.empty(plan.candidate_dtype, len(plan.detectors), len(plan.bands)))
     with timed(seconds, "detection"):
         sets, searchable = band_sets(observation, site.grid, layers[1] > VALID_COVERAGE)
         core = CoreCoverage(site, plan.regions, sets, searchable)
         searches = search_patch(
-            site, observation, plan.detectors, layers, core, recipe.seed, recipe.points
+            site, observation, plan.detectors, cut, core, recipe.seed, recipe.points
         )
         result = put_on_sky(site, observation, searches, core, spikes, plan.candidate_dtype)
     with timed(seconds, "storing"):

@@ -7,7 +7,7 @@ import numpy as np
 from psnakes_dist.catalogue.candidates import on_the_sky
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.detection.measure.beam_probes import PROBE
-from psnakes_dist.detection.patch.blob import Blob
+from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.plan.observation import Observation
 from psnakes_dist.sky.geometry.frames import to_angles
 from psnakes_dist.store.results import PROBES, SKY_PROBE, PatchResult
@@ -47,8 +47,8 @@ def put_on_sky(
             rows["owner"], rows["owner_zone"], rows["owner_bands"] = owners
             rows["flags"] += Flag.IN_FLAG_MASK * observation.is_flagged(vectors)
             if observation.polarised:
-                shapes = [Blob(*row) for row in measured["blob"].tolist()]
-                rows["stokes"] = polarimeter.at(shapes, findings.blobs(), search.model)
+                shapes = [Component(*row) for row in measured["component"].tolist()]
+                rows["stokes"] = polarimeter.at(shapes, findings.components(), search.model)
             found.append(rows)
             if maps is None or bits not in mapped:
                 own = findings.maps()

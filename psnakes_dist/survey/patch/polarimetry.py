@@ -7,8 +7,8 @@ import numpy as np
 
 from psnakes_dist.catalogue.candidates import ACCURACY, STOKES_VALUES
 from psnakes_dist.detection.known_shapes import fluxes_of
-from psnakes_dist.detection.patch.blob import Blob
-from psnakes_dist.detection.patch.inputs import Patch, SourceModel
+from psnakes_dist.detection.observation.component import Component
+from psnakes_dist.detection.observation.inputs import Patch, SourceModel
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.polarisation import turn_to_north
 from psnakes_dist.survey.patch.cutting import VALID_COVERAGE
@@ -24,13 +24,15 @@ class Polarimeter:
         self._site, self._first = site, bands[0]
         self._bands = [band for band in bands if band.polarised]
 
-    def at(self, targets: Sequence[Blob], others: Sequence[Blob], model: SourceModel) -> np.ndarray:
+    def at(
+        self, targets: Sequence[Component], others: Sequence[Component], model: SourceModel
+    ) -> np.ndarray:
         """The `stokes` of candidates, with fluxes in each band's unit times steradians."""
         site = self._site
         stokes = np.zeros((len(targets), len(self._bands), STOKES_VALUES))
         if not targets:
             return stokes
-        vectors = site.directions_at(*np.transpose([blob.place for blob in targets]))
+        vectors = site.directions_at(*np.transpose([component.place for component in targets]))
         turn = turn_to_north(site.plane, vectors, ICRS_POLE)
         for own, patches in zip(stokes.transpose(1, 2, 0), self._patches, strict=True):
             (q, q_err), (u, u_err) = (

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from psnakes_dist.detection.patch.inputs import Method, Patch, SourceModel
+from psnakes_dist.detection.observation.inputs import Method, Patch, SourceModel
 from psnakes_dist.detection.pipeline import detect_patch
 from psnakes_dist.kernels.compiled import cache_folder
 from psnakes_dist.model.beams import KERNEL, GaussianBeam

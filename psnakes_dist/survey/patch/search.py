@@ -8,15 +8,21 @@ import numpy as np
 
 from psnakes_dist.detection.measure.findings import Findings
 from psnakes_dist.detection.measure.measurements import MEASUREMENT
-from psnakes_dist.detection.patch.inputs import SourceModel
-from psnakes_dist.detection.patch.interpolation import bilinear
+from psnakes_dist.detection.observation.inputs import SourceModel
+from psnakes_dist.detection.observation.interpolation import bilinear
 from psnakes_dist.detection.pipeline import detect_patch
 from psnakes_dist.detection.single_bands import refit_each_band
 from psnakes_dist.plan.observation import Observation
 from psnakes_dist.plan.plan import Detector
 from psnakes_dist.survey.patch.band_sets import members
 from psnakes_dist.survey.patch.coverage import CoreCoverage, Part
-from psnakes_dist.survey.patch.cutting import CENTRE_COVERAGE, LEAST_SUPPORT, as_patch, probes_of
+from psnakes_dist.survey.patch.cutting import (
+    CENTRE_COVERAGE,
+    LEAST_SUPPORT,
+    CutPatch,
+    as_patch,
+    probes_of,
+)
 from psnakes_dist.survey.patch.site import Site
 
 
@@ -34,7 +40,7 @@ def search_patch(
     site: Site,
     observation: Observation,
     detectors: Sequence[Detector],
-    layers: np.ndarray,
+    cut: CutPatch,
     core: CoreCoverage,
     seed: int,
     points: bool,
@@ -43,12 +49,16 @@ def search_patch(
 
     Args:
         detectors: One for each zone.
-        layers: As (layer, band, y, x), from `cut_patch`.
+        cut: From `cut_patch`. It has data.
         core: Tells the parts that need a search.
         points: Whether the sources are points, and so can show the beam.
     """
+    layers = cut.layers
+    assert layers is not None
     waiting, done, probed = core.parts(), set[Part](), set[int]()
-    patch_of = cache(lambda bits: as_patch(site, observation, layers, members(bits), seed))
+    patch_of = cache(
+        lambda bits: as_patch(site, observation, layers, members(bits), seed, cut.spikes)
+    )
     while waiting := waiting - done:
         done.add(part := min(waiting, key=lambda part: (part.zone, -part.bands)))
         (patch, probes), used = patch_of(part.bands), members(part.bands)

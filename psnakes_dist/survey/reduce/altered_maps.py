@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from psnakes_dist.catalogue.shapes import spreads_of, total_fluxes
+from psnakes_dist.catalogue.shapes import parts_of
 from psnakes_dist.io.fits_file import header_text
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
@@ -49,9 +49,9 @@ def rows_painters(plan: Plan, rows: np.ndarray, factor: float = 1.0) -> list[Pai
     flux = rows["flux"]
     squared_radius = (rows["radius"] * ARCMIN) ** 2
     if plan.recipe.points:
-        spreads = spreads_of(rows, plan.bands[0].beam.sigma)
+        parts = parts_of(rows, plan.bands[0].beam.sigma)
         narrowest = min(band.beam.narrowest for band in plan.bands)
-        vectors, flux, squared_radius = as_round(vectors, total_fluxes(rows), spreads, narrowest)
+        vectors, flux, squared_radius = as_round(*parts, narrowest)
     ra, dec = np.degrees(to_angles(vectors))
     return source_painters(plan, {"ra": ra, "dec": dec, "flux": factor * flux}, squared_radius)
 

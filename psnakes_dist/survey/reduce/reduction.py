@@ -15,7 +15,7 @@ from psnakes_dist.catalogue.columns import build_table, count_at_purity
 from psnakes_dist.catalogue.filters import rows_where
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.detection.measure.findings import Scatter
-from psnakes_dist.detection.validation.population import Population
+from psnakes_dist.detection.population.mixture import Population
 from psnakes_dist.errors import hide_folders
 from psnakes_dist.plan.detectors import KEPT_SNR
 from psnakes_dist.plan.recipe import Recipe
@@ -79,6 +79,7 @@ class Reduction:
             scatter=Scatter(*coverage["scatter"].sum(axis=(0, 1)).tolist()),
             spikes=self.spikes,
             negatives=int(coverage["negatives"].sum()),
+            artefacts=int(coverage["artefacts"].sum()),
             rough_area=square_degrees(coverage["rough"].sum()),
             cirrus=self.odds.cirrus,
             points=self.recipe.points,
@@ -100,7 +101,13 @@ class Reduction:
         threshold, purity = cut or self.cut
         if purity:
             return np.arange(len(self.rows)) < count_at_purity(expit(self.ln_odds), purity)
-        return self.ln_odds > (math.log(threshold) if threshold else self._zones_ln_odds(self.rows))
+        least = math.log(threshold) if threshold else self._zones_ln_odds(self.rows)
+        return _above(self.rows, self.ln_odds, least)
+
+    def passes(self, rows: np.ndarray, ln_odds: np.ndarray) -> np.ndarray:
+        """Whether each of some other candidates would be in this run's catalogue."""
+        least = self.lowest_ln_odds(rows)
+        return ln_odds > least if self.cut.purity else _above(rows, ln_odds, least)
 
     def lowest_ln_odds(self, rows: np.ndarray) -> np.ndarray | float:
         """What these rows would have to beat to be in this run's catalogue."""
@@ -170,6 +177,12 @@ class Reduction:
         return f"patch {patch}: {area:.4g} deg2 around RA {ra:.3f}, Dec {dec:+.3f}"
 
 
+def _above(rows: np.ndarray, ln_odds: np.ndarray, least: np.ndarray | float) -> np.ndarray:
+    """A threshold of 1 or less also keeps all that is not noise, but may be emission."""
+    clear = rows["flags"].astype(int) & Flag.MAYBE_EMISSION > 0
+    return (ln_odds > least) | (clear & (np.asarray(least) <= 0))
+
+
 def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction:
     """The stored odds serve while they are those of the stored candidates.
 
@@ -200,6 +213,7 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
     first = np.searchsorted(candidates["patch"], odds.rows["patch"])
     rows = candidates[first + odds.rows["serial"].astype(int)]
     rows["mean_flux"] = odds.rows["mean_flux"]
+    rows["flags"] += odds.rows["flags"]
     return Reduction(
         store=store,
         rows=rows,

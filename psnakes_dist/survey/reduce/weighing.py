@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.groups import groups_of
 from psnakes_dist.catalogue.merge import merge
-from psnakes_dist.detection.validation.cirrus import CUT
-from psnakes_dist.detection.validation.population import LEVELS, Exposure, Peaks, Population, learn
+from psnakes_dist.detection.population.cirrus import CUT, maybe_emission
+from psnakes_dist.detection.population.mixture import LEVELS, Exposure, Peaks, Population, learn
 from psnakes_dist.model.priors import SNR_PRIOR
 from psnakes_dist.plan.recipe import Acceptance
 from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of, square_degrees
@@ -39,11 +40,11 @@ def weigh(
         own = rows[here := rows["zone"] == zone]
         detector = store.manifest.detector
         found = known[zone] if known else _population(own, coverage[:, zone], rule, detector)
-        odds["ln_odds"][here] = found.ln_odds(found.with_nearby_cirrus(peaks_of(own)))
+        peaks = found.with_nearby_cirrus(peaks_of(own))
+        odds["ln_odds"][here], as_cirrus = found.ln_odds(peaks), found.cirrus_probability(peaks)
         odds["mean_flux"][here] = own["mean_flux"] * found.deboosting(own["snr"])
-        cirrus += found.cirrus_probability(
-            found.with_nearby_cirrus(peaks_of(own[own["snr"] > CUT]))
-        ).sum()
+        odds["flags"][here] = Flag.MAYBE_EMISSION * maybe_emission(own["quiet_snr"], as_cirrus)
+        cirrus += as_cirrus[own["snr"] > CUT].sum()
         populations.append(found)
     odds = odds[order := np.lexsort((rows["dec"], rows["ra"], -odds["ln_odds"]))]
     beam_sigma = store.manifest.beam_pixels * store.grid.pixel
@@ -69,6 +70,6 @@ def _population(
         coverage["detectable"].ravel(),
         cirrus_beams,
     )
-    counted, shallowest = counted_in_population(rows, detector)
+    counted, start = counted_in_population(rows, detector)
     peaks = peaks_of(rows[counted & (rows["snr"] < SNR_PRIOR.upper)])
-    return learn(peaks, exposure, rules.default_amplitudes, density, shallowest)
+    return learn(peaks, exposure, rules.default_amplitudes, density, start)

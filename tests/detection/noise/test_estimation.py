@@ -6,10 +6,10 @@ from psnakes_dist.detection.noise.estimation import estimate_background
 from psnakes_dist.detection.noise.inpainting_values import likeliest_fill
 from psnakes_dist.detection.noise.interface import Known
 from psnakes_dist.detection.noise.spectra.windows import whiten
-from psnakes_dist.detection.patch.apodisation import apodise
-from psnakes_dist.detection.patch.blob import Blob
-from psnakes_dist.detection.patch.inputs import Patch, SourceModel
-from psnakes_dist.detection.patch.psf import psf_of
+from psnakes_dist.detection.observation.apodisation import apodise
+from psnakes_dist.detection.observation.component import Component
+from psnakes_dist.detection.observation.inputs import Patch, SourceModel
+from psnakes_dist.detection.observation.psf import psf_of
 from psnakes_dist.kernels import fourier
 from psnakes_dist.kernels.triangles import triangle
 from psnakes_dist.model.backgrounds import ColouredBackground
@@ -137,15 +137,18 @@ def test_holes_far_apart_are_filled_on_a_smaller_grid_as_on_the_whole(monkeypatc
 @pytest.mark.parametrize(("peak", "count", "kept"), [(8, 3, True), (8, 400, False)])
 def test_a_spectrum_is_kept_only_if_the_sources_did_not_bend_it(peak, count, kept):
     rng, shape = np.random.default_rng(0), (192, 192)
-    blobs = [
-        Blob(*rng.uniform(0, 191, 2), 1.5, peak * 0.2 * 2 * np.pi * 1.5**2) for _ in range(count)
+    components = [
+        Component(*rng.uniform(0, 191, 2), 1.5, peak * 0.2 * 2 * np.pi * 1.5**2)
+        for _ in range(count)
     ]
     image = rng.standard_normal(shape)
-    image += sum(gaussian(shape, blob.x, blob.y, 0.2 * peak, 1.5) for blob in blobs)
+    image += sum(
+        gaussian(shape, component.x, component.y, 0.2 * peak, 1.5) for component in components
+    )
     patch = Patch(image[None], np.ones((1, *shape), bool), taper=10)
     apodised, psf = apodise(patch), psf_of(patch, SourceModel(radius=tabulate(1.5, "radius")))
     first = estimate_background(apodised, psf, Known())
-    second = estimate_background(apodised, psf, Known(blobs, 0.0, first))
+    second = estimate_background(apodised, psf, Known(components, 0.0, first))
     assert (second.noise_model is first.noise_model) == kept
     ideal = 2 * np.sqrt(np.pi) * 1.5
     assert second.typical_error(1.5) == pytest.approx(ideal, rel=0.05)

@@ -6,8 +6,8 @@ import pytest
 from psnakes_dist.detection.noise.band_fits import SAMPLES, BandFitter
 from psnakes_dist.detection.noise.inpainting_values import _turned
 from psnakes_dist.detection.noise.spectra.mixing import Mix
-from psnakes_dist.detection.patch.inputs import Patch, SourceModel
-from psnakes_dist.detection.patch.psf import psf_of
+from psnakes_dist.detection.observation.inputs import Patch, SourceModel
+from psnakes_dist.detection.observation.psf import psf_of
 from psnakes_dist.kernels import fourier
 from psnakes_dist.kernels.triangles import square, triangle
 from psnakes_dist.model.beams import GaussianBeam

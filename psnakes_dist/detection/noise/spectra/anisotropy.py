@@ -19,7 +19,7 @@ from psnakes_dist.detection.noise.spectra.windows import (
     quiet_window,
     whiten,
 )
-from psnakes_dist.detection.patch.psf import MEASURED
+from psnakes_dist.detection.observation.psf import MEASURED
 from psnakes_dist.kernels import fourier
 from psnakes_dist.kernels.compiled import compiled
 

@@ -18,10 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.patch.psf import BEAM_STEPS, Transfers
+from psnakes_dist.detection.observation.psf import BEAM_STEPS, Transfers
 from psnakes_dist.kernels.compiled import compiled
+from psnakes_dist.model.systematics import SYSTEMATICS
 
-UNCERTAINTY = 0.06  # of the beam's peak; more is safer against a wrong beam, and costs more S/N
 # The pace is the fall in ln power over that of the beam: 0 in white noise, 1 in smoothed noise, and
 # more where the sky dominates. On an observed map it only slackens. It sets in across a range:
 NO_WHITE_NOISE = (0.3, 0.6)  # of the last pace
@@ -75,7 +75,8 @@ def beam_uncertainty(
     edge = int(np.flatnonzero(quickening[: quickening.argmax() + 1] < QUICKENING[0])[-1]) + 1
     tilt = _across(steps.beam[edge], WITHIN_BEAM)
     return BeamUncertainty(
-        (smoothed * UNCERTAINTY) ** 2 * math.exp(own.ln_sky[own.beam > UNCERTAINTY].min()),
+        (smoothed * SYSTEMATICS.modes) ** 2
+        * math.exp(own.ln_sky[own.beam > SYSTEMATICS.modes].min()),
         ends**2 * float(own.power[edge] / own.beam[edge] ** tilt),
         tilt,
         max(smoothed, ends) > 0.5,

@@ -23,8 +23,8 @@ from psnakes_dist.detection.noise.spectra.curves import (
 from psnakes_dist.detection.noise.spectra.mixing import Mix
 from psnakes_dist.detection.noise.spectra.spectrum import Whitening, spline_count
 from psnakes_dist.detection.noise.spectra.windows import leftover_of, quiet_window
-from psnakes_dist.detection.patch.apodisation import ApodisedPatch
-from psnakes_dist.detection.patch.psf import MEASURED, MEASURED_TRANSFER, Transfers
+from psnakes_dist.detection.observation.apodisation import ApodisedPatch
+from psnakes_dist.detection.observation.psf import MEASURED, MEASURED_TRANSFER, Transfers
 from psnakes_dist.kernels import fourier
 from psnakes_dist.kernels.compiled import compiled
 

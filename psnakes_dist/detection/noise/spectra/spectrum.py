@@ -9,8 +9,8 @@ from psnakes_dist.detection.noise.spectra.beam_uncertainty import beam_uncertain
 from psnakes_dist.detection.noise.spectra.curves import power_curve, rings_of
 from psnakes_dist.detection.noise.spectra.mixing import Mix
 from psnakes_dist.detection.noise.spectra.windows import leftover_of, quiet_window, whiten
-from psnakes_dist.detection.patch.apodisation import ApodisedPatch
-from psnakes_dist.detection.patch.psf import MEASURED, Transfers
+from psnakes_dist.detection.observation.apodisation import ApodisedPatch
+from psnakes_dist.detection.observation.psf import MEASURED, Transfers
 from psnakes_dist.kernels.compiled import compiled
 
 DYNAMIC_RANGE = 1e-13  # a map without noise still needs a spectrum that can be inverted

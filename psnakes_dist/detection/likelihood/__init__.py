@@ -1,0 +1,1 @@
+"""The likelihood of components in one model of the noise, and their errors."""

@@ -1,0 +1,1 @@
+"""A patch of pixels, its modes, and how a source appears in it."""

@@ -1,1 +1,0 @@
-"""A patch of pixels, its modes, how a source appears in it, and the likelihood."""

@@ -1,0 +1,1 @@
+"""What is in a patch: the hypotheses, their components, and the residual that they leave."""

@@ -1,0 +1,39 @@
+"""Things of the other sign. The filter rings around them, and the ring would pass for sources."""
+
+import math
+
+from psnakes_dist.detection.scene.sources import Source
+from psnakes_dist.detection.scene.spatial_index import SpatialIndex
+from psnakes_dist.detection.search.prefilter import Heights
+from psnakes_dist.detection.search.snakes import highest_tails
+
+CLEAR_NEGATIVE = 6.0  # S/N; Gaussian noise reaches it in one patch of several thousand
+# A source has negative lobes, deep ones if its spectrum is not the one sought.
+# A negative source must pass these multiples of any peak within reach, of a source subtracted
+# there, and of any peak at all.
+# Within two FWHM of a subtracted source, it must be deeper than that source is high.
+OF_NEAR, OF_SUBTRACTED, OF_ANY = 1.6, 0.25, 0.1
+LOBE_REACH = 10.0  # peak widths
+
+
+def negatives_in(heights: Heights, accepted: SpatialIndex[Source]) -> list[tuple[float, float]]:
+    """(x, y) of the hollows in a prefiltered map that are no peak's lobe, deepest first."""
+    if heights.lowest.min() > -CLEAR_NEGATIVE:
+        return []
+    reach, floor, negatives = round(LOBE_REACH * heights.peak_width), heights.rungs[0].floor, []
+    least = max(CLEAR_NEGATIVE, OF_ANY * (heights.height.max() + floor))
+    for x, y in highest_tails(-heights.lowest - least, 3 * heights.peak_width).astype(int).tolist():
+        around = slice(max(y - reach, 0), y + reach + 1), slice(max(x - reach, 0), x + reach + 1)
+        rivals = [
+            source.peak.snr
+            * (
+                1
+                if math.dist(source.component.place, (x, y)) < 2 * source.resolution
+                else OF_SUBTRACTED
+            )
+            for source in accepted.within(x, y, reach)
+        ]
+        rivals.append(OF_NEAR * (heights.height[around].max() + floor))
+        if (depth := -heights.lowest[y, x]) > max(rivals):
+            negatives.append((depth, float(x), float(y)))
+    return [(x, y) for _, x, y in sorted(negatives, reverse=True)]

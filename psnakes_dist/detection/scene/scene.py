@@ -1,0 +1,342 @@
+"""All that is subtracted from one model of the background, and fitted again until it agrees."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, zip_longest
+
+import numpy as np
+from scipy.special import expit
+
+from psnakes_dist.detection.likelihood.matched_filter import snr_at
+from psnakes_dist.detection.noise.interface import Known
+from psnakes_dist.detection.observation.component import Component, Parts
+from psnakes_dist.detection.population.validator import Validator
+from psnakes_dist.detection.scene.artefacts import continues
+from psnakes_dist.detection.scene.deblending import is_resolved
+from psnakes_dist.detection.scene.hypotheses import select
+from psnakes_dist.detection.scene.negative_sources import CLEAR_NEGATIVE, negatives_in
+from psnakes_dist.detection.scene.peaks import Validated, refine_start, validate
+from psnakes_dist.detection.scene.residual import Residual
+from psnakes_dist.detection.scene.sources import Source
+from psnakes_dist.detection.scene.spatial_index import SpatialIndex
+from psnakes_dist.detection.scene.trial import Kind, Outcome, Trial
+from psnakes_dist.detection.search.prefilter import Heights
+from psnakes_dist.detection.search.sweeps import Start
+
+SETTLED = 0.1  # standard errors; a smaller change by a neighbour does not call for a refit
+SAME_NOISE = 0.02  # nor does a smaller change in the noise
+LOOSELY = 10.0  # on both, while all will be fitted again anyway
+MAX_REFITS = 10
+CLOSE = 1.5  # FWHM; a pair that is closer is always fitted as one
+MAYBE_PAIR = -2.0  # ln odds of two points against one shape, from which that is flagged
+
+
+class Scene:
+    """The accepted sources, the map without them, and the peaks that were turned down."""
+
+    def __init__(self, residual: Residual, validator: Validator):
+        self.residual, self.validator, self.background = residual, validator, residual.background
+        self.apodised, self.psf = residual.apodised, residual.psf
+        self.accepted, self.rejected = SpatialIndex[Source](), SpatialIndex[Source]()
+        self.negatives, self.artefacts = list[Component](), list[Component]()
+        self.partners: dict[Source, Source] = {}  # the other of each close pair, both ways
+        self.brightest_new = 0.0  # the highest S/N accepted in the latest sweep
+        self.change_at_holes = 0.0  # the most S/N that a source has moved into a hole
+        self._unexplained = 0.0  # Σ (S/N)² of what has changed since the background was measured
+        self._loudest = 0.0  # the most that one change has been, before the local noise
+        self._disturbed, self._put_off = set[Source](), set[Source]()
+        self._appeals: list[Start] = []
+        self._as_fitted: dict[Source, tuple[np.ndarray, float]] = {}
+
+    def refit_known(self, together: Sequence[Parts] = ()) -> None:
+        """Fit what the background was measured without. Some of it was fitted `together`."""
+        groups, done = {own: parts for parts in together for own in parts}, set[Component]()
+        for component in self.background.without:
+            if component.flux < 0:
+                self.residual.restore(component)
+                self._take_negative(*component.disc, replaces=component)
+            elif component not in done:
+                done.update(parts := groups.get(component, (component,)))
+                self._refit(parts)
+        self.settle(LOOSELY)
+
+    def subtract_negatives(self, heights: Heights) -> bool:
+        """Take out what is of the other sign. Returns whether that has outdated the `heights`."""
+        before = len(self.negatives)
+        for x, y in negatives_in(heights, self.accepted):
+            self._take_negative(x, y, self.psf.typical_radius)
+        if len(self.negatives) > before:
+            self.settle(LOOSELY)
+        return len(self.negatives) > before
+
+    def worth_fitting(
+        self, starts: list[Start], may_be_last: Callable[[], bool]
+    ) -> Iterator[Start]:
+        """Those of the starts that still stand when their turn comes, for `subtract_if_real`."""
+        self.brightest_new = 0.0
+        for _ in range(2):
+            yield from filter(self._still_stands, starts)
+            self.settle(1.0 if may_be_last() else LOOSELY)
+            # Rejected peaks that a subtraction has since disturbed get another hearing.
+            starts, self._appeals = self._appeals, []
+
+    def subtract_if_real(self, seen: Validated, replaces: Parts = ()) -> None:
+        """Subtract what a peak most likely is, unless that is noise."""
+        new: Parts = ()
+        if not self.accepted.covers(seen.posterior.x, seen.posterior.y):
+            trial = Trial(self.residual, seen, self.accepted, self.artefacts)
+            chosen, best = select(trial, self.validator.ln_density)
+            if chosen.kind is Kind.ARTEFACT:
+                self.artefacts.extend(new := chosen.objects[0])
+                self.residual.subtract(*new)
+            elif chosen.kind is Kind.SOURCE:
+                new = self._accept(self._sources_of(trial, chosen), replaces)
+            elif best.kind is Kind.SOURCE:
+                source = self._source(trial, best, best.objects[0])
+                self.rejected.add(source, *source.component.place, source.resolution)
+                self._as_fitted[source] = self._surroundings(source)
+        if new and not replaces:
+            self.brightest_new = max(self.brightest_new, seen.peak.snr)
+        if len(new) > 1 and replaces:
+            new = tuple(sorted(new, key=lambda own: math.dist(own.disc, replaces[0].disc)))
+        for old, own in zip_longest(replaces, new):
+            self._note_change(old, own)
+            if old and old is not own:
+                self.residual.response.forget(old)
+
+    def settle(self, slack: float = 1.0) -> None:
+        """Fit each source that a neighbour has disturbed, until they agree."""
+        if slack == 1:
+            self._disturbed |= self._put_off
+            self._put_off.clear()
+        for _ in range(MAX_REFITS):
+            waiting = [source for source in self.accepted if source in self._disturbed]
+            for source in sorted(waiting, key=lambda source: -source.peak.snr):
+                self._disturbed.discard(source)
+                if source in self.accepted and self._is_outdated(source, slack):
+                    self._refit(self._withdraw(source))
+                elif slack > 1:
+                    self._put_off.add(source)
+            if not waiting:
+                break
+        self._disturbed.clear()
+
+    def share_halos(self) -> None:
+        """Divide each halo among the cores that it lies under, by its height at each.
+
+        The two lobes of a double often merge into one halo, which the brighter core has taken.
+        """
+        base, residual = self.psf.profile.base, self.residual
+        for source in [own for own in self.accepted if len(own.parts) == 2]:
+            core, halo = source.parts
+            near = self.accepted.within(*halo.place, 2 * self.psf.sigma(halo.axes[1]))
+            cores = [source] + [
+                own
+                for own in near
+                if len(own.parts) == 1
+                and core.flux / 4 < own.parts[0].flux
+                and own.parts[0].radius < halo.radius
+            ]
+            if len(cores) > 1:
+                heights = np.array([halo.falloff(base, *own.parts[0].place) for own in cores])
+                residual.restore(halo)
+                for own, share in zip(cores, (heights / heights.sum()).tolist(), strict=True):
+                    own.parts, own.extended = (
+                        (own.parts[0], halo._replace(flux=share * halo.flux)),
+                        True,
+                    )
+                    residual.subtract(own.parts[1])
+
+    def candidates(self) -> list[Source]:
+        """The accepted sources, then the rejected peaks that stand clear of all before them."""
+        clear = SpatialIndex[Source]()
+        lowest = self.validator.lowest_reported - self.validator.ln_density
+        for source in sorted(self.rejected, key=lambda source: -source.ln_evidence):
+            x, y = source.component.place
+            if source.ln_evidence > lowest and not (
+                self.accepted.covers(x, y) or clear.covers(x, y)
+            ):
+                clear.add(source, x, y, source.resolution)
+        return [*self.accepted, *clear]
+
+    def rejected_components(self) -> list[Component]:
+        """Of the candidates that were not subtracted."""
+        return [source.component for source in self.candidates()[len(self.accepted) :]]
+
+    def components(self) -> list[Component]:
+        """All that has been subtracted: the sources after the negative ones, brightest first."""
+        ranked = sorted(self.accepted, key=lambda source: -source.peak.snr)
+        return [*self.negatives, *chain(*(source.parts for source in ranked)), *self.artefacts]
+
+    def together(self) -> list[Parts]:
+        """The components that are to be fitted as one: each source's, with those of its partner.
+
+        A line takes those at its ends, which may be pieces of it. If not, a sweep finds them again.
+        """
+        groups, fwhm = [], self.psf.resolution(self.psf.typical_radius)
+        waiting = {frozenset(parts): parts for parts in map(self._with_partner, self.accepted)}
+        for line in (own for own in self.artefacts if own.is_line):
+            ends = [key for key, parts in waiting.items() if continues(line, parts[0].place, fwhm)]
+            groups.append((line, *chain(*map(waiting.pop, ends))))
+        return [*groups, *waiting.values()]
+
+    def known(self) -> Known:
+        """What to take out before the background is measured again."""
+        # A real source takes one sample for each parameter. A false one takes its whole peak.
+        spent = sum(
+            4
+            - self.psf.radius.fixed
+            + source.peak.snr**2 * expit(-source.ln_evidence - self.validator.ln_density)
+            for source in self.accepted
+            if self.apodised.is_usable(*source.peak.place)
+        )
+        return Known(
+            self.components(), spent, self.background, self.unexplained_share(), self._loudest
+        )
+
+    def unexplained_share(self) -> float:
+        """How much of the filtered map's variance has gone since the background was measured."""
+        width = self.background.peak_width
+        return float(self._unexplained * math.pi * width**2 / (self.apodised.usable_area + 1))
+
+    def _sources_of(self, trial: Trial, outcome: Outcome) -> list[Source]:
+        """Each of two is weighed with the other taken out."""
+        if len(outcome.objects) == 1:
+            return [self._source(trial, outcome, outcome.objects[0])]
+        sources = []
+        for (own,), (other,) in (outcome.objects, outcome.objects[::-1]):
+            with self.residual.trying(other._replace(flux=-other.flux)):
+                alone = Trial(self.residual, self._weigh(*own.disc), self.accepted, ())
+            member = Outcome(Kind.SOURCE, (), extended=is_resolved(trial, own))
+            sources.append(self._source(alone, member, (own,)))
+        return sources
+
+    def _source(self, trial: Trial, outcome: Outcome, parts: Parts) -> Source:
+        # What a neighbour's subtraction leaves is wide too, so there a shape proves little.
+        place = trial.peak.place
+        trust = (self.residual.variance_at(*place) / self.residual.total_variance(*place)) ** 4
+        ln_evidence = trial.seen.posterior.ln_evidence + outcome.ln_odds * outcome.extended * trust
+        resolution = self.psf.resolution(min(parts[0].radius, self.psf.radius_range[1]))
+        maybe_pair = outcome.extended and trial.ln_pair_odds - outcome.ln_odds > MAYBE_PAIR
+        return Source(*trial.seen, parts, ln_evidence, resolution, outcome.extended, maybe_pair)
+
+    def _accept(self, sources: list[Source], replaces: Parts) -> Parts:
+        first, last = sources[0], sources[-1]
+        if len(sources) == len(first.parts) == len(replaces) == 1:
+            # A component that has hardly changed stays as it was, since its light is known.
+            (own,), (old,) = first.parts, replaces
+            if (
+                own.is_round == old.is_round
+                and not old.is_line
+                and self._change(own, old) < SETTLED / 2
+            ):
+                first.parts = replaces
+        for source in sources:
+            self.residual.subtract(*source.parts)
+            self.accepted.add(source, *source.parts[0].place, source.resolution)
+        if first is last:
+            pass
+        elif math.dist(first.parts[0].place, last.parts[0].place) < CLOSE * first.resolution:
+            self.partners |= {first: last, last: first}
+        elif first.extended or last.extended:  # each is yet to have its own shape chosen
+            self._disturbed.update(sources)
+            return first.parts + last.parts
+        self._as_fitted |= {source: self._surroundings(source) for source in sources}
+        return tuple(chain(*(source.parts for source in sources)))
+
+    def _with_partner(self, source: Source) -> Parts:
+        return source.parts + (self.partners[source].parts if source in self.partners else ())
+
+    def _withdraw(self, source: Source) -> Parts:
+        """Strike a source off the accepted ones, with its partner. They stay subtracted."""
+        parts = self._with_partner(source)
+        for own in filter(None, (source, self.partners.get(source))):
+            self.accepted.remove(own)
+            self.partners.pop(own, None)
+            self._as_fitted.pop(own, None)
+        return parts
+
+    def _still_stands(self, start: Start) -> bool:
+        x, y, radius, floor = start
+        if self.accepted.covers(x, y) or self.rejected.covers(x, y, 0.4):
+            return False
+        # Sidelobes of a brighter source are gone by the time that their turn comes.
+        return snr_at(self.residual.at(x, y), x, y, radius) > 0.97 * floor
+
+    def _surroundings(self, source: Source) -> tuple[np.ndarray, float]:
+        core = source.parts[0]
+        return self.residual.reading(core), self.residual.total_variance(*core.place)
+
+    def _is_outdated(self, source: Source, slack: float = 1.0) -> bool:
+        """Whether the map around it, or the noise there, has changed since it was fitted."""
+        if source not in self._as_fitted:
+            return True
+        if not self.background.gaussian[self.apodised.pixel(*source.peak.place)]:
+            slack = LOOSELY  # in loud emission, errors are too rough to be worth more
+        elif math.dist(source.parts[0].place, source.peak.place) > self.residual.peak_width:
+            return True  # its shape may have settled on another peak than the one that was weighed
+        before, old_variance = self._as_fitted[source]
+        now, variance = self._surroundings(source)
+        own = source.likelihood.variance
+        moved = max(map(abs, (now - before).tolist())) / math.sqrt(own)
+        return (
+            moved > slack * SETTLED or abs(variance - old_variance) > 2 * slack * SAME_NOISE * own
+        )
+
+    def _take_negative(
+        self, x: float, y: float, radius: float, replaces: Component | None = None
+    ) -> None:
+        """A hollow is a peak of the map turned over, and gets its shape in the same way."""
+        with self.residual.turned_over():
+            trial = Trial(self.residual, self._weigh(x, y, radius), self.accepted, ())
+            # One that is known may fall a little short, so that it does not come and go.
+            is_clear = trial.free.snr > CLEAR_NEGATIVE - (replaces is not None)
+            objects = select(trial, self.validator.ln_density)[1].objects if is_clear else ()
+        new = [own._replace(flux=-own.flux) for own in chain(*objects) if own.flux > 0]
+        for own, old in zip_longest(new, [replaces]):
+            if own:
+                self.residual.subtract(own)
+                self.negatives.append(own)
+            self._note_change(old, own)
+
+    def _weigh(self, x: float, y: float, radius: float) -> Validated:
+        return validate(refine_start(self.residual, x, y, radius), self.validator, self.psf)
+
+    def _refit(self, parts: Parts) -> None:
+        """Fit afresh what these stood for."""
+        self.residual.restore(*parts)
+        first = parts[0]
+        self.subtract_if_real(
+            self._weigh(*first.place, first.axes[0] if first.is_line else first.radius), parts
+        )
+
+    def _change(self, new: Component, before: Component | None) -> float:
+        """What it makes to the map, in standard errors."""
+        residual, change = self.residual, self.residual.snr_of(new)
+        if before:
+            moved = math.dist(before.place, new.place) / residual.peak_width
+            grown = math.log(new.radius / before.radius)
+            turned = math.dist(before[4:], new[4:]) / (2 * new.radius**2)
+            change = math.hypot(
+                change - residual.snr_of(before), change * math.hypot(moved, grown, turned)
+            )
+        return abs(change) / math.sqrt(residual.variance_at(*new.place))
+
+    def _note_change(self, old: Component | None, new: Component | None) -> None:
+        component, residual = new or old, self.residual
+        if component is None or old is new:
+            return
+        change, (x, y) = self._change(component, old if new else None), component.place
+        self._loudest = max(self._loudest, change * residual.variance_at(x, y) ** 0.5)
+        self._unexplained += change**2
+        sigma = self.psf.sigma(component.radius)
+        if self.apodised.holes is not None:
+            missing = 1 - self.apodised.support_around(x, y, sigma)
+            self.change_at_holes = max(self.change_at_holes, change * min(missing, 1 - missing))
+        if change < SETTLED:
+            return
+        reach = residual.response.reach(SETTLED / change) + 2 * sigma
+        self._disturbed.update(self.accepted.within(x, y, reach))
+        for source in filter(self._is_outdated, self.rejected.within(x, y, reach)):
+            self.rejected.remove(source)
+            self._appeals.append(Start(*source.component.disc, floor=2.0))

@@ -5,6 +5,7 @@ against the noise without them. Noise is symmetric and sources are not: for sour
 beam, the filtered map gains the cumulants 2n⟨s⟩, n⟨s²⟩ and 2n⟨s³⟩/3. So the third gives the others.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ FAINT = 5.5
 # Under the default prior: the mean and the variance that those add, over their third cumulant.
 # Both are an eighth above the integrals, as simulations show: the cut at FAINT lowers the skew.
 PER_SKEW = (0.25, 0.46)
+SPARSE_SKEW = 0.15  # of a sky with a source above S/N 2 in every 120 beams
 MOST_SKEW, LEAST_VARIANCE = 1.0, 0.7  # beyond these, a sky has emission or artefacts
 
 
@@ -45,4 +47,9 @@ def confusion_of(scene: Scene) -> Confusion:
     offsets = snr - snr.mean()
     skew = np.clip(np.mean(offsets * offsets * offsets), 0, MOST_SKEW)
     mean, variance = np.subtract((snr.mean(), snr.var()), np.multiply(PER_SKEW, skew))
-    return Confusion(float(mean), float(np.clip(variance, LEAST_VARIANCE, 1)))
+    # It is phased in from one standard error. Without faint sources, the odds are too high already.
+    error = math.sqrt(math.pi * background.peak_width**2 / len(snr))
+    share = np.clip((skew - error) / SPARSE_SKEW, 0, 1)
+    return Confusion(
+        float(share * mean), float(1 - share * (1 - np.clip(variance, LEAST_VARIANCE, 1)))
+    )

@@ -52,13 +52,15 @@ def foreground_of(scene: Scene) -> Foreground:
         modes = modes - background.weight * quick_modes(rejected, psf)
     roughness, unevenness = _roughness(modes, background, scene.apodised, psf)
     ellipses = [source for source in scene.accepted if not source.component.is_round]
-    if unevenness > UNEVENNESS[0] and (ellipses or scene.artefacts):
+    if (share := float(np.interp(unevenness, UNEVENNESS[:2], (0, 1)))) and (
+        ellipses or scene.artefacts
+    ):
         # In emission those may be pieces of ridges, which is what the roughness is to show.
         back = [*scene.artefacts, *(own for source in ellipses for own in source.parts)]
         for source in ellipses:
             flux = source.free.snr * flux_error(source.likelihood, source.free.radius)
             back.append(Component(*source.free.disc, -flux))
-        modes = modes + background.weight * quick_modes(back, psf)
+        modes = modes + share * background.weight * quick_modes(back, psf)
         roughness, unevenness = _roughness(modes, background, scene.apodised, psf)
     calm = float(np.interp(unevenness, UNEVENNESS, range(LOUD)))
     if background.is_even:

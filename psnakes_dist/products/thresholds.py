@@ -51,7 +51,8 @@ def thresholds(reduction: Reduction, samples: np.ndarray, radii: np.ndarray | No
 def _clear_snr(samples: np.ndarray) -> np.ndarray:
     """From which a peak is a row, with the flag MAYBE_EMISSION if its odds are low."""
     with np.errstate(divide="ignore"):
-        return np.maximum(cirrus.CLEAR / np.sqrt(samples["loudness"]), cirrus.CUT)
+        free = np.maximum(cirrus.CLEAR / np.sqrt(samples["loudness"]), cirrus.CUT)
+    return np.sqrt(free**2 - 1)  # a free size adds 1 to the square
 
 
 def _floor(rows: np.ndarray, zone: int) -> float:

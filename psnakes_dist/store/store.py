@@ -249,13 +249,14 @@ class Store:
             return None
         candidates = as_records(rows[:count].copy(), self._stored_dtypes[0])
         ends = [1, 1 + self._bands * PROBES * width(SKY_PROBE)]
+        stored_sample = upgrade.sample_dtype(self.manifest.format_version)
         spikes, probes, samples = np.split(summary.rest, ends)
         return PatchResult(
             upgrade.upgraded_records(candidates, self.candidate_dtype),
             summary.coverage,
             int(spikes.sum()),
             as_records(probes, SKY_PROBE).reshape(self._bands, -1),
-            as_records(samples, SAMPLE),
+            upgrade.upgraded_records(as_records(samples, stored_sample), SAMPLE),
         )
 
     def _image(self, name: str, index: int, summary: _Summary) -> np.ndarray | None:

@@ -10,6 +10,7 @@ from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.shapes import SHAPE_COLUMNS
 from psnakes_dist.detection.population.mixture import START, Population
 from psnakes_dist.store.folder import STORE, Folder, Record
+from psnakes_dist.store.results import SAMPLE
 
 RELEASED = (1, 4)
 LAST_WITHOUT_ODDS = 8  # the detector of format 4
@@ -71,6 +72,11 @@ def upgraded_records(records: np.ndarray, today: np.dtype) -> np.ndarray:
         old = name if name in stored else _RENAMED.get(name)
         upgraded[name] = records[old] if old in stored else _UNKNOWN.get(name, 0.0)
     return upgraded
+
+
+def sample_dtype(format_version: int) -> np.dtype:
+    """Of a summary's sampled places. Before format 5 those lacked the last field, `loudness`."""
+    return SAMPLE if format_version > 4 else np.dtype(SAMPLE.descr[:-1])
 
 
 def seals_values(format_version: int) -> bool:

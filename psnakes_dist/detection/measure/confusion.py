@@ -18,7 +18,7 @@ FAINT = 5.5
 # Under the default prior: the mean and the variance that those add, over their third cumulant.
 # Both are an eighth above the integrals, as simulations show: the cut at FAINT lowers the skew.
 PER_SKEW = (0.25, 0.46)
-SPARSE_SKEW = 0.15  # of a sky with a source above S/N 2 in every 120 beams
+SPARSE_SKEW = 0.08  # of a sky with a source above S/N 2 in every 200 beams or so
 MOST_SKEW, LEAST_VARIANCE = 1.0, 0.7  # beyond these, a sky has emission or artefacts
 
 

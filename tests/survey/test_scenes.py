@@ -33,7 +33,9 @@ def sure(table):
     return table[table["probability"] > 0.99]
 
 
-@pytest.mark.parametrize(("members", "radius"), [(6, 3), (25, 6.5)])
+@pytest.mark.parametrize(
+    ("members", "radius"), [pytest.param(6, 3, marks=pytest.mark.slow), (25, 6.5)]
+)
 def test_a_group_is_not_taken_for_dust(search, members, radius):
     sky = busy_skies.grouped(260, 4, members, radius)
     rows = matched(sky, search(sky))
@@ -92,6 +94,7 @@ def test_sources_are_no_artefacts_when_the_beam_is_stated_far_too_wide(search):
     assert len(bright) > 8 and np.isin(bright, rows["source"]).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_knots_of_emission_are_listed_apart(command, tmp_path):
     sky = flat_skies.dusty(330, 2, 20)
     code, printed, _ = command("run", sky.write(tmp_path / "sky.fits")["path"])

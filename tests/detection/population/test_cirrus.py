@@ -56,6 +56,7 @@ def test_cirrus_peaks_are_counted_apart_from_sources():
         snr,
         ln_integral + np.log(2 * np.pi / snr**2),
         np.ones(len(snr)),
+        np.zeros(len(snr)),
         np.full(len(snr), 2),
         ln_cirrus_peaks - ln_sources,
         *np.zeros((4, len(snr))),
@@ -84,7 +85,7 @@ def peaks_at(places, snr, ln_wide):
     ln_sources = np.interp(np.log(snr), np.log(edges), np.log(measured_density(edges)))
     ln_ratio = np.array([ln_cirrus_density(nu, 1.0) for nu in snr]) - ln_sources
     ln_evidence, one = ln_integral + np.log(2 * np.pi / snr**2), np.ones(len(snr))
-    return Peaks(snr, ln_evidence, one, 2 * one, ln_ratio, ln_wide, one, places, 0 * one)
+    return Peaks(snr, ln_evidence, one, 0 * one, 2 * one, ln_ratio, ln_wide, one, places, 0 * one)
 
 
 @pytest.mark.parametrize("resolved", [0.03, 0.4])

@@ -147,7 +147,7 @@ def test_density_and_slope_are_learnt_among_noise_peaks(slope):
     ln_evidence = np.array(
         [ln_amplitude_integral(SNR_TABLE, 1.0, nu) + np.log(2 * np.pi / nu**2) for nu in snr]
     )
-    peaks = Peaks(snr, ln_evidence, np.ones(len(snr)), *np.zeros((6, len(snr))))
+    peaks = Peaks(snr, ln_evidence, np.ones(len(snr)), *np.zeros((7, len(snr))))
     population = learn(peaks, Exposure(np.array([area]), np.ones(1), np.zeros(1)), True)
     assert population.slope == pytest.approx(slope, abs=0.11)
     assert population.density * area == pytest.approx(20_000, rel=0.12)

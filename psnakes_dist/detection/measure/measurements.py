@@ -18,7 +18,6 @@ from psnakes_dist.detection.observation.inputs import is_within
 from psnakes_dist.detection.observation.psf import PSF
 from psnakes_dist.detection.population.cirrus import (
     CUT,
-    LOUD,
     ROUGHEST,
     Values,
     cirrus_weight,
@@ -180,6 +179,7 @@ def measure(
     inflation *= joint_inflation(residual, np.subtract(others, (x, y))) if others else 1.0
 
     point, excess = psf.points, 0.0
+    is_loud = not fit.background.gaussian[fit.apodised.pixel(x, y)]
     loud = residual.variance_at(x, y) * (1 - 1 / fit.background.loudness[fit.apodised.pixel(x, y)])
     amplitude = (
         source.peak.snr if point else source.component.flux * known.nisnr / known.area
@@ -228,7 +228,7 @@ def measure(
         "halo": _halo(source),
         "ln_evidence": source.ln_evidence,
         "noise": 1 / residual.information(psf.typical_radius, variance).nisnr,
-        "non_gaussian": foreground == LOUD or min(foreground, rough) > ROUGH,
+        "non_gaussian": is_loud or min(foreground, rough) > ROUGH,
         "foreground": foreground,
         "reduced_chi2": goodness.reduced_chi2(source),
         "support": residual.information_share(x, y),

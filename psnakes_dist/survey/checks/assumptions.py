@@ -75,16 +75,16 @@ class Checks:
             )
         if self.negatives:
             found.append(f"Things of the other sign, taken out and not listed: {self.negatives:,}.")
-        if self.artefacts:
-            found.append(
-                "Artefacts, narrower than the beam or straight lines, taken out and not listed: "
-                f"{self.artefacts:,}."
-            )
         if self.cirrus >= 3:
             found.append(
                 f"The background is not Gaussian in {plain(self.rough_area)} deg2. About "
                 f"{self.cirrus:,.0f} peaks above S/N {CUT} are taken for cirrus, and "
                 "the probabilities allow for that."
+            )
+        if self.artefacts:
+            found.append(
+                "Artefacts, narrower than the beam or straight lines, taken out and not listed: "
+                f"{self.artefacts:,}."
             )
         return found
 

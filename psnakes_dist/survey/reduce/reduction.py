@@ -213,7 +213,7 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
     first = np.searchsorted(candidates["patch"], odds.rows["patch"])
     rows = candidates[first + odds.rows["serial"].astype(int)]
     rows["mean_flux"] = odds.rows["mean_flux"]
-    rows["flags"] += odds.rows["flags"]
+    rows["flags"] = rows["flags"].astype(int) | odds.rows["flags"].astype(int)
     return Reduction(
         store=store,
         rows=rows,

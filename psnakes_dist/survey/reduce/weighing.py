@@ -16,6 +16,8 @@ from psnakes_dist.store.odds import ODDS, Odds
 from psnakes_dist.store.store import Store
 from psnakes_dist.store.upgrade import counted_in_population
 
+IN_EMISSION = Flag.MAYBE_EMISSION | Flag.NON_GAUSSIAN
+
 
 def weigh(
     store: Store,
@@ -43,7 +45,7 @@ def weigh(
         peaks = found.with_nearby_cirrus(peaks_of(own))
         odds["ln_odds"][here], as_cirrus = found.ln_odds(peaks), found.cirrus_probability(peaks)
         odds["mean_flux"][here] = own["mean_flux"] * found.deboosting(own["snr"])
-        odds["flags"][here] = Flag.MAYBE_EMISSION * maybe_emission(own["quiet_snr"], as_cirrus)
+        odds["flags"][here] = IN_EMISSION * maybe_emission(own["quiet_snr"], as_cirrus)
         cirrus += as_cirrus[own["snr"] > CUT].sum()
         populations.append(found)
     odds = odds[order := np.lexsort((rows["dec"], rows["ra"], -odds["ln_odds"]))]

@@ -74,14 +74,19 @@ class Compton(NamedTuple):
 
 @cache
 def candidate_dtype(bands: int, size_curves: bool, polarised: int = 0) -> np.dtype:
-    """CANDIDATE, with each band's (flux, error), and clusters' fluxes at each size.
+    """CANDIDATE, with the bands' (flux, error) and covariance, and clusters' fluxes at each size.
 
     Each polarised band has Q and U from ICRS north, their variances, and their covariance.
     """
-    fields = [("band_fluxes", float, (2, bands))] * (bands > 1) + [
-        ("size_curve", float, (3, NODES)),
-        ("at_reference", float, (2,)),
-    ] * size_curves
+    in_bands = [("band_fluxes", float, (2, bands)), ("band_covariance", float, (bands, bands))]
+    fields = (
+        in_bands * (bands > 1)
+        + [
+            ("size_curve", float, (3, NODES)),
+            ("at_reference", float, (2,)),
+        ]
+        * size_curves
+    )
     fields += [("stokes", float, (polarised, STOKES_VALUES))] * (polarised > 0)
     return np.dtype(CANDIDATE.descr + fields)
 
@@ -130,8 +135,7 @@ def on_the_sky(
     rows["ln_evidence"] = measured["ln_evidence"] + ln_pixel_area
     rows["ln_cirrus_ratio"] = measured["ln_cirrus_ratio"] - ln_pixel_area
     if "band_fluxes" in (dtype.names or ()):
-        rows["band_fluxes"] = np.nan
-        rows["band_fluxes"][..., bands] = measured["band_fluxes"] * grid.pixel**2
+        put_bands(rows, measured["band_fluxes"][:, 0], measured["band_covariance"], bands, grid)
     if "size_curve" in (dtype.names or ()):
         rows["at_reference"] = measured["at_reference"] * grid.pixel**2
         rows["size_curve"] = measured["size_curve"] * np.array(
@@ -160,6 +164,17 @@ def on_the_sky(
         + Flag.MAYBE_PAIR * measured["maybe_pair"]
     )
     return rows, vectors
+
+
+def put_bands(
+    rows: np.ndarray, fluxes: np.ndarray, covariance: np.ndarray, bands: list[int], grid: Grid
+) -> None:
+    """Set the rows' `band_fluxes` and `band_covariance` from a patch's. Other bands are NaN."""
+    covariance = covariance + (ACCURACY * fluxes[..., None]) ** 2 * np.eye(len(bands))
+    errors = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+    rows["band_fluxes"] = rows["band_covariance"] = np.nan
+    rows["band_fluxes"][..., bands] = np.stack([fluxes, errors], axis=1) * grid.pixel**2
+    rows["band_covariance"][:, np.c_[bands], bands] = covariance * grid.pixel**4
 
 
 def _halo_on_sky(halo: np.ndarray, to_sky: np.ndarray, pixel: float) -> np.ndarray:

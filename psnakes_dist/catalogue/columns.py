@@ -13,6 +13,7 @@ from psnakes_dist.catalogue.names import PREFIX, iau_names
 from psnakes_dist.catalogue.polarisation import POLARISATION_COLUMNS, polarisation_values
 from psnakes_dist.catalogue.shapes import SHAPE_COLUMNS
 from psnakes_dist.catalogue.sz_columns import CLUSTER_COLUMNS, cluster_values
+from psnakes_dist.model.band_spectra import BandSpectra
 from psnakes_dist.sky.geometry.frames import directions_of, rotate, to_angles, to_icrs
 
 MAP_UNIT = "map"
@@ -56,6 +57,11 @@ class Scales(NamedTuple):
     bands: tuple[tuple[str, float], ...]  # a label for each band, and the mJy/sr in its unit
     compton: Compton | None
     polarised: tuple[tuple[str, float | None], ...] = ()  # as `bands`, of those with Q and U
+    spectra: BandSpectra | None = None
+
+    @property
+    def has_free_spectra(self) -> bool:
+        return self.spectra is not None and self.spectra.is_free
 
     def band_columns(self, fluxes: np.ndarray) -> dict[str, Column]:
         """The columns for (row, flux or error, band)."""

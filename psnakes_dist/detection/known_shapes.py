@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from psnakes_dist.detection.noise.estimation import can_estimate, estimate_background
+from psnakes_dist.detection.noise.estimation import can_estimate, estimate_noise
 from psnakes_dist.detection.noise.interface import Known
 from psnakes_dist.detection.observation.apodisation import apodise
 from psnakes_dist.detection.observation.component import Component
@@ -31,14 +31,13 @@ def fluxes_of(
     result = np.full((2, len(targets)), np.nan)
     if not (targets and can_estimate(apodised, psf)):
         return result
-    every = [*targets, *others]
+    every = [*targets, *(own._replace(spectrum=()) for own in others)]
     firsts = stand_ins(np.array([own.disc for own in every]), psf.resolution(psf.typical_radius))
     order = {first: at for at, first in enumerate(dict.fromkeys(firsts))}
     components, stands_for = [every[first] for first in order], [order[first] for first in firsts]
     known, taken = Known(), np.zeros(len(components))
     for _ in range(MAX_PASSES):
-        background = estimate_background(apodised, psf, known)
-        residual = Residual(apodised, psf, background)
+        residual = Residual(apodised, estimate_noise(apodised, psf, known))
         step, variances, _ = solve_fluxes(residual, components)
         levels = np.array([residual.variance_at(*component.place) for component in components])
         fluxes, errors = taken + step, np.sqrt(variances * levels)

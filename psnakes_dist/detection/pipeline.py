@@ -4,16 +4,16 @@ import numpy as np
 
 from psnakes_dist.detection.large.sources import find_large, without_large
 from psnakes_dist.detection.measure.findings import Findings
-from psnakes_dist.detection.noise.estimation import can_estimate, estimate_background
+from psnakes_dist.detection.noise.estimation import can_estimate, estimate_noise
 from psnakes_dist.detection.observation.apodisation import apodise
 from psnakes_dist.detection.observation.inputs import Method, Patch, SourceModel
 from psnakes_dist.detection.observation.psf import psf_of
 from psnakes_dist.detection.population.validator import validator_for
 from psnakes_dist.detection.scene.passes import Passes
-from psnakes_dist.detection.scene.peaks import refine_start, validate
+from psnakes_dist.detection.scene.peaks import refine_start, rungs_of, validate
 from psnakes_dist.detection.scene.residual import Residual
 from psnakes_dist.detection.scene.scene import Scene
-from psnakes_dist.detection.search.prefilter import for_kept_peaks, ladder, prefilter
+from psnakes_dist.detection.search.prefilter import for_kept_peaks, prefilter
 from psnakes_dist.detection.search.sweeps import final_sweep, jump_search
 
 
@@ -41,24 +41,23 @@ def detect_patch(
 def _search(
     patch: Patch, model: SourceModel, method: Method, rng: np.random.Generator
 ) -> Scene | None:
-    apodised, psf, passes = apodise(patch), psf_of(patch, model), Passes(method.quick)
+    apodised, psf, passes = apodise(patch), psf_of(patch, model), Passes()
     if not can_estimate(apodised, psf):
         return None
     for sweep in passes.sweeps():
         if passes.background_is_due():
-            background = estimate_background(apodised, psf, passes.known(), method.quick)
-            validator = validator_for(background, psf.radius, patch, model, method)
-            rungs = ladder(background.likelihood, psf.radius, validator.lowest_snr, method.keep_snr)
-            residual = Residual(apodised, psf, background, passes.response())
+            residual = Residual(apodised, estimate_noise(apodised, psf, passes.known()))
+            validator = validator_for(residual.background, psf.radius, patch, model, method)
+            rungs = rungs_of(residual, validator)
             fit = passes.begin(Scene(residual, validator))
         width = residual.width_at(psf.radius.lower)
         rungs_now = for_kept_peaks(rungs) if sweep else rungs
-        heights = prefilter(residual.local_snr, rungs_now, width)
+        heights = prefilter(residual.snr_on, rungs_now, width)
         if fit.subtract_negatives(heights):
-            heights = prefilter(residual.local_snr, rungs_now, width)
+            heights = prefilter(residual.snr_on, rungs_now, width)
         starts = final_sweep(heights) if sweep else jump_search(heights, method, rng)
-        for x, y, radius, _ in fit.worth_fitting(starts, passes.may_be_last):
-            refined = refine_start(residual, x, y, radius)
-            fit.subtract_if_real(validate(refined, validator, psf))
+        for x, y, radius, _, spectrum in fit.worth_fitting(starts, passes.may_be_last):
+            refined = refine_start(residual.through(spectrum), x, y, radius)
+            fit.subtract_if_real(validate(refined, validator))
     fit.share_halos()
     return fit

@@ -66,17 +66,3 @@ def tabulated(ghz: np.ndarray, at: np.ndarray, values: np.ndarray) -> np.ndarray
     if (values > 0).all():
         return np.exp(np.interp(np.log(ghz), np.log(at), np.log(values)))
     return np.interp(ghz, at, values)
-
-
-def point_source_spectra(ghz: np.ndarray) -> np.ndarray:
-    """(kind, sample, frequency): radio sources, and dusty galaxies at any redshift."""
-    ghz = ghz.clip(7.5, 3000)  # beyond, these laws do not hold
-    ln_ghz = np.log(ghz / 150)
-    index, bend = np.meshgrid(np.linspace(-1.2, 0.2, 5), [-0.2, -0.05, 0.1])
-    radio = np.exp(np.outer(index, ln_ghz) + np.outer(bend, ln_ghz**2))
-    dusty = [
-        modified_black_body(ghz, beta, kelvin)
-        for beta in (1.2, 1.6, 2.0)
-        for kelvin in (8, 12, 17, 24, 35)
-    ]
-    return np.array([radio, dusty])

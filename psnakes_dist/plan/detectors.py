@@ -75,7 +75,10 @@ def with_defaults(
     """The settings with a spectrum, and with a radius prior unless the sources are points."""
     defaults: dict[str, Section] = {}
     if source.spectrum is None:
-        defaults["spectrum"] = SpectrumSettings(kind="sz" if source.template == "gnfw" else "flat")
+        is_free = source.template == "point" and len(bands) > 1
+        defaults["spectrum"] = SpectrumSettings(
+            kind="sz" if source.template == "gnfw" else "free" if is_free else "flat"
+        )
     if source.radius is None and source.template != "point":
         fwhm = FWHM_PER_SIGMA * min(max(band.beam.sigma, 0.6 * band.map.spacing) for band in bands)
         widths = (

@@ -1,15 +1,18 @@
 """The sources' spectrum in the bands of a survey, and in the units of their maps."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from psnakes_dist.detection.observation.inputs import ONE_BAND, Follows
 from psnakes_dist.errors import InputError
 from psnakes_dist.io.text_file import read_columns
 from psnakes_dist.model import spectra
+from psnakes_dist.model.band_spectra import BandSpectra
 from psnakes_dist.model.bandpasses import Bandpass
+from psnakes_dist.model.spectrum_prior import SpectrumPrior, spectrum_prior
 from psnakes_dist.settings.sources import SourceSettings, SpectrumSettings
 from psnakes_dist.sky.band import Band
 
@@ -23,8 +26,9 @@ class Emission:
     nulled: tuple[tuple[float, ...], ...]
     intensity: float | None  # mJy/sr at the reference frequency, for one unit of the first map
     compton: float | None  # y for one unit of the first map, without the sign
-    # (kind, sample, band): the spectra that point sources may have, in the maps' units.
-    of_points: np.ndarray = field(default_factory=lambda: np.ones((1, 1, 1)))
+    follows: Follows = "exactly"
+    of_points: SpectrumPrior = ONE_BAND  # in the maps' units, and with the sign that a patch has
+    spectra: BandSpectra | None = None  # where each source has its own
 
     def can_tell_points(self, bands: Sequence[int]) -> bool:
         """Whether these bands tell a point from a small source. One does so only by their signs."""
@@ -37,6 +41,8 @@ def emission_of(source: SourceSettings, bands: Sequence[Band]) -> Emission:
     sign = -1.0 if source.sign == "negative" else 1.0
     first = bands[0]
     sz = source.spectrum.kind == "sz"
+    if any(other.kind == "free" for other in source.null):
+        raise InputError("source.null takes spectra that are fixed, such as dust or cmb, not free.")
     if len(source.null) >= len(bands):
         raise InputError(
             f"To null {len(source.null)} spectra takes more than {len(source.null)} bands. "
@@ -72,13 +78,19 @@ def emission_of(source: SourceSettings, bands: Sequence[Band]) -> Emission:
     ):
         raise InputError("Nulling those spectra would null the sources too. Change source.null.")
     reference = intensity(np.array([reference_ghz]))[0]
+    prior, is_free = spectrum_prior(passes), source.spectrum.kind == "free"
+    in_patch = sign * float(np.sign(in_maps[0]))
     return Emission(
-        sign * float(np.sign(in_maps[0])),
+        in_patch,
         tuple((in_maps / in_maps[0]).tolist()),
         tuple(tuple((other / np.abs(other).max()).tolist()) for other in nulled),
         float(reference / in_maps[0]),
         float(sign / abs(in_maps[0])) if sz else None,
-        seen(spectra.point_source_spectra),
+        "exactly" if sz else "freely" if is_free else "as a rule",
+        prior.in_bands(range(len(bands)), (in_patch if sz else 1.0) / units),
+        None
+        if sz or len(bands) == 1
+        else BandSpectra(prior, tuple(passes), float(reference_ghz), is_free),
     )
 
 

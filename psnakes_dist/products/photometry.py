@@ -5,10 +5,16 @@ from dataclasses import replace
 import numpy as np
 from astropy.table import Column, Table
 
-from psnakes_dist.catalogue.candidates import BLEND_DISTANCE, CLEAR_SURROUNDINGS, STOKES_VALUES
+from psnakes_dist.catalogue.candidates import (
+    BLEND_DISTANCE,
+    CLEAR_SURROUNDINGS,
+    STOKES_VALUES,
+    put_bands,
+)
 from psnakes_dist.catalogue.columns import masked
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.other_columns import add_user_columns
+from psnakes_dist.catalogue.spectra import at_reference, spectrum_columns
 from psnakes_dist.catalogue.sz_columns import fixed_values
 from psnakes_dist.compute.blas import one_blas_thread
 from psnakes_dist.compute.choice import Shared, executor_for
@@ -40,6 +46,7 @@ def _dtype(observation: Observation) -> np.dtype:
             ("radius", float),  # arcmin
             *((name, float) for name in _FLUXES),
             ("band_fluxes", float, (2, len(observation.bands))),
+            ("band_covariance", float, (len(observation.bands),) * 2),
             ("stokes", float, (len(observation.polarised), STOKES_VALUES)),
             ("flags", float),
         ]
@@ -76,12 +83,16 @@ def measure(run: Reopened, positions: Table, compute: Compute, client: Shared = 
     radius, flux, error, area = (rows[name] for name in ("radius", "flux", "error", "area"))
     scales = scales_of(store.manifest)
     intensity, sign = scales.intensity or np.nan, scales.sign
+    peak, peak_err = flux / area, error / area
+    if scales.has_free_spectra:
+        flux, error = at_reference(rows, scales)
+        peak, peak_err = rows["band_fluxes"][..., 0].T / area
     table = positions[[name for name in ("name", "ra", "dec") if name in positions.colnames]]
     table.meta = {"CREATOR": "psnakes-dist", "RUN": store.folder.name}
     table["ra"].unit = table["dec"].unit = "deg"
     columns = {
-        "amplitude": (sign * flux / area, scales.unit),
-        "amplitude_err": (error / area, scales.unit),
+        "amplitude": (sign * peak, scales.unit),
+        "amplitude_err": (peak_err, scales.unit),
         "flux": (sign * flux * intensity, "mJy"),
         "flux_err": (error * abs(intensity), "mJy"),
         "snr": (flux / error, ""),
@@ -107,6 +118,7 @@ def measure(run: Reopened, positions: Table, compute: Compute, client: Shared = 
     table["patch"] = owner
     if in_each:
         table["bands"] = in_each["bands"]
+        table.update(spectrum_columns(rows, scales, None))
     add_user_columns(table, positions)
     return table
 
@@ -128,7 +140,7 @@ def measure_patch(
     for bits in np.unique(sets).tolist():
         if not observation.can_search(used := members(bits)):
             continue
-        patch = as_patch(site, observation, layers, used, seed)[0]
+        patch = as_patch(site, observation, layers, used)
         rng = np.random.default_rng([seed, index, 0])
         findings = detect_patch(patch, model, replace(method, large_sources=False), rng)
         if findings is None:
@@ -138,7 +150,10 @@ def measure_patch(
         rows["radius"][own] = forced.radius[own] * pixel / ARCMIN
         for name in _FLUXES:
             rows[name][own] = getattr(forced, name)[own] * pixel**2
-        rows["band_fluxes"][np.ix_(own, range(2), used)] = forced.band_fluxes[own] * pixel**2
+        put_bands(
+            some := rows[own], forced.band_fluxes[own], forced.band_covariance[own], used, site.grid
+        )
+        rows[own] = some
         rows["flags"][own] = Flag.BLENDED * (forced.neighbour[own] < BLEND_DISTANCE)
         rows["flags"][own] += Flag.NEAR_EDGE * (forced.surroundings[own] < CLEAR_SURROUNDINGS)
         if observation.polarised:

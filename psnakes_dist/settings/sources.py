@@ -54,7 +54,7 @@ class Priors(Section):
 class SpectrumSettings(Section):
     """How flux changes with frequency. A word is a kind, and a number is a spectral index."""
 
-    kind: Word[Literal["flat", "index", "dust", "sz", "cmb", "table"]]
+    kind: Word[Literal["free", "flat", "index", "dust", "sz", "cmb", "table"]]
     index: float | None = Field(
         None, ge=-20, le=20, description="Flux goes as frequency to this power."
     )
@@ -106,7 +106,7 @@ class SourceSettings(Priors):
     template: Word[Literal["point", "gaussian", "beta", "gnfw"]] | ProfileSettings = "point"
     beta: float = Field(2 / 3, gt=0.4, le=5, description="Of the beta model.")
     spectrum: SpectrumSettings | None = Field(
-        None, description="By default sz for gnfw, and else flat."
+        None, description="By default sz for gnfw, free for points in several bands, and else flat."
     )
     null: tuple[SpectrumSettings, ...] = Field(
         (), description="Spectra that the filter must not respond to."

@@ -9,6 +9,7 @@ from astropy.table import Table
 from psnakes_dist.catalogue.candidates import Compton
 from psnakes_dist.catalogue.columns import Scales
 from psnakes_dist.errors import InputError
+from psnakes_dist.model.band_spectra import BandSpectra
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.manifest import Manifest
 from psnakes_dist.store.outputs import (
@@ -47,6 +48,13 @@ def scales_of(manifest: Manifest) -> Scales:
     """What the numbers in a stored run's candidates mean."""
     bands = tuple((label, intensity) for label, intensity in manifest.bands)
     compton = None if manifest.compton is None else Compton(*manifest.compton)
+    spectra = None if manifest.spectra is None else BandSpectra.of(manifest.spectra)
     return Scales(
-        manifest.unit, manifest.sign, manifest.intensity, bands, compton, tuple(manifest.polarised)
+        manifest.unit,
+        manifest.sign,
+        manifest.intensity,
+        bands,
+        compton,
+        tuple(manifest.polarised),
+        spectra,
     )

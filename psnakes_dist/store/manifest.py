@@ -43,6 +43,7 @@ class Manifest:
     detector: int  # that searches its patches
     beams: Sequence[StatedBeam]  # of each band
     polarised: Sequence[tuple[str, float | None]]  # as `bands`, of those that have Q and U
+    spectra: Record | None  # of several bands, unless the sources are clusters: `BandSpectra`
     format_version: int = FORMAT_VERSION  # a store keeps the one that it was made in
 
     @property
@@ -141,4 +142,5 @@ def manifest_of(plan: Plan, inputs: dict[str, Fingerprint], open_keys: list[str]
             (plan.labels[at] if plan.labels else "", plan.bands[at].intensity)
             for at in plan.observation.polarised
         ],
+        spectra=plan.emission.spectra.record() if plan.emission.spectra else None,
     )

@@ -63,6 +63,9 @@ def read_odds(folder: Folder, checksum: int) -> Odds | None:
     if rows is None or np.isnan(rows[:, 0]).any():
         return None
     populations = [
-        Population(**own | {"cirrus": tuple(own["cirrus"])}) for own in facts["populations"]
+        Population(
+            **own | {name: tuple(own[name]) for name in ("cirrus", "spectra", "cirrus_spectra")}
+        )
+        for own in facts["populations"]
     ]
     return Odds(as_records(rows, ODDS), populations, facts["cirrus"], checksum)

@@ -32,7 +32,8 @@ COVERAGE = np.dtype(
 SKY_PROBE = np.dtype([("ra", float), ("dec", float), *PROBE.descr[2:]])
 # A place in the searched sky, and the area that it stands for. The other fields are as in
 # CANDIDATE. The noise is infinite where no source would be reported, and `loudness` is the factor
-# of its square that may be emission.
+# of its square that may be emission. Where spectra are free, it is as the filter of one `kind` of
+# source sees it.
 SAMPLE = np.dtype(
     [
         (name, float)
@@ -46,6 +47,7 @@ SAMPLE = np.dtype(
             "foreground",
             "cirrus_weight",
             "loudness",
+            "kind",
         )
     ]
 )

@@ -27,14 +27,16 @@ _RENAMED = {
     "negatives": "dips",
 }
 # For a field that format 1 lacks. Any other is 0.
-_UNKNOWN = dict.fromkeys(("reduced_chi2", "at_reference", *SHAPE_COLUMNS), np.nan)
+_UNKNOWN = dict.fromkeys(
+    ("reduced_chi2", "at_reference", "band_covariance", *SHAPE_COLUMNS), np.nan
+)
 
 
 def upgraded_manifest(record: Record) -> Record:
     """With what those releases assumed of the maps written into the settings, to be read alike."""
     if record["format_version"] > 4 or not {"settings", "notes"} <= record.keys():
         return record
-    record = copy.deepcopy(_UNSAID | record)
+    record = copy.deepcopy(_UNSAID | record) | {"spectra": None}
     for entry in record["settings"]["maps"]:
         subject = f"{Path(entry['path']).name}: "
         for note in (
@@ -75,8 +77,8 @@ def upgraded_records(records: np.ndarray, today: np.dtype) -> np.ndarray:
 
 
 def sample_dtype(format_version: int) -> np.dtype:
-    """Of a summary's sampled places. Before format 5 those lacked the last field, `loudness`."""
-    return SAMPLE if format_version > 4 else np.dtype(SAMPLE.descr[:-1])
+    """Of a summary's sampled places. Before format 5 those lacked the last two fields."""
+    return SAMPLE if format_version > 4 else np.dtype(SAMPLE.descr[:-2])
 
 
 def seals_values(format_version: int) -> bool:

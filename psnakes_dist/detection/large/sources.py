@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.large.fit import covariance_of, fit_large, gaussian_at
+from psnakes_dist.detection.large.fit import LargeFit, covariance_of, fit_large, gaussian_at
 from psnakes_dist.detection.large.scales import AROUND, GAIN, Bump, LargeScales
-from psnakes_dist.detection.likelihood.painting import component_modes
+from psnakes_dist.detection.likelihood.band_weights import in_filter
+from psnakes_dist.detection.likelihood.painting import band_modes, quick_modes
 from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.observation.inputs import Patch
 from psnakes_dist.detection.observation.psf import PSF
@@ -59,16 +60,20 @@ def knot_odds(component: Component, large: Component, base: float) -> float:
 
 
 def without_large(patch: Patch, large_sources: Sequence[LargeSource], psf: PSF) -> Patch:
-    modes = fourier.forward(_painted([large.component for large in large_sources], psf))
-    light = [fourier.filtered(modes, response, psf.shape) for response in psf.response()]
-    return replace(patch, data=patch.data - np.array(light))
+    modes = _band_modes([large.component for large in large_sources], psf)
+    return replace(patch, data=patch.data - fourier.images_of(modes, psf.shape))
 
 
-def _painted(components: Sequence[Component], psf: PSF) -> np.ndarray:
-    y, x = np.ogrid[: psf.shape[0], : psf.shape[1]]
+def _band_modes(components: Sequence[Component], psf: PSF) -> np.ndarray:
     return np.sum(
-        [gaussian_at(component, psf.profile.base, x, y) for component in components], axis=0
+        [fourier.forward(_painted(own, psf)) * psf.response(own.spectrum) for own in components],
+        axis=0,
     )
+
+
+def _painted(component: Component, psf: PSF) -> np.ndarray:
+    y, x = np.ogrid[: psf.shape[0], : psf.shape[1]]
+    return gaussian_at(component, psf.profile.base, x, y)
 
 
 def _is_knotted(component: Component, fit: Scene) -> bool:
@@ -86,7 +91,12 @@ class _Rest:
     def __init__(self, fit: Scene, grid: LargeScales):
         self._apodised, self._psf, self._grid = fit.apodised, fit.psf, grid
         self._components = [own for own in fit.components() if not _is_knotted(own, fit)]
-        self.modes = fit.background.combined(fit.psf, self._components)
+        self._residual, noise = fit.residual, fit.residual.noise
+        weight = fit.residual.response.weight
+        self._unweighted = 1 / (weight + 1e-14 * weight.max())
+        self.modes = in_filter(fit.psf.spectrum, noise.weighted_modes) * self._unweighted
+        if changes := noise.changes(self._components):
+            self.modes += self._modes_of(changes)
         self.large_sources = list[LargeSource]()
         self._points = {source.component for source in fit.accepted if not source.extended}
         largest, point = LARGEST * min(fit.apodised.shape) / 2, fit.psf.smallest_sigma
@@ -116,7 +126,7 @@ class _Rest:
         component = Component(bump.x, bump.y, radius, 2 * math.pi * bump.sigma**2 * height)
         for knots in (False, True):
             parts = [own for own in self._components if self._is_part(own, component, knots)]
-            whole = self.modes + component_modes(parts, psf)
+            whole = self.modes + self._modes_of(parts)
             image = fourier.filtered(whole, smooth, apodised.shape)
             if (
                 fitted := fit_large(image, psf.profile.base + blur, apodised, component, radii)
@@ -127,28 +137,51 @@ class _Rest:
         # The wings of a beam, or of a large source, are fainter than what is in their middle.
         kept = [*others, *(large.component for large in self.large_sources)]
         within = sum(
-            own.flux for own in kept if math.dist(own.place, component.place) < component.radius
+            own.flux
+            for own in kept
+            if math.dist(own.place, component.place) < component.radius and not own.is_contaminant
         )
         if (
             component.flux < within
             or component.area(psf.profile.base) < SMALLEST**2 * psf.beam_area
         ):
             return bump
-        light = fourier.forward(_painted([component], psf) * apodised.taper)
+        light = fourier.forward(_painted(component, psf) * apodised.taper)
         place = Bump(0.0, *component.disc)
         own, left = (grid.filtered(modes, component.radius) for modes in (light, whole - light))
         snr = own.max() / max(grid.scatter(left), math.sqrt(np.mean(left[grid.ring(place)] ** 2)))
         if not snr > contrast:
             return bump
         self.modes, self._components = whole - light, others
-        self.large_sources.append(
-            LargeSource(component, covariance_of(fit, self.modes * smooth, apodised), snr)
-        )
+        if psf.follows != "exactly":
+            component = component._replace(spectrum=self._spectrum_of(fit, smooth))
+        covariance = covariance_of(fit, self.modes * smooth, apodised)
+        self.large_sources.append(LargeSource(component, covariance, snr))
         return place
+
+    def _modes_of(self, components: Sequence[Component]) -> np.ndarray:
+        if any(own.spectrum for own in components):
+            return self._residual.modes_of(components) * self._unweighted
+        return quick_modes(components, self._psf)
+
+    def _spectrum_of(self, fit: LargeFit, smooth: np.ndarray) -> tuple[float, ...]:
+        """What the fit reads in each band, over what it would read of the source there."""
+        psf, noise, (x, y, _) = self._psf, self._residual.noise, fit.pixels
+        bands = noise.bands + band_modes(noise.changes(self._components), psf) * psf.rest
+        if self.large_sources:
+            bands -= _band_modes([large.component for large in self.large_sources], psf)
+        own = fourier.forward(_painted(fit.component, psf) * self._apodised.taper) * psf.rest
+        seen, unit = (
+            fourier.images_of(modes * smooth, psf.shape)[:, y, x] @ fit.estimators[0]
+            for modes in (bands, own)
+        )
+        return tuple((seen / unit).tolist())
 
     def _is_part(self, component: Component, large: Component, knots: bool) -> bool:
         """Anything wide on it is, and with `knots` so are the points that are likelier those."""
         base = self._psf.profile.base
         is_knot = knots and knot_odds(component, large, base) > 1
         is_on_it = large.falloff(base, *component.place) > EDGE
-        return bool(is_on_it and (is_knot or component not in self._points))
+        return bool(
+            is_on_it and (is_knot or component not in self._points) and not component.is_contaminant
+        )

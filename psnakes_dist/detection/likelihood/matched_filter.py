@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.observation.profiles import Profile, correlate, profile_modes
-from psnakes_dist.kernels import fourier
+from psnakes_dist.detection.observation.profiles import Profile, correlate
 from psnakes_dist.kernels.compiled import compiled, compiled_lean
 
 # Rows of RadiusTable.series.
 LN_FLUX_WEIGHT, LN_AREA, SLOPE, LN_SIZE_INFORMATION, LN_XX, LN_YY, XY_CORRELATION = range(7)
+NO_MAP = np.zeros((0, 0))  # in a Likelihood that is kept for its table
 
 
 class RadiusTable(NamedTuple):
@@ -104,21 +104,6 @@ def information(likelihood: Likelihood, radius: float) -> Information:
 def peak_width(known: Information) -> float:
     """The standard deviation of the Gaussian as sharp as a filtered source, in pixels."""
     return (known.xx * known.yy - known.xy**2) ** -0.25
-
-
-def snr_map(weighted_modes: np.ndarray, likelihood: Likelihood, radius: float) -> np.ndarray:
-    """The matched filter: ν at every pixel, for sources of one radius.
-
-    Args:
-        weighted_modes: The transform of N⁻¹d, as (y, x // 2 + 1).
-        radius: In pixels.
-
-    Returns:
-        (y, x), in single precision.
-    """
-    shape = likelihood.weighted.shape
-    gain, error = profile_modes(likelihood.profile, radius, shape), flux_error(likelihood, radius)
-    return fourier.normalised(weighted_modes, gain, shape, error)
 
 
 @compiled

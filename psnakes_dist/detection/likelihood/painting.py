@@ -20,7 +20,7 @@ FEW = 16  # Gaussians; one transform is quicker than a sum of more
 
 
 def component_modes(components: Sequence[Component], psf: PSF) -> np.ndarray:
-    """The modes of the components' profiles."""
+    """The modes of the components' profiles, whatever their spectra."""
     return fourier.forward(_painted(components, psf))
 
 
@@ -29,10 +29,10 @@ def quick_modes(components: Sequence[Component], psf: PSF) -> np.ndarray:
     profile = psf.profile
     if not (
         0 < len(components) * len(profile.shares) <= FEW
-        and all(component.is_round for component in components)
+        and all(component.is_round and not component.is_contaminant for component in components)
     ):
         return component_modes(components, psf)
-    x, y, radius, flux = np.array(components)[:, :4].T[..., None]
+    x, y, radius, flux = np.array([own[:4] for own in components]).T[..., None]
     variances = profile.base + profile.growth * radius**2
     if variances.min() < UNALIASED:
         return component_modes(components, psf)
@@ -45,17 +45,23 @@ def quick_modes(components: Sequence[Component], psf: PSF) -> np.ndarray:
 
 def first_band_image(components: Sequence[Component], psf: PSF) -> np.ndarray:
     """What they add to it."""
-    image = _painted(components, psf)
+    image = _painted(_in_band(components, psf, 0), psf)
     if components and not psf.transfers.is_all_gaussian:
         image = fourier.convolved(image, psf.rest[0])
-    return np.multiply(image, psf.spectrum[0], out=image)
+    return image
+
+
+def _in_band(components: Sequence[Component], psf: PSF, band: int) -> list[Component]:
+    return [
+        own._replace(flux=own.flux * (own.spectrum or psf.spectrum)[band]) for own in components
+    ]
 
 
 def _painted(components: Sequence[Component], psf: PSF) -> np.ndarray:
     image, profile = np.zeros(psf.shape), psf.profile
     for component in components:
         if component.is_round:
-            profiles.paint(image, profile, *component[:4])
+            profiles.paint(image, psf.profile_of(component), *component[:4])
         elif component.is_line:
             (dx, dy), width = component.half_length, component.axes[0]
             count = math.ceil(2 * math.hypot(dx, dy) / math.sqrt(profile.base + width**2))
@@ -71,7 +77,7 @@ def _painted(components: Sequence[Component], psf: PSF) -> np.ndarray:
 
 def unit_modes(component: Component, psf: PSF) -> np.ndarray:
     """Of one component of unit flux, in single precision. Only a narrow one takes a transform."""
-    profile, (rows, columns) = psf.profile, psf.shape
+    profile, (rows, columns) = psf.profile_of(component), psf.shape
     variances = profile.base + profile.growth * component.radius**2
     if (
         component.is_line
@@ -121,8 +127,15 @@ def _outer_sum(down: np.ndarray, across: np.ndarray) -> np.ndarray:
 
 
 def band_modes(components: Sequence[Component], psf: PSF) -> np.ndarray:
-    """What the components add to each band."""
-    return component_modes(components, psf) * psf.response()
+    """The modes of the components' profiles in each band, which `psf.rest` turns into its own."""
+    if len(psf.spectrum) == 1:
+        return component_modes(_in_band(components, psf, 0), psf)[None]
+    sought = [own for own in components if not own.spectrum]
+    modes = np.multiply.outer(psf.spectrum, component_modes(sought, psf))
+    for band in range(len(modes) if len(sought) < len(components) else 0):
+        others = _in_band([own for own in components if own.spectrum], psf, band)
+        modes[band] += component_modes(others, psf)
+    return modes
 
 
 def best_component(likelihood: Likelihood, x: float, y: float, radius: float) -> Component:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.likelihood.painting import quick_modes
+from psnakes_dist.detection.scene.residual import Residual
 from psnakes_dist.detection.scene.scene import Scene
 
 # S/N. Fainter sources are put back, since taking out the highest peaks of noise would skew it.
@@ -33,22 +33,22 @@ class Confusion(NamedTuple):
         return ((snr - self.mean) ** 2 / self.variance - snr**2) / 2
 
 
-def confusion_of(scene: Scene) -> Confusion:
+def confusion_of(scene: Scene, residual: Residual) -> Confusion:
     """In the quiet parts of a patch that was searched for points, with a measured noise."""
-    background, residual, radius = scene.background, scene.residual, scene.psf.typical_radius
+    background, radius = residual.background, scene.psf.typical_radius
     quiet = scene.apodised.usable[::2, ::2] & background.gaussian[::2, ::2]
     if not (scene.psf.points and scene.apodised.noise is None and quiet.any()):
         return Confusion()
     snr = residual.local_snr(radius)[::2, ::2][quiet]
     if faint := [own.parts[0] for own in scene.accepted if own.free.snr < FAINT]:
-        modes = residual.modes() + background.weight * quick_modes(faint, scene.psf)
+        modes = residual.modes() + residual.modes_of(faint)
         snr = background.local_snr(radius, modes)[::2, ::2][quiet]
     snr = snr.clip(-FAINT, FAINT)
     offsets = snr - snr.mean()
     skew = np.clip(np.mean(offsets * offsets * offsets), 0, MOST_SKEW)
     mean, variance = np.subtract((snr.mean(), snr.var()), np.multiply(PER_SKEW, skew))
     # It is phased in from one standard error. Without faint sources, the odds are too high already.
-    error = math.sqrt(math.pi * background.peak_width**2 / len(snr))
+    error = math.sqrt(math.pi * residual.peak_width**2 / len(snr))
     share = np.clip((skew - error) / SPARSE_SKEW, 0, 1)
     return Confusion(
         float(share * mean), float(1 - share * (1 - np.clip(variance, LEAST_VARIANCE, 1)))

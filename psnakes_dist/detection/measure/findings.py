@@ -1,7 +1,7 @@
 """What can be asked of a patch once it has been searched."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,25 +10,36 @@ from psnakes_dist.detection.large.sources import LargeSource
 from psnakes_dist.detection.likelihood.matched_filter import information
 from psnakes_dist.detection.likelihood.painting import first_band_image
 from psnakes_dist.detection.measure.beam_probes import BRIGHT, PROBE, beam_probes
-from psnakes_dist.detection.measure.confusion import confusion_of
 from psnakes_dist.detection.measure.forced import Forced, forced_fluxes
 from psnakes_dist.detection.measure.measurements import measure_all
+from psnakes_dist.detection.noise.filter_bank import COMMON
 from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.observation.inputs import SourceModel
 from psnakes_dist.detection.population.cirrus import LOUD, cirrus_weight, shares_of
 from psnakes_dist.detection.population.mixture import LEVELS, PASSING_SNRS, Exposure
 from psnakes_dist.detection.scene.foreground import ROUGH, Foreground, foreground_of
+from psnakes_dist.detection.scene.residual import Residual
 from psnakes_dist.detection.scene.scene import Scene
-from psnakes_dist.detection.scene.spatial_index import SpatialIndex
+from psnakes_dist.kernels.inversion import inverse
+from psnakes_dist.kernels.spatial_index import SpatialIndex
 from psnakes_dist.kernels.statistics import clipped_squares
 
 LOW_TAIL = -3.5  # S/N; faint sources fill the other tail
 
-# What a source would meet at a place. The fields are as in MEASUREMENT.
+# What a source would meet at a place. The fields are as in MEASUREMENT; `kind` is its population.
 CONDITIONS = np.dtype(
     [
         (name, float)
-        for name in ("x", "y", "noise", "foreground", "cirrus_weight", "loudness", "support")
+        for name in (
+            "x",
+            "y",
+            "noise",
+            "foreground",
+            "cirrus_weight",
+            "loudness",
+            "support",
+            "kind",
+        )
     ]
 )
 
@@ -47,15 +58,12 @@ class Findings:
     def __init__(self, fit: Scene, model: SourceModel, large_sources: Sequence[LargeSource] = ()):
         self._fit, self._model, self._large_sources = fit, model, large_sources
         self._residual, self._psf, self._background = fit.residual, fit.psf, fit.background
+        self._foreground_in = cache(partial(foreground_of, fit))
 
     @cached_property
     def candidates(self) -> np.ndarray:
         """MEASUREMENT rows."""
-        rows = measure_all(self._fit, self._foreground, self._large_sources)
-        # Emission is skewed too, and its peaks have a law of their own.
-        if (share := np.maximum(1 - rows["foreground"], 0)).any():
-            rows["ln_evidence"] += share * confusion_of(self._fit).ln_gain(rows["snr"])
-        return rows
+        return measure_all(self._fit, self._foreground_in, self._large_sources)
 
     @property
     def has_emission(self) -> bool:
@@ -83,7 +91,7 @@ class Findings:
 
     def scatter(self, pixels: np.ndarray) -> Scatter:
         """Over those of the chosen pixels that are clear of holes and of loud emission."""
-        apodised, width = self._fit.apodised, self._background.peak_width
+        apodised, width = self._fit.apodised, self._residual.peak_width
         snr = self._residual.local_snr(self._psf.typical_radius)
         used, each = pixels & apodised.clear_of_holes(round(2 * width)), 1 / (np.pi * width**2)
         used &= self._background.gaussian
@@ -98,18 +106,25 @@ class Findings:
             *(large.component for large in self._large_sources),
         ]
 
-    def places(self) -> list[tuple[float, float, float]]:
-        """Of the accepted sources: the approximate error of the position, x and y."""
-        width = self._background.peak_width
-        return [(width / source.peak.snr, *source.component.place) for source in self._fit.accepted]
+    def point_sources(self) -> tuple[np.ndarray, np.ndarray]:
+        """Their (x, y) and their `band_fluxes`: the contaminants if sought, or the candidates."""
+        if self._psf.of_contaminants is None:
+            rows = self.candidates
+            return np.c_[rows["x"], rows["y"]], rows["band_fluxes"]
+        points, bands = list(self._fit.contaminants.points), len(self._psf.spectrum)
+        errors = np.sqrt(inverse(self._residual.weights.point_normal, 1e-12).diagonal())
+        fluxes = [(self._psf.fluxes_of(own), errors) for own in points]
+        return np.reshape([own.place for own in points], (-1, 2)), np.reshape(
+            fluxes, (-1, 2, bands)
+        )
 
     def maps(self) -> np.ndarray:
         """The S/N at each pixel, sources included, and the amplitude's error; then, in the first
         band, the accepted sources, and the other candidates."""
         psf, background = self._psf, self._background
         maps = np.empty((4, *psf.shape), np.float32)
-        maps[0] = background.snr_with_sources(psf.typical_radius)
-        maps[1] = background.rms / information(background.likelihood, psf.typical_radius).nisnr
+        maps[0] = self._residual.noise.highest_snr()
+        maps[1] = background.rms / background.response.information(psf.typical_radius).nisnr
         maps[2], maps[3] = (
             first_band_image(own, psf)
             for own in (self.components(), self._fit.rejected_components())
@@ -118,9 +133,16 @@ class Findings:
 
     def exposure(self, pixels: np.ndarray, area: float) -> Exposure:
         """An `area` in pixels that is like the chosen ones. Its quiet part has LEVELS pieces."""
-        likelihood, psf, at = self._background.likelihood, self._psf, _indices(pixels)
+        likelihood, psf, at = self._residual.response.likelihood, self._psf, _indices(pixels)
         intensity, each = self._foreground.intensity[at], area / max(len(at[0]), 1)
-        cirrus = cirrus_weight(self._foreground.roughness[at]) @ shares_of(intensity)
+        cirrus, quiet = np.zeros(LOUD + 1), 0.0
+        filters = [own for own in self._residual.filters if own.psf is psf]
+        counted = [own for own in filters if own.background.share > COMMON] or filters
+        for own in counted:
+            share = own.background.share / sum(one.background.share for one in counted)
+            level, roughness = (values[at] for values in self._foreground_in(own))
+            cirrus += share * cirrus_weight(roughness) @ shares_of(level)
+            quiet += share * np.count_nonzero(level < LOUD)
         variance = self._background.variance[at][intensity < LOUD]
         ranks = ((np.arange(LEVELS) + 0.5) / LEVELS * variance.size).astype(int)
         rms = np.sqrt(np.sort(variance)[ranks]) if variance.size else np.ones(LEVELS)
@@ -130,7 +152,7 @@ class Findings:
             needed = np.multiply.outer(rms, np.outer(PASSING_SNRS, 1 / nisnr))
             detectable = prior.share_above(needed).mean(axis=(1, 2))
         return Exposure(
-            area=np.full(LEVELS, each * variance.size / LEVELS),
+            area=np.full(LEVELS, each * quiet / LEVELS),
             noise=rms / information(likelihood, psf.typical_radius).nisnr,
             detectable=detectable,
             cirrus_beams=cirrus * each / psf.beam_area,
@@ -138,23 +160,31 @@ class Findings:
         )
 
     def conditions(self, pixels: np.ndarray, count: int) -> np.ndarray:
-        """CONDITIONS at `count` of the chosen pixels, which span their range of noise evenly."""
+        """CONDITIONS at `count` of the chosen pixels, which span their range of noise evenly.
+
+        Where spectra are free, half of them are for each population.
+        """
         y, x = _indices(pixels)
         ranks = ((np.arange(count) + 0.5) / count * len(x)).astype(int)
         chosen = np.argsort(self._background.variance[y, x], kind="stable")[ranks]
         x, y, rows = x[chosen], y[chosen], np.zeros(count, CONDITIONS)
-        residual, radius = self._residual, self._psf.typical_radius
-        rows["x"] = x
-        rows["y"] = y
-        rows["cirrus_weight"] = cirrus_weight(self._foreground.roughness[y, x])
-        rows["foreground"] = self._foreground.intensity[y, x]
-        rows["loudness"] = self._background.loudness[y, x]
-        places = rows[["x", "y"]].tolist()
-        variance = np.array([residual.at(*place).variance for place in places])
-        rows["noise"] = np.sqrt(variance) / information(self._background.likelihood, radius).nisnr
-        whole = self._fit.apodised.holes is None
-        rows["support"] = whole or [residual.information_share(*place) for place in places]
-        return rows
+        rows["x"], rows["y"], kinds = x, y, 2 if self._psf.follows == "freely" else 1
+        for kind in range(kinds):
+            residual, own, at = (
+                self._filter_of(kind),
+                rows[kind::kinds],
+                (y[kind::kinds], x[kind::kinds]),
+            )
+            intensity, roughness = self._foreground_in(residual)
+            own["kind"], own["cirrus_weight"] = kind, cirrus_weight(roughness[at])
+            own["foreground"], own["loudness"] = intensity[at], residual.background.loudness[at]
+            variance = [residual.variance_of_fit(*place) for place in own[["x", "y"]].tolist()]
+            own["noise"] = (
+                np.sqrt(variance) / residual.information(self._psf.typical_radius, 1.0).nisnr
+            )
+        places, whole = rows[["x", "y"]].tolist(), self._fit.apodised.holes is None
+        rows["support"] = whole or [self._residual.information_share(*place) for place in places]
+        return rows[np.argsort(rows["kind"], kind="stable")]
 
     def forced(self, x: np.ndarray, y: np.ndarray, radii: np.ndarray) -> Forced:
         """Forced photometry, which changes the fit. A radius of NaN is the typical one."""
@@ -163,9 +193,15 @@ class Findings:
         limits = (psf.radius.lower, psf.radius.upper) if psf.points else psf.table_range
         return forced_fluxes(self._fit, np.c_[x, y, radii.clip(*limits)])
 
-    @cached_property
+    @property
     def _foreground(self) -> Foreground:
-        return foreground_of(self._fit)
+        return self._foreground_in(self._residual)
+
+    def _filter_of(self, kind: int) -> Residual:
+        """The one that finds the commonest spectrum of a population."""
+        prior = self._psf.spectrum_prior
+        commonest = prior.spectra[np.argmax(prior.weights * (prior.kinds == kind))]
+        return self._residual.nearest(tuple(commonest))
 
 
 def _indices(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.detection.measure.measurements import NEIGHBOURHOOD
-from psnakes_dist.detection.measure.photometer import Photometer
+from psnakes_dist.detection.measure.photometer import BandFluxes, Photometer
 from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.scene.linear_solve import SAME_PLACE, solve_fluxes, stand_ins
 from psnakes_dist.detection.scene.scene import Scene
@@ -28,6 +28,7 @@ class Forced(NamedTuple):
     neighbour: np.ndarray  # distance to the nearest other source or place, in FWHM
     surroundings: np.ndarray  # share of valid data within about a FWHM
     band_fluxes: np.ndarray
+    band_covariance: np.ndarray
 
 
 def forced_fluxes(fit: Scene, places: np.ndarray) -> Forced:
@@ -40,6 +41,8 @@ def forced_fluxes(fit: Scene, places: np.ndarray) -> Forced:
     fwhm, reach = psf.resolution(psf.typical_radius), NEIGHBOURHOOD * residual.peak_width
     detected = []
     for component in fit.components():
+        if component.is_contaminant:
+            continue
         if _nearest(places, component) < SAME_PLACE * psf.resolution(
             min(component.radius, psf.radius_range[1])
         ):
@@ -50,7 +53,7 @@ def forced_fluxes(fit: Scene, places: np.ndarray) -> Forced:
     order = {first: at for at, first in enumerate(dict.fromkeys(firsts))}
     beside = [own for own in detected if _nearest(places, own) < reach and not own.is_line]
     free = [Component(x, y, radius, 0.0) for x, y, radius in places[list(order)].tolist()] + [
-        own._replace(flux=0.0) for own in beside
+        own._replace(flux=0.0, spectrum=()) for own in beside
     ]
     centres = np.array([own.place for own in (*free[: len(order)], *detected)])
     for own in beside:
@@ -58,17 +61,19 @@ def forced_fluxes(fit: Scene, places: np.ndarray) -> Forced:
         away = offsets[np.hypot(*offsets.T).argmin()]
         if (distance := math.hypot(*away)) < CLOSE * fwhm:
             x, y = own.place + NUDGE * residual.peak_width * away / distance
-            free.append(own._replace(x=x, y=y))
+            free.append(own._replace(x=x, y=y, spectrum=()))
     steps, variances, alone = solve_fluxes(residual, free)
     fitted = [own._replace(flux=step) for own, step in zip(free, steps.tolist(), strict=True)]
     for own in fitted:
         residual.add(own, -1.0)
 
-    photometer, results, in_bands = Photometer(residual, [*fitted, *detected]), [], []
+    subtracted = [*fitted, *detected, *fit.contaminants.points]
+    photometer, results, in_bands = Photometer(residual, subtracted), [], []
     for (x, y, radius), at in zip(places.tolist(), map(order.__getitem__, firsts), strict=True):
         sizes = np.array([radius, psf.reference_radius or radius])
-        flux, error = photometer.at_sizes(fitted[at], residual.at(x, y), (x, y), sizes)
-        error *= (inflation := math.sqrt(variances[at] / alone[at]))
+        variance = residual.variance_of_fit(x, y)
+        flux, error = photometer.at_sizes(fitted[at], variance, (x, y), sizes)
+        error *= math.sqrt(variances[at] / alone[at])
         apart = np.delete(np.hypot(*(centres - fitted[at].place).T), at)
         results.append(
             (
@@ -79,8 +84,13 @@ def forced_fluxes(fit: Scene, places: np.ndarray) -> Forced:
             )
         )
         own = Component(x, y, radius, fitted[at].flux)
-        in_bands.append(photometer.in_bands(own) * [[1], [inflation]])
-    return Forced._make([*np.transpose(results), np.array(in_bands)])
+        if len(psf.spectrum) > 1:
+            in_bands.append(photometer.in_bands(own, variance, (fitted[at],)))
+        else:
+            in_bands.append(
+                BandFluxes(flux[:1] * psf.spectrum, np.diag(error[:1] * psf.spectrum) ** 2)
+            )
+    return Forced._make([*np.transpose(results), *map(np.array, zip(*in_bands, strict=True))])
 
 
 def _nearest(places: np.ndarray, component: Component) -> float:

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.special import chdtri
 
+from psnakes_dist.detection.likelihood.matched_filter import flux_error
 from psnakes_dist.detection.observation.profiles import correlate_grid
 from psnakes_dist.detection.scene.residual import Residual
 from psnakes_dist.detection.scene.sources import Source
@@ -22,6 +23,7 @@ class Goodness:
     """The part of the nine values that no change of amplitude or position can take up."""
 
     def __init__(self, residual: Residual):
+        self._residual = residual
         self._radius, self._points = residual.psf.typical_radius, residual.psf.points
         spacing = max(round(SPACING * residual.peak_width), 1)
         self._offsets, correlations = spacing * STEPS, residual.correlation(*_lags(spacing)).T
@@ -30,18 +32,18 @@ class Goodness:
         fitted = np.array([own, right - left, up - down])
         taken = fitted @ precision
         self._form = precision - taken.T @ inverse(taken @ fitted.T, 0.0) @ taken
-        self._error = residual.response.flux_error(self._radius)
 
     def reduced_chi2(self, source: Source) -> float:
         likelihood, (x, y, radius) = source.likelihood, source.component.disc
+        weighted = self._residual.through(source.spectrum).likelihood.weighted
         totals = correlate_grid(
-            likelihood.weighted,
+            weighted,
             likelihood.profile,
             x + self._offsets,
             y + self._offsets,
             self._radius,
         )
-        snr = totals.ravel() * (self._error / likelihood.variance**0.5)
+        snr = totals.ravel() * flux_error(likelihood, self._radius) / likelihood.variance
         # A point that was subtracted with a free size is still reported as a point.
         is_same = math.isclose(radius, source.peak.radius)  # a posterior mean has its own rounding
         resized = not source.extended and self._points and not is_same

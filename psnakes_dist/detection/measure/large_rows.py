@@ -7,7 +7,7 @@ import numpy as np
 from psnakes_dist.detection.large.fit import gaussian_at
 from psnakes_dist.detection.large.sources import LargeSource
 from psnakes_dist.detection.likelihood.matched_filter import information
-from psnakes_dist.detection.measure.photometer import Photometer
+from psnakes_dist.detection.measure.photometer import BandFluxes, Photometer
 from psnakes_dist.detection.scene.scene import Scene
 
 
@@ -25,10 +25,12 @@ def large_values(large: LargeSource, fit: Scene, photometer: Photometer) -> dict
     y, x = np.ogrid[: apodised.shape[0], : apodised.shape[1]]
     light = gaussian_at(component, base, x, y) * apodised.taper
     valid = 1.0 if apodised.holes is None else float(light[~apodised.holes].sum() / light.sum())
-    bands = np.outer([component.flux, flux_err], psf.spectrum)
+    bands = BandFluxes(psf.fluxes_of(component), np.outer(psf.spectrum, psf.spectrum) * flux_err**2)
     if apodised.bands > 1:
-        own = photometer.in_bands(component)
-        bands = np.array([own[0], np.hypot(own[1], own[0] * flux_err / component.flux)])
+        fluxes, noise = photometer.in_bands(component, fit.residual.variance_at(*component.place))
+        bands = BandFluxes(
+            fluxes, noise + np.outer(fluxes, fluxes) * (flux_err / component.flux) ** 2
+        )
     return {
         "x": component.x,
         "y": component.y,
@@ -42,7 +44,7 @@ def large_values(large: LargeSource, fit: Scene, photometer: Photometer) -> dict
         "radius": component.radius,
         "free_flux": component.flux,
         "free_flux_err": flux_err,
-        "band_fluxes": bands,
+        **bands.fields(),
         "covariance": errors,
         "snr": snr,
         "quiet_snr": snr,
@@ -57,7 +59,7 @@ def large_values(large: LargeSource, fit: Scene, photometer: Photometer) -> dict
         "resolution": psf.resolution(component.radius),
         "neighbour": math.inf,
         "extended": True,
-        "component": component,
+        "component": component[:7],
         "size": (component.radius**2 - point**2, component.plus, component.cross),
         "size_covariance": covariance[3:, 3:],
     }

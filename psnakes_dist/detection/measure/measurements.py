@@ -1,17 +1,19 @@
 """What is reported of each candidate, in pixels and in the unit of the map."""
 
 import math
-from collections.abc import Sequence
-from functools import cache, lru_cache
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from psnakes_dist.detection.large.sources import LargeSource, knot_odds
 from psnakes_dist.detection.likelihood.fisher import covariance
+from psnakes_dist.detection.likelihood.matched_filter import flux_error
+from psnakes_dist.detection.measure.confusion import confusion_of
 from psnakes_dist.detection.measure.goodness import Goodness
 from psnakes_dist.detection.measure.large_rows import large_values
-from psnakes_dist.detection.measure.photometer import NODES, Photometer
+from psnakes_dist.detection.measure.photometer import NODES, BandFluxes, Photometer
 from psnakes_dist.detection.measure.sizes import NO_SIZE, joint_covariance, size_of
 from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.observation.inputs import is_within
@@ -66,7 +68,7 @@ MEASUREMENT = np.dtype(
         ("contaminated", float),
         ("maybe_pair", float),
         ("middle", float, (2,)),  # (x, y) of a close pair's centre, or else the source's own
-        ("component", float, (len(Component._fields),)),  # the shape that its flux refers to
+        ("component", float, (7,)),  # the shape that its flux refers to
         ("size", float, (3,)),  # these two as in `Size`; NaN unless it is extended
         ("size_covariance", float, (3, 3)),
     ]
@@ -84,10 +86,15 @@ class Looks(NamedTuple):
 
 
 def measure_all(
-    fit: Scene, emission: Foreground, large_sources: Sequence[LargeSource] = ()
+    fit: Scene,
+    foreground_in: Callable[[Residual], Foreground],
+    large_sources: Sequence[LargeSource] = (),
 ) -> np.ndarray:
-    """MEASUREMENT rows of the wanted candidates, with `band_fluxes`. Clusters also have a
-    `size_curve`, and their flux and its error `at_reference`."""
+    """MEASUREMENT rows of the wanted candidates, with `band_fluxes` and `band_covariance`.
+
+    Clusters also have a `size_curve`, and their flux and its error `at_reference`. Where spectra
+    are free, an amplitude or a flux is that of a source of the patch's spectrum with the same S/N.
+    """
     psf, sources = fit.psf, [source for source in fit.candidates() if source.wanted]
     knots = [
         sum(
@@ -105,28 +112,56 @@ def measure_all(
     )
     if not len(rows):
         return rows
-    goodness, photometer = Goodness(fit.residual), Photometer(fit.residual, fit.components())
+    goodness_in, photometer = cache(Goodness), Photometer(fit.residual, fit.components())
+    confusion_in = cache(partial(confusion_of, fit))
     looks = np.empty((len(sources), len(Looks._fields)))
     for at, source in enumerate(sources):
         component = source.component._replace(flux=source.component.flux * (source in fit.accepted))
+        nearest, variance = fit.residual.nearest(source.spectrum), source.likelihood.variance
+        emission, goodness = foreground_in(nearest), goodness_in(nearest)
         values, looks[at] = measure(source, component, fit, emission, goodness, photometer)
-        if fit.apodised.bands > 1:
-            values["band_fluxes"] = photometer.in_bands(component)
-        else:
-            own = psf.spectrum[0]
-            error = fit.residual.flux_error(component.radius, source.likelihood.variance)
-            values["band_fluxes"] = [[own * source.component.flux], [abs(own) * error]]
         if psf.reference_radius is not None:
             sizes = _curve_sizes(psf.radius.lower, psf.radius.upper, psf.reference_radius)
-            curve = photometer.at_sizes(component, source.likelihood, source.peak.place, sizes)
+            curve = photometer.at_sizes(component, variance, source.peak.place, sizes)
             values["size_curve"] = np.vstack([sizes[:-1], *_less_position_bias(*curve[:, :-1])])
             values["at_reference"] = curve[:, -1]
         rows[at] = _record(values, rows.dtype)
+        _add_bands(rows[at], source, component, photometer, psf)
+        # Emission is skewed too, and its peaks have a law of their own.
+        if (share := 1 - rows[at]["foreground"]) > 0:
+            rows[at]["ln_evidence"] += share * confusion_in(nearest).ln_gain(rows[at]["snr"])
     rows["knot_odds"][: len(sources)] = knots
     _weigh_as_cirrus(rows[: len(sources)], Looks(*looks.T), psf)
     for at, large in enumerate(large_sources, len(sources)):
         rows[at] = _record(large_values(large, fit, photometer), rows.dtype)
     return rows
+
+
+def _add_bands(
+    row: np.void, source: Source, subtracted: Component, photometer: Photometer, psf: PSF
+) -> None:
+    """Its fluxes in each. All that was measured with its own spectrum becomes the sought one's."""
+    spectrum, variance = source.spectrum or psf.spectrum, source.likelihood.variance
+    if len(spectrum) == 1:
+        error = abs(spectrum[0]) * flux_error(source.likelihood, subtracted.radius)
+        row["band_fluxes"] = [[spectrum[0] * source.component.flux], [error]]
+        return
+    bands = photometer.in_bands(subtracted, variance, source.parts)
+    if psf.follows == "exactly":
+        row["contaminated"] = row["contaminated"] or photometer.has_odd_spectrum(bands)
+    else:  # what the shape, the place and the emission add to its error is common to the bands
+        more = row["free_flux_err" if source.extended else "flux_err"] ** 2
+        more = max(more - bands.as_spectrum(spectrum)[1], 0.0)
+        bands = BandFluxes(bands.fluxes, bands.covariance + more * np.outer(spectrum, spectrum))
+    for name, value in bands.fields().items():
+        row[name] = value
+    of_point = of_total = source.snr / source.peak.snr
+    if source.extended and psf.follows == "as a rule":
+        of_total = max(bands.as_spectrum(psf.spectrum)[0] / row["free_flux"], of_point / 3)
+    for name in ("snr", "quiet_snr", "amplitude", "mean_amplitude"):
+        row[name] *= of_point
+    row["free_flux"] *= of_total
+    row["halo"][0] *= of_total
 
 
 def _record(values: dict[str, object], dtype: np.dtype) -> tuple[object, ...]:
@@ -137,7 +172,8 @@ def _record(values: dict[str, object], dtype: np.dtype) -> tuple[object, ...]:
 @cache
 def _dtype(bands: int, size_curves: bool) -> np.dtype:
     curves = [("size_curve", float, (3, NODES)), ("at_reference", float, (2,))]
-    return np.dtype([*MEASUREMENT.descr, ("band_fluxes", float, (2, bands)), *curves * size_curves])
+    in_bands = [("band_fluxes", float, (2, bands)), ("band_covariance", float, (bands, bands))]
+    return np.dtype([*MEASUREMENT.descr, *in_bands, *curves * size_curves])
 
 
 @lru_cache(maxsize=8)
@@ -160,8 +196,13 @@ def measure(
     photometer: Photometer,
 ) -> tuple[dict[str, object], Looks]:
     """One row of MEASUREMENT, but for the fields that follow from its looks."""
-    residual, accepted, variance = fit.residual, fit.accepted, source.likelihood.variance
-    psf, likelihood, posterior = fit.psf, source.likelihood, source.posterior
+    residual, variance = fit.residual.through(source.spectrum), source.likelihood.variance
+    psf, accepted, posterior, background = (
+        fit.psf,
+        fit.accepted,
+        source.posterior,
+        residual.background,
+    )
     component, partner, sigma = (
         source.component,
         fit.partners.get(source),
@@ -173,14 +214,15 @@ def measure(
     others = [other.parts[0].place for other in accepted.within(x, y, reach) if other is not source]
     rough = float(emission.roughness[fit.apodised.pixel(x, y)])
     foreground = float(emission.intensity[fit.apodised.pixel(x, y)])
-    inflation, contaminated = photometer.contamination(subtracted, likelihood)
+    inflation, contaminated = photometer.contamination(subtracted, variance)
+    doubt = fit.contaminants.doubt(source, subtracted)
     inflation *= 1 + ROUGH_SHARE * min(foreground / 2, 1) * (min(max(rough, 1.0), ROUGHEST) - 1)
     joint = inflation * joint_covariance(source, fit) if source.extended or partner else None
     inflation *= joint_inflation(residual, np.subtract(others, (x, y))) if others else 1.0
 
     point, excess = psf.points, 0.0
-    is_loud = not fit.background.gaussian[fit.apodised.pixel(x, y)]
-    loud = residual.variance_at(x, y) * (1 - 1 / fit.background.loudness[fit.apodised.pixel(x, y)])
+    is_loud = not background.gaussian[fit.apodised.pixel(x, y)]
+    loud = residual.variance_at(x, y) * (1 - 1 / background.loudness[fit.apodised.pixel(x, y)])
     amplitude = (
         source.peak.snr if point else source.component.flux * known.nisnr / known.area
     ) / known.nisnr
@@ -226,7 +268,7 @@ def measure(
         * source.free.snr
         * math.sqrt(variance / max(variance - loud, 1e-3 * variance)),
         "halo": _halo(source),
-        "ln_evidence": source.ln_evidence,
+        "ln_evidence": source.ln_evidence + doubt.ln_odds,
         "noise": 1 / residual.information(psf.typical_radius, variance).nisnr,
         "non_gaussian": is_loud or min(foreground, rough) > ROUGH,
         "foreground": foreground,
@@ -237,14 +279,14 @@ def measure(
         "neighbour": nearest / source.resolution,
         "extended": source.extended,
         "outside_prior": source.outside_prior,
-        "contaminated": contaminated,
+        "contaminated": contaminated or doubt.is_suspect,
         "maybe_pair": source.maybe_pair,
         "middle": np.average([b.place for b in pair], 0, [b.flux for b in pair])
         if pair
         else (x, y),
-        "component": component
-        if source.extended or not point
-        else Component(x, y, source.peak.radius, 1.0),
+        "component": (
+            component if source.extended or not point else Component(x, y, source.peak.radius, 1.0)
+        )[:7],
         "size": size.moments,
         "size_covariance": size.covariance,
     }, looks

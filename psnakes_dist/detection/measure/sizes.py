@@ -28,7 +28,7 @@ NO_SIZE = Size(np.full(3, np.nan), np.full((3, 3), np.nan))
 
 def joint_covariance(source: Source, fit: Scene) -> np.ndarray:
     """Of the parameters in `Gaussians` of the source as one component, with its neighbours free."""
-    whole, residual = source.component, fit.residual
+    whole, residual = source.component, fit.residual.through(source.spectrum)
     near = fit.accepted.within(*whole.place, REACH * fit.psf.sigma(whole.axes[1]))
     sources = [source, *(other for other in near if other is not source)]
     # A halo that several share is there once.
@@ -62,7 +62,7 @@ def _wings(gaussians: Gaussians, source: Source) -> float:
     An exponential disc has a twentieth of its halo's flux there. Where a halo has not been chosen,
     it is what one of twice the size would add, if there are signs of it.
     """
-    (x, y, radius, flux, plus, cross, _), point = source.parts[-1], source.peak.radius
+    (x, y, radius, flux, plus, cross), point = source.parts[-1][:6], source.peak.radius
     if len(source.parts) > 1:
         return SYSTEMATICS.profile / 3 * flux / source.component.flux
     size = math.sqrt(4 * max(radius**2 - point**2, 0) + 1.5 * point**2)

@@ -1,32 +1,25 @@
 """Measuring the background: its spectrum, its local level, and the map weighted by it."""
 
-from functools import cache, cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from psnakes_dist.detection.likelihood.matched_filter import (
-    Likelihood,
-    information,
-    peak_width,
-    snr_map,
-)
-from psnakes_dist.detection.likelihood.painting import component_modes
-from psnakes_dist.detection.noise.contaminants import subtract_contaminants, without_points
+from psnakes_dist.detection.likelihood.band_weights import in_filter
+from psnakes_dist.detection.likelihood.painting import band_modes
 from psnakes_dist.detection.noise.inpainting import inpaint
-from psnakes_dist.detection.noise.interface import GAUSSIAN_EXCESS, Background, Known
+from psnakes_dist.detection.noise.interface import Background, Known, Noise
 from psnakes_dist.detection.noise.local_noise import (
     LocalNoise,
-    Loudness,
+    LocalPower,
     depth_from_data,
     depth_from_variance,
     even_noise,
     local_noise,
 )
 from psnakes_dist.detection.noise.noise_model import NoiseModel
-from psnakes_dist.detection.noise.trial_fit import trial_light
+from psnakes_dist.detection.noise.trial_fit import trial_fit
 from psnakes_dist.detection.observation.apodisation import ApodisedPatch
 from psnakes_dist.detection.observation.psf import PSF
-from psnakes_dist.kernels import fourier
 
 DEAFENING = 300.0  # S/N; a spectrum that was estimated with such a source may have missed stripes
 FEWEST_BEAMS = 12  # of usable data, to estimate a spectrum from
@@ -42,88 +35,96 @@ def can_estimate(apodised: ApodisedPatch, psf: PSF) -> bool:
     )
 
 
-def estimate_background(
-    apodised: ApodisedPatch, psf: PSF, known: Known, quick: bool = False
-) -> Background:
-    """Take out the known sources, fill the holes, and measure what is left.
-
-    `quick` is as in `Method`.
-    """
-    modes, earlier, inpainted = apodised.modes, known.earlier, np.zeros(0)
-    model, points = (earlier.noise_model, earlier.contaminants) if earlier else (None, ())
-    light = None
+def estimate_noise(apodised: ApodisedPatch, psf: PSF, known: Known) -> Noise:
+    """Take out the known sources, fill the holes, and measure what is left."""
+    modes, earlier, inpainted, light = apodised.modes, known.earlier, np.zeros(0), None
+    model = earlier.model if earlier else None
     if known.components:
-        light = component_modes(known.components, psf)
-        modes = modes - light * psf.response()
+        light = band_modes(known.components, psf)
+        modes = modes - light * psf.rest
     if apodised.holes is not None:
         start = earlier if known.unexplained < 1 else None
-        modes, inpainted, model = inpaint(modes, apodised, psf, start, quick)
-    if apodised.contamination.places and not points:
-        first = model or NoiseModel(modes, apodised, psf, first_look=True)
-        rest, points = subtract_contaminants(modes, first.fitter, apodised, psf, known, quick=True)
-        model = None if points else first
-    else:
-        rest = without_points(modes, points, psf) if points else modes
-    view = _View(rest, model, psf) if model and known.loudest < DEAFENING else None
-    if view is None or not (apodised.noise is not None or view.model.suits(view.snr)):
-        view = _View(rest, NoiseModel(rest, apodised, psf), psf)
-    if points or (apodised.contamination.sought and known.components):
-        modes, points = subtract_contaminants(modes, view.model.fitter, apodised, psf, known)
-        view = _View(modes, view.model, psf)
-
-    measured = apodised.variance is not None or apodised.noise is None
-    noise = (
-        _local_noise(view, apodised, known) if measured else LocalNoise.even(1.0, apodised.shape)
-    )
-    return Background(
-        likelihood=view.likelihood,
-        weight=view.model.weight,
-        peak_width=view.peak_width,
-        variance=noise.variance,
-        rms=noise.rms,
-        excess=noise.excess,
-        gaussian=noise.excess <= GAUSSIAN_EXCESS,
-        information=cache(partial(information, view.likelihood)),
-        without=known.components,
-        contaminants=points,
-        bands=modes,
-        inpainted=inpainted,
-        noise_model=view.model,
-        _pattern=noise.pattern,
-        _depth_is_given=apodised.variance is not None,
-        _light=light,
-        _weighted_modes=view.weighted,
-        _snr_maps={psf.typical_radius: view.snr} if measured else {},
-    )
+        modes, inpainted, model = inpaint(modes, apodised, psf, start)
+    bands = _Bands(modes, model, apodised) if model and known.loudest < DEAFENING else None
+    if bands is None or not (apodised.noise is not None or bands.suit_their_model()):
+        bands = _Bands(modes, NoiseModel(modes, apodised, psf), apodised)
+    model = bands.model
+    backgrounds = [bands.background(at, known) for at in range(len(model.filters))]
+    return Noise(model, backgrounds, known.components, modes, inpainted, bands.weighted, light)
 
 
-class _View:
-    """The bands' `modes`, as one model of the noise weighs them."""
+class _Bands:
+    """Their `modes`, as one model of the noise weighs them."""
 
-    def __init__(self, modes: np.ndarray, model: NoiseModel, psf: PSF):
-        self.modes, self.model, self.radius = modes, model, psf.typical_radius
-        self.psf = psf
-        self.weighted = model.weighted(modes)
-        image = fourier.filtered(self.weighted, 1.0, psf.shape)
-        self.likelihood = Likelihood(image, psf.profile, model.table, 1.0)
-        self.peak_width = peak_width(information(self.likelihood, self.radius))
+    def __init__(self, modes: np.ndarray, model: NoiseModel, apodised: ApodisedPatch):
+        self._modes, self.model, self._apodised = modes, model, apodised
+        self.weighted = model.weights.weighted(modes)
+        self._filtered = [in_filter(own.spectrum, self.weighted) for own in model.filters]
+        self._snr_maps = dict[int, np.ndarray]()
+
+    def suit_their_model(self) -> bool:
+        """In each filter; and in any other, where each source is to have its own spectrum."""
+        model, filters = self.model, enumerate(self.model.filters)
+        if not all(model.suits(own.response, self._snr(at)) for at, own in filters):
+            return False
+        others: list[list[float]] = (
+            model.bank.spectra[1:].tolist() if model.weights.psf.follows == "as a rule" else []
+        )
+        for spectrum in map(tuple, others):
+            response, modes = model.weights.response(spectrum), in_filter(spectrum, self.weighted)
+            if not model.suits(response, response.snr_map(modes, response.psf.typical_radius)):
+                return False
+        return True
+
+    def background(self, at: int, known: Known) -> Background:
+        """Of the filter with this number."""
+        own, apodised = self.model.filters[at], self._apodised
+        measured = apodised.variance is not None or apodised.noise is None
+        noise = self._local_noise(at, known) if measured else LocalNoise.even(1.0, apodised.shape)
+        return Background(
+            *own,
+            variance=noise.variance,
+            rms=noise.rms,
+            excess=noise.excess,
+            is_smoothed=self.model.whitening.uncertain_beam,
+            _pattern=noise.pattern,
+            _depth_is_given=apodised.variance is not None,
+            _weighted_modes=self._filtered[at],
+            _snr_maps={own.response.psf.typical_radius: self._snr(at)} if measured else {},
+        )
+
+    def _snr(self, at: int) -> np.ndarray:
+        if at not in self._snr_maps:
+            response = self.model.filters[at].response
+            self._snr_maps[at] = response.snr_map(self._filtered[at], response.psf.typical_radius)
+        return self._snr_maps[at]
+
+    def _local_noise(self, at: int, known: Known) -> LocalNoise:
+        model, apodised, earlier = self.model, self._apodised, known.earlier
+        (spectrum, response, _), snr = model.filters[at], self._snr(at)
+        inflation, width = model.overfitting(response, known.spent), response.peak_width
+        # It was even with the sources in it.
+        if earlier and earlier.model is model and earlier.backgrounds[at].is_even:
+            return even_noise(snr, apodised, width, inflation)
+        power, light = LocalPower(snr, apodised, width), None
+        # In the first pass, what is loud is mostly bright sources, which the search will take out.
+        if earlier and not power.is_even:
+            light, snr = trial_fit(self._filtered[at], response, power)
+            power = power.of(snr)
+        depth: np.ndarray | None
+        if apodised.variance is not None:
+            shares = np.square(spectrum) * model.weights.point_normal.diagonal()
+            depth = depth_from_variance(apodised.variance, shares, apodised, width)
+        elif light is None or at:
+            depth = self._depth_from_data
+        else:
+            depth = self._depth_without(light * response.psf.response())
+        return local_noise(power, depth, apodised, inflation)
 
     @cached_property
-    def snr(self) -> np.ndarray:
-        return snr_map(self.weighted, self.likelihood, self.radius)
+    def _depth_from_data(self) -> np.ndarray | None:
+        return self._depth_without(None)
 
-
-def _local_noise(view: _View, apodised: ApodisedPatch, known: Known) -> LocalNoise:
-    model, width, earlier = view.model, view.peak_width, known.earlier
-    inflation = model.overfitting(known.spent)
-    if earlier and earlier.noise_model is model and earlier.is_even:  # even with the sources in it
-        return even_noise(view.snr, apodised, width, inflation)
-    # In the first pass, what is loud is mostly bright sources, which the search will take out.
-    if earlier and not (loudness := Loudness(view.snr, apodised, width)).is_even:
-        light = trial_light(view.weighted, model.weight, view.likelihood, view.radius, loudness)
-        view = _View(view.modes - light * view.psf.response(), model, view.psf)
-    if apodised.variance is None:
-        depth = depth_from_data(model.whitened(view.modes), model.whitening.passband, apodised)
-    else:
-        depth = depth_from_variance(apodised.variance, apodised, width)
-    return local_noise(view.snr, depth, apodised, width, inflation)
+    def _depth_without(self, light: np.ndarray | None) -> np.ndarray | None:
+        whitened = self.model.whitened(self._modes if light is None else self._modes - light)
+        return depth_from_data(whitened, self.model.whitening.passband, self._apodised)

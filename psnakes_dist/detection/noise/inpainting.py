@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.detection.noise import inpainting_values
-from psnakes_dist.detection.noise.interface import Background
+from psnakes_dist.detection.noise.interface import Noise
 from psnakes_dist.detection.noise.noise_model import NoiseModel, given_power
 from psnakes_dist.detection.observation.apodisation import ApodisedPatch
 from psnakes_dist.detection.observation.profiles import profile_modes
@@ -19,10 +19,8 @@ class Filled(NamedTuple):
     noise: NoiseModel  # that they were filled for
 
 
-def inpaint(
-    modes: np.ndarray, apodised: ApodisedPatch, psf: PSF, earlier: Background | None, quick: bool
-) -> Filled:
-    """On from the inpainting of an `earlier` background, if there is one."""
+def inpaint(modes: np.ndarray, apodised: ApodisedPatch, psf: PSF, earlier: Noise | None) -> Filled:
+    """On from the inpainting of an `earlier` pass, if there is one."""
     assert apodised.holes is not None
     power = given_power(apodised, psf)
     if power is not None and np.ptp(power) == 0:
@@ -37,11 +35,9 @@ def inpaint(
         else:
             image.put(at, earlier.inpainted[band])
     modes = fourier.forward_all(images)
-    first_look = bool(apodised.contamination.places)
-    noise = earlier.noise_model if earlier else NoiseModel(modes, apodised, psf, first_look)
-    quick = quick or (first_look and earlier is None)  # as its model is
+    noise = earlier.model if earlier else NoiseModel(modes, apodised, psf)
     filled = inpainting_values.likeliest_fill(
-        images, apodised.holes, _tame_precision(noise.precision, psf), modes, quick
+        images, apodised.holes, _tame_precision(noise.precision, psf), modes
     )
     modes = modes if filled is images else fourier.forward_all(filled)
     return Filled(modes, inpainting_values.values_at(filled, at), noise)

@@ -12,7 +12,7 @@ MAX_STEPS = 12  # in each pass
 APART, PACKED_SIZES = 32, (48, 64, 96, 128, 192, 256)
 ROWS = 16  # of modes, which fit the processor's cache for several bands
 QUIET = 0.07  # the rms of N⁻¹d that may be left in the holes, over its rms in the data
-FURTHER = 0.3  # of that, once the solver has been started, unless a quick inpainting will do
+FURTHER = 0.3  # of that, once the solver has been started
 
 
 def smooth_fill(image: np.ndarray, holes: np.ndarray) -> np.ndarray:
@@ -55,7 +55,6 @@ def likeliest_fill(
     holes: np.ndarray,
     precision: np.ndarray,
     modes: np.ndarray | None = None,
-    quick: bool = False,
 ) -> np.ndarray:
     """The bands with their holes moved to the values that the background makes most likely.
 
@@ -81,7 +80,7 @@ def likeliest_fill(
     for own, values in zip(wanted, (left / size**0.5).astype(np.float32), strict=True):
         own.put(packed, values)
     steps = round(MAX_STEPS * min((holes.size / inside.size) ** 0.5, 3))  # if they are cheaper
-    change = solved(precision, inside, wanted, (1 if quick else FURTHER**2) * enough / size, steps)
+    change = solved(precision, inside, wanted, FURTHER**2 * enough / size, steps)
     filled = images.copy()
     for own, values in zip(filled, size**0.5 * turn.T @ values_at(change, packed), strict=True):
         own.put(at, own.take(at) + values)

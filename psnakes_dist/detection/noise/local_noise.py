@@ -3,6 +3,7 @@
 Two things move it: the survey's depth, and emission that a stationary spectrum cannot describe.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class LocalNoise(NamedTuple):
         )
 
 
-class Loudness:
+class LocalPower:
     """The power of a filtered map around each of its cells, and in its quiet parts.
 
     It is the upper quartile of 5 × 5 cells, which responds to a filament, but not to one source.
@@ -50,14 +51,23 @@ class Loudness:
     def __init__(self, snr: np.ndarray, apodised: ApodisedPatch, peak_width: float):
         self.snr, self.peak_width, self.cell = snr, peak_width, _cell(peak_width)
         self._apodised, self.valid = apodised, apodised.valid
-        measured, share = block_power(snr, apodised.valid, self.cell)
-        self.cells = running_quantile(measured.astype(np.float32), share > 0.3, 2, 0.75)
-        usable = block_power(snr, apodised.usable, self.cell)[1]
-        self.quiet = max(quantile(self.cells[usable >= usable.max() / 2], 0.3), 1e-30)
-        self.is_even = self.cells.max() <= RAMP[0] * self.quiet
 
-    def of(self, snr: np.ndarray) -> "Loudness":
-        return Loudness(snr, self._apodised, self.peak_width)
+    @cached_property
+    def cells(self) -> np.ndarray:
+        measured, share = block_power(self.snr, self.valid, self.cell)
+        return running_quantile(measured.astype(np.float32), share > 0.3, 2, 0.75)
+
+    @cached_property
+    def quiet(self) -> float:
+        usable = block_power(self.snr, self._apodised.usable, self.cell)[1]
+        return max(quantile(self.cells[usable >= usable.max() / 2], 0.3), 1e-30)
+
+    @property
+    def is_even(self) -> bool:
+        return bool(self.cells.max() <= RAMP[0] * self.quiet)
+
+    def of(self, snr: np.ndarray) -> "LocalPower":
+        return LocalPower(snr, self._apodised, self.peak_width)
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """In the cells of some places."""
@@ -65,18 +75,14 @@ class Loudness:
 
 
 def local_noise(
-    snr: np.ndarray,
-    depth: np.ndarray | None,
-    apodised: ApodisedPatch,
-    peak_width: float,
-    inflation: float = 1.0,
+    local: LocalPower, depth: np.ndarray | None, apodised: ApodisedPatch, inflation: float = 1.0
 ) -> LocalNoise:
-    """Measure the variance of the filtered map `snr`, given a pattern of instrument noise."""
-    cell, pattern = _cell(peak_width), None
+    """Measure the variance of a filtered map, given a pattern of instrument noise."""
+    snr, peak_width, pattern = local.snr, local.peak_width, None
     if depth is not None:
-        pattern = _mix_with_sky(snr, depth, apodised.usable, cell)
-        snr = snr / np.sqrt(pattern, dtype=snr.dtype)
-    if (excess := _excess(snr, apodised, peak_width)) is None:
+        pattern = _mix_with_sky(snr, depth, apodised.usable, local.cell)
+        local = local.of(snr := snr / np.sqrt(pattern, dtype=snr.dtype))
+    if (excess := _excess(local)) is None:
         even = even_noise(snr, apodised, peak_width, inflation)
         if pattern is None:
             return even
@@ -109,17 +115,17 @@ def with_own_pattern(
 
 
 def depth_from_variance(
-    variances: np.ndarray, apodised: ApodisedPatch, peak_width: float
+    variances: np.ndarray, shares: np.ndarray, apodised: ApodisedPatch, peak_width: float
 ) -> np.ndarray:
-    """The bands' maps of pixel variance, averaged, and smoothed over the filter's footprint."""
+    """The bands' pixel variances, averaged by their `shares` of a filter and over its width."""
     from scipy.ndimage import gaussian_filter
 
     total, weight = np.zeros(apodised.shape), np.zeros(apodised.shape)
-    for variance in variances:
+    for variance, share in zip(variances, shares / shares.max() + 1e-3, strict=True):
         known = np.isfinite(variance) & (variance > 0) & apodised.valid
         if known.any():
-            total += np.where(known, variance / np.median(variance[known][::5]), 0.0)
-            weight += known
+            total += share * np.where(known, variance / np.median(variance[known][::5]), 0.0)
+            weight += share * known
     return (gaussian_filter(total, peak_width) + 1e-9) / (
         gaussian_filter(weight, peak_width) + 1e-9
     )
@@ -175,14 +181,13 @@ def _mix_with_sky(snr: np.ndarray, depth: np.ndarray, usable: np.ndarray, cell: 
     return (depth + constant) / (typical + constant)
 
 
-def _excess(snr: np.ndarray, apodised: ApodisedPatch, peak_width: float) -> np.ndarray | None:
+def _excess(local: LocalPower) -> np.ndarray | None:
     """How much louder each neighbourhood is than the quiet parts; None if none is clearly so."""
-    loudness = Loudness(snr, apodised, peak_width)
-    if loudness.is_even:
+    if local.is_even:
         return None
-    ratio = loudness.cells / (TYPICAL_RATIO * loudness.quiet)
+    ratio = local.cells / (TYPICAL_RATIO * local.quiet)
     phase = np.clip((ratio * TYPICAL_RATIO - RAMP[0]) / (RAMP[1] - RAMP[0]), 0, 1)
-    return spread_cells(1 + phase * (ratio - 1), loudness.cell, snr.shape)
+    return spread_cells(1 + phase * (ratio - 1), local.cell, local.snr.shape)
 
 
 def _clipped_variance(snr: np.ndarray, used: np.ndarray) -> float:

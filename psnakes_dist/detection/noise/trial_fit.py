@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from psnakes_dist.detection.likelihood.matched_filter import Likelihood, flux_error, snr_at, snr_map
-from psnakes_dist.detection.noise.local_noise import Loudness
+from psnakes_dist.detection.likelihood.matched_filter import Likelihood, flux_error, snr_at
+from psnakes_dist.detection.likelihood.response import Response
+from psnakes_dist.detection.noise.local_noise import LocalPower
 from psnakes_dist.detection.observation.profiles import paint
 from psnakes_dist.kernels import fourier
 from psnakes_dist.kernels.compiled import compiled
@@ -19,37 +20,29 @@ STANDS_OUT = 4.5  # S/N; lower would take noise out with the sources, and higher
 ROUNDS = 4  # of adding points; a group's faint members show once the bright ones are out
 
 
-def trial_light(
-    weighted_modes: np.ndarray,
-    weight: np.ndarray,
-    likelihood: Likelihood,
-    radius: float,
-    loudness: Loudness,
-) -> np.ndarray:
-    """The modes of the profiles of the points that stand out.
+def trial_fit(
+    weighted_modes: np.ndarray, response: Response, power: LocalPower
+) -> tuple[np.ndarray, np.ndarray]:
+    """The modes of the profiles of the points that stand out, and the map of ν without them.
 
-    Args:
-        weighted_modes: The transform of the `likelihood`'s map, N⁻¹d.
-        weight: What subtracting a profile takes from each of those.
-        radius: Of a typical source, in pixels.
+    `weighted_modes` is the transform of the filter's N⁻¹d.
     """
-    shape, points, light = likelihood.weighted.shape, np.zeros((0, 3)), 0 * weighted_modes
-    snr, width = loudness.snr, loudness.peak_width
-    floor = STANDS_OUT * math.sqrt(loudness.quiet)
+    shape, radius, width = power.snr.shape, response.psf.typical_radius, response.peak_width
+    points, left, snr = np.zeros((0, 3)), weighted_modes, power.snr
+    floor = STANDS_OUT * math.sqrt(power.quiet)
     for turn in range(ROUNDS + ROUNDS // 2):
-        if turn:
-            left = weighted_modes - weight * light
-            likelihood = likelihood._replace(weighted=fourier.filtered(left, 1.0, shape))
-            snr = snr_map(left, likelihood, radius)
         if turn < ROUNDS:
-            points = _with_summits(points, snr, loudness.valid, floor, 2 * width)
+            points = _with_summits(points, snr, power.valid, floor, 2 * width)
         else:
-            rms = np.sqrt(loudness.of(snr).at(points[:, 0], points[:, 1]))
+            rms = np.sqrt(power.of(snr).at(points[:, 0], points[:, 1]))
             points = points[points[:, 2] > STANDS_OUT * rms]
+        likelihood = response.likelihood._replace(weighted=fourier.filtered(left, 1.0, shape))
         light = fourier.forward(_stepped(points, likelihood, radius, width))
+        left = weighted_modes - response.weight * light
+        snr = response.snr_map(left, radius)
         if not len(points):
             break
-    return light
+    return light, snr
 
 
 @compiled

@@ -10,7 +10,10 @@ from psnakes_dist.detection.observation.ellipses import Spread
 
 
 class Component(NamedTuple):
-    """A place, a shape and a signed flux, in pixels. A source is one of them, or two."""
+    """A place, a shape and a signed flux in each band, in pixels. A source is one of them, or two.
+
+    With a radius of 0 it is a contaminant: a point among sources of another kind.
+    """
 
     x: float
     y: float
@@ -20,6 +23,7 @@ class Component(NamedTuple):
     plus: float = 0.0
     cross: float = 0.0
     is_line: bool = False  # whether it is even along its major axis, with the same second moment
+    spectrum: tuple[float, ...] = ()  # its flux in each band, over `flux`; () for the one sought
 
     @property
     def place(self) -> tuple[float, float]:
@@ -33,6 +37,10 @@ class Component(NamedTuple):
     @property
     def is_round(self) -> bool:
         return not (self.plus or self.cross)
+
+    @property
+    def is_contaminant(self) -> bool:
+        return self.radius == 0
 
     @property
     def axes(self) -> tuple[float, float]:
@@ -77,4 +85,4 @@ def as_one(components: Sequence[Component]) -> Component:
         [(c.radius**2, c.plus, c.cross) for c in components],
     )
     size, plus, cross = np.average(shapes, 0, fluxes).tolist()
-    return Component(*components[0].place, math.sqrt(size), sum(fluxes), plus, cross)
+    return components[0]._replace(radius=math.sqrt(size), flux=sum(fluxes), plus=plus, cross=cross)

@@ -9,9 +9,11 @@ from psnakes_dist.model.backgrounds import Spectrum
 from psnakes_dist.model.beams import Beam
 from psnakes_dist.model.filters import MapFilter
 from psnakes_dist.model.prior_table import PriorTable
+from psnakes_dist.model.spectrum_prior import SpectrumPrior
 from psnakes_dist.model.templates import GAUSSIAN, Mixture
 
 Phi = float | Literal["golden", "integral"]
+Follows = Literal["exactly", "as a rule", "freely"]
 Box = tuple[float, float, float, float]  # x low, x high, y low, y high
 EVERYWHERE: Box = (-1e30, 1e30, -1e30, 1e30)
 
@@ -25,11 +27,10 @@ class Contamination(NamedTuple):
     """The point sources that are to be taken out."""
 
     places: tuple[tuple[float, float], ...] = ()  # (x, y) where there may be one
-    spectra: np.ndarray = np.zeros((0, 0, 0))  # (kind, sample, band) that they may have in the data
-    sought: bool = False  # whether to look for more inside the sources
+    sought: bool = False  # whether to look for more
 
 
-NO_CONTAMINATION = Contamination()
+NO_CONTAMINATION, ONE_BAND = Contamination(), SpectrumPrior.exactly([1.0])
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,10 @@ class Patch:
     filters: tuple[MapFilter | None, ...] = ()  # that each band has been through, if any has
     smoothings: tuple[float, ...] = (0.0,)  # sigma of the Gaussian that resampling added
     spectrum: tuple[float, ...] = (1.0,)  # a source's flux in each band, over that in the first map
+    # How sources follow that: exactly; as a rule, so that each is found by it and fitted by its
+    # own; or not at all, so that it only sets the scale of fluxes.
+    follows: Follows = "exactly"
+    spectrum_prior: SpectrumPrior = ONE_BAND  # in the data's units and sign
     nulled: tuple[tuple[float, ...], ...] = ()  # spectra that the filter must not respond to
     contamination: Contamination = NO_CONTAMINATION
     pixel_area: float = 0.0  # of the first map, which no source can be narrower than
@@ -84,4 +89,3 @@ class Method:
     large_sources: bool = (
         True  # whether a search for points takes out objects far larger than the beam
     )
-    quick: bool = False  # whether the places matter, and not a few per cent in the errors

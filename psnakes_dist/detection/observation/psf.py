@@ -5,18 +5,20 @@ pixels. The rest of the beam multiplies the modes once, so any beam costs the sa
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.observation.inputs import Patch, SourceModel
+from psnakes_dist.detection.observation.component import Component
+from psnakes_dist.detection.observation.inputs import NO_CONTAMINATION, Follows, Patch, SourceModel
 from psnakes_dist.detection.observation.profiles import Profile
 from psnakes_dist.kernels import fourier
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL, Beam, gaussian_transfer
 from psnakes_dist.model.filters import MapFilter
 from psnakes_dist.model.prior_table import PriorTable, normalised
+from psnakes_dist.model.spectrum_prior import SpectrumPrior
 from psnakes_dist.model.templates import Mixture, blurred_area
 
 TRUSTED_TRANSFER = 0.01  # modes that the beam damps below this are given no weight
@@ -45,7 +47,7 @@ class Transfers(NamedTuple):
     is_all_gaussian: bool = True  # whether the first band's `rest` is 1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PSF:
     """A template seen through one patch's beam."""
 
@@ -54,8 +56,10 @@ class PSF:
     profile: Profile
     template: Mixture
     beam: Beam | None  # the first map's, which amplitudes and the radii of points refer to
-    pixel_area: float  # these three as in `Patch`
+    pixel_area: float  # these five as in `Patch`
     spectrum: tuple[float, ...]
+    follows: Follows
+    spectrum_prior: SpectrumPrior
     nulled: tuple[tuple[float, ...], ...]
     radius: PriorTable  # of the model that is validated
     extended: PriorTable | None  # for point sources, the radius of the rival model
@@ -65,6 +69,8 @@ class PSF:
     template_width: float
     blur: float  # variance that the sharpest band adds to the template, before resampling
     smoothing: float  # of that band
+    widest_blur: float  # the sigma of the widest band's beam
+    of_contaminants: "PSF | None" = None  # of points, if the patch is searched for those too
 
     @property
     def rest(self) -> np.ndarray:
@@ -86,7 +92,19 @@ class PSF:
         radii = (*self.radius_range, self.reference_radius or self.typical_radius)
         return min(radii), max(radii)
 
-    def response(self, spectrum: tuple[float, ...] | None = None) -> np.ndarray:
+    @cached_property
+    def point(self) -> Profile:
+        """A point's profile, whatever the template and the radius."""
+        return Profile(np.ones(1), np.zeros(1), self.transfers.core_variance)
+
+    def profile_of(self, component: Component) -> Profile:
+        return self.point if component.is_contaminant else self.profile
+
+    def fluxes_of(self, component: Component) -> np.ndarray:
+        """In each band."""
+        return component.flux * np.array(component.spectrum or self.spectrum)
+
+    def response(self, spectrum: tuple[float, ...] = ()) -> np.ndarray:
         """What turns a profile's modes into each band's. By default, for the sources' spectrum."""
         return self.rest * np.reshape(spectrum or self.spectrum, (-1, 1, 1))
 
@@ -145,6 +163,8 @@ def psf_of(patch: Patch, model: SourceModel) -> PSF:
         beam=first,
         pixel_area=patch.pixel_area,
         spectrum=patch.spectrum,
+        follows=patch.follows if len(patch.spectrum) > 1 else "exactly",
+        spectrum_prior=patch.spectrum_prior,
         nulled=patch.nulled,
         radius=radius,
         extended=extended,
@@ -154,6 +174,10 @@ def psf_of(patch: Patch, model: SourceModel) -> PSF:
         template_width=template.width,
         blur=blur,
         smoothing=smoothing,
+        widest_blur=max((beam.sigma for beam in patch.beams), default=0.0),
+        of_contaminants=psf_of(replace(patch, contamination=NO_CONTAMINATION), SourceModel())
+        if patch.contamination.sought
+        else None,
     )
 
 

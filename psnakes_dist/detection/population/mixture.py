@@ -110,6 +110,9 @@ class Population:
     # Of `companions`, the share that holds where the sky looks Gaussian. Resolved sources come in
     # groups too, so it is that of the run's area which shows emission.
     pervading: float = 1.0
+    # In several bands: the share of the sources, and of the cirrus peaks, with each of the spectra.
+    spectra: tuple[float, ...] = ()
+    cirrus_spectra: tuple[float, ...] = ()
 
     def with_nearby_cirrus(self, peaks: Peaks) -> Peaks:
         """The peaks, with the `nearby_cirrus` of those of them that are cirrus peaks."""

@@ -57,12 +57,11 @@ class Validator:
         return math.log(self.method.threshold) if settled else -math.inf
 
     def weigh(
-        self, likelihood: Likelihood, peak: Peak, radius: PriorTable, box: Box = EVERYWHERE
+        self, likelihood: Likelihood, known: Information, peak: Peak, box: Box = EVERYWHERE
     ) -> Posterior:
-        """The evidence of a peak, and the source's parameters."""
-        known = self.information(peak.radius).in_noise(likelihood.variance)
+        """The evidence of a peak, whose Fisher integrals are `known`, and its parameters."""
         delta = self.method.position_prior == "delta"
-        priors = (self.amplitude, self.in_snr, radius)
+        priors = (self.amplitude, self.in_snr, self.radius)
         if self.method.evidence == "exact":
             return exact_evidence(likelihood, peak, known, *priors, box, delta)
         posterior = laplace.laplace_evidence(peak, known, *priors, delta)
@@ -89,7 +88,7 @@ class Validator:
         if self.method.evidence == "laplace":
             peaks = (Peak(0.0, 0.0, radius, snr) for snr in TRIAL_SNRS)
             ln_evidence = np.array(
-                [self.weigh(likelihood, peak, prior).ln_evidence for peak in peaks]
+                [self.weigh(likelihood, known, peak).ln_evidence for peak in peaks]
             )
         else:
             scale = 1.0 if self.in_snr else known.nisnr
@@ -109,15 +108,17 @@ def validator_for(
     amplitude, in_snr = (SNR_TABLE, True) if model.amplitude is None else (model.amplitude, False)
     density = model.density
     if density is None:
-        density = 1 / (PROVISIONAL_BEAMS * 2 * math.pi * background.peak_width**2)
+        density = 1 / (PROVISIONAL_BEAMS * 2 * math.pi * background.response.peak_width**2)
     phi = method.phi if method.evidence == "laplace" else 1.0
     if isinstance(phi, str):
-        typical = background.likelihood._replace(variance=float(np.median(variance)))
+        typical = background.response.likelihood._replace(variance=float(np.median(variance)))
         priors = (typical, amplitude, in_snr, radius)
         if phi == "golden":
             phi = laplace.golden_phi(laplace.mean_isnr(*priors))
         else:
-            phi = laplace.integral_phi(background.weight, *priors, method.position_prior == "delta")
+            phi = laplace.integral_phi(
+                background.response.weight, *priors, method.position_prior == "delta"
+            )
     return Validator(
         method=method,
         amplitude=amplitude,
@@ -128,7 +129,7 @@ def validator_for(
         wanted=patch.wanted,
         confined=patch.confined,
         radius=radius,
-        typical=background.likelihood,
-        information=background.information,
+        typical=background.response.likelihood,
+        information=background.response.information,
         variances=frozenset([1.0] if in_snr else [float(variance.min()), float(variance.max())]),
     )

@@ -16,6 +16,7 @@ from psnakes_dist.model.systematics import SYSTEMATICS
 LN_PRIOR = math.log(1 / 30)  # of each of these shapes, against a point
 FAINTEST = 8.0  # S/N; below it a source is a point or round, since shapes cannot be told apart
 MEMBER_SNR = 4.0  # that each of several components must have, with all the others free
+CLOSE = 1.5  # FWHM; components that are closer make one peak, and are fitted as one
 CLOSEST = 0.5  # FWHM; two points that are closer look just as a lopsided beam makes one look
 SADDLE = 0.9  # of the lower peak; a dip to this between two components makes them two sources
 
@@ -49,7 +50,7 @@ def pair(trial: Trial, best: Outcome) -> Iterator[Outcome]:
         return
     if psf.sigma(trial.ellipse.components[0].axes[0]) > 1.3 * psf.smallest_sigma:
         return  # two points are wide in one direction only
-    x, y, snr = _around(trial, 1.5 * fwhm, fwhm / 4)
+    x, y, snr = _around(trial, CLOSE * fwhm, fwhm / 4)
     left = snr - trial.peak.snr * trial.residual.correlation(*np.meshgrid(x - point.x, y - point.y))
     row, column = divmod(int(left.argmax()), len(x))
     beside = Component(x[column], y[row], point.radius, point.flux * left.max() / trial.peak.snr)
@@ -60,12 +61,12 @@ def pair(trial: Trial, best: Outcome) -> Iterator[Outcome]:
     one, other = sorted(fitted.components, key=lambda own: -own.flux)
     if other.flux <= 0 or not (apart := math.dist(one.place, other.place) / fwhm):
         return
-    ln_evidence = trial.ln_evidence(fitted)
-    trial.ln_pair_odds = ln_evidence + LN_PRIOR
     # Within a beam the priors alone must not split a source: the data have to.
     told = apart > 1 or (apart > CLOSEST and fitted.ln_likelihood > trial.ellipse.ln_likelihood + 1)
-    if told and _are_separate(trial, fitted):
-        yield Outcome(Kind.SOURCE, ((one,), (other,)), ln_evidence, LN_PRIOR - 1)
+    told = told and _are_separate(trial, fitted)
+    yield Outcome(
+        Kind.SOURCE, ((one,), (other,)), trial.ln_evidence(fitted), LN_PRIOR - 1, is_told=told
+    )
 
 
 def two_ellipses(trial: Trial, best: Outcome) -> Iterator[Outcome]:
@@ -97,7 +98,7 @@ def two_ellipses(trial: Trial, best: Outcome) -> Iterator[Outcome]:
         light = _light_between(core, halo, base)
         core, halo = (core, halo) if light[0] > light[-1] else (halo, core)
         rims = np.minimum(np.maximum.accumulate(light), np.maximum.accumulate(light[::-1])[::-1])
-        is_beside = math.dist(core.place, halo.place) > 1.5 * trial.psf.resolution(core.radius)
+        is_beside = math.dist(core.place, halo.place) > CLOSE * trial.psf.resolution(core.radius)
         is_beside &= bool(halo.falloff(base, *core.place) < 1 / math.e)
         if is_beside or np.any(light < SADDLE * rims):
             objects = ((core,), (halo,)) if _are_separate(trial, fitted) else ()
@@ -114,7 +115,7 @@ def crowd(trial: Trial, best: Outcome) -> Iterator[Outcome]:
     """
     parts, peak = [own for parts in best.objects for own in parts], trial.peak
     reach, fwhm = 2.5 * max(own.axes[1] for own in parts), trial.psf.resolution(peak.radius)
-    if reach < 1.5 * fwhm or best.kind is not Kind.SOURCE:
+    if reach < CLOSE * fwhm or best.kind is not Kind.SOURCE:
         return
     x, y, snr = _around(trial, reach, 1.0)
     columns, rows = summits(snr - MEMBER_SNR).astype(int).T

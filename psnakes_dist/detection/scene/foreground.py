@@ -13,13 +13,13 @@ import numpy as np
 from scipy.special import zeta
 
 from psnakes_dist.detection.likelihood.matched_filter import flux_error
-from psnakes_dist.detection.likelihood.painting import quick_modes
 from psnakes_dist.detection.noise.interface import GAUSSIAN_EXCESS, Background
 from psnakes_dist.detection.observation.apodisation import ApodisedPatch, taper_of
 from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.observation.profiles import profile_modes
 from psnakes_dist.detection.observation.psf import PSF
 from psnakes_dist.detection.population.cirrus import LOUD
+from psnakes_dist.detection.scene.residual import Residual
 from psnakes_dist.detection.scene.scene import Scene
 from psnakes_dist.kernels import fourier
 from psnakes_dist.kernels.blurring import blurred
@@ -43,13 +43,13 @@ class Foreground(NamedTuple):
     roughness: np.ndarray  # over what the local noise implies; 1 on average
 
 
-def foreground_of(scene: Scene) -> Foreground:
-    """Measured on the residual without any candidate."""
-    background, psf, modes = scene.background, scene.psf, scene.residual.modes()
+def foreground_of(scene: Scene, residual: Residual) -> Foreground:
+    """Measured on one filter's residual, without any candidate."""
+    background, psf, modes = residual.background, scene.psf, residual.modes()
     if scene.apodised.noise is not None and psf.beam is None:  # the paper's case: all is known
         return Foreground(np.broadcast_to(0.0, psf.shape), np.broadcast_to(1.0, psf.shape))
     if rejected := scene.rejected_components():
-        modes = modes - background.weight * quick_modes(rejected, psf)
+        modes = modes - residual.modes_of(rejected)
     roughness, unevenness = _roughness(modes, background, scene.apodised, psf)
     ellipses = [source for source in scene.accepted if not source.component.is_round]
     if (share := float(np.interp(unevenness, UNEVENNESS[:2], (0, 1)))) and (
@@ -59,8 +59,8 @@ def foreground_of(scene: Scene) -> Foreground:
         back = [*scene.artefacts, *(own for source in ellipses for own in source.parts)]
         for source in ellipses:
             flux = source.free.snr * flux_error(source.likelihood, source.free.radius)
-            back.append(Component(*source.free.disc, -flux))
-        modes = modes + share * background.weight * quick_modes(back, psf)
+            back.append(Component(*source.free.disc, -flux, spectrum=source.spectrum))
+        modes = modes + share * residual.modes_of(back)
         roughness, unevenness = _roughness(modes, background, scene.apodised, psf)
     calm = float(np.interp(unevenness, UNEVENNESS, range(LOUD)))
     if background.is_even:
@@ -80,7 +80,7 @@ def _roughness(
     shape, sigma = apodised.shape, psf.sigma(psf.typical_radius)
     profile = psf.profile._replace(base=psf.profile.base + (BLUR * sigma) ** 2)
     gain = profile_modes(profile, psf.typical_radius, shape)
-    error = flux_error(background.likelihood, psf.typical_radius)
+    error = background.response.flux_error(psf.typical_radius)
     plus, cross = (
         fourier.normalised(modes, gain * turn, shape, error) for turn in _spin_two(shape)
     )
@@ -99,7 +99,7 @@ def _roughness(
     mean = float(np.minimum(sample, 5 * middle).mean())
     level = (1 - RIDGE_SHARE) / mean * around + RIDGE_SHARE / mean * ridge
 
-    samples = _exponentials(background.weight, gain, NEIGHBOURHOOD * sigma, shape)
+    samples = _exponentials(background.response.weight, gain, NEIGHBOURHOOD * sigma, shape)
     # ζ(2, n) is the variance of the logarithm of a mean of n exponentials.
     spread = math.log(high / low) / (2.07 * math.sqrt(zeta(2, samples)))
     neighbourhoods = 9 * len(sample) / (4 * np.pi * (NEIGHBOURHOOD * sigma) ** 2)

@@ -1,7 +1,13 @@
 """What is at a peak: each hypothesis proposes and fits, and the one with the best odds is taken."""
 
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
 from psnakes_dist.detection.likelihood.gaussians import ELLIPSE, FLUX
 from psnakes_dist.detection.likelihood.painting import best_component
+from psnakes_dist.detection.observation.component import Component
+from psnakes_dist.detection.population.validator import Validator
 from psnakes_dist.detection.scene.artefacts import beside_spike, like_others, line, narrow
 from psnakes_dist.detection.scene.deblending import (
     FAINTEST,
@@ -12,26 +18,61 @@ from psnakes_dist.detection.scene.deblending import (
     round_one,
     two_ellipses,
 )
+from psnakes_dist.detection.scene.own_spectra import better_filter
+from psnakes_dist.detection.scene.peaks import MOST_SPECTRA, Validated, refine_in_filter, validate
+from psnakes_dist.detection.scene.sources import Source
 from psnakes_dist.detection.scene.trial import Kind, Outcome, Trial
+from psnakes_dist.kernels.spatial_index import SpatialIndex
 
 # Each is given the best outcome so far, which tells it whether it is worth fitting.
 SHAPES = (round_one, narrow, line, ellipse, pair, two_ellipses, crowd)
 WORTH_WEIGHING = 4.0  # gain in ln L; with less, no shape can make up for its prior
+MAYBE_PAIR = -3.0  # ln odds of two points against one shape, from which that is flagged
 CLEAR_MISFIT = 8.0  # gain in ln L above which a point is subtracted with its own size
 
 
-def select(trial: Trial, ln_density: float) -> tuple[Outcome, Outcome]:
-    """The outcome with the highest odds; and the best but for noise.
+class Choice(NamedTuple):
+    trial: Trial
+    best: Outcome  # but for noise
+    is_real: bool  # whether that is likelier than noise
+    maybe_pair: bool  # whether it is one extended source, and two points would do about as well
 
-    Args:
-        ln_density: Of the sources that are sought, per pixel.
+
+def select(
+    seen: Validated,
+    validator: Validator,
+    others: SpatialIndex[Source],
+    artefacts: Sequence[Component],
+) -> Choice:
+    """The outcome with the highest odds, of a peak among those things that have been subtracted.
+
+    Beams differ between bands, so a point's spectrum is not that of a wider shape at its place.
+    Where such a shape wins, the two are fitted in turn.
     """
-    best = sought(trial)
+    choice = _in_one_filter(Trial(seen, others, artefacts), validator.ln_density)
+    for _ in range(MOST_SPECTRA * (choice.best.extended and len(choice.best.objects) == 1)):
+        if (better := better_filter(choice.trial.residual, choice.best.objects[0])) is None:
+            break
+        seen = validate(refine_in_filter(better, *seen.peak.disc), validator)
+        choice = _in_one_filter(Trial(seen, others, artefacts), validator.ln_density)
+        if choice.best.kind is not Kind.SOURCE or len(choice.best.objects) > 1:
+            break
+    return choice
+
+
+def _in_one_filter(trial: Trial, ln_density: float) -> Choice:
+    best, as_pair, spectrum = sought(trial), -math.inf, trial.residual.spectrum
     if trial.psf.points:
         for hypothesis in (*SHAPES * _looks_unlike_a_point(trial), like_others, beside_spike):
-            best = max([best, *hypothesis(trial, best)], key=lambda outcome: outcome.ln_odds)
-    noise = Outcome(Kind.NOISE, (), -trial.seen.posterior.ln_evidence, -ln_density)
-    return best if best.ln_odds > noise.ln_odds and best.objects[0][0].flux > 0 else noise, best
+            for outcome in hypothesis(trial, best):
+                as_pair = outcome.ln_odds if hypothesis is pair else as_pair
+                best = outcome if outcome.is_told and outcome.ln_odds > best.ln_odds else best
+    objects = tuple(
+        tuple(own._replace(spectrum=spectrum) for own in parts) for parts in best.objects
+    )
+    is_real = best.ln_odds + trial.seen.ln_evidence + ln_density > 0 and objects[0][0].flux > 0
+    maybe_pair = best.extended and as_pair - best.ln_odds > MAYBE_PAIR
+    return Choice(trial, best._replace(objects=objects), is_real, maybe_pair)
 
 
 def sought(trial: Trial) -> Outcome:

@@ -25,7 +25,7 @@ class Solution(NamedTuple):
 
 def solve_fluxes(residual: Residual, components: Sequence[Component]) -> Solution:
     """F⁻¹ tᵀw, with F = tᵀN⁻¹t for templates t of unit flux. Their own fluxes are not used."""
-    shapes, profile = np.array(components, float), residual.psf.profile
+    shapes, profile = np.array([own[:7] for own in components], float), residual.psf.profile
     reach = residual.response.reach(CORRELATED) + 3 * np.add.outer(shapes[:, 2], shapes[:, 2])
     near = np.hypot(*(shapes[:, None, :2] - shapes[:, :2]).T) < reach
     normal, light = np.zeros(near.shape), np.empty(residual.psf.shape)
@@ -33,8 +33,9 @@ def solve_fluxes(residual: Residual, components: Sequence[Component]) -> Solutio
         light[:] = 0
         # A source is painted only as far as it matters, so this one is made bright.
         bright = own._replace(flux=residual.flux_error(own.radius, 1.0) / CORRELATED**2)
-        residual.response.add(light, bright, 1 / bright.flux)
-        residual.response.forget(bright)
+        residual.response.add(light, bright, bright.flux)
+        residual.response.lights.forget(bright)
+        light /= bright.flux
         others = np.flatnonzero(near[at, : at + 1])
         normal[at, others] = normal[others, at] = _seen(light, shapes[others], profile)
     covariance = np.linalg.inv(normal + 1e-9 * np.diag(normal.diagonal()))

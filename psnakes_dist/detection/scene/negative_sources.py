@@ -3,9 +3,9 @@
 import math
 
 from psnakes_dist.detection.scene.sources import Source
-from psnakes_dist.detection.scene.spatial_index import SpatialIndex
 from psnakes_dist.detection.search.prefilter import Heights
 from psnakes_dist.detection.search.snakes import highest_tails
+from psnakes_dist.kernels.spatial_index import SpatialIndex
 
 CLEAR_NEGATIVE = 6.0  # S/N; Gaussian noise reaches it in one patch of several thousand
 # A source has negative lobes, deep ones if its spectrum is not the one sought.

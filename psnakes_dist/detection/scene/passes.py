@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from psnakes_dist.detection.noise.interface import Known
-from psnakes_dist.detection.scene.response import Response
 from psnakes_dist.detection.scene.scene import Scene
 
 MAX_PASSES, MAX_SWEEPS = 6, 10  # backgrounds and sweeps; a crowded patch could go on for ever
@@ -11,15 +10,13 @@ HIDES_OTHERS = 6.0  # S/N; once a brighter source is subtracted, the sweep is ma
 # The background is measured again if newly subtracted sources held this share of its variance,
 # or if a source has moved this many standard errors' worth of light into a hole.
 STALE_SPECTRUM, STALE_HOLES = 0.02, 0.1
-QUICK_SLACK = 10.0  # on both, where a few per cent in the errors do not matter
 
 
 class Passes:
     """The fits of one patch, each in a background that was measured without the one before."""
 
-    def __init__(self, quick: bool = False) -> None:
+    def __init__(self) -> None:
         self._latest: Scene | None = None
-        self._slack = QUICK_SLACK if quick else 1.0
         self._count, self._sweep, self._settled = 0, 0, False
 
     def sweeps(self) -> Iterator[int]:
@@ -34,12 +31,9 @@ class Passes:
     def background_is_due(self) -> bool:
         if (fit := self._latest) is None:
             return True
-        # The first background knows of no points: neither those in clusters, nor those in groups.
-        may_hide_points = self._count == 1 and (
-            (fit.apodised.contamination.sought and len(fit.accepted))
-            or not (fit.background.is_even or self._slack > 1)
-        )
-        return bool(may_hide_points) or (not self._settled and _is_stale(fit, self._slack))
+        # The first background has had no trial fit, so it takes a group of points for noise.
+        may_hide_points = self._count == 1 and not fit.residual.noise.is_even
+        return may_hide_points or (not self._settled and _is_stale(fit))
 
     def may_be_last(self) -> bool:
         """Of the latest fit. Once another background is due, it stays so."""
@@ -47,9 +41,6 @@ class Passes:
 
     def known(self) -> Known:
         return Known() if self._latest is None else self._latest.known()
-
-    def response(self) -> Response | None:
-        return self._latest.residual.response if self._latest else None
 
     def begin(self, fit: Scene) -> Scene:
         """Carry the sources over into a fit with a new background."""
@@ -61,10 +52,10 @@ class Passes:
         return fit
 
 
-def _is_stale(fit: Scene, slack: float) -> bool:
+def _is_stale(fit: Scene) -> bool:
     estimated = fit.apodised.noise is None
-    return fit.change_at_holes > slack * STALE_HOLES or (
-        estimated and fit.unexplained_share() > slack * STALE_SPECTRUM
+    return fit.change_at_holes > STALE_HOLES or (
+        estimated and fit.unexplained_share() > STALE_SPECTRUM
     )
 
 

@@ -1,11 +1,14 @@
-"""The weighted map with the accepted sources taken out of it."""
+"""The weighted maps with the accepted sources taken out of them, as each filter sees them."""
 
+import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from psnakes_dist.detection.likelihood.band_weights import in_filter
 from psnakes_dist.detection.likelihood.gaussians import Gaussians
 from psnakes_dist.detection.likelihood.matched_filter import (
     Information,
@@ -13,87 +16,138 @@ from psnakes_dist.detection.likelihood.matched_filter import (
     flux_error,
     peak_width,
 )
-from psnakes_dist.detection.noise.interface import Background
+from psnakes_dist.detection.likelihood.response import Response
+from psnakes_dist.detection.noise.interface import Background, Noise
 from psnakes_dist.detection.observation import profiles
 from psnakes_dist.detection.observation.apodisation import ApodisedPatch
 from psnakes_dist.detection.observation.component import Component, as_one
 from psnakes_dist.detection.observation.interpolation import bilinear
-from psnakes_dist.detection.observation.psf import PSF
-from psnakes_dist.detection.scene.response import Response
-from psnakes_dist.detection.scene.spatial_index import SpatialIndex
+from psnakes_dist.detection.search.prefilter import Rung
 from psnakes_dist.kernels import fourier
 from psnakes_dist.kernels.compiled import compiled
+from psnakes_dist.kernels.spatial_index import SpatialIndex
 from psnakes_dist.model.systematics import SYSTEMATICS
 
 
-class Residual:
-    """N⁻¹(d − sources), kept up to date in place as sources come and go."""
+@dataclass
+class _Shared:
+    """Between the filters."""
 
-    def __init__(
-        self,
-        apodised: ApodisedPatch,
-        psf: PSF,
-        background: Background,
-        response: Response | None = None,
-    ):
-        self.apodised, self.psf, self.background = apodised, psf, background
-        self.likelihood, self.peak_width = background.likelihood, background.peak_width
-        serves = response is not None and response.weight is background.weight
-        self.response: Response = response if response and serves else Response(background, psf)
-        self._typical_sigma = psf.sigma(psf.typical_radius)
+    maps: np.ndarray  # N⁻¹(d − sources), for each band
+    changes: int = 0  # so far, since the noise was measured
+    # Each component's extra width, its model error in S/N, and its `half_length`.
+    uncertainties: SpatialIndex[Component] = field(default_factory=SpatialIndex)
+
+
+class Residual:
+    """The maps through the filter of the spectrum that is sought; `through` gives any other's.
+
+    Sources come and go in place, and in all the filters at once.
+    """
+
+    def __init__(self, apodised: ApodisedPatch, noise: Noise):
+        self.apodised, self.noise, self.weights = apodised, noise, noise.model.weights
+        self._shared = _Shared(fourier.images_of(noise.weighted_modes, apodised.shape))
+        self._look_through((), self.weights.sought, noise.backgrounds[0])
+        self._measured = {self.spectrum: self}
+        for own in noise.backgrounds[1:]:
+            self._measured[own.spectrum] = view = copy.copy(self)
+            view._look_through(own.spectrum, own.response, own)
+        for component in noise.without:
+            self._doubt(component, component)
+
+    def _look_through(
+        self, spectrum: tuple[float, ...], response: Response, background: Background
+    ) -> None:
+        self.spectrum, self.response, self.background = spectrum, response, background
+        self.psf, self.peak_width = response.psf, response.peak_width
+        self._typical_sigma = self.psf.sigma(self.psf.typical_radius)
         self._even_variance = background.variance.item(0, 0) if background.is_even else None
-        self._untouched = True  # nothing has been added since the background was measured
+        self._made_at, self._likelihood = -1, response.likelihood
         self._modes: np.ndarray | None = None
         self._snr_maps: dict[float, np.ndarray] = {}  # the latest
-        # Each component's extra width, its model error in S/N, and its `half_length`.
-        self._uncertainties = SpatialIndex[Component]()
-        for x, y, snr, *_ in background.contaminants:
-            self._uncertainties.add(
-                Component(x, y, 0.0, 0.0), x, y, 0.0, SYSTEMATICS.beam / 2 * snr
-            )
-        for component in background.without:
-            self._uncertainties.add(
-                component, *component.place, *self._uncertainty(component, component)
-            )
+
+    def through(self, spectrum: tuple[float, ...]) -> "Residual":
+        """With the filter of any spectrum, in the noise of the nearest one that was measured."""
+        if spectrum == self.spectrum:
+            return self
+        if spectrum in self._measured:
+            return self._measured[spectrum]
+        view, background = copy.copy(self), self.nearest(spectrum).background
+        view._look_through(spectrum, self.weights.response(spectrum), background)
+        return view
+
+    def nearest(self, spectrum: tuple[float, ...]) -> "Residual":
+        """With that filter itself."""
+        return self.filters[self.noise.model.nearest_filter(spectrum)]
+
+    @property
+    def filters(self) -> list["Residual"]:
+        """Those whose noise was measured, as in `NoiseModel.filters`."""
+        return list(self._measured.values())
+
+    @property
+    def maps(self) -> np.ndarray:
+        return self._shared.maps
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """As the maps stand now, in the typical noise."""
+        if self._made_at != self._shared.changes:
+            weighted = in_filter(self.spectrum or self.psf.spectrum, self.maps)
+            self._likelihood = Likelihood(weighted, *self._likelihood[1:])
+            self._made_at, self._modes, self._snr_maps = self._shared.changes, None, {}
+        return self._likelihood
+
+    def add(self, component: Component, sign: float) -> None:
+        """Add a component, or take it out, on trial: the noise around it stays as it is."""
+        self._shared.changes += 1
+        self.weights.add(self.maps, component, sign)
 
     def subtract(self, *parts: Component) -> None:
         """Take out one object."""
         for part in parts:
             self.add(part, -1.0)
-            self._uncertainties.add(part, *part.place, *self._uncertainty(part, as_one(parts)))
+            self._doubt(part, as_one(parts))
 
     def restore(self, *components: Component) -> None:
         for component in components:
             self.add(component, 1.0)
-            self._uncertainties.remove(component)
+            self._shared.uncertainties.remove(component)
 
     @contextmanager
     def trying(self, component: Component) -> Iterator[None]:
-        """The map with a component added for a while. Afterwards it is as it was, to the bit."""
-        before = self.likelihood.weighted.copy()
+        """The maps with a component added for a while. Then they are as before, to the bit."""
+        before = self.maps.copy()
         if component.flux:
             self.add(component, 1.0)
         yield
-        self.likelihood.weighted[:], self._modes, self._snr_maps = before, None, {}
+        self.maps[:] = before
+        self._shared.changes += 1
 
     @contextmanager
     def turned_over(self) -> Iterator[None]:
-        """The weighted map with the other sign, for a while. Nothing may be subtracted from it."""
-        np.negative(self.likelihood.weighted, out=self.likelihood.weighted)
+        """The maps with the other sign, for a while. Nothing may be subtracted from them."""
+        np.negative(self.maps, out=self.maps)
+        self._shared.changes += 1
         yield
-        np.negative(self.likelihood.weighted, out=self.likelihood.weighted)
+        np.negative(self.maps, out=self.maps)
+        self._shared.changes += 1
 
     def at(self, x: float, y: float) -> Likelihood:
         """The likelihood with the noise that holds at a place."""
+        return Likelihood(*self.likelihood[:3], self.variance_of_fit(x, y))
+
+    def variance_of_fit(self, x: float, y: float) -> float:
+        """`total_variance`, with what a source there loses to holes."""
         variance = self.total_variance(x, y)
         if self.apodised.holes is not None and (share := self.information_share(x, y)) < 0.999:
             variance /= max(share, 0.01)
-        weighted, profile, table, _ = self.likelihood
-        return Likelihood(weighted, profile, table, variance)
+        return variance
 
     def total_variance(self, x: float, y: float) -> float:
         """Of ν, from the background and from what has been subtracted."""
-        variance, uncertainties = self.variance_at(x, y), self._uncertainties.rows
+        variance, uncertainties = self.variance_at(x, y), self._shared.uncertainties.rows
         return (
             variance + _leaked_variance(uncertainties, x, y, self.response.envelope)
             if len(uncertainties)
@@ -112,16 +166,28 @@ class Residual:
 
     def local_snr(self, radius: float) -> np.ndarray:
         """The map of it for a radius, as the residual stands now."""
+        if not self._shared.changes:
+            return self.background.local_snr(radius)
+        modes = self.modes()
         if radius not in self._snr_maps:
-            modes = None if self._untouched else self.modes()
             self._snr_maps = {radius: self.background.local_snr(radius, modes)}
         return self._snr_maps[radius]
 
+    def snr_on(self, rung: Rung) -> np.ndarray:
+        return self.through(rung.spectrum).local_snr(rung.radius)
+
     def modes(self) -> np.ndarray:
         """Of the weighted map as it stands now."""
+        weighted = self.likelihood.weighted
         if self._modes is None:
-            self._modes = fourier.forward(self.likelihood.weighted)
+            self._modes = fourier.forward(weighted)
         return self._modes
+
+    def modes_of(self, components: Sequence[Component]) -> np.ndarray:
+        """What they would add to those."""
+        return in_filter(
+            self.spectrum or self.psf.spectrum, self.weights.modes_of(tuple(components))
+        )
 
     def width_at(self, radius: float) -> float:
         """The peak width of a source of this radius."""
@@ -154,8 +220,15 @@ class Residual:
         """The share of a typical source's information that falls on valid, untapered data."""
         return self.apodised.support_around(x, y, self._typical_sigma / math.sqrt(2))
 
-    def _uncertainty(self, component: Component, whole: Component) -> tuple[float, ...]:
+    def _doubt(self, component: Component, whole: Component) -> None:
         """No template is exact, and what a subtraction leaves must not pass for faint sources."""
+        if component.is_contaminant:  # its flux is its S/N
+            uncertainty: tuple[float, ...] = 0.0, SYSTEMATICS.beam / 2 * component.flux
+        else:
+            uncertainty = self.nearest(component.spectrum)._uncertainty(component, whole)
+        self._shared.uncertainties.add(component, *component.place, *uncertainty)
+
+    def _uncertainty(self, component: Component, whole: Component) -> tuple[float, ...]:
         psf, typical, (x, y) = self.psf, self._typical_sigma, component.place
         minor, major = map(psf.sigma, component.axes)
         unlike = min(max(abs(psf.sigma(axis) / typical - 1) for axis in whole.axes), 1) * psf.points
@@ -168,11 +241,6 @@ class Residual:
             overlap = self.gaussians().overlap(component, point)
             height = component.flux * overlap * self.response.flux_error(point.radius)
         return 2 * max(minor - typical, 0), error * height, *component.half_length
-
-    def add(self, component: Component, sign: float) -> None:
-        """Add a component, or take it out, on trial: the noise around it stays as it is."""
-        self._untouched, self._modes, self._snr_maps = False, None, {}
-        self.response.add(self.likelihood.weighted, component, sign)
 
 
 @compiled

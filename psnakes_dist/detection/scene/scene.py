@@ -7,28 +7,28 @@ from itertools import chain, zip_longest
 import numpy as np
 from scipy.special import expit
 
-from psnakes_dist.detection.likelihood.matched_filter import snr_at
+from psnakes_dist.detection.likelihood.matched_filter import NO_MAP, snr_at
 from psnakes_dist.detection.noise.interface import Known
 from psnakes_dist.detection.observation.component import Component, Parts
 from psnakes_dist.detection.population.validator import Validator
 from psnakes_dist.detection.scene.artefacts import continues
-from psnakes_dist.detection.scene.deblending import is_resolved
-from psnakes_dist.detection.scene.hypotheses import select
+from psnakes_dist.detection.scene.contaminants import Contaminants
+from psnakes_dist.detection.scene.deblending import CLOSE, is_resolved
+from psnakes_dist.detection.scene.hypotheses import Choice, select
 from psnakes_dist.detection.scene.negative_sources import CLEAR_NEGATIVE, negatives_in
+from psnakes_dist.detection.scene.own_spectra import with_own_spectra
 from psnakes_dist.detection.scene.peaks import Validated, refine_start, validate
 from psnakes_dist.detection.scene.residual import Residual
 from psnakes_dist.detection.scene.sources import Source
-from psnakes_dist.detection.scene.spatial_index import SpatialIndex
 from psnakes_dist.detection.scene.trial import Kind, Outcome, Trial
 from psnakes_dist.detection.search.prefilter import Heights
 from psnakes_dist.detection.search.sweeps import Start
+from psnakes_dist.kernels.spatial_index import SpatialIndex
 
 SETTLED = 0.1  # standard errors; a smaller change by a neighbour does not call for a refit
 SAME_NOISE = 0.02  # nor does a smaller change in the noise
 LOOSELY = 10.0  # on both, while all will be fitted again anyway
 MAX_REFITS = 10
-CLOSE = 1.5  # FWHM; a pair that is closer is always fitted as one
-MAYBE_PAIR = -2.0  # ln odds of two points against one shape, from which that is flagged
 
 
 class Scene:
@@ -39,6 +39,7 @@ class Scene:
         self.apodised, self.psf = residual.apodised, residual.psf
         self.accepted, self.rejected = SpatialIndex[Source](), SpatialIndex[Source]()
         self.negatives, self.artefacts = list[Component](), list[Component]()
+        self.contaminants = Contaminants(residual, self.accepted, self._note_contaminant)
         self.partners: dict[Source, Source] = {}  # the other of each close pair, both ways
         self.brightest_new = 0.0  # the highest S/N accepted in the latest sweep
         self.change_at_holes = 0.0  # the most S/N that a source has moved into a hole
@@ -51,20 +52,23 @@ class Scene:
     def refit_known(self, together: Sequence[Parts] = ()) -> None:
         """Fit what the background was measured without. Some of it was fitted `together`."""
         groups, done = {own: parts for parts in together for own in parts}, set[Component]()
-        for component in self.background.without:
+        for component in self.residual.noise.without:
             if component.flux < 0:
                 self.residual.restore(component)
-                self._take_negative(*component.disc, replaces=component)
-            elif component not in done:
+                self._take_negative(*component.disc, component.spectrum, replaces=component)
+            elif component not in done and not component.is_contaminant:
                 done.update(parts := groups.get(component, (component,)))
                 self._refit(parts)
+        self.contaminants.fit_listed()
         self.settle(LOOSELY)
 
     def subtract_negatives(self, heights: Heights) -> bool:
         """Take out what is of the other sign. Returns whether that has outdated the `heights`."""
-        before = len(self.negatives)
+        before, radius = len(self.negatives), self.psf.typical_radius
+        filters = [own for own in self.residual.filters if own.psf is self.psf]
         for x, y in negatives_in(heights, self.accepted):
-            self._take_negative(x, y, self.psf.typical_radius)
+            snrs = {own.spectrum: snr_at(own.at(x, y), x, y, radius) for own in filters}
+            self._take_negative(x, y, radius, min(snrs, key=snrs.__getitem__))
         if len(self.negatives) > before:
             self.settle(LOOSELY)
         return len(self.negatives) > before
@@ -75,7 +79,11 @@ class Scene:
         """Those of the starts that still stand when their turn comes, for `subtract_if_real`."""
         self.brightest_new = 0.0
         for _ in range(2):
-            yield from filter(self._still_stands, starts)
+            for start in starts:
+                if self.residual.through(start.spectrum).psf is not self.psf:
+                    self._appeals += self.contaminants.fit_new(start.x, start.y)
+                elif self._still_stands(start):
+                    yield start
             self.settle(1.0 if may_be_last() else LOOSELY)
             # Rejected peaks that a subtraction has since disturbed get another hearing.
             starts, self._appeals = self._appeals, []
@@ -84,15 +92,16 @@ class Scene:
         """Subtract what a peak most likely is, unless that is noise."""
         new: Parts = ()
         if not self.accepted.covers(seen.posterior.x, seen.posterior.y):
-            trial = Trial(self.residual, seen, self.accepted, self.artefacts)
-            chosen, best = select(trial, self.validator.ln_density)
-            if chosen.kind is Kind.ARTEFACT:
-                self.artefacts.extend(new := chosen.objects[0])
+            _, best, is_real, _ = choice = select(
+                seen, self.validator, self.accepted, self.artefacts
+            )
+            if is_real and best.kind is Kind.ARTEFACT:
+                self.artefacts.extend(new := best.objects[0])
                 self.residual.subtract(*new)
-            elif chosen.kind is Kind.SOURCE:
-                new = self._accept(self._sources_of(trial, chosen), replaces)
+            elif is_real:
+                new = self._accept(self._sources_of(choice), replaces)
             elif best.kind is Kind.SOURCE:
-                source = self._source(trial, best, best.objects[0])
+                source = _source(choice)
                 self.rejected.add(source, *source.component.place, source.resolution)
                 self._as_fitted[source] = self._surroundings(source)
         if new and not replaces:
@@ -102,7 +111,7 @@ class Scene:
         for old, own in zip_longest(replaces, new):
             self._note_change(old, own)
             if old and old is not own:
-                self.residual.response.forget(old)
+                self.residual.weights.lights.forget(old)
 
     def settle(self, slack: float = 1.0) -> None:
         """Fit each source that a neighbour has disturbed, until they agree."""
@@ -110,6 +119,7 @@ class Scene:
             self._disturbed |= self._put_off
             self._put_off.clear()
         for _ in range(MAX_REFITS):
+            self._appeals += self.contaminants.settle()
             waiting = [source for source in self.accepted if source in self._disturbed]
             for source in sorted(waiting, key=lambda source: -source.peak.snr):
                 self._disturbed.discard(source)
@@ -117,7 +127,7 @@ class Scene:
                     self._refit(self._withdraw(source))
                 elif slack > 1:
                     self._put_off.add(source)
-            if not waiting:
+            if not (waiting or self.contaminants.disturbed):
                 break
         self._disturbed.clear()
 
@@ -166,7 +176,8 @@ class Scene:
     def components(self) -> list[Component]:
         """All that has been subtracted: the sources after the negative ones, brightest first."""
         ranked = sorted(self.accepted, key=lambda source: -source.peak.snr)
-        return [*self.negatives, *chain(*(source.parts for source in ranked)), *self.artefacts]
+        parts = chain(*(source.parts for source in ranked))
+        return [*self.negatives, *parts, *self.artefacts, *self.contaminants.points]
 
     def together(self) -> list[Parts]:
         """The components that are to be fitted as one: each source's, with those of its partner.
@@ -186,39 +197,31 @@ class Scene:
         spent = sum(
             4
             - self.psf.radius.fixed
-            + source.peak.snr**2 * expit(-source.ln_evidence - self.validator.ln_density)
+            + source.snr**2 * expit(-source.ln_evidence - self.validator.ln_density)
             for source in self.accepted
             if self.apodised.is_usable(*source.peak.place)
         )
+        spent += len(self.contaminants.points)
         return Known(
-            self.components(), spent, self.background, self.unexplained_share(), self._loudest
+            self.components(), spent, self.residual.noise, self.unexplained_share(), self._loudest
         )
 
     def unexplained_share(self) -> float:
         """How much of the filtered map's variance has gone since the background was measured."""
-        width = self.background.peak_width
+        width = self.residual.peak_width
         return float(self._unexplained * math.pi * width**2 / (self.apodised.usable_area + 1))
 
-    def _sources_of(self, trial: Trial, outcome: Outcome) -> list[Source]:
+    def _sources_of(self, choice: Choice) -> list[Source]:
         """Each of two is weighed with the other taken out."""
-        if len(outcome.objects) == 1:
-            return [self._source(trial, outcome, outcome.objects[0])]
-        sources = []
-        for (own,), (other,) in (outcome.objects, outcome.objects[::-1]):
+        if len(choice.best.objects) == 1:
+            return [_source(choice)]
+        sources, two = [], with_own_spectra(choice.trial.residual, *chain(*choice.best.objects))
+        for own, other in (two, two[::-1]):
             with self.residual.trying(other._replace(flux=-other.flux)):
-                alone = Trial(self.residual, self._weigh(*own.disc), self.accepted, ())
-            member = Outcome(Kind.SOURCE, (), extended=is_resolved(trial, own))
-            sources.append(self._source(alone, member, (own,)))
+                alone = Trial(self._weigh(*own.disc, own.spectrum), self.accepted, ())
+            member = Outcome(Kind.SOURCE, ((own,),), extended=is_resolved(choice.trial, own))
+            sources.append(_source(Choice(alone, member, True, False)))
         return sources
-
-    def _source(self, trial: Trial, outcome: Outcome, parts: Parts) -> Source:
-        # What a neighbour's subtraction leaves is wide too, so there a shape proves little.
-        place = trial.peak.place
-        trust = (self.residual.variance_at(*place) / self.residual.total_variance(*place)) ** 4
-        ln_evidence = trial.seen.posterior.ln_evidence + outcome.ln_odds * outcome.extended * trust
-        resolution = self.psf.resolution(min(parts[0].radius, self.psf.radius_range[1]))
-        maybe_pair = outcome.extended and trial.ln_pair_odds - outcome.ln_odds > MAYBE_PAIR
-        return Source(*trial.seen, parts, ln_evidence, resolution, outcome.extended, maybe_pair)
 
     def _accept(self, sources: list[Source], replaces: Parts) -> Parts:
         first, last = sources[0], sources[-1]
@@ -257,23 +260,24 @@ class Scene:
         return parts
 
     def _still_stands(self, start: Start) -> bool:
-        x, y, radius, floor = start
+        x, y, radius, floor, spectrum = start
         if self.accepted.covers(x, y) or self.rejected.covers(x, y, 0.4):
             return False
         # Sidelobes of a brighter source are gone by the time that their turn comes.
-        return snr_at(self.residual.at(x, y), x, y, radius) > 0.97 * floor
+        return snr_at(self.residual.through(spectrum).at(x, y), x, y, radius) > 0.97 * floor
 
     def _surroundings(self, source: Source) -> tuple[np.ndarray, float]:
-        core = source.parts[0]
-        return self.residual.reading(core), self.residual.total_variance(*core.place)
+        core, residual = source.parts[0], self.residual.nearest(source.spectrum)
+        return residual.reading(core), residual.total_variance(*core.place)
 
     def _is_outdated(self, source: Source, slack: float = 1.0) -> bool:
         """Whether the map around it, or the noise there, has changed since it was fitted."""
         if source not in self._as_fitted:
             return True
-        if not self.background.gaussian[self.apodised.pixel(*source.peak.place)]:
+        residual = self.residual.nearest(source.spectrum)
+        if not residual.background.gaussian[self.apodised.pixel(*source.peak.place)]:
             slack = LOOSELY  # in loud emission, errors are too rough to be worth more
-        elif math.dist(source.parts[0].place, source.peak.place) > self.residual.peak_width:
+        elif math.dist(source.parts[0].place, source.peak.place) > residual.peak_width:
             return True  # its shape may have settled on another peak than the one that was weighed
         before, old_variance = self._as_fitted[source]
         now, variance = self._surroundings(source)
@@ -284,14 +288,21 @@ class Scene:
         )
 
     def _take_negative(
-        self, x: float, y: float, radius: float, replaces: Component | None = None
+        self,
+        x: float,
+        y: float,
+        radius: float,
+        spectrum: tuple[float, ...],
+        replaces: Component | None = None,
     ) -> None:
         """A hollow is a peak of the map turned over, and gets its shape in the same way."""
         with self.residual.turned_over():
-            trial = Trial(self.residual, self._weigh(x, y, radius), self.accepted, ())
+            seen = self._weigh(x, y, radius, spectrum)
             # One that is known may fall a little short, so that it does not come and go.
-            is_clear = trial.free.snr > CLEAR_NEGATIVE - (replaces is not None)
-            objects = select(trial, self.validator.ln_density)[1].objects if is_clear else ()
+            is_clear = seen.free.snr > CLEAR_NEGATIVE - (replaces is not None)
+            objects = (
+                select(seen, self.validator, self.accepted, ()).best.objects if is_clear else ()
+            )
         new = [own._replace(flux=-own.flux) for own in chain(*objects) if own.flux > 0]
         for own, old in zip_longest(new, [replaces]):
             if own:
@@ -299,34 +310,42 @@ class Scene:
                 self.negatives.append(own)
             self._note_change(old, own)
 
-    def _weigh(self, x: float, y: float, radius: float) -> Validated:
-        return validate(refine_start(self.residual, x, y, radius), self.validator, self.psf)
+    def _weigh(self, x: float, y: float, radius: float, spectrum: tuple[float, ...]) -> Validated:
+        return validate(refine_start(self.residual.nearest(spectrum), x, y, radius), self.validator)
 
     def _refit(self, parts: Parts) -> None:
         """Fit afresh what these stood for."""
         self.residual.restore(*parts)
         first = parts[0]
-        self.subtract_if_real(
-            self._weigh(*first.place, first.axes[0] if first.is_line else first.radius), parts
-        )
+        radius = first.axes[0] if first.is_line else first.radius
+        self.subtract_if_real(self._weigh(*first.place, radius, first.spectrum), parts)
 
     def _change(self, new: Component, before: Component | None) -> float:
         """What it makes to the map, in standard errors."""
-        residual, change = self.residual, self.residual.snr_of(new)
+        residual = self.residual.nearest(new.spectrum)
+        change = residual.snr_of(new)
         if before:
             moved = math.dist(before.place, new.place) / residual.peak_width
             grown = math.log(new.radius / before.radius)
-            turned = math.dist(before[4:], new[4:]) / (2 * new.radius**2)
+            turned = math.dist(before[4:7], new[4:7]) / (2 * new.radius**2)
+            if before.spectrum != new.spectrum:
+                turned = math.hypot(turned, residual.weights.angle_between(before, new))
             change = math.hypot(
                 change - residual.snr_of(before), change * math.hypot(moved, grown, turned)
             )
         return abs(change) / math.sqrt(residual.variance_at(*new.place))
 
     def _note_change(self, old: Component | None, new: Component | None) -> None:
-        component, residual = new or old, self.residual
-        if component is None or old is new:
-            return
-        change, (x, y) = self._change(component, old if new else None), component.place
+        if (component := new or old) is not None and old is not new:
+            self._disturb(component, self._change(component, old if new else None))
+
+    def _note_contaminant(self, point: Component, change: float, is_new: bool) -> None:
+        self.brightest_new = max(self.brightest_new, change * is_new)
+        self._disturb(point, change)
+
+    def _disturb(self, component: Component, change: float) -> None:
+        """All that is near a component which has changed by so many standard errors."""
+        residual, (x, y) = self.residual.nearest(component.spectrum), component.place
         self._loudest = max(self._loudest, change * residual.variance_at(x, y) ** 0.5)
         self._unexplained += change**2
         sigma = self.psf.sigma(component.radius)
@@ -337,6 +356,32 @@ class Scene:
             return
         reach = residual.response.reach(SETTLED / change) + 2 * sigma
         self._disturbed.update(self.accepted.within(x, y, reach))
+        self.contaminants.disturb(component, change)
         for source in filter(self._is_outdated, self.rejected.within(x, y, reach)):
             self.rejected.remove(source)
-            self._appeals.append(Start(*source.component.disc, floor=2.0))
+            spectrum = self.residual.nearest(source.spectrum).spectrum
+            self._appeals.append(Start(*source.component.disc, 2.0, spectrum))
+
+
+def _source(choice: Choice) -> Source:
+    """Its best outcome's first object."""
+    (trial, outcome, _, maybe_pair), seen = choice, choice.trial.seen
+    residual, parts, place = seen.residual, outcome.objects[0], seen.peak.place
+    # What a neighbour's subtraction leaves is wide too, so there a shape proves little.
+    trust = (residual.variance_at(*place) / residual.total_variance(*place)) ** 4
+    ln_evidence = seen.posterior.ln_evidence + seen.sought.ln_gain
+    return Source(
+        residual.spectrum,
+        seen.likelihood._replace(weighted=NO_MAP),
+        seen.peak,
+        seen.free,
+        seen.posterior,
+        seen.sought.snr,
+        seen.wanted,
+        seen.outside_prior,
+        parts,
+        ln_evidence + outcome.ln_odds * outcome.extended * trust,
+        trial.psf.resolution(min(parts[0].radius, trial.psf.radius_range[1])),
+        outcome.extended,
+        maybe_pair,
+    )

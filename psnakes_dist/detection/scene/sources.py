@@ -10,12 +10,14 @@ from psnakes_dist.detection.search.refine import Peak
 
 @dataclass(eq=False)
 class Source:
-    """The first six fields are those of `Validated`."""
+    """The fields up to `outside_prior` are as in `Validated`."""
 
-    likelihood: Likelihood
+    spectrum: tuple[float, ...]  # of the filter that it was fitted in
+    likelihood: Likelihood  # without its map
     peak: Peak
     free: Peak
     posterior: Posterior
+    snr: float  # as a source of the spectrum that is sought
     wanted: bool
     outside_prior: bool
     parts: Parts  # which are subtracted, if it has been accepted

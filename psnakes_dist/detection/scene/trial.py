@@ -13,9 +13,8 @@ from psnakes_dist.detection.likelihood.painting import best_component
 from psnakes_dist.detection.observation.component import Component, Parts
 from psnakes_dist.detection.observation.psf import NARROWEST_PROFILE
 from psnakes_dist.detection.scene.peaks import Validated
-from psnakes_dist.detection.scene.residual import Residual
 from psnakes_dist.detection.scene.sources import Source
-from psnakes_dist.detection.scene.spatial_index import SpatialIndex
+from psnakes_dist.kernels.spatial_index import SpatialIndex
 from psnakes_dist.model.systematics import SYSTEMATICS
 
 # The width of the priors on ln(second moment), and on each part of the ellipticity.
@@ -23,9 +22,8 @@ LN_SIZE, ELLIPTICITY = 6.0, math.sqrt(math.pi)
 
 
 class Kind(Enum):
-    """What a peak is. Whether a source is a knot of emission is weighed over the whole run."""
+    """Of a peak that is not noise. Whether a source is emission is weighed over the whole run."""
 
-    NOISE = auto()
     SOURCE = auto()
     ARTEFACT = auto()
 
@@ -38,6 +36,7 @@ class Outcome(NamedTuple):
     ln_evidence: float = 0.0
     ln_prior: float = 0.0
     extended: bool = False
+    is_told: bool = True  # if not, the data cannot tell it from another, and it is never chosen
 
     @property
     def ln_odds(self) -> float:
@@ -49,16 +48,14 @@ class Trial:
 
     def __init__(
         self,
-        residual: Residual,
         seen: Validated,
         others: SpatialIndex[Source],
         artefacts: Sequence[Component],
     ):
-        self.residual, self.psf, self.seen = residual, residual.psf, seen
+        self.residual, self.psf, self.seen = seen.residual, seen.residual.psf, seen
         self.others, self.artefacts = others, artefacts  # that have been subtracted
         self.peak, self.free, self.likelihood = seen.peak, seen.free, seen.likelihood
         self.limits = seen.peak.radius, self.psf.largest_radius  # of a source's axes
-        self.ln_pair_odds = -math.inf  # of two points, if those could not be told apart
 
     @cached_property
     def tempering(self) -> float:

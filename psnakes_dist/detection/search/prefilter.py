@@ -16,12 +16,14 @@ BETWEEN_PIXELS = 0.5  # how far the nearest pixel may lie from a peak, on each a
 
 
 class Rung(NamedTuple):
-    """A prefilter's radius, and the S/N below which its peaks cannot matter."""
+    """A prefilter's radius and spectrum, and the S/N below which its peaks cannot matter."""
 
     radius: float
     floor: float
     slack: float  # the share of its S/N that a peak may lose at the nearest pixel
     kept_floor: float  # the same for candidates that are kept, though not accepted
+    spectrum: tuple[float, ...] = ()  # as in `Component`
+    is_sought: bool = True  # if not, it finds contaminants
 
 
 class Heights(NamedTuple):
@@ -30,7 +32,7 @@ class Heights(NamedTuple):
     height: np.ndarray
     rung: np.ndarray
     rungs: list[Rung]
-    lowest: np.ndarray  # the local S/N itself, at the rung where it is least
+    lowest: np.ndarray  # the local S/N itself, at the rung that is sought where it is least
     peak_width: float  # of the narrowest source
 
 
@@ -69,19 +71,20 @@ def for_kept_peaks(rungs: list[Rung]) -> list[Rung]:
 
 
 def prefilter(
-    local_snr: Callable[[float], np.ndarray], rungs: list[Rung], peak_width: float
+    local_snr: Callable[[Rung], np.ndarray], rungs: list[Rung], peak_width: float
 ) -> Heights:
     """The best of the matched filters: at each pixel, the largest ν − floor over the rungs.
 
     Args:
-        local_snr: Gives the (y, x) map of ν, for a radius in pixels.
+        local_snr: Gives the (y, x) map of ν, for a rung.
         rungs: From `ladder`. Each floor is lowered by what a peak loses between pixels.
         peak_width: Of the narrowest source, in pixels.
     """
-    lowest = local_snr(rungs[0].radius)
-    height, best = lowest - (1 - rungs[0].slack) * rungs[0].floor, np.zeros(lowest.shape, np.int8)
-    for index, (radius, floor, slack, _) in enumerate(rungs[1:], 1):
-        snr = local_snr(radius)
-        best[(above := snr - (1 - slack) * floor) > height] = index
-        height, lowest = np.maximum(height, above), np.minimum(lowest, snr)
+    lowest = local_snr(rungs[0])
+    height, best = lowest - (1 - rungs[0].slack) * rungs[0].floor, np.zeros(lowest.shape, np.int16)
+    for index, rung in enumerate(rungs[1:], 1):
+        snr = local_snr(rung)
+        best[(above := snr - (1 - rung.slack) * rung.floor) > height] = index
+        height = np.maximum(height, above)
+        lowest = np.minimum(lowest, snr) if rung.is_sought else lowest
     return Heights(height, best, rungs, lowest, peak_width)

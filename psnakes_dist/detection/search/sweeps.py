@@ -19,6 +19,7 @@ class Start(NamedTuple):
     y: float
     radius: float
     floor: float
+    spectrum: tuple[float, ...] = ()  # of the filter that found it
 
 
 def jump_search(heights: Heights, method: Method, rng: np.random.Generator) -> list[Start]:
@@ -41,7 +42,7 @@ def _climb(heights: Heights, tails: np.ndarray, jump: float) -> list[Start]:
     column, row = ((peaks[:, :2] + 0.5).astype(int) % heights.height.shape[::-1]).T
     rungs = [heights.rungs[index] for index in heights.rung[row, column].tolist()]
     return [
-        Start(x, y, rung.radius, rung.floor)
+        Start(x, y, rung.radius, rung.floor, rung.spectrum)
         for (x, y, above), rung in zip(peaks.tolist(), rungs, strict=True)
         # The snake has made up most of what the pixels lose.
         if above > 0.6 * rung.slack * rung.floor

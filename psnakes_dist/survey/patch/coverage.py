@@ -111,7 +111,7 @@ class CoreCoverage:
         rows["ra"], rows["dec"] = np.degrees(to_angles(vectors))
         rows["area"], rows["zone"], rows["bands"] = area / len(rows), zone, bands
         rows["noise"] = np.where(found["support"] > LEAST_SUPPORT, found["noise"], np.inf)
-        for name in ("foreground", "cirrus_weight", "loudness"):
+        for name in ("foreground", "cirrus_weight", "loudness", "kind"):
             rows[name] = found[name]
         self._samples.append(rows)
 

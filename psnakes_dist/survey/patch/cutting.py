@@ -8,9 +8,7 @@ import numpy as np
 from psnakes_dist.detection.measure.beam_probes import PROBE
 from psnakes_dist.detection.measure.findings import Findings
 from psnakes_dist.detection.observation.inputs import Contamination, Patch
-from psnakes_dist.detection.single_bands import search_each_band
 from psnakes_dist.plan.observation import Observation
-from psnakes_dist.survey.patch.contamination import distinct
 from psnakes_dist.survey.patch.site import Site
 
 VALID_COVERAGE = 0.7  # one missing pixel leaves 0.75, and is bridged
@@ -43,10 +41,9 @@ def as_patch(
     observation: Observation,
     layers: np.ndarray,
     used: list[int],
-    seed: int,
     spikes: np.ndarray | None = None,
-) -> tuple[Patch, list[np.ndarray]]:
-    """What the detector needs of the bands `used`; and their beam probes, if that took a search.
+) -> Patch:
+    """What the detector needs of the bands `used`.
 
     Sources are wanted from the core, and a margin around it. `spikes` are as in `CutPatch`.
     """
@@ -64,6 +61,8 @@ def as_patch(
         filters=tuple(band.filter_on(plane, grid) for band in bands),
         smoothings=tuple(band.smoothing(grid) for band in bands),
         spectrum=tuple(emission.spectrum[at] for at in used),
+        follows=emission.follows,
+        spectrum_prior=emission.of_points.in_bands(used),
         nulled=tuple(tuple(other[at] for at in used) for other in emission.nulled),
         pixel_area=first.map.pixel_area / grid.pixel**2,
         noise=observation.noise,
@@ -72,16 +71,10 @@ def as_patch(
         if spikes is None or not len(spikes)
         else grid.to_pixels(np.column_stack(plane.project(spikes))),
     )
-    probes, found = [], list[tuple[float, float, float]]()
-    if sought := observation.finds_contaminants and emission.can_tell_points(used):
-        rng = np.random.default_rng([seed, site.number])
-        for findings in search_each_band(patch, emission.sign, rng):
-            probes.append(probes_of(findings))
-            found += findings.places() if findings else []
     listed = grid.to_pixels(np.column_stack(plane.project(observation.contaminants)))
-    places = distinct(np.concatenate([np.reshape(sorted(found), (-1, 3))[:, 1:], listed]), patch)
-    spectra = emission.sign * emission.of_points[..., used]
-    return replace(patch, contamination=Contamination(places, spectra, sought)), probes
+    listed = listed[((listed >= 0) & (listed <= grid.size - 1)).all(axis=1)]
+    sought = observation.finds_contaminants and emission.can_tell_points(used)
+    return replace(patch, contamination=Contamination(tuple(map(tuple, listed.tolist())), sought))
 
 
 def probes_of(findings: Findings | None) -> np.ndarray:

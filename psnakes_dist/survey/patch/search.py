@@ -56,12 +56,10 @@ def search_patch(
     layers = cut.layers
     assert layers is not None
     waiting, done, probed = core.parts(), set[Part](), set[int]()
-    patch_of = cache(
-        lambda bits: as_patch(site, observation, layers, members(bits), seed, cut.spikes)
-    )
+    patch_of = cache(lambda bits: as_patch(site, observation, layers, members(bits), cut.spikes))
     while waiting := waiting - done:
         done.add(part := min(waiting, key=lambda part: (part.zone, -part.bands)))
-        (patch, probes), used = patch_of(part.bands), members(part.bands)
+        patch, used, probes = patch_of(part.bands), members(part.bands), []
         model, method = detectors[part.zone]
         rng = np.random.default_rng([seed, site.number, part.zone])
         findings, measured = detect_patch(patch, model, method, rng), np.zeros(0, MEASUREMENT)
@@ -70,9 +68,9 @@ def search_patch(
             # A part too small to have been sampled may still hold a source.
             owned = core.parts_at(*measured["middle"].T)
             waiting |= {own for own in owned if observation.can_search(members(own.bands))}
-            if points and not probes and set(used) - probed:
-                alone = len(observation.bands) == 1
-                fits = [findings] if alone else refit_each_band(patch, findings.candidates)
+            if (points or patch.contamination.sought) and set(used) - probed:
+                alone = len(observation.bands) == 1 and not patch.contamination.sought
+                fits = [findings] if alone else refit_each_band(patch, *findings.point_sources())
                 probes = list(map(probes_of, fits))
         new = {band: own for band, own in zip(used, probes, strict=False) if band not in probed}
         probed |= new.keys()

@@ -11,7 +11,7 @@ from psnakes_dist.io.fits_file import header_text
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.band import Band
-from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of, to_angles
+from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of
 from psnakes_dist.sky.maps.pixels import Pixels
 from psnakes_dist.sky.painting import Painter, as_round
 
@@ -21,39 +21,55 @@ TIE_BREAK = 1e-5 * np.sqrt([2.0, 3.0, 5.0])
 Pieces = Iterable[tuple[np.ndarray, np.ndarray]]  # places in a file, and their values
 
 
-def source_painters(
-    plan: Plan, sources: Mapping[str, np.ndarray], squared_radius: np.ndarray | None = None
-) -> list[Painter]:
-    """For each band, sources with the columns of a CANDIDATE, and the run's template and sign."""
-    vectors = directions_of(sources)
-    squared = (sources["radius"] * ARCMIN) ** 2 if squared_radius is None else squared_radius
-    template = plan.model.template
+def source_painters(plan: Plan, sources: Mapping[str, np.ndarray]) -> list[Painter]:
+    """For each band, sources with the run's template and sign, and a `radius` in arcmin.
+
+    They have a `flux` as a CANDIDATE does, and the run's spectrum unless they have `spectra`.
+    """
+    spectra = sources.get("spectra", np.array([plan.emission.spectrum]))
+    vectors, squared = directions_of(sources), (sources["radius"] * ARCMIN) ** 2
     return [
-        Painter(
-            vectors,
-            plan.emission.sign * factor * sources["flux"],
-            squared,
-            template,
-            band.painted_beam,
-            band.map.to_icrs,
-            band.map.pixel_area,
-            band.flat_image.grid if band.flat_image else None,
-        )
-        for band, factor in zip(plan.bands, plan.emission.spectrum, strict=True)
+        _painter(plan, band, vectors, sources["flux"] * factors, squared)
+        for band, factors in zip(plan.bands, spectra.T, strict=True)
     ]
 
 
 def rows_painters(plan: Plan, rows: np.ndarray, factor: float = 1.0) -> list[Painter]:
-    """The model of CANDIDATE rows. Point sources flagged as extended take their own shape."""
-    vectors = directions_of(rows)
-    flux = rows["flux"]
-    squared_radius = (rows["radius"] * ARCMIN) ** 2
-    if plan.recipe.points:
-        parts = parts_of(rows, plan.bands[0].beam.sigma)
-        narrowest = min(band.beam.narrowest for band in plan.bands)
-        vectors, flux, squared_radius = as_round(*parts, narrowest)
-    ra, dec = np.degrees(to_angles(vectors))
-    return source_painters(plan, {"ra": ra, "dec": dec, "flux": factor * flux}, squared_radius)
+    """The model of CANDIDATE rows, with their own fluxes in the bands unless they are clusters.
+
+    Point sources flagged as extended take their own shape.
+    """
+    spectra, painters = np.outer(np.ones(len(rows)), plan.emission.spectrum), []
+    if plan.emission.spectra is not None:
+        spectra = np.nan_to_num(rows["band_fluxes"][:, 0]) / rows["flux"][:, None]
+    for band, factors in zip(plan.bands, spectra.T, strict=True):
+        vectors, flux, squared = (
+            directions_of(rows),
+            rows["flux"] * factors,
+            (rows["radius"] * ARCMIN) ** 2,
+        )
+        if plan.recipe.points:
+            vectors, flux, spreads = parts_of(rows, plan.bands[0].beam.sigma)
+            flux *= np.r_[factors, factors[rows["halo"][:, 0] != 0]]
+            narrowest = min(own.beam.narrowest for own in plan.bands)
+            vectors, flux, squared = as_round(vectors, flux, spreads, narrowest)
+        painters.append(_painter(plan, band, vectors, factor * flux, squared))
+    return painters
+
+
+def _painter(
+    plan: Plan, band: Band, vectors: np.ndarray, flux: np.ndarray, squared_radius: np.ndarray
+) -> Painter:
+    return Painter(
+        vectors,
+        plan.emission.sign * flux,
+        squared_radius,
+        plan.model.template,
+        band.painted_beam,
+        band.map.to_icrs,
+        band.map.pixel_area,
+        band.flat_image.grid if band.flat_image else None,
+    )
 
 
 def core_pixels(layout: Layout, band: Band, patch: int) -> tuple[Pixels, np.ndarray]:

@@ -14,6 +14,7 @@ from scipy.special import expit
 from psnakes_dist.catalogue.columns import build_table, count_at_purity
 from psnakes_dist.catalogue.filters import rows_where
 from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.catalogue.spectra import posteriors_of, spectrum_columns, with_own_fluxes
 from psnakes_dist.detection.measure.findings import Scatter
 from psnakes_dist.detection.population.mixture import Population
 from psnakes_dist.errors import hide_folders
@@ -128,7 +129,12 @@ class Reduction:
         (threshold, purity), kept = cut or self.cut, self.kept(cut)
         scales, prefix = scales_of(self.store.manifest), self.recipe.outputs.prefix
         groups = self.odds.rows["group"][kept].astype(int)
-        table = build_table(self.rows[kept], self.ln_odds[kept], groups, scales, prefix)
+        rows = self.rows[kept]
+        posteriors = scales.spectra and posteriors_of(rows, scales, self.populations)
+        shown = with_own_fluxes(rows, scales, posteriors) if scales.has_free_spectra else rows
+        table = build_table(shown, self.ln_odds[kept], groups, scales, prefix)
+        if scales.bands:
+            table.update(spectrum_columns(rows, scales, posteriors))
         threshold = threshold or self.recipe.zones[0].threshold
         table.meta = self._header() | ({"PURITY": purity} if purity else {"THRESH": threshold})
         if where.strip():

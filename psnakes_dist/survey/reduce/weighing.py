@@ -1,17 +1,23 @@
 """From every patch's candidates to one row for each source, with its odds."""
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from psnakes_dist.catalogue.columns import Scales
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.groups import groups_of
 from psnakes_dist.catalogue.merge import merge
+from psnakes_dist.catalogue.spectra import Bands
 from psnakes_dist.detection.population.cirrus import CUT, maybe_emission
 from psnakes_dist.detection.population.mixture import LEVELS, Exposure, Peaks, Population, learn
+from psnakes_dist.detection.population.spectral_mixture import Spectra
 from psnakes_dist.model.priors import SNR_PRIOR
 from psnakes_dist.plan.recipe import Acceptance
 from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of, square_degrees
+from psnakes_dist.store.catalogue import scales_of
 from psnakes_dist.store.odds import ODDS, Odds
 from psnakes_dist.store.store import Store
 from psnakes_dist.store.upgrade import counted_in_population
@@ -40,9 +46,19 @@ def weigh(
     odds["serial"] = merged - np.searchsorted(candidates["patch"], rows["patch"])
     for zone, rule in enumerate(store.recipe.zones):
         own = rows[here := rows["zone"] == zone]
-        detector = store.manifest.detector
-        found = known[zone] if known else _population(own, coverage[:, zone], rule, detector)
-        peaks = found.with_nearby_cirrus(peaks_of(own))
+        peaks, spectra = peaks_of(own), spectra_of(own, scales_of(store.manifest))
+        learn_from = partial(_population, own, coverage[:, zone], rule, store.manifest.detector)
+        found = known[zone] if known else learn_from(peaks)
+        if spectra is not None:
+            if not known:
+                found = spectra.learn(peaks, found)
+                found = replace(
+                    learn_from(spectra.reweighed(peaks, found)),
+                    spectra=found.spectra,
+                    cirrus_spectra=found.cirrus_spectra,
+                )
+            peaks = spectra.reweighed(peaks, found)
+        peaks = found.with_nearby_cirrus(peaks)
         odds["ln_odds"][here], as_cirrus = found.ln_odds(peaks), found.cirrus_probability(peaks)
         odds["mean_flux"][here] = own["mean_flux"] * found.deboosting(own["snr"])
         odds["flags"][here] = IN_EMISSION * maybe_emission(own["quiet_snr"], as_cirrus)
@@ -59,8 +75,15 @@ def peaks_of(rows: np.ndarray) -> Peaks:
     return Peaks.of(rows, directions_of(rows), rows["match_radius"] * ARCMIN)
 
 
+def spectra_of(rows: np.ndarray, scales: Scales) -> Spectra | None:
+    """What their odds owe to their spectra; None unless each has its own."""
+    if (own := scales.spectra) is None:
+        return None
+    return Spectra(Bands.of(rows, scales).ln_evidences(own), own.prior.weights, own.is_free)
+
+
 def _population(
-    rows: np.ndarray, coverage: np.ndarray, rules: Acceptance, detector: int
+    rows: np.ndarray, coverage: np.ndarray, rules: Acceptance, detector: int, peaks: Peaks
 ) -> Population:
     density = None if rules.density is None else rules.density * square_degrees(1.0)
     coverage, cirrus_beams = coverage[coverage["counted"] > 0], coverage["cirrus_beams"].sum(axis=0)
@@ -73,5 +96,5 @@ def _population(
         cirrus_beams,
     )
     counted, start = counted_in_population(rows, detector)
-    peaks = peaks_of(rows[counted & (rows["snr"] < SNR_PRIOR.upper)])
+    peaks = peaks.where(counted & (rows["snr"] < SNR_PRIOR.upper))
     return learn(peaks, exposure, rules.default_amplitudes, density, start)

@@ -36,7 +36,7 @@ ROUNDS = 2
 
 
 def estimate_whitening(
-    modes: np.ndarray, apodised: ApodisedPatch, transfers: Transfers, quick: bool = False
+    modes: np.ndarray, apodised: ApodisedPatch, transfers: Transfers
 ) -> Whitening:
     order = np.argsort(-transfers.passband.sum(axis=(1, 2)), kind="stable")
     passband, shape = transfers.passband[order], apodised.shape
@@ -54,7 +54,7 @@ def estimate_whitening(
     )
     passed = np.maximum(passband, MEASURED)
     # As for one band: whiten, cut out the edges and loud spots, and correct.
-    for _ in range(1 if quick else ROUNDS):
+    for _ in range(ROUNDS):
         pairs = zip(_apply(curves, powers.fine, sky), passband, strict=True)
         whitened = np.array([fourier.normalised(*pair, shape) for pair in pairs])
         loudness = np.sqrt(np.einsum("byx,byx->yx", whitened, whitened) / len(whitened))

@@ -1,0 +1,153 @@
+"""The likelihood of a source with any flux in each band.
+
+With ρ the bands' weighted maps summed over its profile, and F their normal matrix, fluxes f have
+ln L = fᵀρ − fᵀFf/2. So the matched filter for any one spectrum is a sum of those maps.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from psnakes_dist.detection.likelihood.couplings import Couplings
+from psnakes_dist.detection.likelihood.lights import Light, Lights
+from psnakes_dist.detection.likelihood.matched_filter import sums
+from psnakes_dist.detection.likelihood.painting import band_modes, quick_modes, unit_modes
+from psnakes_dist.detection.likelihood.response import Response
+from psnakes_dist.detection.observation.component import Component, Parts
+from psnakes_dist.detection.observation.ellipses import derivatives
+from psnakes_dist.detection.observation.profiles import profile_modes
+from psnakes_dist.detection.observation.psf import PSF
+from psnakes_dist.kernels import fourier, triangles
+
+KEPT_RESPONSES = 32  # each holds three maps
+LEAST_DISTINCT = 1e-3  # an eigenvalue of F's correlations; below it, single precision will not do
+
+
+class BandWeights:
+    """For the noise whose inverse has the triangle `precision`."""
+
+    def __init__(self, precision: np.ndarray, psf: PSF):
+        self.psf, self._precision, self._bands = psf, precision, len(psf.spectrum)
+        self._pairs = np.tril_indices(self._bands)
+        self._planes = np.empty(precision.shape)  # N⁻¹ between the bands' profiles
+        for plane, own, one, other in zip(self._planes, precision, *self._pairs, strict=True):
+            np.multiply(own * psf.rest[one], psf.rest[other], out=plane)
+        self._responses = dict[tuple[float, ...], Response]()
+        self._latest: tuple[Parts, np.ndarray] | None = None
+        self.sought = Response(self.weight(psf.spectrum), psf)
+        self.lights = self.sought.lights if self._bands == 1 else Lights()
+
+    def weighted(self, modes: np.ndarray) -> np.ndarray:
+        """The modes of the weighted maps, from those of the bands."""
+        weighted = fourier.combined(self._precision, triangles.planes(self._bands), modes)
+        return np.multiply(weighted, self.psf.rest, out=weighted)
+
+    def weight(self, spectrum: Sequence[float]) -> np.ndarray:
+        """What subtracting a profile with this spectrum takes from each mode of its own filter."""
+        one, other = self._pairs
+        factors = np.outer(spectrum, spectrum)[one, other] * np.where(one == other, 1, 2)
+        weight = np.tensordot(factors, self._planes, 1)
+        return np.maximum(weight, 0, out=weight)
+
+    def response(self, spectrum: tuple[float, ...]) -> Response:
+        """The matched filter for the template with this spectrum."""
+        own = self._responses.pop(spectrum, None) or Response(self.weight(spectrum), self.psf)
+        self._responses[spectrum] = own
+        if len(self._responses) > KEPT_RESPONSES:
+            del self._responses[next(iter(self._responses))]
+        return own
+
+    def seen(self, maps: np.ndarray, parts: Parts) -> np.ndarray:
+        """ρ, for a profile of unit flux that has these parts."""
+        seen = np.zeros(self._bands)
+        for own, share in zip(parts, _shares(parts), strict=True):
+            if own.is_round:
+                seen += share * sums(maps, self.psf.profile_of(own), np.array([own.disc]))[0]
+            else:
+                spread = own.spread(self.psf.profile.base)
+                seen += [share * derivatives(band, *own.place, spread)[0, 0] for band in maps]
+        return seen
+
+    def normal(self, parts: Parts, others: Parts = ()) -> np.ndarray:
+        """F, for that profile; or its terms between that and another."""
+        first, psf = parts[0], self.psf
+        if others or len(parts) > 1 or not first.is_round:
+            own = self._modes_of(parts)
+            return self._normal((own * (self._modes_of(others) if others else own).conj()).real)
+        if first.is_contaminant or (psf.points and abs(first.radius - psf.radius.lower) < 1e-9):
+            return self.point_normal
+        return self._normal(profile_modes(psf.profile, first.radius, psf.shape) ** 2)
+
+    @cached_property
+    def point_normal(self) -> np.ndarray:
+        return self._normal(profile_modes(self.psf.point, 0.0, self.psf.shape) ** 2)
+
+    def angle_between(self, one: Component, other: Component) -> float:
+        """Of their spectra: the share of a point's S/N that changing one for the other moves."""
+        sought, normal = np.array(self.psf.spectrum), self.point_normal
+        change = np.subtract(one.spectrum or sought, other.spectrum or sought)
+        return math.sqrt(max(change @ normal @ change, 0) / (sought @ normal @ sought))
+
+    @cached_property
+    def couplings(self) -> Couplings:
+        return Couplings(self._planes, self.psf)
+
+    def add(self, maps: np.ndarray, component: Component, sign: float) -> None:
+        """Add a component to the weighted maps, or take it out."""
+        if self._bands > 1:
+            self.lights.add(maps, component, sign * component.flux, self._light)
+        else:
+            own = (component.spectrum or self.psf.spectrum)[0] / self.psf.spectrum[0] ** 2
+            self.sought.add(maps[0], component, sign * component.flux * own)
+
+    def modes_of(self, components: Parts) -> np.ndarray:
+        """What they add to the modes of the weighted maps. The filters ask for it in turn."""
+        if self._bands == 1 and not any(own.spectrum for own in components):
+            return self._planes * self.psf.spectrum[0] * quick_modes(components, self.psf)
+        if self._latest is None or self._latest[0] != components:
+            self._latest = components, self.of_profiles(band_modes(components, self.psf))
+        return self._latest[1]
+
+    def of_profiles(self, modes: np.ndarray) -> np.ndarray:
+        """The same, from their `band_modes`."""
+        return fourier.combined(self._planes, triangles.planes(self._bands), modes)
+
+    def _modes_of(self, parts: Parts) -> np.ndarray:
+        shares = zip(parts, _shares(parts), strict=True)
+        return np.sum([share * unit_modes(own, self.psf) for own, share in shares], 0, complex)
+
+    def _normal(self, power: np.ndarray) -> np.ndarray:
+        measured = power * fourier.mode_measure(self.psf.shape)
+        return triangles.square(np.tensordot(self._planes, measured, 2))
+
+    def _light(self, component: Component, flux: float) -> Light:
+        planes, units = self._scaled_planes
+        spectrum = units * (component.spectrum or self.psf.spectrum)
+        size = np.abs(spectrum).max()
+        modes = np.multiply.outer(
+            (spectrum / size).astype(planes.dtype), unit_modes(component, self.psf)
+        )
+        return Light(fourier.mixed(planes, modes, self.psf.shape), (size * units).tolist())
+
+    @cached_property
+    def _scaled_planes(self) -> tuple[np.ndarray, np.ndarray]:
+        """For fluxes in units of S/N; and those units."""
+        units = np.sqrt(np.maximum(self.point_normal.diagonal(), 1e-300))
+        products = np.outer(units, units)
+        is_tame = np.linalg.eigvalsh(self.point_normal / products)[0] > LEAST_DISTINCT
+        planes = self._planes / products[self._pairs][:, None, None]
+        return planes.astype(np.float32 if is_tame else float), units
+
+
+def in_filter(spectrum: Sequence[float], bands: np.ndarray) -> np.ndarray:
+    """The weighted map of a spectrum, or its modes, from the bands'. One band's is not copied."""
+    if tuple(spectrum) == (1.0,):
+        return bands[0]
+    return np.tensordot(spectrum, bands.view(float), 1).view(bands.dtype)
+
+
+def _shares(parts: Parts) -> list[float]:
+    total = sum(own.flux for own in parts)
+    return [own.flux / total for own in parts] if len(parts) > 1 else [1.0]

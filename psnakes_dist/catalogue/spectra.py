@@ -99,7 +99,7 @@ def posteriors_of(
 def spectrum_columns(
     rows: np.ndarray, scales: Scales, posteriors: Posteriors | None
 ) -> dict[str, Column]:
-    """Those of several bands, beside their fluxes. Without `posteriors`, those that need no prior."""
+    """Those of several bands, beside their fluxes. Some need the `posteriors`."""
     bands, columns = Bands.of(rows, scales), {}
     if scales.spectra is not None:
         values = [*bands.indices(scales.spectra), *([posteriors.dusty] if posteriors else [])]
@@ -136,7 +136,7 @@ def at_reference(rows: np.ndarray, scales: Scales, fluxes: np.ndarray | None = N
 def with_own_fluxes(
     rows: np.ndarray, scales: Scales, posteriors: Posteriors | None = None
 ) -> np.ndarray:
-    """CANDIDATE records of a search with free spectra, with their fluxes at the reference frequency.
+    """CANDIDATE records whose spectra were free, with their fluxes at the reference frequency.
 
     As stored, each has the flux and the amplitude of a flat spectrum with its S/N.
     """

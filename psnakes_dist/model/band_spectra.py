@@ -24,7 +24,10 @@ class BandSpectra(NamedTuple):
 
         nodes = np.linspace(LEAST_INDEX, MOST_INDEX, 16)
         laws = [partial(power_law, index=index) for index in nodes]
-        means = [[own.mean(law) / law(self.reference_ghz) for own in self.passes] for law in laws]
+        means = [
+            [own.mean(law) / law(np.array(self.reference_ghz)) for own in self.passes]
+            for law in laws
+        ]
         return np.asarray(CubicSpline(nodes, np.log(np.abs(means)))(indices))
 
     def record(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from psnakes_dist.detection.likelihood.couplings import Couplings
-from psnakes_dist.detection.likelihood.lights import Light, Lights
+from psnakes_dist.detection.likelihood.lights import Lights
 from psnakes_dist.detection.likelihood.matched_filter import sums
 from psnakes_dist.detection.likelihood.painting import band_modes, quick_modes, unit_modes
 from psnakes_dist.detection.likelihood.response import Response
@@ -22,7 +22,6 @@ from psnakes_dist.detection.observation.psf import PSF
 from psnakes_dist.kernels import fourier, triangles
 
 KEPT_RESPONSES = 32  # each holds three maps
-LEAST_DISTINCT = 1e-3  # an eigenvalue of F's correlations; below it, single precision will not do
 
 
 class BandWeights:
@@ -37,7 +36,6 @@ class BandWeights:
         self._responses = dict[tuple[float, ...], Response]()
         self._latest: tuple[Parts, np.ndarray] | None = None
         self.sought = Response(self.weight(psf.spectrum), psf)
-        self.lights = self.sought.lights if self._bands == 1 else Lights()
 
     def weighted(self, modes: np.ndarray) -> np.ndarray:
         """The modes of the weighted maps, from those of the bands."""
@@ -48,8 +46,8 @@ class BandWeights:
         """What subtracting a profile with this spectrum takes from each mode of its own filter."""
         one, other = self._pairs
         factors = np.outer(spectrum, spectrum)[one, other] * np.where(one == other, 1, 2)
-        weight = np.tensordot(factors, self._planes, 1)
-        return np.maximum(weight, 0, out=weight)
+        weight = in_filter(factors, self._planes)
+        return np.maximum(weight, 0)
 
     def response(self, spectrum: tuple[float, ...]) -> Response:
         """The matched filter for the template with this spectrum."""
@@ -94,13 +92,9 @@ class BandWeights:
     def couplings(self) -> Couplings:
         return Couplings(self._planes, self.psf)
 
-    def add(self, maps: np.ndarray, component: Component, sign: float) -> None:
-        """Add a component to the weighted maps, or take it out."""
-        if self._bands > 1:
-            self.lights.add(maps, component, sign * component.flux, self._light)
-        else:
-            own = (component.spectrum or self.psf.spectrum)[0] / self.psf.spectrum[0] ** 2
-            self.sought.add(maps[0], component, sign * component.flux * own)
+    @cached_property
+    def lights(self) -> Lights:
+        return Lights(self._planes, self.point_normal, self.psf)
 
     def modes_of(self, components: Parts) -> np.ndarray:
         """What they add to the modes of the weighted maps. The filters ask for it in turn."""
@@ -120,32 +114,15 @@ class BandWeights:
 
     def _normal(self, power: np.ndarray) -> np.ndarray:
         measured = power * fourier.mode_measure(self.psf.shape)
-        return triangles.square(np.tensordot(self._planes, measured, 2))
-
-    def _light(self, component: Component, flux: float) -> Light:
-        planes, units = self._scaled_planes
-        spectrum = units * (component.spectrum or self.psf.spectrum)
-        size = np.abs(spectrum).max()
-        modes = np.multiply.outer(
-            (spectrum / size).astype(planes.dtype), unit_modes(component, self.psf)
-        )
-        return Light(fourier.mixed(planes, modes, self.psf.shape), (size * units).tolist())
-
-    @cached_property
-    def _scaled_planes(self) -> tuple[np.ndarray, np.ndarray]:
-        """For fluxes in units of S/N; and those units."""
-        units = np.sqrt(np.maximum(self.point_normal.diagonal(), 1e-300))
-        products = np.outer(units, units)
-        is_tame = np.linalg.eigvalsh(self.point_normal / products)[0] > LEAST_DISTINCT
-        planes = self._planes / products[self._pairs][:, None, None]
-        return planes.astype(np.float32 if is_tame else float), units
+        return triangles.square(self._planes.reshape(len(self._planes), -1) @ measured.ravel())
 
 
 def in_filter(spectrum: Sequence[float], bands: np.ndarray) -> np.ndarray:
     """The weighted map of a spectrum, or its modes, from the bands'. One band's is not copied."""
     if tuple(spectrum) == (1.0,):
         return bands[0]
-    return np.tensordot(spectrum, bands.view(float), 1).view(bands.dtype)
+    flat = bands.view(float).reshape(len(bands), -1)
+    return np.dot(spectrum, flat).view(bands.dtype).reshape(bands.shape[1:])
 
 
 def _shares(parts: Parts) -> list[float]:

@@ -1,4 +1,4 @@
-"""What a component does to the weighted map of one filter, in one model of the noise."""
+"""One matched filter, and what it makes of a source, in one model of the noise."""
 
 import math
 from functools import cache, cached_property, partial
@@ -6,22 +6,16 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from psnakes_dist.detection.likelihood.fisher import tabulate_radii
-from psnakes_dist.detection.likelihood.lights import Light, Lights
 from psnakes_dist.detection.likelihood.matched_filter import (
     NO_MAP,
     Likelihood,
     information,
     peak_width,
 )
-from psnakes_dist.detection.likelihood.painting import unit_modes
 from psnakes_dist.detection.observation import profiles
-from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.observation.psf import PSF
 from psnakes_dist.kernels import fourier
 from psnakes_dist.kernels.compiled import compiled
-
-NEGLIGIBLE = 0.03  # standard errors; a subtraction reaches as far as it matters this much
-CUT_EDGE = 0.15  # what the filter sees of a fine ripple that ends abruptly, over its height
 
 
 class Response:
@@ -34,7 +28,6 @@ class Response:
         # By radius. The answers are kept, since compiled calls are slow.
         self.information = cache(partial(information, self.likelihood))
         self.peak_width = peak_width(self.information(psf.typical_radius))
-        self.lights = Lights()
 
     @cached_property
     def kernel(self) -> np.ndarray | None:
@@ -50,7 +43,7 @@ class Response:
     @cached_property
     def envelope(self) -> np.ndarray:
         """A bound on the profile at each distance, moved out to cover its derivatives too."""
-        return np.concatenate([np.ones(round(self.peak_width)), _outward_maximum(self.profile)])
+        return np.concatenate([np.ones(round(self.peak_width)), outward_maximum(self.profile)])
 
     @cached_property
     def information_by_mode(self) -> np.ndarray:
@@ -70,48 +63,6 @@ class Response:
         """The distance beyond which a source, or a shift of it, leaves under `share` of its S/N."""
         return int(len(self.envelope) - self.envelope[::-1].searchsorted(share))
 
-    def add(self, weighted: np.ndarray, component: Component, flux: float) -> None:
-        """Add N⁻¹ times a profile with this flux to a map."""
-        if self.kernel is None:
-            profile = self.psf.profile_of(component)
-            profiles.paint(weighted, profile, *component.disc, flux * self.weight[0, 0])
-        else:
-            self.lights.add(weighted[None], component, flux, self._light)
-
-    def _light(self, component: Component, flux: float) -> Light:
-        profile, (x, y, radius), kernel = (
-            self.psf.profile_of(component),
-            component.disc,
-            self.kernel,
-        )
-        assert kernel is not None
-        least = NEGLIGIBLE / max(abs(flux), 1e-300)
-        faint = max(
-            len(self._tail) - int(self._tail.searchsorted(least / CUT_EDGE)),
-            self.reach(least * self.flux_error(self.psf.typical_radius)),
-        )
-        widest = math.sqrt(profile.base + profile.growth.max() * radius**2)
-        reach = int(faint + profiles.SUPPORT * widest) + 1
-        is_small = reach**2 * widest * len(profile.shares) < kernel.size / 6
-        if is_small and component.is_round and not component.is_contaminant:
-            block, row, column = profiles.filtered_block(kernel, reach, profile, x, y, radius)
-            return Light(block[None], [1.0], row, column)
-        # Single precision leaves 10⁻⁷ of the source, if the weight is kept within its range.
-        (weight, scale), modes = self._scaled_weight, unit_modes(component, self.psf)
-        return Light(fourier.filtered(modes, weight, self._shape)[None], [scale])
-
-    @cached_property
-    def _scaled_weight(self) -> tuple[np.ndarray, float]:
-        scale = float(self.weight.max())
-        return (self.weight / scale).astype(np.float32), scale
-
-    @cached_property
-    def _tail(self) -> np.ndarray:
-        """The height of a point's light, in S/N for unit flux, from far to near."""
-        modes, error = self._profile_of(self.psf.radius.lower)
-        light = fourier.normalised(self.weight, modes, self._shape, error**2)
-        return _outward_maximum(light)[::-1] / error
-
     def _profile_of(self, radius: float) -> tuple[np.ndarray, float]:
         """Its modes, and the error of its flux."""
         return profiles.profile_modes(self.psf.profile, radius, self._shape), self.flux_error(
@@ -120,7 +71,7 @@ class Response:
 
 
 @compiled
-def _outward_maximum(image: np.ndarray) -> np.ndarray:
+def outward_maximum(image: np.ndarray) -> np.ndarray:
     """The largest |value| at or beyond each whole distance from the origin of a periodic map."""
     rows, columns = image.shape
     envelope = np.zeros(int(math.hypot(rows, columns) / 2) + 2)

@@ -34,10 +34,7 @@ class Seen(NamedTuple):
 
     def posterior_covariance(self, prior: np.ndarray) -> np.ndarray:
         """(F + Σ⁻¹)⁻¹ for a Gaussian prior Σ. Neither needs an inverse."""
-        units = np.sqrt(np.maximum(self.normal.diagonal(), 1e-150))
-        units = np.outer(units, units)
-        scaled = prior * units
-        return np.linalg.solve(np.eye(len(units)) + scaled @ (self.normal / units), scaled) / units
+        return _posterior_covariance(np.ascontiguousarray(self.normal), prior)
 
     def allowing(self, nuisance: np.ndarray) -> "Seen":
         """If something else at the place has fluxes with this covariance."""
@@ -101,6 +98,14 @@ def weigh_spectra(
 def ln_evidence_of(snr: float) -> float:
     """The same as `Weighed.ln_evidence`, for one spectrum that is known."""
     return _counts_integral(snr, 1.0, SNR_PRIOR.slope)[0]
+
+
+@compiled
+def _posterior_covariance(normal: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    scale = np.sqrt(np.maximum(np.diag(normal), 1e-150))
+    units = np.outer(scale, scale)
+    scaled = prior * units
+    return np.linalg.inv(np.eye(len(units)) + scaled @ (normal / units)) @ scaled / units
 
 
 @compiled

@@ -10,9 +10,10 @@ import numpy as np
 from psnakes_dist.detection.likelihood.matched_filter import sums
 from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.observation.profiles import correlate_grid
-from psnakes_dist.detection.population.spectra import weigh_spectra
+from psnakes_dist.detection.population.spectra import Seen, weigh_spectra
+from psnakes_dist.detection.population.validator import PROVISIONAL_BEAMS
 from psnakes_dist.detection.scene.deblending import CLOSE
-from psnakes_dist.detection.scene.own_spectra import seen_at
+from psnakes_dist.detection.scene.own_spectra import in_local_noise, seen_at
 from psnakes_dist.detection.scene.residual import Residual
 from psnakes_dist.detection.scene.rivalry import INSIDE, Odds, Rivalry, ln_cost
 from psnakes_dist.detection.scene.sources import Source
@@ -23,7 +24,10 @@ from psnakes_dist.model.systematics import SYSTEMATICS
 BESIDE = 4.0  # of a source's sigmas; it is the host of a point within that
 HINT = 2.5  # S/N of a point, new or hidden in a source, that is worth weighing
 WELL_PLACED = 10.0  # S/N above which a listed point is placed by the data
-SETTLED = 0.4  # standard errors; the sources' fluxes are measured with the points' free again
+CLEAR = 3.7  # S/N below which neither a point nor a source can be likelier than noise
+# In standard errors, the change that a point is subtracted again for: on a host, and on its own.
+# Sources are measured with the points' fluxes free again.
+SETTLED, LOOSELY = 0.4, 1.5
 SUSPICION = 2.0  # in ln odds; a point that falls short by less is not subtracted, but is told of
 CROSS = np.array([[0, 0, 0], [1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0]], float)
 
@@ -55,10 +59,17 @@ class Contaminants:
 
     def fit_listed(self) -> None:
         for x, y in self._listed.tolist():
-            self.fit_new(x, y)
+            self._fit_new(x, y)
 
-    def fit_new(self, x: float, y: float) -> list[Start]:
-        """Subtract a point near this place if there is one. Returns where a source may be."""
+    def fit_peak(self, start: Start) -> list[Start]:
+        """Subtract a point at a filter's peak if there is one. Returns where a source may be."""
+        (x, y, _, floor, spectrum), view = start, self._residual.through(start.spectrum)
+        seen = seen_at(self._residual, (Component(x, y, 0.0, 0.0),))
+        snr = seen.snr_of(np.array(spectrum)) / math.sqrt(view.variance_of_fit(x, y))
+        # Sidelobes of a brighter source are gone by the time that their turn comes.
+        return self._fit_new(x, y) if snr > 0.97 * floor else []
+
+    def _fit_new(self, x: float, y: float) -> list[Start]:
         return [] if self.points.covers(x, y) else self._fit(Component(x, y, 0.0, 0.0))
 
     def disturb(self, component: Component, change: float) -> None:
@@ -71,7 +82,7 @@ class Contaminants:
             self.disturbed |= {own: None for own in near if own is not component}
 
     def settle(self) -> list[Start]:
-        """Fit those that were disturbed, and look inside each new source. Returns as `fit_new`."""
+        """Fit those that were disturbed, and look inside each new source. Returns as `fit_peak`."""
         starts, waiting, self.disturbed = [], sorted(self.disturbed, key=lambda own: -own.flux), {}
         for point in waiting:
             starts += self._fit(point) if point in self.points else []
@@ -79,7 +90,7 @@ class Contaminants:
             if source.component not in self._searched:
                 self._searched.add(source.component)
                 if place := self._hidden_in(source.component):
-                    self.fit_new(*place)
+                    self._fit_new(*place)
         return starts
 
     def doubt(self, source: Source, subtracted: Component) -> Doubt:
@@ -108,27 +119,35 @@ class Contaminants:
             self._weights.point_normal,
             self._host_of(old),
         )
-        taken, seen = self._psf.fluxes_of(old), seen_at(self._residual, (old,))
-        seen = seen._replace(rho=seen.rho + normal @ taken).in_noise(self._variance_at(old))
-        fluxes = taken if old.flux else weigh_spectra(seen, prior).mean_fluxes(prior.weights)
-        is_listed = self._is_listed(old)
-        if not (old.flux or is_listed or host or seen.snr_of(fluxes) > HINT):
-            return []
-        width = math.sqrt(
-            fluxes @ normal @ fluxes / (fluxes @ self._weights.couplings.point_shift @ fluxes)
+        taken, variance, is_listed = (
+            self._psf.fluxes_of(old),
+            self._variance_at(old),
+            self._is_listed(old),
         )
-        point = old
+        seen = Seen(self._weights.seen(self._residual.maps, (old,)) + normal @ taken, normal)
+        seen = in_local_noise(seen, self._residual, *old.place, variance)
+        weighed = weigh_spectra(seen, prior)
+        fluxes, enough = weighed.mean_fluxes(prior.weights), SETTLED if host else LOOSELY
+        is_clear = weighed.ln_total(prior.weights) > math.log(CLEAR * PROVISIONAL_BEAMS)
+        if not (is_clear or host or is_listed or old.flux):
+            return [Start(*old.place, self._psf.typical_radius, CLEAR)]
+        point, moved = old, 0.0
         if seen.snr_of(fluxes) > (WELL_PLACED if is_listed else HINT):
-            point = self._placed(old, fluxes, width)
-        moved = math.dist(point.place, old.place) / width
+            point, moved = self._placed(old, taken if old.flux else fluxes)
+
+        def change_to(fluxes: np.ndarray) -> float:
+            change = (fluxes - taken) @ normal @ (fluxes - taken) + (old.flux * moved) ** 2
+            return math.sqrt(max(change, 0) / variance)
+
+        if is_clear and not host and change_to(fluxes) < enough:
+            return []
         odds = self._odds(point, taken * math.exp(-(moved**2) / 2), host, old)
         # One that is known may fall a little short, so that it does not come and go.
         is_there = max(odds.point, odds.both) + bool(old.flux) > max(odds.source, 0)
         is_there &= bool(old.flux) or not self.points.covers(*point.place)
         fluxes = (odds.joint_fluxes if odds.both > odds.point else odds.point_fluxes) * is_there
-        snr, change = math.sqrt(fluxes @ normal @ fluxes), fluxes - taken
-        change = math.sqrt(max(change @ normal @ change, 0) + (old.flux * moved) ** 2)
-        if (change := change / math.sqrt(self._variance_at(old))) > SETTLED:
+        if (change := change_to(fluxes)) > enough:
+            snr = math.sqrt(fluxes @ normal @ fluxes)
             new = point._replace(flux=snr, spectrum=tuple((fluxes / snr).tolist())) if snr else None
             self._replace(old, new, change)
         has_source = max(odds.source, odds.both) > max(odds.point, 0)
@@ -154,10 +173,14 @@ class Contaminants:
         is_alone = self._psf.points and self._psf.of_contaminants is None
         return odds._replace(source=-math.inf, both=-math.inf) if is_alone else odds
 
-    def _placed(self, old: Component, fluxes: np.ndarray, width: float) -> Component:
-        """Newton's steps up the filtered map, with what was subtracted put back as a Gaussian."""
-        place, step = np.array(old.disc), width / 2
-        height = fluxes @ self._weights.point_normal @ self._psf.fluxes_of(old)
+    def _placed(self, old: Component, fluxes: np.ndarray) -> tuple[Component, float]:
+        """At the peak of the filter for these fluxes; and how far that is, in the peak's widths.
+
+        They are Newton's steps, with what was subtracted put back as a Gaussian.
+        """
+        weight = fluxes @ self._weights.point_normal @ fluxes
+        width = math.sqrt(weight / (fluxes @ self._weights.couplings.point_shift @ fluxes))
+        place, step, height = np.array(old.disc), width / 2, weight * bool(old.flux)
         for _ in range(4):
             around = place + step * CROSS
             seen = sums(self._residual.maps, self._psf.point, around) @ fluxes
@@ -165,9 +188,9 @@ class Contaminants:
             bend = np.maximum(2 * seen[0] - seen[1::2] - seen[2::2], abs(seen[0]) / 8)
             move = np.clip((seen[1::2] - seen[2::2]) / (2 * bend), -1, 1) * step
             place[:2] += move
-            if np.abs(move).max() < 1e-3 * width:
+            if np.abs(move).max() * math.sqrt(weight) < SETTLED / 4 * width:
                 break
-        return old._replace(x=place.item(0), y=place.item(1))
+        return old._replace(x=place.item(0), y=place.item(1)), math.dist(place, old.disc) / width
 
     def _hidden_in(self, host: Component) -> tuple[float, float] | None:
         """The place of the best point inside a source, whose own fit has taken up most of it."""

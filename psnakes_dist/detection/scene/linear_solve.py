@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psnakes_dist.detection.likelihood.band_weights import in_filter
 from psnakes_dist.detection.likelihood.matched_filter import sums
 from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.observation.ellipses import derivatives
@@ -28,16 +29,17 @@ def solve_fluxes(residual: Residual, components: Sequence[Component]) -> Solutio
     shapes, profile = np.array([own[:7] for own in components], float), residual.psf.profile
     reach = residual.response.reach(CORRELATED) + 3 * np.add.outer(shapes[:, 2], shapes[:, 2])
     near = np.hypot(*(shapes[:, None, :2] - shapes[:, :2]).T) < reach
-    normal, light = np.zeros(near.shape), np.empty(residual.psf.shape)
+    normal, light = np.zeros(near.shape), np.empty(residual.maps.shape)
     for at, own in enumerate(components):
         light[:] = 0
         # A source is painted only as far as it matters, so this one is made bright.
         bright = own._replace(flux=residual.flux_error(own.radius, 1.0) / CORRELATED**2)
-        residual.response.add(light, bright, bright.flux)
-        residual.response.lights.forget(bright)
-        light /= bright.flux
+        residual.weights.lights.add(light, bright, 1.0)
+        residual.weights.lights.forget(bright)
         others = np.flatnonzero(near[at, : at + 1])
-        normal[at, others] = normal[others, at] = _seen(light, shapes[others], profile)
+        normal[at, others] = normal[others, at] = _seen(
+            in_filter(residual.psf.spectrum, light), shapes[others], profile
+        )
     covariance = np.linalg.inv(normal + 1e-9 * np.diag(normal.diagonal()))
     steps = covariance @ _seen(residual.likelihood.weighted, shapes, profile)
     return Solution(steps, np.abs(covariance.diagonal()), 1 / normal.diagonal())

@@ -20,7 +20,7 @@ from psnakes_dist.model.priors import SNR_PRIOR
 # Below this S/N a shorter profile does as well, unless a beam has steepened the weights.
 FAINT, FAINT_SUPPORT = 15.0, 3.8
 OUTSIDE_PRIOR = 3.0  # standard errors
-CONTAMINANT = 4.2  # S/N below which one on its own cannot be likelier than noise
+CONTAMINANT = 4.3  # S/N below which one on its own cannot be likelier than noise
 MOST_SPECTRA = 4  # that a peak is fitted with in turn; its place or shape moves each a little
 INSIDE_SHARE = 0.02  # a peak with less than this inside the wanted area belongs to the border
 

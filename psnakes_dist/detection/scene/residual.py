@@ -101,8 +101,15 @@ class Residual:
 
     def add(self, component: Component, sign: float) -> None:
         """Add a component, or take it out, on trial: the noise around it stays as it is."""
+        light = self.weights.lights.add(self.maps, component, flux := sign * component.flux)
         self._shared.changes += 1
-        self.weights.add(self.maps, component, sign)
+        # A small light is sooner added to the filters' own maps than those are made again.
+        if light and len(self.maps) > 1 and light.blocks.size < self.maps.size:
+            for view in self._measured.values():
+                if view._made_at == self._shared.changes - 1:
+                    block = in_filter(light.scales * view.background.spectrum, light.blocks)
+                    profiles.add_block(view._likelihood.weighted, block, *light[2:], flux)
+                    view._made_at, view._modes, view._snr_maps = self._shared.changes, None, {}
 
     def subtract(self, *parts: Component) -> None:
         """Take out one object."""
@@ -149,7 +156,7 @@ class Residual:
         """Of ν, from the background and from what has been subtracted."""
         variance, uncertainties = self.variance_at(x, y), self._shared.uncertainties.rows
         return (
-            variance + _leaked_variance(uncertainties, x, y, self.response.envelope)
+            variance + _leaked_variance(uncertainties, x, y, self.background.response.envelope)
             if len(uncertainties)
             else variance
         )
@@ -214,7 +221,7 @@ class Residual:
 
     def correlation(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
         """The correlation of the amplitudes of two sources that lie this far apart."""
-        return bilinear(self.response.profile, dx, dy)
+        return bilinear(self.background.response.profile, dx, dy)
 
     def information_share(self, x: float, y: float) -> float:
         """The share of a typical source's information that falls on valid, untapered data."""

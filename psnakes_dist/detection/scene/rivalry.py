@@ -87,9 +87,13 @@ class Rivalry:
             seen, sizes = seen.allowing(loud), sizes.allowing(seen, loud)[0]
         weighed = weigh_spectra(seen, self._prior)
         alone, as_point = weighed.mean_fluxes(weights), float(weighed.ln_total(weights))
+        ln_place = math.log(max(math.sqrt(alone @ seen.normal @ alone), 2.0))
+        usual = ln_place - 1 if is_listed else -ln_place - math.log(PROVISIONAL_BEAMS)
         for _ in range(2):  # the size that suits the point's spectrum, and the spectrum for that
             beside, left = sizes.allowing(seen, weighed.as_gaussian(weights))
             size = int(beside.snr.argmax())
+            if host is None and beside.snr[size] < 3 and sizes.snr.max() ** 2 < as_point:
+                return Odds(as_point + usual, -math.inf, -math.inf, alone, alone, 0.0, 0.0)
             snr = max(beside.snr[size] / math.sqrt(left[size]), 0.0)
             ln_source, rest = self._without_source(seen, sizes, size, snr, shift, taken)
             weighed = weigh_spectra(rest, self._prior, alone=seen.normal)

@@ -81,7 +81,7 @@ class Scene:
         for _ in range(2):
             for start in starts:
                 if self.residual.through(start.spectrum).psf is not self.psf:
-                    self._appeals += self.contaminants.fit_new(start.x, start.y)
+                    self._appeals += self.contaminants.fit_peak(start)
                 elif self._still_stands(start):
                     yield start
             self.settle(1.0 if may_be_last() else LOOSELY)

@@ -43,6 +43,10 @@ class SpatialIndex(Generic[Item]):
             self._rows[slot] = self._rows[len(self._items)]
         self.rows = self._rows[: len(self._items)]
 
+    def row_of(self, item: Item) -> np.ndarray:
+        """As an array of one row."""
+        return self.rows[self._slots[item] :][:1]
+
     def within(self, x: float, y: float, reach: float) -> list[Item]:
         return [self._items[slot] for slot in _near(self.rows, x, y, reach).tolist()]
 

@@ -1,7 +1,7 @@
 """Point sources of any spectrum, which are subtracted while something else is sought."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,7 +19,6 @@ from psnakes_dist.detection.scene.rivalry import INSIDE, Odds, Rivalry, ln_cost
 from psnakes_dist.detection.scene.sources import Source
 from psnakes_dist.detection.search.sweeps import Start
 from psnakes_dist.kernels.spatial_index import SpatialIndex
-from psnakes_dist.model.systematics import SYSTEMATICS
 
 BESIDE = 4.0  # of a source's sigmas; it is the host of a point within that
 HINT = 2.5  # S/N of a point, new or hidden in a source, that is worth weighing
@@ -28,6 +27,7 @@ CLEAR = 3.7  # S/N below which neither a point nor a source can be likelier than
 # In standard errors, the change that a point is subtracted again for: on a host, and on its own.
 # Sources are measured with the points' fluxes free again.
 SETTLED, LOOSELY = 0.4, 1.5
+SURE = 20.0  # ln odds against points and noise; above it, a source keeps its odds against noise
 SUSPICION = 2.0  # in ln odds; a point that falls short by less is not subtracted, but is told of
 CROSS = np.array([[0, 0, 0], [1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0]], float)
 
@@ -81,13 +81,16 @@ class Contaminants:
             )
             self.disturbed |= {own: None for own in near if own is not component}
 
-    def settle(self) -> list[Start]:
-        """Fit those that were disturbed, and look inside each new source. Returns as `fit_peak`."""
+    def settle(self, unsettled: Container[Source]) -> list[Start]:
+        """Fit those that were disturbed, and look inside each new source that is not `unsettled`.
+
+        Returns where a source may be.
+        """
         starts, waiting, self.disturbed = [], sorted(self.disturbed, key=lambda own: -own.flux), {}
         for point in waiting:
             starts += self._fit(point) if point in self.points else []
         for source in list(self._sources) if self._psf.of_contaminants else ():
-            if source.component not in self._searched:
+            if source.component not in self._searched and source not in unsettled:
                 self._searched.add(source.component)
                 if place := self._hidden_in(source.component):
                     self._fit_new(*place)
@@ -108,7 +111,7 @@ class Contaminants:
             snr = (
                 odds.snr if point.flux else math.sqrt(2 * max(odds.source - ln_cost(source.snr), 0))
             )
-            ln_odds = min(ln_odds, real - snr**2 / 2 - ln_cost(snr))
+            ln_odds = min(ln_odds, (real - snr**2 / 2 - ln_cost(snr)) * (real < SURE))
             is_suspect |= not point.flux and odds.both > odds.source - SUSPICION
         return Doubt(ln_odds, is_suspect)
 
@@ -121,7 +124,7 @@ class Contaminants:
         )
         taken, variance, is_listed = (
             self._psf.fluxes_of(old),
-            self._variance_at(old),
+            self._variance_at(old, host),
             self._is_listed(old),
         )
         seen = Seen(self._weights.seen(self._residual.maps, (old,)) + normal @ taken, normal)
@@ -168,7 +171,9 @@ class Contaminants:
     def _odds(
         self, point: Component, taken: np.ndarray, host: Component | None, old: Component
     ) -> Odds:
-        odds = self._rivalry.odds(point, taken, host, self._variance_at(old), self._is_listed(old))
+        odds = self._rivalry.odds(
+            point, taken, host, self._variance_at(old, host), self._is_listed(old)
+        )
         # Among point sources, one that was listed has no rival.
         is_alone = self._psf.points and self._psf.of_contaminants is None
         return odds._replace(source=-math.inf, both=-math.inf) if is_alone else odds
@@ -222,11 +227,12 @@ class Contaminants:
         is_host = bool(near) and min(shares) < BESIDE and self._psf.follows == "exactly"
         return near[int(np.argmin(shares))] if is_host else None
 
-    def _variance_at(self, point: Component) -> float:
-        """In the filter sought, without what the point's own subtraction may leave."""
+    def _variance_at(self, point: Component, host: Component | None) -> float:
+        """In the filter sought. The rivalry has its own allowance for the errors of these two."""
         residual, (x, y) = self._residual, point.place
-        total, own = residual.total_variance(x, y), (SYSTEMATICS.beam / 2 * point.flux) ** 2
-        return max(total - own, residual.variance_at(x, y)) * residual.variance_of_fit(x, y) / total
+        total = residual.total_variance(x, y)
+        rest = total - sum(residual.leak_of(own, x, y) for own in (point, host) if own and own.flux)
+        return max(rest, residual.variance_at(x, y)) * residual.variance_of_fit(x, y) / total
 
     def _is_listed(self, point: Component) -> bool:
         return bool(np.any(np.hypot(*(self._listed - point.place).T) < self._fwhm))

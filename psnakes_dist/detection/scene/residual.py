@@ -161,6 +161,11 @@ class Residual:
             else variance
         )
 
+    def leak_of(self, component: Component, x: float, y: float) -> float:
+        """One subtracted component's part of that."""
+        row = self._shared.uncertainties.row_of(component)
+        return _leaked_variance(row, x, y, self.background.response.envelope)
+
     def reading(self, component: Component) -> np.ndarray:
         """ν on nine points across a component. While they stay the same, so would its fit."""
         sigma = self.psf.sigma(component.axes[1])

@@ -87,6 +87,9 @@ class Rivalry:
             seen, sizes = seen.allowing(loud), sizes.allowing(seen, loud)[0]
         weighed = weigh_spectra(seen, self._prior)
         alone, as_point = weighed.mean_fluxes(weights), float(weighed.ln_total(weights))
+        is_inside = not host or math.dist(host.place, point.place) < INSIDE * residual.psf.sigma(
+            host.radius
+        )
         ln_place = math.log(max(math.sqrt(alone @ seen.normal @ alone), 2.0))
         usual = ln_place - 1 if is_listed else -ln_place - math.log(PROVISIONAL_BEAMS)
         for _ in range(2):  # the size that suits the point's spectrum, and the spectrum for that
@@ -100,32 +103,18 @@ class Rivalry:
         joint, best = weighed.mean_fluxes(weights), int(sizes.snr.argmax())
         as_source = self._without_source(seen, sizes, best, sizes.snr[best], shift, taken)[0]
         as_source = max(as_source * (sizes.snr[best] > 0), self._as_smallest(seen))
-        # What a bright point's beam leaves is no source.
-        point_snr = math.sqrt(joint @ seen.normal @ joint)
-        tempering = 1 + (SYSTEMATICS.beam / 2 * point_snr) ** 2
-        gain = ln_source + float(weighed.ln_total(weights)) - as_point
-        gain = gain / tempering if beside.snr[size] > 0 else -math.inf
-        is_inside = host is None or math.dist(
-            host.place, point.place
-        ) < INSIDE * residual.psf.sigma(host.radius)
-        ln_place = math.log(max(point_snr, 2.0))
-        usual, inside = (
-            ln_place - 1 if is_listed else -ln_place - math.log(beams)
-            for beams in (PROVISIONAL_BEAMS, INSIDE_BEAMS if is_inside else PROVISIONAL_BEAMS)
-        )
-        both = as_point + inside + gain + ln_cost(beside.snr[size] / math.sqrt(tempering))
+        gain = max(ln_source + float(weighed.ln_total(weights)) - as_point, 0.0)
+        inside = usual + math.log(PROVISIONAL_BEAMS / INSIDE_BEAMS) * (is_inside and not is_listed)
+        both = as_point + inside + gain + ln_cost(beside.snr[size]) if snr > 0 else -math.inf
         source = as_source + ln_cost(math.sqrt(2 * as_source))
+        # What a bright point's beam leaves is no source, so the point alone may explain that too.
+        tempering = 1 + (SYSTEMATICS.beam / 2) ** 2 * (joint @ seen.normal @ joint)
+        as_point += usual + gain * (1 - 1 / tempering)
         size = size if both > source else best
         snr = (sizes.snr[size] - sizes.overlap[size] @ joint) / math.sqrt(tempering)
         radius = math.exp((self._finer @ np.log(self._radii))[size])
         return Odds(
-            as_point + usual,
-            source,
-            both,
-            alone,
-            joint,
-            radius,
-            snr if both > source else sizes.snr[best],
+            as_point, source, both, alone, joint, radius, snr if both > source else sizes.snr[best]
         )
 
     def _put_back(

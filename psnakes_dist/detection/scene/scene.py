@@ -119,7 +119,7 @@ class Scene:
             self._disturbed |= self._put_off
             self._put_off.clear()
         for _ in range(MAX_REFITS):
-            self._appeals += self.contaminants.settle()
+            self._appeals += self.contaminants.settle(self._disturbed)
             waiting = [source for source in self.accepted if source in self._disturbed]
             for source in sorted(waiting, key=lambda source: -source.peak.snr):
                 self._disturbed.discard(source)

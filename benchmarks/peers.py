@@ -82,17 +82,18 @@ def nested_sampling(image, scenario):
     import dynesty
 
     from psnakes_dist.detection.likelihood.matched_filter import snr_at
-    from psnakes_dist.detection.noise.estimation import estimate_background
+    from psnakes_dist.detection.noise.estimation import estimate_noise
     from psnakes_dist.detection.noise.interface import Known
     from psnakes_dist.detection.observation.apodisation import apodise
     from psnakes_dist.detection.observation.inputs import Patch, SourceModel
     from psnakes_dist.detection.observation.psf import psf_of
+    from psnakes_dist.detection.scene.residual import Residual
     from psnakes_dist.model.prior_table import tabulate
 
     patch = Patch(image[None], np.ones((1, *image.shape), bool), noise=scenario.background)
     psf = psf_of(patch, SourceModel(radius=tabulate(scenario.radius, "radius")))
     likelihood, edges = (
-        estimate_background(apodise(patch), psf, Known()).likelihood,
+        Residual(apodised := apodise(patch), estimate_noise(apodised, psf, Known())).likelihood,
         (scenario.border, 200 - scenario.border),
     )
     low, high = np.array([edges, edges, scenario.amplitude, scenario.radius]).T

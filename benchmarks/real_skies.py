@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
+from astropy.stats import mad_std
 from astropy.wcs import WCS
 
 import psnakes_dist
@@ -61,6 +62,28 @@ def wmap_figures(data, table):
         "listed_above_5": listed[snr > 5].mean(),
         "listed_of_best_200": listed[np.argsort(-snr)[:200]].mean(),
     }
+
+
+def check_wmap_spectra(data, table, verdicts):
+    """Of the sources above 2 Jy in K at |b| > 20°. The catalogue's fluxes are from sharper maps."""
+    text = (data / "wmap_ptsrc_catalog_9yr_v5p1.txt").read_text()
+    lines = [line for line in text.splitlines() if line.strip() and line[0] != "#"]
+    glon, glat, *fluxes, index = np.array(
+        [(s[17:23], s[24:30], *s[31:61].split(), s.split()[-3]) for s in lines], float
+    ).T
+    known = SkyCoord(glon, glat, unit="deg", frame="galactic")
+    nearest, offset, _ = known.match_to_catalog_sky(SkyCoord(table["ra"], table["dec"]))
+    bright = (offset.arcmin < 30) & (np.abs(glat) > 20) & (fluxes[0] > 2)
+    rows = table[nearest[bright]]
+    for (band, ghz), flux in zip(WMAP_BANDS.items(), np.array(fluxes)[:, bright], strict=True):
+        ratios = rows[f"flux_{ghz:g}".replace(".", "p")].value[flux > 0] / 1000 / flux[flux > 0]
+        verdicts.check(f"{band}: median flux over the catalogue's", np.median(ratios), 0.8, 1.2)
+    differences = rows["spectral_index"].value - index[bright]
+    verdicts.check(
+        f"index less the catalogue's, median of {len(rows)}", np.median(differences), -0.2, 0.2
+    )
+    verdicts.check("its scatter", mad_std(differences))
+    verdicts.check("called dusty", np.mean(rows["dusty_probability"] > 0.5), most=0.02)
 
 
 def parkes_figures(table):
@@ -140,14 +163,10 @@ def measure_all(data, folder, verdicts):
     verdicts.check(
         "rows above S/N 5 that are in the catalogue", found["listed_above_5"], least=0.75
     )
-    found = wmap_figures(
-        data,
-        run(
-            "WMAP, five bands",
-            {"maps": wmap_maps(data, WMAP_BANDS), "source": {"spectrum": "flat"}},
-        ),
-    )
-    verdicts.check("found, of all 387", found["found"], least=320)
+    table = run("WMAP, five bands", {"maps": wmap_maps(data, WMAP_BANDS)})
+    found = wmap_figures(data, table)
+    check_wmap_spectra(data, table, verdicts)
+    verdicts.check("found, of all 387", found["found"], least=360)
     verdicts.check(
         "of the best 200 rows, in the catalogue", found["listed_of_best_200"], least=0.75
     )

@@ -1,7 +1,7 @@
 """The curves that an injection campaign gives."""
 
 from itertools import pairwise
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 from astropy.table import Table
@@ -42,6 +42,8 @@ class Summary(TypedDict):
     bright: Bin
     bins: list[Bin]
     purity: list[Purity]
+    subject: NotRequired[str]  # the population and its frequency, where there are two
+    dusty: NotRequired["Summary"]
 
 
 def injection_summary(table: Table, real_snr: np.ndarray, inverted_snr: np.ndarray) -> Summary:

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from psnakes_dist.assess.curves import Summary, injection_summary
 from psnakes_dist.catalogue.matching import one_to_one, pairs_within
+from psnakes_dist.catalogue.spectra import with_own_fluxes
 from psnakes_dist.catalogue.writers import encode
 from psnakes_dist.compute.choice import Shared, shared_client
 from psnakes_dist.errors import InputError, RunError, Setting
@@ -20,6 +21,7 @@ from psnakes_dist.plan.compute import Compute
 from psnakes_dist.plan.maps.bands import in_map_unit
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.request import on_other_maps
+from psnakes_dist.products.populations import SourcePopulation, populations_of
 from psnakes_dist.sky.geometry import frames
 from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of
 from psnakes_dist.sky.painting import Painter
@@ -96,7 +98,7 @@ def inject(
         raise InputError(f"{store.folder.location} is not finished. Finish the run first.")
     outputs_of(store.folder).require_replaceable([INJECTIONS])
     own, rng = reduce_run(store), np.random.default_rng(campaign.seed)
-    real, fwhm = own.rows[own.kept()], _fwhm(plan)
+    real, fwhm, populations = own.rows[own.kept()], _fwhm(plan), populations_of(own)
     per_round = max(int(own.coverage["searched"].sum() / (AREA_EACH * fwhm**2)), 1)
     scratch = store.folder / STORE if store.folder.local else None
     with (
@@ -129,7 +131,12 @@ def inject(
                 campaign,
                 rng,
             )
-            tables.append(_recovered(truth, search(source_painters(plan, truth), 1.0), plan, fwhm))
+            if populations:
+                truth = _with_spectra(
+                    truth, populations, own.rows, campaign.amplitudes is None, rng
+                )
+            found = search(source_painters(plan, truth), 1.0)
+            tables.append(_recovered(truth, found, populations, fwhm))
         announce("Searching the inverted map")
         inverted = search(rows_painters(plan, real, -1.0), -1.0)
 
@@ -139,7 +146,9 @@ def inject(
         _clear_of(directions_of(inverted), real[real["snr"] > BRIGHT], 1.5 * CLEAR * fwhm)
     ]
     snrs = [rows["snr"][_in_latitude(directions_of(rows), campaign)] for rows in (real, inverted)]
-    summary = injection_summary(table, *snrs)
+    summary = (
+        injection_summary(table, *snrs) if not populations else _of_both(table, populations, snrs)
+    )
     outputs_of(store.folder).write(INJECTIONS, encode(table, INJECTIONS))
     store.folder.write_record("injection", dict(summary))
     return summary
@@ -224,14 +233,56 @@ def _draw(
     return {"ra": ra, "dec": dec, "amplitude": amplitude, "flux": flux, "radius": radius / ARCMIN}
 
 
+def _with_spectra(
+    truth: dict[str, np.ndarray],
+    populations: list[SourcePopulation],
+    candidates: np.ndarray,
+    by_snr: bool,
+    rng: np.random.Generator,
+) -> dict[str, np.ndarray]:
+    """Every other source is of each population, with one of the spectra that the run found it has.
+
+    Its flux is at that population's frequency. If it was drawn `by_snr`, it is scaled to keep that.
+    """
+    count, scales = len(truth["flux"]), populations[0].scales
+    kinds, gains = np.arange(count) % len(populations), np.ones(count)
+    spectra = np.zeros((count, len(scales.bands)))
+    for kind, population in enumerate(populations):
+        own, weights = kinds == kind, population.weights
+        spectra[own] = population.spectra[rng.choice(len(weights), own.sum(), p=weights)]
+        gains[own] = np.exp(weights @ np.log(population.errors(candidates))) if by_snr else 1.0
+    spectra *= np.divide(scales.intensity or 0.0, [intensity for _, intensity in scales.bands])
+    return truth | {
+        "amplitude": truth["amplitude"] * gains * spectra[:, 0],
+        "flux": truth["flux"] * gains,
+        "population": np.array([own.name for own in populations])[kinds],
+        "frequency": np.array([own.ghz for own in populations])[kinds],
+        "spectra": spectra,
+    }
+
+
+def _of_both(table: Table, populations: list[SourcePopulation], snrs: list[np.ndarray]) -> Summary:
+    """That of the synchrotron sources, with that of the dusty ones in it."""
+    summaries = []
+    for own in populations:
+        summaries.append(injection_summary(table[table["population"] == own.name], *snrs))
+        summaries[-1]["subject"] = f"{own.name} sources at {own.ghz:.4g} GHz"
+    summaries[0]["dusty"] = summaries[1]
+    return summaries[0]
+
+
 def _recovered(
-    truth: dict[str, np.ndarray], rows: np.ndarray, plan: Plan, fwhm: float
+    truth: dict[str, np.ndarray], rows: np.ndarray, populations: list[SourcePopulation], fwhm: float
 ) -> dict[str, np.ndarray]:
     found, placed = directions_of(rows), directions_of(truth)
     ours, theirs = one_to_one(*pairs_within(found, placed, fwhm)).T
-    table = truth | {"recovered": np.isin(np.arange(len(placed)), theirs)}
+    table = {name: values for name, values in truth.items() if name != "spectra"}
+    table["recovered"], matched = np.isin(np.arange(len(placed)), theirs), rows[ours]
+    for population in populations:
+        own = truth["population"][theirs] == population.name
+        matched[own] = with_own_fluxes(matched[own], population.scales)
     measured = {
-        f"measured_{name}": rows[name][ours]
+        f"measured_{name}": matched[name]
         for name in ("amplitude", "amplitude_err", "flux", "flux_err")
     }
     measured |= {name: rows[name][ours] for name in ("snr", "position_err", "flags")}
@@ -264,3 +315,5 @@ def _add_units(table: Table, plan: Plan) -> None:
         "position_err": "arcmin",
     }.items():
         table[name].unit = unit
+    if "frequency" in table.colnames:
+        table["frequency"].unit = "GHz"

@@ -61,10 +61,23 @@ def say_score(figures: Mapping[str, float], offset_unit: str) -> None:
 
 def say_injection(summary: "Summary") -> None:
     """Print the tables of completeness and of purity."""
+    _say_completeness(summary)
+    if "dusty" in summary:
+        say("")
+        _say_completeness(summary["dusty"])
+    say("\nNoise makes as many rows in the map turned upside down. The rest are taken as real:")
+    styles = {"snr": "g", "rows": ",d", "inverted": ",d", "purity": ".1%"}
+    rows = ([_cell(row.get(key), how) for key, how in styles.items()] for row in summary["purity"])
+    say_table(("S/N above", "rows", "in the inverted map", "real"), rows)
 
-    def cell(value: object, style: str) -> str:
-        return "-" if value is None else plain(value) if not style else format(value, style)  # type: ignore[arg-type]
 
+def _cell(value: object, style: str) -> str:
+    return "-" if value is None else plain(value) if not style else format(value, style)  # type: ignore[arg-type]
+
+
+def _say_completeness(summary: "Summary") -> None:
+    if "subject" in summary:
+        say(f"For {summary['subject']}:")
     unit, bright = summary["unit"] or "map unit", summary["bright"]
     columns = {
         "level": (f"true {summary['quantity']} ({unit})", ""),
@@ -76,15 +89,14 @@ def say_injection(summary: "Summary") -> None:
     }
     say_table(
         [heading for heading, _ in columns.values()],
-        ([cell(row.get(key), how) for key, (_, how) in columns.items()] for row in summary["bins"]),
+        (
+            [_cell(row.get(key), how) for key, (_, how) in columns.items()]
+            for row in summary["bins"]
+        ),
     )
     say("\nScatter / error, the pull width, is 1 where the stated errors are right.")
     for share, level in (("Half", summary["level_50"]), ("90%", summary["level_90"])):
         where = f"at {plain(level)} {unit}" if level else "outside this range; widen --flux"
         say(f"{share} of the sources are found {where}.")
     if bright["bias"] is not None:
-        say(f"Bias of bright sources: {bright['bias']:+.1%} ± {cell(bright['bias_err'], '.1%')}.")
-    say("\nNoise makes as many rows in the map turned upside down. The rest are taken as real:")
-    styles = {"snr": "g", "rows": ",d", "inverted": ",d", "purity": ".1%"}
-    rows = ([cell(row.get(key), how) for key, how in styles.items()] for row in summary["purity"])
-    say_table(("S/N above", "rows", "in the inverted map", "real"), rows)
+        say(f"Bias of bright sources: {bright['bias']:+.1%} ± {_cell(bright['bias_err'], '.1%')}.")

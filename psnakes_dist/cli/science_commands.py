@@ -69,7 +69,8 @@ def selection(run: o.RunFolder, out: o.TableFile, overwrite: o.ReplaceFile = Fal
         o.check_output(out.with_name(name), overwrite, run=run)
     for name, content in files.items():
         Folder.at(out.parent).write(name, content)
-    _say_levels(found)
+    for own in filter(None, (found, found.dusty)):
+        _say_levels(own)
     paths = ", ".join(str(out.with_name(name)) for name in files)
     say(f"\nWrote the tables {', '.join(found.tables())} to {paths}.")
     _exit_if_incomplete(reduction)
@@ -96,7 +97,8 @@ def _say_levels(found: "Selection") -> None:
     unit, depth = found.completeness[found.quantity].unit or "map unit", found.depth
     middle = f"{plain(depth['depth'][len(depth) // 2])} {depth['depth'].unit or ''}".strip()
     area = f"{plain(depth.meta['AREA'], 4)} deg² were searched"
-    say(f"{area}. {depth['depth'].description}, in the median: {middle}.")
+    subject = f"For {found.subject}: " * bool(found.subject)
+    say(f"{subject}{area}. {depth['depth'].description}, in the median: {middle}.")
     rows = [
         ([] if size is None else [plain(size)])
         + [plain(level) if (level := found.level(curve, share)) else "-" for share in (0.5, 0.9)]

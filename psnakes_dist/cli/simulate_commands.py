@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,6 +15,10 @@ from psnakes_dist.cli.terminal import interruptible, say, say_json, say_table
 from psnakes_dist.errors import InputError
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from astropy.table import Table
+
     from psnakes_dist.assess.simulate.scenarios import Scenario
 
 Noise = Annotated[
@@ -74,8 +79,8 @@ def simulate(
         str,
         typer.Argument(
             metavar="PRESET",
-            help="sky, planck-sz, act-sz or radio; or the paper's LISNR-16-fix, LISNR-16-var, HMcL "
-            "or coloured.",
+            help="sky, radio, ground-bands, planck-bands, act-sz or planck-sz; or the paper's "
+            "LISNR-16-fix, LISNR-16-var, HMcL or coloured.",
         ),
     ],
     out: Annotated[
@@ -96,7 +101,7 @@ def simulate(
     size: Annotated[
         int,
         typer.Option(
-            min=256, max=4096, metavar="N", help="Of planck-sz, act-sz or radio: pixels on a side."
+            min=256, max=4096, metavar="N", help="Of the other presets: pixels on a side."
         ),
     ] = 600,
     seed: o.Seed = 0,
@@ -104,10 +109,13 @@ def simulate(
     """Simulate a sky or one of the paper's scenarios, with its truth table."""
     from psnakes_dist.assess.simulate import skies as simulation
     from psnakes_dist.assess.simulate.act_field import simulate_act_field
+    from psnakes_dist.assess.simulate.band_field import GROUND, PLANCK, simulate_bands
     from psnakes_dist.assess.simulate.radio_field import simulate_radio_field
     from psnakes_dist.assess.simulate.sz_field import simulate_clusters
 
-    fields = {
+    fields: dict[str, Callable[[Path, int, int], Table]] = {
+        "ground-bands": partial(simulate_bands, GROUND),
+        "planck-bands": partial(simulate_bands, PLANCK),
         "planck-sz": simulate_clusters,
         "act-sz": simulate_act_field,
         "radio": simulate_radio_field,

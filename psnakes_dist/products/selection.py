@@ -1,5 +1,6 @@
 """`psnakes selection`: what a run could have found, from its own noise."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from psnakes_dist.detection.population.mixture import LEVELS
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.priors import SNR_PRIOR
 from psnakes_dist.products.counts import number_counts
+from psnakes_dist.products.populations import SourcePopulation, populations_of
 from psnakes_dist.products.thresholds import thresholds
 from psnakes_dist.sky.geometry.frames import ARCMIN, square_degrees
 from psnakes_dist.store.catalogue import scales_of
@@ -22,8 +24,10 @@ from psnakes_dist.survey.reduce.reduction import Reduction
 WEIGHED = 600  # places at which the completeness is worked out
 DEPTHS, SIZES, STEP = 100, 16, 0.04  # rows of the tables, and the step of their levels in dex
 LEVELS_IN_ERRORS = (1.0, 30.0)  # from the least error, and to the largest but for 1%
-# Of a measured (S/N)²: the amplitude and the position; and a size, which its prior confines.
-POINT_FREEDOM, SIZE_FREEDOM = 3.0, 0.8
+# Of a measured (S/N)²: the amplitude and the position; and a size or a spectrum, which its prior
+# confines.
+POINT_FREEDOM, SIZE_FREEDOM, SPECTRUM_FREEDOM = 3.0, 0.8, 0.6
+SPECTRA = 7  # that stand for a population's, with equal shares
 NEVER = 1e9  # an S/N that no source has
 
 
@@ -32,10 +36,19 @@ class Selection(NamedTuple):
     completeness: Table
     depth: Table
     counts: Table | None  # of point sources
+    dusty: "Selection | None" = None  # where spectra are free; the rest is then for synchrotron
+
+    @property
+    def subject(self) -> str:
+        """The population and its frequency in words, if there are two."""
+        meta = self.completeness.meta
+        return f"{meta['POPULATE']} sources at {meta['FREQ']:.4g} GHz" if "FREQ" in meta else ""
 
     def tables(self) -> dict[str, Table]:
         tables = {"completeness": self.completeness, "depth": self.depth}
-        return tables if self.counts is None else tables | {"counts": self.counts}
+        tables |= {} if self.counts is None else {"counts": self.counts}
+        dusty = self.dusty.tables() if self.dusty else {}
+        return tables | {f"dusty_{name}": table for name, table in dusty.items()}
 
     def curves(self) -> dict[float | None, Table]:
         """The completeness at each radius; or at None, if the sources have only one."""
@@ -58,7 +71,7 @@ class _Errors(NamedTuple):
     quantity: str
     unit: str
     radii: np.ndarray | None
-    values: np.ndarray  # (sample, radius)
+    values: np.ndarray  # (sample, radius, equally likely spectrum)
     depth: Column
 
 
@@ -72,7 +85,20 @@ def selection_of(reduction: Reduction) -> Selection:
     samples, patches = _samples(reduction)
     if not np.isfinite(samples["noise"]).any():
         raise InputError("The run has searched nothing yet. Finish it first.")
-    errors, area = _errors(reduction, samples, patches), reduction.checks.areas.searched
+    if not (populations := populations_of(reduction)):
+        return _selection(reduction, samples, _errors(reduction, samples, patches), None)
+    both = []
+    for population in populations:
+        own = samples["kind"] == population.kind
+        errors = _population_errors(reduction, samples[own], patches[own], population)
+        both.append(_selection(reduction, samples[own], errors, population))
+    return both[0]._replace(dusty=both[1])
+
+
+def _selection(
+    reduction: Reduction, samples: np.ndarray, errors: _Errors, population: SourcePopulation | None
+) -> Selection:
+    area = reduction.checks.areas.searched
     shares = samples["area"] / samples["area"].sum()
 
     order = np.argsort(errors.depth, kind="stable")
@@ -91,11 +117,13 @@ def selection_of(reduction: Reduction) -> Selection:
         LEVELS_IN_ERRORS
     )
     levels = 10 ** (STEP * np.arange(np.floor(ends[0] / STEP), ends[1] / STEP))
-    needed = np.minimum(thresholds(reduction, samples[picks], errors.radii), NEVER)
+    needed = np.minimum(thresholds(reduction, samples[picks], errors.radii, population), NEVER)
     freedom = POINT_FREEDOM + SIZE_FREEDOM * (not reduction.recipe.points)
+    freedom += SPECTRUM_FREEDOM * bool(population)
     found = np.array(
         [
-            repeats @ _passing(level / values[..., None], needed, freedom).mean(axis=-1)
+            repeats
+            @ _passing(level / values[..., None], needed[:, :, None], freedom).mean(axis=(-2, -1))
             for level in levels
         ]
     )
@@ -111,14 +139,18 @@ def selection_of(reduction: Reduction) -> Selection:
     completeness["completeness"] = Column(
         found.T.ravel() / WEIGHED, description="The share that become rows"
     )
-    counts = _counts(reduction, completeness, errors.quantity) if reduction.recipe.points else None
+    counts = (
+        _counts(reduction, completeness, errors.quantity, population)
+        if reduction.recipe.points
+        else None
+    )
     selection = Selection(errors.quantity, completeness, depth, counts)
     for table in selection.tables().values():
         table.meta = {
             "CREATOR": "psnakes-dist",
             "RUN": reduction.store.folder.name,
             "AREA": area,
-        }
+        } | ({"POPULATE": population.name, "FREQ": population.ghz} if population else {})
     return selection
 
 
@@ -148,12 +180,37 @@ def _errors(reduction: Reduction, samples: np.ndarray, patches: np.ndarray) -> _
         return _cluster_errors(rows, samples, patches, scales.compton)
     quantity, unit = "amplitude", scales.unit
     if reduction.recipe.points and scales.intensity and len(rows):
-        quantity, unit, noise = "flux", "mJy", noise * _flux_per_peak(reduction)
+        quantity, unit, noise = "flux", "mJy", noise * flux_per_peak(reduction)
     depth = Column(noise, unit=unit or None, description=f"Standard error of {quantity}")
-    return _Errors(quantity, unit, None, noise[:, None], depth)
+    return _Errors(quantity, unit, None, noise[:, None, None], depth)
 
 
-def _flux_per_peak(reduction: Reduction) -> float:
+def _population_errors(
+    reduction: Reduction, samples: np.ndarray, patches: np.ndarray, population: SourcePopulation
+) -> _Errors:
+    """A sample has a flat spectrum's. How another's differs is read from the patch's candidates."""
+    flat, values = _errors(reduction, samples, patches), np.zeros((len(samples), 1, SPECTRA))
+    for here, rows in _alike(reduction.rows, samples, patches):
+        order = np.argsort(ratios := population.errors(reduction.rows[rows]))
+        picks = np.searchsorted(
+            np.cumsum(population.weights[order]), (np.arange(SPECTRA) + 0.5) / SPECTRA
+        )
+        values[here] = flat.values[here] * ratios[order[picks]]
+    return flat._replace(values=values, depth=flat.depth.copy(data=values[:, 0, SPECTRA // 2]))
+
+
+def _alike(
+    rows: np.ndarray, samples: np.ndarray, patches: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Which samples have each patch and set of bands, and which candidates are most like them."""
+    for patch, bands in sorted(set(zip(patches.tolist(), samples["bands"].tolist(), strict=True))):
+        alike = rows["bands"] == bands
+        choices = (own for own in (alike & (rows["patch"] == patch), alike) if own.any())
+        yield (patches == patch) & (samples["bands"] == bands), next(choices, ~alike)
+
+
+def flux_per_peak(reduction: Reduction) -> float:
+    """The mJy of a point source whose amplitude is 1."""
     rows, intensity = reduction.rows, reduction.store.manifest.intensity or 0.0
     return abs(intensity) * float(np.median(rows["point_flux"] / rows["amplitude"]))
 
@@ -170,10 +227,7 @@ def _cluster_errors(
     fixed = at_reference(rows, compton.reference_radius)[1]
     growth = np.c_[np.exp(curves), fixed] / rows["noise"][:, None]
     errors = np.zeros((len(samples), len(radii) + 1))
-    for patch, bands in set(zip(patches.tolist(), samples["bands"].tolist(), strict=True)):
-        alike = rows["bands"] == bands
-        chosen = next(c for c in (alike & (rows["patch"] == patch), alike, ~alike) if c.any())
-        here = (patches == patch) & (samples["bands"] == bands)
+    for here, chosen in _alike(rows, samples, patches):
         errors[here] = np.outer(samples["noise"][here], np.median(growth[chosen], axis=0))
     values = errors[:, :-1] * abs(compton.per_unit) / ARCMIN**2
     depth = Column(
@@ -184,17 +238,24 @@ def _cluster_errors(
         depth = Column(
             values[:, 0], unit="arcmin2", description="Standard error of Y, at the least radius"
         )
-    return _Errors("Y", "arcmin2", radii, values, depth)
+    return _Errors("Y", "arcmin2", radii, values[..., None], depth)
 
 
-def _counts(reduction: Reduction, completeness: Table, quantity: str) -> Table:
+def _counts(
+    reduction: Reduction, completeness: Table, quantity: str, population: SourcePopulation | None
+) -> Table:
     kept = reduction.kept()
-    rows, scale = reduction.rows[kept], _flux_per_peak(reduction) if quantity == "flux" else 1.0
+    rows, scale = reduction.rows[kept], flux_per_peak(reduction) if quantity == "flux" else 1.0
     zone = reduction.coverage["searched"].sum(axis=0).argmax()
+    levels, probability = rows["amplitude"] * scale, expit(reduction.ln_odds[kept])
+    if population:
+        levels *= np.maximum(population.smooth_fluxes(rows), 0) / rows["flux"]
+        probability *= population.members(rows)
+    own = probability > 0.01 if population else np.ones(len(rows), bool)
     return number_counts(
-        rows["amplitude"] * scale,
-        rows["snr"],
-        expit(reduction.ln_odds[kept]),
+        levels[own],
+        rows["snr"][own],
+        probability[own],
         completeness[quantity],
         np.array(completeness["completeness"]),
         square_degrees(reduction.coverage["searched"].sum()),

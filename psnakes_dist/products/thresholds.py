@@ -7,7 +7,7 @@ show of the rest. The run's population then weighs it as it did those.
 import math
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
 from psnakes_dist.detection.population import cirrus
 from psnakes_dist.detection.population.amplitude_integral import ln_amplitude_integrals
@@ -15,8 +15,9 @@ from psnakes_dist.detection.population.mixture import Peaks
 from psnakes_dist.detection.population.validator import SNR_TABLE
 from psnakes_dist.model.prior_table import PriorTable
 from psnakes_dist.plan.detectors import KEPT_SNR
+from psnakes_dist.products.populations import SourcePopulation
 from psnakes_dist.survey.reduce.reduction import Reduction
-from psnakes_dist.survey.reduce.weighing import peaks_of
+from psnakes_dist.survey.reduce.weighing import peaks_of, spectra_of
 
 SNRS = np.r_[np.arange(2.0, 8.0, 0.25), np.geomspace(8, 200, 20)]
 FAINT, MOST_FITTED = 9.0, 2000  # the S/N and the number of the candidates that are fitted
@@ -24,12 +25,18 @@ LOOSENESS = np.array([1e-4, 0.5, 0.5, 0.1, 0.3])  # the weight that holds each t
 EXCESSES = ndtri((np.arange(7) + 0.5) / 7)  # of a point's size, equally likely
 
 
-def thresholds(reduction: Reduction, samples: np.ndarray, radii: np.ndarray | None) -> np.ndarray:
+def thresholds(
+    reduction: Reduction,
+    samples: np.ndarray,
+    radii: np.ndarray | None,
+    population: SourcePopulation | None = None,
+) -> np.ndarray:
     """The measured S/N at which a source's odds would pass the run's cut.
 
     Args:
         samples: SAMPLE records.
         radii: In arcmin; None for sources of one size.
+        population: Of the source, where spectra are free.
 
     Returns:
         (sample, radius, equally likely draw of a point's apparent size). It is infinite where
@@ -39,7 +46,7 @@ def thresholds(reduction: Reduction, samples: np.ndarray, radii: np.ndarray | No
     result = np.full((len(samples), 1 if radii is None else len(radii), draws), np.inf)
     for zone in range(len(reduction.populations)):
         if (here := (samples["zone"] == zone) & np.isfinite(samples["noise"])).any():
-            ln_odds = _ln_odds(reduction, zone, samples[here], radii, draws)
+            ln_odds = _ln_odds(reduction, zone, samples[here], radii, draws, population)
             cut = min(np.max(reduction.lowest_ln_odds(samples[here])), 1e9)
             needed = _crossing(ln_odds - cut)
             if cut <= 0 and not reduction.cut.purity and reduction.checks.cirrus > 0.1:
@@ -62,7 +69,12 @@ def _floor(rows: np.ndarray, zone: int) -> float:
 
 
 def _ln_odds(
-    reduction: Reduction, zone: int, samples: np.ndarray, radii: np.ndarray | None, draws: int
+    reduction: Reduction,
+    zone: int,
+    samples: np.ndarray,
+    radii: np.ndarray | None,
+    draws: int,
+    population: SourcePopulation | None,
 ) -> np.ndarray:
     """(sample, radius, draw, SNRS)."""
     rows, manifest = reduction.rows[reduction.rows["zone"] == zone], reduction.store.manifest
@@ -71,6 +83,12 @@ def _ln_odds(
     faint = rows[np.argsort(rows["snr"], kind="stable")[: max(np.sum(rows["snr"] < FAINT), 3)]]
     faint = faint[np.isfinite(faint["ln_cirrus_ratio"])]  # a large source is weighed otherwise
     faint = faint[:: len(faint) // MOST_FITTED + 1]
+    stored, members = peaks_of(faint), np.ones(len(faint))
+    if population and (spectra := spectra_of(faint, population.scales)):
+        stored = spectra.reweighed(stored, reduction.populations[zone])
+        # Noise has any spectrum. The candidates that are likeliest real have the population's.
+        members = population.members(faint) * expit(reduction.populations[zone].ln_odds(stored))
+        members /= max(members.max(initial=0), 1e-9)
     noise, weight, foreground, nearby_cirrus = (
         values[:, None, None, None]
         for values in (
@@ -91,7 +109,9 @@ def _ln_odds(
         design = np.array(
             np.broadcast_arrays(*terms(faint["snr"], faint["noise"], faint["radius"]))
         )
-        factors = np.linalg.solve(design @ design.T + np.diag(LOOSENESS), design @ values)
+        factors = np.linalg.solve(
+            design * members @ design.T + np.diag(LOOSENESS), design * members @ values
+        )
         sizes = np.ones(1) if radii is None else radii[:, None, None]
         return sum(map(np.multiply, factors, terms(SNRS, noise, sizes)), np.zeros(1))
 
@@ -111,9 +131,9 @@ def _ln_odds(
         return np.log(np.maximum(weight, 1e-9)) - steepness - ln_integral + snr**2 / 2 - ln_beam
 
     ln_evidence = evidence(integrals, SNRS) + fitted(
-        faint["ln_evidence"] - evidence(seen, faint["snr"])
+        stored.ln_evidence - evidence(seen, faint["snr"])
     )
-    left = faint["ln_cirrus_ratio"] - cirrus_ratio(seen, faint["snr"], faint["cirrus_weight"])
+    left = stored.ln_cirrus_ratio - cirrus_ratio(seen, faint["snr"], faint["cirrus_weight"])
     ln_ratio = cirrus_ratio(integrals, SNRS, weight) + fitted(left)
     ln_wide, roughness = np.zeros(1), weight ** (1 / cirrus.GATHERING)
     if draws > 1:

@@ -8,6 +8,7 @@ from scipy.special import expit
 from psnakes_dist.model.priors import SNR_PRIOR
 from psnakes_dist.report import drawing
 from psnakes_dist.sky.geometry.frames import square_degrees
+from psnakes_dist.store.catalogue import scales_of
 from psnakes_dist.store.folder import Record
 from psnakes_dist.survey.reduce.reduction import Reduction
 
@@ -17,7 +18,9 @@ BINS = 18
 def statistics(reduction: Reduction, table: Table, unit: str, scale: float) -> str:
     """Counts, S/N and purity. `scale` turns an amplitude into `unit`."""
     figure, (counts, snr, purity) = drawing.new_figure(12.4, 3.4, 3)
-    _counts(counts, reduction, np.abs(table["amplitude"].value) * scale, unit, scale)
+    if scales_of(reduction.store.manifest).has_free_spectra:
+        unit += ", of a flat spectrum with that S/N"
+    _counts(counts, reduction, reduction.rows["amplitude"][reduction.kept()] * scale, unit, scale)
     _snr(snr, reduction, table)
     _purity(purity, reduction, table)
     return drawing.figure_url(figure)
@@ -111,7 +114,15 @@ def _purity(panel: Axes, reduction: Reduction, table: Table) -> None:
 
 def injection(summary: Record) -> str:
     """The figure of an injection campaign's curves."""
-    figure, panels = drawing.new_figure(12.4, 3.4, 3)
+    rows = [summary, *filter(None, [summary.get("dusty")])]
+    figure, panels = drawing.new_rows(len(rows))
+    for at, own in enumerate(rows):
+        _injected(panels[3 * at : 3 * at + 3], own)
+    return drawing.figure_url(figure)
+
+
+def _injected(panels: list[Axes], summary: Record) -> None:
+    subject = f" of {summary['subject']}" if "subject" in summary else ""
     bins = {
         key: np.array([row[key] for row in summary["bins"]], float) for key in summary["bins"][0]
     }
@@ -131,10 +142,12 @@ def injection(summary: Record) -> str:
         strict=True,
     ):
         drawing.label(
-            panel, title, f"injected {summary['quantity']} ({summary['unit'] or 'map unit'})", axis
+            panel,
+            title,
+            f"injected {summary['quantity']} ({summary['unit'] or 'map unit'}){subject}",
+            axis,
         )
         panel.errorbar(level, values, errors, fmt="o-", ms=4, color=drawing.BLUE)
         drawing.log_axis(panel.xaxis, level.min() / 1.2, level.max() * 1.2)
     panels[0].axhline(90, color=drawing.GREY, lw=0.8)
     panels[1].axhline(0, color=drawing.GREY, lw=0.8)
-    return drawing.figure_url(figure)

@@ -30,6 +30,12 @@ def new_figure(
     return figure, panels
 
 
+def new_rows(count: int) -> tuple[Figure, list[Axes]]:
+    """A figure as wide as the page, with rows of three panels."""
+    margins = {"bottom": 0.17 / count, "top": 1 - 0.1 / count, "hspace": 0.4}
+    return new_figure(12.4, 3.4 * count, 3, count, **margins)
+
+
 def label(panel: Axes, title: str, x: str, y: str) -> None:
     """Give a panel its title and the names of its axes. A user's text in them stays text."""
     # A unit comes from a file's header, and must not be read as a formula.

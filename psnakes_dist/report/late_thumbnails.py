@@ -34,7 +34,7 @@ def late_pictures(reduction: Reduction, patch: int) -> Pictures | None:
     )
     images = images_of(layers, 0.0, maps)
     return pictures_of(
-        Site(store.layout, patch), images, result.candidates, store.recipe, store.manifest
+        Site(store.layout, patch), layers, images, result.candidates, store.recipe, store.manifest
     )
 
 
@@ -48,7 +48,8 @@ def _paint(image: np.ndarray, rows: np.ndarray, reduction: Reduction, patch: int
     to_patch = np.linalg.inv(plane.jacobian(*offsets)) / grid.pixel
     spreads = spreads_on_sky(rows, store.recipe, manifest.beam_pixels * grid.pixel)
     spreads = to_patch @ spreads @ to_patch.transpose(0, 2, 1)
-    fluxes = total_fluxes(rows) * manifest.sign / grid.pixel**2
+    fluxes = rows["band_fluxes"][:, 0, 0] if manifest.spectra else total_fluxes(rows)
+    fluxes = fluxes * manifest.sign / grid.pixel**2
     for place, spread, flux in zip(grid.to_pixels(offsets).T, spreads, fluxes, strict=True):
         _add_source(image, place, flux, store.recipe.template, spread, blur)
 

@@ -15,8 +15,8 @@ from astropy.table import Row, Table
 from psnakes_dist.catalogue.columns import brightest_first
 from psnakes_dist.catalogue.flags import MEANINGS, Flag
 from psnakes_dist.errors import describe_error, hide_folders
-from psnakes_dist.products.selection import selection_of
-from psnakes_dist.report import beam_plots, count_plots, selection_plots
+from psnakes_dist.products.selection import flux_per_peak, selection_of
+from psnakes_dist.report import beam_plots, colour_plots, count_plots, selection_plots
 from psnakes_dist.report.payload import Payload, payload_of
 from psnakes_dist.rounding import plain
 from psnakes_dist.store import jobs
@@ -37,6 +37,7 @@ SCRIPTS = (
     "pictures",
     "viewer",
     "stamps",
+    "spectrum",
     "page",
 )
 
@@ -44,10 +45,15 @@ SCRIPTS = (
 def render(reduction: Reduction) -> str:
     """The whole page. A figure that cannot be drawn leaves a line that says why."""
     store, table = reduction.store, reduction.table
-    unit, scale = _measure(table, store.recipe.points, store.manifest.unit_text)
+    unit, scale = _measure(reduction)
     injection = store.folder.read_record("injection")
     parts: dict[str, Callable[[], object]] = {
         "statistics": lambda: count_plots.statistics(reduction, table, unit, scale),
+        "colours": lambda: (
+            len(table)
+            and "dusty_probability" in table.colnames
+            and colour_plots.colours(table, store.manifest.frequencies)
+        ),
         "selection": lambda: selection_plots.selection(selection_of(reduction)),
         "beams": lambda: beam_plots.beam_stacks(reduction),
         "injected": lambda: injection and count_plots.injection(injection),
@@ -129,13 +135,12 @@ def _typeset(message: str) -> str:
     return re.sub(r"`([^`]+)`", r"<code>\1</code>", html)
 
 
-def _measure(table: Table, points: bool, map_unit: str) -> tuple[str, float]:
+def _measure(reduction: Reduction) -> tuple[str, float]:
     """What depth and counts are shown in, and how much of it a unit of amplitude is."""
-    if len(table) and not table["flux"].mask.any() and points:
-        return "flux, mJy", float(
-            np.median(table["point_flux_err"].value.data / table["amplitude_err"].value)
-        )
-    return f"peak, {map_unit or 'map unit'}", 1.0
+    manifest = reduction.store.manifest
+    if len(reduction.rows) and manifest.intensity and reduction.recipe.points:
+        return "flux, mJy", flux_per_peak(reduction)
+    return f"peak, {manifest.unit_text or 'map unit'}", 1.0
 
 
 def _warnings(table: Table) -> list[str]:

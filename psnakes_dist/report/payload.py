@@ -16,7 +16,7 @@ from psnakes_dist.report.late_thumbnails import late_pictures
 from psnakes_dist.report.mosaic import Mosaic, Thumbnails, planned_mosaic
 from psnakes_dist.sky.geometry.frames import ARCMIN, to_icrs
 from psnakes_dist.store.folder import Record
-from psnakes_dist.store.results import STAMP, STAMP_SIDE, THUMBNAIL, Cells
+from psnakes_dist.store.results import STAMP_SIDE, THUMBNAIL, Cells, stamp_dtype
 from psnakes_dist.survey.reduce.reduction import Reduction
 
 LARGEST_PAGE = 60_000_000  # bytes
@@ -26,7 +26,15 @@ SMALLEST_STAMP, TRIED_ROWS = 9, 1000
 EXACT = ("ra", "dec", "glon", "glat", "probability")  # the other numbers have seven figures
 # Columns that the table shows: decimals if positive, and significant figures if negative.
 SHOWN = {"ra": 4, "dec": 4, "glon": 3, "glat": 3, "snr": 1, "probability": 3}
-IF_KNOWN = {"extended_flux": -4, "major": -3, "minor": -3, "angle": 1, "flux_p": -3, "pol_angle": 1}
+IF_KNOWN = {
+    "spectral_index": 2,
+    "dusty_probability": 2,
+    "major": -3,
+    "minor": -3,
+    "angle": 1,
+    "flux_p": -3,
+    "pol_angle": 1,
+}
 
 
 class Payload(NamedTuple):
@@ -56,6 +64,7 @@ def payload_of(
     unit = store.manifest.unit_text
     facts = {
         "units": [unit, "", unit, depth_unit],
+        "bands": list(store.manifest.frequencies.items()),
         "galactic": to_icrs("galactic").T.tolist(),
         "fwhm": FWHM_PER_SIGMA * store.manifest.beam_pixels * store.grid.pixel,
     }
@@ -79,7 +88,11 @@ def _stored_pictures(reduction: Reduction) -> tuple[Thumbnails, np.ndarray, int]
     serials = reduction.odds.rows["serial"][kept].astype(int)
     order, coverage = np.argsort(patches, kind="stable"), reduction.coverage
     starts = np.searchsorted(patches[order], np.arange(len(coverage) + 1))
-    shown, stamps, late = list[int](), np.zeros(len(kept), STAMP), 0
+    shown, stamps, late = (
+        list[int](),
+        np.zeros(len(kept), stamp_dtype(store.manifest.stamped_bands)),
+        0,
+    )
     has_data = (coverage["searched"] + coverage["unsearched"]).any(axis=1) | (np.diff(starts) > 0)
     side = Cells.of(store.layout).side
     cells = np.empty((np.count_nonzero(has_data), len(THUMBNAIL), side, side), np.float32)
@@ -117,7 +130,7 @@ def _rows_within(table: Table, stamps: np.ndarray, room: int) -> tuple[str, int]
     count = len(stamps)
     side = STAMP_SIDE
     tried = slice(0, len(stamps), 1 + len(stamps) // TRIED_ROWS)
-    if count * (STAMP.itemsize + 8 * len(table.colnames)) * 4 / 3 > room:
+    if count * (stamps.itemsize + 8 * len(table.colnames)) * 4 / 3 > room:
         for side in range(STAMP_SIDE, SMALLEST_STAMP - 1, -2):
             if len(_rows(table[tried], stamps[tried], side)) * tried.step < 0.98 * room:
                 break
@@ -142,12 +155,16 @@ def _rows(table: Table, stamps: np.ndarray, side: int) -> str:
     steps = np.column_stack([stamps[name] for name in ("pixel", "step", "snr_step")])
     # Layer by layer, since like bytes compress better together.
     images = stamps["images"][..., middle, middle].swapaxes(0, 1)
+    packed = {"side": side, "steps": _packed(steps), "images": _packed(images)}
+    if "bands" in (stamps.dtype.names or ()):
+        packed["bands"] = _packed(stamps["bands"][..., middle, middle])
+        packed["bandPixels"] = _packed(stamps["band_pixels"])
     return _as_json(
         {
             "columns": columns,
             "shown": shown,
             "flags": {flag.name: flag.value for flag in Flag},
-            "stamps": {"side": side, "steps": _packed(steps), "images": _packed(images)},
+            "stamps": packed,
         }
     )
 
@@ -160,7 +177,7 @@ def _shown(table: Table) -> dict[str, int]:
     known = {
         name: digits
         for name, digits in IF_KNOWN.items()
-        if name in table.colnames and not table[name].mask.all()
+        if name in table.colnames and not np.ma.getmaskarray(table[name]).all()
     }
     return {"name": 0} | SHOWN | levels | {"flags": 0} | known | {"group": 0}
 

@@ -9,19 +9,23 @@ from psnakes_dist.products.selection import Selection
 from psnakes_dist.report import drawing
 
 
-def selection(found: Selection) -> str:
-    """The figure of a run's selection function."""
-    figure, (area, completeness, last) = drawing.new_figure(12.4, 3.4, 3)
-    levels = found.completeness[found.quantity]
-    axis = f"true {found.quantity}" + f" ({levels.unit})" * bool(levels.unit)
-    _area(area, found.depth)
-    _completeness(completeness, found, axis)
-    if found.counts is not None:
-        _counts(last, found.counts, found.quantity, axis)
-    elif None not in found.curves():
-        _limits(last, found, axis)
-    else:
-        last.set_visible(False)
+def selection(whole: Selection) -> str:
+    """The figure of a run's selection function, with a row for each population."""
+    rows = [whole, *filter(None, [whole.dusty])]
+    figure, panels = drawing.new_rows(len(rows))
+    for at, found in enumerate(rows):
+        area, completeness, last = panels[3 * at : 3 * at + 3]
+        levels = found.completeness[found.quantity]
+        axis = f"true {found.quantity}" + f" ({levels.unit})" * bool(levels.unit)
+        axis += f" of {found.subject}" * bool(found.subject)
+        _area(area, found.depth)
+        _completeness(completeness, found, axis)
+        if found.counts is not None:
+            _counts(last, found.counts, found.quantity, axis)
+        elif None not in found.curves():
+            _limits(last, found, axis)
+        else:
+            last.set_visible(False)
     return drawing.figure_url(figure)
 
 

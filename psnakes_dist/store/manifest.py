@@ -12,7 +12,7 @@ from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.stated_beam import StatedBeam, stated_beam
 from psnakes_dist.store.folder import STORE, Folder, Record
 from psnakes_dist.store.inputs import Fingerprint
-from psnakes_dist.store.upgrade import RELEASED, upgraded_manifest
+from psnakes_dist.store.upgrade import RELEASED, has_band_stamps, upgraded_manifest
 from psnakes_dist.version import DETECTOR, VERSION
 
 FORMAT = "psnakes-run"
@@ -53,6 +53,16 @@ class Manifest:
             return ""
         age = "a newer" if self.detector > DETECTOR else "an older"
         return f"{age} detector (version {self.detector}; this is {DETECTOR})"
+
+    @property
+    def frequencies(self) -> dict[str, float]:
+        """In GHz, by the label of each of several bands."""
+        return {own: float(own.partition("_")[0].replace("p", ".")) for own, _ in self.bands}
+
+    @property
+    def stamped_bands(self) -> int:
+        """How many bands have stamps of their own."""
+        return len(self.bands) * has_band_stamps(self.format_version)
 
     def default_tiling(self) -> Record:
         """The settings of the patches that were chosen for the user."""

@@ -1,7 +1,8 @@
 """What is kept of the search of one patch."""
 
 import math
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,14 +55,23 @@ SAMPLE = np.dtype(
 THUMBNAIL = ("map", "snr", "residual", "noise")
 MOST_CELLS = 3_500_000  # in all the thumbnails of a run; it is part of the store's format
 STAMP_SIDE, BLANK = 17, -128
-# A candidate's model, residual and S/N, with north up and east to the left. The pixel is in arcmin.
-# The first two are counts of `step`, in the map's unit, and the last of `snr_step`.
-STAMP = np.dtype(
-    [
-        *((name, "<f4") for name in ("pixel", "step", "snr_step")),
-        ("images", "i1", (3, STAMP_SIDE, STAMP_SIDE)),
-    ]
-)
+
+
+@cache
+def stamp_dtype(bands: int) -> np.dtype:
+    """A candidate's model, residual and S/N, with north up and east to the left; and its `bands`.
+
+    Pixels are in arcmin. The first two images are counts of `step`, in the map's unit, the third of
+    `snr_step`, and each band's map is scaled to its own range.
+    """
+    fields: list[tuple[Any, ...]] = [(name, "<f4") for name in ("pixel", "step", "snr_step")]
+    fields.append(("images", "i1", (3, STAMP_SIDE, STAMP_SIDE)))
+    if bands:
+        fields += [
+            ("band_pixels", "<f4", (bands,)),
+            ("bands", "i1", (bands, STAMP_SIDE, STAMP_SIDE)),
+        ]
+    return np.dtype(fields)
 
 
 class PatchResult(NamedTuple):
@@ -83,7 +93,7 @@ class Pictures(NamedTuple):
     """What the report shows of a patch."""
 
     thumbnail: np.ndarray  # (THUMBNAIL, y, x), on `Cells`
-    stamps: np.ndarray  # a STAMP for each candidate
+    stamps: np.ndarray  # of `stamp_dtype`, for each candidate
 
 
 class Found(NamedTuple):

@@ -38,12 +38,12 @@ from psnakes_dist.store.results import (
     SAMPLE,
     SAMPLES,
     SKY_PROBE,
-    STAMP,
     THUMBNAIL,
     Cells,
     Found,
     PatchResult,
     Pictures,
+    stamp_dtype,
 )
 
 ROWS_PER_CHUNK = 256
@@ -85,7 +85,8 @@ def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
     )
     cells = Cells.of(layout).side
     per_patch("thumbnails", "f4", THUMBNAIL, layer=len(THUMBNAIL), y=cells, x=cells)
-    per_patch("stamps", "u1", STAMP.descr, row=most_rows, byte=STAMP.itemsize)
+    stamp = stamp_dtype(manifest.stamped_bands)
+    per_patch("stamps", "u1", stamp.descr, row=most_rows, byte=stamp.itemsize)
     per_patch(
         "summaries",
         "f8",
@@ -158,7 +159,7 @@ class Store:
         result, layers, pictures = found
         if pictures:
             self._array("thumbnails")[index] = pictures.thumbnail
-            stamps = pictures.stamps.view("u1").reshape(-1, STAMP.itemsize)
+            stamps = pictures.stamps.view("u1").reshape(-1, pictures.stamps.itemsize)
             self._write_rows("stamps", index, stamps)
         rows, checksums = as_matrix(result.candidates), []
         for name, image in (("patches", layers), ("maps", result.maps)):
@@ -202,7 +203,9 @@ class Store:
             all_rows = read_each(self._array("stamps"), some, first_rows)
             for index, has, thumbnail, rows in zip(some, stored, thumbnails, all_rows, strict=True):
                 if has and thumbnail is not None and rows is not None:
-                    own = rows[: stamps[index]].ravel().view(STAMP)
+                    own = (
+                        rows[: stamps[index]].ravel().view(stamp_dtype(self.manifest.stamped_bands))
+                    )
                     yield Pictures(thumbnail, own) if own["pixel"].all() else None
                 else:
                     yield None

@@ -86,6 +86,11 @@ def seals_values(format_version: int) -> bool:
     return format_version > 4
 
 
+def has_band_stamps(format_version: int) -> bool:
+    """Whether each of several bands has a stamp. Before format 5 only the first did."""
+    return format_version > 4
+
+
 def needs_all_bands(detector: int) -> bool:
     """The first detector searched only the sky that all the bands cover."""
     return detector == 1

@@ -13,9 +13,9 @@ from psnakes_dist.detection.likelihood.band_weights import BandWeights
 from psnakes_dist.detection.likelihood.matched_filter import snr_at
 from psnakes_dist.detection.observation.component import Component, Parts
 from psnakes_dist.detection.population.spectra import Seen, weigh_spectra
+from psnakes_dist.detection.scene.contaminants.rivalry import DISTINCT
 from psnakes_dist.detection.scene.own_spectra import in_local_noise
 from psnakes_dist.detection.scene.residual import Residual
-from psnakes_dist.detection.scene.rivalry import DISTINCT
 from psnakes_dist.kernels import fourier
 from psnakes_dist.kernels.inversion import inverse
 from psnakes_dist.kernels.spatial_index import SpatialIndex

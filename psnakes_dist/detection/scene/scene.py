@@ -12,7 +12,7 @@ from psnakes_dist.detection.noise.interface import Known
 from psnakes_dist.detection.observation.component import Component, Parts
 from psnakes_dist.detection.population.validator import Validator
 from psnakes_dist.detection.scene.artefacts import continues
-from psnakes_dist.detection.scene.contaminants import Contaminants
+from psnakes_dist.detection.scene.contaminants.points import Contaminants
 from psnakes_dist.detection.scene.deblending import CLOSE, is_resolved
 from psnakes_dist.detection.scene.hypotheses import Choice, select
 from psnakes_dist.detection.scene.negative_sources import CLEAR_NEGATIVE, negatives_in

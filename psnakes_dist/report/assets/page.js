@@ -1,7 +1,7 @@
 // Ties the sky, the table and the stamps to one another.
 
 async function start() {
-  const [pictures, catalogue] = [new Pictures(await loadSky()), await loadCatalogue()];
+  const [sky, catalogue] = [await loadSky(), await loadCatalogue()], pictures = new Pictures(sky);
   const { values } = catalogue, byId = (id) => document.getElementById(id);
 
   function choose(row, goThere = true) {
@@ -12,6 +12,7 @@ async function start() {
       + `${rounded(values.probability[row], 3)}. ${flagNames(catalogue, row)} `;
     table.addLink(byId("facts"), row);
     drawStamps(byId("stamps"), catalogue, row, pictures.units[MAP]);
+    if (sky.bands.length) drawSpectrum(byId("spectrum"), catalogue, row, sky.bands);
     byId("viewer").scrollIntoView({ block: "nearest" });
   }
 

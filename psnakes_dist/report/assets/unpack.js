@@ -29,6 +29,8 @@ async function loadCatalogue() {
   }
   stamps.steps = await unpacked(stamps.steps, Float32Array);
   stamps.images = await unpacked(stamps.images, Int8Array);
+  stamps.bands &&= await unpacked(stamps.bands, Int8Array);
+  stamps.bandPixels &&= await unpacked(stamps.bandPixels, Float32Array);
   const values = Object.fromEntries(columns.map((column) => [column.name, column.values]));
   return { columns, shown, flags, stamps, values, length: values.name.length };
 }

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.detection.observation.interpolation import between, corners, linear_at
-from psnakes_dist.kernels.compiled import compiled
+from psnakes_dist.kernels.compiled import compiled, compiled_lean
 from psnakes_dist.kernels.inversion import inverse
 from psnakes_dist.store.results import BLANK, STAMP_SIDE
 from psnakes_dist.survey.patch.cutting import VALID_COVERAGE
@@ -32,7 +32,7 @@ class Images(NamedTuple):
 def cut_stamps(
     images: Images, places: np.ndarray, to_patch: np.ndarray, amplitudes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's `images` of STAMP, and (`step` or `snr_step`, row).
+    """Each row's `images` of its stamp, and (`step` or `snr_step`, row).
 
     `places` is (x or y, row), and `to_patch` is d(x, y) / d(east, north) for a stamp's pixel.
     """
@@ -45,9 +45,7 @@ def cut_stamps(
         is_rejected = abs(middle) > OWN_SHARE * amplitudes[row]
         for j in range(STAMP_SIDE):
             for i in range(STAMP_SIDE):
-                east, north = half - i, half - j
-                x = places[0, row] + to_patch[row, 0, 0] * east + to_patch[row, 0, 1] * north
-                y = places[1, row] + to_patch[row, 1, 0] * east + to_patch[row, 1, 1] * north
+                x, y = _place(places, to_patch, row, half - i, half - j)
                 around = corners(images.data.shape, x, y)
                 model[j, i] = between(images.model, around)
                 if is_rejected:
@@ -61,6 +59,42 @@ def cut_stamps(
         _level(residual)
         steps[0, row], steps[1, row] = _round(layers, result[row])
     return result, steps
+
+
+@compiled
+def cut_band(
+    data: np.ndarray, coverage: np.ndarray, places: np.ndarray, to_patch: np.ndarray
+) -> np.ndarray:
+    """(row, y, x): the same for one band's map, with each stamp scaled to its own range."""
+    result, half = np.empty((len(to_patch), STAMP_SIDE, STAMP_SIDE), np.int8), STAMP_SIDE // 2
+    stamp, last = np.empty((STAMP_SIDE, STAMP_SIDE)), len(data) - 1
+    for row in range(len(to_patch)):
+        for j in range(STAMP_SIDE):
+            for i in range(STAMP_SIDE):
+                x, y = _place(places, to_patch, row, half - i, half - j)
+                around = corners(data.shape, x, y)
+                has = (
+                    min(x, y) >= 0
+                    and max(x, y) <= last
+                    and between(coverage, around) > VALID_COVERAGE
+                )
+                stamp[j, i] = between(data, around) if has else math.nan
+        _level(stamp)
+        step = np.nanmax(np.abs(stamp)) / LEVELS
+        for j in range(STAMP_SIDE):
+            for i in range(STAMP_SIDE):
+                result[row, j, i] = (
+                    np.rint(stamp[j, i] / step) if abs(stamp[j, i]) / step >= 0 else BLANK
+                )
+    return result
+
+
+@compiled_lean
+def _place(
+    places: np.ndarray, to_patch: np.ndarray, row: int, east: int, north: int
+) -> tuple[float, float]:
+    x = places[0, row] + to_patch[row, 0, 0] * east + to_patch[row, 0, 1] * north
+    return x, places[1, row] + to_patch[row, 1, 0] * east + to_patch[row, 1, 1] * north
 
 
 @compiled

@@ -36,7 +36,7 @@ def process_patch(plan: Plan, manifest: Manifest, index: int, seconds: dict[str,
         result = put_on_sky(site, observation, searches, core, spikes, plan.candidate_dtype)
     with timed(seconds, "storing"):
         images = images_of(layers, level, result.maps)
-        pictures = pictures_of(site, images, result.candidates, recipe, manifest)
+        pictures = pictures_of(site, layers, images, result.candidates, recipe, manifest)
     maps = result.maps[:2] if result.maps is not None and plan.outputs.keeps_filtered_maps else None
     return Found(result._replace(maps=maps), layers, pictures)
 

@@ -8,12 +8,12 @@ import numpy as np
 from psnakes_dist.catalogue.shapes import is_extended, spreads_of
 from psnakes_dist.kernels.compiled import compiled
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
-from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.recipe import Recipe
 from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of
+from psnakes_dist.sky.stated_beam import REACH
 from psnakes_dist.store.manifest import Manifest
-from psnakes_dist.store.results import STAMP, STAMP_SIDE, Cells, Pictures
-from psnakes_dist.survey.patch.cutouts import Images, cut_stamps
+from psnakes_dist.store.results import STAMP_SIDE, Cells, Pictures, stamp_dtype
+from psnakes_dist.survey.patch.cutouts import Images, cut_band, cut_stamps
 from psnakes_dist.survey.patch.cutting import VALID_COVERAGE
 from psnakes_dist.survey.patch.site import Site
 
@@ -31,18 +31,42 @@ def images_of(layers: np.ndarray, level: float, maps: np.ndarray | None) -> Imag
 
 
 def pictures_of(
-    site: Site, images: Images, rows: np.ndarray, recipe: Recipe, manifest: Manifest
+    site: Site,
+    layers: np.ndarray,
+    images: Images,
+    rows: np.ndarray,
+    recipe: Recipe,
+    manifest: Manifest,
 ) -> Pictures:
     """`rows` are the patch's candidates."""
-    layout, index = site
-    blur = manifest.beam_pixels**2 + manifest.smoothing_pixels**2
-    spreads = spreads_on_sky(rows, recipe, manifest.beam_pixels * layout.grid.pixel)
-    variance = blur * layout.grid.pixel**2 + recipe.template.width**2 * _largest(spreads)
-    reach = np.where(is_extended(rows) | (not recipe.points), EXTENDED_REACH, POINT_REACH)
-    half_widths = reach * FWHM_PER_SIGMA * np.sqrt(variance)
-    return Pictures(
-        _thumbnail(images, Cells.of(layout)), _stamps(images, rows, half_widths, layout, index)
-    )
+    stamps, grid = np.zeros(len(rows), stamp_dtype(manifest.stamped_bands)), site.grid
+    if len(rows):
+        own = recipe.template.width**2 * _largest(
+            spreads_on_sky(rows, recipe, manifest.beam_pixels * grid.pixel)
+        )
+        reach = np.where(is_extended(rows) | (not recipe.points), EXTENDED_REACH, POINT_REACH)
+        centres = site.plane.project(directions_of(rows))
+        places = np.array([grid.to_pixels(centre) for centre in centres])
+        turn = np.linalg.inv(site.plane.jacobian(*centres)) / grid.pixel
+
+        def pixels_for(blur: float) -> np.ndarray:
+            """In radians, for a beam with this sigma in the patch."""
+            return (
+                reach * FWHM_PER_SIGMA * np.sqrt((blur * grid.pixel) ** 2 + own) / (STAMP_SIDE // 2)
+            )
+
+        pixels = pixels_for(math.hypot(manifest.beam_pixels, manifest.smoothing_pixels))
+        stamps["images"], steps = cut_stamps(
+            images, places, turn * pixels[:, None, None], np.abs(rows["amplitude"])
+        )
+        stamps["pixel"], (stamps["step"], stamps["snr_step"]) = pixels / ARCMIN, steps
+        for band in range(manifest.stamped_bands):
+            pixels = pixels_for(manifest.beams[band]["radii"][-1] / (REACH * FWHM_PER_SIGMA))
+            stamps["band_pixels"][:, band] = pixels / ARCMIN
+            stamps["bands"][:, band] = cut_band(
+                layers[0, band], layers[1, band], places, turn * pixels[:, None, None]
+            )
+    return Pictures(_thumbnail(images, Cells.of(site.layout)), stamps)
 
 
 def spreads_on_sky(rows: np.ndarray, recipe: Recipe, beam_sigma: float) -> np.ndarray:
@@ -90,18 +114,3 @@ def _over_cells(image: np.ndarray, valid: np.ndarray, cells: Cells, highest: boo
             known = count >= 0.3 * step**2 and math.isfinite(total)
             result[j, i] = (total if highest else total / count) if known else math.nan
     return result
-
-
-def _stamps(
-    images: Images, rows: np.ndarray, half_widths: np.ndarray, layout: Layout, index: int
-) -> np.ndarray:
-    stamps, grid, plane = np.zeros(len(rows), STAMP), layout.grid, layout.plane(index)
-    if not len(rows):
-        return stamps
-    centres = plane.project(directions_of(rows))
-    pixels = half_widths / (STAMP_SIDE // 2)
-    to_patch = np.linalg.inv(plane.jacobian(*centres)) * (pixels / grid.pixel)[:, None, None]
-    places = np.array([grid.to_pixels(centre) for centre in centres])
-    stamps["images"], steps = cut_stamps(images, places, to_patch, np.abs(rows["amplitude"]))
-    stamps["pixel"], (stamps["step"], stamps["snr_step"]) = pixels / ARCMIN, steps
-    return stamps

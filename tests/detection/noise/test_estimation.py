@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from psnakes_dist.detection.noise import inpainting_values as holes_module
-from psnakes_dist.detection.noise.estimation import estimate_background
+from psnakes_dist.detection.noise.estimation import estimate_noise
 from psnakes_dist.detection.noise.inpainting_values import likeliest_fill
 from psnakes_dist.detection.noise.interface import Known
 from psnakes_dist.detection.noise.spectra.windows import whiten
@@ -34,7 +34,10 @@ def test_a_steep_spectrum_is_estimated_without_leakage_from_edges_and_holes():
     valid = gaussian(image.shape, 90, 120, 1, 20) < 0.5
     patch, eta = Patch(image[None], valid[None], taper=12), fourier.frequencies(image.shape)[2]
     psf = psf_of(patch, SourceModel(radius=tabulate(2, "radius")))
-    weight, power = estimate_background(apodise(patch), psf, Known()).weight, spectrum(eta)
+    weight, power = (
+        estimate_noise(apodise(patch), psf, Known()).model.weights.sought.weight,
+        spectrum(eta),
+    )
     assert np.median(weight * power) == pytest.approx(1, abs=0.03)
     # The S/N of the filter made from it, over that of the ideal one.
     source = np.exp(-((2 * np.pi * 2 * eta) ** 2))
@@ -95,7 +98,7 @@ def estimated_weight(power, seed):
     image = np.fft.irfft2(white * np.sqrt(power(eta_y, eta_x)))[None, :256, :256]
     patch = Patch(image, np.ones(image.shape, bool), taper=12)
     psf = psf_of(patch, SourceModel(radius=tabulate(1.5, "radius")))
-    return estimate_background(apodise(patch), psf, Known()).weight
+    return estimate_noise(apodise(patch), psf, Known()).model.weights.sought.weight
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -147,8 +150,8 @@ def test_a_spectrum_is_kept_only_if_the_sources_did_not_bend_it(peak, count, kep
     )
     patch = Patch(image[None], np.ones((1, *shape), bool), taper=10)
     apodised, psf = apodise(patch), psf_of(patch, SourceModel(radius=tabulate(1.5, "radius")))
-    first = estimate_background(apodised, psf, Known())
-    second = estimate_background(apodised, psf, Known(components, 0.0, first))
-    assert (second.noise_model is first.noise_model) == kept
+    first = estimate_noise(apodised, psf, Known())
+    second = estimate_noise(apodised, psf, Known(components, 0.0, first))
+    assert (second.model is first.model) == kept
     ideal = 2 * np.sqrt(np.pi) * 1.5
-    assert second.typical_error(1.5) == pytest.approx(ideal, rel=0.05)
+    assert second.backgrounds[0].typical_error(1.5) == pytest.approx(ideal, rel=0.05)

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from psnakes_dist.detection.noise.band_fits import SAMPLES, BandFitter
+from psnakes_dist.detection.likelihood.band_weights import BandWeights
 from psnakes_dist.detection.noise.inpainting_values import _turned
 from psnakes_dist.detection.noise.spectra.mixing import Mix
+from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.observation.inputs import Patch, SourceModel
 from psnakes_dist.detection.observation.psf import psf_of
 from psnakes_dist.kernels import fourier
@@ -39,13 +40,12 @@ def test_a_points_normal_matrix_is_the_sum_over_all_the_modes(shape):
     patch = Patch(data, data == 0, beams=beams, smoothings=(0.7,) * 3, spectrum=(1.0,) * 3)
     psf = psf_of(patch, SourceModel())
     root = 1 + np.random.default_rng(0).random((3, 3, *psf.rest.shape[1:]))
-    precision = root + root.swapaxes(0, 1)
-    fitter = BandFitter(triangle(precision), psf)
-    # It takes the profile at the nearest of its samples of |eta|.
-    samples = SAMPLES * max(shape)
-    eta = np.rint(fourier.frequencies(shape)[2] * samples) / samples
-    profile = np.exp(-2 * np.pi**2 * fitter.point.base * eta**2)
-    seen = profile * psf.rest
+    precision = np.einsum("acyx,bcyx->abyx", root, root)
+    weights, eta = BandWeights(triangle(precision), psf), fourier.frequencies(shape)[2]
+    seen = np.exp(-2 * np.pi**2 * psf.point.base * eta**2) * psf.rest
     expected = np.einsum("ayx,abyx,byx->ab", seen * fourier.mode_measure(shape), precision, seen)
-    np.testing.assert_allclose(fitter.normal_matrix_of(profile), expected)
-    np.testing.assert_allclose(fitter.point_normal, expected)
+    np.testing.assert_allclose(weights.point_normal, expected)
+    one, other = Component(20.0, 30.0, 1.3, 1.0), Component(22.5, 31.0, 2.0, 1.0)
+    np.testing.assert_allclose(weights.normal((one,), (one,)), expected, rtol=1e-4)
+    rings = weights.couplings.between(one, other)
+    np.testing.assert_allclose(rings, weights.normal((one,), (other,)), rtol=0.02)

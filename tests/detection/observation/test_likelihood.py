@@ -6,12 +6,13 @@ from hypothesis import strategies as st
 from psnakes_dist import ColouredBackground
 from psnakes_dist.detection.likelihood.fisher import covariance
 from psnakes_dist.detection.likelihood.matched_filter import information, snr_at
-from psnakes_dist.detection.noise.estimation import estimate_background
+from psnakes_dist.detection.noise.estimation import estimate_noise
 from psnakes_dist.detection.noise.interface import Known
 from psnakes_dist.detection.observation import profiles
 from psnakes_dist.detection.observation.apodisation import apodise
 from psnakes_dist.detection.observation.inputs import Patch, SourceModel
 from psnakes_dist.detection.observation.psf import psf_of
+from psnakes_dist.detection.scene.residual import Residual
 from psnakes_dist.model.backgrounds import WhiteBackground
 from psnakes_dist.model.prior_table import tabulate
 from tests.fields import dense_covariance, gaussian
@@ -21,9 +22,8 @@ STAMP = profiles.Profile(np.array([0.7, 0.3]), np.array([1.0, 3.0]), 0.5)
 
 def likelihood_of(image, noise, radii):
     patch = Patch(image[None], np.ones((1, *image.shape), bool), noise=noise)
-    return estimate_background(
-        apodise(patch), psf_of(patch, SourceModel(radius=tabulate(radii, "radius"))), Known()
-    ).likelihood
+    apodised, psf = apodise(patch), psf_of(patch, SourceModel(radius=tabulate(radii, "radius")))
+    return Residual(apodised, estimate_noise(apodised, psf, Known())).likelihood
 
 
 @given(st.floats(-2, 42), st.floats(-2, 34), st.floats(0.8, 2.5))

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from psnakes_dist.detection.likelihood.band_weights import BandWeights
 from psnakes_dist.detection.likelihood.fisher import tabulate_radii
-from psnakes_dist.detection.likelihood.matched_filter import LN_FLUX_WEIGHT, look_up
+from psnakes_dist.detection.likelihood.matched_filter import LN_FLUX_WEIGHT, look_up, sums
 from psnakes_dist.detection.likelihood.painting import component_modes, quick_modes, unit_modes
 from psnakes_dist.detection.noise import inpainting_solver
-from psnakes_dist.detection.noise.band_fits import BandFitter, profile_model
-from psnakes_dist.detection.noise.neighbours import couplings, quick_solver
 from psnakes_dist.detection.noise.spectra.cells import median, running_quantile, smooth_alike
 from psnakes_dist.detection.observation import ellipses
 from psnakes_dist.detection.observation.apodisation import grown
@@ -129,19 +128,6 @@ def test_a_bicubic_is_exact_for_a_parabola():
     )
 
 
-@pytest.mark.parametrize("units", [(1.0, 1.0), (1e-20, 1e15)])
-def test_the_rough_fit_of_neighbours_is_near_the_exact_one(units):
-    """Points of sigma 2 in white noise, whose normal matrix has a closed form."""
-    rng, eta = np.random.default_rng(0), np.arange(512) / 1024
-    places = np.array([[50.0, 50], [54, 51], [48, 56], [120, 200], [123, 196], [220, 30]])
-    bands = np.array([[2.0, -1.0], [-1.0, 1.0]]) * np.outer(units, units)
-    rings = 2 * np.pi * eta * eta[1] * np.exp(-16 * np.pi**2 * eta**2)
-    overlaps = np.exp(-np.sum((places[:, None] - places) ** 2, axis=2) / 16) / (16 * np.pi)
-    fluxes = rng.uniform(1, 2, (len(places), 2)) / units
-    solve = quick_solver(places, couplings(bands[..., None] * rings, eta[1]), (256, 256))
-    np.testing.assert_allclose(solve(overlaps @ fluxes @ bands), fluxes, rtol=0.02)
-
-
 def test_a_symmetric_matrix_and_gains_of_each_row():
     rng, shape = np.random.default_rng(0), (12, 16)
     modes, root = np.fft.rfft2(rng.standard_normal((3, *shape))), rng.random((3, 3, 12, 9))
@@ -256,16 +242,22 @@ def test_clipped_squares_leave_out_what_is_not_used():
 
 @pytest.mark.parametrize("unit", [1e-30, 1.0, 1e30])
 @pytest.mark.parametrize("own_noise", [1.0, 1e-8])
-def test_points_fluxes_are_solved_in_any_unit_and_in_bands_that_are_nearly_copies(unit, own_noise):
-    psf, rng = psf_for((64, 64), 1.2, 1.2), np.random.default_rng(0)
+@pytest.mark.parametrize("snr", [5, 1e4])
+def test_a_subtraction_leaves_nothing_in_any_unit_or_in_bands_that_are_nearly_copies(
+    unit, own_noise, snr
+):
+    psf, rng = psf_for((96, 96), 1.2, 1.2), np.random.default_rng(0)
     noise = unit**2 * (np.ones((2, 2)) + own_noise * np.eye(2))
-    precision = np.multiply.outer(np.linalg.inv(noise), psf.transfers.trust[0])
-    fitter = BandFitter(triangle(precision), psf)
-    places = np.c_[rng.uniform(5, 59, (12, 2)), np.zeros(12)]
-    fluxes = unit * 1e4 * (rng.random((12, 1)) + own_noise**0.5 * rng.random((12, 2)))
-    maps = fitter.maps(profile_model(fitter.point, places, fluxes, psf))
-    wrong = fitter.solve(maps, places) - fluxes
-    assert np.einsum("pa,ab,pb->p", wrong, fitter.point_normal, wrong).max() < 0.1**2
+    weights = BandWeights(
+        triangle(np.multiply.outer(np.linalg.inv(noise), psf.transfers.trust[0])), psf
+    )
+    spectrum = unit * (1 + own_noise**0.5 * rng.random(2))
+    flux = snr / np.sqrt(spectrum @ weights.point_normal @ spectrum)
+    point = Component(40.3, 51.8, psf.typical_radius, flux, spectrum=tuple(spectrum))
+    maps = fourier.images_of(weights.modes_of((point,)), psf.shape)
+    weights.lights.add(maps, point, -flux)
+    left = sums(maps, psf.point, np.c_[rng.uniform(0, 95, (400, 2)), np.zeros(400)])
+    assert np.sum(left @ np.linalg.inv(weights.point_normal) * left, axis=1).max() < 0.1**2
 
 
 @pytest.mark.parametrize("reach", [0, 3, 12, 40])

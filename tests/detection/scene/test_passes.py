@@ -34,7 +34,7 @@ def searched(patch):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_sources_agree_in_the_end(seed):
     fit = searched(crowded_patch(seed))
-    assert len(fit.accepted) > 30 and fit.background.without
+    assert len(fit.accepted) > 30 and fit.residual.noise.without
     left = [snr_at(source.likelihood, *source.component[:3]) for source in fit.accepted]
     assert np.abs(left).max() < 0.15
 

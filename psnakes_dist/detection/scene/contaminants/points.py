@@ -12,10 +12,10 @@ from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.observation.profiles import correlate_grid
 from psnakes_dist.detection.population.spectra import Seen, weigh_spectra
 from psnakes_dist.detection.population.validator import PROVISIONAL_BEAMS
+from psnakes_dist.detection.scene.contaminants.rivalry import INSIDE, Odds, Rivalry, ln_cost
 from psnakes_dist.detection.scene.deblending import CLOSE
 from psnakes_dist.detection.scene.own_spectra import in_local_noise, seen_at
 from psnakes_dist.detection.scene.residual import Residual
-from psnakes_dist.detection.scene.rivalry import INSIDE, Odds, Rivalry, ln_cost
 from psnakes_dist.detection.scene.sources import Source
 from psnakes_dist.detection.search.sweeps import Start
 from psnakes_dist.kernels.spatial_index import SpatialIndex

@@ -1,0 +1,1 @@
+"""Point sources that lie among sources of another kind, such as clusters."""

@@ -67,7 +67,8 @@ def test_each_band_has_its_own_stripes(survey, tmp_path):
         maps.append(sky.write(tmp_path / f"{ghz}.fits") | {"frequency": f"{ghz} GHz"})
     information = (sum(powers) + 4 * shared) / (np.prod(powers, axis=0) + shared * sum(powers))
     found = figures(
-        replace(sky, ideal_error=modes.ideal_error(1 / information)), survey({"maps": maps})
+        replace(sky, ideal_error=modes.ideal_error(1 / information)),
+        survey({"maps": maps, "source": {"spectrum": "flat"}}),
     )
     assert 0.95 < found["error_over_ideal"] < 1.25 and found["complete"] == 1
     assert found["flux_ratio"] == pytest.approx(1, abs=0.05) and found["false_and_sure"] == 0

@@ -148,11 +148,13 @@ def test_each_band_has_a_galaxys_own_flux(survey, tmp_path):
         image = field.noise(ghz) + galaxy(field, 3, 4, flux, 14, 3, 70, beam)
         path = field.write(tmp_path / f"{ghz}.fits", image, BUNIT="mJy/beam")
         maps.append({"path": path, "fwhm": f"{beam} arcmin", "frequency": f"{ghz} GHz"})
-    assert field.row_at(survey({"maps": maps}, "flat"), 3, 4)["flags"] & Flag.CONTAMINATED
-    row = field.row_at(survey({"maps": maps, "source": {"spectrum": 1}}), 3, 4)
-    assert row["flags"] == Flag.EXTENDED
-    np.testing.assert_allclose([row["flux_100"], row["flux_200"]], [300, 600], rtol=0.05)
-    assert row["angle"] == pytest.approx(70, abs=2)
+    for spectrum in (1, "flat", "free"):
+        row = field.row_at(
+            survey({"maps": maps, "source": {"spectrum": spectrum}}, str(spectrum)), 3, 4
+        )
+        assert row["flags"] == Flag.EXTENDED
+        np.testing.assert_allclose([row["flux_100"], row["flux_200"]], [300, 600], rtol=0.05)
+        assert row["angle"] == pytest.approx(70, abs=2)
 
 
 def test_an_angle_is_from_icrs_north_on_a_galactic_map(survey, tmp_path):

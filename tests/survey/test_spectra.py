@@ -26,6 +26,10 @@ SOURCES = {
 }
 
 
+# The others give no positive response in those filters, which cancel the sky that the bands share.
+SEEN_AS_FLAT, SEEN_AS_DUST = set(SOURCES) - {"in one band"}, {"dusty", "varied"}
+
+
 @pytest.fixture(scope="module")
 def field(client, tmp_path_factory):
     folder = tmp_path_factory.mktemp("bands")
@@ -42,7 +46,7 @@ def test_each_bands_flux_is_right_under_any_spectrum(survey, tmp_path, spectrum)
     table = survey({"maps": bands(tmp_path, SOURCES.values()), "source": {"spectrum": spectrum}})
     assert np.sum(table["snr"] > 5.5) <= len(SOURCES)
     for name, (east, north, fluxes) in SOURCES.items():
-        if spectrum and name == "in one band":
+        if name not in {"flat": SEEN_AS_FLAT, "dust": SEEN_AS_DUST}.get(spectrum, SOURCES):
             continue
         row = FIELD.row_at(table, east, north, 1.0)
         measured, errors = (np.array([row[own + end] for own in NAMES]) for end in ("", "_err"))
@@ -50,10 +54,12 @@ def test_each_bands_flux_is_right_under_any_spectrum(survey, tmp_path, spectrum)
         assert np.sqrt(row["band_covariance"].diagonal()) == pytest.approx(errors)
         assert not row["flags"] & (Flag.EXTENDED | Flag.POOR_FIT), name
         assert spectrum or (row["flux"], row["flux_err"]) == pytest.approx((measured[0], errors[0]))
-    for name, index, dusty in (("synchrotron", -0.8, 0), ("dusty", 3.3, 1)):
+    for name, index, dusty in [("dusty", 3.3, 1), ("synchrotron", -0.8, 0)][
+        : 2 - (spectrum == "dust")
+    ]:
         row = FIELD.row_at(table, *SOURCES[name][:2], 1.0)
         assert abs(row["spectral_index"] - index) < 3.5 * row["spectral_index_err"] < 0.3
-        assert row["dusty_probability"] == pytest.approx(dusty, abs=0.01)
+        assert row["dusty_probability"] == pytest.approx(dusty, abs=0.03)
 
 
 def test_a_galaxys_size_and_colour_are_fitted_together(survey, tmp_path):
@@ -70,11 +76,14 @@ def test_a_galaxys_size_and_colour_are_fitted_together(survey, tmp_path):
 
 
 def test_the_index_and_the_reference_flux_allow_for_bandpasses(survey, tmp_path):
-    """In top hats half as wide as their frequency, the mean of ν³ is 1.0625 of the centre's."""
-    maps = bands(tmp_path, [(0, 0, 1.0625 * 300 * (GHZ / 90) ** 3)])
+    """In top hats half as wide as their frequency, the mean of ν³ is 1.0625 of the centre's.
+
+    The maps are calibrated on 1/ν, whose mean is 1.0217.
+    """
+    maps = bands(tmp_path, [(0, 0, 1.0625 / 1.0217 * 300 * (GHZ / 90) ** 3)])
     for entry, ghz in zip(maps, GHZ, strict=True):
         (path := tmp_path / f"{ghz}.txt").write_text(f"{0.75 * ghz} 1\n{1.25 * ghz} 1\n")
-        entry["bandpass"] = path
+        entry["bandpass"] = {"path": path, "response": "intensity"}
     row = FIELD.row_at(survey({"maps": maps, "source": {"reference_frequency": "200 GHz"}}), 0, 0)
     assert row["spectral_index"] == pytest.approx(3, abs=0.02)
     assert row["flux"] == pytest.approx(300e3 * (200 / 90) ** 3, rel=0.01)

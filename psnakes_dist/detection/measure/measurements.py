@@ -145,6 +145,7 @@ def _add_bands(
     if len(spectrum) == 1:
         error = abs(spectrum[0]) * flux_error(source.likelihood, subtracted.radius)
         row["band_fluxes"] = [[spectrum[0] * source.component.flux], [error]]
+        row["band_covariance"] = error**2
         return
     bands = photometer.in_bands(subtracted, variance, source.parts)
     if psf.follows == "exactly":

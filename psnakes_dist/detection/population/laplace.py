@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from psnakes_dist.detection.likelihood.matched_filter import Information, Likelihood, information
+from psnakes_dist.detection.likelihood.response import Response
 from psnakes_dist.detection.observation import profiles
 from psnakes_dist.detection.population.evidence import Posterior, exact_evidence
 from psnakes_dist.detection.search.refine import Peak
@@ -58,7 +59,7 @@ def mean_isnr(
 
 
 def integral_phi(
-    weight: np.ndarray,
+    response: Response,
     likelihood: Likelihood,
     amplitude: PriorTable,
     in_snr: bool,
@@ -66,7 +67,7 @@ def integral_phi(
     known_position: bool,
 ) -> float:
     """The exact evidence over Laplace's for a source without noise, averaged over the priors."""
-    shape = likelihood.weighted.shape
+    shape, weight = response.psf.shape, response.weight
     x, y, ratios = float(shape[1] // 2), float(shape[0] // 2), []
     for size in np.unique(radius.sample(3)):
         image = np.zeros(shape)

@@ -117,7 +117,7 @@ def validator_for(
             phi = laplace.golden_phi(laplace.mean_isnr(*priors))
         else:
             phi = laplace.integral_phi(
-                background.response.weight, *priors, method.position_prior == "delta"
+                background.response, *priors, method.position_prior == "delta"
             )
     return Validator(
         method=method,

@@ -43,14 +43,15 @@ def in_local_noise(
 
 
 def filter_variances(residual: Residual, x: float, y: float) -> np.ndarray:
-    return np.array([own.variance_at(x, y) for own in residual.filters])
+    pixel = residual.apodised.pixel(x, y)
+    return np.array([own.variance.item(pixel) for own in residual.noise.backgrounds])
 
 
 def emission_covariance(residual: Residual, ratios: np.ndarray, normal: np.ndarray) -> np.ndarray:
     """Of the bands' fluxes: what would raise the filters' variances by these `ratios`."""
     from scipy.optimize import nnls
 
-    spectra = np.array([own.background.spectrum for own in residual.filters])
+    spectra = np.array([own.spectrum for own in residual.noise.backgrounds])
     products = spectra @ normal @ spectra.T
     norms = np.maximum(products.diagonal(), 1e-300)
     shared = products**2 / np.outer(norms, norms)
@@ -67,7 +68,7 @@ def better_filter(residual: Residual, parts: Parts) -> Residual | None:
     enough = seen.snr_of(np.array(spectrum)) ** 2 - WORTH_A_FILTER
     for own in (residual, residual.nearest(spectrum)):
         if max(seen.snr_of(np.array(own.spectrum or own.psf.spectrum)), 0) ** 2 > enough:
-            return None if own is residual else own
+            return None if own == residual else own
     return residual.through(spectrum)
 
 

@@ -29,12 +29,29 @@ from psnakes_dist.kernels.spatial_index import SpatialIndex
 from psnakes_dist.model.systematics import SYSTEMATICS
 
 
+@dataclass(eq=False)
+class _Filtered:
+    """One filter, and what has been made of the maps with it."""
+
+    spectrum: tuple[float, ...]
+    response: Response
+    background: Background
+    made_at: int = -1  # the count of changes at which the next three were right
+    weighted: np.ndarray | None = None
+    modes: np.ndarray | None = None
+    snr_maps: dict[float, np.ndarray] = field(default_factory=dict)  # the latest, by radius
+
+    def renewed(self, changes: int, weighted: np.ndarray) -> None:
+        self.made_at, self.weighted, self.modes, self.snr_maps = changes, weighted, None, {}
+
+
 @dataclass
 class _Shared:
     """Between the filters."""
 
     maps: np.ndarray  # N⁻¹(d − sources), for each band
-    changes: int = 0  # so far, since the noise was measured
+    measured: dict[tuple[float, ...], _Filtered]  # the filters whose noise was
+    changes: int = 0  # so far, since then
     # Each component's extra width, its model error in S/N, and its `half_length`.
     uncertainties: SpatialIndex[Component] = field(default_factory=SpatialIndex)
 
@@ -47,44 +64,51 @@ class Residual:
 
     def __init__(self, apodised: ApodisedPatch, noise: Noise):
         self.apodised, self.noise, self.weights = apodised, noise, noise.model.weights
-        self._shared = _Shared(fourier.images_of(noise.weighted_modes, apodised.shape))
-        self._look_through((), self.weights.sought, noise.backgrounds[0])
-        self._measured = {self.spectrum: self}
-        for own in noise.backgrounds[1:]:
-            self._measured[own.spectrum] = view = copy.copy(self)
-            view._look_through(own.spectrum, own.response, own)
+        spectra = [(), *(own.spectrum for own in noise.backgrounds[1:])]
+        measured = {
+            spectrum: _Filtered(spectrum, own.response, own)
+            for spectrum, own in zip(spectra, noise.backgrounds, strict=True)
+        }
+        self._shared = _Shared(fourier.images_of(noise.weighted_modes, apodised.shape), measured)
+        self._look_through(measured[()])
         for component in noise.without:
             self._doubt(component, component)
 
-    def _look_through(
-        self, spectrum: tuple[float, ...], response: Response, background: Background
-    ) -> None:
-        self.spectrum, self.response, self.background = spectrum, response, background
-        self.psf, self.peak_width = response.psf, response.peak_width
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Residual) and other._filtered is self._filtered
+
+    def __hash__(self) -> int:
+        return hash(self._filtered)
+
+    def _look_through(self, own: _Filtered) -> None:
+        self._filtered, self.spectrum, self.background = own, own.spectrum, own.background
+        self.response, self.psf, self.peak_width = (
+            own.response,
+            own.response.psf,
+            own.response.peak_width,
+        )
         self._typical_sigma = self.psf.sigma(self.psf.typical_radius)
-        self._even_variance = background.variance.item(0, 0) if background.is_even else None
-        self._made_at, self._likelihood = -1, response.likelihood
-        self._modes: np.ndarray | None = None
-        self._snr_maps: dict[float, np.ndarray] = {}  # the latest
+        self._even_variance = own.background.variance.item(0, 0) if own.background.is_even else None
 
     def through(self, spectrum: tuple[float, ...]) -> "Residual":
         """With the filter of any spectrum, in the noise of the nearest one that was measured."""
         if spectrum == self.spectrum:
             return self
-        if spectrum in self._measured:
-            return self._measured[spectrum]
-        view, background = copy.copy(self), self.nearest(spectrum).background
-        view._look_through(spectrum, self.weights.response(spectrum), background)
+        if (own := self._shared.measured.get(spectrum)) is None:
+            background = self.noise.backgrounds[self.noise.model.nearest_filter(spectrum)]
+            own = _Filtered(spectrum, self.weights.response(spectrum), background)
+        view = copy.copy(self)
+        view._look_through(own)
         return view
 
     def nearest(self, spectrum: tuple[float, ...]) -> "Residual":
         """With that filter itself."""
-        return self.filters[self.noise.model.nearest_filter(spectrum)]
+        return self.through(list(self._shared.measured)[self.noise.model.nearest_filter(spectrum)])
 
     @property
     def filters(self) -> list["Residual"]:
         """Those whose noise was measured, as in `NoiseModel.filters`."""
-        return list(self._measured.values())
+        return list(map(self.through, self._shared.measured))
 
     @property
     def maps(self) -> np.ndarray:
@@ -93,11 +117,13 @@ class Residual:
     @property
     def likelihood(self) -> Likelihood:
         """As the maps stand now, in the typical noise."""
-        if self._made_at != self._shared.changes:
-            weighted = in_filter(self.spectrum or self.psf.spectrum, self.maps)
-            self._likelihood = Likelihood(weighted, *self._likelihood[1:])
-            self._made_at, self._modes, self._snr_maps = self._shared.changes, None, {}
-        return self._likelihood
+        own = self._filtered
+        if own.made_at != self._shared.changes:
+            own.renewed(
+                self._shared.changes, in_filter(own.spectrum or self.psf.spectrum, self.maps)
+            )
+        assert own.weighted is not None
+        return Likelihood(own.weighted, *self.response.likelihood[1:])
 
     def add(self, component: Component, sign: float) -> None:
         """Add a component, or take it out, on trial: the noise around it stays as it is."""
@@ -105,11 +131,11 @@ class Residual:
         self._shared.changes += 1
         # A small light is sooner added to the filters' own maps than those are made again.
         if light and len(self.maps) > 1 and light.blocks.size < self.maps.size:
-            for view in self._measured.values():
-                if view._made_at == self._shared.changes - 1:
-                    block = in_filter(light.scales * view.background.spectrum, light.blocks)
-                    profiles.add_block(view._likelihood.weighted, block, *light[2:], flux)
-                    view._made_at, view._modes, view._snr_maps = self._shared.changes, None, {}
+            for own in self._shared.measured.values():
+                if own.made_at == self._shared.changes - 1 and own.weighted is not None:
+                    block = in_filter(light.scales * own.background.spectrum, light.blocks)
+                    profiles.add_block(own.weighted, block, *light[2:], flux)
+                    own.renewed(self._shared.changes, own.weighted)
 
     def subtract(self, *parts: Component) -> None:
         """Take out one object."""
@@ -180,20 +206,20 @@ class Residual:
         """The map of it for a radius, as the residual stands now."""
         if not self._shared.changes:
             return self.background.local_snr(radius)
-        modes = self.modes()
-        if radius not in self._snr_maps:
-            self._snr_maps = {radius: self.background.local_snr(radius, modes)}
-        return self._snr_maps[radius]
+        modes, own = self.modes(), self._filtered
+        if radius not in own.snr_maps:
+            own.snr_maps = {radius: self.background.local_snr(radius, modes)}
+        return own.snr_maps[radius]
 
     def snr_on(self, rung: Rung) -> np.ndarray:
         return self.through(rung.spectrum).local_snr(rung.radius)
 
     def modes(self) -> np.ndarray:
         """Of the weighted map as it stands now."""
-        weighted = self.likelihood.weighted
-        if self._modes is None:
-            self._modes = fourier.forward(weighted)
-        return self._modes
+        weighted, own = self.likelihood.weighted, self._filtered
+        if own.modes is None:
+            own.modes = fourier.forward(weighted)
+        return own.modes
 
     def modes_of(self, components: Sequence[Component]) -> np.ndarray:
         """What they would add to those."""

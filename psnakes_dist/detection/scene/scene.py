@@ -39,7 +39,7 @@ class Scene:
         self.apodised, self.psf = residual.apodised, residual.psf
         self.accepted, self.rejected = SpatialIndex[Source](), SpatialIndex[Source]()
         self.negatives, self.artefacts = list[Component](), list[Component]()
-        self.contaminants = Contaminants(residual, self.accepted, self._note_contaminant)
+        self.contaminants = Contaminants(residual, self.accepted)
         self.partners: dict[Source, Source] = {}  # the other of each close pair, both ways
         self.brightest_new = 0.0  # the highest S/N accepted in the latest sweep
         self.change_at_holes = 0.0  # the most S/N that a source has moved into a hole
@@ -59,7 +59,7 @@ class Scene:
             elif component not in done and not component.is_contaminant:
                 done.update(parts := groups.get(component, (component,)))
                 self._refit(parts)
-        self.contaminants.fit_listed()
+        self._heed_contaminants(self.contaminants.fit_listed())
         self.settle(LOOSELY)
 
     def subtract_negatives(self, heights: Heights) -> bool:
@@ -81,7 +81,7 @@ class Scene:
         for _ in range(2):
             for start in starts:
                 if self.residual.through(start.spectrum).psf is not self.psf:
-                    self._appeals += self.contaminants.fit_peak(start)
+                    self._heed_contaminants(self.contaminants.fit_peak(start))
                 elif self._still_stands(start):
                     yield start
             self.settle(1.0 if may_be_last() else LOOSELY)
@@ -119,7 +119,7 @@ class Scene:
             self._disturbed |= self._put_off
             self._put_off.clear()
         for _ in range(MAX_REFITS):
-            self._appeals += self.contaminants.settle(self._disturbed)
+            self._heed_contaminants(self.contaminants.settle(self._disturbed))
             waiting = [source for source in self.accepted if source in self._disturbed]
             for source in sorted(waiting, key=lambda source: -source.peak.snr):
                 self._disturbed.discard(source)
@@ -339,9 +339,13 @@ class Scene:
         if (component := new or old) is not None and old is not new:
             self._disturb(component, self._change(component, old if new else None))
 
-    def _note_contaminant(self, point: Component, change: float, is_new: bool) -> None:
-        self.brightest_new = max(self.brightest_new, change * is_new)
-        self._disturb(point, change)
+    def _heed_contaminants(self, starts: list[Start]) -> None:
+        """Those that have changed, and the `starts` where they have shown that a source may be."""
+        self._appeals += starts
+        while self.contaminants.changes:
+            point, change, is_new = self.contaminants.changes.pop(0)
+            self.brightest_new = max(self.brightest_new, change * is_new)
+            self._disturb(point, change)
 
     def _disturb(self, component: Component, change: float) -> None:
         """All that is near a component which has changed by so many standard errors."""

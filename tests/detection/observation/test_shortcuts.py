@@ -1,5 +1,7 @@
 """Quick forms, against the plain ones."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -246,7 +248,7 @@ def test_clipped_squares_leave_out_what_is_not_used():
 def test_a_subtraction_leaves_nothing_in_any_unit_or_in_bands_that_are_nearly_copies(
     unit, own_noise, snr
 ):
-    psf, rng = psf_for((96, 96), 1.2, 1.2), np.random.default_rng(0)
+    psf, rng = replace(psf_for((96, 96), 1.2, 1.2), spectrum=(unit, unit)), np.random.default_rng(0)
     noise = unit**2 * (np.ones((2, 2)) + own_noise * np.eye(2))
     weights = BandWeights(
         triangle(np.multiply.outer(np.linalg.inv(noise), psf.transfers.trust[0])), psf

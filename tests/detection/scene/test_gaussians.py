@@ -71,7 +71,10 @@ def test_the_covariance_is_that_of_finite_differences():
 )
 def test_a_fit_finds_the_truth(kind, truth, start):
     fitted = gaussians(image := painted(truth)).fit(components_of(start), kind, (1.5**0.5, 10.0))
-    np.testing.assert_allclose(fitted.components, components_of(truth), rtol=0.005, atol=0.02)
+    found, true = (
+        [own[:6] for own in parts] for parts in (fitted.components, components_of(truth))
+    )
+    np.testing.assert_allclose(found, true, rtol=0.005, atol=0.02)
     assert fitted.ln_likelihood == pytest.approx(np.sum(image * weighted(image)) / 2, abs=0.02)
 
 

@@ -1,7 +1,7 @@
 """Point sources of any spectrum, which are subtracted while something else is sought."""
 
 import math
-from collections.abc import Callable, Container
+from collections.abc import Container
 from functools import cached_property
 from typing import NamedTuple
 
@@ -32,6 +32,12 @@ SUSPICION = 2.0  # in ln odds; a point that falls short by less is not subtracte
 CROSS = np.array([[0, 0, 0], [1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0]], float)
 
 
+class Change(NamedTuple):
+    point: Component
+    size: float  # in standard errors
+    is_new: bool
+
+
 class Doubt(NamedTuple):
     """What the points that may be at a source's place do to it."""
 
@@ -40,15 +46,11 @@ class Doubt(NamedTuple):
 
 
 class Contaminants:
-    """Each is a component whose flux is its S/N. `changed` is told of each change, in errors."""
+    """Each is a component whose flux is its S/N."""
 
-    def __init__(
-        self,
-        residual: Residual,
-        sources: SpatialIndex[Source],
-        changed: Callable[[Component, float, bool], None],
-    ):
-        self._residual, self._sources, self._changed = residual, sources, changed
+    def __init__(self, residual: Residual, sources: SpatialIndex[Source]):
+        self._residual, self._sources = residual, sources
+        self.changes = list[Change]()  # that the scene has yet to take note of
         self._psf, self._weights = residual.psf, residual.weights
         self._listed = np.reshape(residual.apodised.contamination.places, (-1, 2))
         self.points, self._searched = SpatialIndex[Component](), set[Component]()
@@ -57,9 +59,9 @@ class Contaminants:
                 self.points.add(own, *own.place, self._fwhm)
         self.disturbed = dict.fromkeys(self.points)
 
-    def fit_listed(self) -> None:
-        for x, y in self._listed.tolist():
-            self._fit_new(x, y)
+    def fit_listed(self) -> list[Start]:
+        """Subtract those that were listed. Returns where a source may be."""
+        return [start for x, y in self._listed.tolist() for start in self._fit_new(x, y)]
 
     def fit_peak(self, start: Start) -> list[Start]:
         """Subtract a point at a filter's peak if there is one. Returns where a source may be."""
@@ -164,7 +166,7 @@ class Contaminants:
         if new:
             self._residual.subtract(new)
             self.points.add(new, *new.place, self._fwhm)
-        self._changed(new or old, change, not old.flux)
+        self.changes.append(Change(new or old, change, not old.flux))
         if new and change > WELL_PLACED:  # its fit leant on couplings that are not exact
             self.disturbed[new] = None
 

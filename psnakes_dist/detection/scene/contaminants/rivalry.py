@@ -98,12 +98,16 @@ class Rivalry:
             if host is None and beside.snr[size] < 3 and sizes.snr.max() ** 2 < as_point:
                 return Odds(as_point + usual, -math.inf, -math.inf, alone, alone, 0.0, 0.0)
             snr = max(beside.snr[size] / math.sqrt(left[size]), 0.0)
-            ln_source, rest = self._without_source(seen, sizes, size, snr, shift, taken)
+            ln_source, rest, off = self._without_source(seen, sizes, size, snr, shift, taken)
             weighed = weigh_spectra(rest, self._prior, alone=seen.normal)
         joint, best = weighed.mean_fluxes(weights), int(sizes.snr.argmax())
         as_source = self._without_source(seen, sizes, best, sizes.snr[best], shift, taken)[0]
         as_source = max(as_source * (sizes.snr[best] > 0), self._as_smallest(seen))
-        gain = max(ln_source + float(weighed.ln_total(weights)) - as_point, 0.0)
+        # The point must show beyond the source's own errors, but is subtracted without them.
+        as_beside = weigh_spectra(rest.allowing(off), self._prior, alone=seen.normal).ln_total(
+            weights
+        )
+        gain = max(ln_source + float(as_beside) - as_point, 0.0)
         inside = usual + math.log(PROVISIONAL_BEAMS / INSIDE_BEAMS) * (is_inside and not is_listed)
         both = as_point + inside + gain + ln_cost(beside.snr[size]) if snr > 0 else -math.inf
         source = as_source + ln_cost(math.sqrt(2 * as_source))
@@ -145,10 +149,11 @@ class Rivalry:
 
     def _without_source(
         self, seen: Seen, sizes: _Sizes, size: int, snr: float, shift: np.ndarray, taken: np.ndarray
-    ) -> tuple[float, Seen]:
+    ) -> tuple[float, Seen, np.ndarray]:
         """ln L of a source of one size and about this S/N, and what it leaves for the point.
 
-        Its flux and its place are free, and its centre and its spectrum may be a little off.
+        Its flux and its place are free. Its centre and its spectrum may be a little off: last comes
+        the covariance of that, as a point's fluxes.
         """
         own, overlap, spectrum = sizes.snr[size], sizes.overlap[size], self._unit_spectrum(seen)
         rest = Seen(
@@ -161,7 +166,7 @@ class Rivalry:
             (SYSTEMATICS.spectrum * signal) ** 2
         )
         gain = (shift @ taken) ** 2 + rest.rho @ rest.posterior_covariance(off) @ rest.rho
-        return float(own**2 + gain) / 2, rest.allowing(off)
+        return float(own**2 + gain) / 2, rest, off
 
     def _as_smallest(self, seen: Seen) -> float:
         """ln L of a source that is smaller than its prior allows, which is still no contaminant."""

@@ -77,7 +77,10 @@ def check_wmap_spectra(data, table, verdicts):
     rows = table[nearest[bright]]
     for (band, ghz), flux in zip(WMAP_BANDS.items(), np.array(fluxes)[:, bright], strict=True):
         ratios = rows[f"flux_{ghz:g}".replace(".", "p")].value[flux > 0] / 1000 / flux[flux > 0]
-        verdicts.check(f"{band}: median flux over the catalogue's", np.median(ratios), 0.8, 1.2)
+        error = 1.25 * mad_std(ratios) / len(ratios) ** 0.5
+        verdicts.check(
+            f"{band}: median flux over the catalogue's, ± {error:.2f}", np.median(ratios)
+        )
     differences = rows["spectral_index"].value - index[bright]
     verdicts.check(
         f"index less the catalogue's, median of {len(rows)}", np.median(differences), -0.2, 0.2

@@ -76,9 +76,15 @@ class Compton(NamedTuple):
 def candidate_dtype(bands: int, size_curves: bool, polarised: int = 0) -> np.dtype:
     """CANDIDATE, with the bands' (flux, error) and covariance, and clusters' fluxes at each size.
 
-    Each polarised band has Q and U from ICRS north, their variances, and their covariance.
+    The errors include a share `common_error` of all the fluxes. The covariance leaves that out,
+    since it says nothing of the spectrum. Each polarised band has Q and U from ICRS north, their
+    variances, and their covariance.
     """
-    in_bands = [("band_fluxes", float, (2, bands)), ("band_covariance", float, (bands, bands))]
+    in_bands = [
+        ("band_fluxes", float, (2, bands)),
+        ("band_covariance", float, (bands, bands)),
+        ("common_error", float),
+    ]
     fields = (
         in_bands * (bands > 1)
         + [
@@ -135,7 +141,14 @@ def on_the_sky(
     rows["ln_evidence"] = measured["ln_evidence"] + ln_pixel_area
     rows["ln_cirrus_ratio"] = measured["ln_cirrus_ratio"] - ln_pixel_area
     if "band_fluxes" in (dtype.names or ()):
-        put_bands(rows, measured["band_fluxes"][:, 0], measured["band_covariance"], bands, grid)
+        put_bands(
+            rows,
+            measured["band_fluxes"][:, 0],
+            measured["band_covariance"],
+            bands,
+            grid,
+            measured["common_error"],
+        )
     if "size_curve" in (dtype.names or ()):
         rows["at_reference"] = measured["at_reference"] * grid.pixel**2
         rows["size_curve"] = measured["size_curve"] * np.array(
@@ -167,14 +180,20 @@ def on_the_sky(
 
 
 def put_bands(
-    rows: np.ndarray, fluxes: np.ndarray, covariance: np.ndarray, bands: list[int], grid: Grid
+    rows: np.ndarray,
+    fluxes: np.ndarray,
+    covariance: np.ndarray,
+    bands: list[int],
+    grid: Grid,
+    common_error: np.ndarray | float = 0.0,
 ) -> None:
-    """Set the rows' `band_fluxes` and `band_covariance` from a patch's. Other bands are NaN."""
+    """Set the rows' fields of the bands from a patch's. Other bands are NaN."""
     covariance = covariance + (ACCURACY * fluxes[..., None]) ** 2 * np.eye(len(bands))
-    errors = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+    errors = np.hypot(np.diagonal(covariance, axis1=1, axis2=2).T ** 0.5, fluxes.T * common_error).T
     rows["band_fluxes"] = rows["band_covariance"] = np.nan
     rows["band_fluxes"][..., bands] = np.stack([fluxes, errors], axis=1) * grid.pixel**2
     rows["band_covariance"][:, np.c_[bands], bands] = covariance * grid.pixel**4
+    rows["common_error"] = common_error
 
 
 def _halo_on_sky(halo: np.ndarray, to_sky: np.ndarray, pixel: float) -> np.ndarray:

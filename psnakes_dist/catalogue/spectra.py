@@ -112,7 +112,10 @@ def spectrum_columns(
                 scales.sign * posteriors.fluxes[:, at], "mJy", description
             )
     if not len(rows) or not np.isnan(bands.covariance).all():  # a run of format 4 has none
-        columns["band_covariance"] = known(bands.covariance, "mJy2", "Of the bands' fluxes")
+        common = bands.fluxes * rows["common_error"][:, None]
+        columns["band_covariance"] = known(
+            bands.covariance + common[:, None] * common[..., None], "mJy2", "Of the bands' fluxes"
+        )
     return columns
 
 
@@ -129,7 +132,8 @@ def at_reference(rows: np.ndarray, scales: Scales, fluxes: np.ndarray | None = N
     nearest = np.where(np.isnan(bands.fluxes), np.inf, np.abs(ln_ratios)).argmin(axis=1)
     factor = np.exp(-spectra.ln_responses(index * (error < UNKNOWN_INDEX))[each, nearest])
     flux = (bands.fluxes if fluxes is None else fluxes)[each, nearest] * factor
-    noise = np.sqrt(bands.covariance[each, nearest, nearest]) * factor
+    units = np.array([intensity for _, intensity in scales.bands])
+    noise = (rows["band_fluxes"][:, 1] * units)[each, nearest] * factor
     return np.array([flux, np.hypot(noise, flux * ln_ratios[nearest] * error)]) / scales.intensity
 
 

@@ -47,6 +47,7 @@ def _dtype(observation: Observation) -> np.dtype:
             *((name, float) for name in _FLUXES),
             ("band_fluxes", float, (2, len(observation.bands))),
             ("band_covariance", float, (len(observation.bands),) * 2),
+            ("common_error", float),
             ("stokes", float, (len(observation.polarised), STOKES_VALUES)),
             ("flags", float),
         ]

@@ -8,6 +8,7 @@ from psnakes_dist.detection.large.fit import gaussian_at
 from psnakes_dist.detection.large.sources import LargeSource
 from psnakes_dist.detection.likelihood.matched_filter import information
 from psnakes_dist.detection.measure.photometer import BandFluxes, Photometer
+from psnakes_dist.detection.noise.interface import GAUSSIAN_EXCESS
 from psnakes_dist.detection.scene.scene import Scene
 
 
@@ -27,10 +28,7 @@ def large_values(large: LargeSource, fit: Scene, photometer: Photometer) -> dict
     valid = 1.0 if apodised.holes is None else float(light[~apodised.holes].sum() / light.sum())
     bands = BandFluxes(psf.fluxes_of(component), np.outer(psf.spectrum, psf.spectrum) * flux_err**2)
     if apodised.bands > 1:
-        fluxes, noise = photometer.in_bands(component, fit.residual.variance_at(*component.place))
-        bands = BandFluxes(
-            fluxes, noise + np.outer(fluxes, fluxes) * (flux_err / component.flux) ** 2
-        )
+        bands = photometer.in_bands(component, fit.residual.variance_at(*component.place))
     return {
         "x": component.x,
         "y": component.y,
@@ -45,6 +43,7 @@ def large_values(large: LargeSource, fit: Scene, photometer: Photometer) -> dict
         "free_flux": component.flux,
         "free_flux_err": flux_err,
         **bands.fields(),
+        "common_error": flux_err / component.flux * (apodised.bands > 1),
         "covariance": errors,
         "snr": snr,
         "quiet_snr": snr,
@@ -53,6 +52,7 @@ def large_values(large: LargeSource, fit: Scene, photometer: Photometer) -> dict
         + math.log(2 * math.pi * (component.radius / snr) ** 2),
         "noise": fit.background.typical_error(point) / known.area,
         "ln_cirrus_ratio": -math.inf,  # its contrast has shown that it is no part of a wider field
+        "non_gaussian": np.average(fit.background.loudness > GAUSSIAN_EXCESS, weights=light) > 0.5,
         "reduced_chi2": np.nan,
         "support": valid,
         "surroundings": valid,

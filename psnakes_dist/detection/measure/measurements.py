@@ -13,7 +13,7 @@ from psnakes_dist.detection.likelihood.matched_filter import flux_error
 from psnakes_dist.detection.measure.confusion import confusion_of
 from psnakes_dist.detection.measure.goodness import Goodness
 from psnakes_dist.detection.measure.large_rows import large_values
-from psnakes_dist.detection.measure.photometer import NODES, BandFluxes, Photometer
+from psnakes_dist.detection.measure.photometer import NODES, Photometer
 from psnakes_dist.detection.measure.sizes import NO_SIZE, joint_covariance, size_of
 from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.observation.inputs import is_within
@@ -58,6 +58,7 @@ MEASUREMENT = np.dtype(
         ("ln_cirrus_ratio", float),
         ("ln_wide_ratio", float),
         ("cirrus_weight", float),
+        ("common_error", float),  # the share of all the bands' fluxes that is uncertain together
         ("reduced_chi2", float),
         ("support", float),  # share of the source's information that falls on valid data
         ("surroundings", float),  # share of valid data within about a FWHM
@@ -153,7 +154,7 @@ def _add_bands(
     else:  # what the shape, the place and the emission add to its error is common to the bands
         more = row["free_flux_err" if source.extended else "flux_err"] ** 2
         more = max(more - bands.as_spectrum(spectrum)[1], 0.0)
-        bands = BandFluxes(bands.fluxes, bands.covariance + more * np.outer(spectrum, spectrum))
+        row["common_error"] = math.sqrt(more) / max(source.component.flux, row["flux_err"])
     for name, value in bands.fields().items():
         row[name] = value
     of_point = of_total = source.snr / source.peak.snr

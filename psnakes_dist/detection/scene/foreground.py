@@ -65,14 +65,8 @@ def foreground_of(scene: Scene, residual: Residual) -> Foreground:
     calm = float(np.interp(unevenness, UNEVENNESS, range(LOUD)))
     if background.is_even:
         return Foreground(np.broadcast_to(calm, psf.shape), roughness)
-    # What passed for shallow data is emission if the quiet parts show some, or it is full of knots.
-    loud = [
-        own
-        for own in scene.accepted
-        if background.loudness[scene.apodised.pixel(*own.peak.place)] > GAUSSIAN_EXCESS
-    ]
-    is_knotted = 2 * sum(own.extended for own in loud) > len(loud) + 5
-    loudness = background.loudness if calm >= 1 or is_knotted else background.excess
+    # Where the quiet parts show emission, what passed for shallow data is taken to be more of it.
+    loudness = background.loudness if calm >= 1 else background.excess
     return Foreground(np.interp(loudness, (1, GAUSSIAN_EXCESS), (calm, LOUD)), roughness)
 
 

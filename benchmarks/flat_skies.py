@@ -80,13 +80,12 @@ class Modes:
         return FlatSky(image[: self.size, : self.size], places, fluxes, self.fwhm, ideal_error)
 
 
-def dusty(size, seed, strength, kind="filaments", fwhm=3.0):
-    """Log-normal dust with an rms of `strength`, under unit white noise.
+def dust_of(modes, kind):
+    """Log-normal, and before the beam.
 
     Its kind is plain `clouds`; `filaments`, along the zeros of a second field; or `caustics`, where
     a smooth flow has piled it up.
     """
-    modes = Modes(size, fwhm, seed)
     dust = np.exp(modes.unit_field(np.hypot(modes.eta, 1 / 400) ** -2.8))
     if kind == "filaments":
         level = modes.unit_field(
@@ -108,7 +107,13 @@ def dusty(size, seed, strength, kind="filaments", fwhm=3.0):
         dust *= (
             1 + modes.image(np.fft.rfft2(piled / 12) * np.exp(-2 * (np.pi * modes.eta) ** 2)) / 2
         )
-    dust = modes.image(np.fft.rfft2(dust) * modes.beam)
+    return dust
+
+
+def dusty(size, seed, strength, kind="filaments", fwhm=3.0):
+    """Dust of a kind with an rms of `strength`, under unit white noise."""
+    modes = Modes(size, fwhm, seed)
+    dust = modes.image(np.fft.rfft2(dust_of(modes, kind)) * modes.beam)
     places, fluxes = modes.sources(2.5 * modes.ideal_error(1.0), beams_each=45)
     image = strength * dust / dust.std() + modes.noise(1.0) + modes.painted(places, fluxes)
     return modes.sky(image, places, fluxes)

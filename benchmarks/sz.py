@@ -5,11 +5,14 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from astropy.io import fits
 
 import psnakes_dist
+from benchmarks.flat_skies import Modes, dust_of
+from benchmarks.sz_sky import grey_body
 from benchmarks.verdicts import Verdicts
 from psnakes_dist.assess.score import score
-from psnakes_dist.assess.simulate.sz_field import PIXEL, simulate_clusters
+from psnakes_dist.assess.simulate.sz_field import FWHM, GHZ, MICROKELVIN, PIXEL, simulate_clusters
 
 
 def cluster_figures(catalogues, truths):
@@ -34,6 +37,8 @@ def cluster_figures(catalogues, truths):
         "rows": len(real),
         "above_10": len(ratios),
         "complete": np.mean(np.array(found)[np.array(snr) > 7]),
+        "false": len(real) - np.sum(real),
+        "predicted": sum(np.sum(1 - table["probability"]) for table in catalogues),
         "false_share": 1 - np.mean(real),
         "snr_over_ideal": np.mean(efficiency),
         "bias": np.mean(ratios) - 1,
@@ -42,19 +47,48 @@ def cluster_figures(catalogues, truths):
     }
 
 
+def add_cirrus(folder, size, seed, strength):
+    """Filaments whose temperature and index change from knot to knot, under each band's beam.
+
+    Their rms is `strength` times that of the Gaussian dust and the noise, at 857 GHz.
+    """
+    kind = ("filaments", "caustics")[seed % 2]
+    modes = Modes(size, 1.0, seed)
+    dust = dust_of(modes, kind)
+    beta, kelvin = (modes.unit_field(np.hypot(modes.eta, 1 / 100) ** -3) for _ in range(2))
+    beta, kelvin = 1.6 + 0.12 * beta, 19 + 1.5 * kelvin - np.log(dust / np.median(dust)).clip(-3, 3)
+    dust *= strength * fits.getdata(folder / "map857.fits").std() * 1e9 / dust.std()
+    for ghz, fwhm, microkelvin in zip(GHZ, FWHM, MICROKELVIN, strict=True):
+        own = dust * grey_body(beta, kelvin, ghz) / grey_body(beta, kelvin, 857.0)
+        own = modes.image(np.fft.rfft2(own) * modes.beam ** ((fwhm / PIXEL) ** 2))[:size, :size]
+        with fits.open(folder / f"map{ghz:.0f}.fits", "update") as image:
+            image[0].data += own / (microkelvin if ghz < 500 else 1e9)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fields", type=int, default=4)
     parser.add_argument("--size", type=int, default=1024)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--cirrus", type=float, default=0, help="its strength")
     arguments, catalogues, truths = parser.parse_args(), [], []
     for number in range(arguments.fields):
         with tempfile.TemporaryDirectory() as folder:
             truths.append(simulate_clusters(Path(folder), arguments.size, arguments.seed + number))
+            if arguments.cirrus:
+                add_cirrus(Path(folder), arguments.size, arguments.seed + number, arguments.cirrus)
             catalogues.append(psnakes_dist.run(f"{folder}/config.yaml", f"{folder}/run"))
     figures, verdicts = cluster_figures(catalogues, truths), Verdicts()
     area = arguments.fields * (arguments.size * PIXEL / 60) ** 2
     print(f"{area:.0f} deg², {figures['rows']} rows, {figures['above_10']} clusters above S/N 10")
+    false = figures["false"]
+    verdicts.check(
+        f"false rows ({false}) over Σ(1 − probability)", false / figures["predicted"], 1 / 1.5, 1.5
+    )
+    if arguments.cirrus:  # the ideal filter does not know of that
+        verdicts.check("bias of Y at the true size", figures["bias"], least=-0.03, most=0.03)
+        verdicts.check("68% coverage, at the true size", figures["coverage"], least=0.55, most=0.80)
+        verdicts.exit()
     verdicts.check("found, above an ideal S/N of 7", figures["complete"], least=0.95)
     verdicts.check("false rows", figures["false_share"], most=0.10)
     verdicts.check("S/N over the ideal filter's", figures["snr_over_ideal"], least=0.90)

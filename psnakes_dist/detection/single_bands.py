@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from psnakes_dist.detection.measure.beam_probes import BRIGHT
 from psnakes_dist.detection.measure.findings import Findings
@@ -22,7 +23,9 @@ WORTH_SUBTRACTING = 4.0  # S/N in the band
 def refit_each_band(
     patch: Patch, places: np.ndarray, band_fluxes: np.ndarray
 ) -> Iterator[Findings | None]:
-    """Points from a search of all the bands, fitted again. Nothing new is sought.
+    """The bright points of a search of all the bands, and their neighbours, fitted again.
+
+    Nothing new is sought.
 
     Args:
         places: (point, x or y).
@@ -44,8 +47,9 @@ def refit_each_band(
         components = [Component(*row) for row in rows[flux > WORTH_SUBTRACTING * error].tolist()]
         residual = Residual(apodised, estimate_noise(apodised, psf, Known(components)))
         fit = Scene(residual, validator_for(residual.background, psf.radius, alone, model, method))
-        fit.refit_known()
-        fit.settle()
+        bright = KDTree(places[flux > BRIGHT * error])
+        reach = 2 * psf.resolution(beam.sigma)
+        fit.refit([own for own in components if bright.query(own.place)[0] < reach])
         yield Findings(fit, model)
 
 

@@ -4,6 +4,7 @@ Its evidence there is the integral over the amplitude, times what the run's own 
 show of the rest. The run's population then weighs it as it did those.
 """
 
+from psnakes_dist.catalogue.shapes import is_extended
 import math
 
 import numpy as np
@@ -81,7 +82,7 @@ def _ln_odds(
     table = manifest.amplitude_priors[zone]
     prior = None if table is None else PriorTable(*map(np.array, table))
     faint = rows[np.argsort(rows["snr"], kind="stable")[: max(np.sum(rows["snr"] < FAINT), 3)]]
-    faint = faint[np.isfinite(faint["ln_cirrus_ratio"])]  # a large source is weighed otherwise
+    faint = faint[~is_extended(faint)]  # whose evidence has a shape's too
     faint = faint[:: len(faint) // MOST_FITTED + 1]
     stored, members = peaks_of(faint), np.ones(len(faint))
     if population and (spectra := spectra_of(faint, population.scales)):

@@ -69,8 +69,10 @@ class Lights:
         is_small = reach**2 * widest * len(profile.shares) < math.prod(psf.shape) / 6
         if is_small and component.is_round:
             kernels = self._kernels_of(spectrum / size, reach + margin)
+            origin = kernels.shape[1] // 2, kernels.shape[2] // 2
             made = [
-                profiles.filtered_block(own, reach, profile, *component.disc) for own in kernels
+                profiles.filtered_block(own, reach, profile, *component.disc, origin)
+                for own in kernels
             ]
             return Light(np.array([own[0] for own in made]), size * self._units, *made[0][1:])
         # Single precision leaves 10⁻⁷ of the source.
@@ -81,18 +83,16 @@ class Lights:
         return Light(fourier.mixed(planes, modes, psf.shape), size * self._units)
 
     def _kernels_of(self, spectrum: np.ndarray, half: int) -> np.ndarray:
-        """N⁻¹ in real space times a spectrum, as periodic maps that are right out to `half`."""
-        (rows, columns), bands = self._psf.shape, len(spectrum)
-        if bands == 1:
-            return self._kernels if spectrum[0] > 0 else -self._kernels
-        mixing = np.zeros((bands, len(self._planes)))
-        np.put_along_axis(mixing, triangles.planes(bands), spectrum[None], 1)
+        """N⁻¹ in real space times a spectrum, out to `half` from its origin in the middle."""
         down, across = (
-            slice(max(size // 2 - half, 0), size // 2 + half + 1) for size in (rows, columns)
+            slice(max(size // 2 - half, 0), size // 2 + half + 1) for size in self._psf.shape
         )
-        around = self._kernels[:, down, across]
-        mixed = (mixing @ around.reshape(len(around), -1)).reshape(bands, *around.shape[1:])
-        return np.fft.ifftshift(mixed, axes=(1, 2))
+        around, bands = self._kernels[:, down, across], len(spectrum)
+        if bands == 1:
+            return around * spectrum
+        mixing = np.zeros((bands, len(around)))
+        mixing[np.c_[:bands], triangles.planes(bands)] = spectrum
+        return (mixing @ around.reshape(len(around), -1)).reshape(bands, *around.shape[1:])
 
     @cached_property
     def _scaled_planes(self) -> np.ndarray:
@@ -104,13 +104,13 @@ class Lights:
 
     @cached_property
     def _kernels(self) -> np.ndarray:
-        """The same in real space. Those of several bands have their origin in the middle."""
+        """The same in real space, with the origin in the middle."""
         products = triangles.triangle(np.outer(self._units, self._units)).tolist()
         pairs = zip(self._planes, products, strict=True)
         kernels = np.array(
             [fourier.filtered(plane, 1 / own, self._psf.shape) for plane, own in pairs]
         )
-        return kernels if len(kernels) == 1 else np.fft.fftshift(kernels, axes=(1, 2))
+        return np.fft.fftshift(kernels, axes=(1, 2))
 
     @cached_property
     def _tail(self) -> np.ndarray:

@@ -62,6 +62,12 @@ class Scene:
         self._heed_contaminants(self.contaminants.fit_listed())
         self.settle(LOOSELY)
 
+    def refit(self, components: Sequence[Component]) -> None:
+        """Fit only some of that, each on its own."""
+        for component in components:
+            self._refit((component,))
+        self.settle()
+
     def subtract_negatives(self, heights: Heights) -> bool:
         """Take out what is of the other sign. Returns whether that has outdated the `heights`."""
         before, radius = len(self.negatives), self.psf.typical_radius

@@ -4,12 +4,12 @@ Its evidence there is the integral over the amplitude, times what the run's own 
 show of the rest. The run's population then weighs it as it did those.
 """
 
-from psnakes_dist.catalogue.shapes import is_extended
 import math
 
 import numpy as np
 from scipy.special import expit, ndtri
 
+from psnakes_dist.catalogue.shapes import is_extended
 from psnakes_dist.detection.population import cirrus
 from psnakes_dist.detection.population.amplitude_integral import ln_amplitude_integrals
 from psnakes_dist.detection.population.mixture import Peaks

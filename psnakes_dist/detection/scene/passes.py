@@ -44,7 +44,7 @@ class Passes:
 
     def begin(self, fit: Scene) -> Scene:
         """Carry the sources over into a fit with a new background."""
-        fit.refit_known(self._latest.together() if self._latest else ())
+        fit.refit_known(self._latest)
         earlier, self._latest, self._count = self._latest, fit, self._count + 1
         self._settled = self._count == MAX_PASSES or (
             earlier is not None and self._count > 2 and _same_noise(earlier, fit)

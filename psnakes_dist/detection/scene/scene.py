@@ -46,12 +46,25 @@ class Scene:
         self._unexplained = 0.0  # Σ (S/N)² of what has changed since the background was measured
         self._loudest = 0.0  # the most that one change has been, before the local noise
         self._disturbed, self._put_off = set[Source](), set[Source]()
+        self._carried = set[Source]()  # that were fitted in an earlier background
         self._appeals: list[Start] = []
         self._as_fitted: dict[Source, tuple[np.ndarray, float]] = {}
 
-    def refit_known(self, together: Sequence[Parts] = ()) -> None:
-        """Fit what the background was measured without. Some of it was fitted `together`."""
-        groups, done = {own: parts for parts in together for own in parts}, set[Component]()
+    def refit_known(self, earlier: "Scene | None") -> None:
+        """Fit what the background was measured without, as an `earlier` scene has left it.
+
+        Where the weights are the same, a source that stands alone can wait for the last pass.
+        """
+        groups = {own: parts for parts in (earlier.together() if earlier else ()) for own in parts}
+        done = set[Component]()
+        if earlier and earlier.residual.weights is self.residual.weights:
+            for source, as_fitted in earlier._as_fitted.items():
+                if source in earlier.accepted and groups[source.parts[0]] == source.parts:
+                    self.accepted.add(source, *source.parts[0].place, source.resolution)
+                    self._as_fitted[source] = as_fitted
+                    done.update(source.parts)
+            self._carried = set(self.accepted)
+            self._disturbed |= self._carried
         for component in self.residual.noise.without:
             if component.flux < 0:
                 self.residual.restore(component)
@@ -278,7 +291,7 @@ class Scene:
 
     def _is_outdated(self, source: Source, slack: float = 1.0) -> bool:
         """Whether the map around it, or the noise there, has changed since it was fitted."""
-        if source not in self._as_fitted:
+        if source not in self._as_fitted or (slack == 1 and source in self._carried):
             return True
         residual = self.residual.nearest(source.spectrum)
         if not residual.background.gaussian[self.apodised.pixel(*source.peak.place)]:

@@ -9,6 +9,7 @@ from astropy.coordinates import SkyCoord
 from astropy.table import hstack, vstack
 
 import psnakes_dist
+from benchmarks.coloured_cirrus import add_cirrus
 from benchmarks.verdicts import Verdicts
 from psnakes_dist.assess.simulate.band_field import GROUND, PLANCK, simulate_bands
 from psnakes_dist.catalogue.flags import Flag
@@ -16,11 +17,13 @@ from psnakes_dist.settings.loading import load_config
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.jobs import latest_job
 
+CIRRUS = 3.0  # times the rms at 857 GHz; the ideal filter does not know of it
 IDEAL_CUT = 4.5  # what the ideal filter must read, for a source to count as found by it
 # The survey, the scatter of each band's flux, and the spectrum that the search is given.
 CASES = {
     "ground": (GROUND, 0.0, "free"),
     "planck": (PLANCK, 0.0, "free"),
+    "planck, in cirrus": (PLANCK, 0.0, "free"),
     "ground, variable": (GROUND, 0.3, "free"),
     "ground, given as flat": (GROUND, 0.0, "flat"),
     "ground, given as dust": (GROUND, 0.0, "dust"),
@@ -48,7 +51,7 @@ def pulls(rows, name):
     return np.array((rows[f"{name}_row"] - rows[name]) / rows[f"{name}_err"])
 
 
-def check(sources, survey, is_smooth, is_free, verdicts):
+def check(sources, survey, is_smooth, is_ideal, verdicts):
     limits = (0.8, 1.3) if is_smooth else (0.7, 1.4)
     for name, own in (
         ("synchrotron", sources[~sources["dusty"]]),
@@ -58,14 +61,14 @@ def check(sources, survey, is_smooth, is_free, verdicts):
         print(f" {name}: {len(clear)} isolated above S/N 5, and {len(bright)} found above 10")
         ideal = np.sum(clear["ideal_reading"] > IDEAL_CUT)
         verdicts.check(
-            "found, over what the ideal filter finds", clear["found"].sum() / ideal, 0.93 * is_free
+            "found, over what the ideal filter finds", clear["found"].sum() / ideal, 0.93 * is_ideal
         )
         each = np.array([pulls(bright, f"flux_{ghz}") for ghz in survey.ghz])
         verdicts.check("narrowest pull of a band", each.std(axis=1).min(), *limits)
         verdicts.check("widest", each.std(axis=1).max(), *limits)
         verdicts.check("fluxes beyond 4σ", np.mean(np.abs(each) > 4), most=0.005)
         verdicts.check("called EXTENDED", np.mean(bright["flags"] & Flag.EXTENDED > 0), most=0.02)
-        if is_free:
+        if is_ideal:
             verdicts.check(
                 "S/N over the ideal filter's", np.median(bright["snr_row"] / bright["snr"])
             )
@@ -96,6 +99,8 @@ def main():
             with tempfile.TemporaryDirectory() as place:
                 folder, seed = Path(place), arguments.seed + number
                 truth = simulate_bands(survey, folder, arguments.size, seed, variability)
+                if "cirrus" in name:
+                    add_cirrus(folder, seed, CIRRUS)
                 table, seconds = timed_run(folder, spectrum)
                 if is_timed := name in ("ground", "planck") and number == arguments.fields - 1:
                     seconds /= timed_run(folder, "flat")[1]
@@ -103,7 +108,13 @@ def main():
             sources.append(isolated)
             false, predicted = false + wrong.sum(), predicted + np.sum(1 - table["probability"])
         print(name.capitalize())
-        check(vstack(sources), survey, not variability, spectrum == "free", verdicts)
+        check(
+            vstack(sources),
+            survey,
+            not variability,
+            spectrum == "free" and "cirrus" not in name,
+            verdicts,
+        )
         verdicts.check(
             f"false rows ({false}) over Σ(1 − probability)", false / predicted, 1 / 1.5, 1.5
         )

@@ -5,14 +5,12 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from astropy.io import fits
 
 import psnakes_dist
-from benchmarks.flat_skies import Modes, dust_of
-from benchmarks.sz_sky import grey_body
+from benchmarks.coloured_cirrus import add_cirrus
 from benchmarks.verdicts import Verdicts
 from psnakes_dist.assess.score import score
-from psnakes_dist.assess.simulate.sz_field import FWHM, GHZ, MICROKELVIN, PIXEL, simulate_clusters
+from psnakes_dist.assess.simulate.sz_field import PIXEL, simulate_clusters
 
 
 def cluster_figures(catalogues, truths):
@@ -47,24 +45,6 @@ def cluster_figures(catalogues, truths):
     }
 
 
-def add_cirrus(folder, size, seed, strength):
-    """Filaments whose temperature and index change from knot to knot, under each band's beam.
-
-    Their rms is `strength` times that of the Gaussian dust and the noise, at 857 GHz.
-    """
-    kind = ("filaments", "caustics")[seed % 2]
-    modes = Modes(size, 1.0, seed)
-    dust = dust_of(modes, kind)
-    beta, kelvin = (modes.unit_field(np.hypot(modes.eta, 1 / 100) ** -3) for _ in range(2))
-    beta, kelvin = 1.6 + 0.12 * beta, 19 + 1.5 * kelvin - np.log(dust / np.median(dust)).clip(-3, 3)
-    dust *= strength * fits.getdata(folder / "map857.fits").std() * 1e9 / dust.std()
-    for ghz, fwhm, microkelvin in zip(GHZ, FWHM, MICROKELVIN, strict=True):
-        own = dust * grey_body(beta, kelvin, ghz) / grey_body(beta, kelvin, 857.0)
-        own = modes.image(np.fft.rfft2(own) * modes.beam ** ((fwhm / PIXEL) ** 2))[:size, :size]
-        with fits.open(folder / f"map{ghz:.0f}.fits", "update") as image:
-            image[0].data += own / (microkelvin if ghz < 500 else 1e9)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fields", type=int, default=4)
@@ -76,7 +56,7 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             truths.append(simulate_clusters(Path(folder), arguments.size, arguments.seed + number))
             if arguments.cirrus:
-                add_cirrus(Path(folder), arguments.size, arguments.seed + number, arguments.cirrus)
+                add_cirrus(Path(folder), arguments.seed + number, arguments.cirrus)
             catalogues.append(psnakes_dist.run(f"{folder}/config.yaml", f"{folder}/run"))
     figures, verdicts = cluster_figures(catalogues, truths), Verdicts()
     area = arguments.fields * (arguments.size * PIXEL / 60) ** 2

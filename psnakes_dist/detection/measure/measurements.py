@@ -13,12 +13,14 @@ from psnakes_dist.detection.likelihood.matched_filter import flux_error
 from psnakes_dist.detection.measure.confusion import confusion_of
 from psnakes_dist.detection.measure.goodness import Goodness
 from psnakes_dist.detection.measure.large_rows import large_values
+from psnakes_dist.detection.measure.leakage import leakage_of
 from psnakes_dist.detection.measure.photometer import NODES, Photometer
 from psnakes_dist.detection.measure.sizes import NO_SIZE, joint_covariance, size_of
 from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.observation.inputs import is_within
 from psnakes_dist.detection.observation.psf import PSF
 from psnakes_dist.detection.population.cirrus import (
+    CLEAR,
     CUT,
     ROUGHEST,
     Values,
@@ -114,16 +116,17 @@ def measure_all(
     if not len(rows):
         return rows
     goodness_in, photometer = cache(Goodness), Photometer(fit.residual, fit.components())
-    confusion_in = cache(partial(confusion_of, fit))
+    confusion_in, leakage = cache(partial(confusion_of, fit)), leakage_of(fit)
     looks = np.empty((len(sources), len(Looks._fields)))
     for at, source in enumerate(sources):
         component = source.component._replace(flux=source.component.flux * (source in fit.accepted))
         nearest, variance = fit.residual.nearest(source.spectrum), source.likelihood.variance
         emission, goodness = foreground_in(nearest), goodness_in(nearest)
-        values, looks[at] = measure(source, component, fit, emission, goodness, photometer)
+        leaked = leakage.inflation(fit.residual, component, variance, source.snr)
+        values, looks[at] = measure(source, component, fit, emission, goodness, photometer, leaked)
         if psf.reference_radius is not None:
             sizes = _curve_sizes(psf.radius.lower, psf.radius.upper, psf.reference_radius)
-            curve = photometer.at_sizes(component, variance, source.peak.place, sizes)
+            curve = photometer.at_sizes(component, leaked * variance, source.peak.place, sizes)
             values["size_curve"] = np.vstack([sizes[:-1], *_less_position_bias(*curve[:, :-1])])
             values["at_reference"] = curve[:, -1]
         rows[at] = _record(values, rows.dtype)
@@ -196,8 +199,12 @@ def measure(
     emission: Foreground,
     goodness: Goodness,
     photometer: Photometer,
+    leaked: float,
 ) -> tuple[dict[str, object], Looks]:
-    """One row of MEASUREMENT, but for the fields that follow from its looks."""
+    """One row of MEASUREMENT, but for the fields that follow from its looks.
+
+    Emission that has `leaked` into its filter raises its variance by that factor.
+    """
     residual, variance = fit.residual.through(source.spectrum), source.likelihood.variance
     psf, accepted, posterior, background = (
         fit.psf,
@@ -217,7 +224,12 @@ def measure(
     rough = float(emission.roughness[fit.apodised.pixel(x, y)])
     foreground = float(emission.intensity[fit.apodised.pixel(x, y)])
     inflation, contaminated = photometer.contamination(subtracted, variance)
-    doubt = fit.contaminants.doubt(source, subtracted)
+    doubt, squared = fit.contaminants.doubt(source, subtracted), source.snr**2
+    # Its evidence loses what those take of its S/N, unless it is clear even so.
+    lost = (
+        (squared - squared / (inflation * leaked)) / 2 * (squared < CLEAR**2 * inflation * leaked)
+    )
+    inflation *= leaked
     inflation *= 1 + ROUGH_SHARE * min(foreground / 2, 1) * (min(max(rough, 1.0), ROUGHEST) - 1)
     joint = inflation * joint_covariance(source, fit) if source.extended or partner else None
     inflation *= joint_inflation(residual, np.subtract(others, (x, y))) if others else 1.0
@@ -270,7 +282,7 @@ def measure(
         * source.free.snr
         * math.sqrt(variance / max(variance - loud, 1e-3 * variance)),
         "halo": _halo(source),
-        "ln_evidence": source.ln_evidence + doubt.ln_odds,
+        "ln_evidence": source.ln_evidence + min(doubt.ln_odds, -lost),
         "noise": 1 / residual.information(psf.typical_radius, variance).nisnr,
         "non_gaussian": is_loud or min(foreground, rough) > ROUGH,
         "foreground": foreground,

@@ -18,12 +18,15 @@ from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.jobs import latest_job
 
 CIRRUS = 3.0  # times the rms at 857 GHz; the ideal filter does not know of it
+HIGH_BANDS = PLANCK._replace(
+    ghz=PLANCK.ghz[3:], fwhm=PLANCK.fwhm[3:], white=PLANCK.white[3:], beams_each=300
+)
 IDEAL_CUT = 4.5  # what the ideal filter must read, for a source to count as found by it
 # The survey, the scatter of each band's flux, and the spectrum that the search is given.
 CASES = {
     "ground": (GROUND, 0.0, "free"),
     "planck": (PLANCK, 0.0, "free"),
-    "planck, in cirrus": (PLANCK, 0.0, "free"),
+    "planck from 100 GHz, in cirrus": (HIGH_BANDS, 0.0, "free"),
     "ground, variable": (GROUND, 0.3, "free"),
     "ground, given as flat": (GROUND, 0.0, "flat"),
     "ground, given as dust": (GROUND, 0.0, "dust"),

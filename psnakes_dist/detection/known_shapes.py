@@ -31,7 +31,11 @@ def fluxes_of(
     result = np.full((2, len(targets)), np.nan)
     if not (targets and can_estimate(apodised, psf)):
         return result
-    every = [*targets, *(own._replace(spectrum=()) for own in others)]
+    every = [
+        own._replace(radius=psf.in_first_map(own.radius, -1), spectrum=())
+        for own in (*targets, *others)
+    ]
+    targets = every[: len(targets)]
     firsts = stand_ins(np.array([own.disc for own in every]), psf.resolution(psf.typical_radius))
     order = {first: at for at, first in enumerate(dict.fromkeys(firsts))}
     components, stands_for = [every[first] for first in order], [order[first] for first in firsts]

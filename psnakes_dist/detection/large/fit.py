@@ -52,8 +52,7 @@ def fit_large(
 ) -> LargeFit | None:
     """`image` is tapered, and a profile in it has this `base`.
 
-    None if it shows no object with both axes between the two `radii`. A radius is a size in the
-    first band, so where another band is sharper, the smallest one that can exist is well above 0.
+    None if it shows no object with both axes between the two `radii`.
     """
     component = start
     for _ in range(2):  # the window follows the size

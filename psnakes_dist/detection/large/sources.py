@@ -119,11 +119,8 @@ class _Rest:
         blur = psf.smallest_sigma**2
         smooth = gaussian_transfer(blur, fourier.frequencies(apodised.shape)[2])
         height = grid.filtered(self.modes, bump.sigma).flat[grid.distance(bump).argmin()] / GAIN
-        # The base is negative if the first band, in which radii are given, is not sharpest.
-        narrower = max(-psf.profile.base, 0.0)
-        radius = math.sqrt(bump.sigma**2 + narrower)
-        radii = math.sqrt(narrower), LARGEST * min(apodised.shape)
-        component = Component(bump.x, bump.y, radius, 2 * math.pi * bump.sigma**2 * height)
+        radii = math.sqrt(max(-psf.profile.base, 0.0)), LARGEST * min(apodised.shape)
+        component = Component(*bump[1:], 2 * math.pi * bump.sigma**2 * height)
         for knots in (False, True):
             parts = [own for own in self._components if self._is_part(own, component, knots)]
             whole = self.modes + self._modes_of(parts)

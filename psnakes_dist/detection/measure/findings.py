@@ -100,7 +100,11 @@ class Findings:
         return Scatter(each * count, each * squares, each * low)
 
     def components(self) -> list[Component]:
-        """The accepted sources, wanted or not, and the large sources."""
+        """The accepted sources, wanted or not, and the large sources, with radii as in the rows."""
+        return [own._replace(radius=self._psf.in_first_map(own.radius)) for own in self._components]
+
+    @property
+    def _components(self) -> list[Component]:
         return [
             *(own for source in self._fit.accepted for own in source.parts),
             *(large.component for large in self._large_sources),
@@ -127,7 +131,7 @@ class Findings:
         maps[1] = background.rms / background.response.information(psf.typical_radius).nisnr
         maps[2], maps[3] = (
             first_band_image(own, psf)
-            for own in (self.components(), self._fit.rejected_components())
+            for own in (self._components, self._fit.rejected_components())
         )
         return maps
 
@@ -191,7 +195,8 @@ class Findings:
         psf = self._psf
         radii = np.nan_to_num(radii, nan=psf.typical_radius)
         limits = (psf.radius.lower, psf.radius.upper) if psf.points else psf.table_range
-        return forced_fluxes(self._fit, np.c_[x, y, radii.clip(*limits)])
+        forced = forced_fluxes(self._fit, np.c_[x, y, radii.clip(*limits)])
+        return forced._replace(radius=np.array(list(map(psf.in_first_map, forced.radius))))
 
     @property
     def _foreground(self) -> Foreground:

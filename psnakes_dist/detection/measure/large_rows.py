@@ -17,10 +17,12 @@ def large_values(large: LargeSource, fit: Scene, photometer: Photometer) -> dict
     (component, covariance, snr), psf, apodised = large, fit.psf, fit.apodised
     point, base = psf.typical_radius, psf.profile.base
     known, flux_err = information(fit.residual.likelihood, point), math.sqrt(covariance[0, 0])
-    area = known.area * component.area(0.0) / (2 * math.pi * point**2)
+    area = (
+        known.area * component.area(psf.first_excess) / (2 * math.pi * psf.in_first_map(point) ** 2)
+    )
     slopes = np.zeros((4, 6))
     slopes[0, 1], slopes[1, 2], slopes[3, 3] = 1, 1, 1 / (2 * component.radius)
-    slopes[2, [0, 3]] = 1 / area, -component.flux / (area * component.radius**2)
+    slopes[2, [0, 3]] = 1 / area, -component.flux / (area * psf.in_first_map(component.radius) ** 2)
     errors = slopes @ covariance @ slopes.T
     ln_density = fit.validator.ln_source_density(snr, known.nisnr)
     y, x = np.ogrid[: apodised.shape[0], : apodised.shape[1]]

@@ -138,7 +138,21 @@ def measure_all(
     _weigh_as_cirrus(rows[: len(sources)], Looks(*looks.T), psf)
     for at, large in enumerate(large_sources, len(sources)):
         rows[at] = _record(large_values(large, fit, photometer), rows.dtype)
+    if psf.first_excess:
+        _refer_to_first_map(rows, psf)
     return rows
+
+
+def _refer_to_first_map(rows: np.ndarray, psf: PSF) -> None:
+    """The radii of a search for points."""
+    radii = np.array(list(map(psf.in_first_map, rows["radius"])))
+    slopes = (rows["radius"] / radii)[:, None]
+    rows["covariance"][:, 3] *= slopes
+    rows["covariance"][:, :, 3] *= slopes
+    rows["radius"], rows["component"][:, 2] = (
+        radii,
+        list(map(psf.in_first_map, rows["component"][:, 2])),
+    )
 
 
 def _add_bands(

@@ -248,11 +248,11 @@ def filtered_block(
     x: float,
     y: float,
     radius: float,
-    origin: tuple[int, int] = (0, 0),
+    origin: int = 0,
 ) -> tuple[np.ndarray, int, int]:
     """A profile convolved with a periodic `kernel`, out to `reach` pixels from its centre.
 
-    With it come the row and the column where it begins. `origin` is those of the kernel's own.
+    With it come the row and the column where it begins. `origin` is both of the kernel's own.
     """
     rows, columns = kernel.shape
     height, width = min(2 * reach + 1, rows), min(2 * reach + 1, columns)
@@ -266,8 +266,8 @@ def filtered_block(
         line = np.empty(block.shape[1] + len(across))
         smoothed = np.zeros((height + len(down), block.shape[1]))
         for row in range(1, len(smoothed)):
-            source = kernel[(origin[0] + first_row - top - len(down) + row) % rows]
-            _copy_wrapped(source, origin[1] + first_column - left - len(across), line)
+            source = kernel[(origin + first_row - top - len(down) + row) % rows]
+            _copy_wrapped(source, origin + first_column - left - len(across), line)
             _add_taps(smoothed[row], line, len(across), 1, across, 1.0)
         flat, step = smoothed.ravel(), smoothed.shape[1]
         for row in range(height):

@@ -55,7 +55,7 @@ class PSF:
     transfers: Transfers
     profile: Profile
     template: Mixture
-    beam: Beam | None  # the first map's, which amplitudes and the radii of points refer to
+    beam: Beam | None  # the first map's, which amplitudes refer to
     pixel_area: float  # these five as in `Patch`
     spectrum: tuple[float, ...]
     follows: Follows
@@ -70,6 +70,9 @@ class PSF:
     blur: float  # variance that the sharpest band adds to the template, before resampling
     smoothing: float  # of that band
     widest_blur: float  # the sigma of the widest band's beam
+    # In a search for points, a radius is a size in the sharpest band. This adds to its square in
+    # the first map.
+    first_excess: float
     of_contaminants: "PSF | None" = None  # of points, if the patch is searched for those too
 
     @property
@@ -115,7 +118,12 @@ class PSF:
             return self.template.area * radius**2
         if not self.points:
             return blurred_area(self.template, radius, beam, self.pixel_area)
-        return beam.area() * ((radius / beam.sigma) ** 2 - 1) + max(beam.area(), self.pixel_area)
+        grown = (radius**2 + self.first_excess) / beam.sigma**2 - 1
+        return beam.area() * grown + max(beam.area(), self.pixel_area)
+
+    def in_first_map(self, radius: float, sign: float = 1.0) -> float:
+        """A radius as the catalogue has it; or with a `sign` of −1, the reverse."""
+        return math.sqrt(max(radius**2 + sign * self.first_excess, 0.01 * radius**2))
 
     def sigma(self, radius: float) -> float:
         """The width of a source in the sharpest band of the patch, as a Gaussian's sigma."""
@@ -141,7 +149,7 @@ class PSF:
 def psf_of(patch: Patch, model: SourceModel) -> PSF:
     """How the model's sources appear in this patch, through its beams and filters."""
     transfers = _transfers(patch.data.shape[1:], patch.beams, patch.smoothings, patch.filters)
-    template, base, extended = model.template, transfers.core_variance, None
+    template, base, extended, first_excess = model.template, transfers.core_variance, None, 0.0
     bands = zip([beam.sigma for beam in patch.beams] or [0.0], patch.smoothings, strict=True)
     sharpest, smoothing = min(bands, key=lambda band: math.hypot(*band))
     blur, first = sharpest**2, patch.first_beam or next(iter(patch.beams), None)
@@ -150,8 +158,8 @@ def psf_of(patch: Patch, model: SourceModel) -> PSF:
     else:
         # A point source's radius is its size in the map, so the beam is part of it.
         assert first is not None
-        sigma = first.sigma
-        base, blur, seen = base - sigma**2, blur - sigma**2, sigma**2 + smoothing**2
+        sigma, first_excess = sharpest, first.sigma**2 - blur
+        base, blur, seen = base - blur, 0.0, blur + smoothing**2
         radius, extended = _point_priors(sigma, seen)
         smallest = math.sqrt(max(0.25 * sigma**2, NARROWEST_PROFILE - base))
         radius_range = (min(smallest, sigma), extended.upper)
@@ -174,6 +182,7 @@ def psf_of(patch: Patch, model: SourceModel) -> PSF:
         template_width=template.width,
         blur=blur,
         smoothing=smoothing,
+        first_excess=first_excess,
         widest_blur=max((beam.sigma for beam in patch.beams), default=0.0),
         of_contaminants=psf_of(replace(patch, contamination=NO_CONTAMINATION), SourceModel())
         if patch.contamination.sought

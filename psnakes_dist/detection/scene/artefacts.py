@@ -63,7 +63,9 @@ def line(trial: Trial, best: Outcome) -> Iterator[Outcome]:
     """A bad row or a track: even along its length, and no wider than the beam."""
     (fitted,), psf = trial.any_ellipse.components, trial.psf
     minor, major = fitted.axes
-    if psf.sigma(minor) > 1.5 * psf.smallest_sigma or major < 2 * psf.smallest_sigma:
+    if psf.sigma(minor) > 1.5 * psf.smallest_sigma or major < 2 * max(
+        psf.smallest_sigma, minor / 1.5
+    ):
         return
     shortest, width = LONG * psf.resolution(trial.peak.radius), min(minor, 1.1 * trial.peak.radius)
     # It must go on for half of that at least, to one side or the other.

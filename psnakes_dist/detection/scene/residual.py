@@ -130,11 +130,11 @@ class Residual:
         light = self.weights.lights.add(self.maps, component, flux := sign * component.flux)
         self._shared.changes += 1
         # A small light is sooner added to the filters' own maps than those are made again.
-        if light and len(self.maps) > 1 and light.blocks.size < self.maps.size:
+        if len(self.maps) > 1 and sum(own.values.size for own in light) < self.maps.size / 8:
             for own in self._shared.measured.values():
                 if own.made_at == self._shared.changes - 1 and own.weighted is not None:
-                    block = in_filter(light.scales * own.background.spectrum, light.blocks)
-                    profiles.add_block(own.weighted, block, *light[2:], flux)
+                    for block in light:
+                        block.add_to(own.weighted, flux * own.background.spectrum[block.band])
                     own.renewed(self._shared.changes, own.weighted)
 
     def subtract(self, *parts: Component) -> None:

@@ -21,6 +21,7 @@ SPECTRUM_COLUMNS = {
 }
 CHUNK = 2048  # rows, each with a few values for every band and spectrum
 NO_POWER_LAW = 0.01  # a misfit that is this improbable widens the error of the index
+SAME_FREQUENCY = 0.03  # in its logarithm; such bands measure one flux
 UNKNOWN_INDEX = 1.5  # with a larger error, a flux is carried to another frequency as if flat
 
 
@@ -59,7 +60,7 @@ class Bands(NamedTuple):
         return np.concatenate([own.ln_evidence for own in self.weighed(spectra)])
 
     def indices(self, spectra: BandSpectra) -> np.ndarray:
-        """(spectral index or its error, row). NaN for a row that has one band."""
+        """(spectral index or its error, row). NaN for a row that has one frequency."""
         return np.concatenate([_indices(chunk, spectra) for chunk in self.chunks()], axis=1)
 
 
@@ -122,19 +123,28 @@ def spectrum_columns(
 def at_reference(rows: np.ndarray, scales: Scales, fluxes: np.ndarray | None = None) -> np.ndarray:
     """(flux or error, row) at the reference frequency, in the unit of a row's own flux.
 
-    It is that of the nearest band that was measured, carried along the row's power law. Other
+    It is that of the nearest frequency that was measured, carried along the row's power law. Other
     `fluxes` may stand for the measured ones.
     """
-    spectra, bands, each = scales.spectra, Bands.of(rows, scales), np.arange(len(rows))
+    spectra, bands = scales.spectra, Bands.of(rows, scales)
     assert spectra is not None and scales.intensity is not None
     index, error = np.nan_to_num(bands.indices(spectra), nan=UNKNOWN_INDEX)
     ln_ratios = np.log([own.centre / spectra.reference_ghz for own in spectra.passes])
-    nearest = np.where(np.isnan(bands.fluxes), np.inf, np.abs(ln_ratios)).argmin(axis=1)
-    factor = np.exp(-spectra.ln_responses(index * (error < UNKNOWN_INDEX))[each, nearest])
-    flux = (bands.fluxes if fluxes is None else fluxes)[each, nearest] * factor
-    units = np.array([intensity for _, intensity in scales.bands])
-    noise = (rows["band_fluxes"][:, 1] * units)[each, nearest] * factor
-    return np.array([flux, np.hypot(noise, flux * ln_ratios[nearest] * error)]) / scales.intensity
+    nearest = ln_ratios[np.where(np.isnan(bands.fluxes), np.inf, np.abs(ln_ratios)).argmin(axis=1)]
+    used = np.where(np.abs(ln_ratios - nearest[:, None]) < SAME_FREQUENCY, 1.0, np.nan)
+    chosen = Bands(
+        used * (bands.fluxes if fluxes is None else fluxes),
+        bands.covariance * used[:, None] * used[..., None],
+    )
+    (rho, normal), laws = (
+        chosen.seen(),
+        np.exp(spectra.ln_responses(index * (error < UNKNOWN_INDEX))),
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):  # a place may have no band
+        variance = 1 / np.einsum("na,nab,nb->n", laws, normal, laws)
+        flux = variance * np.sum(laws * rho, axis=1)
+    shares = np.hypot(nearest * error, rows["common_error"])
+    return np.array([flux, np.sqrt(variance + (flux * shares) ** 2)]) / scales.intensity
 
 
 def with_own_fluxes(
@@ -177,4 +187,7 @@ def _indices(bands: Bands, spectra: BandSpectra) -> np.ndarray:
     misfit = np.sum(rho * np.nan_to_num(bands.fluxes), axis=1) - chi2.max(axis=1)
     freedom = np.maximum(count - 2, 1)
     variance *= np.where(misfit > chdtri(freedom, NO_POWER_LAW), misfit / freedom, 1)
-    return np.where(count > 1, [mean, np.sqrt(variance)], np.nan)
+    ln_ghz = np.ma.masked_invalid(0 * bands.fluxes + np.log([own.centre for own in spectra.passes]))
+    return np.where(
+        np.ma.ptp(ln_ghz, axis=1).filled(0) > SAME_FREQUENCY, [mean, np.sqrt(variance)], np.nan
+    )

@@ -87,9 +87,12 @@ def selection_of(reduction: Reduction) -> Selection:
         raise InputError("The run has searched nothing yet. Finish it first.")
     if not (populations := populations_of(reduction)):
         return _selection(reduction, samples, _errors(reduction, samples, patches), None)
-    both = []
+    # Where there is one band, there is one filter, and its places serve both populations.
+    both, alone = [], np.bitwise_count(samples["bands"].astype(np.int64)) == 1
+    samples = samples.copy()
+    samples["area"][alone] /= len(populations)
     for population in populations:
-        own = samples["kind"] == population.kind
+        own = (samples["kind"] == population.kind) | alone
         errors = _population_errors(reduction, samples[own], patches[own], population)
         both.append(_selection(reduction, samples[own], errors, population))
     return both[0]._replace(dusty=both[1])

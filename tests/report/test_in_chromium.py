@@ -20,6 +20,7 @@ from psnakes_dist.store.store import Store
 from psnakes_dist.survey.reduce.reduction import reduce_run
 from tests.fields import Field
 from tests.needs import package, program
+from tests.survey.test_bands import bands
 
 pytestmark = pytest.mark.outside
 FILTERS = (
@@ -179,3 +180,17 @@ def test_100_000_rows_are_filtered_as_by_cut_sorted_and_saved(browser, finished_
     assert list(saved["name"]) == list(expected["name"])
     for name, tolerance in {"ra": 1e-12, "flux": 1e-6, "flags": 0}.items():
         np.testing.assert_allclose(saved[name], expected[name], rtol=tolerance)
+
+
+def test_a_chosen_source_shows_its_spectrum_and_a_stamp_in_each_band(browser, survey, tmp_path):
+    (row, *_) = survey({"maps": bands(tmp_path, [(10, -20, [30, 150, 900])])})
+    path = written(reduce_run(Store.open(Folder.at(tmp_path / "run"))), tmp_path)
+    with opened(browser, path) as page:
+        page.locator("#catalogue tbody tr").first.click()
+        index, *captions = page.locator("#spectrum figcaption").all_text_contents()
+        assert f"Index {row['spectral_index']:.2f}" in index
+        assert [text.split()[0] for text in captions] == ["90", "150", "280"]
+        red, _, blue, _ = page.locator("#spectrum canvas").last.evaluate(
+            "(canvas) => [...canvas.getContext('2d').getImageData(68, 68, 1, 1).data]"
+        )
+        assert red > 2 * blue

@@ -5,8 +5,11 @@ import pytest
 from astropy.table import Table
 from scipy.integrate import quad
 
+from benchmarks.coloured_cirrus import add_cirrus
+from benchmarks.sz import cluster_figures
 from benchmarks.sz_sky import Gnfw, on_the_relation
 from psnakes_dist import open_run
+from psnakes_dist.assess.simulate.sz_field import simulate_clusters
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.plan.request import Request
 from psnakes_dist.store.folder import Folder
@@ -211,3 +214,12 @@ def test_a_radio_source_that_the_decrement_hides_is_found_in_two_bands(survey, t
         np.interp(theta, row["sizes"], row[name]) for name in ("Y_at_size", "Y_at_size_err")
     )
     assert row["flags"] & Flag.CONTAMINATED and abs(value - y500 / SHAPE.within_r500) < 3 * error
+
+
+@pytest.mark.slow
+def test_knots_of_dust_of_many_colours_are_not_sure_clusters(survey, tmp_path):
+    truth = simulate_clusters(tmp_path, 480, seed=1)
+    add_cirrus(tmp_path, 1, 10)
+    table = survey(tmp_path / "config.yaml")
+    found = cluster_figures([table[table["probability"] > 0.995]], [truth])
+    assert found["rows"] > 5 and found["false"] == 0

@@ -14,6 +14,7 @@ from psnakes_dist.plan.request import Request
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.survey.runner import run_survey
 from tests.survey.test_bands import FIELD, FWHM, GHZ, bands
+from tests.survey.test_footprints import band as partial_band
 
 NAMES = [f"flux_{ghz:.0f}" for ghz in GHZ]
 # East and north in arcmin, and Jy in each band.
@@ -62,6 +63,20 @@ def test_each_bands_flux_is_right_under_any_spectrum(survey, tmp_path, spectrum)
         assert row["dusty_probability"] == pytest.approx(dusty, abs=0.03)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_lone_bright_source_has_its_own_sign_whatever_a_filter_makes_of_it(
+    survey, tmp_path, sign
+):
+    """It sets the first estimate of the noise, in which most filters see it as a hollow."""
+    table = survey({"maps": bands(tmp_path, [(10, -20, sign * np.array([30, 150, 900]))])})
+    assert (np.sum(table["snr"] > 5.5), table.meta["NDIPS"]) == (sign > 0, sign < 0)
+
+
+def test_the_lobes_of_a_source_that_the_given_filter_cancels_are_no_hollows(survey, tmp_path):
+    maps = bands(tmp_path, [(10, -20, [3540, 8117, 8745])], sky=300.0)  # nearly the CMB's spectrum
+    assert survey({"maps": maps, "source": {"spectrum": "flat"}}).meta["NDIPS"] == 0
+
+
 def test_a_galaxys_size_and_colour_are_fitted_together(survey, tmp_path):
     fluxes, maps = 150 * (GHZ / 90) ** 2.5, bands(tmp_path, [], sky=0.0)
     for band, (entry, fwhm) in enumerate(zip(maps, np.hypot(FWHM, 5.0), strict=True)):
@@ -87,6 +102,45 @@ def test_the_index_and_the_reference_flux_allow_for_bandpasses(survey, tmp_path)
     row = FIELD.row_at(survey({"maps": maps, "source": {"reference_frequency": "200 GHz"}}), 0, 0)
     assert row["spectral_index"] == pytest.approx(3, abs=0.02)
     assert row["flux"] == pytest.approx(300e3 * (200 / 90) ** 3, rel=0.01)
+
+
+def test_bands_of_one_frequency_measure_one_flux(survey, tmp_path):
+    maps = []
+    for seed in (0, 1):
+        image = FIELD.noise(seed) + FIELD.source(0, 0, 30, 4.0)
+        path = FIELD.write(tmp_path / f"{seed}.fits", image, BUNIT="mJy/beam")
+        maps.append({"path": path, "fwhm": "4 arcmin", "frequency": "150 GHz"})
+    row = FIELD.row_at(survey({"maps": maps}), 0, 0)
+    assert row["flux_err"] == pytest.approx(row["flux_150_0_err"] / 2**0.5, rel=0.1)
+    assert abs(row["flux"] - 30) < 3 * row["flux_err"] and row["spectral_index"] is np.ma.masked
+
+
+def test_bands_that_cover_different_skies(survey, command, tmp_path):
+    maps = [
+        partial_band(tmp_path, 90, 4.0, missing=slice(140, None)),
+        partial_band(tmp_path, 150, 3.0, missing=slice(60)),
+    ]
+    table = survey({"maps": maps})
+    table = table[table["snr"] > 10]
+    assert set(table["bands"]) == {"90", "150", "90+150"} and np.all(table["flux"] > 0)
+    assert np.all(table["spectral_index"].mask == (table["bands"] != "90+150"))
+    carried = table[table["bands"] == "150"]
+    assert np.all(np.abs(carried["flux"] - 40) < 2 * carried["flux_err"])
+    assert command("report", tmp_path / "run")[0] == 0
+    assert "could not be" not in (tmp_path / "run/report.html").read_text()
+
+
+def test_an_empty_sky_has_the_columns_and_a_report(survey, command, tmp_path):
+    table = survey({"maps": bands(tmp_path, []), "validation": {"threshold": 1e4}})
+    assert not len(table) and {"dusty_probability", "band_covariance"} <= set(table.colnames)
+    assert command("report", tmp_path / "run")[0] == 0
+    assert "could not be" not in (tmp_path / "run/report.html").read_text()
+
+
+def test_every_format_holds_the_spectra(field, command):
+    for name in ("rows.csv", "rows.ecsv", "rows.vot"):
+        assert command("cut", field[0], "--where", "dusty_probability>0.9", "--out", name)[0] == 0
+    assert 0 < len(Table.read("rows.csv")) == np.sum(field[2]["dusty_probability"] > 0.9)
 
 
 def test_a_free_spectrum_cannot_be_nulled(survey, tmp_path):

@@ -12,7 +12,6 @@ from psnakes_dist.detection.likelihood.painting import first_band_image
 from psnakes_dist.detection.measure.beam_probes import BRIGHT, PROBE, beam_probes
 from psnakes_dist.detection.measure.forced import Forced, forced_fluxes
 from psnakes_dist.detection.measure.measurements import measure_all
-from psnakes_dist.detection.noise.filter_bank import COMMON
 from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.observation.inputs import SourceModel
 from psnakes_dist.detection.population.cirrus import LOUD, cirrus_weight, shares_of
@@ -141,7 +140,7 @@ class Findings:
         intensity, each = self._foreground.intensity[at], area / max(len(at[0]), 1)
         cirrus, quiet = np.zeros(LOUD + 1), 0.0
         filters = [own for own in self._residual.filters if own.psf is psf]
-        counted = [own for own in filters if own.background.share > COMMON] or filters
+        counted = [own for own in filters if own.background.is_common] or filters
         for own in counted:
             share = own.background.share / sum(one.background.share for one in counted)
             level, roughness = (values[at] for values in self._foreground_in(own))

@@ -9,7 +9,7 @@ import numpy as np
 
 from psnakes_dist.detection.large.sources import LargeSource, knot_odds
 from psnakes_dist.detection.likelihood.fisher import covariance
-from psnakes_dist.detection.likelihood.matched_filter import flux_error
+from psnakes_dist.detection.measure.bands import add_bands, refer_to_first_map
 from psnakes_dist.detection.measure.confusion import confusion_of
 from psnakes_dist.detection.measure.goodness import Goodness
 from psnakes_dist.detection.measure.large_rows import large_values
@@ -130,7 +130,7 @@ def measure_all(
             values["size_curve"] = np.vstack([sizes[:-1], *_less_position_bias(*curve[:, :-1])])
             values["at_reference"] = curve[:, -1]
         rows[at] = _record(values, rows.dtype)
-        _add_bands(rows[at], source, component, photometer, psf)
+        add_bands(rows[at], source, component, photometer, psf)
         # Emission is skewed too, and its peaks have a law of their own.
         if (share := 1 - rows[at]["foreground"]) > 0:
             rows[at]["ln_evidence"] += share * confusion_in(nearest).ln_gain(rows[at]["snr"])
@@ -139,48 +139,8 @@ def measure_all(
     for at, large in enumerate(large_sources, len(sources)):
         rows[at] = _record(large_values(large, fit, photometer), rows.dtype)
     if psf.first_excess:
-        _refer_to_first_map(rows, psf)
+        refer_to_first_map(rows, psf)
     return rows
-
-
-def _refer_to_first_map(rows: np.ndarray, psf: PSF) -> None:
-    """The radii of a search for points."""
-    radii = np.array(list(map(psf.in_first_map, rows["radius"])))
-    slopes = (rows["radius"] / radii)[:, None]
-    rows["covariance"][:, 3] *= slopes
-    rows["covariance"][:, :, 3] *= slopes
-    rows["radius"], rows["component"][:, 2] = (
-        radii,
-        list(map(psf.in_first_map, rows["component"][:, 2])),
-    )
-
-
-def _add_bands(
-    row: np.void, source: Source, subtracted: Component, photometer: Photometer, psf: PSF
-) -> None:
-    """Its fluxes in each. All that was measured with its own spectrum becomes the sought one's."""
-    spectrum, variance = source.spectrum or psf.spectrum, source.likelihood.variance
-    if len(spectrum) == 1:
-        error = abs(spectrum[0]) * flux_error(source.likelihood, subtracted.radius)
-        row["band_fluxes"] = [[spectrum[0] * source.component.flux], [error]]
-        row["band_covariance"] = error**2
-        return
-    bands = photometer.in_bands(subtracted, variance, source.parts)
-    if psf.follows == "exactly":
-        row["contaminated"] = row["contaminated"] or photometer.has_odd_spectrum(bands)
-    else:  # what the shape, the place and the emission add to its error is common to the bands
-        more = row["free_flux_err" if source.extended else "flux_err"] ** 2
-        more = max(more - bands.as_spectrum(spectrum)[1], 0.0)
-        row["common_error"] = math.sqrt(more) / max(source.component.flux, row["flux_err"])
-    for name, value in bands.fields().items():
-        row[name] = value
-    of_point = of_total = source.snr / source.peak.snr
-    if source.extended and psf.follows == "as a rule":
-        of_total = max(bands.as_spectrum(psf.spectrum)[0] / row["free_flux"], of_point / 3)
-    for name in ("snr", "quiet_snr", "amplitude", "mean_amplitude"):
-        row[name] *= of_point
-    row["free_flux"] *= of_total
-    row["halo"][0] *= of_total
 
 
 def _record(values: dict[str, object], dtype: np.dtype) -> tuple[object, ...]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from psnakes_dist.detection.likelihood.band_weights import in_filter
 from psnakes_dist.detection.likelihood.response import Response
+from psnakes_dist.detection.noise.filter_bank import COMMON
 from psnakes_dist.detection.noise.local_noise import with_own_pattern
 from psnakes_dist.detection.noise.noise_model import NoiseModel
 from psnakes_dist.detection.observation.apodisation import ApodisedPatch
@@ -87,6 +88,11 @@ class Background:
     def is_even(self) -> bool:
         """Whether the noise is the same all over."""
         return not isinstance(self.rms, np.ndarray)
+
+    @property
+    def is_common(self) -> bool:
+        """Whether it is the filter of many sources."""
+        return self.share > COMMON
 
     @cached_property
     def gaussian(self) -> np.ndarray:

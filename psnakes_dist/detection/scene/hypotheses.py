@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from psnakes_dist.detection.likelihood.gaussians import ELLIPSE, FLUX
+from psnakes_dist.detection.likelihood.matched_filter import NO_MAP
 from psnakes_dist.detection.likelihood.painting import best_component
 from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.population.validator import Validator
@@ -36,6 +37,29 @@ class Choice(NamedTuple):
     best: Outcome  # but for noise
     is_real: bool  # whether that is likelier than noise
     maybe_pair: bool  # whether it is one extended source, and two points would do about as well
+
+    def as_source(self) -> Source:
+        """The best outcome's first object."""
+        seen, psf, best = self.trial.seen, self.trial.psf, self.best
+        residual, parts, place = seen.residual, best.objects[0], seen.peak.place
+        # What a neighbour's subtraction leaves is wide too, so there a shape proves little.
+        trust = (residual.variance_at(*place) / residual.total_variance(*place)) ** 4
+        as_point = seen.posterior.ln_evidence + seen.sought.ln_gain
+        return Source(
+            spectrum=residual.spectrum,
+            likelihood=seen.likelihood._replace(weighted=NO_MAP),
+            peak=seen.peak,
+            free=seen.free,
+            posterior=seen.posterior,
+            snr=seen.sought.snr,
+            wanted=seen.wanted,
+            outside_prior=seen.outside_prior,
+            parts=parts,
+            ln_evidence=as_point + best.ln_odds * best.extended * trust,
+            resolution=psf.resolution(min(parts[0].radius, psf.radius_range[1])),
+            extended=best.extended,
+            maybe_pair=self.maybe_pair,
+        )
 
 
 def select(

@@ -2,6 +2,12 @@
 
 import math
 
+import numpy as np
+
+from psnakes_dist.detection.likelihood.matched_filter import snr_at
+from psnakes_dist.detection.observation.profiles import correlate_grid
+from psnakes_dist.detection.scene.own_spectra import reversed_spectrum
+from psnakes_dist.detection.scene.peaks import Validated
 from psnakes_dist.detection.scene.sources import Source
 from psnakes_dist.detection.search.prefilter import Heights
 from psnakes_dist.detection.search.snakes import highest_tails
@@ -37,3 +43,21 @@ def negatives_in(heights: Heights, accepted: SpatialIndex[Source]) -> list[tuple
         if (depth := -heights.lowest[y, x]) > max(rivals):
             negatives.append((depth, float(x), float(y)))
     return [(x, y) for _, x, y in sorted(negatives, reverse=True)]
+
+
+def source_behind(hollow: Validated) -> tuple[float, float, tuple[float, ...]] | None:
+    """The x, y and spectrum of a source that the prefilter did not see, but for this hollow.
+
+    The hollow was fitted in the maps turned over. It may be that source, or its lobe.
+    """
+    residual, (x, y, radius, depth) = hollow.residual, hollow.peak
+    if not residual.spectrum:
+        return None
+    if spectrum := reversed_spectrum(residual):
+        return x, y, spectrum
+    offsets = np.linspace(-1, 1, 41) * LOBE_REACH * residual.peak_width
+    likelihood = hollow.likelihood
+    sums = correlate_grid(likelihood.weighted, likelihood.profile, x + offsets, y + offsets, radius)
+    row, column = divmod(int(sums.argmin()), len(offsets))
+    x, y = x + offsets.item(column), y + offsets.item(row)
+    return (x, y, residual.spectrum) if -snr_at(likelihood, x, y, radius) > depth else None

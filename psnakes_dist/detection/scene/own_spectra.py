@@ -72,6 +72,17 @@ def better_filter(residual: Residual, parts: Parts) -> Residual | None:
     return residual.through(spectrum)
 
 
+def reversed_spectrum(residual: Residual) -> tuple[float, ...]:
+    """Minus the filter's spectrum, if most of its S/N is from negative fluxes; else ().
+
+    A peak in such a filter is a thing of the other sign.
+    """
+    if min(spectrum := residual.spectrum, default=0) >= 0:
+        return ()
+    balance = np.abs(spectrum) * spectrum @ residual.weights.point_normal.diagonal()
+    return tuple(-own for own in spectrum) if balance < 0 else ()
+
+
 def with_own_spectra(residual: Residual, one: Component, other: Component) -> list[Component]:
     """Two that were fitted with one spectrum, with their fluxes in each band fitted together."""
     if residual.psf.follows == "exactly":

@@ -7,7 +7,7 @@ from itertools import chain, zip_longest
 import numpy as np
 from scipy.special import expit
 
-from psnakes_dist.detection.likelihood.matched_filter import NO_MAP, snr_at
+from psnakes_dist.detection.likelihood.matched_filter import snr_at
 from psnakes_dist.detection.noise.interface import Known
 from psnakes_dist.detection.observation.component import Component, Parts
 from psnakes_dist.detection.population.validator import Validator
@@ -15,8 +15,16 @@ from psnakes_dist.detection.scene.artefacts import continues
 from psnakes_dist.detection.scene.contaminants.points import Contaminants
 from psnakes_dist.detection.scene.deblending import CLOSE, is_resolved
 from psnakes_dist.detection.scene.hypotheses import Choice, select
-from psnakes_dist.detection.scene.negative_sources import CLEAR_NEGATIVE, negatives_in
-from psnakes_dist.detection.scene.own_spectra import with_own_spectra
+from psnakes_dist.detection.scene.negative_sources import (
+    CLEAR_NEGATIVE,
+    negatives_in,
+    source_behind,
+)
+from psnakes_dist.detection.scene.own_spectra import (
+    better_filter,
+    reversed_spectrum,
+    with_own_spectra,
+)
 from psnakes_dist.detection.scene.peaks import Validated, refine_start, validate
 from psnakes_dist.detection.scene.residual import Residual
 from psnakes_dist.detection.scene.sources import Source
@@ -83,14 +91,14 @@ class Scene:
 
     def subtract_negatives(self, heights: Heights) -> bool:
         """Take out what is of the other sign. Returns whether that has outdated the `heights`."""
-        before, radius = len(self.negatives), self.psf.typical_radius
+        before, radius = len(self.negatives) + len(self.accepted), self.psf.typical_radius
         filters = [own for own in self.residual.filters if own.psf is self.psf]
         for x, y in negatives_in(heights, self.accepted):
             snrs = {own.spectrum: snr_at(own.at(x, y), x, y, radius) for own in filters}
             self._take_negative(x, y, radius, min(snrs, key=snrs.__getitem__))
-        if len(self.negatives) > before:
+        if has_changed := len(self.negatives) + len(self.accepted) > before:
             self.settle(LOOSELY)
-        return len(self.negatives) > before
+        return has_changed
 
     def worth_fitting(
         self, starts: list[Start], may_be_last: Callable[[], bool]
@@ -110,7 +118,9 @@ class Scene:
     def subtract_if_real(self, seen: Validated, replaces: Parts = ()) -> None:
         """Subtract what a peak most likely is, unless that is noise."""
         new: Parts = ()
-        if not self.accepted.covers(seen.posterior.x, seen.posterior.y):
+        if spectrum := reversed_spectrum(seen.residual):
+            self._take_negative(*seen.peak.disc, spectrum, may_be_positive=False)
+        elif not self.accepted.covers(seen.posterior.x, seen.posterior.y):
             _, best, is_real, _ = choice = select(
                 seen, self.validator, self.accepted, self.artefacts
             )
@@ -120,7 +130,7 @@ class Scene:
             elif is_real:
                 new = self._accept(self._sources_of(choice), replaces)
             elif best.kind is Kind.SOURCE:
-                source = _source(choice)
+                source = choice.as_source()
                 self.rejected.add(source, *source.component.place, source.resolution)
                 self._as_fitted[source] = self._surroundings(source)
         if new and not replaces:
@@ -233,13 +243,13 @@ class Scene:
     def _sources_of(self, choice: Choice) -> list[Source]:
         """Each of two is weighed with the other taken out."""
         if len(choice.best.objects) == 1:
-            return [_source(choice)]
+            return [choice.as_source()]
         sources, two = [], with_own_spectra(choice.trial.residual, *chain(*choice.best.objects))
         for own, other in (two, two[::-1]):
             with self.residual.trying(other._replace(flux=-other.flux)):
                 alone = Trial(self._weigh(*own.disc, own.spectrum), self.accepted, ())
             member = Outcome(Kind.SOURCE, ((own,),), extended=is_resolved(choice.trial, own))
-            sources.append(_source(Choice(alone, member, True, False)))
+            sources.append(Choice(alone, member, True, False).as_source())
         return sources
 
     def _accept(self, sources: list[Source], replaces: Parts) -> Parts:
@@ -313,12 +323,17 @@ class Scene:
         radius: float,
         spectrum: tuple[float, ...],
         replaces: Component | None = None,
+        may_be_positive: bool = True,
     ) -> None:
-        """A hollow is a peak of the map turned over, and gets its shape in the same way."""
+        """A hollow is a peak of the map turned over, and gets its shape in the same way.
+
+        In several bands it may be what one filter makes of a source of another spectrum.
+        """
         with self.residual.turned_over():
             seen = self._weigh(x, y, radius, spectrum)
             # One that is known may fall a little short, so that it does not come and go.
             is_clear = seen.free.snr > CLEAR_NEGATIVE - (replaces is not None)
+            is_clear &= not (positive := source_behind(seen))
             objects = (
                 select(seen, self.validator, self.accepted, ()).best.objects if is_clear else ()
             )
@@ -328,9 +343,18 @@ class Scene:
                 self.residual.subtract(own)
                 self.negatives.append(own)
             self._note_change(old, own)
+        if positive and may_be_positive:
+            self.subtract_if_real(self._weigh(*positive[:2], radius, positive[2]))
 
     def _weigh(self, x: float, y: float, radius: float, spectrum: tuple[float, ...]) -> Validated:
-        return validate(refine_start(self.residual.nearest(spectrum), x, y, radius), self.validator)
+        """A peak whose place is known, so that its spectrum can be taken there first."""
+        residual = self.residual.nearest(spectrum)
+        if spectrum not in ((), residual.spectrum):
+            residual = (
+                better_filter(residual, (Component(x, y, min(radius, self.psf.radius.upper), 1.0),))
+                or residual
+            )
+        return validate(refine_start(residual, x, y, radius), self.validator)
 
     def _refit(self, parts: Parts) -> None:
         """Fit afresh what these stood for."""
@@ -384,27 +408,3 @@ class Scene:
             self.rejected.remove(source)
             spectrum = self.residual.nearest(source.spectrum).spectrum
             self._appeals.append(Start(*source.component.disc, 2.0, spectrum))
-
-
-def _source(choice: Choice) -> Source:
-    """Its best outcome's first object."""
-    (trial, outcome, _, maybe_pair), seen = choice, choice.trial.seen
-    residual, parts, place = seen.residual, outcome.objects[0], seen.peak.place
-    # What a neighbour's subtraction leaves is wide too, so there a shape proves little.
-    trust = (residual.variance_at(*place) / residual.total_variance(*place)) ** 4
-    ln_evidence = seen.posterior.ln_evidence + seen.sought.ln_gain
-    return Source(
-        residual.spectrum,
-        seen.likelihood._replace(weighted=NO_MAP),
-        seen.peak,
-        seen.free,
-        seen.posterior,
-        seen.sought.snr,
-        seen.wanted,
-        seen.outside_prior,
-        parts,
-        ln_evidence + outcome.ln_odds * outcome.extended * trust,
-        trial.psf.resolution(min(parts[0].radius, trial.psf.radius_range[1])),
-        outcome.extended,
-        maybe_pair,
-    )

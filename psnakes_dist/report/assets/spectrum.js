@@ -65,7 +65,7 @@ function plotFluxes(canvas, points) {
 // Round fluxes that fall within the plot, the roundest first, with room between them.
 function fluxTicks(y) {
   const decades = Array.from({ length: 19 }, (_, at) => 10 ** (9 - at)), ticks = [];
-  for (const flux of [0, ...[1, 3, 2, 5].flatMap((step) => decades.flatMap((own) => [step * own, -step * own]))]) {
+  for (const flux of [0, ...[1, 3, 2, 5, 7, 1.5].flatMap((step) => decades.flatMap((own) => [step * own, -step * own]))]) {
     const fits = y(flux) > PLOT.top && y(flux) < PLOT.height - PLOT.bottom;
     if (fits && ticks.every((other) => Math.abs(y(other) - y(flux)) > 18)) ticks.push(flux);
   }

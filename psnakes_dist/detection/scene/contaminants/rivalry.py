@@ -21,10 +21,12 @@ from psnakes_dist.detection.scene.own_spectra import (
     filter_variances,
 )
 from psnakes_dist.detection.scene.residual import Residual
+from psnakes_dist.model.priors import SNR_PRIOR
 from psnakes_dist.model.systematics import SYSTEMATICS
 
 SIZES, FINE_SIZES = 12, 160  # of the source across its prior: those measured, and interpolated
 INSIDE, INSIDE_BEAMS = 2.0, 20  # within so many sigmas of a host, there is a point in so many beams
+HOPELESS = 3.0  # S/N; a source that has less beside a point cannot make up for its prior
 DISTINCT = 1e-3  # of a source's information must lie outside a point's, for the two to be fitted
 
 
@@ -77,49 +79,68 @@ class Rivalry:
 
         Without a host, the rival is a new source at the point's place.
         """
-        residual, weights = self._residual, self._prior.weights
-        seen, sizes, shift = self._put_back(point, taken, host)
-        seen, sizes = seen.in_noise(variance), _Sizes(*(own / math.sqrt(variance) for own in sizes))
-        shift, ratios = shift / math.sqrt(variance), filter_variances(residual, *point.place)
-        if (ratios := ratios / ratios[0]).max() > SAME_NOISE:
-            loud = emission_covariance(residual, ratios, seen.normal)
-            shift = shift - shift @ seen.posterior_covariance(loud) @ seen.normal
-            seen, sizes = seen.allowing(loud), sizes.allowing(seen, loud)[0]
-        weighed = weigh_spectra(seen, self._prior)
-        alone, as_point = weighed.mean_fluxes(weights), float(weighed.ln_total(weights))
-        is_inside = not host or math.dist(host.place, point.place) < INSIDE * residual.psf.sigma(
-            host.radius
+        seen, sizes, shift = self._in_local_noise(
+            point, variance, *self._put_back(point, taken, host)
         )
-        ln_place = math.log(max(math.sqrt(alone @ seen.normal @ alone), 2.0))
-        usual = ln_place - 1 if is_listed else -ln_place - math.log(PROVISIONAL_BEAMS)
+        weighed, weights = weigh_spectra(seen, self._prior), self._prior.weights
+        alone, as_point = weighed.mean_fluxes(weights), float(weighed.ln_total(weights))
+        usual, beside_source = self._ln_priors(point, host, seen.snr_of(alone), is_listed)
         for _ in range(2):  # the size that suits the point's spectrum, and the spectrum for that
             beside, left = sizes.allowing(seen, weighed.as_gaussian(weights))
             size = int(beside.snr.argmax())
-            if host is None and beside.snr[size] < 3 and sizes.snr.max() ** 2 < as_point:
+            if host is None and beside.snr[size] < HOPELESS and sizes.snr.max() ** 2 < as_point:
                 return Odds(as_point + usual, -math.inf, -math.inf, alone, alone, 0.0, 0.0)
             snr = max(beside.snr[size] / math.sqrt(left[size]), 0.0)
             ln_source, rest, off = self._without_source(seen, sizes, size, snr, shift, taken)
             weighed = weigh_spectra(rest, self._prior, alone=seen.normal)
-        joint, best = weighed.mean_fluxes(weights), int(sizes.snr.argmax())
-        as_source = self._without_source(seen, sizes, best, sizes.snr[best], shift, taken)[0]
-        as_source = max(as_source * (sizes.snr[best] > 0), self._as_smallest(seen))
+        joint = weighed.mean_fluxes(weights)
         # The point must show beyond the source's own errors, but is subtracted without them.
-        as_beside = weigh_spectra(rest.allowing(off), self._prior, alone=seen.normal).ln_total(
-            weights
-        )
-        gain = max(ln_source + float(as_beside) - as_point, 0.0)
-        inside = usual + math.log(PROVISIONAL_BEAMS / INSIDE_BEAMS) * (is_inside and not is_listed)
-        both = as_point + inside + gain + ln_cost(beside.snr[size]) if snr > 0 else -math.inf
-        source = as_source + ln_cost(math.sqrt(2 * as_source))
+        shown = weigh_spectra(rest.allowing(off), self._prior, alone=seen.normal)
+        gain = max(ln_source + float(shown.ln_total(weights)) - as_point, 0.0)
+        both = as_point + beside_source + gain + ln_cost(beside.snr[size]) if snr else -math.inf
         # What a bright point's beam leaves is no source, so the point alone may explain that too.
         tempering = 1 + (SYSTEMATICS.beam / 2) ** 2 * (joint @ seen.normal @ joint)
         as_point += usual + gain * (1 - 1 / tempering)
-        size = size if both > source else best
         snr = (sizes.snr[size] - sizes.overlap[size] @ joint) / math.sqrt(tempering)
+
+        best = int(sizes.snr.argmax())
+        as_source = self._without_source(seen, sizes, best, sizes.snr[best], shift, taken)[0]
+        as_source = max(as_source * (sizes.snr[best] > 0), self._as_smallest(seen))
+        if (source := as_source + ln_cost(math.sqrt(2 * as_source))) > both:
+            size, snr = best, sizes.snr[best]
         radius = math.exp((self._finer @ np.log(self._radii))[size])
-        return Odds(
-            as_point, source, both, alone, joint, radius, snr if both > source else sizes.snr[best]
+        return Odds(as_point, source, both, alone, joint, radius, snr)
+
+    def _ln_priors(
+        self, point: Component, host: Component | None, snr: float, is_listed: bool
+    ) -> tuple[float, float]:
+        """What the point's place adds to its evidence: on its own, and with a source."""
+        ln_snr = math.log(max(snr, SNR_PRIOR.lower))
+        if is_listed:  # there is no place to fit, and about even odds that it is bright enough
+            return ln_snr - 1, ln_snr - 1
+        reach = INSIDE * self._residual.psf.sigma(host.radius) if host else math.inf
+        beams = (
+            INSIDE_BEAMS
+            if math.dist((host or point).place, point.place) < reach
+            else PROVISIONAL_BEAMS
         )
+        return -ln_snr - math.log(PROVISIONAL_BEAMS), -ln_snr - math.log(beams)
+
+    def _in_local_noise(
+        self, point: Component, variance: float, seen: Seen, sizes: _Sizes, shift: np.ndarray
+    ) -> tuple[Seen, _Sizes, np.ndarray]:
+        """With any emission there that makes the points' filters louder than the one sought."""
+        rms, variances = math.sqrt(variance), filter_variances(self._residual, *point.place)
+        seen, sizes, shift = (
+            seen.in_noise(variance),
+            _Sizes(*(own / rms for own in sizes)),
+            shift / rms,
+        )
+        if variances.max() < SAME_NOISE * variances[0]:
+            return seen, sizes, shift
+        loud = emission_covariance(self._residual, variances / variances[0], seen.normal)
+        shift = shift - shift @ seen.posterior_covariance(loud) @ seen.normal
+        return seen.allowing(loud), sizes.allowing(seen, loud)[0], shift
 
     def _put_back(
         self, point: Component, taken: np.ndarray, host: Component | None
@@ -181,7 +202,7 @@ class Rivalry:
 
 def ln_cost(snr: float) -> float:
     """The ln odds of a source with this S/N, less its ln L."""
-    snr = max(snr, 2.0)
+    snr = max(snr, SNR_PRIOR.lower)
     return ln_evidence_of(snr) - snr**2 / 2 - math.log(snr * PROVISIONAL_BEAMS)
 
 

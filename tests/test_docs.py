@@ -15,6 +15,7 @@ from psnakes_dist.catalogue.columns import COLUMNS
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.polarisation import POLARISATION_COLUMNS
 from psnakes_dist.catalogue.shapes import SHAPE_COLUMNS
+from psnakes_dist.catalogue.spectra import SPECTRUM_COLUMNS
 from psnakes_dist.catalogue.sz_columns import CLUSTER_COLUMNS
 from psnakes_dist.cli.main import app
 from psnakes_dist.model import spectra
@@ -44,7 +45,13 @@ def test_every_column_flag_command_and_public_name_is_documented():
     )
     assert [
         name
-        for name in [*COLUMNS, *CLUSTER_COLUMNS, *SHAPE_COLUMNS, *POLARISATION_COLUMNS]
+        for name in [
+            *COLUMNS,
+            *CLUSTER_COLUMNS,
+            *SHAPE_COLUMNS,
+            *POLARISATION_COLUMNS,
+            *SPECTRUM_COLUMNS,
+        ]
         if f"| `{name}` |" not in columns
     ] == []
     assert all(f"| {flag.value} | `{flag.name}` |" in columns for flag in Flag)

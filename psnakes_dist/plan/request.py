@@ -15,6 +15,7 @@ from psnakes_dist.plan.recipe import Recipe, recipe_of
 from psnakes_dist.settings.config import Config, OutputSettings, TilingSettings
 from psnakes_dist.settings.loading import ConfigLike, load_config, validate
 from psnakes_dist.settings.maps import DEPTH_KEYS, MapFile
+from psnakes_dist.settings.sources import SpectrumSettings
 
 
 @dataclass(frozen=True)
@@ -50,15 +51,20 @@ class Request:
         return False
 
     def plan_as_read_by(self, earlier: Recipe, tiling: Mapping[str, object]) -> Plan:
-        """With what an earlier run took from the maps' headers, where the settings are silent."""
+        """With what an earlier run took from the maps' headers, where the settings are silent,
+        and with the flat spectrum that was once the default of points."""
+        before, source = validate(Config, earlier.settings), self._config.source
+        flat = SpectrumSettings(kind="flat")
+        if (source.template, source.spectrum, before.source.spectrum) == ("point", None, flat):
+            source = source.model_copy(update={"spectrum": flat})
         maps, kept = list(self._config.maps), []
-        for at, old in enumerate(validate(Config, earlier.settings).maps[: len(maps)]):
+        for at, old in enumerate(before.maps[: len(maps)]):
             keys = [keys for keys in HEADER_KEYS if not maps[at].given(*keys)]
             from_header = old.beam is None or old.beam.major  # no header names a beam's file
             kept.append({key: getattr(old, key) for key in chain(*keys) if from_header})
             maps[at] = maps[at].model_copy(update=kept[at])
-        asked = replace(self, _config=self._config.model_copy(update={"maps": tuple(maps)}))
-        plan = asked.plan(tiling)
+        asked = self._config.model_copy(update={"maps": tuple(maps), "source": source})
+        plan = replace(self, _config=asked).plan(tiling)
         # What that run did not find in a header stays unknown.
         config = validate(Config, plan.recipe.settings)
         maps[: len(kept)] = (

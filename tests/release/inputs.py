@@ -37,11 +37,22 @@ def write_sz(folder):
     )
     for ghz, fwhm, response in SZ_BANDS:
         image = gaussian_filter(response * 2.7255e6 * y, fwhm * SIGMA_PER_FWHM)
-        image += 10 * field.noise(ghz) + field.source(-12, 16, 300 * (90 / ghz) ** 2, fwhm)
+        image += 10 * field.noise(ghz) + field.source(-12, 16, 400 * (90 / ghz) ** 0.2, fwhm)
         field.write(folder / f"{ghz}.fits", np.round(image, 1) + 0.05, BUNIT="uK")
         maps.append({"path": f"{ghz}.fits", "fwhm": f"{fwhm} arcmin", "frequency": f"{ghz} GHz"})
     source = {"template": "gnfw", "radius": ["2 arcmin", "8 arcmin"]}
     return _settings(folder, maps=maps, source=source, tiling={"patch_size": 96, "border": 8})
+
+
+def write_bands(folder):
+    """A falling, a flat and a rising spectrum in two bands. Returns the settings file."""
+    field, maps = Field(100), []
+    for ghz, fluxes in ((90, (30, 20, 8)), (150, (20, 20, 40))):
+        places = zip((-14, 15, -10), (-12, 10, 16), fluxes, strict=True)
+        image = field.noise(ghz) + sum(field.source(*place, 3.0) for place in places)
+        field.write(folder / f"{ghz}.fits", image, BUNIT="mJy/beam", BMAJ=0.05, BMIN=0.05)
+        maps.append({"path": f"{ghz}.fits", "frequency": f"{ghz} GHz"})
+    return _settings(folder, maps=maps)
 
 
 def _settings(folder, **settings):

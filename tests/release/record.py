@@ -13,7 +13,7 @@ from pathlib import Path
 from benchmarks.processes import PSNAKES, patches_done, psnakes, started, wait_until
 from psnakes_dist import __version__
 from tests.release import surface
-from tests.release.inputs import write_points, write_sz
+from tests.release.inputs import write_bands, write_points, write_sz
 
 HERE = Path(__file__).parent
 
@@ -40,6 +40,7 @@ def main(scratch):
     for name, write, make in (
         ("points", write_points, finished),
         ("sz", write_sz, finished),
+        ("bands", write_bands, finished),
         ("interrupted", write_points, interrupted),
     ):
         (folder := scratch / name).mkdir(parents=True)

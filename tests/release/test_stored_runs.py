@@ -146,6 +146,15 @@ def test_a_run_whose_header_was_read_otherwise_keeps_its_rows(command, unpack, s
     assert command(*resume, "--frequency", "143GHz")[0] == 2
 
 
+def test_a_run_of_several_bands_keeps_its_flat_spectrum(command, unpack, searched, tmp_path):
+    resume = unpack(FIRST.with_name("format-4") / "bands.tar.gz")
+    stored = Table.read(tmp_path / "run/catalogue.fits")
+    code, printed, _ = command(*resume)
+    assert code == 0 and "would change source.spectrum" in printed and searched == []
+    assert_same_rows(tmp_path / "run/catalogue.fits", stored)
+    assert command(*resume, "--set", "source.spectrum=free")[0] == 2
+
+
 @pytest.mark.parametrize("archive", FINISHED, ids=named)
 def test_a_finished_run_has_a_selection_function(command, unpack, tmp_path, archive):
     unpack(archive)

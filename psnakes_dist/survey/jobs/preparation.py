@@ -78,7 +78,11 @@ def _going_on_from(earlier: Store, new: Intent, request: Request) -> Intent:
         check_maps_are_stored(earlier, plan.outputs)
     note = kept_rows_note(stored)
     for key in _changed(new.plan.recipe, inputs, earlier)[:1]:
-        note += f" That would correct {key}, which is now read otherwise from the header."
+        note += (
+            f" That would correct {key}, which is now read otherwise from the header."
+            if key.startswith("maps.")
+            else f" That would change {key}, which has another default now."
+        )
     manifest = replace(stored, settings=plan.recipe.settings, inputs=inputs)
     plan = replace(plan, layout=earlier.layout)
     return Intent(plan, manifest, new.inputs, True, stored.digest, note)

@@ -96,8 +96,11 @@ class _Files:
             return value
         if (known := (id(value), key, pixelling)) not in self._written:
             stem = key + str(band) * self._are_numbered
-            path = self._folder / f"{stem}.{'txt' if key in CURVES else 'fits'}"
-            if key in CURVES:
+            is_image = key == "beam" and getattr(value, "ndim", 2) == 2 and is_one_map(value)
+            path = self._folder / f"{stem}.{'txt' if key in CURVES and not is_image else 'fits'}"
+            if is_image:
+                write_map(value, path, key, Pixelling(shape=getattr(value, "shape", None)))
+            elif key in CURVES:
                 _write_curve(value, path, key)
             else:
                 write_map(value, path, key + f"[{band}]" * self._are_numbered, pixelling)

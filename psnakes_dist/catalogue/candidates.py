@@ -196,6 +196,20 @@ def put_bands(
     rows["common_error"] = common_error
 
 
+def add_beam_errors(rows: np.ndarray, shares: np.ndarray) -> None:
+    """Raise the errors of whichever fluxes the rows have, by these `shares` of each band's.
+
+    A flux from several bands takes the largest.
+    """
+    names = rows.dtype.names or ()
+    for name in {"flux", "point_flux", "extended_flux"}.intersection(names):
+        rows[f"{name}_err"] = np.hypot(rows[f"{name}_err"], shares.max() * rows[name])
+    if "band_fluxes" in names:
+        errors = shares * rows["band_fluxes"][:, 0]
+        rows["band_fluxes"][:, 1] = np.hypot(rows["band_fluxes"][:, 1], errors)
+        rows["band_covariance"] += np.nan_to_num(errors[..., None]) ** 2 * np.eye(len(shares))
+
+
 def _halo_on_sky(halo: np.ndarray, to_sky: np.ndarray, pixel: float) -> np.ndarray:
     """`to_sky` is d(east, north in arcmin) / d(x, y) for each row, and `pixel` is in radians."""
     spread = to_sky @ halo[:, [[3, 4], [4, 5]]] @ to_sky.mT

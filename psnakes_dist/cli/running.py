@@ -12,7 +12,6 @@ from psnakes_dist.cli.exit_codes import SOME_FAILED
 from psnakes_dist.cli.terminal import ProgressLine, say, say_removed, say_table, warn
 from psnakes_dist.errors import InputError, with_flags
 from psnakes_dist.plan.compute import Compute
-from psnakes_dist.plan.recipe import Outputs
 from psnakes_dist.plan.request import Request
 from psnakes_dist.report.summary import summary_of
 from psnakes_dist.report.writing import write_report_safely
@@ -27,13 +26,14 @@ from psnakes_dist.survey.runner import Observer, run_survey
 
 class Printer(Observer):
     def __init__(self, compute: Compute, folder: Folder) -> None:
-        self.progress, self.outputs, self._compute = ProgressLine(), Outputs(), compute
+        self.progress, self._compute = ProgressLine(), compute
+        self.outputs: list[str] = []
         self.earlier_outputs: list[str] = []
         self._folder = folder
 
     def planned(self, intent: Intent) -> None:
         plan = intent.plan
-        self.outputs, self.earlier_outputs = plan.outputs, outputs_of(self._folder).standing()
+        self.outputs, self.earlier_outputs = output_names(plan), outputs_of(self._folder).standing()
         for band in plan.bands:
             say(band_line(band))
         for note in filter(None, (*plan.notes, intent.note)):
@@ -67,7 +67,7 @@ def run_and_summarise(config: Config, out: str, overwrite: bool) -> Table:
         say()
     for text in [*summary.remarks, *(f"Warning: {warning}" for warning in summary.warnings)]:
         say(text)
-    for name in reversed(output_names(printer.outputs)):
+    for name in reversed(printer.outputs):
         if folder.exists(name):
             say(f"Wrote {PurePath(out, name) if folder.local else folder / name}")
     say_removed(folder, printer.earlier_outputs)

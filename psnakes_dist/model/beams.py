@@ -1,8 +1,10 @@
 """Beams of unit flux, in any one unit of length. Frequencies are in cycles per that unit."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Protocol
 
 import numpy as np
 from scipy.special import j0
@@ -23,6 +25,41 @@ def gaussian_transfer(variance: float | np.ndarray, eta: np.ndarray) -> np.ndarr
     return np.exp(-2 * np.pi**2 * variance * eta**2)
 
 
+def rotation(north: float) -> np.ndarray:
+    """Of (x, y), onto a grid where the old +y lies `north` radians from +y towards +x."""
+    return np.array([[math.cos(north), math.sin(north)], [-math.sin(north), math.cos(north)]])
+
+
+class Beam(Hashable, Protocol):
+    """On the sky, x is to the east and y to the north."""
+
+    @property
+    def sigma(self) -> float:
+        """The standard deviation of a round Gaussian that is as wide."""
+
+    @property
+    def narrowest(self) -> float:
+        """The same along its narrowest axis."""
+
+    def modes(self, eta_y: np.ndarray, eta_x: np.ndarray) -> np.ndarray:
+        """Its transform, at frequencies that broadcast together. It is complex if it is lopsided."""
+
+    def transfer(self, eta_y: np.ndarray, eta_x: np.ndarray) -> np.ndarray:
+        """The real part of that."""
+
+    def area(self, blur: float = 0.0) -> float:
+        """Flux over peak, after a round Gaussian blur of variance `blur`."""
+
+    def blurred(self, variance: float) -> "Beam":
+        """After such a blur."""
+
+    def on_grid(self, pixel: float, north: float) -> "Beam":
+        """In pixels, on a grid where the old +y lies `north` radians from the new."""
+
+    def distorted(self, matrix: np.ndarray) -> "Beam":
+        """After (x, y) has gone through a linear map."""
+
+
 @dataclass(frozen=True)
 class GaussianBeam:
     """Standard deviations along two axes; the major one is `angle` radians from +y towards +x."""
@@ -33,12 +70,11 @@ class GaussianBeam:
 
     @property
     def sigma(self) -> float:
-        """The standard deviation of the round Gaussian that has the same area."""
+        """Of the round Gaussian that has the same area."""
         return math.sqrt(self.major * self.minor)
 
     @property
     def narrowest(self) -> float:
-        """The least standard deviation along any axis."""
         return self.minor
 
     def transfer(self, eta_y: np.ndarray, eta_x: np.ndarray) -> np.ndarray:
@@ -47,22 +83,20 @@ class GaussianBeam:
         across = eta_x * math.cos(self.angle) - eta_y * math.sin(self.angle)
         return gaussian_transfer(self.major**2, along) * gaussian_transfer(self.minor**2, across)
 
+    modes = transfer
+
     def area(self, blur: float = 0.0) -> float:
-        """Flux over peak, after a Gaussian blur of variance `blur`."""
         return 2 * math.pi * math.sqrt((self.major**2 + blur) * (self.minor**2 + blur))
 
     def blurred(self, variance: float) -> "GaussianBeam":
-        """The beam after a round Gaussian blur of this variance."""
         major, minor = math.sqrt(self.major**2 + variance), math.sqrt(self.minor**2 + variance)
         return replace(self, major=major, minor=minor)
 
     def on_grid(self, pixel: float, north: float) -> "GaussianBeam":
-        """The beam in pixels, on a grid where the old +y lies `north` radians from the new."""
         angle = 0.0 if self.major == self.minor else self.angle + north
         return GaussianBeam(self.major / pixel, self.minor / pixel, angle)
 
     def distorted(self, matrix: np.ndarray) -> "GaussianBeam":
-        """The beam after (x, y) has gone through a linear map."""
         if np.array_equal(matrix, np.eye(2)):
             return self
         cos, sin = math.cos(self.angle), math.sin(self.angle)
@@ -121,6 +155,8 @@ class RoundBeam:
         """B(|η|), at frequencies that broadcast together."""
         return np.interp(np.hypot(eta_y, eta_x), self.eta, self.values, right=0.0)
 
+    modes = transfer
+
     def area(self, blur: float = 0.0) -> float:
         """Flux over peak, 1 / ∫ B(η) 2πη dη, after a Gaussian blur of variance `blur`."""
         eta, rings, peak = self._rings
@@ -135,12 +171,10 @@ class RoundBeam:
         return eta, rings, float(rings.sum())
 
     def blurred(self, variance: float) -> "RoundBeam":
-        """The beam after a round Gaussian blur of this variance."""
         values = self.values * gaussian_transfer(variance, np.array(self.eta))
         return RoundBeam(self.eta, tuple(values))
 
     def on_grid(self, pixel: float, north: float) -> "RoundBeam":
-        """The beam in pixels."""
         return _in_pixels(self, pixel)
 
     def distorted(self, matrix: np.ndarray) -> "RoundBeam":
@@ -152,6 +186,3 @@ class RoundBeam:
 def _in_pixels(beam: RoundBeam, pixel: float) -> RoundBeam:
     """The patches of a run share it, and with it all that it has worked out."""
     return RoundBeam(tuple(np.multiply(beam.eta, pixel).tolist()), beam.values)
-
-
-Beam = GaussianBeam | RoundBeam

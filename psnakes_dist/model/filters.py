@@ -1,11 +1,9 @@
 """What a map has been through besides its beam. Frequencies are in cycles per unit of length."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-
-from psnakes_dist.model.beams import Beam, GaussianBeam, RoundBeam
 
 
 @dataclass(frozen=True)
@@ -47,11 +45,5 @@ class MapFilter:
         angle = self.angle + up if self.x_cut or self.y_cut else 0.0
         return MapFilter(tuple(np.multiply(self.eta, pixel)), self.values, *cuts, angle)
 
-    def applied_to(self, beam: Beam) -> Beam:
-        """A source as it is painted: with the round transfer function, if the beam is round."""
-        if len(self.eta) == 1 or (isinstance(beam, GaussianBeam) and beam.major != beam.minor):
-            return beam
-        eta = np.linspace(
-            0, beam.eta[-1] if isinstance(beam, RoundBeam) else 0.9 / beam.sigma, 1500
-        )
-        return RoundBeam(tuple(eta), tuple(beam.transfer(eta, 0 * eta) * self.round_part(eta)))
+    def with_round_part(self, eta: np.ndarray, values: np.ndarray) -> "MapFilter":
+        return replace(self, eta=tuple(eta.tolist()), values=tuple(values.tolist()))

@@ -14,6 +14,7 @@ class Systematics(NamedTuple):
     modes: float = 0.06  # of the beam's peak, in each mode; more is safer, and costs more S/N
     spectrum: float = 0.02  # the calibration of one band against another
     size: float = 0.1  # of a point's variance: an axis that is no wider may be the beam's error
+    flux: float = 0.0  # of any flux in one band: what its learnt beam leaves uncertain
 
 
 SYSTEMATICS = Systematics()

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from psnakes_dist.errors import InputError
+from psnakes_dist.model.learnt_beam import LearntBeam
 from psnakes_dist.plan.detectors import (
     method_of,
     radius_prior,
@@ -23,7 +24,7 @@ from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.maps.bands import open_band, with_masks_shared
 from psnakes_dist.plan.maps.polarisation import with_polarisation
 from psnakes_dist.plan.observation import Observation
-from psnakes_dist.plan.plan import Detector, Plan
+from psnakes_dist.plan.plan import Detector, Plan, frequency_label
 from psnakes_dist.plan.recipe import recipe_of
 from psnakes_dist.plan.regions import region_of
 from psnakes_dist.plan.tiles import tiles_over
@@ -35,13 +36,19 @@ from psnakes_dist.sky.geometry.projection import Grid
 MOST_PATCHES = 5_000_000
 
 
-def make_plan(config: Config) -> Plan:
-    """Read the headers, fill in the defaults, and check everything that can be checked now."""
+def make_plan(config: Config, learnt: Sequence[LearntBeam] | None = None) -> Plan:
+    """Read the headers, fill in the defaults, and check everything that can be checked now.
+
+    The beams are the stated ones, unless those of all the bands have been `learnt`.
+    """
     if len(config.maps) > 1 and any(entry.noise for entry in config.maps):
         raise InputError(
             "With several bands the noise is estimated from the maps. Leave out `noise`."
         )
-    opened = [open_band(entry, f"maps.{index}") for index, entry in enumerate(config.maps)]
+    opened = [
+        open_band(entry, f"maps.{index}", learnt[index] if learnt else None)
+        for index, entry in enumerate(config.maps)
+    ]
     for index, (band, entry, assumed) in enumerate(opened):
         band, entry, more = with_polarisation(band, entry, f"maps.{index}")
         opened[index] = band, entry, assumed + more
@@ -96,6 +103,7 @@ def make_plan(config: Config) -> Plan:
         regions=tuple(regions),
         detectors=detectors,
         notes=tuple(notes),
+        learnt=None if learnt is None else tuple(learnt),
     )
 
 
@@ -126,10 +134,10 @@ def _listed_sources(paths: list[Path]) -> np.ndarray:
 
 
 def _band_labels(config: Config) -> tuple[str, ...]:
-    """Frequencies like 143 or 22p7, with the map's number if two are the same."""
+    """The frequencies, with the map's number if two are the same."""
     if len(config.maps) == 1:
         return ()
-    labels = [f"{entry.frequency:g}".replace(".", "p") for entry in config.maps]
+    labels = [frequency_label(entry.frequency or 0.0) for entry in config.maps]
     return tuple(
         label if labels.count(label) == 1 else f"{label}_{at}" for at, label in enumerate(labels)
     )

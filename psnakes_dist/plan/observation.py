@@ -29,6 +29,11 @@ class Observation(NamedTuple):
         """The bands that have Q and U."""
         return [at for at, band in enumerate(self.bands) if band.polarised]
 
+    @property
+    def beam_errors(self) -> np.ndarray:
+        """The share of each band's fluxes that its learnt beam leaves uncertain."""
+        return np.array([band.systematics.flux for band in self.bands])
+
     def is_flagged(self, vectors: np.ndarray) -> np.ndarray:
         """Whether any band's flag mask holds each of these directions."""
         return np.any([band.is_flagged(vectors) for band in self.bands], axis=0)

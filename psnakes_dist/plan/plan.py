@@ -8,6 +8,7 @@ import numpy as np
 from psnakes_dist.catalogue.candidates import Compton, candidate_dtype
 from psnakes_dist.detection.observation.inputs import Method, SourceModel
 from psnakes_dist.errors import Note
+from psnakes_dist.model.learnt_beam import LearntBeam
 from psnakes_dist.model.sz_profiles import GNFW_EDGE, GnfwTemplate
 from psnakes_dist.model.templates import blurred_area
 from psnakes_dist.plan.emission import Emission
@@ -18,6 +19,11 @@ from psnakes_dist.plan.regions import Region
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.geometry.frames import ARCMIN
 from psnakes_dist.sky.geometry.projection import Grid
+
+
+def frequency_label(ghz: float) -> str:
+    """Like 143 or 22p7."""
+    return f"{ghz:g}".replace(".", "p")
 
 
 class Detector(NamedTuple):
@@ -38,6 +44,7 @@ class Plan:
     regions: tuple[Region, ...]
     detectors: tuple[Detector, ...]  # outside the zones, then in each
     notes: tuple[Note, ...]
+    learnt: tuple[LearntBeam, ...] | None  # of each band; None while the beams are still to learn
 
     @property
     def bands(self) -> tuple[Band, ...]:
@@ -59,6 +66,18 @@ class Plan:
     def model(self) -> SourceModel:
         """Of the sources outside all zones."""
         return self.detectors[0].model
+
+    @property
+    def sigmas(self) -> list[float]:
+        """Of the bands' beams."""
+        return [band.beam.sigma for band in self.bands]
+
+    @property
+    def beam_names(self) -> list[str]:
+        """Of the files that the bands' beams are written in."""
+        hz = self.bands[0].frequency_hz
+        labels = self.labels or [hz and frequency_label(hz / 1e9)]
+        return [f"beam_{label}.fits" if label else "beam.fits" for label in labels]
 
     def source_area(self, radius: float) -> float:
         """A source's flux over its peak in the first map. Its radius is before the beam."""

@@ -7,6 +7,7 @@ from itertools import chain
 from pathlib import Path
 
 from psnakes_dist.errors import InputError
+from psnakes_dist.model.learnt_beam import LearntBeam
 from psnakes_dist.plan.compute import Compute, compute_of
 from psnakes_dist.plan.making import make_plan
 from psnakes_dist.plan.maps.header_values import HEADER_KEYS
@@ -24,6 +25,7 @@ class Request:
 
     _config: Config
     compute: Compute
+    _learnt: Sequence[LearntBeam] | None = None  # if the beams are another run's
 
     @classmethod
     def of(cls, settings: ConfigLike) -> "Request":
@@ -52,7 +54,7 @@ class Request:
 
     def plan_as_read_by(self, earlier: Recipe, tiling: Mapping[str, object]) -> Plan:
         """With what an earlier run took from the maps' headers, where the settings are silent,
-        and with the flat spectrum that was once the default of points."""
+        and with the spectrum and the pixel window that were once the defaults."""
         before, source = validate(Config, earlier.settings), self._config.source
         flat = SpectrumSettings(kind="flat")
         if (source.template, source.spectrum, before.source.spectrum) == ("point", None, flat):
@@ -62,6 +64,8 @@ class Request:
             keys = [keys for keys in HEADER_KEYS if not maps[at].given(*keys)]
             from_header = old.beam is None or old.beam.major  # no header names a beam's file
             kept.append({key: getattr(old, key) for key in chain(*keys) if from_header})
+            if maps[at].pixel_window is None:
+                kept[at]["pixel_window"] = old.pixel_window
             maps[at] = maps[at].model_copy(update=kept[at])
         asked = self._config.model_copy(update={"maps": tuple(maps), "source": source})
         plan = replace(self, _config=asked).plan(tiling)
@@ -78,11 +82,13 @@ class Request:
             given = self._config.tiling
             with suppress(InputError):
                 tiled = validate(TilingSettings, given.model_dump(mode="json") | kept)
-                return make_plan(self._config.model_copy(update={"tiling": tiled}))
-        return make_plan(self._config)
+                return make_plan(self._config.model_copy(update={"tiling": tiled}), self._learnt)
+        return make_plan(self._config, self._learnt)
 
 
-def stored_plan(recipe: Recipe, paths: Mapping[str, str]) -> Plan:
+def stored_plan(
+    recipe: Recipe, paths: Mapping[str, str], learnt: Sequence[LearntBeam] | None
+) -> Plan:
     """`paths` says where each of the recipe's inputs is now."""
 
     def moved(value: object) -> object:
@@ -92,11 +98,19 @@ def stored_plan(recipe: Recipe, paths: Mapping[str, str]) -> Plan:
             return list(map(moved, value))
         return paths.get(value, value) if isinstance(value, str) else value
 
-    return make_plan(validate(Config, moved(recipe.settings)))
+    return make_plan(validate(Config, moved(recipe.settings)), learnt)
+
+
+def with_learnt(plan: Plan, learnt: Sequence[LearntBeam]) -> Plan:
+    """A plan that had the stated beams, with these."""
+    if not any(own.change for own in learnt):
+        return replace(plan, learnt=tuple(learnt))
+    anew = stored_plan(plan.recipe, {}, learnt)
+    return replace(anew, recipe=plan.recipe, layout=plan.layout, notes=plan.notes)
 
 
 def on_other_maps(plan: Plan, paths: Sequence[Path], compute: Compute) -> Request:
-    """The same search of maps that `write_map` has made in the bands' own pixels."""
+    """The same search of maps that `write_map` has made in the bands' own pixels and beams."""
     config, maps = validate(Config, plan.recipe.settings), []
     for entry, band, path in zip(config.maps, plan.bands, paths, strict=True):
         changes: dict[str, object] = {"path": path} | dict.fromkeys(
@@ -114,5 +128,7 @@ def on_other_maps(plan: Plan, paths: Sequence[Path], compute: Compute) -> Reques
             )
         maps.append(entry.model_copy(update=changes))
     return Request(
-        config.model_copy(update={"maps": tuple(maps), "output": OutputSettings()}), compute
+        config.model_copy(update={"maps": tuple(maps), "output": OutputSettings()}),
+        compute,
+        plan.learnt or (),
     )

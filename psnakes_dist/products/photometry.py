@@ -9,6 +9,7 @@ from psnakes_dist.catalogue.candidates import (
     BLEND_DISTANCE,
     CLEAR_SURROUNDINGS,
     STOKES_VALUES,
+    add_beam_errors,
     put_bands,
 )
 from psnakes_dist.catalogue.columns import masked
@@ -36,7 +37,7 @@ from psnakes_dist.survey.patch.polarimetry import Polarimeter
 from psnakes_dist.survey.patch.site import Site
 
 FEW_PATCHES = 50  # not worth starting a cluster for
-_FLUXES = ("flux", "error", "reference_flux", "reference_error", "area")  # as in `Forced`
+_FLUXES = ("flux", "flux_err", "reference_flux", "reference_error", "area")  # as in `Forced`
 
 
 def _dtype(observation: Observation) -> np.dtype:
@@ -81,13 +82,23 @@ def measure(run: Reopened, positions: Table, compute: Compute, client: Shared = 
             rows[owner == patch] = result
     flags = np.nan_to_num(rows["flags"]) + Flag.IN_FLAG_MASK * plan.observation.is_flagged(vectors)
 
-    radius, flux, error, area = (rows[name] for name in ("radius", "flux", "error", "area"))
     scales = scales_of(store.manifest)
     intensity, sign = scales.intensity or np.nan, scales.sign
-    peak, peak_err = flux / area, error / area
+    radius, area = rows["radius"], rows["area"]
+    peak, peak_err = rows["flux"] / area, rows["flux_err"] / area
     if scales.has_free_spectra:
-        flux, error = at_reference(rows, scales)
         peak, peak_err = rows["band_fluxes"][..., 0].T / area
+
+    def fluxes() -> np.ndarray:
+        return (
+            at_reference(rows, scales)
+            if scales.has_free_spectra
+            else np.array([rows["flux"], rows["flux_err"]])
+        )
+
+    snr = np.divide(*fluxes())
+    add_beam_errors(rows, plan.observation.beam_errors)
+    flux, error = fluxes()
     table = positions[[name for name in ("name", "ra", "dec") if name in positions.colnames]]
     table.meta = {"CREATOR": "psnakes-dist", "RUN": store.folder.name}
     table["ra"].unit = table["dec"].unit = "deg"
@@ -96,7 +107,7 @@ def measure(run: Reopened, positions: Table, compute: Compute, client: Shared = 
         "amplitude_err": (peak_err, scales.unit),
         "flux": (sign * flux * intensity, "mJy"),
         "flux_err": (error * abs(intensity), "mJy"),
-        "snr": (flux / error, ""),
+        "snr": (snr, ""),
     }
     in_each = scales.band_columns(rows["band_fluxes"]) if scales.bands else {}
     columns |= {
@@ -151,6 +162,7 @@ def measure_patch(
         rows["radius"][own] = forced.radius[own] * pixel / ARCMIN
         for name in _FLUXES:
             rows[name][own] = getattr(forced, name)[own] * pixel**2
+        rows["area"][own] /= observation.bands[0].peak_ratios(site.plane, vectors[own])
         put_bands(
             some := rows[own], forced.band_fluxes[own], forced.band_covariance[own], used, site.grid
         )

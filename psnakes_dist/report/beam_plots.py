@@ -1,4 +1,4 @@
-"""The stack of a run's bright sources, against the beam that was stated."""
+"""The stack of a run's bright sources, against the beam that was stated and the one that was learnt."""
 
 import math
 from typing import NamedTuple
@@ -6,31 +6,33 @@ from typing import NamedTuple
 import numpy as np
 
 from psnakes_dist.report import drawing
-from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of
+from psnakes_dist.sky.geometry.frames import ARCMIN
 from psnakes_dist.sky.stated_beam import StatedBeam
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.patch.cutting import VALID_COVERAGE
 from psnakes_dist.survey.reduce.reduction import Reduction
 
-MOST_STACKED, COLUMNS = 60, 3
+COLUMNS = 3
 RINGS, SHOWN = 14, 2 / 3  # of the stated profile's reach; the rest is background
 
 
 class Stack(NamedTuple):
     radii: np.ndarray  # arcmin
-    measured: np.ndarray  # these two are 1 at the centre
+    measured: np.ndarray  # these three are 1 at the centre
     stated: np.ndarray
+    used: np.ndarray
     sources: int
 
 
 def beam_stacks(reduction: Reduction) -> str | None:
     """A panel for each band that has a fitted beam."""
     checks = reduction.checks
-    fitted = {band: reduction.probes[band] for band, fit in enumerate(checks.beam_fits) if fit}
+    vectors = {
+        band: np.array(own.directions) for band, own in enumerate(checks.shown) if own.directions
+    }
     stacks = [
-        (checks.map_names[band], fit, stack)
-        for band, stack in stacks_of(reduction.store, fitted).items()
-        if (fit := checks.beam_fits[band])
+        (checks.map_names[band], checks.shown[band], stack)
+        for band, stack in stacks_of(reduction.store, vectors).items()
     ]
     if not stacks:
         return None
@@ -40,6 +42,8 @@ def beam_stacks(reduction: Reduction) -> str | None:
     for panel, (name, fit, stack) in zip(panels, stacks, strict=False):
         drawing.label(panel, name[-44:], "arcmin from the centre", "brightness over the peak")
         panel.plot(stack.radii, stack.stated, color=drawing.ORANGE, label="stated beam")
+        if fit.change:
+            panel.plot(stack.radii, stack.used, color=drawing.BLUE, label="learnt beam")
         panel.plot(
             stack.radii,
             stack.measured,
@@ -48,24 +52,20 @@ def beam_stacks(reduction: Reduction) -> str | None:
             color=drawing.BLUE,
             label=f"{stack.sources} bright sources",
         )
-        differences = 5 * (stack.measured - stack.stated)
+        differences = 5 * (stack.measured - stack.used)
         panel.vlines(
-            stack.radii, 0, differences, "#c3c8d1", lw=7, label="5 × the difference", zorder=1
+            stack.radii, 0, differences, "#c3c8d1", lw=7, label="5 × what is left", zorder=1
         )
-        title = f"FWHM {fit.ratio:.3f} ± {fit.error:.3f} of that given"
+        title = f"FWHM {fit.width:.3f} ± {fit.width_err:.3f} of that given"
         panel.legend(frameon=False, fontsize=9, loc="upper right", title=title, title_fontsize=9)
     for panel in panels[len(stacks) :]:
         panel.set_axis_off()
     return drawing.figure_url(figure)
 
 
-def stacks_of(store: Store, probes: dict[int, np.ndarray]) -> dict[int, Stack]:
+def stacks_of(store: Store, vectors: dict[int, np.ndarray]) -> dict[int, Stack]:
     """By band, from the stored patches. Each of those is read once."""
-    layout, sums = store.layout, {band: list[np.ndarray]() for band in probes}
-    vectors = {
-        band: directions_of(np.sort(own, order="snr")[-MOST_STACKED:])
-        for band, own in probes.items()
-    }
+    layout, sums = store.layout, {band: list[np.ndarray]() for band in vectors}
     owners = {band: layout.owner(own) for band, own in vectors.items()}
     for patch in sorted({patch for own in owners.values() for patch in own.tolist()}):
         if (layers := store.image("patches", patch)) is None:
@@ -80,7 +80,7 @@ def stacks_of(store: Store, probes: dict[int, np.ndarray]) -> dict[int, Stack]:
 
 
 def _ring_sums(layers: np.ndarray, x: float, y: float, stated: StatedBeam) -> np.ndarray:
-    """Of one source less its sky, weighted by its brightness: radius, data, beam, and weight."""
+    """Of one source less its sky, weighted by its brightness: radius, data, both beams, weight."""
     reach = stated["radii"][-1]
     top, left = max(int(y - reach), 0), max(int(x - reach), 0)
     coverage = layers[1, top : int(y + reach) + 1, left : int(x + reach) + 1]
@@ -88,18 +88,26 @@ def _ring_sums(layers: np.ndarray, x: float, y: float, stated: StatedBeam) -> np
     near = np.hypot(column - x, row - y) < reach
     row, column = row[near], column[near]
     radius = np.hypot(column - x, row - y)
-    both = np.column_stack(
-        [layers[0, row, column], np.interp(radius, stated["radii"], stated["profile"])]
+    profiles = stated["profile"], stated.get("learnt", stated["profile"])
+    every = np.column_stack(
+        [layers[0, row, column], *(np.interp(radius, stated["radii"], own) for own in profiles)]
     )
     offsets = np.column_stack([np.ones(len(row)), column - x, row - y])
     outer = radius > SHOWN * reach
-    data, beam = (both - offsets @ np.linalg.lstsq(offsets[outer], both[outer])[0]).T
+    data, given, beam = (every - offsets @ np.linalg.lstsq(offsets[outer], every[outer])[0]).T
     peak, ring = data @ beam / (beam @ beam), (radius[~outer] / (SHOWN * reach) * RINGS).astype(int)
-    terms = peak**2 * radius, peak * data, peak**2 * beam, np.full(len(row), peak**2)
+    terms = (
+        peak**2 * radius,
+        peak * data,
+        peak**2 * given,
+        peak**2 * beam,
+        np.full(len(row), peak**2),
+    )
     return np.array([np.bincount(ring, term[~outer], RINGS + 1)[:RINGS] for term in terms])
 
 
 def _stack(ring_sums: list[np.ndarray], pixel: float) -> Stack:
     *sums, weights = np.sum(ring_sums, axis=0)
-    radii, measured, model = (total[weights > 0] / weights[weights > 0] for total in sums)
-    return Stack(radii * pixel / ARCMIN, measured * model[0] / measured[0], model, len(ring_sums))
+    radii, *curves = (total[weights > 0] / weights[weights > 0] for total in sums)
+    measured, stated, used = (own / own[0] for own in curves)
+    return Stack(radii * pixel / ARCMIN, measured, stated, used, len(ring_sums))

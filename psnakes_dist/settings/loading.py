@@ -77,7 +77,7 @@ def load_config(given: ConfigLike | None, changes: Mapping[str, Any] | None = No
     for key, value in (changes or {}).items():
         # Paths in flags are relative to where the command was typed.
         _assign(settings, key.lower(), _from_here(key.lower(), value))
-    for key in ("pixel_window", "polarisation"):
+    for key in ("fit_beam", "pixel_window", "polarisation"):
         if key in settings:
             _assign(settings, key, settings.pop(key))
     return validate(Config, settings, folder)

@@ -42,7 +42,7 @@ class MapFile(Section):
 
 
 class BeamSettings(Section):
-    """A beam that one FWHM does not describe. A bare path is a b_ell file."""
+    """A beam that one FWHM does not describe. A bare path is a b_ell, or an image."""
 
     transfer: FilePath | None = Field(None, description="A b_ell file, FITS or text.")
     filtered: bool | None = Field(
@@ -52,17 +52,27 @@ class BeamSettings(Section):
     unit: Word[Literal["arcsec", "arcmin", "deg", "rad"]] | None = Field(
         None, description="Of the profile's radii."
     )
+    image: FilePath | None = Field(None, description="A FITS image of a point source.")
+    pixel: Arcmin | None = Field(None, description="Of that image, in place of its header's.")
     hdu: int | str | None = Field(None, description="Of the file: a name, or a number from 0.")
     column: int | str | None = Field(None, description="Of the file: a name, or a number from 0.")
     major: Arcmin | None = Field(None, description="FWHM of an elliptical Gaussian.")
     minor: Arcmin | None = Field(None, description="Its other FWHM.")
-    angle: Degrees | None = Field(None, description="Of the major axis, from north through east.")
+    angle: Degrees | None = Field(
+        None, description="Of the major axis, or of the image's y axis, from north through east."
+    )
 
     @classmethod
     def from_short_form(cls, given: object) -> object:
         if isinstance(given, dict) and given.get("unit") and not given.get("profile"):
             # As from `--beam FILE --set beam.unit=deg`.
             return given | {"profile": given.get("transfer"), "transfer": None}
+        if (
+            isinstance(given, dict)
+            and given.get("transfer")
+            and (given.get("pixel") or given.get("angle"))
+        ):
+            return given | {"image": given["transfer"], "transfer": None}
         return {"transfer": given} if _is_path(given) else given
 
     @model_validator(mode="after")
@@ -71,16 +81,20 @@ class BeamSettings(Section):
             ["transfer"],
             ["transfer", "filtered"],
             ["profile", "unit"],
+            ["image"],
             ["major", "minor", "angle"],
         )
         given, parts = self.given(*type(self).model_fields), self.given("hdu", "column")
-        given = [name for name in given if name not in parts]
+        of_image = ("pixel", "angle") if self.image else ()
+        given = [name for name in given if name not in (*parts, *of_image)]
         if given == ["profile"]:
             raise ValueError(
                 "give the unit of the profile's radii too: deg (as ACT's), arcmin or arcsec"
             )
         if given not in kinds or (parts and "major" in given):
-            raise ValueError("give transfer; or profile and unit; or major, minor and angle")
+            raise ValueError(
+                "give transfer; or profile and unit; or image; or major, minor and angle"
+            )
         return self
 
 
@@ -201,7 +215,11 @@ class MapSettings(MapFile):
         None, description="By default the grid for a restoring beam, and else the sky."
     )
     filter: FilterSettings | None = None
-    pixel_window: bool = Field(False, description="Add the pixel's own smoothing to the beam.")
+    fit_beam: bool = Field(True, description="Learn the beam from the map's bright sources.")
+    pixel_window: bool | None = Field(
+        None,
+        description="Add the pixel's own smoothing to the beam. By default, to a b_ell or a profile.",
+    )
     frequency: Gigahertz | None = Field(None, description="Needed for fluxes from temperatures.")
     bandpass: BandpassSettings | None = None
     unit: str | None = Field(None, description="In place of the header's.")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +11,13 @@ import numpy as np
 from psnakes_dist.detection.noise.spectra.cells import median
 from psnakes_dist.detection.observation.spikes import find_spikes
 from psnakes_dist.model.bandpasses import Bandpass
-from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL, Beam
+from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL, Beam, rotation
+from psnakes_dist.model.drift import Drift
 from psnakes_dist.model.filters import MapFilter
-from psnakes_dist.sky import gridding
+from psnakes_dist.model.learnt_beam import LearntBeam
+from psnakes_dist.model.shaped_beams import as_matrix, spread_by
+from psnakes_dist.model.systematics import SYSTEMATICS, Systematics
+from psnakes_dist.sky import gridding, psf_matching
 from psnakes_dist.sky.geometry.projection import Grid, Plane
 from psnakes_dist.sky.maps.missing import Depth, blank_fills, has_values
 from psnakes_dist.sky.maps.pixels import Pixels, SkyMap, sample, values_at
@@ -59,6 +63,10 @@ class Band:
     given_sigma: float = 0.0  # of the beam as it was stated, before any pixel window
     position_variance: float = 0.0  # that pixels wider than the beam leave, on each axis
     polarised: Polarised | None = None
+    drifts: tuple[Drift, ...] = ()  # of the beam across the map; they add up
+    restoring_area: float | None = None  # as in `MapBeam`
+    fits_beam: bool = False  # whether its beam is to be learnt
+    systematics: Systematics = SYSTEMATICS
 
     @property
     def name(self) -> str:
@@ -85,23 +93,74 @@ class Band:
         """Whether a source's flux goes as the sum of its pixels, whatever their area on the sky."""
         return self.unit.kind == "per_pixel" or self.flat_image is not None
 
+    @property
+    def flux_is_peak(self) -> bool:
+        """Whether the unit is per beam, of whatever beam the map has."""
+        return self.unit.kind == "per_beam" and self.restoring_area is None
+
+    def with_learnt(self, learnt: LearntBeam) -> "Band":
+        if (change := learnt.change) is None:
+            return self
+        beam = change.beam(self.beam)
+        unit_ratio = self.beam.area() / beam.area() if self.flux_is_peak else 1.0
+        return replace(
+            self,
+            beam=beam,
+            filter=change.filter(self.filter),
+            drifts=(*self.drifts, change.drift) if change.drift else self.drifts,
+            intensity=self.intensity and self.intensity * unit_ratio,
+            systematics=self.systematics._replace(flux=learnt.flux_err),
+        )
+
     def smoothing(self, grid: Grid) -> float:
         """The sigma of the resampling kernel, in the grid's pixels."""
         return KERNEL * max(self.map.spacing / grid.pixel, 1.0)
 
+    def spread_at(self, vectors: np.ndarray) -> np.ndarray:
+        """(..., 2, 2): what the drifts add to the beam's covariance, in its own east and north."""
+        spread = sum((own.spread(vectors) for own in self.drifts), np.zeros(vectors.shape))
+        return np.moveaxis(as_matrix(np.moveaxis(spread, -1, 0)), (0, 1), (-2, -1))
+
+    def gain_at(self, vectors: np.ndarray) -> np.ndarray:
+        """What makes the unit the same all over the map. A peak's goes as its own beam's area."""
+        widening = sum((own.widening(vectors) for own in self.drifts), np.zeros(vectors.shape[:-1]))
+        return 1 / (1 + self._growth * widening * self.flux_is_peak)
+
+    def peak_ratios(self, plane: Plane, vectors: np.ndarray) -> np.ndarray:
+        """A point's peak in the map, over its peak in the patch of a plane."""
+        here, middle = (
+            np.linalg.det(np.eye(2) + self._growth * self.spread_at(own))
+            for own in (vectors, plane.axes[2])
+        )
+        return np.sqrt(middle / here) / self.gain_at(vectors)
+
+    @cached_property
+    def _growth(self) -> float:
+        """Of ln of the beam's area, with the variance of a blur."""
+        step = 0.01 * self.beam.sigma**2
+        return (self.beam.area(step) / self.beam.area() - 1) / step
+
     def beam_on(self, plane: Plane, grid: Grid) -> Beam:
+        """As it is at the plane's centre."""
+        beam = spread_by(self.beam, self.spread_at(plane.axes[2])) if self.drifts else self.beam
+        north, distortion = self._orientation(plane)
+        beam = beam.on_grid(grid.pixel, north)
+        return beam.distorted(distortion) if self.flat_image else beam
+
+    def to_patch(self, plane: Plane, grid: Grid) -> np.ndarray:
+        """From the beam's own east and north to (x, y) in pixels."""
+        north, distortion = self._orientation(plane)
+        return distortion @ rotation(north) / grid.pixel
+
+    def _orientation(self, plane: Plane) -> tuple[float, np.ndarray]:
         if (image := self.flat_image) is None:
-            return self.beam.on_grid(grid.pixel, plane.bearing(self.map.to_icrs[:, 2]))
-        return self.beam.on_grid(grid.pixel, image.grid.north).distorted(image.distortion(plane))
+            return plane.bearing(self.map.to_icrs[:, 2]), np.eye(2)
+        return image.grid.north, image.distortion(plane)
 
     def filter_on(self, plane: Plane, grid: Grid) -> MapFilter | None:
         return self.filter and self.filter.on_grid(
             grid.pixel, plane.bearing(self.map.above(plane.axes[2]))
         )
-
-    @property
-    def painted_beam(self) -> Beam:
-        return self.beam if self.filter is None else self.filter.applied_to(self.beam)
 
     def read(
         self, pixels: Pixels, plane: Plane, grid: Grid
@@ -187,11 +246,28 @@ class Band:
         layers[:2] = gridding.resample(pixels, values, grid, sigma, level)
         np.maximum(layers[1], layers[1] > 0.98, out=layers[1])
         np.minimum(layers[1], 1, out=layers[1])
+        if self.drifts or np.iscomplexobj(self.beam.modes(np.zeros(1), np.zeros(1))):
+            layers[0] = self._matched(layers[0], layers[1] > 0.5, plane, grid)
         if variance is not None:
             # Noise per unit area: small pixels average down.
             variance = variance * (pixels.area / (grid.pixel**2 * _typical(variance)))
             layers[2] = gridding.resample(pixels, variance, grid, sigma)[0]
         return Cut(layers, plane.deproject(pixels.x[spikes], pixels.y[spikes]), level)
+
+    def _matched(
+        self, image: np.ndarray, valid: np.ndarray, plane: Plane, grid: Grid
+    ) -> np.ndarray:
+        """With the PSF of the plane's centre all over, and one unit."""
+        nodes = grid.to_offsets(np.linspace(0, grid.size - 1, psf_matching.NODES))
+        vectors, turn = plane.deproject(*np.meshgrid(nodes, nodes)), self.to_patch(plane, grid)
+        excess = turn @ (self.spread_at(vectors) - self.spread_at(plane.axes[2])) @ turn.T
+        return psf_matching.matched(
+            image,
+            valid,
+            self.beam_on(plane, grid),
+            np.nan_to_num(excess),
+            np.nan_to_num(self.gain_at(vectors), nan=1.0),
+        )
 
     def _index_in(self, pixels: Pixels, plane: Plane, other: SkyMap) -> np.ndarray:
         if self.map.same_pixels(other):

@@ -5,17 +5,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
-from scipy.special import j0
 
+from psnakes_dist.kernels import fourier
 from psnakes_dist.model.beams import Beam, GaussianBeam, gaussian_transfer
+from psnakes_dist.model.filters import MapFilter
+from psnakes_dist.model.shaped_beams import spread_by
 from psnakes_dist.model.templates import Mixture
 from psnakes_dist.sky.geometry.frames import chord, local_axes, rotate, to_angles
 from psnakes_dist.sky.geometry.grid_tiling import FAR
 from psnakes_dist.sky.geometry.pixel_grid import PixelGrid
 
 REACH = 6.0  # standard deviations
-TABULATED_REACH = 15.0  # a measured beam has wings
+# A measured beam has wings. It is drawn on so many pixels of so many sigmas, and interpolated.
+SIDE, STEP = 160, 0.4
 LINK = 0.7  # standard deviations between the links of a chain
 
 
@@ -35,6 +39,8 @@ class Painter:
     to_icrs: np.ndarray  # of the frame that the beam's angle refers to
     pixel_area: float
     grid: PixelGrid | None = None  # if the beam is fixed on it; sizes are then in its plane
+    filter: MapFilter | None = None  # whose round part the sources go through
+    spreads: np.ndarray | None = None  # (source, 2, 2): what a drift adds to the beam at each
 
     def at(self, directions: np.ndarray) -> np.ndarray:
         """The sum of all the sources in each direction."""
@@ -76,7 +82,12 @@ class Painter:
     @cached_property
     def _reach(self) -> np.ndarray:
         beam = self.beam
-        own = REACH * beam.major if isinstance(beam, GaussianBeam) else TABULATED_REACH * beam.sigma
+        is_plain = self.filter is None and self.spreads is None
+        own = (
+            REACH * beam.major
+            if isinstance(beam, GaussianBeam) and is_plain
+            else SIDE * STEP / 2 * beam.sigma
+        )
         grown = REACH**2 * np.maximum(self.squared_radius, 0) * self.template.variances.max()
         return chord(np.sqrt(own**2 + grown + 4 * self.pixel_area))
 
@@ -87,7 +98,8 @@ class Painter:
             # Too narrow for the pixels to sample: all of its flux falls in the nearest one.
             squared = east**2 + north**2
             return ((squared == squared.min()) & (squared < self.pixel_area)) / self.pixel_area
-        shapes = [_blurred_beam(self.beam, blur, east, north) for blur in blurs]
+        beam = self.beam if self.spreads is None else spread_by(self.beam, self.spreads[source])
+        shapes = [_blurred_beam(beam, self.filter, blur, east, north) for blur in blurs]
         return self.template.shares @ np.array(shapes)
 
 
@@ -111,15 +123,18 @@ def as_round(
     return places, flux[source] * share, variances[source, 0]
 
 
-def _blurred_beam(beam: Beam, blur: float, east: np.ndarray, north: np.ndarray) -> np.ndarray:
-    if isinstance(beam, GaussianBeam):
+def _blurred_beam(
+    beam: Beam, passed: MapFilter | None, blur: float, east: np.ndarray, north: np.ndarray
+) -> np.ndarray:
+    if isinstance(beam, GaussianBeam) and passed is None:
         wide = beam.blurred(max(blur, -0.75 * beam.minor**2))
         along = north * math.cos(beam.angle) + east * math.sin(beam.angle)
         across = east * math.cos(beam.angle) - north * math.sin(beam.angle)
         return np.exp(-0.5 * ((along / wide.major) ** 2 + (across / wide.minor) ** 2)) / wide.area()
-    r = np.hypot(east, north)
-    radii = np.linspace(0, 1, 200) ** 1.5 * r.max()
-    highest = min(beam.eta[-1], 1 / math.sqrt(blur)) if blur > 0 else beam.eta[-1]
-    eta = (np.arange(300) + 0.5) * highest / 300
-    modes = beam.transfer(eta, 0 * eta) * gaussian_transfer(max(blur, 0), eta) * 2 * np.pi * eta
-    return np.interp(r**2, radii**2, j0(2 * np.pi * np.outer(radii, eta)) @ modes * highest / 300)
+    step = STEP * math.sqrt(beam.narrowest**2 + max(blur, 0))
+    eta_y, eta_x, eta = (own / step for own in fourier.frequencies((SIDE, SIDE)))
+    modes = beam.modes(eta_y, eta_x) * gaussian_transfer(max(blur, 0), eta)
+    if passed is not None:
+        modes = modes * passed.round_part(eta)
+    picture = np.fft.fftshift(np.fft.irfft2(modes)) / step**2
+    return map_coordinates(picture, np.array([north, east]) / step + SIDE // 2)

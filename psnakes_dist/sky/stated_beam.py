@@ -1,7 +1,7 @@
 """A band's beam as a run records it, to hold its sources against."""
 
 import math
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 from scipy.special import j0
@@ -17,31 +17,41 @@ REACH, NODES = 3.0, 61  # of the profile, in FWHM
 class StatedBeam(TypedDict):
     """Sizes are FWHM, in arcmin."""
 
-    kind: str  # round, elliptical or tabulated
+    kind: str  # round, elliptical, or tabulated for any other
     given: float
     in_map: float  # with the pixel window, if that was added
-    resolved: bool  # whether the pixels are fine enough to show its size
     radii: list[float]  # in a patch's pixels
     profile: list[float]  # of a point source in a patch, averaged over angle
+    learnt: NotRequired[list[float]]  # the same with the beam that was learnt, if that differs
 
 
 def stated_beam(band: Band, grid: Grid) -> StatedBeam:
     """A band's beam, and the profile that it gives a point source in a patch."""
-    beam, smoothing = band.painted_beam.on_grid(grid.pixel, 0.0), band.smoothing(grid)
-    sigma = math.hypot(band.beam.sigma / grid.pixel, smoothing)
-    eta = (np.arange(200) + 0.5) / (200 * sigma)
-    angles = np.linspace(0, np.pi, 8, endpoint=False)[:, None]
-    modes = beam.transfer(eta * np.cos(angles), eta * np.sin(angles)).mean(axis=0)
-    radii = np.linspace(0, REACH * FWHM_PER_SIGMA * sigma, NODES)
-    profile = j0(2 * np.pi * np.outer(radii, eta)) @ (
-        modes * gaussian_transfer(smoothing**2, eta) * eta
-    )
+    radii = np.linspace(0, REACH * FWHM_PER_SIGMA * _sigma(band, grid), NODES).round(4).tolist()
     kind = "round" if band.beam.narrowest == band.beam.sigma else "elliptical"
     return {
         "kind": kind if isinstance(band.beam, GaussianBeam) else "tabulated",
         "given": band.given_sigma * FWHM_PER_SIGMA / ARCMIN,
         "in_map": band.beam.sigma * FWHM_PER_SIGMA / ARCMIN,
-        "resolved": FWHM_PER_SIGMA * band.given_sigma > 1.2 * math.sqrt(band.map.pixel_area),
-        "radii": radii.round(4).tolist(),
-        "profile": (profile / profile[0]).round(5).tolist(),
+        "radii": radii,
+        "profile": profile_of(band, grid, radii),
     }
+
+
+def profile_of(band: Band, grid: Grid, radii: list[float]) -> list[float]:
+    """A point source in a patch, averaged over angle, with a peak of 1. `radii` begin at 0."""
+    eta, beam = (
+        (np.arange(200) + 0.5) / (200 * _sigma(band, grid)),
+        band.beam.on_grid(grid.pixel, 0.0),
+    )
+    angles = np.linspace(0, np.pi, 8, endpoint=False)[:, None]
+    modes = beam.transfer(eta * np.cos(angles), eta * np.sin(angles)).mean(axis=0)
+    modes *= gaussian_transfer(band.smoothing(grid) ** 2, eta)
+    if band.filter:
+        modes *= band.filter.round_part(eta / grid.pixel)
+    profile = j0(2 * np.pi * np.outer(radii, eta)) @ (modes * eta)
+    return (profile / profile[0]).round(5).tolist()
+
+
+def _sigma(band: Band, grid: Grid) -> float:
+    return math.hypot(band.beam.sigma / grid.pixel, band.smoothing(grid))

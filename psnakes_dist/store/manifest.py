@@ -3,13 +3,14 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 from psnakes_dist.errors import OVERWRITE, InputError, with_flags
+from psnakes_dist.model.learnt_beam import LearntBeam
 from psnakes_dist.plan.plan import Plan
-from psnakes_dist.sky.stated_beam import StatedBeam, stated_beam
+from psnakes_dist.sky.stated_beam import StatedBeam, profile_of, stated_beam
 from psnakes_dist.store.folder import STORE, Folder, Record
 from psnakes_dist.store.inputs import Fingerprint
 from psnakes_dist.store.upgrade import RELEASED, has_band_stamps, upgraded_manifest
@@ -18,6 +19,16 @@ from psnakes_dist.version import DETECTOR, VERSION
 FORMAT = "psnakes-run"
 FORMAT_VERSION = 5
 DIGEST = "stamp"  # the attribute that holds `Manifest.digest`, in every format
+BEAMS = "beams"  # the group whose attributes replace the root's, once the beams have been learnt
+FOLLOWING_BEAMS = (
+    "learnt",
+    "intensity",
+    "bands",
+    "compton",
+    "beam_pixels",
+    "amplitude_priors",
+    "polarised",
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +55,7 @@ class Manifest:
     beams: Sequence[StatedBeam]  # of each band
     polarised: Sequence[tuple[str, float | None]]  # as `bands`, of those that have Q and U
     spectra: Record | None  # of several bands, unless the sources are clusters: `BandSpectra`
+    learnt: list[Record] | None  # each band's `LearntBeam`; None while those are still to learn
     format_version: int = FORMAT_VERSION  # a store keeps the one that it was made in
 
     @property
@@ -80,6 +92,26 @@ class Manifest:
 
         return dict(named(self.settings))
 
+    @property
+    def learnt_beams(self) -> list[LearntBeam] | None:
+        return None if self.learnt is None else list(map(LearntBeam.of, self.learnt))
+
+    def with_beams_of(self, plan: Plan) -> "Manifest":
+        """With all that the plan's learnt beams have changed."""
+        beams = [
+            stated | {"learnt": profile_of(band, plan.grid, stated["radii"])}
+            if own.change
+            else stated
+            for stated, band, own in zip(self.beams, plan.bands, plan.learnt or (), strict=True)
+        ]
+        return replace(self, **_following_beams(plan), beams=beams)
+
+    def write_beams(self, folder: Folder) -> None:
+        """Apart from the root, which a task of a run that has been replaced must never write over."""
+        record = asdict(self)
+        changed = {name: record[name] for name in (*FOLLOWING_BEAMS, "beams")}
+        folder.write_record(BEAMS, changed | {DIGEST: self.digest})
+
     def write(self, folder: Folder) -> None:
         record = asdict(self)
         folder.write_record("", {"format": FORMAT, DIGEST: record.pop("digest")} | record)
@@ -98,6 +130,8 @@ def read_manifest(folder: Folder) -> Manifest:
             "Open it with the psnakes that made it, or with a later one."
         )
     record = upgraded_manifest(record) | ({"digest": record[DIGEST]} if DIGEST in record else {})
+    if (beams := folder.read_record(BEAMS)) and beams.get(DIGEST) == record.get(DIGEST):
+        record |= beams
     if lacking := [field.name for field in fields(Manifest) if field.name not in record]:
         raise InputError(f"{folder / STORE} lacks {lacking[0]!r}.", "Run again with {}.", OVERWRITE)
     return Manifest(**{field.name: record[field.name] for field in fields(Manifest)})
@@ -125,7 +159,6 @@ def digest_of(settings: Record) -> int:
 def manifest_of(plan: Plan, inputs: dict[str, Fingerprint], open_keys: list[str]) -> Manifest:
     """That of a new run. `open_keys` are those of `tiling` that the user has not given."""
     band, grid = plan.bands[0], plan.grid
-    priors = [detector.model.amplitude for detector in plan.detectors]
     return Manifest(
         version=VERSION,
         settings=plan.recipe.settings,
@@ -135,22 +168,29 @@ def manifest_of(plan: Plan, inputs: dict[str, Fingerprint], open_keys: list[str]
         unit=band.unit.symbol,
         unit_text=band.unit.text,
         sign=plan.emission.sign,
-        intensity=plan.emission.intensity,
-        bands=[
-            (label, band.intensity or 0.0)
-            for label, band in zip(plan.labels, plan.bands, strict=False)
-        ],
-        compton=plan.compton,
-        beam_pixels=band.beam.sigma / grid.pixel,
         smoothing_pixels=band.smoothing(grid),
-        amplitude_priors=[prior and [column.tolist() for column in prior] for prior in priors],
         notes=list(map(with_flags, plan.notes)),
         digest=digest_of(identity(plan.recipe.science, inputs) | {"detector": DETECTOR}),
         detector=DETECTOR,
         beams=[stated_beam(band, grid) for band in plan.bands],
-        polarised=[
-            (plan.labels[at] if plan.labels else "", plan.bands[at].intensity)
+        spectra=plan.emission.spectra.record() if plan.emission.spectra else None,
+        **_following_beams(plan),
+    )
+
+
+def _following_beams(plan: Plan) -> dict[str, Any]:
+    """The fields FOLLOWING_BEAMS. In a unit per beam, the fluxes' scales do."""
+    priors, bands = [detector.model.amplitude for detector in plan.detectors], plan.bands
+    values = (
+        None if plan.learnt is None else [own.record() for own in plan.learnt],
+        plan.emission.intensity,
+        [(label, band.intensity or 0.0) for label, band in zip(plan.labels, bands, strict=False)],
+        plan.compton,
+        bands[0].beam.sigma / plan.grid.pixel,
+        [prior and [column.tolist() for column in prior] for prior in priors],
+        [
+            (plan.labels[at] if plan.labels else "", bands[at].intensity)
             for at in plan.observation.polarised
         ],
-        spectra=plan.emission.spectra.record() if plan.emission.spectra else None,
     )
+    return dict(zip(FOLLOWING_BEAMS, values, strict=True))

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from psnakes_dist.errors import InputError, Setting
+from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Outputs
 from psnakes_dist.store.folder import STORE, Folder
 from psnakes_dist.store.ledger import Ledger
@@ -46,9 +47,11 @@ def is_catalogue(name: str) -> bool:
     return name in (f"catalogue{suffix}" for suffix in SUFFIXES.values())
 
 
-def output_names(outputs: Outputs) -> list[str]:
-    """Of all the files that a run with these settings writes beside its store."""
+def output_names(plan: Plan) -> list[str]:
+    """Of all the files that a run writes beside its store."""
+    outputs = plan.outputs
     return [
+        *plan.beam_names,
         CONFIG,
         REPORT,
         *catalogue_names(outputs),
@@ -67,7 +70,8 @@ def discard_outputs(folder: Folder, keep: Collection[str] = ()) -> None:
     folder.remove(f"{STORE}/injection")
     # catalogue.fits goes last, so that a kill leaves it to be found stale again.
     for name in sorted({*ledger.standing()} - {CONFIG, *keep}, key=lambda name: name == CATALOGUE):
-        ledger.discard(name)
+        if not name.startswith("beam"):
+            ledger.discard(name)
 
 
 def log_folder(folder: Folder) -> str | None:

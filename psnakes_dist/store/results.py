@@ -6,12 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.measure.beam_probes import PROBE
 from psnakes_dist.detection.population.cirrus import USUAL_CIRRUS
 from psnakes_dist.detection.population.mixture import LEVELS
 from psnakes_dist.plan.layout import Layout
 
-PROBES = 16  # of each band
 SAMPLES = 48  # of each patch
 
 # What one zone of a patch's core covers. Areas are in steradians.
@@ -29,8 +27,6 @@ COVERAGE = np.dtype(
         ("artefacts", float),
     ]
 )
-# A PROBE on the sky. Its S/N is 0 in a place that none has taken.
-SKY_PROBE = np.dtype([("ra", float), ("dec", float), *PROBE.descr[2:]])
 # A place in the searched sky, and the area that it stands for. The other fields are as in
 # CANDIDATE. The noise is infinite where no source would be reported, and `loudness` is the factor
 # of its square that may be emission. Where spectra are free, it is as the filter of one `kind` of
@@ -78,15 +74,14 @@ class PatchResult(NamedTuple):
     candidates: np.ndarray
     coverage: np.ndarray  # for each zone
     spikes: int  # in the core
-    probes: np.ndarray  # (band, PROBES)
     samples: np.ndarray  # SAMPLE rows
     maps: np.ndarray | None = None  # as `Findings.maps`; the store keeps the first two, if asked
 
     @classmethod
-    def empty(cls, dtype: np.dtype, zones: int, bands: int) -> "PatchResult":
+    def empty(cls, dtype: np.dtype, zones: int) -> "PatchResult":
         """Of a patch without data."""
-        probes, samples = np.zeros((bands, PROBES), SKY_PROBE), np.zeros(SAMPLES, SAMPLE)
-        return cls(np.zeros(0, dtype), np.zeros(zones, COVERAGE), 0, probes, samples)
+        samples = np.zeros(SAMPLES, SAMPLE)
+        return cls(np.zeros(0, dtype), np.zeros(zones, COVERAGE), 0, samples)
 
 
 class Pictures(NamedTuple):

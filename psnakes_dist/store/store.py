@@ -11,6 +11,7 @@ import numpy as np
 import zarr
 
 from psnakes_dist.catalogue.candidates import candidate_dtype
+from psnakes_dist.model.learnt_beam import LearntBeam
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe, stored_recipe
@@ -34,10 +35,8 @@ from psnakes_dist.store.geometry import read_layout, write_layout
 from psnakes_dist.store.manifest import Manifest, read_manifest
 from psnakes_dist.store.results import (
     COVERAGE,
-    PROBES,
     SAMPLE,
     SAMPLES,
-    SKY_PROBE,
     THUMBNAIL,
     Cells,
     Found,
@@ -91,11 +90,7 @@ def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
         "summaries",
         "f8",
         fields_of(SEAL) + fields_of(COVERAGE),
-        field=width(SEAL)
-        + zones * width(COVERAGE)
-        + 1
-        + bands * PROBES * width(SKY_PROBE)
-        + SAMPLES * width(SAMPLE),
+        field=width(SEAL) + zones * width(COVERAGE) + 1 + SAMPLES * width(SAMPLE),
     )
 
     write_layout(folder, layout)
@@ -106,7 +101,7 @@ def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
 class _Summary(NamedTuple):
     seal: np.void
     coverage: np.ndarray  # of each zone
-    rest: np.ndarray  # the count of spikes, the probes and the samples, as floats
+    rest: np.ndarray  # the count of spikes and the samples, as floats
 
 
 @dataclass(frozen=True)
@@ -154,6 +149,14 @@ class Store:
         )
         return dtype_of(candidates), dtype_of(summaries[width(SEAL) :])
 
+    @cached_property
+    def shown_beams(self) -> list[LearntBeam]:
+        """What each band's bright sources show."""
+        if not upgrade.floats_of_probes(self.manifest.format_version):
+            return self.manifest.learnt_beams or []
+        summaries = filter(None, map(self._summary, range(self.manifest.patches)))
+        return upgrade.shown_beams([self._parts(own)[1] for own in summaries], self.manifest.beams)
+
     def write(self, index: int, found: Found) -> None:
         """Store a patch and what was found in it."""
         result, layers, pictures = found
@@ -168,10 +171,8 @@ class Store:
                 self._array(name)[index] = image
         self._write_rows("candidates", index, rows)
         seal = [self.manifest.digest, len(rows), zlib.crc32(rows.tobytes()), *checksums]
-        coverage, probes, samples = (
-            as_matrix(part).ravel() for part in (result.coverage, result.probes, result.samples)
-        )
-        self._array("summaries")[index] = np.r_[seal, coverage, result.spikes, probes, samples]
+        coverage, samples = (as_matrix(part).ravel() for part in (result.coverage, result.samples))
+        self._array("summaries")[index] = np.r_[seal, coverage, result.spikes, samples]
 
     def result(self, index: int) -> PatchResult | None:
         """What was found in a patch, without its maps; None if that is missing or damaged."""
@@ -251,16 +252,19 @@ class Store:
         if rows is None or zlib.crc32(rows[:count].tobytes()) != summary.seal["rows_crc"]:
             return None
         candidates = as_records(rows[:count].copy(), self._stored_dtypes[0])
-        ends = [1, 1 + self._bands * PROBES * width(SKY_PROBE)]
         stored_sample = upgrade.sample_dtype(self.manifest.format_version)
-        spikes, probes, samples = np.split(summary.rest, ends)
+        spikes, _, samples = self._parts(summary)
         return PatchResult(
             upgrade.upgraded_records(candidates, self.candidate_dtype),
             summary.coverage,
             int(spikes.sum()),
-            as_records(probes, SKY_PROBE).reshape(self._bands, -1),
             upgrade.upgraded_records(as_records(samples, stored_sample), SAMPLE),
         )
+
+    def _parts(self, summary: _Summary) -> list[np.ndarray]:
+        """Its count of spikes, any probes of an earlier format, and its samples."""
+        probes = self._bands * upgrade.floats_of_probes(self.manifest.format_version)
+        return np.split(summary.rest, [1, 1 + probes])
 
     def _image(self, name: str, index: int, summary: _Summary) -> np.ndarray | None:
         if (checksum := summary.seal[f"{name}_crc"]) < 0:

@@ -1,20 +1,26 @@
 """All that is known of the formats before today's: 1 and 4. Their runs are read in place."""
 
 import copy
+import math
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.shapes import SHAPE_COLUMNS
 from psnakes_dist.detection.population.mixture import START, Population
+from psnakes_dist.model.learnt_beam import LearntBeam
+from psnakes_dist.sky.geometry.frames import directions_of
 from psnakes_dist.store.folder import STORE, Folder, Record
 from psnakes_dist.store.results import SAMPLE
 
 RELEASED = (1, 4)
 LAST_WITHOUT_ODDS = 8  # the detector of format 4
 _UNSAID: Record = {"detector": 1, "beams": [], "polarised": []}  # in a manifest of format 1
+_PROBE = ("ra", "dec", "snr", "size", "size_err", "flux_share")
 # Today's name of a field, and the one that it had.
 _RENAMED = {
     "point_flux": "flux",
@@ -36,7 +42,7 @@ def upgraded_manifest(record: Record) -> Record:
     """With what those releases assumed of the maps written into the settings, to be read alike."""
     if record["format_version"] > 4 or not {"settings", "notes"} <= record.keys():
         return record
-    record = copy.deepcopy(_UNSAID | record) | {"spectra": None}
+    record = copy.deepcopy(_UNSAID | record) | {"spectra": None, "learnt": []}
     for entry in record["settings"]["maps"]:
         subject = f"{Path(entry['path']).name}: "
         for note in (
@@ -79,6 +85,36 @@ def upgraded_records(records: np.ndarray, today: np.dtype) -> np.ndarray:
 def sample_dtype(format_version: int) -> np.dtype:
     """Of a summary's sampled places. Before format 5 those lacked the last two fields."""
     return SAMPLE if format_version > 4 else np.dtype(SAMPLE.descr[:-2])
+
+
+def floats_of_probes(format_version: int) -> int:
+    """For each band, in a summary. Format 4 kept the bright sources' sizes there."""
+    return 16 * len(_PROBE) * (format_version == 4)
+
+
+def shown_beams(stored: list[np.ndarray], stated: Sequence[Mapping[str, Any]]) -> list[LearntBeam]:
+    """The width that those probes gave: the mean of the sizes that agree with the median."""
+    every, beams = np.reshape(stored, (len(stored), len(stated), 16, len(_PROBE))), []
+    for band, beam in enumerate(stated):
+        probes = every[:, band].reshape(-1, len(_PROBE)).view([(name, float) for name in _PROBE])
+        probes = np.sort(probes[probes["snr"] > 0], order="size")
+        if not (len(probes) and beam["resolved"]):
+            beams.append(LearntBeam())
+            continue
+        weights = 1 / (probes["size_err"] ** 2 + 0.015**2)
+        median = probes["size"][np.searchsorted(np.cumsum(weights), weights.sum() / 2)]
+        pulls = np.abs(probes["size"] - median) * np.sqrt(weights)
+        scatter = max(1.48 * float(np.median(pulls)), 1.0)
+        weights *= pulls < 3 * scatter
+        size, sources = np.average(probes["size"], weights=weights), int(np.count_nonzero(weights))
+        window = (beam["in_map"] / beam["given"]) ** 2
+        width = math.sqrt(max(1 + (size**2 - 1) * window, 0.01))
+        error = scatter / math.sqrt(weights.sum() / (1 if scatter < 2 else sources))
+        directions = directions_of(np.sort(probes, order="snr")[-60:]).tolist()
+        beams.append(
+            LearntBeam(None, sources, width, error * size / width * window, directions=directions)
+        )
+    return beams
 
 
 def seals_values(format_version: int) -> bool:

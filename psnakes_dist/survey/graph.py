@@ -1,7 +1,8 @@
 """The one static graph of a run."""
 
 from psnakes_dist.compute.fan_out import FanOut
-from psnakes_dist.survey.tasks import Work, finish, search_patches
+from psnakes_dist.survey.beams.rounds import after_learning
+from psnakes_dist.survey.tasks import Work, end_round, finish, probe_patches, search_patches
 
 MOST_PER_TASK, FEWEST_TASKS = 8, 128
 
@@ -13,5 +14,6 @@ def batches(count: int) -> list[tuple[int, int]]:
 
 
 def survey_graph(work: Work) -> FanOut:
-    """A task for each batch of patches, and one that merges them."""
-    return FanOut(search_patches, work, batches(len(work.plan.layout)), finish)
+    """The rounds that learn the beams, a task for each batch of patches, and one that merges them."""
+    rounds = after_learning(work.plan, work, probe_patches, end_round)
+    return FanOut(search_patches, work, batches(len(work.plan.layout)), finish, rounds)

@@ -5,7 +5,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from psnakes_dist.compute.blas import one_blas_thread
 from psnakes_dist.errors import RESUME, RunError, describe_error, is_disk_full
 from psnakes_dist.plan.plan import Plan
+from psnakes_dist.plan.request import with_learnt
 from psnakes_dist.store.folder import STORE, Folder, Record, comes_to_show, full_disk_explained
 from psnakes_dist.store.inputs import InputChangedError, Inputs
 from psnakes_dist.store.jobs import (
@@ -29,6 +30,8 @@ from psnakes_dist.store.jobs import (
 from psnakes_dist.store.manifest import stored_digest
 from psnakes_dist.store.outputs import CATALOGUE
 from psnakes_dist.store.store import Store
+from psnakes_dist.survey.beams.probing import probe_patch
+from psnakes_dist.survey.beams.rounds import Learning, Probed, after_round
 from psnakes_dist.survey.patch.pipeline import process_patch, timed
 from psnakes_dist.version import DETECTOR, VERSION
 
@@ -56,6 +59,17 @@ class Work:
     finisher: Finisher | None = None
     version: str = VERSION
     detector: int = DETECTOR
+    _with_beams: dict[str, "Work"] = field(default_factory=dict, compare=False, init=False)
+
+    def with_beams(self, learning: Learning) -> "Work":
+        """It is made once in each process, since a plan keeps what it has worked out."""
+        if self.plan.learnt is not None:
+            return self
+        if (key := learning.key) not in self._with_beams:
+            plan = self.inputs.reading(lambda: with_learnt(self.plan, learning.beams))
+            store = Store(self.store.folder, self.store.manifest.with_beams_of(plan))
+            self._with_beams[key] = replace(self, plan=plan, store=store)
+        return self._with_beams[key]
 
 
 @dataclass(frozen=True)
@@ -113,11 +127,43 @@ def check_worker(work: Work) -> str:
     )
 
 
-def search_patches(work: Work, start: int, stop: int) -> Searched:
-    """Cut, search and store the unfinished patches in a range."""
-    store, searched = work.store, Searched()
-    with_maps = work.plan.outputs.keeps_filtered_maps
+def probe_patches(work: Work, learning: Learning, *patches: int) -> Probed:
+    """The probes of the beams that are still in doubt."""
+    found = []
     with _stopping_the_job(work):
+        for index in patches if learning.doubted else ():
+            if work.job.may_work():
+                plan = work.with_beams(learning).plan
+                with suppress(FatalWorkError), trying(work.job, f"beam-{index}"):
+                    found.append(
+                        work.inputs.reading(
+                            partial(probe_patch, plan, work.plan.sigmas, index, learning.doubted)
+                        )
+                    )
+    return Probed(found)
+
+
+@one_blas_thread()
+def end_round(work: Work, learning: Learning, batches: list[Probed]) -> Learning:
+    """Fit those beams."""
+    with _stopping_the_job(work):
+        if learning.doubted and work.job.may_work():
+            learning = after_round(work.plan, learning, batches)
+            store_beams(work, learning)
+    return learning
+
+
+def store_beams(work: Work, learning: Learning) -> None:
+    """Once all are settled, so that a resumed run has the same."""
+    if not learning.doubted and work.job.may_work():
+        work.with_beams(learning).store.manifest.write_beams(work.job.folder)
+
+
+def search_patches(work: Work, learning: Learning, start: int, stop: int) -> Searched:
+    """Cut, search and store the unfinished patches in a range."""
+    searched, with_maps = Searched(), work.plan.outputs.keeps_filtered_maps
+    with _stopping_the_job(work):
+        store = (work := work.with_beams(learning)).store
         # One catalogue has one detector: another's run is only merged.
         for index in () if store.manifest.other_detector else range(start, stop):
             if not work.job.may_work():
@@ -163,7 +209,7 @@ def _stop_if_all_die(job: Job, cause: str) -> None:
 
 
 @one_blas_thread()
-def finish(work: Work, batches: list[Searched]) -> Outcome:
+def finish(work: Work, learning: Learning, batches: list[Searched]) -> Outcome:
     """Merge the patches, and write the catalogue and whatever else was asked for."""
     job = work.job
     # A worker that retires goes on with its task for a while, and may yet be the first to finish.
@@ -171,7 +217,7 @@ def finish(work: Work, batches: list[Searched]) -> Outcome:
         if job.may_work():
             try:
                 with trying(job, "merge"):
-                    _merge(work, batches)
+                    _merge(work.with_beams(learning), batches)
             except FatalWorkError:
                 raise RunError(
                     f"The merge lost its worker {MOST_TRIES} times. {LARGER} {RESUME}"

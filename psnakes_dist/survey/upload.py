@@ -14,6 +14,7 @@ from pathlib import Path
 import dask
 from distributed import Queue, get_client
 
+from psnakes_dist.compute.blas import one_blas_thread
 from psnakes_dist.compute.dask_executor import DaskExecutor, on_the_wire
 from psnakes_dist.compute.executor import Tick
 from psnakes_dist.compute.fan_out import FanOut
@@ -22,11 +23,19 @@ from psnakes_dist.io.scratch import new_scratch, remove_scratch
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe
-from psnakes_dist.plan.request import stored_plan
+from psnakes_dist.plan.request import stored_plan, with_learnt
 from psnakes_dist.store.jobs import MOST_TRIES, record_failure
 from psnakes_dist.store.manifest import Manifest
+from psnakes_dist.survey.beams.probing import probe_patch
+from psnakes_dist.survey.beams.rounds import (
+    Learning,
+    Probed,
+    after_learning,
+    after_round,
+    first_learning,
+)
 from psnakes_dist.survey.patch.pipeline import process_patch
-from psnakes_dist.survey.tasks import KILLER, Outcome, Searched, Work, finish
+from psnakes_dist.survey.tasks import KILLER, Outcome, Searched, Work, finish, store_beams
 
 _unpacking = threading.Lock()
 
@@ -41,12 +50,13 @@ class Upload:
     manifest: Manifest
     files: dict[str, bytes] = field(repr=False)  # by the paths that the recipe has
     _plan: Plan | None = None
+    _with_beams: dict[str, Plan] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[object, ...]:
         return Upload, (self.name, self.recipe, self.layout, self.manifest, self.files)
 
     def plan(self) -> Plan:
-        """The run's plan, on copies of the files in this worker's temporary folder."""
+        """With the stated beams, on copies of the files in this worker's temporary folder."""
         with _unpacking:
             if self._plan is None:
                 weakref.finalize(self, remove_scratch, scratch := new_scratch())
@@ -55,8 +65,13 @@ class Upload:
                     (folder := scratch / str(number)).mkdir()
                     (folder / Path(name).name).write_bytes(content)
                     paths[name] = str(folder / Path(name).name)
-                self._plan = replace(stored_plan(self.recipe, paths), layout=self.layout)
+                self._plan = replace(stored_plan(self.recipe, paths, None), layout=self.layout)
         return self._plan
+
+    def with_beams(self, learning: Learning) -> Plan:
+        if learning.key not in self._with_beams:
+            self._with_beams[learning.key] = with_learnt(self.plan(), learning.beams)
+        return self._with_beams[learning.key]
 
 
 def search_with_upload(work: Work, executor: DaskExecutor, tick: Tick) -> Outcome:
@@ -67,13 +82,18 @@ def search_with_upload(work: Work, executor: DaskExecutor, tick: Tick) -> Outcom
     upload = Upload(f"psnakes-{uuid.uuid4().hex}", plan.recipe, plan.layout, store.manifest, files)
     wanted = range(0 if store.manifest.other_detector else len(plan.layout))
     pieces = [(index,) for index in wanted if not store.is_finished(index, with_maps)]
-    results = Queue(upload.name, executor.client)
+    results, learning = Queue(upload.name, executor.client), first_learning(plan)
 
     def store_results(waiting: str) -> None:
+        nonlocal learning
         tick(waiting)
         with on_the_wire():
             arrived = results.get(batch=True)
-        for index, found, seconds in map(pickle.loads, arrived):
+        for result in map(pickle.loads, arrived):
+            if isinstance(result, Learning):  # which comes before any patch
+                store_beams(work, learning := result)
+                continue
+            index, found, seconds = result
             for stage, spent in seconds.items():
                 searched.seconds[stage] += spent
             if isinstance(found, str):
@@ -84,23 +104,61 @@ def search_with_upload(work: Work, executor: DaskExecutor, tick: Tick) -> Outcom
 
     try:
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
-            executor.compute(FanOut(search_uploaded, upload, pieces), store_results)
+            rounds = after_learning(plan, upload, probe_uploaded, end_uploaded_round)
+            executor.compute(
+                FanOut(search_uploaded, upload, pieces, _nothing, rounds), store_results
+            )
         store_results("")
     finally:
         results.close()
-    return finish(work, [searched])
+    return finish(work, learning, [searched])
 
 
-def search_uploaded(upload: Upload, index: int) -> None:
+def probe_uploaded(upload: Upload, learning: Learning, *patches: int) -> Probed:
+    """The probes of the beams that are still in doubt."""
+    sigmas = upload.plan().sigmas
+    return Probed(
+        [
+            probe_patch(upload.with_beams(learning), sigmas, index, learning.doubted)
+            for index in patches
+            if learning.doubted and _may_try(upload, f"beam-{learning.rounds}-{index}")
+        ]
+    )
+
+
+@one_blas_thread()
+def end_uploaded_round(upload: Upload, learning: Learning, batches: list[Probed]) -> Learning:
+    """Fit those beams, and put them in the queue once all are settled."""
+    if learning.doubted and not (learning := after_round(upload.plan(), learning, batches)).doubted:
+        _put(upload, learning)
+    return learning
+
+
+def search_uploaded(upload: Upload, learning: Learning, index: int) -> None:
     """Put in the queue what is found in a patch, or why it failed; and each stage's seconds."""
-    client, key, seconds = get_client(), [upload.name, str(index)], dict[str, float]()
-    client.set_metadata(key, tries := client.get_metadata(key, 0) + 1)
+    seconds = dict[str, float]()
     found: object = KILLER
-    if tries <= MOST_TRIES:
+    if _may_try(upload, str(index)):
         try:
-            found = process_patch(upload.plan(), upload.manifest, index, seconds)
+            plan = upload.with_beams(learning)
+            found = process_patch(plan, upload.manifest.with_beams_of(plan), index, seconds)
         except Exception as error:
             found = describe_error(error)
-    results = Queue(upload.name, client)
-    results.put(pickle.dumps((index, found, seconds)))
+    _put(upload, (index, found, seconds))
+
+
+def _nothing(*_: object) -> None:
+    """The results have gone through the queue."""
+
+
+def _may_try(upload: Upload, piece: str) -> bool:
+    """Whether a piece of work has not yet killed too many workers."""
+    client, key = get_client(), [upload.name, piece]
+    client.set_metadata(key, tries := client.get_metadata(key, 0) + 1)
+    return bool(tries <= MOST_TRIES)
+
+
+def _put(upload: Upload, result: object) -> None:
+    results = Queue(upload.name, get_client())
+    results.put(pickle.dumps(result))
     results.close()

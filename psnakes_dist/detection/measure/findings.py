@@ -9,7 +9,6 @@ import numpy as np
 from psnakes_dist.detection.large.sources import LargeSource
 from psnakes_dist.detection.likelihood.matched_filter import information
 from psnakes_dist.detection.likelihood.painting import first_band_image
-from psnakes_dist.detection.measure.beam_probes import BRIGHT, PROBE, beam_probes
 from psnakes_dist.detection.measure.forced import Forced, forced_fluxes
 from psnakes_dist.detection.measure.measurements import measure_all
 from psnakes_dist.detection.observation.component import Component
@@ -19,7 +18,6 @@ from psnakes_dist.detection.population.mixture import LEVELS, PASSING_SNRS, Expo
 from psnakes_dist.detection.scene.foreground import ROUGH, Foreground, foreground_of
 from psnakes_dist.detection.scene.residual import Residual
 from psnakes_dist.detection.scene.scene import Scene
-from psnakes_dist.kernels.inversion import inverse
 from psnakes_dist.kernels.spatial_index import SpatialIndex
 from psnakes_dist.kernels.statistics import clipped_squares
 
@@ -69,11 +67,6 @@ class Findings:
         """Whether any of the patch has a foreground with cirrus peaks."""
         return bool(self._foreground.intensity.any())
 
-    def beam_probes(self) -> np.ndarray:
-        if not any(source.peak.snr >= BRIGHT for source in self._fit.accepted):
-            return np.zeros(0, PROBE)  # which saves measuring the foreground
-        return beam_probes(self._fit, self._foreground.intensity)
-
     def negatives(self) -> np.ndarray:
         """(x, y) of the things of the other sign, each once however many components it took."""
         distinct = SpatialIndex[Component]()
@@ -108,18 +101,6 @@ class Findings:
             *(own for source in self._fit.accepted for own in source.parts),
             *(large.component for large in self._large_sources),
         ]
-
-    def point_sources(self) -> tuple[np.ndarray, np.ndarray]:
-        """Their (x, y) and their `band_fluxes`: the contaminants if sought, or the candidates."""
-        if self._psf.of_contaminants is None:
-            rows = self.candidates
-            return np.c_[rows["x"], rows["y"]], rows["band_fluxes"]
-        points, bands = list(self._fit.contaminants.points), len(self._psf.spectrum)
-        errors = np.sqrt(inverse(self._residual.weights.point_normal, 1e-12).diagonal())
-        fluxes = [(self._psf.fluxes_of(own), errors) for own in points]
-        return np.reshape([own.place for own in points], (-1, 2)), np.reshape(
-            fluxes, (-1, 2, bands)
-        )
 
     def maps(self) -> np.ndarray:
         """The S/N at each pixel, sources included, and the amplitude's error; then, in the first

@@ -20,7 +20,7 @@ class Forced(NamedTuple):
 
     radius: np.ndarray
     flux: np.ndarray
-    error: np.ndarray
+    flux_err: np.ndarray
     reference_flux: np.ndarray  # these two at the reference radius, if there is one
     reference_error: np.ndarray
     area: np.ndarray  # flux over amplitude

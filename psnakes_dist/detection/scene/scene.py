@@ -1,7 +1,7 @@
 """All that is subtracted from one model of the background, and fitted again until it agrees."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import chain, zip_longest
 
 import numpy as np
@@ -82,12 +82,6 @@ class Scene:
                 self._refit(parts)
         self._heed_contaminants(self.contaminants.fit_listed())
         self.settle(LOOSELY)
-
-    def refit(self, components: Sequence[Component]) -> None:
-        """Fit only some of that, each on its own."""
-        for component in components:
-            self._refit((component,))
-        self.settle()
 
     def subtract_negatives(self, heights: Heights) -> bool:
         """Take out what is of the other sign. Returns whether that has outdated the `heights`."""

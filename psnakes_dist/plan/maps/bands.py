@@ -9,7 +9,8 @@ import numpy as np
 from psnakes_dist.errors import InputError, Message, Note, Setting, about, map_setting
 from psnakes_dist.model.bandpasses import Bandpass
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, Beam
-from psnakes_dist.plan.maps.beams import beam_and_filter, with_beam_fixed
+from psnakes_dist.model.learnt_beam import LearntBeam
+from psnakes_dist.plan.maps.beams import given_beam, with_beam_fixed, with_beam_resolved
 from psnakes_dist.plan.maps.header_values import with_header
 from psnakes_dist.settings.maps import DEPTH_KEYS, MapFile, MapSettings
 from psnakes_dist.settings.quantities import split_quantity
@@ -23,6 +24,7 @@ from psnakes_dist.sky.reading.map_file import open_map
 from psnakes_dist.sky.units import MapUnit, parse_unit, settle_kelvin
 
 SAME_FLUX = 0.005  # a share of a flux that is not worth a question
+SHOWS_BEAM = 1.2  # pixels to the FWHM; with fewer, a source's shape depends on where it falls
 
 
 def open_file(file: MapFile, key: str, beside: SkyMap | None = None) -> SkyMap:
@@ -32,20 +34,21 @@ def open_file(file: MapFile, key: str, beside: SkyMap | None = None) -> SkyMap:
     )
 
 
-def open_band(settings: MapSettings, key: str) -> tuple[Band, MapSettings, list[Note]]:
+def open_band(
+    settings: MapSettings, key: str, learnt: LearntBeam | None = None
+) -> tuple[Band, MapSettings, list[Note]]:
     """The band, its settings with what the header adds to them, and the assumptions made."""
     sky_map = open_file(settings, key)
     notes = list(sky_map.header.assumptions)
-    settings = with_header(settings, sky_map, key, notes)
+    settings = with_beam_resolved(with_header(settings, sky_map, key, notes))
     sky_map = with_beam_fixed(sky_map, settings, key, notes)
     bandpass, settings = _bandpass(settings, key, notes)
     frequency = None if settings.frequency is None else settings.frequency * 1e9
     unit = settle_kelvin(parse_unit(settings.unit or ""), frequency, sky_map.header.mission, key)
-    given_beam, map_filter = beam_and_filter(settings, key, math.sqrt(sky_map.pixel_area), notes)
-    beam, position_variance = _with_pixel(given_beam, sky_map, settings.pixel_window, notes)
-    intensity = unit.millijansky_per_sr(
-        frequency, max(given_beam.area(), sky_map.pixel_area), sky_map.pixel_area, bandpass
-    )
+    given = given_beam(settings, key, sky_map, notes)
+    beam, position_variance = _with_pixel(given.beam, sky_map, bool(settings.pixel_window), notes)
+    beam_area = given.restoring_area or max(given.beam.area(), sky_map.pixel_area)
+    intensity = unit.millijansky_per_sr(frequency, beam_area, sky_map.pixel_area, bandpass)
     notes += _unit_notes(unit, sky_map, intensity, key)
 
     masks = {
@@ -64,11 +67,16 @@ def open_band(settings: MapSettings, key: str) -> tuple[Band, MapSettings, list[
         masks={name: Mask(mask) for name, mask in masks.items() if name != "flag_mask"},
         flag_mask=masks.get("flag_mask"),
         depth=_depth(settings, key, sky_map, notes),
-        filter=map_filter,
+        filter=given.filter,
         bandpass=bandpass,
-        given_sigma=given_beam.sigma,
+        given_sigma=given.beam.sigma,
+        drifts=given.drifts,
+        restoring_area=given.restoring_area,
+        fits_beam=settings.fit_beam
+        and FWHM_PER_SIGMA * given.beam.sigma > SHOWS_BEAM * math.sqrt(sky_map.pixel_area),
         position_variance=position_variance,
     )
+    band = band.with_learnt(learnt) if learnt else band
     return band, settings, [about(settings.path.name, note) for note in notes]
 
 

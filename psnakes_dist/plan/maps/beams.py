@@ -16,26 +16,36 @@ from psnakes_dist.sky.geometry.pixel_grid import ZENITHAL
 from psnakes_dist.sky.maps.pixels import SkyMap
 from psnakes_dist.sky.maps.wcs_image import WcsImage
 from psnakes_dist.sky.reading import beam_files
+from psnakes_dist.sky.reading.beam_images import (
+    ImageChoice,
+    MapBeam,
+    is_beam_image,
+    read_beam_image,
+)
 from psnakes_dist.sky.reading.beam_tables import BeamChoice
 from psnakes_dist.sky.units import parse_unit
 
+SAME_BEAM = 0.01  # a beam that is within this share of the header's is that one, rounded
 
-def beam_and_filter(
-    settings: MapSettings, key: str, pixel: float, notes: list[Note]
-) -> tuple[Beam, MapFilter | None]:
-    """`pixel` is the map's, which shows up a file that is not what it is given as."""
-    given, found = settings.filter, None
-    beam: Beam
-    if settings.beam and settings.beam.transfer and settings.beam.filtered:
-        if given and given.transfer:
-            raise InputError(
-                "With beam.filtered the b_ell has the filter in it. Drop filter.transfer."
-            )
-        beam, found = beam_files.read_filtered_transfer(_choice(settings, key), notes)
-    else:
-        beam = _beam(settings, key, pixel, notes)
+
+def with_beam_resolved(settings: MapSettings) -> MapSettings:
+    """With a bare file taken for what it holds, and the pixel window that its kind leaves out."""
+    beam = settings.beam
+    if beam and beam.transfer and not beam.filtered and is_beam_image(beam.transfer, beam.hdu):
+        beam = beam.model_copy(update={"image": beam.transfer, "transfer": None})
+    lacks_window = bool(beam and (beam.transfer or beam.profile))
+    window = lacks_window if settings.pixel_window is None else settings.pixel_window
+    return settings.model_copy(update={"beam": beam, "pixel_window": window})
+
+
+def given_beam(settings: MapSettings, key: str, sky_map: SkyMap, notes: list[Note]) -> MapBeam:
+    """As the settings have it, without any pixel window."""
+    own, given = _of_beam_settings(settings, key, sky_map, notes), settings.filter
+    beam, found = own.beam, own.filter
     if given is None:
-        return beam, found
+        return own
+    if found and given.transfer:
+        raise InputError("The beam's file has the filter in it. Drop filter.transfer.")
     found = beam_files.read_filter(given.transfer) if given.transfer else found or MapFilter()
     ell, lx, ly = ((cut or 0.0) / (2 * math.pi) for cut in (given.ell, given.lx, given.ly))
     found = replace(found, round_cut=ell, x_cut=lx, y_cut=ly)
@@ -45,10 +55,32 @@ def beam_and_filter(
             f"The filter of {settings.path.name} leaves nothing of a source, whose power lies "
             f"below ell = {2 * math.pi * eta[-1]:.0f}. Check the filter and the beam."
         )
-    return beam, found
+    return own._replace(filter=found)
+
+
+def _of_beam_settings(
+    settings: MapSettings, key: str, sky_map: SkyMap, notes: list[Note]
+) -> MapBeam:
+    given = settings.beam
+    if given and given.image:
+        pixel, angle = (
+            given.pixel and given.pixel * ARCMIN,
+            given.angle and math.radians(given.angle),
+        )
+        choice = ImageChoice(given.image, given.hdu, pixel, angle, f"{key}.beam")
+        return read_beam_image(choice, sky_map, notes)
+    if given and given.filtered:
+        return MapBeam(*beam_files.read_filtered_transfer(_choice(settings, key), notes))
+    beam, header = _beam(settings, key, math.sqrt(sky_map.pixel_area), notes), sky_map.header.beam
+    if not (header and isinstance(sky_map, WcsImage) and sky_map.flat):
+        return MapBeam(beam)
+    sigma = math.radians(math.sqrt(header.major * header.minor)) / FWHM_PER_SIGMA
+    is_restoring = math.isclose(beam.sigma, sigma, rel_tol=SAME_BEAM)
+    return MapBeam(beam, restoring_area=beam.area() if is_restoring else None)
 
 
 def _beam(settings: MapSettings, key: str, pixel: float, notes: list[Note]) -> Beam:
+    """`pixel` is the map's, which shows up a file that is not what it is given as."""
     beam, to_sigma = settings.beam, ARCMIN / FWHM_PER_SIGMA
     if settings.fwhm is not None:
         return GaussianBeam(settings.fwhm * to_sigma, settings.fwhm * to_sigma)

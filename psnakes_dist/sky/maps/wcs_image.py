@@ -120,6 +120,9 @@ class WcsImage:
         header = fits.PrimaryHDU(np.zeros((1, 1), np.float32)).header
         header.update(NAXIS1=self.shape[1], NAXIS2=self.shape[0], BUNIT=unit)
         header.extend(fits.Header.fromstring(self.grid.cards))
+        if beam := self.header.beam:
+            header.update(BMAJ=beam.major, BMIN=beam.minor)
+            header.update({} if math.isnan(beam.angle) else {"BPA": beam.angle})
         count = self.shape[0] * self.shape[1]
         return Column(path, create_fits(path, [header], 4 * count), ">f4", count, 1, 4)
 

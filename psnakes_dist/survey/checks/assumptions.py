@@ -10,15 +10,14 @@ from psnakes_dist.detection.measure.findings import LOW_TAIL, Scatter
 from psnakes_dist.detection.population.cirrus import CUT
 from psnakes_dist.errors import Message, Note, Setting, with_flags
 from psnakes_dist.io.fits_file import from_header_text
+from psnakes_dist.model.learnt_beam import LearntBeam
 from psnakes_dist.rounding import plain
 from psnakes_dist.sky.stated_beam import StatedBeam
 from psnakes_dist.store.folder import Record
-from psnakes_dist.survey.checks.beam_fit import BeamFit
+from psnakes_dist.survey.checks.beams import beam_cards, beam_remark, beam_warning
 from psnakes_dist.survey.checks.footprint import Areas, to_figures
 
 SIGNIFICANT = 4.0  # standard errors
-# A beam is wrong if it is off by this share of its FWHM, and this many standard errors more.
-WRONG_BEAM, BEAM_MARGIN, FEWEST_PROBES = 0.015, 2.5, 3
 SCATTER_LIMITS = (0.8, 1.1)  # subtracting sources, and allowing for it, lowers the scatter a little
 HEAVY_TAIL = 4.0  # times the Gaussian share
 HARMFUL_GAPS = 0.04  # of a source's power
@@ -29,7 +28,7 @@ class Checks:
     """The first detector measured only areas, so its runs have no samples."""
 
     beams: Sequence[StatedBeam]
-    beam_fits: Sequence[BeamFit | None]
+    shown: Sequence[LearntBeam]  # by their bright sources
     map_names: Sequence[str]
     in_gaps: Sequence[float]  # for each map, the share of a source's power in modes that were cut
     scatter: Scatter
@@ -39,7 +38,6 @@ class Checks:
     rough_area: float  # deg²
     cirrus: float  # the expected number among the peaks above CUT
     areas: Areas
-    points: bool  # whether those are what is sought
 
     @property
     def rms(self) -> float:
@@ -56,12 +54,8 @@ class Checks:
             cards |= {"RESRMS": round(self.rms, 4), "RESTAIL": round(self.tail, 3)}
             cards |= {"NSPIKES": self.spikes, "NDIPS": self.negatives, "NARTEF": self.artefacts}
             cards |= {"ROUGH": to_figures(self.rough_area), "NLUMPS": round(self.cirrus, 1)}
-        for number, fit in enumerate(self.beam_fits, 1):
-            if fit is not None:
-                cards |= {
-                    f"BEAMFIT{number}": round(fit.ratio, 4),
-                    f"BEAMERR{number}": round(fit.error, 4),
-                }
+        for number, shown in enumerate(self.shown, 1):
+            cards |= {f"{key}{number}": value for key, value in beam_cards(shown).items()}
         for key, texts in (("REMARK", self.remarks()), ("WARN", self.warnings())):
             cards |= {f"{key}{number}": with_flags(text) for number, text in enumerate(texts, 1)}
         return cards
@@ -69,6 +63,7 @@ class Checks:
     def remarks(self) -> list[str]:
         """What was met and dealt with. Like the warnings, these are ASCII, for the header."""
         found = [account] if (account := self.areas.remark()) else []
+        found += filter(None, map(beam_remark, self.shown, self.map_names))
         if self.spikes:
             found.append(
                 f"Pixels masked as spikes, being far narrower than the beam: {self.spikes:,}."
@@ -102,45 +97,11 @@ class Checks:
             for name, share in zip(self.map_names, self.in_gaps, strict=False)
             if share > HARMFUL_GAPS
         ]
-        found += [self._beam_warning(band) for band in range(len(self.beam_fits))]
+        for at, own in enumerate(zip(self.shown, self.beams, self.map_names, strict=False)):
+            found.append(beam_warning(*own, f"maps.{at}." * (len(self.beams) > 1)))
         if self.scatter.samples:
             found += [self._scatter_warning(), self._tail_warning()]
         return list(filter(None, [*found, self.areas.warning()]))
-
-    def _beam_warning(self, band: int) -> Note:
-        fit, stated = self.beam_fits[band], self.beams[band]
-        if fit is None or fit.sources < FEWEST_PROBES:
-            return ""
-        if not (fit.alike or self.points):  # the resolved ones may well be the clusters
-            return ""
-        if not fit.alike and fit.ratio > 1 + WRONG_BEAM:
-            return (
-                f"The {fit.sources:,} bright sources in {self.map_names[band]} differ in size, and "
-                f"are {100 * (fit.ratio - 1):.0f}% wider than the beam given, with a spread of "
-                f"{fit.error:.0%}. So many are resolved, and `point_flux` holds "
-                f"{fit.flux_share:.2f} of their light. `flux` is the total in the EXTENDED rows."
-            )
-        if abs(fit.ratio - 1) < WRONG_BEAM + BEAM_MARGIN * fit.error:
-            return ""
-        shown = f"{fit.ratio * stated['given']:.4g}arcmin"
-        cure = {
-            "round": "Give {}",
-            "elliptical": f"Multiply both axes of the beam by {fit.ratio:.3f}",
-            "tabulated": f"Check the beam file and pixel_window against a FWHM of {shown}",
-        }[stated["kind"]]
-        other_cause = (
-            "most of them are resolved"
-            if fit.ratio > 1
-            else "the map was high-pass filtered; then give its `filter`"
-        )
-        return Message(
-            f"The {fit.sources:,} bright sources in {self.map_names[band]} show a beam "
-            f"{100 * abs(fit.ratio - 1):.1f} +- {100 * fit.error:.1f}% "
-            f"{'wider' if fit.ratio > 1 else 'narrower'} than the {stated['given']:.4g} arcmin "
-            f"given, so point sources get {fit.flux_share:.2f} of their flux.",
-            f"{cure}, unless {other_cause}.",
-            Setting("fwhm" if len(self.beams) == 1 else f"maps.{band}.fwhm", shown),
-        )
 
     def _scatter_warning(self) -> str:
         margin = SIGNIFICANT / math.sqrt(2 * self.scatter.samples)

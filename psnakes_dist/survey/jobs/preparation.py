@@ -10,7 +10,7 @@ import yaml
 from psnakes_dist.errors import OUT, OVERWRITE, RESUME, InputError, RunError, describe_error
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe
-from psnakes_dist.plan.request import Request, stored_plan
+from psnakes_dist.plan.request import Request, stored_plan, with_learnt
 from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import STORE, Folder
 from psnakes_dist.store.inputs import Fingerprint, Inputs, find_inputs, inputs_at, versions_of
@@ -85,6 +85,8 @@ def _going_on_from(earlier: Store, new: Intent, request: Request) -> Intent:
         )
     manifest = replace(stored, settings=plan.recipe.settings, inputs=inputs)
     plan = replace(plan, layout=earlier.layout)
+    if (learnt := stored.learnt_beams) is not None:
+        plan = with_learnt(plan, learnt)
     return Intent(plan, manifest, new.inputs, True, stored.digest, note)
 
 
@@ -102,7 +104,7 @@ def reopen(store: Store, places: Sequence[Path] = ()) -> Reopened:
     folder, stored = store.folder, store.manifest.inputs
     paths = find_inputs(stored, Path(folder.location) if folder.local else None, places)
     inputs = Inputs({paths[name]: stored[name] for name in stored}, dict.fromkeys(paths.values()))
-    plan = inputs.reading(lambda: stored_plan(store.recipe, paths))
+    plan = inputs.reading(lambda: stored_plan(store.recipe, paths, store.manifest.learnt_beams))
     notes = [f"{old} is read from {now}." for old, now in paths.items() if now != old]
     notes += filter(None, [measured_note(store.manifest)])
     return Reopened(store, replace(plan, layout=store.layout), inputs, notes)
@@ -193,7 +195,7 @@ def _check_room(intent: Intent, folder: Folder, reuses_disk: bool) -> None:
             folder / STORE
         ):
             raise InputError(f"The input {path} is an output of this run.", "Give another {}.", OUT)
-    names = output_names(plan.outputs)
+    names = output_names(plan)
     ledger.require_replaceable(
         name for name in names if not (name == CONFIG and intent.keeps_config)
     )

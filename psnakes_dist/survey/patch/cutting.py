@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.detection.measure.beam_probes import PROBE
-from psnakes_dist.detection.measure.findings import Findings
 from psnakes_dist.detection.observation.inputs import Contamination, Patch
 from psnakes_dist.plan.observation import Observation
+from psnakes_dist.sky.band import Band
 from psnakes_dist.survey.patch.site import Site
 
 VALID_COVERAGE = 0.7  # one missing pixel leaves 0.75, and is bridged
@@ -77,6 +76,15 @@ def as_patch(
     return replace(patch, contamination=Contamination(tuple(map(tuple, listed.tolist())), sought))
 
 
-def probes_of(findings: Findings | None) -> np.ndarray:
-    """The PROBE rows of a search, or none if it had too little data."""
-    return np.zeros(0, PROBE) if findings is None else findings.beam_probes()
+def band_alone(site: Site, band: Band, layers: np.ndarray, sign: float = 1.0) -> Patch:
+    """The same for one band's `layers`, as in `Cut`, whose sources have this `sign`."""
+    plane, grid = site.plane, site.grid
+    return Patch(
+        data=sign * layers[:1],
+        valid=layers[1:2] > VALID_COVERAGE,
+        taper=site.layout.border // 2,
+        beams=(band.beam_on(plane, grid),),
+        filters=(band.filter_on(plane, grid),),
+        smoothings=(band.smoothing(grid),),
+        variance=layers[2:] if len(layers) > 2 and np.ptp(layers[2]) else None,
+    )

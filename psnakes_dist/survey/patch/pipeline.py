@@ -26,13 +26,11 @@ def process_patch(plan: Plan, manifest: Manifest, index: int, seconds: dict[str,
     with timed(seconds, "tiling"):
         layers, spikes, level = cut = cut_patch(site, observation)
     if layers is None:
-        return Found(PatchResult.empty(plan.candidate_dtype, len(plan.detectors), len(plan.bands)))
+        return Found(PatchResult.empty(plan.candidate_dtype, len(plan.detectors)))
     with timed(seconds, "detection"):
         sets, searchable = band_sets(observation, site.grid, layers[1] > VALID_COVERAGE)
         core = CoreCoverage(site, plan.regions, sets, searchable)
-        searches = search_patch(
-            site, observation, plan.detectors, cut, core, recipe.seed, recipe.points
-        )
+        searches = search_patch(site, observation, plan.detectors, cut, core, recipe.seed)
         result = put_on_sky(site, observation, searches, core, spikes, plan.candidate_dtype)
     with timed(seconds, "storing"):
         images = images_of(layers, level, result.maps)

@@ -4,13 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from psnakes_dist.catalogue.candidates import on_the_sky
+from psnakes_dist.catalogue.candidates import add_beam_errors, on_the_sky
 from psnakes_dist.catalogue.flags import Flag
-from psnakes_dist.detection.measure.beam_probes import PROBE
 from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.plan.observation import Observation
-from psnakes_dist.sky.geometry.frames import to_angles
-from psnakes_dist.store.results import PROBES, SKY_PROBE, PatchResult
+from psnakes_dist.store.results import PatchResult
 from psnakes_dist.survey.patch.band_sets import members
 from psnakes_dist.survey.patch.coverage import CoreCoverage
 from psnakes_dist.survey.patch.polarimetry import Polarimeter
@@ -30,17 +28,18 @@ def put_on_sky(
 
     `spikes` are the directions of the pixels that were masked as such.
     """
-    found, probes = [np.zeros(0, dtype)], np.zeros((len(observation.bands), PROBES), SKY_PROBE)
+    found, first = [np.zeros(0, dtype)], observation.bands[0]
     polarimeter, maps, mapped = Polarimeter(site, observation.bands), None, set[int]()
     for search in searches:
         (zone, bits), findings = search.part, search.findings
         core.add(search.part, findings)
-        for band, rows in search.probes.items():
-            _place_probes(site, rows, probes[band])
         if findings is not None:
             used, measured = members(bits), search.measured
             floor = observation.bands[used[0]].position_variance
             rows, vectors = on_the_sky(measured, site.plane, site.grid, floor, dtype, used)
+            add_beam_errors(rows, observation.beam_errors)
+            if first.drifts:
+                _refer_to_own_beam(rows, first.peak_ratios(site.plane, vectors))
             rows["patch"], rows["zone"], rows["bands"] = site.number, zone, bits
             # A close pair has one owner, since the next patch may take it for a single source.
             owners = core.owners_at(*measured["middle"].T)
@@ -56,17 +55,12 @@ def put_on_sky(
                 maps = own if maps is None else np.where(core.sets == bits, own, maps)
         mapped.add(bits)
     rows = found[1] if len(found) == 2 else np.concatenate(found)  # joining records is slow
-    return PatchResult(
-        rows, core.coverage(), int(site.owns(spikes).sum()), probes, core.samples(), maps
-    )
+    return PatchResult(rows, core.coverage(), int(site.owns(spikes).sum()), core.samples(), maps)
 
 
-def _place_probes(site: Site, rows: np.ndarray, probes: np.ndarray) -> None:
-    """Fill one band's `probes` with the brightest of its PROBE `rows` that lie in the core."""
-    if len(rows):
-        vectors = site.directions_at(rows["x"], rows["y"])
-        kept = np.flatnonzero(site.owns(vectors))[:PROBES]
-        filled = probes[: len(kept)]
-        filled["ra"], filled["dec"] = np.degrees(to_angles(vectors[kept]))
-        for name, *_ in PROBE.descr[2:]:
-            filled[name] = rows[name][kept]
+def _refer_to_own_beam(rows: np.ndarray, peak_ratios: np.ndarray) -> None:
+    """Amplitudes as they stand in the map, where the beam is not that of the patch's centre."""
+    rows["amplitude"] *= peak_ratios
+    rows["amplitude_err"] *= peak_ratios
+    rows["covariance"][:, 2] *= peak_ratios[:, None]
+    rows["covariance"][:, :, 2] *= peak_ratios[:, None]

@@ -1,6 +1,7 @@
 """Q and U at the sources of one patch."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.observation.inputs import Patch, SourceModel
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.polarisation import turn_to_north
-from psnakes_dist.survey.patch.cutting import VALID_COVERAGE
+from psnakes_dist.survey.patch.cutting import band_alone
 from psnakes_dist.survey.patch.site import Site
 
 ICRS_POLE = np.array([0.0, 0.0, 1.0])
@@ -53,21 +54,12 @@ class Polarimeter:
     @cached_property
     def _patches(self) -> list[list[Patch]]:
         """Of Q and of U, for each polarised band."""
-        plane, grid, patches = self._site.plane, self._site.grid, []
-        for band in self._bands:
-            patches.append(
-                [
-                    Patch(
-                        data=layers[:1],
-                        valid=layers[1:2] > VALID_COVERAGE,
-                        taper=self._site.layout.border // 2,
-                        beams=(band.beam_on(plane, grid),),
-                        first_beam=self._first.beam_on(plane, grid),
-                        filters=(band.filter_on(plane, grid),),
-                        smoothings=(band.smoothing(grid),),
-                        variance=layers[2:] if len(layers) > 2 and np.ptp(layers[2]) else None,
-                    )
-                    for layers in band.cut_out_polarised(plane, grid)
-                ]
-            )
-        return patches
+        site = self._site
+        first = self._first.beam_on(site.plane, site.grid)
+        return [
+            [
+                replace(band_alone(site, band, layers), first_beam=first)
+                for layers in band.cut_out_polarised(site.plane, site.grid)
+            ]
+            for band in self._bands
+        ]

@@ -11,7 +11,6 @@ from psnakes_dist.detection.measure.measurements import MEASUREMENT
 from psnakes_dist.detection.observation.inputs import SourceModel
 from psnakes_dist.detection.observation.interpolation import bilinear
 from psnakes_dist.detection.pipeline import detect_patch
-from psnakes_dist.detection.single_bands import refit_each_band
 from psnakes_dist.plan.observation import Observation
 from psnakes_dist.plan.plan import Detector
 from psnakes_dist.survey.patch.band_sets import members
@@ -21,7 +20,6 @@ from psnakes_dist.survey.patch.cutting import (
     LEAST_SUPPORT,
     CutPatch,
     as_patch,
-    probes_of,
 )
 from psnakes_dist.survey.patch.site import Site
 
@@ -33,7 +31,6 @@ class Search(NamedTuple):
     model: SourceModel
     findings: Findings | None  # None if there was too little data
     measured: np.ndarray  # the MEASUREMENT rows that have enough data under them
-    probes: dict[int, np.ndarray]  # PROBE rows, by band, of those that no earlier search gave
 
 
 def search_patch(
@@ -43,7 +40,6 @@ def search_patch(
     cut: CutPatch,
     core: CoreCoverage,
     seed: int,
-    points: bool,
 ) -> Iterator[Search]:
     """One search at a time, since each holds its own maps.
 
@@ -51,15 +47,14 @@ def search_patch(
         detectors: One for each zone.
         cut: From `cut_patch`. It has data.
         core: Tells the parts that need a search.
-        points: Whether the sources are points, and so can show the beam.
     """
     layers = cut.layers
     assert layers is not None
-    waiting, done, probed = core.parts(), set[Part](), set[int]()
+    waiting, done = core.parts(), set[Part]()
     patch_of = cache(lambda bits: as_patch(site, observation, layers, members(bits), cut.spikes))
     while waiting := waiting - done:
         done.add(part := min(waiting, key=lambda part: (part.zone, -part.bands)))
-        patch, used, probes = patch_of(part.bands), members(part.bands), []
+        patch, used = patch_of(part.bands), members(part.bands)
         model, method = detectors[part.zone]
         rng = np.random.default_rng([seed, site.number, part.zone])
         findings, measured = detect_patch(patch, model, method, rng), np.zeros(0, MEASUREMENT)
@@ -68,13 +63,7 @@ def search_patch(
             # A part too small to have been sampled may still hold a source.
             owned = core.parts_at(*measured["middle"].T)
             waiting |= {own for own in owned if observation.can_search(members(own.bands))}
-            if (points or patch.contamination.sought) and set(used) - probed:
-                alone = len(observation.bands) == 1 and not patch.contamination.sought
-                fits = [findings] if alone else refit_each_band(patch, *findings.point_sources())
-                probes = list(map(probes_of, fits))
-        new = {band: own for band, own in zip(used, probes, strict=False) if band not in probed}
-        probed |= new.keys()
-        yield Search(part, model, findings, measured, new)
+        yield Search(part, model, findings, measured)
 
 
 def _with_data(measured: np.ndarray, site: Site, coverages: np.ndarray) -> np.ndarray:

@@ -62,13 +62,15 @@ def _painter(
 ) -> Painter:
     return Painter(
         vectors,
-        plan.emission.sign * flux,
+        plan.emission.sign * flux / band.gain_at(vectors),
         squared_radius,
         plan.model.template,
-        band.painted_beam,
+        band.beam,
         band.map.to_icrs,
         band.map.pixel_area,
         band.flat_image.grid if band.flat_image else None,
+        band.filter if band.filter and len(band.filter.eta) > 1 else None,
+        band.spread_at(vectors) if band.drifts else None,
     )
 
 

@@ -25,10 +25,9 @@ from psnakes_dist.store.catalogue import scales_of
 from psnakes_dist.store.folder import Record
 from psnakes_dist.store.odds import Odds, read_odds
 from psnakes_dist.store.outputs import Cut, chosen_cut
-from psnakes_dist.store.results import COVERAGE, SAMPLE, SAMPLES, SKY_PROBE
+from psnakes_dist.store.results import COVERAGE, SAMPLE, SAMPLES
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.checks.assumptions import Checks
-from psnakes_dist.survey.checks.beam_fit import fit_beam
 from psnakes_dist.survey.checks.footprint import Areas, stored_footprint
 from psnakes_dist.survey.checks.gaps import shares_in_gaps
 from psnakes_dist.survey.reduce.weighing import weigh
@@ -51,7 +50,6 @@ class Reduction:
     odds: Odds
     coverage: np.ndarray  # (patch, zone)
     missing: list[int]  # patches without a result
-    probes: list[np.ndarray]  # SKY_PROBE rows of each band
     spikes: int
     samples: np.ndarray  # SAMPLE rows, thinned
     sample_patches: np.ndarray  # the patch of each
@@ -74,7 +72,7 @@ class Reduction:
         beams, coverage = self.store.manifest.beams, self.coverage
         return Checks(
             beams=beams,
-            beam_fits=[fit_beam(*pair) for pair in zip(self.probes, beams, strict=False)],
+            shown=self.store.shown_beams,
             map_names=[path.name for path in self.recipe.map_paths],
             in_gaps=shares_in_gaps(self.store, coverage["searched"].sum(axis=1)),
             scatter=Scatter(*coverage["scatter"].sum(axis=(0, 1)).tolist()),
@@ -83,7 +81,6 @@ class Reduction:
             artefacts=int(coverage["artefacts"].sum()),
             rough_area=square_degrees(coverage["rough"].sum()),
             cirrus=self.odds.cirrus,
-            points=self.recipe.points,
             areas=Areas(
                 square_degrees(coverage["searched"].sum()),
                 square_degrees(coverage["unsearched"].sum()),
@@ -197,7 +194,7 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
     rules, count = store.recipe.zones, store.manifest.patches
     coverage = np.zeros((count, len(rules)), COVERAGE)
     found, missing = [np.zeros(0, store.candidate_dtype)], []
-    probes, spikes = [[np.zeros(0, SKY_PROBE)] for _ in store.recipe.map_paths], 0
+    spikes = 0
     # A stride that shares no factor with SAMPLES takes each rank of noise as often.
     stride, samples = 1 + 6 * (count * SAMPLES // (6 * KEPT_SAMPLES)), {0: np.zeros(0, SAMPLE)}
     for patch, result in enumerate(store.results()):
@@ -209,8 +206,6 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
             spikes += result.spikes
             some = result.samples[-patch * SAMPLES % stride :: stride]
             samples[patch] = some[some["area"] > 0]
-            for kept, own in zip(probes, result.probes, strict=True):
-                kept.append(own[own["snr"] > 0])
     candidates = np.concatenate(found)
     del found
     checksum = zlib.crc32(repr(missing).encode(), zlib.crc32(candidates.view("u1").data))
@@ -226,7 +221,6 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
         odds=odds,
         coverage=coverage,
         missing=missing,
-        probes=list(map(np.concatenate, probes)),
         spikes=spikes,
         samples=np.concatenate(list(samples.values())),
         sample_patches=np.repeat(list(samples), list(map(len, samples.values()))),

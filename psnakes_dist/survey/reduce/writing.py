@@ -11,6 +11,7 @@ from scipy.ndimage import map_coordinates
 from psnakes_dist.catalogue.writers import encode
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.plan import Plan
+from psnakes_dist.sky.reading.beam_images import MapBeam, beam_image_file
 from psnakes_dist.store import upgrade
 from psnakes_dist.store.catalogue import is_present_cut
 from psnakes_dist.store.folder import LAG, STORE, comes_to_show
@@ -59,6 +60,9 @@ def write_products(
     if not is_present_cut(folder, table):
         discard_outputs(folder)
     ledger = outputs_of(folder)
+    for name, own in zip(plan.beam_names, plan.bands, strict=True):
+        beam = MapBeam(own.beam, own.filter, own.drifts, own.restoring_area)
+        ledger.write(name, beam_image_file(beam, own.map.frame))
     for name in plan.outputs.maps:
         with ledger.building(f"{name}.fits") as draft:
             inputs.reading(partial(_write_map, name, draft, plan, reduction))

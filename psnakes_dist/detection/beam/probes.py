@@ -1,0 +1,182 @@
+"""The bright, isolated peaks of a patch, and how each one's transform departs from the PSF's.
+
+The detector is no use here. With a wrong beam it would explain that departure as halos, neighbours
+and negative sources, so every peak is taken for a plain point.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from psnakes_dist.detection.likelihood.gaussians import POINT
+from psnakes_dist.detection.likelihood.painting import band_modes
+from psnakes_dist.detection.noise.estimation import can_estimate, estimate_noise
+from psnakes_dist.detection.noise.interface import Known
+from psnakes_dist.detection.observation.apodisation import apodise
+from psnakes_dist.detection.observation.component import Component
+from psnakes_dist.detection.observation.inputs import Patch, SourceModel
+from psnakes_dist.detection.observation.interpolation import bilinear
+from psnakes_dist.detection.observation.psf import psf_of
+from psnakes_dist.detection.scene.residual import Residual
+from psnakes_dist.kernels import fourier
+
+# A transform is kept in bins of wavenumber times the stated beam's sigma: rings, which crowd towards
+# 0 where wings and bowls show, by sectors of half a turn.
+RINGS, SECTORS, LAST = 18, 6, 3.0
+EDGES = LAST * np.linspace(0, 1, RINGS + 1) ** 1.5
+WAVENUMBERS = np.sqrt((EDGES[1:] ** 2 + EDGES[:-1] ** 2) / 2).repeat(SECTORS)
+ANGLES = np.tile((np.arange(SECTORS) + 0.5) * np.pi / SECTORS, RINGS)  # from east towards north
+BINS = RINGS * SECTORS
+
+# `departure` is the transform of what its subtraction leaves, over its flux and the map's filter,
+# and `weight` the inverse of that's variance.
+PROBE = np.dtype(
+    [
+        ("vector", float, (3,)),
+        ("snr", float),
+        *((name, "f4", (BINS,)) for name in ("departure", "weight")),
+    ]
+)
+BRIGHT = 10.0  # S/N; choosing fainter ones would favour those that noise has made sharp or wide
+NEIGHBOUR = 4.5  # S/N, from which a peak is taken out
+HIGHEST_SNR = 100.0  # that a probe counts with, so that no one source decides
+ISOLATED, FAR_FAINTER = 2.5, 0.1  # FWHM from any neighbour with more than this share of its flux
+OWN_LIGHT, OUTSHONE = 10.0, 4.0  # within so many FWHM, a peak so much fainter may be part of it
+LOPSIDED = 3.0  # χ² for each degree of freedom of its odd part, above which it is not used
+
+
+class Peaks(NamedTuple):
+    """One band's points, brightest first, with the map that they have been taken from."""
+
+    points: list[Component]
+    residual: Residual
+
+
+def peaks_in(patch: Patch) -> Peaks | None:
+    """Of a patch of one band. None if it has too little data."""
+    apodised, psf = apodise(patch), psf_of(patch, SourceModel())
+    if not can_estimate(apodised, psf):
+        return None
+    # Bright sources are most of the first spectrum, so they are fitted again in a second.
+    first = _fitted(Residual(apodised, estimate_noise(apodised, psf, Known())))
+    if not any(first.residual.snr_of(own) > 0.7 * BRIGHT for own in first.points):
+        return first
+    known = Known(first.points, 3 * len(first.points))
+    return _fitted(Residual(apodised, estimate_noise(apodised, psf, known)))
+
+
+def _fitted(residual: Residual) -> Peaks:
+    """It takes them out of the `residual`, in place of any that its noise was measured without."""
+    psf, snr = residual.psf, residual.noise.highest_snr()
+    radius, points = psf.typical_radius, list[Component]()
+    old, fwhm = list(residual.noise.without), psf.resolution(radius)
+    for x, y in _summits(snr, residual.apodised.valid, residual.background.rms):
+        if _is_own_light(x, y, points, snr * residual.background.rms, fwhm):
+            continue
+        for own in [own for own in old if math.dist(own.place, (x, y)) < fwhm]:
+            residual.add(own, 1.0)
+            old.remove(own)
+        start, gaussians = Component(x, y, radius, 1.0), residual.gaussians()
+        flux = gaussians.seen(start) * residual.response.flux_error(radius) ** 2
+        if flux > NEIGHBOUR * residual.flux_error(radius, residual.variance_at(x, y)):
+            (point,) = gaussians.fit(
+                [start._replace(flux=flux)], POINT, (radius, radius)
+            ).components
+            if point.flux > 0 and math.dist(point.place, (x, y)) < fwhm:
+                residual.add(point := point._replace(radius=radius), -1.0)
+                points.append(point)
+    return Peaks(points, residual)
+
+
+def _summits(snr: np.ndarray, valid: np.ndarray, rms: np.ndarray | float) -> list[list[float]]:
+    """(x, y) of the pixels that are higher than their neighbours, brightest first."""
+    heights = snr * rms
+    y, x = np.add(np.nonzero(((snr > NEIGHBOUR) & valid)[1:-1, 1:-1]), 1)
+    around = np.max([heights[y + j, x + i] for j in (-1, 0, 1) for i in (-1, 0, 1)], axis=0)
+    order = np.argsort(-around, kind="stable")
+    return np.c_[x, y][order[(heights[y, x] == around)[order]]].astype(float).tolist()
+
+
+def _is_own_light(
+    x: float, y: float, brighter: list[Component], heights: np.ndarray, fwhm: float
+) -> bool:
+    """Whether a peak has its like on the other side of a far brighter one, as a wing or a ring has."""
+    near = np.reshape([own.place for own in brighter], (-1, 2))
+    near = near[np.hypot(*(near - (x, y)).T) < OWN_LIGHT * fwhm]
+    if not len(near):
+        return False
+    own = heights[int(y), int(x)]
+    centre, opposite = (bilinear(heights, *places.T.copy()) for places in (near, 2 * near - (x, y)))
+    return bool(np.any((centre > OUTSHONE * own) & (opposite > own / 2)))
+
+
+def usable(peaks: Peaks) -> list[Component]:
+    """The bright points that have no neighbour, and no hole or edge beside them."""
+    points, residual = peaks
+    psf, rows = residual.psf, np.reshape([own[:4] for own in points], (-1, 4))
+    reach = ISOLATED * psf.resolution(psf.typical_radius)
+
+    def is_alone(own: Component) -> bool:
+        near = np.hypot(*(rows[:, :2] - own.place).T) < reach
+        return np.count_nonzero(near & (rows[:, 3] > FAR_FAINTER * own.flux)) == 1
+
+    return [
+        own
+        for own in points
+        if _snr(own, residual) > BRIGHT
+        and residual.apodised.support_around(*own.place, 2 * psf.smallest_sigma) > 0.98
+        and is_alone(own)
+    ]
+
+
+def _snr(point: Component, residual: Residual) -> float:
+    return residual.snr_of(point) / math.sqrt(residual.variance_at(*point.place))
+
+
+def probes_of(
+    peaks: Peaks, chosen: list[Component], vectors: np.ndarray, to_patch: np.ndarray
+) -> np.ndarray:
+    """PROBE rows of those of the `chosen` points, in the directions `vectors`, that are not lopsided.
+
+    Args:
+        to_patch: From the beam's own east and north, in its stated sigma, to (x, y) in pixels.
+    """
+    residual, rows = peaks.residual, np.zeros(len(chosen), PROBE)
+    psf, noise = residual.psf, residual.noise
+    eta_y, eta_x, _ = fourier.frequencies(psf.shape)
+    east, north = (2 * np.pi * (a * eta_x + b * eta_y) for a, b in to_patch.T)
+    ring, angle = np.digitize(np.hypot(east, north), EDGES, right=True) - 1, np.arctan2(north, east)
+    kept = (ring >= 0) & (ring < RINGS)
+    index = (ring * SECTORS + (angle // (np.pi / SECTORS)).astype(int) % SECTORS)[kept]
+    side = np.where(angle % (2 * np.pi) < np.pi, 1.0, -1.0)[kept]
+
+    smoothing = psf.transfers.smoothing[0]
+    weights = _weights(noise.model.precision[0] * smoothing**2, psf.shape, kept, ring)
+    modes = noise.bands[0] + (band_modes(noise.changes(peaks.points), psf) * psf.rest)[0]
+    weighted, totals = (modes / smoothing)[kept] * weights, np.bincount(index, weights, BINS)
+    shares = totals / (weights @ psf.transfers.beam[0][kept] ** 2)
+    odd_chi2 = np.empty(len(chosen))
+    for at, point in enumerate(chosen):
+        shift = np.exp(2j * np.pi * eta_y * point.y) * np.exp(2j * np.pi * eta_x * point.x)
+        centred = weighted * shift[kept] / point.flux
+        even, odd = (
+            np.bincount(index, part, BINS) / np.maximum(totals, 1e-300)
+            for part in (centred.real, side * centred.imag)
+        )
+        snr = _snr(point, residual)
+        weight = shares / (snr**-2 + HIGHEST_SNR**-2)
+        # No error of the beam is odd, but blends and emission are.
+        odd_chi2[at] = weight @ odd**2 / np.count_nonzero(weight)
+        rows[at] = vectors[at], snr, even, weight / max(odd_chi2[at], 1.0)
+    return rows[odd_chi2 < LOPSIDED]
+
+
+def _weights(
+    precision: np.ndarray, shape: tuple[int, ...], kept: np.ndarray, ring: np.ndarray
+) -> np.ndarray:
+    """Of the `kept` modes. One that a filter has emptied of noise must not outweigh the rest."""
+    middle = (ring >= RINGS // 2) & (ring < RINGS // 2 + 2)
+    most = np.median(precision[middle]) if middle.any() else np.inf
+    level = np.where(ring < RINGS // 2, np.minimum(precision, most), precision)
+    return (level * fourier.mode_measure(shape))[kept]

@@ -1,0 +1,1 @@
+"""The stage before the search, which learns each band's beam."""

@@ -1,0 +1,69 @@
+"""What is said of a band's beam, in a catalogue's header and in the summary."""
+
+import math
+
+from psnakes_dist.errors import Message, Note, Setting
+from psnakes_dist.model.beams import FWHM_PER_SIGMA
+from psnakes_dist.model.learnt_beam import BeamChange, LearntBeam
+from psnakes_dist.sky.geometry.frames import ARCMIN
+from psnakes_dist.sky.stated_beam import StatedBeam
+
+# Sources that differ from the beam by this share of its FWHM, and this many standard errors more, are
+# worth a warning. A Gaussian that is fitted to an Airy pattern differs by less, and is no cure.
+UNLIKE, MARGIN, FEWEST = 0.06, 2.5, 3
+
+
+def beam_cards(shown: LearntBeam) -> dict[str, float]:
+    """The band's number is still to be added to their keys."""
+    cards = {"BEAMFIT": shown.width, "BEAMERR": shown.width_err} if shown.sources else {}
+    if shown.change:
+        cards |= {"BEAMFLX": shown.flux_ratio, "BEAMSYS": shown.flux_err}
+    return {key: round(value, 4) for key, value in cards.items()}
+
+
+def beam_remark(shown: LearntBeam, name: str) -> str:
+    """What was learnt, and how far the fluxes moved. Empty if the stated beam stands."""
+    if shown.change is None:
+        return ""
+    return (
+        f"The beam of {name} was learnt from {shown.sources:,} bright sources: "
+        f"{', '.join(_differences(shown.change, shown.width))}. Fluxes moved by "
+        f"{100 * (shown.flux_ratio - 1):+.1f} +- {100 * shown.flux_err * shown.flux_ratio:.1f}%."
+    )
+
+
+def _differences(change: BeamChange, width: float) -> list[str]:
+    found = [f"its FWHM is {width:.3f} of that stated"]
+    if stretch := math.hypot(*change.spread[1:]) / change.sigma**2:
+        found.append(f"it is {stretch:.0%} longer one way")
+    if change.airy:
+        found.append("it has Airy rings")
+    if change.wings:
+        found.append(f"wings hold {sum(change.wings[::2]):.0%} of the light")
+    if change.bowl:
+        found.append(
+            f"a filter has left a bowl {change.bowl[1] * FWHM_PER_SIGMA / ARCMIN:.3g} arcmin wide"
+        )
+    if change.drift and change.drift.smear:
+        found.append("it is smeared towards the edges")
+    if change.drift and change.drift.coefficients.any():
+        found.append("it changes across the map")
+    return found
+
+
+def beam_warning(shown: LearntBeam, stated: StatedBeam, name: str, key: str) -> Note:
+    """Where the sources agree on another width, but are too few or too wide to be trusted."""
+    is_unlike = abs(shown.width - 1) > UNLIKE + MARGIN * shown.width_err
+    if shown.change or shown.sources < FEWEST or not is_unlike:
+        return ""
+    window = stated["in_map"] ** 2 - stated["given"] ** 2
+    fwhm = math.sqrt(max((shown.width * stated["in_map"]) ** 2 - window, 0.0))
+    cause = (
+        f"The {shown.sources:,} bright sources in {name} are {shown.width:.2f} times as wide as the "
+        f"beam of {stated['given']:.4g} arcmin, which was used as it was given."
+    )
+    if stated["kind"] != "round":
+        return f"{cause} If they are points, give a beam with a FWHM of {fwhm:.4g} arcmin."
+    return Message(
+        cause, "If they are points, give {}.", Setting(f"{key}fwhm", f"{fwhm:.4g}arcmin")
+    )

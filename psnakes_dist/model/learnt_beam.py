@@ -22,7 +22,7 @@ class BeamChange(NamedTuple):
     spread: tuple[float, ...] = (0.0, 0.0, 0.0)  # mean, plus and cross, as in `Drift`
     wings: tuple[float, ...] = ()  # for each, a share of the flux and the sigma that spreads it
     airy: tuple[float, ...] = ()  # the share of an Airy pattern, and its FWHM over the stated one
-    bowl: tuple[float, ...] = ()  # the depth of a high-pass filter, its sigma, and its steepness
+    bowl: tuple[float, ...] = ()  # of a high-pass filter: its depth, sigma, steepness and tail
     drift: Drift | None = None
 
     def round_factor(self, eta: np.ndarray) -> np.ndarray:
@@ -38,11 +38,14 @@ class BeamChange(NamedTuple):
         return factor
 
     def passed(self, eta: np.ndarray) -> np.ndarray:
-        """By the filter: 1 − depth · exp(−(2πησ)^steepness / 2)."""
+        """By the filter: 1 − depth · (1 + tail · x)^(−1 / tail), with x = (2πησ)^steepness / 2.
+
+        With a tail near 0 it is Gaussian, and with 1 it is Butterworth's.
+        """
         if not self.bowl:
             return np.ones_like(eta)
-        depth, width, steepness = self.bowl
-        return 1 - depth * np.exp(-((2 * np.pi * eta * width) ** steepness) / 2)
+        depth, width, steepness, tail = self.bowl
+        return 1 - depth * (1 + tail * (2 * np.pi * eta * width) ** steepness / 2) ** (-1 / tail)
 
     def beam(self, stated: Beam) -> Beam:
         """As it is where the drift is 0. The filter is no part of it."""

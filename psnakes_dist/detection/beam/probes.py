@@ -20,6 +20,7 @@ from psnakes_dist.detection.observation.interpolation import bilinear
 from psnakes_dist.detection.observation.psf import psf_of
 from psnakes_dist.detection.scene.residual import Residual
 from psnakes_dist.kernels import fourier
+from psnakes_dist.model.systematics import SYSTEMATICS
 
 # A transform is kept in bins of wavenumber times the stated beam's sigma: rings, which crowd towards
 # 0 where wings and bowls show, by sectors of half a turn.
@@ -43,7 +44,9 @@ NEIGHBOUR = 4.5  # S/N, from which a peak is taken out
 HIGHEST_SNR = 100.0  # that a probe counts with, so that no one source decides
 ISOLATED, FAR_FAINTER = 2.5, 0.1  # FWHM from any neighbour with more than this share of its flux
 OWN_LIGHT, OUTSHONE = 10.0, 4.0  # within so many FWHM, a peak so much fainter may be part of it
-LOPSIDED = 3.0  # χ² for each degree of freedom of its odd part, above which it is not used
+# No error of the beam is odd under half a turn about a source, but blends and emission are. Within so
+# many FWHM, the odd part of what is left may have so many times the noise's variance.
+AROUND, LOPSIDED = 4.0, 2.0
 
 
 class Peaks(NamedTuple):
@@ -112,14 +115,17 @@ def _is_own_light(
 
 
 def usable(peaks: Peaks) -> list[Component]:
-    """The bright points that have no neighbour, and no hole or edge beside them."""
+    """The bright points that have no neighbour, no emission, and no hole or edge beside them."""
     points, residual = peaks
     psf, rows = residual.psf, np.reshape([own[:4] for own in points], (-1, 4))
-    reach = ISOLATED * psf.resolution(psf.typical_radius)
+    fwhm = psf.resolution(psf.typical_radius)
 
     def is_alone(own: Component) -> bool:
-        near = np.hypot(*(rows[:, :2] - own.place).T) < reach
-        return np.count_nonzero(near & (rows[:, 3] > FAR_FAINTER * own.flux)) == 1
+        apart, share = np.hypot(*(rows[:, :2] - own.place).T) / fwhm, rows[:, 3] / own.flux
+        spoils = (apart < ISOLATED) & (share > FAR_FAINTER) | (apart < OWN_LIGHT) & (
+            share > 2 * OUTSHONE
+        )
+        return np.count_nonzero(spoils) == 1
 
     return [
         own
@@ -127,7 +133,27 @@ def usable(peaks: Peaks) -> list[Component]:
         if _snr(own, residual) > BRIGHT
         and residual.apodised.support_around(*own.place, 2 * psf.smallest_sigma) > 0.98
         and is_alone(own)
+        and _odd_power(own, residual) < LOPSIDED
     ]
+
+
+def _odd_power(point: Component, residual: Residual) -> float:
+    """Of the filtered map around a point, over that of the noise and of a good fit to it."""
+    psf, background = residual.psf, residual.background
+    steps = np.linspace(-1, 1, 17)
+    dx, dy = AROUND * psf.resolution(point.radius) * np.array(np.meshgrid(steps, steps[9:]))
+    snr, rms = residual.local_snr(psf.typical_radius), np.broadcast_to(background.rms, psf.shape)
+    one, other = (
+        bilinear(snr, x, y) * rms[y.astype(int) % len(rms), x.astype(int) % len(rms)]
+        for x, y in ((point.x + dx, point.y + dy), (point.x - dx, point.y - dy))
+    )
+    at = residual.apodised.pixel(*point.place)
+    quiet = background.variance[at] / background.loudness[at]
+    return float(
+        np.mean((one - other) ** 2)
+        / 2
+        / (quiet + (SYSTEMATICS.fit / 2 * residual.snr_of(point)) ** 2)
+    )
 
 
 def _snr(point: Component, residual: Residual) -> float:
@@ -137,7 +163,7 @@ def _snr(point: Component, residual: Residual) -> float:
 def probes_of(
     peaks: Peaks, chosen: list[Component], vectors: np.ndarray, to_patch: np.ndarray
 ) -> np.ndarray:
-    """PROBE rows of those of the `chosen` points, in the directions `vectors`, that are not lopsided.
+    """PROBE rows of the `chosen` points, which lie in the directions `vectors`.
 
     Args:
         to_patch: From the beam's own east and north, in its stated sigma, to (x, y) in pixels.
@@ -149,27 +175,18 @@ def probes_of(
     ring, angle = np.digitize(np.hypot(east, north), EDGES, right=True) - 1, np.arctan2(north, east)
     kept = (ring >= 0) & (ring < RINGS)
     index = (ring * SECTORS + (angle // (np.pi / SECTORS)).astype(int) % SECTORS)[kept]
-    side = np.where(angle % (2 * np.pi) < np.pi, 1.0, -1.0)[kept]
 
     smoothing = psf.transfers.smoothing[0]
     weights = _weights(noise.model.precision[0] * smoothing**2, psf.shape, kept, ring)
     modes = noise.bands[0] + (band_modes(noise.changes(peaks.points), psf) * psf.rest)[0]
     weighted, totals = (modes / smoothing)[kept] * weights, np.bincount(index, weights, BINS)
     shares = totals / (weights @ psf.transfers.beam[0][kept] ** 2)
-    odd_chi2 = np.empty(len(chosen))
     for at, point in enumerate(chosen):
         shift = np.exp(2j * np.pi * eta_y * point.y) * np.exp(2j * np.pi * eta_x * point.x)
-        centred = weighted * shift[kept] / point.flux
-        even, odd = (
-            np.bincount(index, part, BINS) / np.maximum(totals, 1e-300)
-            for part in (centred.real, side * centred.imag)
-        )
-        snr = _snr(point, residual)
-        weight = shares / (snr**-2 + HIGHEST_SNR**-2)
-        # No error of the beam is odd, but blends and emission are.
-        odd_chi2[at] = weight @ odd**2 / np.count_nonzero(weight)
-        rows[at] = vectors[at], snr, even, weight / max(odd_chi2[at], 1.0)
-    return rows[odd_chi2 < LOPSIDED]
+        sums, snr = np.bincount(index, (weighted * shift[kept]).real, BINS), _snr(point, residual)
+        departure = sums / np.maximum(totals, 1e-300) / point.flux
+        rows[at] = vectors[at], snr, departure, shares / (snr**-2 + HIGHEST_SNR**-2)
+    return rows
 
 
 def _weights(

@@ -4,13 +4,14 @@ Lengths are in the stated beam's sigma, and variances in its square.
 """
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from psnakes_dist.model.drift import TERMS, Drift, Field
 from psnakes_dist.model.learnt_beam import BeamChange
+
+Values = dict[str, np.ndarray]  # of each term's parameters
 
 
 class Parameter(NamedTuple):
@@ -43,21 +44,20 @@ ALL_TERMS = GAUSSIAN_TERMS | {
     "bowl": [
         Parameter(0.4, 0.5, 0.0, 1.0),
         _width(3.0, 1.8, 15.0),
-        Parameter(math.log(2), 0.3, 0.0, math.log(5)),
+        Parameter(math.log(2), 0.4, 0.0, math.log(8)),
+        Parameter(0.05, 0.4, 0.001, 1.0),
     ],
 }
 
 
-def may_add(term: str, chosen: Mapping[str, np.ndarray]) -> bool:
+def may_add(term: str, chosen: Values) -> bool:
     """Light that a filter takes and wings put back would leave the flux unknown."""
     needs, excludes = {"far wings": "wings"}, {"wings": "bowl", "bowl": "wings"}
     has_needed = term not in needs or needs[term] in chosen
-    return term not in chosen and excludes.get(term) not in chosen and has_needed
+    return excludes.get(term) not in chosen and has_needed
 
 
-def change_of(
-    values: Mapping[str, np.ndarray], sigma: float, field: Field, mean_terms: np.ndarray
-) -> BeamChange:
+def change_of(values: Values, sigma: float, field: Field, mean_terms: np.ndarray) -> BeamChange:
     """`mean_terms` is the mean of the probes' `polynomial_terms`, where the drift is to be 0."""
     own = {name: values.get(name, np.zeros(len(terms))) for name, terms in GAUSSIAN_TERMS.items()}
     coefficients = np.zeros((TERMS, 3))
@@ -72,7 +72,9 @@ def change_of(
         tuple((np.r_[own["width"], own["ellipticity"]] * sigma**2).tolist()),
         tuple(part for share, width in wings for part in (share, sigma * math.exp(width))),
         () if airy is None else (float(airy[0]), math.exp(airy[1])),
-        () if bowl is None else (float(bowl[0]), sigma * math.exp(bowl[1]), math.exp(bowl[2])),
+        ()
+        if bowl is None
+        else (float(bowl[0]), sigma * math.exp(bowl[1]), math.exp(bowl[2]), float(bowl[3])),
         Drift(field, coefficients * sigma**2, float(own["smear"][0]) * sigma**2)
         if drifts
         else None,

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from psnakes_dist.compute.fan_out import FanOut
-from psnakes_dist.detection.beam.fit import Stated, learn_beam
+from psnakes_dist.detection.beam.fit import CLEAR, SUSPECT, learn_beam
 from psnakes_dist.detection.beam.probes import PROBE
+from psnakes_dist.detection.beam.stack import Stated
 from psnakes_dist.model.drift import Field
 from psnakes_dist.model.learnt_beam import LearntBeam
 from psnakes_dist.plan.plan import Plan
@@ -94,7 +95,11 @@ def after_round(plan: Plan, before: Learning, batches: Sequence[Probed]) -> Lear
             continue
         stated = Stated(band.beam, band.restoring_area is not None, band.flux_is_peak)
         beams[at] = now = learn_beam(
-            probes, _field(band, probes["vector"]), stated, used.change, is_final
+            probes,
+            _field(band, probes["vector"]),
+            stated,
+            used.change,
+            CLEAR if is_final else SUSPECT,
         )
         has_moved = not (used.change and abs(now.flux_ratio / used.flux_ratio - 1) < SETTLED)
         if now.change and has_moved and before.rounds + 1 < ROUNDS:

@@ -1,7 +1,7 @@
 """Flat skies whose true beam is not the stated one, made with numpy alone.
 
-Each kind is a function of a strength, the modes, and a source's place as (x, y) from −1 to 1 across the
-field. It gives that source's transform for unit flux.
+Each kind is a function of a strength, the modes, and a source's place as (x, y) from −1 to 1 across
+the field. It gives that source's transform for unit flux.
 """
 
 from dataclasses import dataclass
@@ -69,14 +69,34 @@ def moffat(power, modes, _):
 
 
 def bowls(strength, modes, _):
-    """A share of the map, smoothed to so many FWHM, has been taken off it. Or a Butterworth filter."""
+    """A share of the map, smoothed to so many FWHM, is taken off it; or Butterworth's filter."""
     share, factor = strength
     if share == "butterworth":
         return modes.beam * (1 - 1 / (1 + (modes.eta * factor * modes.fwhm) ** 4))
     return modes.beam * (1 - share * gaussian(modes, factor * modes.fwhm))
 
 
-VARYING = (drifting, smeared)
+def _own_rng(place):
+    return np.random.default_rng(np.abs(place * 1e9).astype(int))
+
+
+def partly_resolved(strength, modes, place):
+    """A share are ellipses, with a mean size in beams. The beam itself is wider by a factor."""
+    (share, mean, factor), rng = strength, _own_rng(place)
+    major, turn = min(rng.exponential(mean), 2) * (rng.random() < share), rng.uniform(0, np.pi)
+    along = modes.x * np.cos(turn) + modes.y * np.sin(turn)
+    squared = along**2 + rng.uniform(0.4, 1) ** 2 * (modes.eta**2 - along**2)
+    own = np.exp(-2 * (np.pi * major * modes.fwhm * SIGMA_PER_FWHM) ** 2 * squared)
+    return wider(factor, modes, place) * own
+
+
+def clusters(radii, modes, place):
+    """Beta models, whose core radii are even in their logarithm between two numbers of beams."""
+    core = modes.fwhm * np.exp(_own_rng(place).uniform(*np.log(radii)))
+    return modes.beam * np.exp(-2 * np.pi * core * modes.eta)
+
+
+VARYING = (drifting, smeared, partly_resolved, clusters)
 
 
 @dataclass
@@ -101,7 +121,7 @@ class BeamSky(FlatSky):
 
 
 def with_beam(kind, strength, unit, size, seed, fwhm=3.0, beams_each=45, red=0.0):
-    """Sources from S/N 2, in white noise. Any `red` sky has that power at a tenth of a cycle a beam."""
+    """Sources from S/N 2, in white noise. A `red` sky has that power at 0.1 cycle to a beam."""
     modes = Modes(size, fwhm, seed)
     places, snrs = modes.sources(2.0, beams_each, slope=2.0, brightest=400)
     stated_area, typical = (
@@ -148,7 +168,7 @@ def figures(sky, table):
         np.array(rows["flux_err"]),
     )
     return {
-        "bias": np.median(flux / true) - 1,
+        "bias": np.mean(flux / true) - 1,
         "pull": np.sqrt(np.mean(((flux - true) / error) ** 2)),
         "extended": np.mean(rows["flags"] & 1),
         "false and sure": sure_and_false,

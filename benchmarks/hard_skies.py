@@ -1,4 +1,4 @@
-"""Simulated skies that break the model: dust, stripes, interferometers, wrong beams, hollows."""
+"""Simulated skies that break the model: dust, stripes, interferometers, hollows."""
 
 import argparse
 import tempfile
@@ -100,26 +100,6 @@ def interferometers(search, seeds, verdicts):
         )
 
 
-def wrong_beams(search, seeds, verdicts):
-    for smooth in (True, False):
-        print(f"A beam 5% too narrow, in {'smoothed' if smooth else 'white'} noise")
-        skies = [flat_skies.smoothed(600, seed, smooth_noise=smooth) for seed in seeds]
-        results = [search(sky, sky.fwhm / 1.05) for sky in skies]
-        verdicts.check(
-            "worst error of BEAMFIT1",
-            max(abs(meta["BEAMFIT1"] / 1.05 - 1) for _, meta in results),
-            most=0.015,
-        )
-        verdicts.check(
-            "runs with a warning", sum("WARN1" in meta for _, meta in results), least=len(seeds)
-        )
-        # In mJy/beam, the stated beam's smaller area raises every flux by its square.
-        verdicts.check(
-            "total flux over the truth",
-            pooled([found for found, _ in results])["flux_ratio"] / 1.05**2,
-        )
-
-
 def intruders(search, seeds, verdicts):
     for depth, core in DECREMENTS:
         print(f"Decrements {depth} times the noise, of core radius {core} pixels")
@@ -154,18 +134,15 @@ def intruders(search, seeds, verdicts):
 
 
 def main():
-    kinds = {
-        kind.__name__: kind
-        for kind in (dust, stripes, crowds, interferometers, wrong_beams, intruders)
-    }
+    kinds = {kind.__name__: kind for kind in (dust, stripes, crowds, interferometers, intruders)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=range(101, 107))
     parser.add_argument("--only", choices=kinds, nargs="+", default=kinds)
     arguments, verdicts = parser.parse_args(), Verdicts()
     with tempfile.TemporaryDirectory() as name, shared_client(Compute()) as client:
 
-        def search(sky, fwhm=None):
-            request = Request.of({"maps": [sky.write(Path(name, "sky.fits"), fwhm)]})
+        def search(sky):
+            request = Request.of({"maps": [sky.write(Path(name, "sky.fits"))]})
             table = run_survey(request, Folder(f"{name}/run"), client, overwrite=True)
             return flat_skies.figures(sky, table), table.meta
 

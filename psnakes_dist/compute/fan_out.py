@@ -16,8 +16,8 @@ def as_list(_shared: object, results: list[object]) -> list[object]:
 class FanOut(NamedTuple):
     """gather(shared, [task(shared, *piece), ...]).
 
-    Anything that it comes `after` follows `shared` among the arguments. If that is another FanOut, with
-    the same `shared`, its result does.
+    Anything that it comes `after` follows `shared` among the arguments. If that is another FanOut,
+    with the same `shared`, its result does.
     """
 
     task: Callable[..., object]

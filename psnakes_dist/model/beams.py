@@ -42,7 +42,7 @@ class Beam(Hashable, Protocol):
         """The same along its narrowest axis."""
 
     def modes(self, eta_y: np.ndarray, eta_x: np.ndarray) -> np.ndarray:
-        """Its transform, at frequencies that broadcast together. It is complex if it is lopsided."""
+        """Its transform, at frequencies that broadcast together; complex if it is lopsided."""
 
     def transfer(self, eta_y: np.ndarray, eta_x: np.ndarray) -> np.ndarray:
         """The real part of that."""

@@ -1,4 +1,4 @@
-"""How the beam that a map's bright sources show differs from the stated one. Lengths are radians."""
+"""How the beam that a map's bright sources show differs from the stated one, in radians."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The stack of a run's bright sources, against the beam that was stated and the one that was learnt."""
+"""The stack of a run's bright sources, against the stated beam and the learnt one."""
 
 import math
 from typing import NamedTuple

@@ -59,7 +59,7 @@ class BeamSettings(Section):
     major: Arcmin | None = Field(None, description="FWHM of an elliptical Gaussian.")
     minor: Arcmin | None = Field(None, description="Its other FWHM.")
     angle: Degrees | None = Field(
-        None, description="Of the major axis, or of the image's y axis, from north through east."
+        None, description="Of the major axis, or the image's y, from north through east."
     )
 
     @classmethod
@@ -218,7 +218,7 @@ class MapSettings(MapFile):
     fit_beam: bool = Field(True, description="Learn the beam from the map's bright sources.")
     pixel_window: bool | None = Field(
         None,
-        description="Add the pixel's own smoothing to the beam. By default, to a b_ell or a profile.",
+        description="Add the pixel's own smoothing to the beam. By default, to a b_ell.",
     )
     frequency: Gigahertz | None = Field(None, description="Needed for fluxes from temperatures.")
     bandpass: BandpassSettings | None = None

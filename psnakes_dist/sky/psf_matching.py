@@ -1,9 +1,9 @@
 """Giving every source in a patch the one PSF that the detector fits.
 
 Where the beam's covariance exceeds the patch's by Δ, the modes are multiplied by exp(2π² ηᵀΔη). Δ
-changes from place to place, so that is a series in the operator L d = −∂ᵢ∂ⱼ(Δᵢⱼ d) / 2, which keeps
-each source's flux and place. A lopsided beam is turned into its even part. Neither loses information,
-since the noise is measured afterwards.
+changes from place to place, so that is a series in the operator L d = −Δᵢⱼ ∂ᵢ∂ⱼd / 2, which keeps
+each source's flux. A lopsided beam is turned into its even part. Neither loses
+information, since the noise is measured afterwards.
 """
 
 import math
@@ -36,7 +36,7 @@ def matched(
         (slice(pad[0], pad[0] + size),) * 2,
         fourier.frequencies((side, side)),
     )
-    term = np.pad(_filled(image, valid), pad, "linear_ramp")
+    term = np.pad(_filled(image, valid), pad, "symmetric")
     # The weights fall smoothly to 0, so that each pixel's change comes from its neighbours alone.
     window = np.sin(np.pi / 2 * np.clip((0.5 - eta) / 0.1, 0, 1)) ** 2
     window /= 1 + (2 * np.pi * eta * sigma / MATCHED) ** 12
@@ -54,8 +54,8 @@ def matched(
     # The nth term of a Gaussian's peak is (Δ / σ²)ⁿ, at most.
     ratio = min(np.abs(np.linalg.eigvalsh(excess)).max() / sigma**2, 0.5)
     for order in range(1, math.ceil(math.log(ACCURACY, ratio)) if ratio > ACCURACY else 0):
-        summed = np.sum(fourier.forward_all(parts * term) * gains, axis=0)
-        change += (term := fourier.filtered(summed, 1 / order, term.shape))
+        curvatures = fourier.images_of(fourier.forward(term) * gains, term.shape)
+        change += (term := np.sum(parts * curvatures, axis=0) / order)
     return (image + valid * change[inner]) * (hats.T @ gain @ hats)[inner]
 
 

@@ -107,7 +107,7 @@ class Manifest:
         return replace(self, **_following_beams(plan), beams=beams)
 
     def write_beams(self, folder: Folder) -> None:
-        """Apart from the root, which a task of a run that has been replaced must never write over."""
+        """Apart from the root, which the task of a replaced run must never write over."""
         record = asdict(self)
         changed = {name: record[name] for name in (*FOLLOWING_BEAMS, "beams")}
         folder.write_record(BEAMS, changed | {DIGEST: self.digest})

@@ -14,6 +14,6 @@ def batches(count: int) -> list[tuple[int, int]]:
 
 
 def survey_graph(work: Work) -> FanOut:
-    """The rounds that learn the beams, a task for each batch of patches, and one that merges them."""
+    """The rounds that learn the beams, a task for each batch of patches, and the merge."""
     rounds = after_learning(work.plan, work, probe_patches, end_round)
     return FanOut(search_patches, work, batches(len(work.plan.layout)), finish, rounds)

@@ -158,7 +158,10 @@ def test_several_bands_and_sections(field, image):
 
 def test_a_beam_as_an_array(field, image):
     beam = hp.gauss_beam(np.radians(4 / 60), 12_000)
-    tabulated, gaussian = (find((image, field.wcs), **given) for given in ({"beam": beam}, BEAM))
+    tabulated, gaussian = (
+        find((image, field.wcs), **given)
+        for given in ({"beam": beam}, BEAM | {"pixel_window": True})
+    )
     np.testing.assert_allclose(tabulated["amplitude"], gaussian["amplitude"], rtol=0.005)
 
 

@@ -134,7 +134,7 @@ def test_a_submitted_run_is_waited_for_cancelled_and_resumed(here, small, client
 
 def test_the_summary_of_a_run_keeps_markup_as_text(here, small):
     small["maps"][0]["fwhm"] = "3 arcmin"
-    with pytest.warns(UserWarning, match="show a beam"):
+    with pytest.warns(UserWarning, match="times as wide"):
         table = psnakes_dist.run(small, MARKUP)
     html = open_run(MARKUP)._repr_html_()
     assert table["name"][0] in html and html.count("&lt;img") == 2 and "<img" not in html

@@ -27,7 +27,11 @@ def band_of(path, **keys):
 
 def fwhm_of(path, **keys):
     """Of a Gaussian of the beam's area, in arcmin."""
-    return np.sqrt(band_of(path, **keys).beam.area() / (2 * np.pi)) / SIGMA_PER_FWHM / ARCMIN
+    return (
+        np.sqrt(band_of(path, pixel_window=False, **keys).beam.area() / (2 * np.pi))
+        / SIGMA_PER_FWHM
+        / ARCMIN
+    )
 
 
 def write(path, image, kind, reference, crpix, pixel, **cards):
@@ -131,7 +135,17 @@ def test_a_beam_file_with_several_beams(command, tmp_path):
         code, _, error = command("run", path, "--beam", name)
         assert code == 2 and f"beam.{key}=" in error
         assert (
-            "3 arcmin" in command("inspect", path, "--beam", name, "--set", f"beam.{key}=B_150")[1]
+            "3 arcmin"
+            in command(
+                "inspect",
+                path,
+                "--beam",
+                name,
+                "--set",
+                f"beam.{key}=B_150",
+                "--set",
+                "pixel_window=false",
+            )[1]
         )
     assert "only one" in command("run", path, "--beam", "beams.txt", "--fwhm", "3arcmin")[2]
 

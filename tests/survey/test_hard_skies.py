@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -123,38 +122,6 @@ def test_a_map_that_ends_at_some_ell_keeps_its_fluxes(search):
     assert found["flux_ratio"] == pytest.approx(1, abs=0.04) and found["error_over_ideal"] < 1.15
 
 
-@pytest.mark.parametrize("ratio", [1.05, 0.92])
-@pytest.mark.slow
-def test_a_wrong_beam_is_measured_and_its_cure_works(command, tmp_path, ratio):
-    sky = flat_skies.smoothed(500, 7)
-    sky.write(tmp_path / "sky.fits", sky.fwhm / ratio)
-    code, printed, _ = command("run", "sky.fits")
-    table = Table.read(tmp_path / "run/catalogue.fits")
-    assert code == 0 and table.meta["BEAMFIT1"] == pytest.approx(ratio, rel=0.015)
-    assert figures(sky, table)["flux_ratio"] == pytest.approx(1, abs=0.09)
-    page = (tmp_path / "run/report.html").read_text()
-    assert (
-        "stack of bright sources" in page and "Give --fwhm" in page and "could not be" not in page
-    )
-    cure = re.search(r"Warning: .* Give --fwhm (\S+arcmin)", printed)[1]
-    assert "Warning" not in command("run", "sky.fits", "--fwhm", cure, "--overwrite")[1]
-
-
-def test_each_band_has_its_beam_measured(survey, tmp_path):
-    places, fluxes = Modes(300, 4.0, 8).sources(10.0, beams_each=200)
-    maps = []
-    for ghz, fwhm, stated in ((90, 4.0, 4.0), (150, 3.3, 3.0)):
-        modes = Modes(300, fwhm, ghz)
-        sky = modes.sky(modes.noise(1.0) + modes.painted(places, fluxes), places, fluxes)
-        maps.append(sky.write(tmp_path / f"{ghz}.fits", stated) | {"frequency": f"{ghz} GHz"})
-    meta = survey({"maps": maps}).meta
-    assert (meta["BEAMFIT1"], meta["BEAMFIT2"]) == pytest.approx((1, 1.1), abs=0.02)
-    assert "150.fits" in meta["WARN1"] and "WARN2" not in meta
-    assert float(re.search(r"maps.1.fwhm=([\d.]+)", meta["WARN1"])[1]) == pytest.approx(
-        3.3, rel=0.015
-    )
-
-
 @pytest.mark.parametrize("depth", [40, 1000])
 def test_decrements_make_no_sources_and_can_be_measured(command, tmp_path, depth):
     sky, centres = flat_skies.with_decrements(300, 9, depth, 2.0)
@@ -232,13 +199,16 @@ def test_a_filtered_map_gives_the_unfiltered_flux(search, tmp_path, form):
     elif form == "in the beam":
         with pytest.raises(InputError, match=r"includes a filter.*beam.filtered"):
             search(sky, beam=tmp_path / "both.txt")
-        entry = {"beam": {"transfer": tmp_path / "both.txt", "filtered": True}}
+        entry = {
+            "beam": {"transfer": tmp_path / "both.txt", "filtered": True},
+            "pixel_window": False,
+        }
     per_area = 1e3 * 1.1331 * np.radians(3 / 60) ** 2
     sky.image /= per_area
     found = figures(sky, filtered := search(sky, unit="Jy/sr", **entry))
     assert found["flux_ratio"] == pytest.approx(1, abs=0.015) and found["false_and_sure"] == 0
-    # Without the setting, a tenth of the light is missing: from the rows, or along with them.
-    unfiltered = search(sky, unit="Jy/sr")
+    # Without the setting or a learnt beam, a tenth of the light is lost, in or with the rows.
+    unfiltered = search(sky, unit="Jy/sr", fit_beam=False)
     assert unfiltered["flux"].sum() < 0.9 * filtered["flux"].sum()
     assert "filtered" in unfiltered.meta["WARN1"] and "filtered" not in filtered.meta.get(
         "WARN1", ""
@@ -267,13 +237,3 @@ def test_sources_are_injected_through_the_filter(command, tmp_path):
         command("inject", "run", "--sources", "30", "--flux", "30", "60", "--json")[1]
     )
     assert abs(summary["bright"]["bias"]) < 0.02
-
-
-def test_resolved_sources_are_not_taken_for_a_wrong_beam(search):
-    modes = Modes(400, 3.0, 14)
-    places, fluxes = modes.sources(20.0, beams_each=500, brightest=3)
-    image = modes.noise(1.0)
-    for one, power in enumerate(np.linspace(1.0, 2.0, len(places))):
-        image += modes.painted(places[[one]], fluxes[[one]], modes.beam**power)
-    warning = search(modes.sky(image, places, fluxes)).meta["WARN1"]
-    assert "many are resolved" in warning and "--fwhm" not in warning

@@ -110,7 +110,10 @@ def test_outputs_of_a_run_with_failed_patches_go_when_it_is_completed(
     searched.failing = {0, 1}
     partial = survey(settings | {"output": {"formats": "csv"}})
     searched.failing = ()
-    assert len(survey(settings)) > len(partial) and files(tmp_path / "run") == {"catalogue.fits"}
+    assert len(survey(settings)) > len(partial) and files(tmp_path / "run") == {
+        "catalogue.fits",
+        "beam.fits",
+    }
 
 
 def test_cut_says_when_it_has_reached_the_floor(command, finished_run):

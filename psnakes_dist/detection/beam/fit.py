@@ -17,12 +17,14 @@ from psnakes_dist.model.learnt_beam import BeamChange, LearntBeam
 
 MOST_PROBES = 240  # the brightest; more add time, and little else
 SHOWN = 60  # whose places are kept, for the report
-LEAST_SHARE = 0.35  # of the probes, which must agree
+# Of the probes, which must agree; and so many to widen the beam, since the smallest of a field of
+# clusters agree too.
+LEAST_SHARE, TO_WIDEN = 0.35, 0.75
 POINTS_EACH = 2.5  # for each parameter, so that a few unlike sources cannot be made to agree
 EACH_PARAMETER = 2.5  # of a term adds this to the χ² that it must gain
 # It must also change the beam by this share in rms, and by the points' own scatter. The second is
 # added if no source is a point, since barely resolved ones pass for points.
-MATTERS, AMONG_RESOLVED = 0.005, 0.04
+MATTERS, AMONG_RESOLVED = 0.005, 0.08
 WIDEST = 1.35  # times the stated FWHM; beyond it, the sources may as well be alike and resolved
 
 
@@ -42,41 +44,44 @@ SUSPECT = Proof(2.5, 6.0, 0.0, math.inf)  # which is enough to look at more patc
 def learn_beam(
     probes: np.ndarray, field: Field, stated: Stated, used: BeamChange | None, proof: Proof
 ) -> LearntBeam:
-    """From some PROBE rows, which were measured with the change `used`."""
-    probes, unchanged = (
-        probes[np.argsort(-probes["snr"], kind="stable")[:MOST_PROBES]],
-        BeamChange(stated.beam.sigma),
-    )
-    every = Stack.of(probes, field, stated, used := used or unchanged)
+    """From some PROBE rows, which were measured with the change `used`.
+
+    The result's `flux_ratio` is over the flux with that.
+    """
+    brightest = np.argsort(-probes["snr"], kind="stable")[:MOST_PROBES]
+    unchanged = BeamChange(stated.beam.sigma)
+    every = Stack.of(probes[brightest], field, stated, used := used or unchanged)
     points = points_of_any_beam(every.shapes(used), field.places(every.vectors))
     if not _are_many(points):
         return LearntBeam()
     stack = every.of_points(points, used)
-    fit = _selected(stack, points, proof)
-    if fit.values:
-        rival, own = (
-            points_of_that_beam(every.shapes(change))
-            for change in (unchanged, stack.change(fit.values))
-        )
-        if own.ln_posterior - rival.ln_posterior < proof.ln_odds:
+    if (fit := _selected(stack, points, proof)).values:
+        points = points_of_that_beam(every.shapes(stack.change(fit.values)))
+        rival = points_of_that_beam(every.shapes(unchanged))
+        if points.ln_posterior - rival.ln_posterior < proof.ln_odds:
             if not _are_many(points := rival):
                 return LearntBeam()
             fit = (stack := every.of_points(points, unchanged)).fit({})
+
     free = fit if "width" in fit.values else stack.fit(fit.values, "width")
     if stack.misfit(free.values) > proof.misfit:
         return LearntBeam()
     directions = every.vectors[points.chances > 0.5][:SHOWN].tolist()
-    learnt = LearntBeam(
-        None, round(points.chances.sum()), *free.propagated(stack.width), directions=directions
-    )
-    # No restoring beam gets narrower. Such sources were never cleaned, and their peak is their flux.
-    is_dirty = stated.is_restored and fit.values.get("width", 0.0) < 0
-    if learnt.width > WIDEST or is_dirty or not fit.values:
-        return learnt
-    ratio, error = fit.propagated(stack.flux_ratios)
-    return learnt._replace(
-        change=stack.change(fit.values), flux_ratio=ratio, flux_err=error / ratio
-    )
+    width, width_err = free.propagated(stack.width)
+    shown = LearntBeam(None, round(points.chances.sum()), width, width_err, directions=directions)
+    if not (fit.values and _is_believable(fit, width, points, stated)):
+        return shown
+    ratio, error = fit.propagated(lambda own: stack.fluxes(stack.change(own)) / stack.fluxes(used))
+    return shown._replace(change=stack.change(fit.values), flux_ratio=ratio, flux_err=error / ratio)
+
+
+def _is_believable(fit: Fit, width: float, points: Points, stated: Stated) -> bool:
+    """Whether it is the beam that has this change, and not the sources."""
+    grown = float(fit.values["width"][0]) if "width" in fit.values else 0.0
+    if stated.is_restored and grown < 0:  # they were never cleaned, and their peak is their flux
+        return False
+    is_wider = grown > 0 or "wings" in fit.values or "airy" in fit.values
+    return width < WIDEST and not (is_wider and points.chances.mean() < TO_WIDEN)
 
 
 def _are_many(points: Points) -> bool:

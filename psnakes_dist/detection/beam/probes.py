@@ -22,30 +22,32 @@ from psnakes_dist.detection.scene.residual import Residual
 from psnakes_dist.kernels import fourier
 from psnakes_dist.model.systematics import SYSTEMATICS
 
-# A transform is kept in bins of wavenumber times the stated beam's sigma: rings, which crowd towards
-# 0 where wings and bowls show, by sectors of half a turn.
+# A transform is kept in bins of wavenumber times the stated beam's sigma: rings, which crowd
+# towards 0 where wings and bowls show, by sectors of half a turn.
 RINGS, SECTORS, LAST = 18, 6, 3.0
 EDGES = LAST * np.linspace(0, 1, RINGS + 1) ** 1.5
 WAVENUMBERS = np.sqrt((EDGES[1:] ** 2 + EDGES[:-1] ** 2) / 2).repeat(SECTORS)
 ANGLES = np.tile((np.arange(SECTORS) + 0.5) * np.pi / SECTORS, RINGS)  # from east towards north
 BINS = RINGS * SECTORS
 
-# `departure` is the transform of what its subtraction leaves, over its flux and the map's filter,
-# and `weight` the inverse of that's variance.
 PROBE = np.dtype(
     [
         ("vector", float, (3,)),
+        ("flux", float),
         ("snr", float),
-        *((name, "f4", (BINS,)) for name in ("departure", "weight")),
+        # The transform of what its subtraction leaves, over its flux and the map's filter.
+        ("departure", "f4", (BINS,)),
+        ("weight", "f4", (BINS,)),  # the inverse of that's variance
     ]
 )
 BRIGHT = 10.0  # S/N; choosing fainter ones would favour those that noise has made sharp or wide
 NEIGHBOUR = 4.5  # S/N, from which a peak is taken out
+MOST_PASSES, SETTLED = 5, 0.1  # spectra; and a change in the sum of flux² that needs no other
 HIGHEST_SNR = 100.0  # that a probe counts with, so that no one source decides
 ISOLATED, FAR_FAINTER = 2.5, 0.1  # FWHM from any neighbour with more than this share of its flux
 OWN_LIGHT, OUTSHONE = 10.0, 4.0  # within so many FWHM, a peak so much fainter may be part of it
-# No error of the beam is odd under half a turn about a source, but blends and emission are. Within so
-# many FWHM, the odd part of what is left may have so many times the noise's variance.
+# No error of the beam is odd under half a turn about a source, but blends and emission are. Within
+# so many FWHM, the odd part of what is left may have so many times the noise's variance.
 AROUND, LOPSIDED = 4.0, 2.0
 
 
@@ -61,12 +63,16 @@ def peaks_in(patch: Patch) -> Peaks | None:
     apodised, psf = apodise(patch), psf_of(patch, SourceModel())
     if not can_estimate(apodised, psf):
         return None
-    # Bright sources are most of the first spectrum, so they are fitted again in a second.
-    first = _fitted(Residual(apodised, estimate_noise(apodised, psf, Known())))
-    if not any(first.residual.snr_of(own) > 0.7 * BRIGHT for own in first.points):
-        return first
-    known = Known(first.points, 3 * len(first.points))
-    return _fitted(Residual(apodised, estimate_noise(apodised, psf, known)))
+    # Bright sources are most of the first spectrum, so it is measured again without them.
+    known, light = Known(), 0.0
+    for _ in range(MOST_PASSES):
+        points, residual = peaks = _fitted(Residual(apodised, estimate_noise(apodised, psf, known)))
+        before, light = light, sum(own.flux**2 for own in points)
+        has_probes = any(residual.snr_of(own) > 0.7 * BRIGHT for own in points)
+        if not has_probes or abs(light - before) < SETTLED * light:
+            break
+        known = Known(points, 3 * len(points))
+    return peaks
 
 
 def _fitted(residual: Residual) -> Peaks:
@@ -104,7 +110,7 @@ def _summits(snr: np.ndarray, valid: np.ndarray, rms: np.ndarray | float) -> lis
 def _is_own_light(
     x: float, y: float, brighter: list[Component], heights: np.ndarray, fwhm: float
 ) -> bool:
-    """Whether a peak has its like on the other side of a far brighter one, as a wing or a ring has."""
+    """Whether a peak has its like across a far brighter one, as a wing or a ring has."""
     near = np.reshape([own.place for own in brighter], (-1, 2))
     near = near[np.hypot(*(near - (x, y)).T) < OWN_LIGHT * fwhm]
     if not len(near):
@@ -185,7 +191,7 @@ def probes_of(
         shift = np.exp(2j * np.pi * eta_y * point.y) * np.exp(2j * np.pi * eta_x * point.x)
         sums, snr = np.bincount(index, (weighted * shift[kept]).real, BINS), _snr(point, residual)
         departure = sums / np.maximum(totals, 1e-300) / point.flux
-        rows[at] = vectors[at], snr, departure, shares / (snr**-2 + HIGHEST_SNR**-2)
+        rows[at] = vectors[at], point.flux, snr, departure, shares / (snr**-2 + HIGHEST_SNR**-2)
     return rows
 
 

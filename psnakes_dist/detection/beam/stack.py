@@ -121,16 +121,13 @@ class Stack:
         """The FWHM over the stated one."""
         return np.array(self.change(values).beam(self.stated.beam).sigma / self.stated.beam.sigma)
 
-    def flux_ratios(self, values: Values) -> np.ndarray:
-        """Each probe's flux, over that with the stated beam."""
-        change, stated = self.change(values), self.stated.beam
-        ratios = self._fluxes(self._model(change)) / self._fluxes(self._beam)
+    def fluxes(self, change: BeamChange) -> np.ndarray:
+        """Each probe's with such a beam, on a scale of its own."""
+        fluxes = self._fluxes(self._model(change))
         if not self.stated.flux_is_peak:
-            return ratios
+            return fluxes
         widening = change.drift.widening(self.vectors) if change.drift else 0.0
-        return (
-            ratios * stated.area() / change.beam(stated).area() / (1 + widening / stated.sigma**2)
-        )
+        return fluxes / change.beam(self.stated.beam).area() / (1 + widening / change.sigma**2)
 
     def misfit(self, values: Values) -> float:
         """The rms share of the beam that the probes' mean departs by, beyond its noise."""

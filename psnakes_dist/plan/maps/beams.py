@@ -29,11 +29,11 @@ SAME_BEAM = 0.01  # a beam that is within this share of the header's is that one
 
 
 def with_beam_resolved(settings: MapSettings) -> MapSettings:
-    """With a bare file taken for what it holds, and the pixel window that its kind leaves out."""
+    """With a bare file taken for what it holds, and with the pixel window if that is a b_ell."""
     beam = settings.beam
     if beam and beam.transfer and not beam.filtered and is_beam_image(beam.transfer, beam.hdu):
         beam = beam.model_copy(update={"image": beam.transfer, "transfer": None})
-    lacks_window = bool(beam and (beam.transfer or beam.profile))
+    lacks_window = bool(beam and beam.transfer)
     window = lacks_window if settings.pixel_window is None else settings.pixel_window
     return settings.model_copy(update={"beam": beam, "pixel_window": window})
 

@@ -82,7 +82,8 @@ def read_beam_image(choice: ImageChoice, sky_map: SkyMap, notes: list[Note]) -> 
             )
         if len(found) > 1:
             notes.append(
-                f"Of the images in {path.name}, HDU {found[0]} is used. Set {choice.key}.hdu for another."
+                f"Of the images in {path.name}, HDU {found[0]} is used. "
+                f"Set {choice.key}.hdu for another."
             )
         header, values = (
             with_primary(hdus, found[0]),
@@ -111,7 +112,8 @@ def read_beam_image(choice: ImageChoice, sky_map: SkyMap, notes: list[Note]) -> 
     width = FWHM_PER_SIGMA * beam.sigma
     if not NARROWEST < (pixels := width / math.sqrt(sky_map.pixel_area)) < WIDEST:
         raise InputError(
-            f"The PSF in {path} has a FWHM of {width / ARCMIN:.3g} arcmin, or {pixels:.2g} of the map's pixels.",
+            f"The PSF in {path} has a FWHM of {width / ARCMIN:.3g} arcmin, "
+            f"or {pixels:.2g} of the map's pixels.",
             "Give the size of its own pixels, like {}.",
             Setting(f"{choice.key}.pixel", "1arcsec"),
         )
@@ -123,9 +125,11 @@ def _centred(values: np.ndarray, header: "fits.Header", path: Path) -> BeamImage
     sigma = BeamImage(values, (0.0, 0.0)).sigma
     peak = np.array(np.unravel_index(values.argmax(), values.shape))
     is_inside = min(*peak, *(values.shape - peak - 1)) > 2 * sigma
-    if not (values.sum() > 0 and values.max() > -values.min() and is_inside):
+    is_one = np.all(np.abs(np.argwhere(values > values.max() / 2) - peak) < 4 * sigma)
+    if not (values.sum() > 0 and values.max() > -values.min() and is_inside and is_one):
         raise InputError(
-            f"{path} is no picture of one point source, with a total above 0. Give the PSF, or `fwhm`."
+            f"{path} is no picture of one point source, with a total above 0. "
+            "Give the PSF, or `fwhm`."
         )
     if FWHM_PER_SIGMA * sigma < FEWEST_PIXELS:
         raise InputError(

@@ -87,6 +87,8 @@ def _probes(
             kept = np.flatnonzero(site.owns(vectors))[:MOST_PER_PATCH]
             to_patch = band.to_patch(site.plane, site.grid) * sigmas[at]
             probes[at] = probes_of(peaks, [chosen[n] for n in kept], vectors[kept], to_patch)
+            # Only ratios are used. In a unit per beam, a learnt beam changes the scale.
+            probes[at]["flux"] *= abs(band.intensity or 1.0)
     return probes
 
 

@@ -1,14 +1,15 @@
 """Which patches are probed, and when a beam is settled.
 
-The first round looks at a few patches, which is all that a right beam costs. A beam that seems wrong
-is probed again in more of them, with what has been learnt, until that no longer moves.
+The first round looks at a few patches, which is all that a right beam costs. A beam that seems
+wrong is probed again in more of them, with what has been learnt, until that no longer moves.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.detection.beam.fit import CLEAR, SUSPECT, learn_beam
@@ -22,8 +23,8 @@ from psnakes_dist.sky.geometry.frames import local_axes, rotate, to_angles
 from psnakes_dist.survey.beams.probing import bands_to_learn
 
 ROUNDS, MOST_TASKS = 3, 128  # of each; a round that is not needed still has its tasks
-# The first round probes so many patches and this share of the rest, which costs about a twentieth of
-# the search; and the others so many times that. More would hardly add to the brightest probes.
+# The first round probes so many patches and this share of the rest, which costs about a twentieth
+# of the search; and the others so many times that. More would hardly add to the brightest probes.
 FIRST, FIRST_SHARE, MOST_FIRST, GROWTH = 16, 0.07, 200, 5
 SETTLED = 0.01  # a smaller change of the fluxes, from one round to the next, needs no other
 MARGIN = 0.1  # of a field's half width, by which a drift goes on beyond the probes
@@ -43,6 +44,9 @@ class Learning:
     beams: tuple[LearntBeam, ...]
     doubted: tuple[int, ...]
     rounds: int = 0
+    first_fluxes: dict[int, np.ndarray] = field(
+        default_factory=dict
+    )  # of the probes, with the stated beams
 
     @property
     def key(self) -> str:
@@ -76,7 +80,7 @@ def _batches(count: int, number: int) -> list[tuple[int, ...]]:
 
 
 def probed_patches(count: int, number: int) -> list[int]:
-    """Of a round with this `number` from 0. The golden ratio spreads them evenly over any tiling."""
+    """Of a round with this `number` from 0. The golden ratio spreads them over any tiling."""
     first = min(FIRST + int(FIRST_SHARE * count), MOST_FIRST)
     order = np.argsort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1, kind="stable")
     return sorted(order[: first * (GROWTH if number else 1)].tolist())
@@ -84,31 +88,38 @@ def probed_patches(count: int, number: int) -> list[int]:
 
 def after_round(plan: Plan, before: Learning, batches: Sequence[Probed]) -> Learning:
     """`plan` has the stated beams."""
-    found = [own for batch in batches for own in batch.patches]
-    beams, doubted, count = list(before.beams), [], len(plan.layout)
+    found, count = [own for batch in batches for own in batch.patches], len(plan.layout)
+    beams, first_fluxes, doubted = list(before.beams), dict(before.first_fluxes), []
     is_final = probed_patches(count, before.rounds) == probed_patches(count, ROUNDS)
     for at in before.doubted:
-        band, used = plan.bands[at], before.beams[at]
+        band, used, beams[at] = plan.bands[at], before.beams[at].change, LearntBeam()
         probes = np.concatenate([np.zeros(0, PROBE), *(own[at] for own in found if at in own)])
         if not len(probes):
-            beams[at] = LearntBeam()
             continue
         stated = Stated(band.beam, band.restoring_area is not None, band.flux_is_peak)
-        beams[at] = now = learn_beam(
-            probes,
-            _field(band, probes["vector"]),
-            stated,
-            used.change,
-            CLEAR if is_final else SUSPECT,
-        )
-        has_moved = not (used.change and abs(now.flux_ratio / used.flux_ratio - 1) < SETTLED)
-        if now.change and has_moved and before.rounds + 1 < ROUNDS:
+        places, proof = _field(band, probes["vector"]), CLEAR if is_final else SUSPECT
+        beams[at] = now = learn_beam(probes, places, stated, used, proof)
+        if now.change is None:
+            continue
+        fluxes = np.c_[probes["vector"], probes["flux"]]
+        moved = _flux_ratio(fluxes, first_fluxes.setdefault(at, fluxes), band.beam.sigma)
+        beams[at] = now._replace(flux_ratio=now.flux_ratio * moved)
+        if before.rounds + 1 < ROUNDS and (used is None or abs(now.flux_ratio - 1) > SETTLED):
             doubted.append(at)
-    return Learning(tuple(beams), tuple(doubted), before.rounds + 1)
+    return Learning(
+        tuple(beams), tuple(doubted), before.rounds + 1, first_fluxes if doubted else {}
+    )
+
+
+def _flux_ratio(now: np.ndarray, first: np.ndarray, distance: float) -> float:
+    """The median for the sources that two rounds share. Each has rows of a direction and a flux."""
+    apart, nearest = KDTree(first[:, :3]).query(now[:, :3])
+    ratios = (now[:, 3] / first[nearest, 3])[apart < distance]
+    return float(np.median(ratios)) if len(ratios) else 1.0
 
 
 def _field(band: Band, vectors: np.ndarray) -> Field:
-    """About an interferometer's phase centre, or else the middle of the probes in these directions."""
+    """About an interferometer's phase centre, or else the middle of these directions."""
     frame, image, mean = band.map.to_icrs, band.flat_image, vectors.mean(axis=0)
     if np.linalg.norm(mean) < 0.5:  # they are all round the sky
         axes, origin = frame.T, np.zeros(3)

@@ -8,8 +8,8 @@ from psnakes_dist.model.learnt_beam import BeamChange, LearntBeam
 from psnakes_dist.sky.geometry.frames import ARCMIN
 from psnakes_dist.sky.stated_beam import StatedBeam
 
-# Sources that differ from the beam by this share of its FWHM, and this many standard errors more, are
-# worth a warning. A Gaussian that is fitted to an Airy pattern differs by less, and is no cure.
+# Sources that differ from the beam by this share of its FWHM, and this many standard errors more,
+# are worth a warning. A Gaussian that is fitted to an Airy pattern differs by less, and is no cure.
 UNLIKE, MARGIN, FEWEST = 0.06, 2.5, 3
 
 
@@ -27,7 +27,7 @@ def beam_remark(shown: LearntBeam, name: str) -> str:
         return ""
     return (
         f"The beam of {name} was learnt from {shown.sources:,} bright sources: "
-        f"{', '.join(_differences(shown.change, shown.width))}. Fluxes moved by "
+        f"{', '.join(_differences(shown.change, shown.width))}. Point fluxes moved by "
         f"{100 * (shown.flux_ratio - 1):+.1f} +- {100 * shown.flux_err * shown.flux_ratio:.1f}%."
     )
 
@@ -52,15 +52,15 @@ def _differences(change: BeamChange, width: float) -> list[str]:
 
 
 def beam_warning(shown: LearntBeam, stated: StatedBeam, name: str, key: str) -> Note:
-    """Where the sources agree on another width, but are too few or too wide to be trusted."""
+    """Where the sources agree on another width, but too few of them, or on too wide a one."""
     is_unlike = abs(shown.width - 1) > UNLIKE + MARGIN * shown.width_err
     if shown.change or shown.sources < FEWEST or not is_unlike:
         return ""
     window = stated["in_map"] ** 2 - stated["given"] ** 2
     fwhm = math.sqrt(max((shown.width * stated["in_map"]) ** 2 - window, 0.0))
     cause = (
-        f"The {shown.sources:,} bright sources in {name} are {shown.width:.2f} times as wide as the "
-        f"beam of {stated['given']:.4g} arcmin, which was used as it was given."
+        f"The {shown.sources:,} narrowest bright sources in {name} are {shown.width:.2f} times as "
+        f"wide as the beam of {stated['given']:.4g} arcmin, which was used as given."
     )
     if stated["kind"] != "round":
         return f"{cause} If they are points, give a beam with a FWHM of {fwhm:.4g} arcmin."

@@ -26,14 +26,15 @@ def shares_in_gaps(store: Store, searched: np.ndarray) -> list[float]:
         return []
     manifest, fullest = store.manifest, np.argsort(-searched, kind="stable")[:LOOKED_AT]
     images = [store.image("patches", patch) for patch in fullest.tolist()]
-    shares = []
+    shares, learnt = [], manifest.learnt_beams or []
+    has_bowl = [band for band, own in enumerate(learnt) if own.change and own.change.bowl]
     for band, beam in enumerate(manifest.beams):
         # The second moment of the profile would be thrown by a beam's wings.
         sigma = beam["radii"][int(np.argmax(np.array(beam["profile"]) < np.exp(-0.5)))]
         found = [
             share_in_gaps(layers[0, band], layers[1, band] > VALID_COVERAGE, sigma)
             for layers in images
-            if layers is not None and not store.recipe.filtered[band]
+            if layers is not None and not (store.recipe.filtered[band] or band in has_bowl)
         ]
         shares.append(float(np.median(found or [0.0])))
     return shares

@@ -46,6 +46,7 @@ class LocalExecutor:
 
     def compute(self, graph: FanOut, tick: Tick) -> Any:
         if isinstance(self.pool, WorkerPool):
+            self.pool.module = graph.task.__module__
             graph = graph._replace(shared=_Pickled(cloudpickle.dumps(graph.shared)))
         delayed = graph.delayed()
         return ticking_until(

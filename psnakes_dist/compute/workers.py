@@ -12,7 +12,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
@@ -51,7 +51,8 @@ class WorkerPool(ThreadPoolExecutor):
     """
 
     def __init__(self, count: int):
-        super().__init__(count)
+        super().__init__(count, initializer=self._warm_up)
+        self.module = __name__  # that the tasks will need
         self._workers: dict[int, ProcessPoolExecutor] = {}
         self._starting, self._is_over = threading.Lock(), False
 
@@ -65,6 +66,11 @@ class WorkerPool(ThreadPoolExecutor):
         for worker in list(self._workers.values()):
             worker.shutdown(kill_workers=True)
         super().shutdown(wait, cancel_futures=cancel_futures)
+
+    def _warm_up(self) -> None:
+        """Before a thread takes any task, so that none waits for it while another is idle."""
+        with suppress(Exception):  # its first task will meet the same error
+            self._in_a_worker(_preload, self.module)
 
     def _in_a_worker(self, function: Callable[..., Any], *arguments: Any) -> Any:
         thread = threading.get_ident()

@@ -31,7 +31,7 @@ from psnakes_dist.store.manifest import stored_digest
 from psnakes_dist.store.outputs import CATALOGUE
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.beams.probing import probe_patch
-from psnakes_dist.survey.beams.rounds import Learning, Probed, after_round
+from psnakes_dist.survey.beams.rounds import Learning, Probed, Probes, after_round, probed
 from psnakes_dist.survey.patch.pipeline import process_patch, timed
 from psnakes_dist.version import DETECTOR, VERSION
 
@@ -129,18 +129,16 @@ def check_worker(work: Work) -> str:
 
 def probe_patches(work: Work, learning: Learning, *patches: int) -> Probed:
     """The probes of the beams that are still in doubt."""
-    found = []
+
+    def probe(index: int, bands: list[int]) -> Probes:
+        if work.job.may_work():
+            plan, sigmas = work.with_beams(learning).plan, work.plan.sigmas
+            with suppress(FatalWorkError), trying(work.job, f"beam-{index}"):
+                return work.inputs.reading(partial(probe_patch, plan, sigmas, index, bands))
+        return {}
+
     with _stopping_the_job(work):
-        for index in patches if learning.doubted else ():
-            if work.job.may_work():
-                plan = work.with_beams(learning).plan
-                with suppress(FatalWorkError), trying(work.job, f"beam-{index}"):
-                    found.append(
-                        work.inputs.reading(
-                            partial(probe_patch, plan, work.plan.sigmas, index, learning.doubted)
-                        )
-                    )
-    return Probed(found)
+        return probed(learning, patches, probe)
 
 
 @one_blas_thread()

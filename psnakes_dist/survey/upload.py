@@ -30,9 +30,11 @@ from psnakes_dist.survey.beams.probing import probe_patch
 from psnakes_dist.survey.beams.rounds import (
     Learning,
     Probed,
+    Probes,
     after_learning,
     after_round,
     first_learning,
+    probed,
 )
 from psnakes_dist.survey.patch.pipeline import process_patch
 from psnakes_dist.survey.tasks import KILLER, Outcome, Searched, Work, finish, store_beams
@@ -116,14 +118,13 @@ def search_with_upload(work: Work, executor: DaskExecutor, tick: Tick) -> Outcom
 
 def probe_uploaded(upload: Upload, learning: Learning, *patches: int) -> Probed:
     """The probes of the beams that are still in doubt."""
-    sigmas = upload.plan().sigmas
-    return Probed(
-        [
-            probe_patch(upload.with_beams(learning), sigmas, index, learning.doubted)
-            for index in patches
-            if learning.doubted and _may_try(upload, f"beam-{learning.rounds}-{index}")
-        ]
-    )
+
+    def probe(index: int, bands: list[int]) -> Probes:
+        if not _may_try(upload, f"beam-{learning.rounds}-{index}"):
+            return {}
+        return probe_patch(upload.with_beams(learning), upload.plan().sigmas, index, bands)
+
+    return probed(learning, patches, probe)
 
 
 @one_blas_thread()

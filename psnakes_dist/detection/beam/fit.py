@@ -11,7 +11,7 @@ import numpy as np
 
 from psnakes_dist.detection.beam.points import Points, points_of_any_beam, points_of_that_beam
 from psnakes_dist.detection.beam.stack import Fit, Stack, Stated
-from psnakes_dist.detection.beam.terms import ALL_TERMS, GAUSSIAN_TERMS, may_add
+from psnakes_dist.detection.beam.terms import ALL_TERMS, GAUSSIAN_TERMS, Values, may_add
 from psnakes_dist.model.drift import Field
 from psnakes_dist.model.learnt_beam import BeamChange, LearntBeam
 
@@ -69,9 +69,17 @@ def learn_beam(
     directions = every.vectors[points.chances > 0.5][:SHOWN].tolist()
     width, width_err = free.propagated(stack.width)
     shown = LearntBeam(None, round(points.chances.sum()), width, width_err, directions=directions)
-    if not (fit.values and _is_believable(fit, width, points, stated)):
+    if not fit.values or (proof is CLEAR and not _is_believable(fit, width, points, stated)):
         return shown
-    ratio, error = fit.propagated(lambda own: stack.fluxes(stack.change(own)) / stack.fluxes(used))
+
+    def flux_ratios(values: Values) -> np.ndarray:
+        return stack.fluxes(stack.change(values)) / stack.fluxes(used)
+
+    # The error allows for what the likeliest of the terms that were left out would do.
+    if may_add("far wings", free.values) and "far wings" not in free.values:
+        free = stack.fit(free.values, "far wings")
+    ratio, error = fit.propagated(flux_ratios)
+    error = math.hypot(error, flux_ratios(free.values).mean() - ratio)
     return shown._replace(change=stack.change(fit.values), flux_ratio=ratio, flux_err=error / ratio)
 
 
@@ -95,7 +103,9 @@ def _selected(stack: Stack, points: Points, proof: Proof) -> Fit:
 
     def surplus(term: str, without: Fit, fit: Fit) -> float:
         needed = proof.gain + EACH_PARAMETER * len(ALL_TERMS[term])
-        return without.chi2 - fit.chi2 - max(needed, matters**2 * stack.information)
+        if term != "far wings":  # they are faint, however much light they hold
+            needed = max(needed, matters**2 * stack.information)
+        return without.chi2 - fit.chi2 - needed
 
     untried, best = dict(GAUSSIAN_TERMS if stack.stated.is_restored else ALL_TERMS), stack.fit({})
     while rivals := {

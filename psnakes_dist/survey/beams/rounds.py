@@ -23,18 +23,22 @@ from psnakes_dist.sky.geometry.frames import local_axes, rotate, to_angles
 from psnakes_dist.survey.beams.probing import bands_to_learn
 
 ROUNDS, MOST_TASKS = 3, 128  # of each; a round that is not needed still has its tasks
-# The first round probes so many patches and this share of the rest, which costs about a twentieth
-# of the search; and the others so many times that. More would hardly add to the brightest probes.
+# The first round probes so many patches and this share of the rest, at most, which costs about a
+# twentieth of the search. The others probe so many times that: more would add few brighter probes.
 FIRST, FIRST_SHARE, MOST_FIRST, GROWTH = 16, 0.07, 200, 5
+FIRST_EACH, ENOUGH = 4, 10  # patches of a task in the first round; and probes, at which it stops
 SETTLED = 0.01  # a smaller change of the fluxes, from one round to the next, needs no other
 MARGIN = 0.1  # of a field's half width, by which a drift goes on beyond the probes
 
 
+Probes = dict[int, np.ndarray]  # the PROBE rows of a patch, by band
+
+
 @dataclass(frozen=True)
 class Probed:
-    """What a task has found: the PROBE rows of each of its patches, by band."""
+    """What a task has found."""
 
-    patches: list[dict[int, np.ndarray]]
+    patches: list[Probes]
 
 
 @dataclass(frozen=True)
@@ -73,32 +77,40 @@ def after_learning(
 
 
 def _batches(count: int, number: int) -> list[tuple[int, ...]]:
-    """The `probed_patches` of each of a round's tasks."""
-    patches = probed_patches(count, number)
-    size = math.ceil(len(patches) / MOST_TASKS)
-    return [tuple(patches[at : at + size]) for at in range(0, len(patches), size)]
-
-
-def probed_patches(count: int, number: int) -> list[int]:
-    """Of a round with this `number` from 0. The golden ratio spreads them over any tiling."""
+    """The patches of each task of a round. The golden ratio spreads them over any tiling."""
     first = min(FIRST + int(FIRST_SHARE * count), MOST_FIRST)
-    order = np.argsort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1, kind="stable")
-    return sorted(order[: first * (GROWTH if number else 1)].tolist())
+    order = np.argsort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1, kind="stable").tolist()
+    patches = order[: first * (GROWTH if number else 1)]
+    tasks = min(MOST_TASKS if number else first // FIRST_EACH, len(patches))
+    return [tuple(patches[at::tasks]) for at in range(tasks)]
+
+
+def probed(
+    learning: Learning, patches: Sequence[int], probe: Callable[[int, list[int]], Probes]
+) -> Probed:
+    """One task's work. `probe` takes a patch and some bands."""
+    found, counts = list[Probes](), dict.fromkeys(learning.doubted, 0)
+    for index in patches:
+        if bands := [at for at, count in counts.items() if learning.rounds or count < ENOUGH]:
+            found.append(probe(index, bands))
+            counts |= {at: counts[at] + len(own) for at, own in found[-1].items()}
+    return Probed(found)
 
 
 def after_round(plan: Plan, before: Learning, batches: Sequence[Probed]) -> Learning:
     """`plan` has the stated beams."""
-    found, count = [own for batch in batches for own in batch.patches], len(plan.layout)
+    found, proof = (
+        [own for batch in batches for own in batch.patches],
+        CLEAR if before.rounds else SUSPECT,
+    )
     beams, first_fluxes, doubted = list(before.beams), dict(before.first_fluxes), []
-    is_final = probed_patches(count, before.rounds) == probed_patches(count, ROUNDS)
     for at in before.doubted:
         band, used, beams[at] = plan.bands[at], before.beams[at].change, LearntBeam()
         probes = np.concatenate([np.zeros(0, PROBE), *(own[at] for own in found if at in own)])
         if not len(probes):
             continue
         stated = Stated(band.beam, band.restoring_area is not None, band.flux_is_peak)
-        places, proof = _field(band, probes["vector"]), CLEAR if is_final else SUSPECT
-        beams[at] = now = learn_beam(probes, places, stated, used, proof)
+        beams[at] = now = learn_beam(probes, _field(band, probes["vector"]), stated, used, proof)
         if now.change is None:
             continue
         fluxes = np.c_[probes["vector"], probes["flux"]]

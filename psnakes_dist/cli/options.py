@@ -76,7 +76,7 @@ def worker_for(cluster: str | None) -> AbstractContextManager[None]:
     from psnakes_dist.compute.workers import preloaded_worker
 
     is_local = cluster in (None, "local")
-    return preloaded_worker("psnakes_dist.survey.graph") if is_local else nullcontext()
+    return preloaded_worker("psnakes_dist.survey.graph:warm_up") if is_local else nullcontext()
 
 
 def settings_from(

@@ -25,6 +25,7 @@ class FanOut(NamedTuple):
     pieces: Sequence[tuple[object, ...]]
     gather: Callable[..., object] = as_list
     after: object = None
+    warm_up: Callable[[], None] | None = None  # which a new local worker calls before any task
 
     def compute_here(self) -> Any:
         """The result, from Dask's scheduler for this thread alone."""

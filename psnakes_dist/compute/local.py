@@ -46,7 +46,7 @@ class LocalExecutor:
 
     def compute(self, graph: FanOut, tick: Tick) -> Any:
         if isinstance(self.pool, WorkerPool):
-            self.pool.module = graph.task.__module__
+            self.pool.warm_up = graph.warm_up
             graph = graph._replace(shared=_Pickled(cloudpickle.dumps(graph.shared)))
         delayed = graph.delayed()
         return ticking_until(

@@ -13,7 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any
 
 from loky import BrokenProcessPool, ProcessPoolExecutor
@@ -33,10 +33,10 @@ _preloaded: list[ProcessPoolExecutor] = []
 
 
 @contextmanager
-def preloaded_worker(module: str) -> Iterator[None]:
-    """Start a pool's first worker now, to import `module` while this process loads its own."""
+def preloaded_worker(warm_up: str) -> Iterator[None]:
+    """Start a pool's first worker now on "module:function", while this process loads its own."""
     _preloaded.append(worker := _new_worker())
-    worker.submit(_preload, module)
+    worker.submit(_preload, warm_up)
     try:
         yield
     finally:
@@ -52,7 +52,7 @@ class WorkerPool(ThreadPoolExecutor):
 
     def __init__(self, count: int):
         super().__init__(count, initializer=self._warm_up)
-        self.module = __name__  # that the tasks will need
+        self.warm_up: Callable[[], None] | None = None  # as in `FanOut`
         self._workers: dict[int, ProcessPoolExecutor] = {}
         self._starting, self._is_over = threading.Lock(), False
 
@@ -70,7 +70,8 @@ class WorkerPool(ThreadPoolExecutor):
     def _warm_up(self) -> None:
         """Before a thread takes any task, so that none waits for it while another is idle."""
         with suppress(Exception):  # its first task will meet the same error
-            self._in_a_worker(_preload, self.module)
+            if self.warm_up:
+                self._in_a_worker(self.warm_up)
 
     def _in_a_worker(self, function: Callable[..., Any], *arguments: Any) -> Any:
         thread = threading.get_ident()
@@ -95,8 +96,8 @@ def _new_worker() -> ProcessPoolExecutor:
     return ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=ENVIRONMENT)
 
 
-def _preload(module: str) -> None:
-    import_module(module)
+def _preload(warm_up: str) -> None:
+    resolve_name(warm_up)()
 
 
 def _follow(client: int) -> None:

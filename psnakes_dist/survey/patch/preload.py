@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from psnakes_dist.compute.blas import one_blas_thread
 from psnakes_dist.detection.observation.inputs import Method, Patch, SourceModel
 from psnakes_dist.detection.pipeline import detect_patch
 from psnakes_dist.kernels.compiled import cache_folder
@@ -23,9 +24,16 @@ def compile_detector() -> None:
         with suppress(OSError):  # on a disk without locks, each compiles for itself
             fcntl.flock(lock, fcntl.LOCK_EX)
         if not Path(folder, "compiled").exists():
-            rng, (y, x) = np.random.default_rng(0), np.ogrid[-32:32, -32:32]
-            data = rng.standard_normal((1, 64, 64)) + 20 * np.exp(-(x * x + y * y) / 6)
-            beams, valid = (GaussianBeam(1.5, 1.5),), np.ones(data.shape, bool)
-            patch = Patch(data, valid, taper=4, beams=beams, smoothings=(KERNEL,))
-            detect_patch(patch, SourceModel(), Method(), rng)
+            search_a_small_patch()
             Path(folder, "compiled").touch()
+
+
+@cache
+@one_blas_thread()
+def search_a_small_patch() -> None:
+    """Which compiles most of the detector, or loads it."""
+    rng, (y, x) = np.random.default_rng(0), np.ogrid[-32:32, -32:32]
+    data = rng.standard_normal((1, 64, 64)) + 20 * np.exp(-(x * x + y * y) / 6)
+    beams, valid = (GaussianBeam(1.5, 1.5),), np.ones(data.shape, bool)
+    patch = Patch(data, valid, taper=4, beams=beams, smoothings=(KERNEL,))
+    detect_patch(patch, SourceModel(), Method(), rng)

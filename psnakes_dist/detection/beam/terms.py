@@ -27,7 +27,6 @@ def _width(usual: float, lowest: float, highest: float) -> Parameter:
     return Parameter(math.log(usual), 0.6, math.log(lowest), math.log(highest))
 
 
-SHARE = Parameter(0.1, 0.3, 0.0, 0.8)
 # A restoring beam is Gaussian, and only these can befall it.
 GAUSSIAN_TERMS = {
     "width": [Parameter(0.0, 0.3, -0.7, 8.0)],
@@ -38,8 +37,8 @@ GAUSSIAN_TERMS = {
     "smear": [Parameter(0.0, 0.4, 0.0, 2.0)],
 }
 ALL_TERMS = GAUSSIAN_TERMS | {
-    "wings": [SHARE, _width(3.0, 1.2, 10.0)],
-    "far wings": [SHARE._replace(highest=0.4), _width(7.0, 4.0, 14.0)],
+    "wings": [Parameter(0.1, 0.3, 0.0, 0.8), _width(3.0, 1.2, 10.0)],
+    "far wings": [Parameter(0.02, 0.06, 0.0, 0.4), _width(7.0, 4.0, 14.0)],
     "airy": [Parameter(0.5, 0.6, 0.0, 1.0), Parameter(0.0, 0.1, -0.4, 0.4)],
     "bowl": [
         Parameter(0.4, 0.5, 0.0, 1.0),

@@ -23,9 +23,10 @@ from psnakes_dist.sky.geometry.frames import local_axes, rotate, to_angles
 from psnakes_dist.survey.beams.probing import bands_to_learn
 
 ROUNDS, MOST_TASKS = 3, 128  # of each; a round that is not needed still has its tasks
-# The first round probes so many patches and this share of the rest, at most, which costs about a
-# twentieth of the search. The others probe so many times that: more would add few brighter probes.
-FIRST, FIRST_SHARE, MOST_FIRST, GROWTH = 16, 0.07, 200, 5
+# The first round may probe so many patches, shared among the bands, and this share of all. That
+# costs about a twentieth of a run. The others probe more, up to where that adds few bright probes.
+FIRST, FIRST_SHARE, FEWEST_FIRST, MOST_FIRST = 10, 0.06, 4, 200
+LATER, LATER_SHARE, MOST_LATER = 80, 0.35, 1000
 FIRST_EACH, ENOUGH = 4, 10  # patches of a task in the first round; and probes, at which it stops
 SETTLED = 0.01  # a smaller change of the fluxes, from one round to the next, needs no other
 MARGIN = 0.1  # of a field's half width, by which a drift goes on beyond the probes
@@ -72,16 +73,21 @@ def after_learning(
     learning = first_learning(plan)
     before: object = learning
     for number in range(ROUNDS if learning.doubted else 0):
-        before = FanOut(probe, shared, _batches(len(plan.layout), number), end, before)
+        before = FanOut(
+            probe, shared, _batches(len(plan.layout), len(plan.bands), number), end, before
+        )
     return before
 
 
-def _batches(count: int, number: int) -> list[tuple[int, ...]]:
+def _batches(count: int, bands: int, number: int) -> list[tuple[int, ...]]:
     """The patches of each task of a round. The golden ratio spreads them over any tiling."""
-    first = min(FIRST + int(FIRST_SHARE * count), MOST_FIRST)
     order = np.argsort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1, kind="stable").tolist()
-    patches = order[: first * (GROWTH if number else 1)]
-    tasks = min(MOST_TASKS if number else first // FIRST_EACH, len(patches))
+    if number:
+        patches, tasks = order[: min(LATER + int(LATER_SHARE * count), MOST_LATER)], MOST_TASKS
+    else:
+        most = min(max(FIRST // bands, FEWEST_FIRST) + int(FIRST_SHARE * count), MOST_FIRST)
+        patches, tasks = order[:most], max(most // FIRST_EACH, FEWEST_FIRST)
+    tasks = min(tasks, len(patches))
     return [tuple(patches[at::tasks]) for at in range(tasks)]
 
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from psnakes_dist.errors import Message, Note, Setting
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.model.learnt_beam import BeamChange, LearntBeam
@@ -27,13 +29,13 @@ def beam_remark(shown: LearntBeam, name: str) -> str:
         return ""
     return (
         f"The beam of {name} was learnt from {shown.sources:,} bright sources: "
-        f"{', '.join(_differences(shown.change, shown.width))}. Point fluxes moved by "
+        f"{', '.join(_differences(shown.change, shown))}. Point fluxes moved by "
         f"{100 * (shown.flux_ratio - 1):+.1f} +- {100 * shown.flux_err * shown.flux_ratio:.1f}%."
     )
 
 
-def _differences(change: BeamChange, width: float) -> list[str]:
-    found = [f"its FWHM is {width:.3f} of that stated"]
+def _differences(change: BeamChange, shown: LearntBeam) -> list[str]:
+    found = [f"its FWHM is {shown.width:.3f} of that stated"]
     if stretch := math.hypot(*change.spread[1:]) / change.sigma**2:
         found.append(f"it is {stretch:.0%} longer one way")
     if change.airy:
@@ -47,7 +49,9 @@ def _differences(change: BeamChange, width: float) -> list[str]:
     if change.drift and change.drift.smear:
         found.append("it is smeared towards the edges")
     if change.drift and change.drift.coefficients.any():
-        found.append("it changes across the map")
+        widening = change.drift.widening(np.reshape(shown.directions, (-1, 3))) / change.sigma**2
+        by = f" by {np.ptp(widening) / 2:.0%}" if widening.any() else ""
+        found.append(f"it changes across the map{by}")
     return found
 
 

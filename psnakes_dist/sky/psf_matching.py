@@ -2,8 +2,8 @@
 
 Where the beam's covariance exceeds the patch's by Δ, the modes are multiplied by exp(2π² ηᵀΔη). Δ
 changes from place to place, so that is a series in the operator L d = −Δᵢⱼ ∂ᵢ∂ⱼd / 2, which keeps
-each source's flux. A lopsided beam is turned into its even part. Neither loses
-information, since the noise is measured afterwards.
+each source's flux. A lopsided beam is turned into its even part. Neither loses information, since
+the noise is measured afterwards.
 """
 
 import math
@@ -32,10 +32,8 @@ def matched(
     size, sigma = len(image), beam.narrowest
     side = fourier.fast_size(size + 2 * math.ceil(MARGIN * sigma))
     pad = ((side - size) // 2, side - size - (side - size) // 2)
-    inner, (eta_y, eta_x, eta) = (
-        (slice(pad[0], pad[0] + size),) * 2,
-        fourier.frequencies((side, side)),
-    )
+    inner = (slice(pad[0], pad[0] + size),) * 2
+    eta_y, eta_x, eta = fourier.frequencies((side, side))
     term = np.pad(_filled(image, valid), pad, "symmetric")
     # The weights fall smoothly to 0, so that each pixel's change comes from its neighbours alone.
     window = np.sin(np.pi / 2 * np.clip((0.5 - eta) / 0.1, 0, 1)) ** 2

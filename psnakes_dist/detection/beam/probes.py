@@ -80,8 +80,9 @@ def _fitted(residual: Residual) -> Peaks:
     psf, snr = residual.psf, residual.noise.highest_snr()
     radius, points = psf.typical_radius, list[Component]()
     old, fwhm = list(residual.noise.without), psf.resolution(radius)
-    for x, y in _summits(snr, residual.apodised.valid, residual.background.rms):
-        if _is_own_light(x, y, points, snr * residual.background.rms, fwhm):
+    heights = snr * residual.background.rms
+    for x, y in _summits(heights, (snr > NEIGHBOUR) & residual.apodised.valid):
+        if _is_own_light(x, y, points, heights, fwhm):
             continue
         for own in [own for own in old if math.dist(own.place, (x, y)) < fwhm]:
             residual.add(own, 1.0)
@@ -98,10 +99,9 @@ def _fitted(residual: Residual) -> Peaks:
     return Peaks(points, residual)
 
 
-def _summits(snr: np.ndarray, valid: np.ndarray, rms: np.ndarray | float) -> list[list[float]]:
-    """(x, y) of the pixels that are higher than their neighbours, brightest first."""
-    heights = snr * rms
-    y, x = np.add(np.nonzero(((snr > NEIGHBOUR) & valid)[1:-1, 1:-1]), 1)
+def _summits(heights: np.ndarray, chosen: np.ndarray) -> list[list[float]]:
+    """(x, y) of the chosen pixels that are higher than their neighbours, highest first."""
+    y, x = np.add(np.nonzero(chosen[1:-1, 1:-1]), 1)
     around = np.max([heights[y + j, x + i] for j in (-1, 0, 1) for i in (-1, 0, 1)], axis=0)
     order = np.argsort(-around, kind="stable")
     return np.c_[x, y][order[(heights[y, x] == around)[order]]].astype(float).tolist()
@@ -128,10 +128,9 @@ def usable(peaks: Peaks) -> list[Component]:
 
     def is_alone(own: Component) -> bool:
         apart, share = np.hypot(*(rows[:, :2] - own.place).T) / fwhm, rows[:, 3] / own.flux
-        spoils = (apart < ISOLATED) & (share > FAR_FAINTER) | (apart < OWN_LIGHT) & (
-            share > 2 * OUTSHONE
-        )
-        return np.count_nonzero(spoils) == 1
+        blends = (apart < ISOLATED) & (share > FAR_FAINTER)
+        outshines = (apart < OWN_LIGHT) & (share > 2 * OUTSHONE)
+        return np.count_nonzero(blends | outshines) == 1
 
     return [
         own
@@ -155,11 +154,8 @@ def _odd_power(point: Component, residual: Residual) -> float:
     )
     at = residual.apodised.pixel(*point.place)
     quiet = background.variance[at] / background.loudness[at]
-    return float(
-        np.mean((one - other) ** 2)
-        / 2
-        / (quiet + (SYSTEMATICS.fit / 2 * residual.snr_of(point)) ** 2)
-    )
+    allowed = quiet + (SYSTEMATICS.fit / 2 * residual.snr_of(point)) ** 2
+    return float(np.mean((one - other) ** 2) / 2 / allowed)
 
 
 def _snr(point: Component, residual: Residual) -> float:
@@ -192,7 +188,7 @@ def probes_of(
         sums, snr = np.bincount(index, (weighted * shift[kept]).real, BINS), _snr(point, residual)
         departure = sums / np.maximum(totals, 1e-300) / point.flux
         rows[at] = vectors[at], point.flux, snr, departure, shares / (snr**-2 + HIGHEST_SNR**-2)
-    return rows
+    return rows[np.isfinite(rows["departure"] * rows["weight"]).all(axis=1)]
 
 
 def _weights(

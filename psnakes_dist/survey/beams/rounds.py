@@ -49,9 +49,7 @@ class Learning:
     beams: tuple[LearntBeam, ...]
     doubted: tuple[int, ...]
     rounds: int = 0
-    first_fluxes: dict[int, np.ndarray] = field(
-        default_factory=dict
-    )  # of the probes, with the stated beams
+    first_fluxes: dict[int, np.ndarray] = field(default_factory=dict)  # with the stated beams
 
     @property
     def key(self) -> str:
@@ -105,10 +103,8 @@ def probed(
 
 def after_round(plan: Plan, before: Learning, batches: Sequence[Probed]) -> Learning:
     """`plan` has the stated beams."""
-    found, proof = (
-        [own for batch in batches for own in batch.patches],
-        CLEAR if before.rounds else SUSPECT,
-    )
+    found = [own for batch in batches for own in batch.patches]
+    proof = CLEAR if before.rounds else SUSPECT
     beams, first_fluxes, doubted = list(before.beams), dict(before.first_fluxes), []
     for at in before.doubted:
         band, used, beams[at] = plan.bands[at], before.beams[at].change, LearntBeam()

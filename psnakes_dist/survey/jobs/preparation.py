@@ -80,7 +80,7 @@ def _going_on_from(earlier: Store, new: Intent, request: Request) -> Intent:
     for key in _changed(new.plan.recipe, inputs, earlier)[:1]:
         note += (
             f" That would correct {key}, which is now read otherwise from the header."
-            if key.startswith("maps.")
+            if key.startswith("maps.") and not key.endswith("pixel_window")
             else f" That would change {key}, which has another default now."
         )
     manifest = replace(stored, settings=plan.recipe.settings, inputs=inputs)

@@ -10,7 +10,7 @@ import numpy as np
 from psnakes_dist.catalogue.candidates import CANDIDATE
 from psnakes_dist.catalogue.columns import Scales, build_table
 from psnakes_dist.catalogue.merge import merge
-from psnakes_dist.catalogue.writers import encode
+from psnakes_dist.catalogue.writing.writers import encode
 from psnakes_dist.compute.choice import executor_for
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.plan.compute import Compute

@@ -7,7 +7,7 @@ from psnakes_dist.errors import InputError, RunError
 from psnakes_dist.version import VERSION
 
 if TYPE_CHECKING:
-    from psnakes_dist.api import Run, find, open_run, run, submit
+    from psnakes_dist.api import Run, find, mask, open_run, run, submit, subtract
     from psnakes_dist.detection.image import detect
     from psnakes_dist.model.backgrounds import ColouredBackground
     from psnakes_dist.model.priors import (
@@ -35,9 +35,11 @@ __all__ = [
     "UniformPrior",
     "detect",
     "find",
+    "mask",
     "open_run",
     "run",
     "submit",
+    "subtract",
 ]
 
 # Each name is imported on first use, so that `psnakes --help` and the workers start quickly.
@@ -46,7 +48,7 @@ _HOMES = {
     "Config": "settings.config",
     "Template": "model.templates",
     "detect": "detection.image",
-    **dict.fromkeys(("Run", "find", "open_run", "run", "submit"), "api"),
+    **dict.fromkeys(("Run", "find", "mask", "open_run", "run", "submit", "subtract"), "api"),
 } | {name: "model.priors" for name in __all__ if name.endswith("Prior")}
 
 

@@ -16,7 +16,7 @@ from psnakes_dist.assess.curves import Summary
 from psnakes_dist.catalogue.reading.sources import read_sources
 from psnakes_dist.errors import RunError
 from psnakes_dist.plan.compute import Compute, compute_for
-from psnakes_dist.plan.relation import relation_of
+from psnakes_dist.plan.products.relation import relation_of
 from psnakes_dist.products import photometry
 from psnakes_dist.products.masses import masses
 from psnakes_dist.products.selection import selection_of

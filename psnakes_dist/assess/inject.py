@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from psnakes_dist.assess.curves import Summary, injection_summary
 from psnakes_dist.catalogue.matching import one_to_one, pairs_within
 from psnakes_dist.catalogue.spectra import with_own_fluxes
-from psnakes_dist.catalogue.writers import encode
+from psnakes_dist.catalogue.writing.writers import encode
 from psnakes_dist.compute.choice import Shared, shared_client
 from psnakes_dist.errors import InputError, RunError, Setting
 from psnakes_dist.model.beams import FWHM_PER_SIGMA

@@ -50,13 +50,14 @@ def _terms(words: str) -> Iterator[tuple[bool, str]]:
 
 
 def _holds(table: Table, term: str) -> np.ndarray:
-    if term.upper() in Flag.__members__:
-        return table["flags"].value & Flag[term.upper()] != 0
-    if term == "flagged":
-        return table["flags"].value != 0
+    if term.upper() in Flag.__members__ or term == "flagged":
+        if "flags" not in table.colnames or table["flags"].dtype.kind not in "iu":
+            raise InputError(f"The table has no column of flags, so it cannot tell {term!r}.")
+        bits = np.ma.filled(table["flags"].value, 0)
+        return bits != 0 if term == "flagged" else bits & Flag[term.upper()] != 0
     if found := _COMPARISON.fullmatch(term):
         return _compared(table, *found.groups())
-    names = np.char.lower(table["name"].value.astype(str))
+    names = np.char.lower(np.array(table.columns.get("name", [""] * len(table)), str))
     # A prefix comes along when a whole name is pasted.
     if _NAME_PART.fullmatch(term) or (len(names) and term in names[0].split()[:-1]):
         return np.char.find(names, term) >= 0

@@ -79,7 +79,17 @@ def spreads_of(rows: np.ndarray, beam_sigma: float) -> np.ndarray:
         np.where(np.isnan(axis), excess, (axis * ARCMIN / FWHM_PER_SIGMA) ** 2) * is_extended(rows)
         for axis in (rows["major"], rows["minor"])
     )
-    turn, stretch = 2 * np.radians(np.nan_to_num(rows["angle"])), (major - minor) / 2
+    return _spreads(major, minor, np.nan_to_num(rows["angle"]))
+
+
+def spreads_of_axes(major: np.ndarray, minor: np.ndarray, angle: np.ndarray) -> np.ndarray:
+    """The same from SHAPE_COLUMNS: two FWHM in arcmin, and an angle in degrees."""
+    major, minor = (np.array([major, minor]) * ARCMIN / FWHM_PER_SIGMA) ** 2
+    return _spreads(major, minor, angle)
+
+
+def _spreads(major: np.ndarray, minor: np.ndarray, angle: np.ndarray) -> np.ndarray:
+    turn, stretch = 2 * np.radians(angle), (major - minor) / 2
     parts = (major + minor) / 2, -stretch * np.cos(turn), stretch * np.sin(turn)
     return np.einsum("an,aij->nij", np.array(parts), _PARTS)
 

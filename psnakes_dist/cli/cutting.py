@@ -5,9 +5,8 @@ from pathlib import Path
 
 import typer
 
-from psnakes_dist.cli.exit_codes import SOME_FAILED
 from psnakes_dist.cli.options import check_output, write_table
-from psnakes_dist.cli.terminal import note, say, say_removed
+from psnakes_dist.cli.terminal import SOME_FAILED, note, say, say_removed
 from psnakes_dist.errors import InputError
 from psnakes_dist.products.cuts import replace_cut
 from psnakes_dist.report.writing import write_report_safely

@@ -8,9 +8,8 @@ import time
 from contextlib import suppress
 from urllib.parse import unquote
 
-from psnakes_dist.cli.exit_codes import SOME_FAILED
 from psnakes_dist.cli.main import explained
-from psnakes_dist.cli.terminal import say
+from psnakes_dist.cli.terminal import SOME_FAILED, say
 
 
 def main() -> None:

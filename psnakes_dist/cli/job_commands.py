@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from psnakes_dist.cli import options as o
-from psnakes_dist.cli.exit_codes import FAILED, SOME_FAILED
-from psnakes_dist.cli.terminal import interruptible, note, say, say_json
+from psnakes_dist.cli.terminal import FAILED, SOME_FAILED, interruptible, note, say, say_json
 
 if TYPE_CHECKING:
     from psnakes_dist.survey.jobs.status import Status
@@ -81,7 +80,7 @@ def report(run: o.RunFolder) -> None:
 def cut(
     run: o.RunFolder,
     out: Annotated[
-        Path, typer.Option(metavar="FILE", help="A .fits, .ecsv, .csv, .vot or .reg file.")
+        Path, typer.Option(metavar="FILE", help="A .fits, .ecsv, .csv, .vot, .mrt or .reg file.")
     ],
     threshold: Annotated[
         float | None,

@@ -14,12 +14,12 @@ import typer
 from psnakes_dist.cli import (
     assess_commands,
     job_commands,
+    map_commands,
     run_commands,
     science_commands,
     simulate_commands,
 )
-from psnakes_dist.cli.exit_codes import BAD_INPUT, FAILED
-from psnakes_dist.cli.terminal import printable
+from psnakes_dist.cli.terminal import BAD_INPUT, FAILED, printable
 from psnakes_dist.errors import InputError, RunError, is_disk_full
 from psnakes_dist.version import VERSION
 
@@ -36,6 +36,8 @@ for command in (
     assess_commands.measure,
     assess_commands.inject,
     assess_commands.score,
+    map_commands.subtract,
+    map_commands.mask,
     science_commands.mass,
     science_commands.selection,
     simulate_commands.simulate,

@@ -21,7 +21,8 @@ Fwhm = Annotated[
     str | None, Option(metavar="ANGLE", help="The beam as it stands in the map, like 7.22arcmin.")
 ]
 BeamFile = Annotated[
-    Path | None, Option(metavar="FILE", help="A b_ell file, FITS or text, in place of --fwhm.")
+    Path | None,
+    Option(metavar="FILE", help="A b_ell file or an image of the PSF, in place of --fwhm."),
 ]
 Inputs = Annotated[
     list[Path] | None,
@@ -47,7 +48,7 @@ Mask = Annotated[Path | None, Option(metavar="FILE", help="A map that is 1 where
 FlagMask = Annotated[
     Path | None, Option(metavar="FILE", help="Like --mask, but rows are flagged and not removed.")
 ]
-TableFile = Annotated[Path, Option(metavar="FILE", help="A .fits, .ecsv, .csv or .vot file.")]
+TableFile = Annotated[Path, Option(metavar="FILE", help="A .fits, .ecsv, .csv, .vot or .mrt file.")]
 Set = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Any setting. May be repeated.")
 ]
@@ -115,6 +116,14 @@ def quantity(flag: str, text: str, kind: str, example: str) -> float:
     return positive_quantity(flag, text, kind, example)
 
 
+def column_names(columns: list[str] | None) -> dict[str, str]:
+    """The table's own name for each of ours that --column gives."""
+    pairs = [text.partition("=") for text in columns or []]
+    if not all(theirs for _, _, theirs in pairs):
+        raise InputError("--column takes OURS=THEIRS, like --column flux=Flux_K.")
+    return {ours.strip().lower(): theirs for ours, _, theirs in pairs}
+
+
 def table_from(
     path: Path, columns: list[str] | None = None, redshifts: bool = False, others: bool = False
 ) -> "Table":
@@ -122,12 +131,7 @@ def table_from(
     from psnakes_dist.catalogue.reading.sources import read_sources
     from psnakes_dist.cli.terminal import note
 
-    pairs = [text.partition("=") for text in columns or []]
-    if not all(theirs for _, _, theirs in pairs):
-        raise InputError("--column takes OURS=THEIRS, like --column flux=Flux_K.")
-    table = read_sources(
-        path, {ours.strip().lower(): theirs for ours, _, theirs in pairs}, redshifts, others
-    )
+    table = read_sources(path, column_names(columns), redshifts, others)
     for assumption in table.meta.pop("notes"):
         note(assumption)
     return table
@@ -135,7 +139,7 @@ def table_from(
 
 def write_table(table: "Table", path: Path, overwrite: bool) -> None:
     """Write a table in the format that the file's suffix names."""
-    from psnakes_dist.catalogue.writers import encode
+    from psnakes_dist.catalogue.writing.writers import encode
     from psnakes_dist.store.folder import Folder
 
     check_output(path, overwrite)
@@ -144,25 +148,7 @@ def write_table(table: "Table", path: Path, overwrite: bool) -> None:
 
 def check_output(path: Path, overwrite: bool, *inputs: Path | None, run: str | None = None) -> None:
     """Even --overwrite replaces none of the command's `inputs`, nor what a `run` was made from."""
-    if not path.exists():
-        return
-    from psnakes_dist.store.folder import STORE, Folder
-    from psnakes_dist.store.inputs import has
-    from psnakes_dist.store.outputs import CATALOGUE
+    if path.exists():
+        from psnakes_dist.products import output_files
 
-    files = [given / CATALOGUE if given.is_dir() else given for given in filter(None, inputs)]
-    runs: list[str | Path] = [*filter(None, [run]), *(file.parent for file in files)]
-    stored = [
-        item
-        for place in runs
-        for item in (Folder.at(place).read_record() or {}).get("inputs", {}).items()
-    ]
-    files += [Path(name) for name, _ in stored]
-    # A run's input may have moved, and is then known by its bytes.
-    is_input = any(file.exists() and path.samefile(file) for file in files) or any(
-        has(path, facts) for _, facts in stored
-    )
-    if is_input or STORE in path.resolve().parts:
-        raise InputError(f"{path} is an input, of this command or of the run. Give another --out.")
-    if path.is_dir() or not overwrite:
-        raise InputError(f"{path} is there already. Give another --out, or --overwrite.")
+        output_files.check_output(path, overwrite, *inputs, run=run)

@@ -8,8 +8,7 @@ import typer
 from astropy.table import Table
 
 from psnakes_dist.cli.describing import band_line, patches_line
-from psnakes_dist.cli.exit_codes import SOME_FAILED
-from psnakes_dist.cli.terminal import ProgressLine, say, say_removed, say_table, warn
+from psnakes_dist.cli.terminal import SOME_FAILED, ProgressLine, say, say_removed, say_table, warn
 from psnakes_dist.errors import InputError, with_flags
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.plan.request import Request

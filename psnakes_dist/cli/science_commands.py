@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from psnakes_dist.cli import options as o
-from psnakes_dist.cli.exit_codes import SOME_FAILED
-from psnakes_dist.cli.terminal import note, say, say_table
+from psnakes_dist.cli.terminal import SOME_FAILED, note, say, say_table
 from psnakes_dist.rounding import plain
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ def mass(
     overwrite: o.ReplaceFile = False,
 ) -> None:
     """M500 of a run's clusters, from their redshifts and a scaling relation."""
-    from psnakes_dist.plan.relation import relation_of
+    from psnakes_dist.plan.products.relation import relation_of
     from psnakes_dist.products.masses import masses
     from psnakes_dist.settings.loading import parse_assignment
 
@@ -58,7 +57,7 @@ def mass(
 
 def selection(run: o.RunFolder, out: o.TableFile, overwrite: o.ReplaceFile = False) -> None:
     """Area against depth, completeness, and corrected counts, from a run's own noise."""
-    from psnakes_dist.catalogue.writers import encode_several
+    from psnakes_dist.catalogue.writing.writers import encode_several
     from psnakes_dist.products.selection import selection_of
     from psnakes_dist.store.folder import Folder
 

@@ -9,11 +9,17 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from psnakes_dist.errors import Note, with_flags
+
 if TYPE_CHECKING:
     from rich.progress import Progress
 
     from psnakes_dist.store.folder import Folder
 
+# Exit codes, besides 0.
+FAILED = 1
+BAD_INPUT = 2
+SOME_FAILED = 3  # the work is done, but for patches that have no result
 LOG_EVERY = 30.0  # seconds, or each tenth of the work
 
 
@@ -34,10 +40,10 @@ def warn(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def note(text: str) -> None:
+def note(text: Note) -> None:
     """A remark, if there is one, that must not mix with what a script reads."""
     if text:
-        warn(f"Note: {text}")
+        warn(f"Note: {with_flags(text)}")
 
 
 def say_json(value: object) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.model.learnt_beam import LearntBeam
+from psnakes_dist.model.psf.learnt_beam import LearntBeam
 from psnakes_dist.plan.detectors import (
     method_of,
     radius_prior,

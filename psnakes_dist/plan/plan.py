@@ -8,7 +8,7 @@ import numpy as np
 from psnakes_dist.catalogue.candidates import Compton, candidate_dtype
 from psnakes_dist.detection.observation.inputs import Method, SourceModel
 from psnakes_dist.errors import Note
-from psnakes_dist.model.learnt_beam import LearntBeam
+from psnakes_dist.model.psf.learnt_beam import LearntBeam
 from psnakes_dist.model.sz_profiles import GNFW_EDGE, GnfwTemplate
 from psnakes_dist.model.templates import blurred_area
 from psnakes_dist.plan.emission import Emission
@@ -75,9 +75,24 @@ class Plan:
     @property
     def beam_names(self) -> list[str]:
         """Of the files that the bands' beams are written in."""
+        return [f"beam{suffix}.fits" for suffix in self._suffixes]
+
+    @property
+    def map_names(self) -> dict[tuple[str, int], list[str]]:
+        """Of the files of each kind of map, and band. The first band's has its plain name too."""
+        names = {(kind, 0): [f"{kind}.fits"] for kind in self.outputs.maps}
+        for kind in (own for own in self.outputs.maps if own in ("residual", "model")):
+            for at, suffix in enumerate(filter(None, self._suffixes)):
+                names.setdefault((kind, at), []).append(f"{kind}{suffix}.fits")
+        return names
+
+    @property
+    def _suffixes(self) -> list[str]:
+        """Of each band's files. A lone map may have no frequency."""
         hz = self.bands[0].frequency_hz
-        labels = self.labels or [hz and frequency_label(hz / 1e9)]
-        return [f"beam_{label}.fits" if label else "beam.fits" for label in labels]
+        return [
+            f"_{own}" if own else "" for own in self.labels or [hz and frequency_label(hz / 1e9)]
+        ]
 
     def source_area(self, radius: float) -> float:
         """A source's flux over its peak in the first map. Its radius is before the beam."""
@@ -113,9 +128,10 @@ class Plan:
     def disk_bytes(self) -> int:
         """What the run may write, at most. Coverage compresses to almost nothing."""
         layers, bands, size, _ = self.patch_shape
-        wanted = self.outputs.maps
         kept = (layers - 0.8) * bands + 2 * self.outputs.keeps_filtered_maps
-        maps = 12 * len(wanted) * self.bands[0].size
+        maps = 12 * sum(
+            len(names) * self.bands[at].size for (_, at), names in self.map_names.items()
+        )
         # The thumbnails, and the report that is made of them.
         pictures = min(24 * len(self.layout) * (size - 2 * self.layout.border) ** 2, 120_000_000)
         return int(len(self.layout) * (4 * kept * size**2 + 60_000) + maps + pictures + 2_000_000)

@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.model.learnt_beam import LearntBeam
+from psnakes_dist.model.psf.learnt_beam import LearntBeam
 from psnakes_dist.plan.compute import Compute, compute_of
 from psnakes_dist.plan.making import make_plan
 from psnakes_dist.plan.maps.header_values import HEADER_KEYS

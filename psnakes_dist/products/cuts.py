@@ -2,7 +2,7 @@
 
 from astropy.table import Table
 
-from psnakes_dist.catalogue.writers import encode
+from psnakes_dist.catalogue.writing.writers import encode
 from psnakes_dist.compute.liveness import state_of
 from psnakes_dist.errors import OUT, InputError
 from psnakes_dist.store.folder import Folder

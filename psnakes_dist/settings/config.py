@@ -34,7 +34,7 @@ class OutputSettings(Section):
     """What is written beside catalogue.fits."""
 
     formats: tuple[Word[Literal["fits", "ecsv", "csv", "votable", "ds9"]], ...] = ()
-    maps: tuple[Word[Literal["snr", "noise", "residual"]], ...] = Field(
+    maps: tuple[Word[Literal["snr", "noise", "residual", "model"]], ...] = Field(
         (), description="In the input's own pixels."
     )
     purity: float | None = Field(

@@ -22,6 +22,7 @@ ANGLES = {
     **dict.fromkeys(["rad", "radian", "radians"], 1 / ARCMIN),
     "mas": 1 / 60_000,
 }
+FLUXES = {"jy": 1e3, "mjy": 1.0, "ujy": 1e-3}
 FREQUENCIES = {"hz": 1e-9, "khz": 1e-6, "mhz": 1e-3, "ghz": 1.0, "thz": 1e3}
 _WAVELENGTHS = {
     "m": 1.0,
@@ -65,9 +66,9 @@ def convert(value: object, sizes: dict[str, float], example: str) -> float:
 
 
 def positive_quantity(name: str, value: object, kind: str, example: str) -> float:
-    """An angle in arcmin, or a frequency in GHz, from the flag or argument `name`."""
+    """An angle in arcmin, a frequency in GHz or a flux in mJy, from the flag or argument `name`."""
     try:
-        number = convert(value, ANGLES if kind == "angle" else FREQUENCIES, example)
+        number = convert(value, {"angle": ANGLES, "flux": FLUXES}.get(kind, FREQUENCIES), example)
     except ValueError as error:
         raise InputError(f"{name}: {error}.") from None
     if number <= 0:

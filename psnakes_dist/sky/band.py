@@ -12,10 +12,10 @@ from psnakes_dist.detection.noise.spectra.cells import median
 from psnakes_dist.detection.observation.spikes import find_spikes
 from psnakes_dist.model.bandpasses import Bandpass
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL, Beam, rotation
-from psnakes_dist.model.drift import Drift
 from psnakes_dist.model.filters import MapFilter
-from psnakes_dist.model.learnt_beam import LearntBeam
-from psnakes_dist.model.shaped_beams import as_matrix, spread_by
+from psnakes_dist.model.psf.drift import Drift
+from psnakes_dist.model.psf.learnt_beam import LearntBeam
+from psnakes_dist.model.psf.shaped_beams import as_matrix, spread_by
 from psnakes_dist.model.systematics import SYSTEMATICS, Systematics
 from psnakes_dist.sky import gridding, psf_matching
 from psnakes_dist.sky.geometry.projection import Grid, Plane

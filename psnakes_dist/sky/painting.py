@@ -11,11 +11,12 @@ from scipy.spatial import KDTree
 from psnakes_dist.kernels import fourier
 from psnakes_dist.model.beams import Beam, GaussianBeam, gaussian_transfer
 from psnakes_dist.model.filters import MapFilter
-from psnakes_dist.model.shaped_beams import spread_by
+from psnakes_dist.model.psf.shaped_beams import spread_by
 from psnakes_dist.model.templates import Mixture
 from psnakes_dist.sky.geometry.frames import chord, local_axes, rotate, to_angles
 from psnakes_dist.sky.geometry.grid_tiling import FAR
 from psnakes_dist.sky.geometry.pixel_grid import PixelGrid
+from psnakes_dist.sky.maps.pieces import within_reach
 
 REACH = 6.0  # standard deviations
 # A measured beam has wings. It is drawn on so many pixels of so many sigmas, and interpolated.
@@ -45,20 +46,9 @@ class Painter:
     def at(self, directions: np.ndarray) -> np.ndarray:
         """The sum of all the sources in each direction."""
         total = np.zeros(len(directions))
-        if not len(directions) or not len(self.flux):
-            return total
-        directions = self._points(directions)
-        centre = directions.mean(axis=0)
-        extent = np.linalg.norm(directions - centre, axis=1).max() + self._reach.max()
-        near = self._tree.query_ball_point(centre, extent, return_sorted=True)
-        pixels = KDTree(directions, balanced_tree=False, compact_nodes=False) if near else None
-        for source in near:
-            assert pixels is not None
-            hit = np.array(
-                pixels.query_ball_point(self._tree.data[source], self._reach[source]), int
-            )
-            if len(hit):
-                total[hit] += self.flux[source] * self._profile(source, directions[hit])
+        points = self._points(directions)
+        for source, hit in within_reach(self._tree, self._reach, points):
+            total[hit] += self.flux[source] * self._profile(source, points[hit])
         return total
 
     @cached_property

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from psnakes_dist.errors import OVERWRITE, InputError, with_flags
-from psnakes_dist.model.learnt_beam import LearntBeam
+from psnakes_dist.model.psf.learnt_beam import LearntBeam
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.stated_beam import StatedBeam, profile_of, stated_beam
 from psnakes_dist.store.folder import STORE, Folder, Record

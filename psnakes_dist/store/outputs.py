@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection
+from itertools import chain
 from typing import NamedTuple
 
 from psnakes_dist.errors import InputError, Setting
@@ -49,13 +50,12 @@ def is_catalogue(name: str) -> bool:
 
 def output_names(plan: Plan) -> list[str]:
     """Of all the files that a run writes beside its store."""
-    outputs = plan.outputs
     return [
         *plan.beam_names,
         CONFIG,
         REPORT,
-        *catalogue_names(outputs),
-        *(f"{name}.fits" for name in outputs.maps),
+        *catalogue_names(plan.outputs),
+        *chain(*plan.map_names.values()),
     ]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import zarr
 
 from psnakes_dist.catalogue.candidates import candidate_dtype
-from psnakes_dist.model.learnt_beam import LearntBeam
+from psnakes_dist.model.psf.learnt_beam import LearntBeam
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe, stored_recipe

@@ -12,7 +12,7 @@ import numpy as np
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.shapes import SHAPE_COLUMNS
 from psnakes_dist.detection.population.mixture import START, Population
-from psnakes_dist.model.learnt_beam import LearntBeam
+from psnakes_dist.model.psf.learnt_beam import LearntBeam
 from psnakes_dist.sky.geometry.frames import directions_of
 from psnakes_dist.store.folder import STORE, Folder, Record
 from psnakes_dist.store.results import SAMPLE

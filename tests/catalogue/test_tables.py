@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from psnakes_dist import InputError
 from psnakes_dist.catalogue.reading.sources import read_sources
-from psnakes_dist.catalogue.writers import encode
+from psnakes_dist.catalogue.writing.writers import encode
 
 ROWS = [("A b", 10.5, -0.25, 1.5), ("Ü", 350.125, 45.0, 0.02)]
 

@@ -7,7 +7,7 @@ from psnakes_dist import InputError
 from psnakes_dist.model import spectra
 from psnakes_dist.model.bandpasses import Bandpass
 from psnakes_dist.model.scaling import ScalingRelation
-from psnakes_dist.plan.relation import relation_of
+from psnakes_dist.plan.products.relation import relation_of
 from psnakes_dist.settings.loading import load_config
 from psnakes_dist.sky.reading.bandpass_file import read_bandpass
 from psnakes_dist.sky.units import parse_unit

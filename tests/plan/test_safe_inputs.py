@@ -214,7 +214,7 @@ def test_forced_photometry_beside_a_bright_source():
     ],
 )
 def test_in_a_csv_only_a_formula_gains_an_apostrophe(text, is_inert):
-    from psnakes_dist.catalogue.writers import encode
+    from psnakes_dist.catalogue.writing.writers import encode
 
     written = encode(Table({"ra": [1.0], "mine": [text]}), "t.csv").decode()
     assert written.splitlines()[-1] == "1.0," + "'" * (not is_inert) + text

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from psnakes_dist.model.beams import GaussianBeam
-from psnakes_dist.model.shaped_beams import BeamImage, ShapedBeam, spread_by
+from psnakes_dist.model.psf.shaped_beams import BeamImage, ShapedBeam, spread_by
 from psnakes_dist.sky.psf_matching import NODES, matched
 
 SIZE, VARIANCE = 96, 3.0

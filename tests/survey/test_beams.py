@@ -70,6 +70,7 @@ def test_a_right_beam_gives_the_rows_of_a_given_one(search, tmp_path):
     assert learnt.meta["BEAMFIT1"] == pytest.approx(1, abs=0.015) and "BEAMFIT1" not in given.meta
 
 
+@pytest.mark.slow
 def test_the_summary_says_how_far_the_fluxes_moved_and_the_errors_allow_for_it(search):
     sky = with_beam(kinds.winged, (0.06, 3.2), SURFACE, 330, 4, red=10)
     learnt, given = search(sky), search(sky, fit_beam=False)
@@ -95,6 +96,7 @@ def test_the_summary_says_how_far_the_fluxes_moved_and_the_errors_allow_for_it(s
         (kinds.clusters, (0.1, 1.0)),
     ],
 )
+@pytest.mark.slow
 def test_resolved_sources_do_not_widen_it(search, kind, strength):
     assert not has_moved(search(with_beam(kind, strength, SURFACE, 400, 5)))
 
@@ -145,6 +147,7 @@ def test_an_ellipse_that_follows_the_meridians_of_the_sphere(survey, tmp_path):
     assert np.median(rows["amplitude"] / sky.amplitudes[nearest]) == pytest.approx(1, abs=0.015)
 
 
+@pytest.mark.slow
 def test_too_wide_a_beam_gets_advice_which_helps(command, tmp_path):
     sky = with_beam(kinds.wider, 1.6, SURFACE, 300, 9)
     sky.write(tmp_path / "sky.fits")

@@ -11,7 +11,7 @@ from psnakes_dist.assess.simulate.skies import finish, flat_wcs, make_room, writ
 from psnakes_dist.model import spectra
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, gaussian_transfer
 from psnakes_dist.model.sz_profiles import GNFW_EDGE, GnfwTemplate
-from psnakes_dist.plan.relation import relation_of
+from psnakes_dist.plan.products.relation import relation_of
 from psnakes_dist.sky.geometry.frames import ARCMIN
 
 PIXEL = 0.5  # arcmin

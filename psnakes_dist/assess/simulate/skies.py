@@ -11,7 +11,7 @@ from astropy.wcs import WCS
 
 from psnakes_dist.assess.forecast import cmb_spectrum, nisnr, sky_spectrum
 from psnakes_dist.assess.simulate.scenarios import SIZE, Scenario
-from psnakes_dist.catalogue.writers import encode
+from psnakes_dist.catalogue.writing.writers import encode
 from psnakes_dist.compute.memory import free_memory
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.backgrounds import ColouredBackground, WhiteBackground

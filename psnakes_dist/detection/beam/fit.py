@@ -12,8 +12,8 @@ import numpy as np
 from psnakes_dist.detection.beam.points import Points, points_of_any_beam, points_of_that_beam
 from psnakes_dist.detection.beam.stack import Fit, Stack, Stated
 from psnakes_dist.detection.beam.terms import ALL_TERMS, GAUSSIAN_TERMS, Values, may_add
-from psnakes_dist.model.drift import Field
-from psnakes_dist.model.learnt_beam import BeamChange, LearntBeam
+from psnakes_dist.model.psf.drift import Field
+from psnakes_dist.model.psf.learnt_beam import BeamChange, LearntBeam
 
 MOST_PROBES = 240  # the brightest; more add time, and little else
 SHOWN = 60  # whose places are kept, for the report

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from psnakes_dist.model.drift import polynomial_terms, radial_spread
+from psnakes_dist.model.psf.drift import polynomial_terms, radial_spread
 
 # A probe's shape is its mean variance, plus and cross, over the beam's, and the flux of a halo.
 # Each kind has a mean shape and a scatter about it. The first is a point, and the last an artefact.

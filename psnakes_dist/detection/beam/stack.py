@@ -15,8 +15,8 @@ from psnakes_dist.detection.beam.points import Points, Shapes
 from psnakes_dist.detection.beam.probes import ANGLES, RINGS, SECTORS, WAVENUMBERS
 from psnakes_dist.detection.beam.terms import ALL_TERMS, Values, change_of
 from psnakes_dist.model.beams import Beam
-from psnakes_dist.model.drift import Field, polynomial_terms
-from psnakes_dist.model.learnt_beam import BeamChange
+from psnakes_dist.model.psf.drift import Field, polynomial_terms
+from psnakes_dist.model.psf.learnt_beam import BeamChange
 
 EQUALS = 4  # so many of the brightest count alike, since any one of them may be resolved
 HALO = 3.0  # the sigma of the halo in a probe's shape, over the beam's

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.model.drift import TERMS, Drift, Field
-from psnakes_dist.model.learnt_beam import BeamChange
+from psnakes_dist.model.psf.drift import TERMS, Drift, Field
+from psnakes_dist.model.psf.learnt_beam import BeamChange
 
 Values = dict[str, np.ndarray]  # of each term's parameters
 

@@ -9,7 +9,7 @@ import numpy as np
 from psnakes_dist.errors import InputError, Message, Note, Setting, about, map_setting
 from psnakes_dist.model.bandpasses import Bandpass
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, Beam
-from psnakes_dist.model.learnt_beam import LearntBeam
+from psnakes_dist.model.psf.learnt_beam import LearntBeam
 from psnakes_dist.plan.maps.beams import given_beam, with_beam_fixed, with_beam_resolved
 from psnakes_dist.plan.maps.header_values import with_header
 from psnakes_dist.settings.maps import DEPTH_KEYS, MapFile, MapSettings

@@ -11,9 +11,9 @@ import numpy as np
 from psnakes_dist.errors import InputError, Message, Note, Setting
 from psnakes_dist.io.fits_file import is_fits, open_fits
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, Beam, GaussianBeam, rotation
-from psnakes_dist.model.drift import Drift
 from psnakes_dist.model.filters import MapFilter
-from psnakes_dist.model.shaped_beams import BeamImage, ShapedBeam
+from psnakes_dist.model.psf.drift import Drift
+from psnakes_dist.model.psf.shaped_beams import BeamImage, ShapedBeam
 from psnakes_dist.sky.geometry.frames import ARCMIN, frame_named, to_icrs
 from psnakes_dist.sky.geometry.projection import Plane
 from psnakes_dist.sky.maps.pixels import SkyMap

@@ -15,8 +15,8 @@ from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.detection.beam.fit import CLEAR, SUSPECT, learn_beam
 from psnakes_dist.detection.beam.probes import PROBE
 from psnakes_dist.detection.beam.stack import Stated
-from psnakes_dist.model.drift import Field
-from psnakes_dist.model.learnt_beam import LearntBeam
+from psnakes_dist.model.psf.drift import Field
+from psnakes_dist.model.psf.learnt_beam import LearntBeam
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.geometry.frames import local_axes, rotate, to_angles

@@ -10,7 +10,7 @@ from psnakes_dist.detection.measure.findings import LOW_TAIL, Scatter
 from psnakes_dist.detection.population.cirrus import CUT
 from psnakes_dist.errors import Message, Note, Setting, with_flags
 from psnakes_dist.io.fits_file import from_header_text
-from psnakes_dist.model.learnt_beam import LearntBeam
+from psnakes_dist.model.psf.learnt_beam import LearntBeam
 from psnakes_dist.rounding import plain
 from psnakes_dist.sky.stated_beam import StatedBeam
 from psnakes_dist.store.folder import Record

@@ -6,7 +6,7 @@ import numpy as np
 
 from psnakes_dist.errors import Message, Note, Setting
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
-from psnakes_dist.model.learnt_beam import BeamChange, LearntBeam
+from psnakes_dist.model.psf.learnt_beam import BeamChange, LearntBeam
 from psnakes_dist.sky.geometry.frames import ARCMIN
 from psnakes_dist.sky.stated_beam import StatedBeam
 

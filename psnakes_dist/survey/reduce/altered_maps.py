@@ -1,24 +1,23 @@
 """A run's maps with sources added or taken out, in their own pixels."""
 
-import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 
-from psnakes_dist.catalogue.shapes import parts_of
-from psnakes_dist.io.fits_file import header_text
+from psnakes_dist.catalogue.shapes import parts_of, total_fluxes
+from psnakes_dist.model.templates import Mixture
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
+from psnakes_dist.plan.recipe import Recipe
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of
+from psnakes_dist.sky.maps.pieces import Values, pieces_of, write_map
 from psnakes_dist.sky.maps.pixels import Pixels
 from psnakes_dist.sky.painting import Painter, as_round
 
-CHUNK = 1 << 21
 # In pixels. One that lies on the edge of two cores must not be left to each patch's own rounding.
 TIE_BREAK = 1e-5 * np.sqrt([2.0, 3.0, 5.0])
-Pieces = Iterable[tuple[np.ndarray, np.ndarray]]  # places in a file, and their values
 
 
 def source_painters(plan: Plan, sources: Mapping[str, np.ndarray]) -> list[Painter]:
@@ -29,42 +28,55 @@ def source_painters(plan: Plan, sources: Mapping[str, np.ndarray]) -> list[Paint
     spectra = sources.get("spectra", np.array([plan.emission.spectrum]))
     vectors, squared = directions_of(sources), (sources["radius"] * ARCMIN) ** 2
     return [
-        _painter(plan, band, vectors, sources["flux"] * factors, squared)
+        painter_in(
+            band,
+            plan.model.template,
+            vectors,
+            plan.emission.sign * sources["flux"] * factors,
+            squared,
+        )
         for band, factors in zip(plan.bands, spectra.T, strict=True)
     ]
 
 
 def rows_painters(plan: Plan, rows: np.ndarray, factor: float = 1.0) -> list[Painter]:
-    """The model of CANDIDATE rows, with their own fluxes in the bands unless they are clusters.
-
-    Point sources flagged as extended take their own shape.
-    """
-    spectra, painters = np.outer(np.ones(len(rows)), plan.emission.spectrum), []
+    """The model of CANDIDATE rows, with their own fluxes in the bands unless they are clusters."""
+    fluxes = np.outer(rows["flux"], plan.emission.spectrum)
     if plan.emission.spectra is not None:
-        spectra = np.nan_to_num(rows["band_fluxes"][:, 0]) / rows["flux"][:, None]
-    for band, factors in zip(plan.bands, spectra.T, strict=True):
-        vectors, flux, squared = (
-            directions_of(rows),
-            rows["flux"] * factors,
-            (rows["radius"] * ARCMIN) ** 2,
-        )
-        if plan.recipe.points:
-            vectors, flux, spreads = parts_of(rows, plan.bands[0].beam.sigma)
-            flux *= np.r_[factors, factors[rows["halo"][:, 0] != 0]]
-            narrowest = min(own.beam.narrowest for own in plan.bands)
-            vectors, flux, squared = as_round(vectors, flux, spreads, narrowest)
-        painters.append(_painter(plan, band, vectors, factor * flux, squared))
-    return painters
+        fluxes = np.nan_to_num(rows["band_fluxes"][:, 0])
+    return [
+        rows_painter(rows, factor * plan.emission.sign * own, plan.recipe, plan.sigmas[0], band)
+        for band, own in zip(plan.bands, fluxes.T, strict=True)
+    ]
 
 
-def _painter(
-    plan: Plan, band: Band, vectors: np.ndarray, flux: np.ndarray, squared_radius: np.ndarray
+def rows_painter(
+    rows: np.ndarray, fluxes: np.ndarray, recipe: Recipe, beam_sigma: float, band: Band
 ) -> Painter:
+    """Those rows in any band, with their own shapes and these `fluxes`.
+
+    `beam_sigma` is that of the run's first map.
+    """
+    if not recipe.points:
+        squared = (rows["radius"] * ARCMIN) ** 2
+        return painter_in(band, recipe.template, directions_of(rows), fluxes, squared)
+    vectors, parts, spreads = parts_of(rows, beam_sigma)
+    factors = fluxes / total_fluxes(rows)
+    parts *= np.r_[factors, factors[rows["halo"][:, 0] != 0]]
+    return painter_in(
+        band, recipe.template, *as_round(vectors, parts, spreads, band.beam.narrowest)
+    )
+
+
+def painter_in(
+    band: Band, template: Mixture, vectors: np.ndarray, flux: np.ndarray, squared_radius: np.ndarray
+) -> Painter:
+    """Of sources whose signed fluxes are in the band's unit times steradians."""
     return Painter(
         vectors,
-        plan.emission.sign * flux / band.gain_at(vectors),
+        flux / band.gain_at(vectors),
         squared_radius,
-        plan.model.template,
+        template,
         band.beam,
         band.map.to_icrs,
         band.map.pixel_area,
@@ -72,6 +84,13 @@ def _painter(
         band.filter if band.filter and len(band.filter.eta) > 1 else None,
         band.spread_at(vectors) if band.drifts else None,
     )
+
+
+def model_pieces(band: Band, painter: Painter) -> Values:
+    """The painter's sources alone, in all the band's pixels."""
+    for index, directions, area in pieces_of(band.map):
+        is_per_pixel = band.counts_pixels and not band.flat_image
+        yield index, painter.at(directions) * (area / band.map.pixel_area if is_per_pixel else 1.0)
 
 
 def core_pixels(layout: Layout, band: Band, patch: int) -> tuple[Pixels, np.ndarray]:
@@ -97,21 +116,11 @@ def painted(
         yield pixels.place, sign * (values + sources)
 
 
-def write_map(band: Band, path: Path, unit: str, pieces: Pieces) -> None:
-    """A map in the band's own pixels. Those that no piece gives are NaN."""
-    target = band.map.create_like(path, header_text(re.sub("[µμ]", "u", unit)))
-    for start in range(0, len(target), CHUNK):
-        index = np.arange(start, min(start + CHUNK, len(target)))
-        target.write(index, np.full(len(index), np.nan))
-    for index, values in pieces:
-        target.write(index, values)
-
-
 def write_altered_maps(
     plan: Plan, folder: Path, painters: list[Painter], sign: float
 ) -> list[Path]:
     """Write each map with its painter's sources added, times `sign`."""
     paths = [folder / f"map{number}.fits" for number in range(len(plan.bands))]
     for path, band, painter in zip(paths, plan.bands, painters, strict=True):
-        write_map(band, path, "", painted(plan.layout, band, painter, sign))
+        write_map(band.map, path, "", painted(plan.layout, band, painter, sign))
     return paths

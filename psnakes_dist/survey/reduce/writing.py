@@ -1,16 +1,19 @@
 """The files of a finished run: its catalogues, and maps in the input's own pixels."""
 
+import shutil
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from psnakes_dist.catalogue.writers import encode
+from psnakes_dist.catalogue.writing.writers import encode
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.plan import Plan
+from psnakes_dist.sky.maps.pieces import Values, write_map
 from psnakes_dist.sky.reading.beam_images import MapBeam, beam_image_file
 from psnakes_dist.store import upgrade
 from psnakes_dist.store.catalogue import is_present_cut
@@ -22,11 +25,10 @@ from psnakes_dist.store.outputs import catalogue_names, discard_outputs, outputs
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.checks.footprint import measure_footprint, store_footprint
 from psnakes_dist.survey.reduce.altered_maps import (
-    Pieces,
     core_pixels,
+    model_pieces,
     painted,
     rows_painters,
-    write_map,
 )
 from psnakes_dist.survey.reduce.reduction import Reduction, reduce_run
 
@@ -63,9 +65,12 @@ def write_products(
     for name, own in zip(plan.beam_names, plan.bands, strict=True):
         beam = MapBeam(own.beam, own.filter, own.drifts, own.restoring_area)
         ledger.write(name, beam_image_file(beam, own.map.frame))
-    for name in plan.outputs.maps:
-        with ledger.building(f"{name}.fits") as draft:
-            inputs.reading(partial(_write_map, name, draft, plan, reduction))
+    for (kind, at), names in plan.map_names.items():
+        with ExitStack() as files:
+            first, *copies = (files.enter_context(ledger.building(name)) for name in names)
+            inputs.reading(partial(_write_map, kind, at, first, plan, reduction))
+            for copy in copies:
+                shutil.copyfile(first, copy)
     for file in catalogue_names(plan.outputs):
         content = encode(table, file)
         _require_job(job)
@@ -85,17 +90,16 @@ def _require_job(job: Job) -> None:
         raise StoppedError("The run was stopped before its catalogue was written.")
 
 
-def _write_map(name: str, path: Path, plan: Plan, reduction: Reduction) -> None:
-    band = plan.bands[0]
-    write_map(band, path, "" if name == "snr" else band.unit.text, _pieces(name, plan, reduction))
-
-
-def _pieces(name: str, plan: Plan, reduction: Reduction) -> Pieces:
-    if name != "residual":
-        return _filtered(("snr", "noise").index(name), plan, reduction.store)
-    return painted(
-        plan.layout, plan.bands[0], rows_painters(plan, reduction.rows[reduction.kept()], -1.0)[0]
-    )
+def _write_map(kind: str, at: int, path: Path, plan: Plan, reduction: Reduction) -> None:
+    band = plan.bands[at]
+    values: Values
+    if kind in ("snr", "noise"):
+        values = _filtered(("snr", "noise").index(kind), plan, reduction.store)
+    else:
+        sign = 1.0 if kind == "model" else -1.0
+        painter = rows_painters(plan, reduction.rows[reduction.kept()], sign)[at]
+        values = model_pieces(band, painter) if sign > 0 else painted(plan.layout, band, painter)
+    write_map(band.map, path, "" if kind == "snr" else band.unit.text, values)
 
 
 def _filtered(layer: int, plan: Plan, store: Store) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -8,9 +8,10 @@ from pathlib import PurePath
 
 import numpy as np
 from astropy.io import fits
-from astropy.table import Table
+from astropy.table import MaskedColumn, Table
 
 from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.catalogue.writing.ucds import ucd_of
 from psnakes_dist.errors import InputError
 from psnakes_dist.io.fits_file import header_text
 
@@ -100,13 +101,47 @@ def as_votable(table: Table) -> bytes:
         warnings.simplefilter("ignore")
         document = from_table(table)
         for field in document.get_first_table().fields:
-            field.ucd = _UCDS.get(field.name)
+            field.ucd = ucd_of(field.name)
         for key, value in table.meta.items():
             document.resources[0].infos.append(
                 Info(name=key, value=header_text(str(value), also=""))
             )
         document.to_xml(stream)
     return stream.getvalue()
+
+
+def as_mrt(table: Table) -> bytes:
+    """The journals' machine-readable table, in ASCII, without the columns that hold arrays."""
+    if not len(table):
+        raise InputError("A machine-readable table cannot be empty. Give another format.")
+    flat = Table()
+    for column in (own for own in table.itercols() if own.ndim == 1):
+        values, unit = np.ma.asarray(column.value), column.unit
+        description = header_text(column.description or column.name, also="")
+        if values.dtype.kind in "US":
+            texts = [
+                header_text(text, also="") for text in np.ma.filled(values.astype(str), "").tolist()
+            ]
+            values = np.ma.masked_array(texts, [not text.strip() for text in texts])
+        else:
+            values = np.ma.masked_invalid(
+                values.astype(int) if values.dtype.kind == "b" else values
+            )
+        try:
+            unit and unit.to_string("cds")
+        except (ValueError, TypeError):  # such as Jy/beam
+            unit, description = None, f"{description}, in {header_text(str(unit), also='')}"
+        flat[re.sub(r"[^\w.+-]", "_", column.name, flags=re.ASCII)] = MaskedColumn(
+            values, unit=unit, description=description, format=_mrt_format(values, unit)
+        )
+    return _as_text(flat, "ascii.mrt")
+
+
+def _mrt_format(values: np.ndarray, unit: object) -> str | None:
+    """Angles in degrees go to 4 mas, and other numbers to six figures."""
+    if values.dtype.kind != "f":
+        return None
+    return "11.6f" if unit == "deg" else "12.5e"
 
 
 def as_regions(table: Table) -> bytes:
@@ -149,7 +184,6 @@ def _as_text(table: Table, style: str) -> bytes:
 
 
 _IN_A_LABEL = str.maketrans("{}\\;", "()/,")  # for what would end it, or start a command
-_UCDS = {"name": "meta.id;meta.main", "ra": "pos.eq.ra;meta.main", "dec": "pos.eq.dec;meta.main"}
 
 _WRITERS: dict[str, Callable[[Table], bytes]] = {
     ".fits": as_fits,
@@ -157,6 +191,7 @@ _WRITERS: dict[str, Callable[[Table], bytes]] = {
     ".csv": as_csv,
     ".vot": as_votable,
     ".xml": as_votable,
+    ".mrt": as_mrt,
     ".reg": as_regions,
 }
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, Beam, RoundBeam, gaussian_transfer
-from psnakes_dist.model.drift import Drift
 from psnakes_dist.model.filters import MapFilter
-from psnakes_dist.model.shaped_beams import HIGHEST, ShapedBeam, as_matrix, spread_by
+from psnakes_dist.model.psf.drift import Drift
+from psnakes_dist.model.psf.shaped_beams import HIGHEST, ShapedBeam, as_matrix, spread_by
 
 AIRY_FWHM = 1.029  # times the wavelength over the diameter, whose inverse is its last frequency
 NODES = np.linspace(0, 1, 600) ** 2  # of a tabulated factor, as shares of its highest frequency

@@ -1,0 +1,123 @@
+"""`subtract` and `mask`: maps that are made from a catalogue."""
+
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from psnakes_dist.api.arguments import settings_of
+from psnakes_dist.api.messages import warn
+from psnakes_dist.api.runs import Run
+from psnakes_dist.errors import InputError
+from psnakes_dist.io.scratch import new_scratch, remove_scratch
+from psnakes_dist.plan.products.holes import holes_of
+from psnakes_dist.plan.products.other_map import OtherMap
+from psnakes_dist.products import subtraction
+from psnakes_dist.products.listed_sources import Listed, listed
+from psnakes_dist.products.masks import write_mask
+from psnakes_dist.products.output_files import map_file
+from psnakes_dist.settings.loading import load_config
+
+Place = str | PathLike[str]
+
+
+def subtract(
+    catalogue: Any,
+    sky: Any,
+    *,
+    where: str = "",
+    index: float | None = None,
+    columns: Mapping[str, str] | None = None,
+    out: Place | None = None,
+    overwrite: bool = False,
+    **keys: Any,
+) -> np.ndarray | Path:
+    """A map, less the sources of a run or a table.
+
+    Args:
+        catalogue: A `Run` or its folder, which knows the beams and the bands of its own maps. Or a
+            table with fluxes, in any form that `Run.measure` takes.
+        sky: One map, in any form that `find` takes.
+        where: Only the rows that meet every term, like "snr>5 not EXTENDED".
+        index: The sources' spectral index, for a band in which they have no flux.
+        columns: The table's names for columns that are not recognised, like {"flux": "S150"}.
+        out: A FITS file to write. The map is then never in memory whole.
+        overwrite: Replace that file.
+        keys: Of the map, as in `find`: `fwhm`, `beam`, `frequency`, `unit`, `frame` and others.
+
+    Returns:
+        The path `out`; or without one, the values in the map's own pixels and order.
+    """
+
+    def write(sources: Listed, other: OtherMap, path: Path) -> None:
+        for note in subtraction.subtract(sources, other, path, index):
+            warn(note)
+
+    return _made(write, _listed(catalogue, where, columns), sky, keys, out, overwrite)
+
+
+def mask(
+    catalogue: Any,
+    sky: Any,
+    *,
+    radius: Any,
+    where: str = "",
+    grow_from: Any = None,
+    growth: float | None = None,
+    apodise: Any = None,
+    columns: Mapping[str, str] | None = None,
+    out: Place | None = None,
+    overwrite: bool = False,
+    **keys: Any,
+) -> np.ndarray | Path:
+    """A mask on a map's pixels: 0 around the sources, and 1 where data are kept.
+
+    Args:
+        radius: Of each hole, like "5 arcmin".
+        grow_from: A flux, like "100 mJy". A brighter source's radius goes as its flux to the power
+            `growth`, which is 1/3 by default.
+        apodise: The width of a cosine edge around each hole.
+
+    The other arguments, and the result, are as for `subtract`.
+    """
+    holes = holes_of(radius, grow_from, growth, apodise)
+
+    def write(sources: Listed, other: OtherMap, path: Path) -> None:
+        write_mask(sources, other, holes, path)
+
+    return _made(write, _listed(catalogue, where, columns), sky, keys, out, overwrite)
+
+
+def _listed(catalogue: Any, where: str, columns: Mapping[str, str] | None) -> Listed:
+    sources = listed(catalogue.path if isinstance(catalogue, Run) else catalogue, where, columns)
+    for note in sources.notes:
+        warn(note)
+    return sources
+
+
+def _made(
+    write: Callable[[Listed, OtherMap, Path], None],
+    sources: Listed,
+    sky: Any,
+    keys: Mapping[str, Any],
+    out: Place | None,
+    overwrite: bool,
+) -> np.ndarray | Path:
+    from astropy.io import fits
+
+    scratch = new_scratch()
+    try:
+        config = load_config(settings_of(sky, keys, scratch)(scratch))
+        if len(config.maps) > 1:
+            raise InputError("sky has several maps. Give one at a time.")
+        other, path = OtherMap.of(config), Path(out or scratch / "result.fits")
+        with map_file(path, overwrite, sources.place, *other.files) as draft:
+            write(sources, other, draft)
+        if out is not None:
+            return path
+        values = fits.getdata(path, memmap=False)
+        return np.array(values["SIGNAL"] if values.dtype.names else values, np.float32)
+    finally:
+        remove_scratch(scratch)

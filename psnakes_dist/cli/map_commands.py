@@ -1,0 +1,99 @@
+"""subtract and mask."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from psnakes_dist.cli import options as o
+from psnakes_dist.cli.terminal import note, say
+
+if TYPE_CHECKING:
+    from psnakes_dist.products.listed_sources import Listed
+
+Catalogue = Annotated[str, typer.Argument(metavar="CATALOGUE", help="A run folder, or any table.")]
+Map = Annotated[Path, typer.Argument(metavar="MAP", help="A HEALPix or WCS FITS file.")]
+MapFile = Annotated[Path, typer.Option(metavar="FILE", help="A .fits file, with the map's pixels.")]
+Where = Annotated[
+    str, typer.Option(metavar="TERMS", help="Only the rows that meet every term, like 'snr>5'.")
+]
+
+
+def subtract(
+    catalogue: Catalogue,
+    sky: Map,
+    out: MapFile,
+    where: Where = "",
+    fwhm: o.Fwhm = None,
+    beam: o.BeamFile = None,
+    frequency: o.Frequency = None,
+    unit: o.Unit = None,
+    frame: o.Frame = None,
+    index: Annotated[
+        float | None,
+        typer.Option(
+            min=-10, max=10, metavar="POWER", help="The sources' spectral index, for another band."
+        ),
+    ] = None,
+    assignments: o.Set = None,
+    columns: o.Columns = None,
+    overwrite: o.ReplaceFile = False,
+) -> None:
+    """Take the sources of a run or a table out of any map."""
+    from psnakes_dist.plan.products.other_map import OtherMap
+    from psnakes_dist.products import subtraction
+    from psnakes_dist.products.output_files import map_file
+
+    flags = {"fwhm": fwhm, "beam": beam, "frequency": frequency, "unit": unit, "frame": frame}
+    other = OtherMap.of(o.settings_from(sky, None, assignments, **flags))
+    with map_file(out, overwrite, catalogue, *other.files) as draft:
+        sources = _listed(catalogue, where, columns)
+        for text in subtraction.subtract(sources, other, draft, index):
+            note(text)
+    say(f"Wrote {out}, less {len(sources.table):,} sources.")
+
+
+def mask(
+    catalogue: Catalogue,
+    sky: Map,
+    out: MapFile,
+    radius: Annotated[str, typer.Option(metavar="ANGLE", help="Of each hole, like 5arcmin.")],
+    where: Where = "",
+    grow_from: Annotated[
+        str | None,
+        typer.Option(metavar="FLUX", help="Brighter sources get larger holes. Like 100mJy."),
+    ] = None,
+    growth: Annotated[
+        float | None,
+        typer.Option(metavar="POWER", help="Of the flux, that those radii go as. By default 1/3."),
+    ] = None,
+    apodise: Annotated[
+        str | None,
+        typer.Option(metavar="ANGLE", help="The width of a cosine edge around each hole."),
+    ] = None,
+    frame: o.Frame = None,
+    assignments: o.Set = None,
+    columns: o.Columns = None,
+    overwrite: o.ReplaceFile = False,
+) -> None:
+    """A mask of the sources of a run or a table, on any map's pixels."""
+    from psnakes_dist.plan.products.holes import holes_of
+    from psnakes_dist.plan.products.other_map import OtherMap
+    from psnakes_dist.products.masks import write_mask
+    from psnakes_dist.products.output_files import map_file
+
+    holes = holes_of(radius, grow_from, growth, apodise)
+    other = OtherMap.of(o.settings_from(sky, None, assignments, frame=frame))
+    with map_file(out, overwrite, catalogue, *other.files) as draft:
+        sources = _listed(catalogue, where, columns)
+        lost = write_mask(sources, other, holes, draft)
+    say(f"Wrote {out}, with holes for {len(sources.table):,} sources: {lost:.2%} of the map.")
+
+
+def _listed(catalogue: str, where: str, columns: list[str] | None) -> "Listed":
+    from psnakes_dist.products.listed_sources import listed
+
+    sources = listed(catalogue, where, o.column_names(columns))
+    for text in sources.notes:
+        note(text)
+    return sources

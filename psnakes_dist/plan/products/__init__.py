@@ -1,0 +1,1 @@
+"""Settings and arguments, turned into what the products of a finished run need."""

@@ -59,7 +59,7 @@ class Work:
     finisher: Finisher | None = None
     version: str = VERSION
     detector: int = DETECTOR
-    _with_beams: dict[str, "Work"] = field(default_factory=dict, compare=False, init=False)
+    _with_beams: dict[str, "Work"] = field(default_factory=dict, compare=False)
 
     def with_beams(self, learning: Learning) -> "Work":
         """It is made once in each process, since a plan keeps what it has worked out."""
@@ -68,7 +68,7 @@ class Work:
         if (key := learning.key) not in self._with_beams:
             plan = self.inputs.reading(lambda: with_learnt(self.plan, learning.beams))
             store = Store(self.store.folder, self.store.manifest.with_beams_of(plan))
-            self._with_beams[key] = replace(self, plan=plan, store=store)
+            self._with_beams[key] = replace(self, plan=plan, store=store, _with_beams={})
         return self._with_beams[key]
 
 

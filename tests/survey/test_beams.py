@@ -210,6 +210,16 @@ def test_all_that_follows_a_run_uses_its_beam(command, tmp_path, kind, strength,
     )
 
 
+@pytest.mark.slow
+def test_sources_are_sought_beyond_the_first_patches(survey, tmp_path):
+    """There are 16 in 81 patches, so the first round has too few to tell."""
+    modes = Modes(560, 3.3, 14)
+    places, fluxes = modes.rng.uniform(20, 540, (16, 2)), np.full(16, 30.0)
+    sky = modes.sky(modes.noise(1.0) + modes.painted(places, fluxes), places, fluxes)
+    table = survey({"maps": [sky.write(tmp_path / "sky.fits", 3.0)], "tiling": {"patch_size": 96}})
+    assert has_moved(table) and table.meta["NPATCH"] == 81
+
+
 def test_a_resumed_run_has_the_same_beam(survey, searched, monkeypatch, tmp_path):
     entry = with_beam(kinds.wider, 1.1, PEAK, 240, 12, beams_each=25).write(tmp_path / "sky.fits")
     settings = {"maps": [entry], "tiling": {"patch_size": 160}}

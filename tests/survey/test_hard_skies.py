@@ -210,9 +210,13 @@ def test_a_filtered_map_gives_the_unfiltered_flux(search, tmp_path, form):
     # Without the setting or a learnt beam, a tenth of the light is lost, in or with the rows.
     unfiltered = search(sky, unit="Jy/sr", fit_beam=False)
     assert unfiltered["flux"].sum() < 0.9 * filtered["flux"].sum()
-    assert "filtered" in unfiltered.meta["WARN1"] and "filtered" not in filtered.meta.get(
-        "WARN1", ""
-    )
+    assert "filtered" not in filtered.meta.get("WARN1", "")
+    # By default a round filter is learnt, and cuts get the advice that `entry` follows.
+    by_default = search(sky, unit="Jy/sr")
+    if form == "cuts":
+        assert "filter.lx" in by_default.meta["WARN1"]
+    else:
+        assert figures(sky, by_default)["flux_ratio"] == pytest.approx(1, abs=0.04)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -99,7 +99,10 @@ def test_every_output_is_of_the_present_cut_or_gone(command, tmp_path):
     assert Path("run/catalogue.reg").read_text().count("circle") == 4
 
     printed = command(*RUN, "--set", "output={purity: 0.9, prefix: ACT-S}")[1]
-    assert files() == {"catalogue.fits", "report.html", "mine.csv"} and "catalogue.csv" in printed
+    assert (
+        files() == {"catalogue.fits", "report.html", "beam.fits", "mine.csv"}
+        and "catalogue.csv" in printed
+    )
     table = Table.read("run/catalogue.fits")
     assert table.meta["PURITY"] == 0.9 and table["name"][0].startswith("ACT-S J02")
 

@@ -28,6 +28,7 @@ ROUNDS, MOST_TASKS = 3, 128  # of each; a round that is not needed still has its
 FIRST, FIRST_SHARE, FEWEST_FIRST, MOST_FIRST = 10, 0.06, 4, 200
 LATER, LATER_SHARE, MOST_LATER = 80, 0.35, 1000
 FIRST_EACH, ENOUGH = 4, 10  # patches of a task in the first round; and probes, at which it stops
+WANTED = 16  # probes; if the first round has too few to tell, the second looks for so many
 SETTLED = 0.01  # a smaller change of the fluxes, from one round to the next, needs no other
 MARGIN = 0.1  # of a field's half width, by which a drift goes on beyond the probes
 
@@ -49,6 +50,7 @@ class Learning:
     beams: tuple[LearntBeam, ...]
     doubted: tuple[int, ...]
     rounds: int = 0
+    shares: dict[int, float] = field(default_factory=dict)  # of the sky, if that is enough
     first_fluxes: dict[int, np.ndarray] = field(default_factory=dict)  # with the stated beams
 
     @property
@@ -77,9 +79,14 @@ def after_learning(
     return before
 
 
+def _turn(patch: int) -> float:
+    """From 0 to 1. The golden ratio spreads the earliest patches over any tiling."""
+    return patch * (math.sqrt(5) - 1) / 2 % 1
+
+
 def _batches(count: int, bands: int, number: int) -> list[tuple[int, ...]]:
-    """The patches of each task of a round. The golden ratio spreads them over any tiling."""
-    order = np.argsort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1, kind="stable").tolist()
+    """The patches of each task of a round."""
+    order = sorted(range(count), key=_turn)
     if number:
         patches, tasks = order[: min(LATER + int(LATER_SHARE * count), MOST_LATER)], MOST_TASKS
     else:
@@ -95,7 +102,8 @@ def probed(
     """One task's work. `probe` takes a patch and some bands."""
     found, counts = list[Probes](), dict.fromkeys(learning.doubted, 0)
     for index in patches:
-        if bands := [at for at, count in counts.items() if learning.rounds or count < ENOUGH]:
+        wanting = (at for at, count in counts.items() if learning.rounds or count < ENOUGH)
+        if bands := [at for at in wanting if _turn(index) < learning.shares.get(at, 1.0)]:
             found.append(probe(index, bands))
             counts |= {at: counts[at] + len(own) for at, own in found[-1].items()}
     return Probed(found)
@@ -106,6 +114,7 @@ def after_round(plan: Plan, before: Learning, batches: Sequence[Probed]) -> Lear
     found = [own for batch in batches for own in batch.patches]
     proof = CLEAR if before.rounds else SUSPECT
     beams, first_fluxes, doubted = list(before.beams), dict(before.first_fluxes), []
+    shares, seen = {}, len(found) / len(plan.layout)
     for at in before.doubted:
         band, used, beams[at] = plan.bands[at], before.beams[at].change, LearntBeam()
         probes = np.concatenate([np.zeros(0, PROBE), *(own[at] for own in found if at in own)])
@@ -114,6 +123,9 @@ def after_round(plan: Plan, before: Learning, batches: Sequence[Probed]) -> Lear
         stated = Stated(band.beam, band.restoring_area is not None, band.flux_is_peak)
         beams[at] = now = learn_beam(probes, _field(band, probes["vector"]), stated, used, proof)
         if now.change is None:
+            if not before.rounds and len(probes) < CLEAR.points and seen < 1:
+                shares[at] = seen * WANTED / len(probes)
+                doubted.append(at)
             continue
         fluxes = np.c_[probes["vector"], probes["flux"]]
         moved = _flux_ratio(fluxes, first_fluxes.setdefault(at, fluxes), band.beam.sigma)
@@ -121,7 +133,7 @@ def after_round(plan: Plan, before: Learning, batches: Sequence[Probed]) -> Lear
         if before.rounds + 1 < ROUNDS and (used is None or abs(now.flux_ratio - 1) > SETTLED):
             doubted.append(at)
     return Learning(
-        tuple(beams), tuple(doubted), before.rounds + 1, first_fluxes if doubted else {}
+        tuple(beams), tuple(doubted), before.rounds + 1, shares, first_fluxes if doubted else {}
     )
 
 

@@ -40,14 +40,18 @@ def source_painters(plan: Plan, sources: Mapping[str, np.ndarray]) -> list[Paint
 
 
 def rows_painters(plan: Plan, rows: np.ndarray, factor: float = 1.0) -> list[Painter]:
-    """The model of CANDIDATE rows, with their own fluxes in the bands unless they are clusters."""
-    fluxes = np.outer(rows["flux"], plan.emission.spectrum)
-    if plan.emission.spectra is not None:
-        fluxes = np.nan_to_num(rows["band_fluxes"][:, 0])
-    return [
-        rows_painter(rows, factor * plan.emission.sign * own, plan.recipe, plan.sigmas[0], band)
-        for band, own in zip(plan.bands, fluxes.T, strict=True)
-    ]
+    """The `band_painter` of each band."""
+    return [band_painter(plan, rows, at, factor) for at in range(len(plan.bands))]
+
+
+def band_painter(plan: Plan, rows: np.ndarray, at: int, factor: float) -> Painter:
+    """The model of CANDIDATE rows, with their own fluxes in a band unless they are clusters."""
+    if plan.emission.spectra is None:
+        fluxes = rows["flux"] * plan.emission.spectrum[at]
+    else:
+        fluxes = np.nan_to_num(rows["band_fluxes"][:, 0, at])
+    signed = factor * plan.emission.sign * fluxes
+    return rows_painter(rows, signed, plan.recipe, plan.sigmas[0], plan.bands[at])
 
 
 def rows_painter(

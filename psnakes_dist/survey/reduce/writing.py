@@ -25,10 +25,10 @@ from psnakes_dist.store.outputs import catalogue_names, discard_outputs, outputs
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.checks.footprint import measure_footprint, store_footprint
 from psnakes_dist.survey.reduce.altered_maps import (
+    band_painter,
     core_pixels,
     model_pieces,
     painted,
-    rows_painters,
 )
 from psnakes_dist.survey.reduce.reduction import Reduction, reduce_run
 
@@ -97,7 +97,7 @@ def _write_map(kind: str, at: int, path: Path, plan: Plan, reduction: Reduction)
         values = _filtered(("snr", "noise").index(kind), plan, reduction.store)
     else:
         sign = 1.0 if kind == "model" else -1.0
-        painter = rows_painters(plan, reduction.rows[reduction.kept()], sign)[at]
+        painter = band_painter(plan, reduction.rows[reduction.kept()], at, sign)
         values = model_pieces(band, painter) if sign > 0 else painted(plan.layout, band, painter)
     write_map(band.map, path, "" if kind == "snr" else band.unit.text, values)
 

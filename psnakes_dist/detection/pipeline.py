@@ -9,6 +9,7 @@ from psnakes_dist.detection.observation.apodisation import apodise
 from psnakes_dist.detection.observation.inputs import Method, Patch, SourceModel
 from psnakes_dist.detection.observation.psf import psf_of
 from psnakes_dist.detection.population.validator import validator_for
+from psnakes_dist.detection.scene.deblending import share_halos
 from psnakes_dist.detection.scene.passes import Passes
 from psnakes_dist.detection.scene.peaks import refine_start, rungs_of, validate
 from psnakes_dist.detection.scene.residual import Residual
@@ -48,16 +49,19 @@ def _search(
         if passes.background_is_due():
             residual = Residual(apodised, estimate_noise(apodised, psf, passes.known()))
             validator = validator_for(residual.background, psf.radius, patch, model, method)
-            rungs = rungs_of(residual, validator)
             fit = passes.begin(Scene(residual, validator))
         width = residual.width_at(psf.radius.lower)
-        rungs_now = for_kept_peaks(rungs) if sweep else rungs
-        heights = prefilter(residual.snr_on, rungs_now, width)
+        if sweep:
+            crowded = validator.among(fit.clear_points(), apodised.support_power)
+            rungs = for_kept_peaks(rungs_of(residual, crowded))
+        else:
+            rungs = rungs_of(residual, validator)
+        heights = prefilter(residual.snr_on, rungs, width)
         if fit.subtract_negatives(heights):
-            heights = prefilter(residual.snr_on, rungs_now, width)
+            heights = prefilter(residual.snr_on, rungs, width)
         starts = final_sweep(heights) if sweep else jump_search(heights, method, rng)
         for x, y, radius, _, spectrum in fit.worth_fitting(starts, passes.may_be_last):
             refined = refine_start(residual.through(spectrum), x, y, radius)
             fit.subtract_if_real(validate(refined, validator))
-    fit.share_halos()
+    share_halos(residual, fit.accepted)
     return fit

@@ -53,6 +53,12 @@ def test_probabilities_hold_in_a_crowd(search):
     assert 0.67 < false / expected < 1.5
 
 
+def test_a_crowd_has_rows_down_to_about_even_odds(search):
+    table = search(busy_skies.crowded(300, 1, 40))
+    assert np.sum(table["probability"] < 0.8) > 0.05 * len(table)
+    assert np.sum(table["snr"] < 3.4) > 0.05 * len(table)
+
+
 def test_a_saddle_splits_a_double_and_the_group_ties_it(search):
     sky = in_the_middle(
         Modes(160, 3.0, 1), (-7.5, 30, 0, 0), (-5, 60, 6, 4), (7.5, 40, 0, 0), (5, 80, 6, 4)

@@ -211,14 +211,17 @@ def _learn_once(
         sources = _learn_power_law(counted, exposure, start)
     else:
         # A prior of which almost nothing can be seen says little about the density.
-        share = _passing(SNR_PRIOR.slope) if power_law else np.maximum(exposure.detectable, 1e-4)
+        share = (
+            passing_share(SNR_PRIOR.slope) if power_law else np.maximum(exposure.detectable, 1e-4)
+        )
         sources = _best_heights(
             start, counted, np.sum(exposure.area * share), exposure.cirrus_beams
         )[1]
     return _best_heights(sources, peaks, None, exposure.cirrus_beams)[1]
 
 
-def _passing(slope: float) -> float:
+@cache
+def passing_share(slope: float) -> float:
     """The share of the sources above S/N 2 that pass the cut."""
     return float(np.minimum((PASSING_SNRS / SNR_PRIOR.lower) ** (1 - slope), 1).mean())
 
@@ -233,7 +236,7 @@ def _learn_power_law(peaks: Peaks, exposure: Exposure, start: Population) -> Pop
         unit = replace(start, slope=slope, noise=typical)
         area = np.sum(exposure.area * np.exp(unit.ln_depth_factor(exposure.noise)))
         ln_likelihood, population = _best_heights(
-            unit, peaks, area * _passing(slope), exposure.cirrus_beams
+            unit, peaks, area * passing_share(slope), exposure.cirrus_beams
         )
         return ln_likelihood - 0.5 * ((slope - SNR_PRIOR.slope) / SLOPE_SCATTER) ** 2, population
 

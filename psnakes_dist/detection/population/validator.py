@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from psnakes_dist.detection.population.amplitude_integral import (
     ln_amplitude_integrals,
 )
 from psnakes_dist.detection.population.evidence import Posterior, exact_evidence
+from psnakes_dist.detection.population.mixture import passing_share
 from psnakes_dist.detection.search.refine import Peak
 from psnakes_dist.model.prior_table import PriorTable, tabulate
 from psnakes_dist.model.priors import SNR_PRIOR
@@ -55,6 +56,15 @@ class Validator:
         """In ln odds. Where the density is still to be learnt, any peak may turn out to pass."""
         settled = not self.learning and self.method.keep_snr == math.inf
         return math.log(self.method.threshold) if settled else -math.inf
+
+    def among(self, clear: int, area: float) -> "Validator":
+        """With the density of so many `clear` sources in an area of pixels, if that is higher.
+
+        In a crowded sky, a peak is likelier real than not far below the provisional threshold.
+        """
+        shown = clear / (area * passing_share(SNR_PRIOR.slope))
+        is_crowded = self.learning and self.in_snr and shown > math.exp(self.ln_density)
+        return replace(self, ln_density=math.log(shown)) if is_crowded else self
 
     def weigh(
         self, likelihood: Likelihood, known: Information, peak: Peak, box: Box = EVERYWHERE

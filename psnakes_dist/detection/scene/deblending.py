@@ -8,9 +8,12 @@ import numpy as np
 from psnakes_dist.detection.likelihood.gaussians import ELLIPSE, FLUX, POINT, ROUND, Fitted
 from psnakes_dist.detection.observation.component import Component, Parts
 from psnakes_dist.detection.observation.profiles import correlate_grid
+from psnakes_dist.detection.scene.residual import Residual
+from psnakes_dist.detection.scene.sources import Source
 from psnakes_dist.detection.scene.trial import Kind, Outcome, Trial
 from psnakes_dist.detection.search.snakes import summits
 from psnakes_dist.kernels.inversion import inverse
+from psnakes_dist.kernels.spatial_index import SpatialIndex
 from psnakes_dist.model.systematics import SYSTEMATICS
 
 LN_PRIOR = math.log(1 / 30)  # of each of these shapes, against a point
@@ -129,6 +132,32 @@ def crowd(trial: Trial, best: Outcome) -> Iterator[Outcome]:
         gain = seen @ inverse(correlation, 1e-3) @ seen - peak.snr**2
         gain -= np.sum(np.maximum(left, MEMBER_SNR) ** 2)
         yield Outcome(Kind.SOURCE, ((trial.point,),), gain / (2 * trial.tempering))
+
+
+def share_halos(residual: Residual, sources: SpatialIndex[Source]) -> None:
+    """Divide each halo among the cores that it lies under, by its height at each.
+
+    The two lobes of a double often merge into one halo, which the brighter core has taken.
+    """
+    psf = residual.psf
+    for source in [own for own in sources if len(own.parts) == 2]:
+        core, halo = source.parts
+        cores = [source] + [
+            own
+            for own in sources.within(*halo.place, 2 * psf.sigma(halo.axes[1]))
+            if len(own.parts) == 1
+            and core.flux / 4 < own.parts[0].flux
+            and own.parts[0].radius < halo.radius
+        ]
+        if len(cores) > 1:
+            heights = np.array([halo.falloff(psf.profile.base, *c.parts[0].place) for c in cores])
+            residual.restore(halo)
+            for own, share in zip(cores, (heights / heights.sum()).tolist(), strict=True):
+                own.parts, own.extended = (
+                    (own.parts[0], halo._replace(flux=share * halo.flux)),
+                    True,
+                )
+                residual.subtract(own.parts[1])
 
 
 def _shows_shape(trial: Trial, best: Outcome) -> bool:

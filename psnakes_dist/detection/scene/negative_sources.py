@@ -1,13 +1,18 @@
 """Things of the other sign. The filter rings around them, and the ring would pass for sources."""
 
 import math
+from itertools import chain
 
 import numpy as np
 
 from psnakes_dist.detection.likelihood.matched_filter import snr_at
+from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.observation.profiles import correlate_grid
+from psnakes_dist.detection.population.validator import Validator
+from psnakes_dist.detection.scene.hypotheses import select
 from psnakes_dist.detection.scene.own_spectra import reversed_spectrum
-from psnakes_dist.detection.scene.peaks import Validated
+from psnakes_dist.detection.scene.peaks import Validated, weigh_at
+from psnakes_dist.detection.scene.residual import Residual
 from psnakes_dist.detection.scene.sources import Source
 from psnakes_dist.detection.search.prefilter import Heights
 from psnakes_dist.detection.search.snakes import highest_tails
@@ -45,7 +50,31 @@ def negatives_in(heights: Heights, accepted: SpatialIndex[Source]) -> list[tuple
     return [(x, y) for _, x, y in sorted(negatives, reverse=True)]
 
 
-def source_behind(hollow: Validated) -> tuple[float, float, tuple[float, ...]] | None:
+def fit_hollow(
+    residual: Residual,
+    validator: Validator,
+    accepted: SpatialIndex[Source],
+    start: Component,
+    is_known: bool,
+) -> tuple[list[Component], Component | None]:
+    """A hollow is a peak of the map turned over, and gets its shape in the same way.
+
+    In several bands it may be what one filter makes of a source of another spectrum.
+
+    Returns:
+        Its components, if it is clearly there; and else the start of that source, if there is one.
+    """
+    with residual.turned_over():
+        seen = weigh_at(residual, validator, start)
+        positive = _source_behind(seen)
+        # One that is known may fall a little short, so that it does not come and go.
+        is_clear = seen.free.snr > CLEAR_NEGATIVE - is_known and not positive
+        objects = select(seen, validator, accepted, ()).best.objects if is_clear else ()
+    parts = [own._replace(flux=-own.flux) for own in chain(*objects) if own.flux > 0]
+    return parts, positive and Component(*positive[:2], start.radius, 0.0, spectrum=positive[2])
+
+
+def _source_behind(hollow: Validated) -> tuple[float, float, tuple[float, ...]] | None:
     """The x, y and spectrum of a source that the prefilter did not see, but for this hollow.
 
     The hollow was fitted in the maps turned over. It may be that source, or its lobe.

@@ -75,6 +75,15 @@ def rungs_of(residual: Residual, validator: Validator) -> list[Rung]:
     return rungs
 
 
+def weigh_at(residual: Residual, validator: Validator, start: Component) -> Validated:
+    """A peak whose place is known, so that its spectrum can be taken there first."""
+    residual = residual.nearest(start.spectrum)
+    if start.spectrum not in ((), residual.spectrum):
+        shape = Component(*start.place, min(start.radius, residual.psf.radius.upper), 1.0)
+        residual = better_filter(residual, (shape,)) or residual
+    return validate(refine_start(residual, *start.disc), validator)
+
+
 def refine_start(residual: Residual, x: float, y: float, radius: float) -> Refined:
     """The 4-D step from a start, and again for as long as the peak asks for another spectrum."""
     refined = refine_in_filter(residual, x, y, radius)

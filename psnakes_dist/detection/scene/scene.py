@@ -10,22 +10,18 @@ from scipy.special import expit
 from psnakes_dist.detection.likelihood.matched_filter import snr_at
 from psnakes_dist.detection.noise.interface import Known
 from psnakes_dist.detection.observation.component import Component, Parts
+from psnakes_dist.detection.population.cirrus import CUT
 from psnakes_dist.detection.population.validator import Validator
 from psnakes_dist.detection.scene.artefacts import continues
 from psnakes_dist.detection.scene.contaminants.points import Contaminants
 from psnakes_dist.detection.scene.deblending import CLOSE, is_resolved
 from psnakes_dist.detection.scene.hypotheses import Choice, select
-from psnakes_dist.detection.scene.negative_sources import (
-    CLEAR_NEGATIVE,
-    negatives_in,
-    source_behind,
-)
+from psnakes_dist.detection.scene.negative_sources import fit_hollow, negatives_in
 from psnakes_dist.detection.scene.own_spectra import (
-    better_filter,
     reversed_spectrum,
     with_own_spectra,
 )
-from psnakes_dist.detection.scene.peaks import Validated, refine_start, validate
+from psnakes_dist.detection.scene.peaks import Validated, weigh_at
 from psnakes_dist.detection.scene.residual import Residual
 from psnakes_dist.detection.scene.sources import Source
 from psnakes_dist.detection.scene.trial import Kind, Outcome, Trial
@@ -76,7 +72,7 @@ class Scene:
         for component in self.residual.noise.without:
             if component.flux < 0:
                 self.residual.restore(component)
-                self._take_negative(*component.disc, component.spectrum, replaces=component)
+                self._take_negative(component, replaces=component)
             elif component not in done and not component.is_contaminant:
                 done.update(parts := groups.get(component, (component,)))
                 self._refit(parts)
@@ -89,7 +85,8 @@ class Scene:
         filters = [own for own in self.residual.filters if own.psf is self.psf]
         for x, y in negatives_in(heights, self.accepted):
             snrs = {own.spectrum: snr_at(own.at(x, y), x, y, radius) for own in filters}
-            self._take_negative(x, y, radius, min(snrs, key=snrs.__getitem__))
+            spectrum = min(snrs, key=snrs.__getitem__)
+            self._take_negative(Component(x, y, radius, 0.0, spectrum=spectrum))
         if has_changed := len(self.negatives) + len(self.accepted) > before:
             self.settle(LOOSELY)
         return has_changed
@@ -113,7 +110,8 @@ class Scene:
         """Subtract what a peak most likely is, unless that is noise."""
         new: Parts = ()
         if spectrum := reversed_spectrum(seen.residual):
-            self._take_negative(*seen.peak.disc, spectrum, may_be_positive=False)
+            start = Component(*seen.peak.disc, 0.0, spectrum=spectrum)
+            self._take_negative(start, may_be_positive=False)
         elif not self.accepted.covers(seen.posterior.x, seen.posterior.y):
             _, best, is_real, _ = choice = select(
                 seen, self.validator, self.accepted, self.artefacts
@@ -154,32 +152,6 @@ class Scene:
                 break
         self._disturbed.clear()
 
-    def share_halos(self) -> None:
-        """Divide each halo among the cores that it lies under, by its height at each.
-
-        The two lobes of a double often merge into one halo, which the brighter core has taken.
-        """
-        base, residual = self.psf.profile.base, self.residual
-        for source in [own for own in self.accepted if len(own.parts) == 2]:
-            core, halo = source.parts
-            near = self.accepted.within(*halo.place, 2 * self.psf.sigma(halo.axes[1]))
-            cores = [source] + [
-                own
-                for own in near
-                if len(own.parts) == 1
-                and core.flux / 4 < own.parts[0].flux
-                and own.parts[0].radius < halo.radius
-            ]
-            if len(cores) > 1:
-                heights = np.array([halo.falloff(base, *own.parts[0].place) for own in cores])
-                residual.restore(halo)
-                for own, share in zip(cores, (heights / heights.sum()).tolist(), strict=True):
-                    own.parts, own.extended = (
-                        (own.parts[0], halo._replace(flux=share * halo.flux)),
-                        True,
-                    )
-                    residual.subtract(own.parts[1])
-
     def candidates(self) -> list[Source]:
         """The accepted sources, then the rejected peaks that stand clear of all before them."""
         clear = SpatialIndex[Source]()
@@ -214,6 +186,15 @@ class Scene:
             groups.append((line, *chain(*map(waiting.pop, ends))))
         return [*groups, *waiting.values()]
 
+    def clear_points(self) -> int:
+        """The number of those accepted that are neither noise, nor likely to be emission."""
+        return sum(
+            own.peak.snr > CUT
+            and not own.extended
+            and bool(self.background.gaussian[self.apodised.pixel(*own.peak.place)])
+            for own in self.accepted
+        )
+
     def known(self) -> Known:
         """What to take out before the background is measured again."""
         # A real source takes one sample for each parameter. A false one takes its whole peak.
@@ -241,7 +222,7 @@ class Scene:
         sources, two = [], with_own_spectra(choice.trial.residual, *chain(*choice.best.objects))
         for own, other in (two, two[::-1]):
             with self.residual.trying(other._replace(flux=-other.flux)):
-                alone = Trial(self._weigh(*own.disc, own.spectrum), self.accepted, ())
+                alone = Trial(weigh_at(self.residual, self.validator, own), self.accepted, ())
             member = Outcome(Kind.SOURCE, ((own,),), extended=is_resolved(choice.trial, own))
             sources.append(Choice(alone, member, True, False).as_source())
         return sources
@@ -312,50 +293,26 @@ class Scene:
 
     def _take_negative(
         self,
-        x: float,
-        y: float,
-        radius: float,
-        spectrum: tuple[float, ...],
+        start: Component,
         replaces: Component | None = None,
         may_be_positive: bool = True,
     ) -> None:
-        """A hollow is a peak of the map turned over, and gets its shape in the same way.
-
-        In several bands it may be what one filter makes of a source of another spectrum.
-        """
-        with self.residual.turned_over():
-            seen = self._weigh(x, y, radius, spectrum)
-            # One that is known may fall a little short, so that it does not come and go.
-            is_clear = seen.free.snr > CLEAR_NEGATIVE - (replaces is not None)
-            is_clear &= not (positive := source_behind(seen))
-            objects = (
-                select(seen, self.validator, self.accepted, ()).best.objects if is_clear else ()
-            )
-        new = [own._replace(flux=-own.flux) for own in chain(*objects) if own.flux > 0]
+        new, positive = fit_hollow(
+            self.residual, self.validator, self.accepted, start, is_known=replaces is not None
+        )
         for own, old in zip_longest(new, [replaces]):
             if own:
                 self.residual.subtract(own)
                 self.negatives.append(own)
             self._note_change(old, own)
         if positive and may_be_positive:
-            self.subtract_if_real(self._weigh(*positive[:2], radius, positive[2]))
-
-    def _weigh(self, x: float, y: float, radius: float, spectrum: tuple[float, ...]) -> Validated:
-        """A peak whose place is known, so that its spectrum can be taken there first."""
-        residual = self.residual.nearest(spectrum)
-        if spectrum not in ((), residual.spectrum):
-            residual = (
-                better_filter(residual, (Component(x, y, min(radius, self.psf.radius.upper), 1.0),))
-                or residual
-            )
-        return validate(refine_start(residual, x, y, radius), self.validator)
+            self.subtract_if_real(weigh_at(self.residual, self.validator, positive))
 
     def _refit(self, parts: Parts) -> None:
         """Fit afresh what these stood for."""
         self.residual.restore(*parts)
-        first = parts[0]
-        radius = first.axes[0] if first.is_line else first.radius
-        self.subtract_if_real(self._weigh(*first.place, radius, first.spectrum), parts)
+        start = parts[0]._replace(radius=parts[0].axes[0]) if parts[0].is_line else parts[0]
+        self.subtract_if_real(weigh_at(self.residual, self.validator, start), parts)
 
     def _change(self, new: Component, before: Component | None) -> float:
         """What it makes to the map, in standard errors."""

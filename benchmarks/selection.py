@@ -1,6 +1,7 @@
 """`psnakes selection` against `psnakes inject`, and its counts against the truth."""
 
 import argparse
+import re
 import tempfile
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from benchmarks import flat_skies
 from benchmarks.processes import psnakes
 from benchmarks.sz_sky import Gnfw
 from benchmarks.verdicts import Verdicts
+from psnakes_dist.catalogue.filters import rows_where
 
 BINS = 7
 # GHz, FWHM in arcmin, and ΔT/T for y = 1.
@@ -80,17 +82,22 @@ def predicted(completeness, injected):
     return RegularGridInterpolator(axes, grid)(np.transpose(places)), np.array(injected["Y"])
 
 
-def check_completeness(run, verdicts):
+def check_completeness(run, where, verdicts):
     injected = Table.read(run / "injections.fits")
-    expected, level = predicted(Table.read(run / "selection.fits", "COMPLETENESS"), injected)
-    print(f"  {len(injected)} injected, in {BINS} equal bins")
-    for chosen in np.array_split(np.argsort(level), BINS):
-        verdicts.check(
-            f"at {np.median(level[chosen]):.3g}: {expected[chosen].mean():.0%}, less inject's",
-            expected[chosen].mean() - injected["recovered"][chosen].mean(),
-            -0.05,
-            0.05,
-        )
+    injected = injected[rows_where(injected, " ".join(re.findall(r"ra[<>]\S+", where)))]
+    expected, level = predicted(
+        psnakes_dist.open_run(run).selection(where=where)["completeness"], injected
+    )
+    found = np.array(injected["recovered"]) & rows_where(injected, where)
+    bins = np.array_split(np.argsort(level), BINS)
+    differences = np.array([np.mean((expected - found)[own]) for own in bins])
+    errors = np.array([np.std((expected - found)[own]) / len(own) ** 0.5 for own in bins])
+    print(f"  {where or 'All rows'}: {len(injected)} injected, in {BINS} equal bins")
+    print(
+        "  less inject's, in points:",
+        *(f"{100 * d:+.1f}±{100 * e:.1f}" for d, e in zip(differences, errors, strict=True)),
+    )
+    verdicts.check("largest difference", differences[np.abs(differences).argmax()], -0.05, 0.05)
 
 
 def check_counts(run, fluxes, verdicts):
@@ -121,7 +128,10 @@ def main():
             psnakes_dist.run(settings, run := Path(name, "run"))
             psnakes("selection", run, "--out", run / "selection.fits").check_returncode()
             psnakes("inject", run, "--sources", arguments.sources, timeout=None).check_returncode()
-            check_completeness(run, verdicts)
+            middle = np.median(Table.read(run / "injections.fits")["ra"])
+            cuts = ["", "snr>6", f"snr>10 ra>{middle:.4f}"]
+            for where in cuts + ["snr_fixed>4", "snr_fixed>6"] * ("clusters" in kind):
+                check_completeness(run, where, verdicts)
             if fluxes is not None:
                 check_counts(run, fluxes, verdicts)
     verdicts.exit()

@@ -7,7 +7,7 @@ from psnakes_dist.errors import InputError, RunError
 from psnakes_dist.version import VERSION
 
 if TYPE_CHECKING:
-    from psnakes_dist.api import Run, find, mask, open_run, run, submit, subtract
+    from psnakes_dist.api import Run, find, mask, match, open_run, run, submit, subtract
     from psnakes_dist.detection.image import detect
     from psnakes_dist.model.backgrounds import ColouredBackground
     from psnakes_dist.model.priors import (
@@ -36,6 +36,7 @@ __all__ = [
     "detect",
     "find",
     "mask",
+    "match",
     "open_run",
     "run",
     "submit",
@@ -48,7 +49,9 @@ _HOMES = {
     "Config": "settings.config",
     "Template": "model.templates",
     "detect": "detection.image",
-    **dict.fromkeys(("Run", "find", "mask", "open_run", "run", "submit", "subtract"), "api"),
+    **dict.fromkeys(
+        ("Run", "find", "mask", "match", "open_run", "run", "submit", "subtract"), "api"
+    ),
 } | {name: "model.priors" for name in __all__ if name.endswith("Prior")}
 
 

@@ -18,8 +18,11 @@ from psnakes_dist.errors import RunError
 from psnakes_dist.plan.compute import Compute, compute_for
 from psnakes_dist.plan.products.relation import relation_of
 from psnakes_dist.products import photometry
-from psnakes_dist.products.masses import masses
-from psnakes_dist.products.selection import selection_of
+from psnakes_dist.products.masses.table import masses
+from psnakes_dist.products.output_files import write_files
+from psnakes_dist.products.selection.completeness import selection_of
+from psnakes_dist.products.selection.likelihood_files import likelihood_files
+from psnakes_dist.products.selection.sample import sample_of
 from psnakes_dist.report.writing import write_report, write_report_safely
 from psnakes_dist.settings.quantities import positive_quantity
 from psnakes_dist.store.catalogue import read_catalogue
@@ -152,7 +155,7 @@ class Run:
             are added to the report.
         """
         opened, display = self._reopened(), Display()
-        latitude = _arcmin("min_latitude", min_latitude, "20deg") or 0.0
+        latitude = arcmin("min_latitude", min_latitude, "20deg") or 0.0
         campaign = injection.campaign_of(opened, sources, flux, latitude / 60, seed)
         summary = injection.inject(opened, campaign, self._compute(opened), display.say, client)
         write_report_safely(reduce_run(opened.store))
@@ -170,7 +173,7 @@ class Run:
         """M500 of clusters, where their Y against size crosses a scaling relation.
 
         Args:
-            table: Positions and redshifts `z`, in any form that `measure` takes.
+            table: Positions, redshifts `z` and any `z_err`, in any form that `measure` takes.
             radius: Within which a position is a row's, like "5 arcmin". By default the row's size
                 and its error of position set it.
             columns: As for `measure`.
@@ -181,16 +184,41 @@ class Run:
         """
         reduction, clusters = self._reduced(), _sources(table, columns, redshifts=True)
         scaling = relation_of(reduction.store.manifest.settings, None, relation)
-        return masses(reduction, clusters, scaling, _arcmin("radius", radius, "5arcmin"))
+        return masses(reduction, clusters, scaling, arcmin("radius", radius, "5arcmin"))
 
-    def selection(self) -> dict[str, Table]:
+    def selection(
+        self,
+        *,
+        where: str = "",
+        mask: Place | None = None,
+        frame: str | None = None,
+        min_latitude: Any = None,
+        likelihoods: Place | None = None,
+        overwrite: bool = False,
+    ) -> dict[str, Table]:
         """What the run could have found, from its own noise.
+
+        Args:
+            where: The limits of a sample, like "snr_fixed>5 |glat|>20".
+            mask: A map that is 1 on the sample's sky. `frame` is its own, if it names none.
+            min_latitude: Use only Galactic latitudes beyond this, like "20 deg".
+            likelihoods: A folder, for the files that cosmocnc and SOLikeT read.
+            overwrite: Replace those.
 
         Returns:
             The tables `depth` (area in deg² against noise), `completeness` (against true flux or Y)
-            and, for point sources, `counts`.
+            and, for point sources, `counts`. Clusters have `tiles` and `mismatch`.
         """
-        return dict(selection_of(self._reduced()).tables())
+        path = None if mask is None else Path(mask)
+        chosen = sample_of(where, path, frame, arcmin("min_latitude", min_latitude, "20deg"))
+        found = selection_of(reduction := self._reduced(), chosen)
+        if likelihoods is not None:
+            files = {
+                Path(likelihoods, name): own
+                for name, own in likelihood_files(found, reduction).items()
+            }
+            write_files(files, overwrite, path, run=self.path)
+        return found.tables()
 
     def report(self) -> str:
         """Write report.html again, and return its path."""
@@ -233,5 +261,6 @@ def _sources(given: Any, columns: Mapping[str, str] | None, redshifts: bool = Fa
     return table
 
 
-def _arcmin(name: str, value: object, example: str) -> float | None:
+def arcmin(name: str, value: object, example: str) -> float | None:
+    """An argument that is an angle, if it is given."""
     return None if value is None else positive_quantity(name, value, "angle", example)

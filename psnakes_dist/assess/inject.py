@@ -11,8 +11,10 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 
 from psnakes_dist.assess.curves import Summary, injection_summary
+from psnakes_dist.catalogue.columns import Scales
 from psnakes_dist.catalogue.matching import one_to_one, pairs_within
 from psnakes_dist.catalogue.spectra import with_own_fluxes
+from psnakes_dist.catalogue.sz_columns import at_reference
 from psnakes_dist.catalogue.writing.writers import encode
 from psnakes_dist.compute.choice import Shared, shared_client
 from psnakes_dist.errors import InputError, RunError, Setting
@@ -26,6 +28,7 @@ from psnakes_dist.sky.geometry import frames
 from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of
 from psnakes_dist.sky.painting import Painter
 from psnakes_dist.store import jobs
+from psnakes_dist.store.catalogue import scales_of
 from psnakes_dist.store.folder import STORE, Folder
 from psnakes_dist.store.outputs import INJECTIONS, log_folder, outputs_of
 from psnakes_dist.store.store import Store
@@ -136,7 +139,7 @@ def inject(
                     truth, populations, own.rows, campaign.amplitudes is None, rng
                 )
             found = search(source_painters(plan, truth), 1.0)
-            tables.append(_recovered(truth, found, populations, fwhm))
+            tables.append(_recovered(truth, found, populations, scales_of(store.manifest), fwhm))
         announce("Searching the inverted map")
         inverted = search(rows_painters(plan, real, -1.0), -1.0)
 
@@ -272,7 +275,11 @@ def _of_both(table: Table, populations: list[SourcePopulation], snrs: list[np.nd
 
 
 def _recovered(
-    truth: dict[str, np.ndarray], rows: np.ndarray, populations: list[SourcePopulation], fwhm: float
+    truth: dict[str, np.ndarray],
+    rows: np.ndarray,
+    populations: list[SourcePopulation],
+    scales: Scales,
+    fwhm: float,
 ) -> dict[str, np.ndarray]:
     found, placed = directions_of(rows), directions_of(truth)
     ours, theirs = one_to_one(*pairs_within(found, placed, fwhm)).T
@@ -286,6 +293,8 @@ def _recovered(
         for name in ("amplitude", "amplitude_err", "flux", "flux_err")
     }
     measured |= {name: rows[name][ours] for name in ("snr", "position_err", "flags")}
+    if compton := scales.compton:
+        measured["snr_fixed"] = np.divide(*at_reference(rows[ours], compton.reference_radius))
     measured["offset"] = frames.separation(found[ours], placed[theirs]) / ARCMIN
     for name, values in measured.items():
         table[name] = np.full(len(placed), np.nan)

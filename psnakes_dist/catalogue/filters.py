@@ -36,6 +36,18 @@ def rows_where(table: Table, words: str) -> np.ndarray:
     return kept
 
 
+def comparisons(words: str) -> Iterator[tuple[str, str, str | None]]:
+    """Each term as it can be read again; the column that it compares; and any lower limit on that.
+
+    A flag or a part of a name compares no column, and gives an empty one.
+    """
+    for negated, term in _terms(words):
+        found = _COMPARISON.fullmatch(term)
+        bars, name, sign, value = found.groups() if found else ("",) * 4
+        is_lower = not bars and sign[:1] == "><"[negated] and _NUMBER.fullmatch(value)
+        yield "not " * negated + term, name, value if is_lower else None
+
+
 def _terms(words: str) -> Iterator[tuple[bool, str]]:
     words = re.sub(r"\s*([<>=]=?|!=)\s*", r"\1", words.lower().replace("\u2212", "-"))
     negated = False

@@ -38,6 +38,7 @@ for command in (
     assess_commands.score,
     map_commands.subtract,
     map_commands.mask,
+    science_commands.match,
     science_commands.mass,
     science_commands.selection,
     simulate_commands.simulate,

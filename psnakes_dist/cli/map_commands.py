@@ -1,29 +1,22 @@
 """subtract and mask."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from psnakes_dist.cli import options as o
 from psnakes_dist.cli.terminal import note, say
 
-if TYPE_CHECKING:
-    from psnakes_dist.products.listed_sources import Listed
-
-Catalogue = Annotated[str, typer.Argument(metavar="CATALOGUE", help="A run folder, or any table.")]
 Map = Annotated[Path, typer.Argument(metavar="MAP", help="A HEALPix or WCS FITS file.")]
 MapFile = Annotated[Path, typer.Option(metavar="FILE", help="A .fits file, with the map's pixels.")]
-Where = Annotated[
-    str, typer.Option(metavar="TERMS", help="Only the rows that meet every term, like 'snr>5'.")
-]
 
 
 def subtract(
-    catalogue: Catalogue,
+    catalogue: o.Catalogue,
     sky: Map,
     out: MapFile,
-    where: Where = "",
+    where: o.Where = "",
     fwhm: o.Fwhm = None,
     beam: o.BeamFile = None,
     frequency: o.Frequency = None,
@@ -47,18 +40,18 @@ def subtract(
     flags = {"fwhm": fwhm, "beam": beam, "frequency": frequency, "unit": unit, "frame": frame}
     other = OtherMap.of(o.settings_from(sky, None, assignments, **flags))
     with map_file(out, overwrite, catalogue, *other.files) as draft:
-        sources = _listed(catalogue, where, columns)
+        sources = o.listed_from(catalogue, where, columns)
         for text in subtraction.subtract(sources, other, draft, index):
             note(text)
     say(f"Wrote {out}, less {len(sources.table):,} sources.")
 
 
 def mask(
-    catalogue: Catalogue,
+    catalogue: o.Catalogue,
     sky: Map,
     out: MapFile,
     radius: Annotated[str, typer.Option(metavar="ANGLE", help="Of each hole, like 5arcmin.")],
-    where: Where = "",
+    where: o.Where = "",
     grow_from: Annotated[
         str | None,
         typer.Option(metavar="FLUX", help="Brighter sources get larger holes. Like 100mJy."),
@@ -85,15 +78,6 @@ def mask(
     holes = holes_of(radius, grow_from, growth, apodise)
     other = OtherMap.of(o.settings_from(sky, None, assignments, frame=frame))
     with map_file(out, overwrite, catalogue, *other.files) as draft:
-        sources = _listed(catalogue, where, columns)
+        sources = o.listed_from(catalogue, where, columns)
         lost = write_mask(sources, other, holes, draft)
     say(f"Wrote {out}, with holes for {len(sources.table):,} sources: {lost:.2%} of the map.")
-
-
-def _listed(catalogue: str, where: str, columns: list[str] | None) -> "Listed":
-    from psnakes_dist.products.listed_sources import listed
-
-    sources = listed(catalogue, where, o.column_names(columns))
-    for text in sources.notes:
-        note(text)
-    return sources

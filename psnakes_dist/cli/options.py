@@ -11,6 +11,7 @@ from psnakes_dist.errors import InputError
 if TYPE_CHECKING:
     from astropy.table import Table
 
+    from psnakes_dist.products.listed_sources import Listed
     from psnakes_dist.settings.config import Config
 
 MapPath = Annotated[Path | None, Argument(metavar="[MAP]", help="A HEALPix or WCS FITS file.")]
@@ -66,6 +67,10 @@ Seed = Annotated[int, Option(min=0, metavar="N", help="Of the random numbers.")]
 Columns = Annotated[
     list[str] | None,
     Option("--column", metavar="OURS=THEIRS", help="Name a column of the table, like flux=Flux_K."),
+]
+Catalogue = Annotated[str, Argument(metavar="CATALOGUE", help="A run folder, or any table.")]
+Where = Annotated[
+    str, Option(metavar="TERMS", help="Only the rows that meet every term, like 'snr>5'.")
 ]
 MinLatitude = Annotated[
     str | None, Option(metavar="ANGLE", help="Keep only |b| above this, like 20deg.")
@@ -135,6 +140,17 @@ def table_from(
     for assumption in table.meta.pop("notes"):
         note(assumption)
     return table
+
+
+def listed_from(catalogue: str, where: str, columns: list[str] | None = None) -> "Listed":
+    """The same for a run or a table, and only the rows that pass a filter."""
+    from psnakes_dist.cli.terminal import note
+    from psnakes_dist.products.listed_sources import listed
+
+    sources = listed(catalogue, where, column_names(columns))
+    for text in sources.notes:
+        note(text)
+    return sources
 
 
 def write_table(table: "Table", path: Path, overwrite: bool) -> None:

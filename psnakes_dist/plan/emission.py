@@ -29,6 +29,7 @@ class Emission:
     follows: Follows = "exactly"
     of_points: SpectrumPrior = ONE_BAND  # in the maps' units, and with the sign that a patch has
     spectra: BandSpectra | None = None  # where each source has its own
+    passes: tuple[Bandpass, ...] = ()  # of the bands, if they have frequencies that matter
 
     def can_tell_points(self, bands: Sequence[int]) -> bool:
         """Whether these bands tell a point from a small source. One does so only by their signs."""
@@ -91,6 +92,7 @@ def emission_of(source: SourceSettings, bands: Sequence[Band]) -> Emission:
         None
         if sz or len(bands) == 1
         else BandSpectra(prior, tuple(passes), float(reference_ghz), is_free),
+        tuple(passes),
     )
 
 

@@ -1,6 +1,6 @@
 """The file that a product is written to, which must be none of its inputs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -32,6 +32,16 @@ def check_output(path: Path, overwrite: bool, *inputs: Path | None, run: str | N
         )
     if path.is_dir() or not overwrite:
         raise InputError(f"{path} is there already.", "Give another {}, or {}.", OUT, OVERWRITE)
+
+
+def write_files(
+    files: Mapping[Path, bytes], overwrite: bool, *inputs: Path | None, run: str
+) -> None:
+    """All of them; or none, if any would replace what it must not."""
+    for path in files:
+        check_output(path, overwrite, *inputs, run=run)
+    for path, content in files.items():
+        Folder.at(path.parent).write(path.name, content)
 
 
 @contextmanager

@@ -15,7 +15,8 @@ from astropy.table import Row, Table
 from psnakes_dist.catalogue.columns import brightest_first
 from psnakes_dist.catalogue.flags import MEANINGS, Flag
 from psnakes_dist.errors import describe_error, hide_folders
-from psnakes_dist.products.selection import flux_per_peak, selection_of
+from psnakes_dist.products.selection.completeness import selection_of
+from psnakes_dist.products.selection.depth import flux_per_peak
 from psnakes_dist.report import beam_plots, colour_plots, count_plots, selection_plots
 from psnakes_dist.report.payload import Payload, payload_of
 from psnakes_dist.rounding import plain

@@ -5,7 +5,7 @@ from astropy.table import Table
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from psnakes_dist.products.selection import Selection
+from psnakes_dist.products.selection.completeness import Selection
 from psnakes_dist.report import drawing
 
 

@@ -13,6 +13,7 @@ class CosmologySettings(Section):
     name: str | None = Field(None, description="Like Planck18 or WMAP9.")
     h0: float | None = Field(None, ge=10, le=200, description="In km/s/Mpc; by default 70.")
     om0: float | None = Field(None, gt=0, le=1, description="By default 0.3.")
+    sigma8: float = Field(0.81, ge=0.3, le=1.5, description="For the mass function.")
     w0: float | None = Field(None, ge=-3, le=0, description="Of dark energy; by default −1.")
 
     @classmethod
@@ -34,4 +35,5 @@ class MassSettings(Section):
     evolution: float = Field(0.66, ge=-5, le=5, description="The power of E(z).")
     scatter: float = Field(0.173, ge=0, le=1, description="In ln Y.")
     bias: float = Field(1.0, ge=0.3, le=2, description="1 − b: hydrostatic over true mass.")
+    relativistic: bool = Field(True, description="Give each cluster its own mass's temperature.")
     cosmology: CosmologySettings = CosmologySettings()

@@ -55,6 +55,9 @@ class Manifest:
     beams: Sequence[StatedBeam]  # of each band
     polarised: Sequence[tuple[str, float | None]]  # as `bands`, of those that have Q and U
     spectra: Record | None  # of several bands, unless the sources are clusters: `BandSpectra`
+    bandpasses: list[
+        list[list[float]]
+    ]  # for clusters: each band's GHz and weights, if they are known
     learnt: list[Record] | None  # each band's `LearntBeam`; None while those are still to learn
     format_version: int = FORMAT_VERSION  # a store keeps the one that it was made in
 
@@ -174,6 +177,9 @@ def manifest_of(plan: Plan, inputs: dict[str, Fingerprint], open_keys: list[str]
         detector=DETECTOR,
         beams=[stated_beam(band, grid) for band in plan.bands],
         spectra=plan.emission.spectra.record() if plan.emission.spectra else None,
+        bandpasses=[
+            [own.ghz.tolist(), own.weights.tolist()] for own in plan.emission.passes if plan.compton
+        ],
         **_following_beams(plan),
     )
 

@@ -13,7 +13,7 @@ from psnakes_dist.store.ledger import Ledger
 from psnakes_dist.store.upgrade import unverified_outputs
 
 CATALOGUE, CONFIG, REPORT = "catalogue.fits", "config.yaml", "report.html"
-INJECTIONS = "injections.fits"
+INJECTIONS, FOOTPRINT = "injections.fits", "footprint.moc.fits"
 FILTERED_MAPS = ("snr.fits", "noise.fits")  # which are the same at any cut
 SUFFIXES = {"fits": ".fits", "ecsv": ".ecsv", "csv": ".csv", "votable": ".vot", "ds9": ".reg"}
 
@@ -52,6 +52,7 @@ def output_names(plan: Plan) -> list[str]:
     """Of all the files that a run writes beside its store."""
     return [
         *plan.beam_names,
+        FOOTPRINT,
         CONFIG,
         REPORT,
         *catalogue_names(plan.outputs),
@@ -66,10 +67,10 @@ def outputs_of(folder: Folder) -> Ledger:
 
 def discard_outputs(folder: Folder, keep: Collection[str] = ()) -> None:
     """Remove what shows a cut that no longer holds, unless the user has edited it."""
-    ledger = outputs_of(folder)
+    ledger, keep = outputs_of(folder), {CONFIG, FOOTPRINT, *keep}
     folder.remove(f"{STORE}/injection")
     # catalogue.fits goes last, so that a kill leaves it to be found stale again.
-    for name in sorted({*ledger.standing()} - {CONFIG, *keep}, key=lambda name: name == CATALOGUE):
+    for name in sorted({*ledger.standing()} - keep, key=lambda name: name == CATALOGUE):
         if not name.startswith("beam"):
             ledger.discard(name)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.units import Quantity
 
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.shapes import SHAPE_COLUMNS
@@ -42,8 +43,10 @@ def upgraded_manifest(record: Record) -> Record:
     """With what those releases assumed of the maps written into the settings, to be read alike."""
     if record["format_version"] > 4 or not {"settings", "notes"} <= record.keys():
         return record
-    record = copy.deepcopy(_UNSAID | record) | {"spectra": None, "learnt": []}
+    record = copy.deepcopy(_UNSAID | record) | {"spectra": None, "learnt": [], "bandpasses": []}
     for entry in record["settings"]["maps"]:
+        if record.get("compton") and record["intensity"] and (ghz := entry.get("frequency")):
+            record["bandpasses"].append([[Quantity(ghz).to_value("GHz")], [1.0]])
         subject = f"{Path(entry['path']).name}: "
         for note in (
             note.removeprefix(subject) for note in record["notes"] if note.startswith(subject)

@@ -16,7 +16,7 @@ from psnakes_dist.catalogue.spectra import SPECTRUM_COLUMNS
 from psnakes_dist.catalogue.sz_columns import CLUSTER_COLUMNS
 from psnakes_dist.catalogue.writing.ucds import ucd_of
 from psnakes_dist.catalogue.writing.writers import encode
-from psnakes_dist.products.masses import MASS_COLUMNS
+from psnakes_dist.products.masses.table import MASS_COLUMNS
 
 OF_BANDS = [
     "bands",

@@ -4,7 +4,7 @@ from astropy.table import Column, Table
 from scipy.special import ndtr
 
 from benchmarks import flat_skies
-from psnakes_dist.products.counts import number_counts
+from psnakes_dist.products.selection.counts import number_counts
 
 
 def test_selection_says_which_of_the_true_sources_are_found(command, tmp_path):

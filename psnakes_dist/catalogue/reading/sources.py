@@ -51,10 +51,11 @@ KNOWN: dict[str, tuple[str, tuple[str, ...]]] = {
     "flux_err": ("mJy", ("eflux", "fluxerror", "detfluxerr")),
     "radius": ("arcmin", ("theta500",)),
     "radius_err": ("arcmin", ()),
-    "position_err": ("arcmin", ()),
+    "position_err": ("arcmin", ("poserr", "epos", "errpos", "positionerror")),
     "snr": ("", ("sn",)),
     "Y5R500": ("arcmin2", ()),
     "z": ("", ("redshift", "zspec", "zbest", "zphot")),
+    "z_err": ("", ("ez", "zerror", "redshifterr", "redshifterror", "eredshift", "zphoterr")),
 } | dict.fromkeys(
     ("x", "y", "x_err", "y_err", "amplitude", "amplitude_err", "probability", "image"), ("", ())
 )
@@ -89,7 +90,7 @@ def read_sources(
     raw, lines = _read_any(path, chosen) if isinstance(source, Path) else (as_table(source), None)
     found = _identify(raw.colnames, chosen)
     if not (redshifts or "z" in chosen):
-        found.pop("z", None)
+        found = {name: own for name, own in found.items() if name not in ("z", "z_err")}
     for name in chosen.keys() - found.keys():
         raise InputError(f"{path} has no column {chosen[name]}. It has: {', '.join(raw.colnames)}.")
     pairs = [pair for pair in PAIRS if set(pair) <= set(found)]
@@ -115,7 +116,7 @@ def read_sources(
     if others:
         same = [
             found[n]
-            for n in ("name", "ra", "dec", "z")
+            for n in ("name", "ra", "dec", "z", "z_err")
             if n in table.colnames and found[n].lower() == n
         ]
         table.update(user_columns(raw, [*same, *raw.meta.get(ADDED, ())], MISSING, mark))
@@ -189,7 +190,7 @@ def _scale(name: str, unit: str, pair: tuple[str, str], path: Path, notes: list[
     if not ours or (pair == ("x", "y") and ours == "arcmin"):
         return 1.0
     if not unit:
-        if name in ("flux", "radius"):
+        if name in ("flux", "radius", "position_err"):
             notes.append(f"{path.name}: {name} has no unit, so it is taken as {ours}.")
         return 1.0
     try:

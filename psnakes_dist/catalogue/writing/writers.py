@@ -22,10 +22,11 @@ _INERT = re.compile(r" *([-+]+|[-+]\.?\d[\d.,: dhms°'\"′″]*([eE][-+]?\d+)?%
 
 def as_fits(table: Table) -> bytes:
     """The bytes of a FITS file, with the table in its first extension."""
-    return _fits_file({"catalogue": table})
+    return fits_file({"catalogue": table})
 
 
-def _fits_file(tables: Mapping[str, Table]) -> bytes:
+def fits_file(tables: Mapping[str, Table]) -> bytes:
+    """The bytes of one with an extension of each name."""
     stream = io.BytesIO()
     hdus = [_hdu(table, name) for name, table in tables.items()]
     fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(stream)
@@ -210,7 +211,7 @@ def encode_several(tables: Mapping[str, Table], name: str) -> dict[str, bytes]:
     """By file name. FITS holds them all; else each after the first has its name added."""
     path, (_, *others) = PurePath(name), tables
     if path.suffix.lower() == ".fits":
-        return {name: _fits_file(tables)}
+        return {name: fits_file(tables)}
     if _WRITERS.get(path.suffix.lower()) is as_regions:
         raise InputError(f"These tables have no positions, so {name} cannot be regions. Use .fits.")
     names = [name, *(f"{path.stem}_{title}{path.suffix}" for title in others)]

@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import zeta
 
+from psnakes_dist.detection.likelihood.matched_filter import flux_error
 from psnakes_dist.detection.noise.interface import GAUSSIAN_EXCESS, Background
 from psnakes_dist.detection.observation.apodisation import ApodisedPatch, taper_of
+from psnakes_dist.detection.observation.component import Component
 from psnakes_dist.detection.observation.profiles import profile_modes
 from psnakes_dist.detection.observation.psf import PSF
 from psnakes_dist.detection.population.cirrus import LOUD
@@ -49,6 +51,17 @@ def foreground_of(scene: Scene, residual: Residual) -> Foreground:
     if rejected := scene.rejected_components():
         modes = modes - residual.modes_of(rejected)
     roughness, unevenness = _roughness(modes, background, scene.apodised, psf)
+    ellipses = [source for source in scene.accepted if not source.component.is_round]
+    if (share := float(np.interp(unevenness, UNEVENNESS[:2], (0, 1)))) and (
+        ellipses or scene.artefacts
+    ):
+        # In emission those may be pieces of ridges, which is what the roughness is to show.
+        back = [*scene.artefacts, *(own for source in ellipses for own in source.parts)]
+        for source in ellipses:
+            flux = source.free.snr * flux_error(source.likelihood, source.free.radius)
+            back.append(Component(*source.free.disc, -flux, spectrum=source.spectrum))
+        modes = modes + share * residual.modes_of(back)
+        roughness, unevenness = _roughness(modes, background, scene.apodised, psf)
     calm = float(np.interp(unevenness, UNEVENNESS, range(LOUD)))
     if background.is_even:
         return Foreground(np.broadcast_to(calm, psf.shape), roughness)

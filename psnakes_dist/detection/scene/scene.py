@@ -187,8 +187,8 @@ class Scene:
         return [*groups, *waiting.values()]
 
     def clear_points(self) -> int:
-        """The number of those accepted that are neither noise, nor likely to be emission."""
-        return sum(
+        """The number of accepted points that are neither noise, nor likely to be emission."""
+        return self.psf.points * sum(
             own.peak.snr > CUT
             and not own.extended
             and bool(self.background.gaussian[self.apodised.pixel(*own.peak.place)])

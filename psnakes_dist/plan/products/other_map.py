@@ -14,7 +14,7 @@ from psnakes_dist.plan.maps.bands import open_band, open_file
 from psnakes_dist.plan.maps.beams import SAME_BEAM
 from psnakes_dist.plan.recipe import Recipe
 from psnakes_dist.settings.config import Config
-from psnakes_dist.settings.loading import validate
+from psnakes_dist.settings.loading import load_config, validate
 from psnakes_dist.settings.maps import MapFile, MapSettings
 from psnakes_dist.settings.sources import SpectrumSettings
 from psnakes_dist.sky.band import Band
@@ -53,6 +53,10 @@ class OtherMap:
     @classmethod
     def of(cls, config: Config) -> "OtherMap":
         return cls(config.maps[0])
+
+    @classmethod
+    def at(cls, path: Path, frame: str | None) -> "OtherMap":
+        return cls.of(load_config({"maps": [{"path": path, "frame": frame}]}))
 
     @property
     def path(self) -> Path:

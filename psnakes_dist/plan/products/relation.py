@@ -1,12 +1,18 @@
 """The scaling relation that the settings ask for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from psnakes_dist.errors import InputError
+from psnakes_dist.model.bandpasses import Bandpass
 from psnakes_dist.model.scaling import ScalingRelation
-from psnakes_dist.settings.loading import load_config, read_settings
+from psnakes_dist.plan.emission import spectrum_of
+from psnakes_dist.plan.recipe import Recipe
+from psnakes_dist.settings.config import Config
+from psnakes_dist.settings.loading import load_config, read_settings, validate
 from psnakes_dist.settings.masses import CosmologySettings
 
 if TYPE_CHECKING:
@@ -26,7 +32,18 @@ def relation_of(
     changes = {f"mass.{key.lower().removeprefix('mass.')}": value for key, value in changes.items()}
     mass = load_config(settings, changes).mass
     numbers = mass.model_dump(exclude={"cosmology"})
-    return ScalingRelation(**numbers, cosmology=_cosmology(mass.cosmology))
+    return ScalingRelation(
+        **numbers, cosmology=_cosmology(mass.cosmology), sigma8=mass.cosmology.sigma8
+    )
+
+
+def assumed_spectra(recipe: Recipe, passes: Sequence[Bandpass]) -> np.ndarray:
+    """(spectrum, band): the intensity of what a run sought, and then of all that it nulled."""
+    source, ghz = validate(Config, recipe.settings).source, [own.centre for own in passes]
+    laws = (
+        spectrum_of(own, (min(ghz), max(ghz))) for own in (source.spectrum, *source.null) if own
+    )
+    return np.array([[own.mean(law) for own in passes] for law in laws])
 
 
 def _cosmology(settings: CosmologySettings) -> "FLRW":

@@ -33,7 +33,7 @@ from psnakes_dist.survey.checks.gaps import shares_in_gaps
 from psnakes_dist.survey.reduce.weighing import weigh
 
 LISTED_FAILURES = 100
-KEPT_SAMPLES = 6000
+MANY_PATCHES = 750  # from which only some of each one's sampled places are kept
 FLOOR_REACHED = (
     "This cut has reached the floor of the stored candidates: below the run's own threshold, only "
     f"peaks above S/N {KEPT_SNR} were kept. To go deeper, run again with a lower "
@@ -196,7 +196,7 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
     found, missing = [np.zeros(0, store.candidate_dtype)], []
     spikes = 0
     # A stride that shares no factor with SAMPLES takes each rank of noise as often.
-    stride, samples = 1 + 6 * (count * SAMPLES // (6 * KEPT_SAMPLES)), {0: np.zeros(0, SAMPLE)}
+    stride, samples = (7 if count > MANY_PATCHES else 1), {0: np.zeros(0, SAMPLE)}
     for patch, result in enumerate(store.results()):
         if result is None:
             missing.append(patch)

@@ -21,7 +21,7 @@ from psnakes_dist.store.folder import LAG, STORE, comes_to_show
 from psnakes_dist.store.inputs import Inputs
 from psnakes_dist.store.jobs import Job, StoppedError, failures, record_failure
 from psnakes_dist.store.odds import write_odds
-from psnakes_dist.store.outputs import catalogue_names, discard_outputs, outputs_of
+from psnakes_dist.store.outputs import FOOTPRINT, catalogue_names, discard_outputs, outputs_of
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.checks.footprint import measure_footprint, store_footprint
 from psnakes_dist.survey.reduce.altered_maps import (
@@ -31,6 +31,7 @@ from psnakes_dist.survey.reduce.altered_maps import (
     painted,
 )
 from psnakes_dist.survey.reduce.reduction import Reduction, reduce_run
+from psnakes_dist.survey.reduce.searched_cells import moc_file
 
 
 def write_products(
@@ -65,6 +66,8 @@ def write_products(
     for name, own in zip(plan.beam_names, plan.bands, strict=True):
         beam = MapBeam(own.beam, own.filter, own.drifts, own.restoring_area)
         ledger.write(name, beam_image_file(beam, own.map.frame))
+    searched = reduction.coverage["searched"].sum(axis=1)
+    ledger.write(FOOTPRINT, moc_file(store, plan.observation, searched))
     for (kind, at), names in plan.map_names.items():
         with ExitStack() as files:
             first, *copies = (files.enter_context(ledger.building(name)) for name in names)

@@ -1,4 +1,4 @@
-"""`subtract` and `mask`: maps that are made from a catalogue."""
+"""`subtract`, `mask` and `match`: what is made from a run or from any table."""
 
 from collections.abc import Callable, Mapping
 from os import PathLike
@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.table import Table
 
 from psnakes_dist.api.arguments import settings_of
 from psnakes_dist.api.messages import warn
-from psnakes_dist.api.runs import Run
+from psnakes_dist.api.runs import Run, arcmin
 from psnakes_dist.errors import InputError
 from psnakes_dist.io.scratch import new_scratch, remove_scratch
 from psnakes_dist.plan.products.holes import holes_of
@@ -17,6 +18,7 @@ from psnakes_dist.plan.products.other_map import OtherMap
 from psnakes_dist.products import subtraction
 from psnakes_dist.products.listed_sources import Listed, listed
 from psnakes_dist.products.masks import write_mask
+from psnakes_dist.products.matches import matches
 from psnakes_dist.products.output_files import map_file
 from psnakes_dist.settings.loading import load_config
 
@@ -88,6 +90,33 @@ def mask(
         write_mask(sources, other, holes, path)
 
     return _made(write, _listed(catalogue, where, columns), sky, keys, out, overwrite)
+
+
+def match(
+    catalogue: Any,
+    other: Any,
+    *,
+    where: str = "",
+    error: Any = None,
+    radius: Any = None,
+    columns: Mapping[str, str] | None = None,
+) -> Table:
+    """Each row's counterparts in another catalogue.
+
+    Args:
+        catalogue, other: Each a `Run` or its folder, or a table in any form that `Run.measure`
+            takes. A column `position_err` is the error along one axis.
+        where: Only the rows of `catalogue` that meet every term.
+        error: Of the other's positions, like "2 arcsec", in place of any such column.
+        radius: The largest offset. By default a row's size, or five errors.
+        columns: The other's names for columns that are not recognised.
+
+    Returns:
+        A row for each pair, with `match_probability`, `no_match_probability` and the other's
+        columns; and one for each source that has no pair. `best` marks the pairs to keep.
+    """
+    angles = arcmin("radius", radius, "5arcmin"), arcmin("error", error, "2arcsec")
+    return matches(_listed(catalogue, where, None), _listed(other, "", columns), *angles)
 
 
 def _listed(catalogue: Any, where: str, columns: Mapping[str, str] | None) -> Listed:

@@ -1,0 +1,1 @@
+"""The masses of clusters, from their Y at each size and their redshifts."""

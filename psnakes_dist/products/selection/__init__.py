@@ -1,0 +1,1 @@
+"""What a run could have found: its depth, its completeness, and the counts that follow."""

@@ -16,7 +16,10 @@ from scipy.spatial import KDTree
 
 from psnakes_dist.catalogue.matching import pairs_within
 
-NEIGHBOURS = 30  # that a local density is measured on: good to a fifth, and still local
+# The rows that a local density is measured on. With 30, its noise lowers the probabilities by 0.03.
+NEIGHBOURS = 100
+# Of that circle's radius. Where rows are scattered evenly, 1 in 10,000 have none within this.
+GAP = 0.3
 REACH = 5.0  # errors of an offset, beyond which there is no pair
 ROUNDS = 60  # of learning, and of sharing out the rows that several others compete for
 # Before the data, as (count, among so many): the pairs among as many as there could be; and the
@@ -62,9 +65,19 @@ def counterparts(
         sizes: Of our rows, as an FWHM; 0 if they are not known.
         radius: Beyond which there is no pair. By default that is a row's size, or REACH errors.
     """
-    count, worst = len(ours.vectors), float(np.quantile(np.append(theirs.errors, 0), 0.99))
-    usual = np.maximum(sizes, REACH * np.hypot(ours.errors, worst))
-    reach = usual if radius is None else np.full(count, radius)
+    if radius is not None:
+        return _within(ours, theirs, np.full(len(sizes), radius))
+    errors = np.hypot(ours.errors, np.quantile(np.append(theirs.errors, 0), 0.99))
+    found = _within(ours, theirs, reach := np.maximum(sizes, REACH * errors))
+    # Errors that are too small leave true pairs out of reach. A few pairs cannot show that.
+    wider = REACH * np.hypot(errors, found.scatter)
+    if found.probability.sum() > 20 and np.any(wider > 1.2 * reach):
+        return _within(ours, theirs, np.maximum(reach, wider))
+    return found
+
+
+def _within(ours: Places, theirs: Places, reach: np.ndarray) -> Counterparts:
+    count = len(reach)
     other, own, offset = pairs_within(theirs.vectors, ours.vectors, reach)
     if not len(own):
         return Counterparts(own, other, offset, offset, np.ones(count), 0.0)
@@ -73,6 +86,7 @@ def counterparts(
     density, their_density = _densities(ours.vectors, theirs.vectors, reach)
     most = np.minimum(density, their_density)
     room, their_room = ours.real * most / density, (most / their_density)[own] * theirs.real[other]
+    room[_beyond_edge(ours.vectors, theirs.vectors, reach)] = 0
     known = ours.errors[own] ** 2 + theirs.errors[other] ** 2
     least, widest = (reach[own] / 1000) ** 2, (np.median(reach) / 3) ** 2
     share, strays, scatter = np.divide(*USUAL_PAIRS), np.divide(*USUAL_STRAYS), widest / 4
@@ -106,6 +120,12 @@ def _normal(offset: np.ndarray, variance: np.ndarray) -> np.ndarray:
 def _of_others(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
     """For each pair, the sum over the other pairs of its row."""
     return np.maximum(np.bincount(rows, values)[rows] - values, 0)
+
+
+def _beyond_edge(ours: np.ndarray, theirs: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Whether each of our rows lies in sky that the other catalogue does not cover."""
+    nearest, last = KDTree(theirs).query(ours, [1, NEIGHBOURS])[0].T
+    return nearest > np.maximum(GAP * last, reach)
 
 
 def _densities(

@@ -78,11 +78,16 @@ def check_masses(folder, truth, verdicts):
     truth = truth[(truth["snr"] > 7) & (truth["row"] >= 0)]
     truth["glon", "glat", "z"].write(folder / "z.csv", overwrite=True)
     files = [folder / "run", folder / "z.csv", "--out", folder / "masses.fits", "--overwrite"]
-    psnakes("mass", *files).check_returncode()
+    # These clusters have one spectrum, and masses that follow no mass function.
+    psnakes("mass", *files, "--set", "relativistic=false").check_returncode()
     masses = Table.read(folder / "masses.fits", mask_invalid=False)
     for scattered, name in ((False, "M500_err"), (True, "M500_err_total")):
         these = truth["scattered"] == scattered
-        mass, error, true = masses["M500"][these], masses[name][these], truth["M500"][these]
+        mass, error, true = (
+            masses["M500_uncorrected"][these],
+            masses[name][these],
+            truth["M500"][these],
+        )
         print(f"Masses: {these.sum()} clusters {'with' if scattered else 'without'} scatter")
         verdicts.check("without a mass", np.isnan(mass).sum())
         verdicts.check("median bias", np.nanmedian(mass / true) - 1, -0.03, 0.03)

@@ -3,7 +3,13 @@
 import re
 from pathlib import Path
 
-SHELL_PAGES = ("guide-healpix.md", "guide-clusters.md", "guide-radio.md", "commands.md")
+SHELL_PAGES = (
+    "guide-healpix.md",
+    "guide-clusters.md",
+    "guide-radio.md",
+    "guide-survey.md",
+    "commands.md",
+)
 PYTHON_PAGES = ("guide-python.md", "python.md")
 
 

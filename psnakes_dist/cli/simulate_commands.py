@@ -79,8 +79,8 @@ def simulate(
         str,
         typer.Argument(
             metavar="PRESET",
-            help="sky, radio, ground-bands, planck-bands, act-sz or planck-sz; or the paper's "
-            "LISNR-16-fix, LISNR-16-var, HMcL or coloured.",
+            help="sky, radio, ground-bands, planck-bands, act-sz, act-bands or planck-sz; or the "
+            "paper's LISNR-16-fix, LISNR-16-var, HMcL or coloured.",
         ),
     ],
     out: Annotated[
@@ -118,6 +118,7 @@ def simulate(
         "planck-bands": partial(simulate_bands, PLANCK),
         "planck-sz": simulate_clusters,
         "act-sz": simulate_act_field,
+        "act-bands": partial(simulate_act_field, bands=3),
         "radio": simulate_radio_field,
     }
     if preset.lower() in fields:

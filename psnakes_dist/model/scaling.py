@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from astropy.cosmology import FLRW
 
 PIVOT = 6e14  # solar masses
+KELVIN_PER_KEV = 1.160451812e7
 KEV_POWER = 1.71  # of the temperature, that a mass goes as
 ARCMIN_PER_RADIAN = 10800 / np.pi
 Redshifts = np.ndarray | float

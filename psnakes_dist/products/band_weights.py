@@ -3,17 +3,16 @@
 from functools import partial
 
 import numpy as np
-from scipy import constants
 
 from psnakes_dist.catalogue.spectra import Bands
 from psnakes_dist.model.bandpasses import Bandpass
+from psnakes_dist.model.scaling import KELVIN_PER_KEV
 from psnakes_dist.model.spectra import relativistic_sz
 from psnakes_dist.plan.products.relation import assumed_spectra
 from psnakes_dist.store.catalogue import scales_of
 from psnakes_dist.store.store import Store
 
 KEVS = np.geomspace(0.1, 40, 12)  # a hotter cluster is taken to have the last
-KELVIN_PER_KEV = 1e3 * constants.e / constants.k
 
 
 class BandWeights:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, ValidationInfo
 
 from psnakes_dist.errors import InputError
+from psnakes_dist.model.scaling import KELVIN_PER_KEV
 from psnakes_dist.sky.geometry.frames import ARCMIN
 
 _NUMBER_AND_UNIT = re.compile(
@@ -38,7 +39,6 @@ _DENSITIES = {
     for area, size in (("deg", 1.0), ("arcmin", 3600.0))
     for spelling in ("/{}2", "1/{}2", "{}-2", "per{}2")
 } | dict.fromkeys(["/sr", "1/sr", "sr-1", "persr"], math.radians(1) ** 2)
-KELVIN_PER_KEV = 1.160451812e7
 _DURATIONS = {"s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "hr": 3600.0, "d": 86400.0}
 
 

@@ -8,10 +8,10 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from psnakes_dist.model.scaling import KELVIN_PER_KEV
 from psnakes_dist.model.templates import PROFILE_RADII, Template, sample_profile
 from psnakes_dist.settings.priors import PriorSettings
 from psnakes_dist.settings.quantities import (
-    KELVIN_PER_KEV,
     Arcmin,
     FilePath,
     Gigahertz,

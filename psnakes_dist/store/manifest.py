@@ -55,9 +55,7 @@ class Manifest:
     beams: Sequence[StatedBeam]  # of each band
     polarised: Sequence[tuple[str, float | None]]  # as `bands`, of those that have Q and U
     spectra: Record | None  # of several bands, unless the sources are clusters: `BandSpectra`
-    bandpasses: list[
-        list[list[float]]
-    ]  # for clusters: each band's GHz and weights, if they are known
+    bandpasses: list[list[list[float]]]  # for clusters: each band's GHz and weights, if known
     learnt: list[Record] | None  # each band's `LearntBeam`; None while those are still to learn
     format_version: int = FORMAT_VERSION  # a store keeps the one that it was made in
 

@@ -69,6 +69,8 @@ def test_no_command_writes_over_an_input(command, run):
         ["measure", "run", "places.csv", "map.fits"],
         ["measure", "run", "places.csv", "places.csv"],
         ["mass", "run", "places.csv", "places.csv"],
+        ["match", "run", "places.csv", "places.csv"],
+        ["match", "places.csv", "run", "map.fits"],
         ["score", "run", "places.csv", "places.csv"],
         ["score", "run", "places.csv", "map.fits"],
     ):

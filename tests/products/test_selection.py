@@ -4,7 +4,9 @@ from astropy.table import Column, Table
 from scipy.special import ndtr
 
 from benchmarks import flat_skies
+from psnakes_dist import open_run
 from psnakes_dist.products.selection.counts import number_counts
+from tests.fields import Field
 
 
 def test_selection_says_which_of_the_true_sources_are_found(command, tmp_path):
@@ -49,3 +51,43 @@ def test_counts_are_freed_of_the_boost_of_noise():
     found = counts["counts"].data * (counts["flux_high"] - counts["flux_low"]).data
     np.testing.assert_allclose(found, expected, rtol=0.03)
     assert counts["rows"][1] > 1.08 * expected[1]
+
+
+def test_a_cut_in_snr_moves_the_limit_to_that_many_errors(here, field_run):
+    tables = open_run(field_run).selection(where="snr>12")
+    curve, error = tables["completeness"], np.median(tables["depth"]["depth"])
+    half = np.interp(0.5, curve["completeness"], curve[curve.colnames[0]])
+    assert half / error == pytest.approx((12**2 - 2) ** 0.5, rel=0.03)
+    rows = open_run(field_run).catalogue(where="snr>12")
+    assert curve.meta["WHERE"] == "snr>12" and tables["counts"]["rows"].sum() <= len(rows)
+
+
+def test_a_part_of_the_sky_has_its_own_area(command, field_run):
+    field, run = Field(200), open_run(field_run)
+    whole = run.selection()["depth"].meta["AREA"]
+    mask = field.write("mask.fits", np.indices((200, 200))[1] < 60)
+    latitude = np.quantile(abs(field.pixels.galactic.b.deg), 0.75)
+    for keys, share in (
+        ({"mask": mask}, 0.3),
+        ({"where": "dec>50"}, 0.5),
+        ({"min_latitude": f"{latitude} deg"}, 0.25),
+        ({"mask": mask, "where": "dec>50"}, 0.15),
+    ):
+        assert run.selection(**keys)["depth"].meta["AREA"] / whole == pytest.approx(share, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cure"),
+    [
+        (("--where", "flux>3"), "table of `inject`"),
+        (("--where", "snr<9"), "lower limits"),
+        (("--where", "not EXTENDED"), "lower limits"),
+        (("--where", "snr_fixed>5"), "run of clusters"),
+        (("--where", "dec<0"), "None of the searched sky"),
+        (("--mask", "absent.fits"), "absent.fits"),
+        (("--likelihoods", "files"), "template=gnfw"),
+    ],
+)
+def test_a_sample_that_cannot_be_described_is_refused(command, field_run, tmp_path, flags, cure):
+    code, _, error = command("selection", field_run, "--out", "s.fits", *flags)
+    assert code == 2 and cure in " ".join(error.split()) and not list(tmp_path.iterdir())

@@ -48,6 +48,7 @@ def results(command, folder):
             clusters["z"] = 0.2
             clusters.write(place / "z.csv")
             succeed("mass", run, place / "z.csv", "--out", place / "mass.fits")
+            succeed("match", run, place / "z.csv", "--out", place / "match.fits")
         printed = {
             "status": succeed("status", run, "--json"),
             "score": succeed("score", run, run, "--out", place / "score.ecsv", "--json"),

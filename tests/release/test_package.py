@@ -4,7 +4,9 @@ import sys
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.table import Table
+from mocpy import MOC
 
 from docs.guides import script
 from tests.needs import ROOT, isolated
@@ -18,6 +20,24 @@ python -c 'import psnakes_dist; print(psnakes_dist.__file__)'
 export PATH=$PWD/site/bin:$PATH
 psnakes demo
 """
+
+
+def check_the_surveys_products(folder):
+    points = Table.read(folder / "survey-points/catalogue.fits")
+    sky, clean, holes = (
+        fits.getdata(folder / f"{name}.fits") for name in ("survey/map150", "clean150", "holes")
+    )
+    assert holes.flat[(sky - clean).argmax()] == 0 and 0.9 < holes.mean() < 1
+    area = MOC.from_fits(folder / "survey-points/footprint.moc.fits").sky_fraction * 41253
+    assert area == pytest.approx(points.meta["AREA"], rel=0.03)
+    masses = Table.read(folder / "survey-masses.fits")
+    pulls = ((masses["M500"] - masses["true_M500"]) / masses["M500_err_total"]).compressed()
+    assert len(pulls) == Table.read(folder / "counterparts.fits")["best"].sum() >= 6
+    assert np.abs(pulls).max() < 3.5
+    assert Table.read(folder / "survey-selection.fits", "TILES").meta["WHERE"]
+    assert len(list((folder / "likelihood").iterdir())) == 8
+    published = Table.read(folder / "table1.mrt", format="ascii.mrt")
+    assert len(published) == len(Table.read(folder / "table1.vot")) > 2
 
 
 @pytest.mark.outside
@@ -42,11 +62,12 @@ def test_the_wheel_runs_the_demo_and_the_guides_from_a_read_only_install(tmp_pat
     printed = isolated(DEMO + script(), tmp_path, timeout=900)
     assert f"{tmp_path}/site/psnakes_dist" in printed and "Against the truth" in printed
     reports = [path.read_text() for path in tmp_path.glob("*/report.html")]
-    assert len(reports) == 6 and not any("could not be" in page for page in reports)
+    assert len(reports) == 8 and not any("could not be" in page for page in reports)
     masses, galaxies = (Table.read(tmp_path / f"{name}.csv") for name in ("masses", "galaxies"))
-    pulls = ((masses["M500"] - masses["true_M500"]) / masses["M500_err"]).compressed()
+    pulls = ((masses["M500_uncorrected"] - masses["true_M500"]) / masses["M500_err"]).compressed()
     assert len(pulls) >= 7 and np.abs(pulls).max() < 3.5
     truth = Table.read(tmp_path / "image/truth.fits")
     for name, own in (("extended_flux", "flux"), ("major", "major"), ("angle", "angle")):
         assert galaxies[name][0] == pytest.approx(truth[own][truth["flux"].argmax()], rel=0.05)
+    check_the_surveys_products(tmp_path)
     assert (tmp_path / "site/psnakes_dist/py.typed").exists()

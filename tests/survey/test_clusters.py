@@ -6,6 +6,7 @@ from astropy.table import Table
 from scipy.integrate import quad
 
 from benchmarks.coloured_cirrus import add_cirrus
+from benchmarks.masses import tinker
 from benchmarks.sz import cluster_figures
 from benchmarks.sz_sky import Gnfw, on_the_relation
 from psnakes_dist import open_run
@@ -121,9 +122,9 @@ def test_the_reference_size_may_lie_outside_the_prior(run, command, tmp_path):
 
 def test_masses_follow_the_relation_and_missing_ones_say_why(run, command, tmp_path):
     others = [(0, 0, 0, 0.3), (*CLUSTERS[3][:3], -1), (-35.5, -35, 0, 0.3)]
-    code, printed, _ = command(
-        "mass", run, listed(tmp_path / "z.csv", [*CLUSTERS[:3], *others]), "--out", "m.ecsv"
-    )
+    listed(tmp_path / "z.csv", [*CLUSTERS[:3], *others])
+    # These were painted with the classical spectrum, and no scatter.
+    code, printed, _ = command("mass", run, "z.csv", "--out", "m.ecsv", "--set", "relativistic=no")
     table = Table.read(tmp_path / "m.ecsv")
     assert code == 0 and "3 of them have a mass" in printed and table["M500"].unit == "solMass"
     assert list(table["note"][3:]) == [
@@ -133,7 +134,7 @@ def test_masses_follow_the_relation_and_missing_ones_say_why(run, command, tmp_p
     ]
     assert table["M500"].mask.tolist() == [False] * 3 + [True] * 3
     for row, (_, _, mass, *_) in zip(table[:3], CLUSTERS, strict=False):
-        assert abs(row["M500"] - mass) < 3 * row["M500_err"] < 0.1 * mass
+        assert abs(row["M500_uncorrected"] - mass) < 3 * row["M500_err"] < 0.1 * mass
         # The scatter is 0.173 in ln Y, and the measured Y grows with size too.
         assert 0.173 / 1.79 < row["M500_err_total"] / row["M500"] < 0.16
 
@@ -146,8 +147,64 @@ def test_the_relation_and_the_cosmology_are_settings(run, command, tmp_path, set
     listed(tmp_path / "z.csv", CLUSTERS[:1])
     assert command("mass", run, "z.csv", "--out", "0.fits")[0] == 0
     assert command("mass", run, "z.csv", "--out", "1.fits", "--set", setting)[0] == 0
-    before, after = (Table.read(tmp_path / f"{at}.fits")["M500"][0] for at in (0, 1))
+    before, after = (Table.read(tmp_path / f"{at}.fits")["M500_uncorrected"][0] for at in (0, 1))
     assert after / before == pytest.approx(factor, rel=0.005)
+
+
+def test_the_mass_function_lowers_a_mass_by_its_slope_times_the_variance(run, tmp_path):
+    (row,) = open_run(run).mass(listed(tmp_path / "z.csv", CLUSTERS[:1]))
+    mass = row["M500"] * np.array([0.99, 1.01])
+    slope = np.diff(np.log(tinker(mass, 0.3)))[0] / np.diff(np.log(mass))[0]
+    shift = slope * (row["M500_err_total"] / row["M500"]) ** 2
+    assert np.log(row["M500"] / row["M500_uncorrected"]) == pytest.approx(shift, rel=0.15)
+
+
+def test_an_error_of_redshift_widens_that_of_the_mass(run):
+    place = FIELD.place(*CLUSTERS[0][:2])
+
+    def mass(z, **more):
+        table = Table(rows=[{"ra": place.ra.deg, "dec": place.dec.deg, "z": z} | more])
+        return open_run(run).mass(table, scatter=0)[0]
+
+    change, exact = (mass(0.32)["M500"] - mass(0.28)["M500"]) / 2, mass(0.3)["M500_err"]
+    assert change > 2 * exact
+    assert mass(0.3, z_err=0.02)["M500_err"] == pytest.approx(np.hypot(change, exact), rel=0.1)
+
+
+@pytest.mark.slow
+def test_hot_clusters_get_their_true_masses(survey, tmp_path):
+    """In one band from 250 to 400 GHz, where its 9 keV take an eighth off Y."""
+    relation = 5 * (9e14 * (0.3 * 1.2**3 + 0.7) ** 0.5 / 3.84e14) ** (1 / 1.71)
+    image = itoh_response(relation) * 2.7255e6 * cluster(0, 0, 9e14, 0.2, 3.0) + FIELD.noise()
+    (tmp_path / "pass.txt").write_text("# GHz, response to intensity\n250 1\n400 1\n")
+    entry = {"path": FIELD.write(tmp_path / "map.fits", image, BUNIT="uK_CMB"), "fwhm": "3 arcmin"}
+    source = {"template": "gnfw", "radius": ["4 arcmin", "9 arcmin"]}
+    survey({"maps": [entry | {"bandpass": tmp_path / "pass.txt"}], "source": source})
+    run, table = open_run(tmp_path / "run"), listed(tmp_path / "z.csv", [(0, 0, 0, 0.2)])
+    assert run.mass(table)["M500_uncorrected"][0] == pytest.approx(9e14, rel=0.015)
+    assert run.mass(table, relativistic=False)["M500_uncorrected"][0] < 0.93 * 9e14
+
+
+def test_the_files_for_likelihoods_hold_the_runs_own_noise_and_mismatch(run, command, tmp_path):
+    given = "--where", "snr_fixed>5", "--out", "s.fits", "--likelihoods", "files"
+    assert command("selection", run, *given)[0] == 0
+    table, folder = Table.read(run / "catalogue.fits"), tmp_path / "files"
+    row, (theta, y500) = FIELD.row_at(table, -35, 35), on_the_relation(9e14, 0.2)
+    sizes, shares = (np.loadtxt(folder / f"{name}.txt") for name in ("thetas_arcmin", "skyfracs"))
+    noise = np.loadtxt(folder / "noise.txt").reshape(len(sizes), -1)
+    assert shares.sum() * 41253 == pytest.approx(table.meta["AREA"], rel=0.03)
+    own = np.interp(sizes, row["sizes"], row["Y_at_size_err"]) * SHAPE.within_r500
+    np.testing.assert_allclose(noise @ np.atleast_1d(shares) / shares.sum(), own, rtol=0.1)
+
+    q, rms = Table.read(folder / "QFit.fits"), Table.read(folder / "RMSTab.fits")
+    area = 2 * np.pi * quad(lambda r: r**2 * pressure(r), 0, 5)[0] / quad(pressure, 0, 5)[0]
+    y0 = y500 / SHAPE.within_r500 / (area * theta**2)
+    assert np.interp(2.0, q["theta500Arcmin"], q["Q"]) == pytest.approx(1, abs=0.01)
+    assert np.interp(theta, q["theta500Arcmin"], q["Q"]) == pytest.approx(
+        row["y0_fixed"] / y0, rel=0.05
+    )
+    assert np.median(rms["y0RMS"]) == pytest.approx(row["y0_fixed_err"], rel=0.1)
+    assert sum(list(Table.read(folder / "fRelWeights.fits")[0])[1:]) == pytest.approx(1)
 
 
 def test_masses_are_refused_with_the_cure(run, finished_run, command, tmp_path):
@@ -184,15 +241,18 @@ def test_the_limit_of_a_cluster_is_about_five_of_its_errors(run, command, tmp_pa
     assert "<h2>Selection" in page and "could not be" not in page and '"y0_fixed"' in page
 
 
-def test_a_bandpass_and_a_temperature_set_the_response(survey, tmp_path):
-    """A band from 250 to 400 GHz, for electrons of 10 keV, by the series of Itoh et al. to θ²."""
-    x, theta = np.linspace(250, 400, 300) / 56.79, 10 / 511
+def itoh_response(kev):
+    """ΔT/T for y = 1 in a band from 250 to 400 GHz, by the series of Itoh et al. to θ²."""
+    x, theta = np.linspace(250, 400, 300) / 56.79, kev / 511
     t, s = x / np.tanh(x / 2), (x / np.sinh(x / 2)) ** 2
     first = np.polyval([0.7, -8.4, 23.5, -10], t) + s * (1.4 * t - 4.2)
     second = np.polyval([11 / 30, -8.8, 65.8, -173.6, 127.875, -7.5], t)
     second += s * np.polyval([143 / 30, -48.4, 131.6, -86.8], t) + s**2 * (187 / 60 * t - 8.8)
-    response = np.average(t - 4 + theta * first + theta**2 * second, weights=x**2 * s)
-    image = response * 2.7255e6 * cluster(0, 0, 9e14, 0.2, 3.0) + 3 * FIELD.noise()
+    return np.average(t - 4 + theta * first + theta**2 * second, weights=x**2 * s)
+
+
+def test_a_bandpass_and_a_temperature_set_the_response(survey, tmp_path):
+    image = itoh_response(10) * 2.7255e6 * cluster(0, 0, 9e14, 0.2, 3.0) + 3 * FIELD.noise()
     (tmp_path / "pass.txt").write_text("# GHz, response to intensity\n250 1\n400 1\n")
     entry = {"path": FIELD.write(tmp_path / "map.fits", image, BUNIT="uK_CMB"), "fwhm": "3 arcmin"}
     size, y500 = on_the_relation(9e14, 0.2)

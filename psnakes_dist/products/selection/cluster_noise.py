@@ -11,20 +11,22 @@ from psnakes_dist.store.catalogue import scales_of
 from psnakes_dist.survey.reduce.reduction import Reduction
 
 BEYOND, SIZES = (0.1, 3.0), 50  # Q is given from and to these times the least and the most sought
+SLOPE = 1.5  # the number of clusters above a Y falls about as this power of it
 NEEDS_SIZES = "This needs a run of clusters, with a range as source.radius."
 
 
 def tiles_of(
     reduction: Reduction, places: np.ndarray, patches: np.ndarray, errors: Errors
 ) -> Table:
-    """A row for each patch and radius. Its noise is the mean where sources can be found."""
+    """A row for each patch and radius. Its noise is the even one that gives as many clusters."""
     compton, radii = scales_of(reduction.store.manifest).compton, errors.radii
     assert compton is not None and radii is not None
     usable = np.isfinite(places["noise"])
     tiles, members = np.unique(patches[usable], return_inverse=True)
     areas, values = places["area"][usable], errors.values[usable, :, 0]
     area = np.bincount(members, areas)
-    total_y = np.transpose([np.bincount(members, areas * own) / area for own in values.T])
+    counts = np.transpose([np.bincount(members, areas * own**-SLOPE) / area for own in values.T])
+    total_y = counts ** (-1 / SLOPE)
     columns = {
         "patch": (tiles[:, None], None, "As in the catalogue"),
         "area": (square_degrees(1.0) * area[:, None], "deg2", "Of the sample, in that patch"),

@@ -21,7 +21,8 @@ from psnakes_dist.survey.reduce.reduction import Reduction
 from psnakes_dist.survey.reduce.weighing import peaks_of, spectra_of
 
 SNRS = np.r_[np.arange(2.0, 8.0, 0.25), np.geomspace(8, 200, 20)]
-FAINT, MOST_FITTED = 9.0, 2000  # the S/N and the number of the candidates that are fitted
+FAINT, FAINT_CLUSTERS = 9.0, 6.0  # the S/N up to which candidates are fitted
+MOST_FITTED = 2000
 LOOSENESS = np.array([1e-4, 0.5, 0.5, 0.1, 0.3])  # the weight that holds each term of the fit at 0
 EXCESSES = ndtri((np.arange(7) + 0.5) / 7)  # of a point's size, equally likely
 
@@ -81,7 +82,10 @@ def _ln_odds(
     rows, manifest = reduction.rows[reduction.rows["zone"] == zone], reduction.store.manifest
     table = manifest.amplitude_priors[zone]
     prior = None if table is None else PriorTable(*map(np.array, table))
-    faint = rows[np.argsort(rows["snr"], kind="stable")[: max(np.sum(rows["snr"] < FAINT), 3)]]
+    order = np.argsort(rows["snr"], kind="stable")
+    # Brighter clusters would mislead the fit: their odds are set by their not being points.
+    highest = FAINT if radii is None else FAINT_CLUSTERS
+    faint = rows[order[: max(np.sum(rows["snr"] < highest), 3)]]
     faint = faint[~is_extended(faint)]  # whose evidence has a shape's too
     faint = faint[:: len(faint) // MOST_FITTED + 1]
     stored, members = peaks_of(faint), np.ones(len(faint))
@@ -101,6 +105,9 @@ def _ln_odds(
     )
     usual_noise = np.median(samples["noise"])
     usual_radius = 1.0 if radii is None else np.median(radii)
+    if radii is not None and len(faint):
+        # A faint peak's radius is a posterior mean, which keeps well inside the prior's range.
+        radii = radii.clip(*np.quantile(faint["radius"], [0.02, 0.98]))
 
     def terms(snr: np.ndarray, noise: np.ndarray, radius: np.ndarray) -> list[np.ndarray]:
         size = np.log(radius / usual_radius) * (radii is not None)

@@ -7,7 +7,18 @@ from psnakes_dist.errors import InputError, RunError
 from psnakes_dist.version import VERSION
 
 if TYPE_CHECKING:
-    from psnakes_dist.api import Run, find, mask, match, open_run, run, submit, subtract
+    from psnakes_dist.api import (
+        Run,
+        find,
+        lightcurves,
+        mask,
+        match,
+        measure,
+        open_run,
+        run,
+        submit,
+        subtract,
+    )
     from psnakes_dist.detection.image import detect
     from psnakes_dist.model.backgrounds import ColouredBackground
     from psnakes_dist.model.priors import (
@@ -35,8 +46,10 @@ __all__ = [
     "UniformPrior",
     "detect",
     "find",
+    "lightcurves",
     "mask",
     "match",
+    "measure",
     "open_run",
     "run",
     "submit",
@@ -49,9 +62,8 @@ _HOMES = {
     "Config": "settings.config",
     "Template": "model.templates",
     "detect": "detection.image",
-    **dict.fromkeys(
-        ("Run", "find", "mask", "match", "open_run", "run", "submit", "subtract"), "api"
-    ),
+    **dict.fromkeys(("Run", "find", "lightcurves", "open_run", "run", "submit"), "api"),
+    **dict.fromkeys(("mask", "match", "measure", "subtract"), "api"),
 } | {name: "model.priors" for name in __all__ if name.endswith("Prior")}
 
 

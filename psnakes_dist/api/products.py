@@ -1,28 +1,63 @@
-"""`subtract`, `mask` and `match`: what is made from a run or from any table."""
+"""`measure`, `subtract`, `mask` and `match`: what is made from any table, with no run needed."""
 
 from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Table
 
 from psnakes_dist.api.arguments import settings_of
 from psnakes_dist.api.messages import warn
-from psnakes_dist.api.runs import Run, arcmin
+from psnakes_dist.api.runs import Run, arcmin, sources_of
 from psnakes_dist.errors import InputError
 from psnakes_dist.io.scratch import new_scratch, remove_scratch
 from psnakes_dist.plan.products.holes import holes_of
 from psnakes_dist.plan.products.other_map import OtherMap
-from psnakes_dist.products import subtraction
+from psnakes_dist.plan.request import Request
+from psnakes_dist.products import photometry, subtraction
 from psnakes_dist.products.listed_sources import Listed, listed
 from psnakes_dist.products.masks import write_mask
 from psnakes_dist.products.matches import matches
 from psnakes_dist.products.output_files import map_file
+from psnakes_dist.settings.config import Config
 from psnakes_dist.settings.loading import load_config
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 Place = str | PathLike[str]
+
+
+def measure(
+    sky: Any,
+    table: Any,
+    *,
+    columns: Mapping[str, str] | None = None,
+    client: "Client | None" = None,
+    **keys: Any,
+) -> Table:
+    """Forced photometry on any map, as `Run.measure` gives it. `meta` has the stack of the rows.
+
+    Args:
+        sky: One map or a list of bands, in any form that `find` takes; or settings, as for `run`.
+        table, columns, client: As for `Run.measure`.
+        keys: Of the maps, and any section of the settings, as in `find`.
+    """
+    positions, scratch = sources_of(table, columns), new_scratch()
+    is_file = isinstance(sky, str | PathLike) and Path(sky).suffix.lower() in (".yaml", ".yml")
+    try:
+        if is_file or isinstance(sky, Mapping | Config):
+            request = Request.of(load_config(sky, keys))
+        else:
+            request = Request.of(settings_of(sky, keys, scratch)(scratch))
+        maps = photometry.Maps.of(request)
+        for note in maps.plan.notes:
+            warn(note)
+        return photometry.measure(maps, positions, request.compute, client)
+    finally:
+        remove_scratch(scratch)
 
 
 def subtract(

@@ -1,4 +1,4 @@
-"""`run` and `submit`: a survey from its settings."""
+"""`run`, `submit` and `lightcurves`: a survey from its settings."""
 
 from os import PathLike
 from pathlib import Path
@@ -12,8 +12,10 @@ from psnakes_dist.api.runs import Run
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.request import Request
 from psnakes_dist.report.writing import write_report_safely
-from psnakes_dist.settings.loading import ConfigLike, is_a_map
+from psnakes_dist.settings.loading import ConfigLike, is_a_map, load_config
+from psnakes_dist.store.catalogue import read_table
 from psnakes_dist.store.folder import Folder
+from psnakes_dist.store.outputs import LIGHT_CURVES
 from psnakes_dist.survey.jobs.preparation import Intent
 from psnakes_dist.survey.runner import Observer, run_survey
 from psnakes_dist.survey.submitting import submit_survey
@@ -68,6 +70,25 @@ def run(
     watcher.display.summary(table)
     warn_of_failures(table, Folder.at(out))
     return table
+
+
+def lightcurves(
+    config: ConfigLike,
+    out: str | PathLike[str] = "run",
+    client: "Client | None" = None,
+    *,
+    overwrite: bool = False,
+) -> tuple[Table, Table]:
+    """Find the steady sources and the transients of many epochs, and measure each in every epoch.
+
+    The arguments are those of `run`. The settings' `maps` are the epochs, and may be patterns. The
+    same call resumes the run, or adds the epochs that are new.
+
+    Returns:
+        The catalogue and the light curves, as in catalogue.fits and lightcurves.fits.
+    """
+    catalogue = run(load_config(config, {"epochs": True}), out, client, overwrite=overwrite)
+    return catalogue, read_table(Folder.at(out), LIGHT_CURVES)
 
 
 def submit(

@@ -13,8 +13,9 @@ from psnakes_dist.api.messages import warn, warn_of_failures
 from psnakes_dist.api.notebook import Display, progress_html, summary_html
 from psnakes_dist.assess import inject as injection
 from psnakes_dist.assess.curves import Summary
+from psnakes_dist.catalogue.filters import rows_where
 from psnakes_dist.catalogue.reading.sources import read_sources
-from psnakes_dist.errors import RunError
+from psnakes_dist.errors import InputError, RunError
 from psnakes_dist.plan.compute import Compute, compute_for
 from psnakes_dist.plan.products.relation import relation_of
 from psnakes_dist.products import photometry
@@ -128,8 +129,17 @@ class Run:
             A row for each position, with `flux` and `flux_err` in mJy, `amplitude` in the map's
             unit, `flags`, and the table's other columns. They are masked where there are no data.
         """
-        opened, positions = self._reopened(), _sources(table, columns)
-        return photometry.measure(opened, positions, self._compute(opened), client)
+        opened, positions = self._reopened(), sources_of(table, columns)
+        maps = photometry.Maps(opened.plan, opened.inputs, opened.store)
+        return photometry.measure(maps, positions, self._compute(opened), client)
+
+    def lightcurves(self, *, where: str = "") -> Table:
+        """Of a run of epochs: lightcurves.fits, for the catalogue's rows that pass a filter."""
+        if (curves := (reduction := self._reduced()).curves) is None:
+            raise InputError(f"{self.path} is not a run of epochs. Make one with `lightcurves`.")
+        kept, table = reduction.kept(), reduction.table
+        kept[kept] = chosen = rows_where(table, where)
+        return curves.table(kept, table["name"][chosen])
 
     def inject(
         self,
@@ -182,7 +192,7 @@ class Run:
         Returns:
             A row for each position, with `M500` in solar masses, or a `note` of why it has none.
         """
-        reduction, clusters = self._reduced(), _sources(table, columns, redshifts=True)
+        reduction, clusters = self._reduced(), sources_of(table, columns, redshifts=True)
         scaling = relation_of(reduction.store.manifest.settings, None, relation)
         return masses(reduction, clusters, scaling, arcmin("radius", radius, "5arcmin"))
 
@@ -253,7 +263,8 @@ class Run:
         return compute_for(opened.store.manifest.settings, None, None)
 
 
-def _sources(given: Any, columns: Mapping[str, str] | None, redshifts: bool = False) -> Table:
+def sources_of(given: Any, columns: Mapping[str, str] | None, redshifts: bool = False) -> Table:
+    """An argument that is a table of positions. What had to be assumed is a warning."""
     source = Path(given) if isinstance(given, str | PathLike) else given
     table = read_sources(source, columns, redshifts, others=True)
     for note in table.meta.pop("notes"):

@@ -97,6 +97,10 @@ def inject(
     Candidates are weighed with the population that the run itself learnt, so the cut is the run's.
     """
     store, plan = run.store, run.plan
+    if plan.epochs or any(band.is_weighted for band in plan.bands):
+        raise InputError(
+            "Sources cannot be added to epochs, nor to rho and kappa. Use a plain map."
+        )
     if read_status(store.folder).state != "done":
         raise InputError(f"{store.folder.location} is not finished. Finish the run first.")
     outputs_of(store.folder).require_replaceable([INJECTIONS])

@@ -16,6 +16,7 @@ class Flag(IntFlag):
     IN_FLAG_MASK = 128
     MAYBE_PAIR = 256
     MAYBE_EMISSION = 512
+    TRANSIENT = 1024
 
 
 MEANINGS = {
@@ -29,4 +30,5 @@ MEANINGS = {
     Flag.IN_FLAG_MASK: "It lies where a flag_mask is not above 0.5.",
     Flag.MAYBE_PAIR: "Two close points fit about as well; flux is then their sum.",
     Flag.MAYBE_EMISSION: "It is not noise, but it may be a knot of diffuse emission.",
+    Flag.TRANSIENT: "It is seen in some epochs and not in the rest; flux is that of its best one.",
 }

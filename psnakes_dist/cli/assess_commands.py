@@ -9,7 +9,8 @@ import typer
 from psnakes_dist.cli import options as o
 from psnakes_dist.cli.assessments import say_injection, say_score
 from psnakes_dist.cli.terminal import interruptible, note, say, say_json, warn
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import InputError, with_flags
+from psnakes_dist.rounding import plain
 
 if TYPE_CHECKING:
     from psnakes_dist.survey.jobs.preparation import Reopened
@@ -21,32 +22,67 @@ class Rule(StrEnum):
 
 
 def measure(
-    run: o.RunFolder,
-    positions: Annotated[
-        Path, typer.Argument(metavar="TABLE", help="With ra and dec, or glon and glat.")
-    ],
     out: o.TableFile,
+    run: Annotated[
+        str, typer.Argument(metavar="[RUN|MAP]", help="Leave it out for the maps of --config.")
+    ],
+    positions: Annotated[
+        Path | None, typer.Argument(metavar="TABLE", help="With ra and dec, or glon and glat.")
+    ] = None,
     columns: o.Columns = None,
     workers: o.Workers = None,
     cluster: o.Cluster = None,
     overwrite: o.ReplaceFile = False,
     inputs: o.Inputs = None,
-    config: o.ClusterConfig = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="A settings file. With a run, only its `cluster` counts."
+        ),
+    ] = None,
+    fwhm: o.Fwhm = None,
+    beam: o.BeamFile = None,
+    frequency: o.Frequency = None,
+    unit: o.Unit = None,
+    mask: o.Mask = None,
+    frame: o.Frame = None,
+    assignments: o.Set = None,
 ) -> None:
-    """Forced photometry at the positions in a table."""
+    """Forced photometry at the positions in a table, in a run or in any map; and their stack."""
+    from psnakes_dist.catalogue.stacks import COUNT, stacks_in
     from psnakes_dist.plan.compute import compute_for
+    from psnakes_dist.plan.request import Request
     from psnakes_dist.products import photometry
 
-    o.check_output(out, overwrite, positions, config, run=run)
-    opened, wanted = _reopened(run, inputs), o.table_from(positions, columns, others=True)
+    if positions is None and config is None:
+        raise InputError("Give a run or a map, and then a table; or a table and --config.")
+    sky, positions = (None, Path(run)) if positions is None else (run, positions)
+    flags = {"fwhm": fwhm, "beam": beam, "frequency": frequency, "unit": unit, "mask": mask}
+    if sky and ("://" in sky or Path(sky).is_dir()):
+        if any([*flags.values(), frame, assignments]):
+            raise InputError("A run has its own settings. To give others, name its map instead.")
+        o.check_output(out, overwrite, positions, config, run=sky)
+        opened = _reopened(sky, inputs)
+        maps = photometry.Maps(opened.plan, opened.inputs, opened.store)
+        compute = compute_for(opened.store.manifest.settings, workers, cluster, config)
+    else:
+        path = Path(sky) if sky else None
+        more = {"frame": frame, "workers": workers, "cluster": cluster}
+        request = Request.of(o.settings_from(path, config, assignments, **flags, **more))
+        o.check_output(out, overwrite, positions, config, path, *request.inputs)
+        maps, compute = photometry.Maps.of(request), request.compute
+        for text in maps.plan.notes:
+            note(with_flags(text))
+    wanted = o.table_from(positions, columns, others=True)
     with interruptible("Nothing was written."):
-        table = photometry.measure(
-            opened, wanted, compute_for(opened.store.manifest.settings, workers, cluster, config)
-        )
+        table = photometry.measure(maps, wanted, compute)
     o.write_table(table, out, overwrite)
     blank = table["amplitude"].mask.sum()
     unmeasured = f" At {blank:,} the map has no data, and they are blank." if blank else ""
     say(f"Wrote {len(table):,} rows to {out}.{unmeasured}")
+    for name, mean, error in stacks_in(table) if table.meta[COUNT] > 1 else ():
+        unit = f" {table[name].unit or ''}".rstrip()
+        say(f"The stack of {name}, by inverse variance: {plain(mean)} ± {plain(error, 2)}{unit}")
 
 
 def inject(

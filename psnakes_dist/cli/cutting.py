@@ -17,6 +17,7 @@ from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.jobs.detector_versions import kept_rows_note
 from psnakes_dist.survey.reduce.reduction import FLOOR_REACHED, reduce_run
+from psnakes_dist.survey.reduce.writing import write_light_curves
 
 
 def write_cut(
@@ -35,7 +36,8 @@ def write_cut(
     present = inside and is_present_cut(folder, table)
     if inside and not present and out.name in (*before, outputs.CATALOGUE):
         written = replace_cut(folder, table, cut)
-        write_report_safely(replace(reduction, cut=cut))
+        write_light_curves(reduction := replace(reduction, cut=cut))
+        write_report_safely(reduction)
         say(f"This is now the run's cut, in {', '.join([*written, outputs.REPORT])}.")
         say_removed(folder, before)
     else:

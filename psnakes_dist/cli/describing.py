@@ -8,10 +8,12 @@ from psnakes_dist.model.beams import FWHM_PER_SIGMA, GaussianBeam
 from psnakes_dist.plan.making import make_plan
 from psnakes_dist.plan.maps.bands import open_file
 from psnakes_dist.plan.plan import Plan
+from psnakes_dist.plan.request import Request
 from psnakes_dist.rounding import plain
 from psnakes_dist.settings.config import Config
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.geometry.frames import ARCMIN
+from psnakes_dist.survey.jobs.epochs import with_epochs
 
 _KINDS = {"cmb": "thermodynamic", "rj": "Rayleigh-Jeans"}
 
@@ -39,6 +41,13 @@ def patches_line(plan: Plan) -> str:
 def describe(config: Config) -> None:
     """Print what each file says. Without a beam there is no plan, and that is no error."""
     complete = True
+    if config.epochs:
+        request = with_epochs(Request.of(config), None)[0]
+        say(f"{len(request.epochs):,} epochs")
+        for fault in request.left_out:
+            say(f"Left out: {fault.with_flags()}")
+        _describe_plan(request.plan())
+        return
     for index, entry in enumerate(config.maps):
         sky_map = open_file(entry, f"maps.{index}")
         header = sky_map.header

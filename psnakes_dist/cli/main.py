@@ -29,6 +29,7 @@ for command in (
     run_commands.run,
     run_commands.inspect,
     run_commands.submit,
+    run_commands.lightcurves,
     job_commands.status,
     job_commands.cancel,
     job_commands.report,

@@ -107,7 +107,7 @@ def settings_from(
         "--beam": flags.get("beam"),
         "--frequency": flags.get("frequency"),
     }.items():
-        if value is not None and len(config.maps) > 1:
+        if value is not None and len(config.maps) > 1 and not config.epochs:
             raise InputError(
                 f"{name} is for one map, and the settings have several. Use --set maps.N.KEY=VALUE."
             )

@@ -1,5 +1,6 @@
-"""run, submit and inspect."""
+"""run, submit, lightcurves and inspect."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -98,6 +99,50 @@ def submit(
             out,
             overwrite,
         )
+
+
+def lightcurves(
+    maps: Annotated[
+        list[Path] | None, typer.Argument(metavar="[MAPS]", help="The epochs, or a quoted pattern.")
+    ] = None,
+    out: o.Out = "run",
+    config: o.ConfigFile = None,
+    fwhm: o.Fwhm = None,
+    beam: o.BeamFile = None,
+    frequency: o.Frequency = None,
+    unit: o.Unit = None,
+    mask: o.Mask = None,
+    frame: o.Frame = None,
+    assignments: o.Set = None,
+    workers: o.Workers = None,
+    cluster: o.Cluster = None,
+    overwrite: o.Overwrite = False,
+    detach: Annotated[
+        bool, typer.Option("--detach", help="Hand it over as `submit` does, and return at once.")
+    ] = False,
+) -> None:
+    """Light curves and transients from many epochs. The same command resumes, or adds epochs."""
+    with (
+        interruptible("Run the same command, without --overwrite, to resume."),
+        nullcontext() if detach else o.worker_for(cluster),
+    ):
+        from psnakes_dist.cli.running import run_and_summarise, submit_and_explain
+
+        flags = {"fwhm": fwhm, "beam": beam, "frequency": frequency, "unit": unit, "mask": mask}
+        if config is None and maps and maps[0].suffix.lower() in (".yaml", ".yml"):
+            config, *maps = maps
+        settings = o.settings_from(
+            None,
+            config,
+            assignments,
+            maps=maps or None,
+            epochs=True,
+            **flags,
+            frame=frame,
+            workers=workers,
+            cluster=cluster,
+        )
+        (submit_and_explain if detach else run_and_summarise)(settings, out, overwrite)
 
 
 def inspect(

@@ -33,8 +33,9 @@ class Printer(Observer):
     def planned(self, intent: Intent) -> None:
         plan = intent.plan
         self.outputs, self.earlier_outputs = output_names(plan), outputs_of(self._folder).standing()
-        for band in plan.bands:
-            say(band_line(band))
+        for at, band in enumerate(plan.bands):
+            count = sum(own.band == at for own in plan.epochs)
+            say(f"{count:,} epochs like " * bool(count) + band_line(band))
         for note in filter(None, (*plan.notes, intent.note)):
             say(f"Note: {with_flags(note)}")
         if self._compute.job and _is_on_loopback(self._compute):

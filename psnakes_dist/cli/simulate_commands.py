@@ -79,8 +79,8 @@ def simulate(
         str,
         typer.Argument(
             metavar="PRESET",
-            help="sky, radio, ground-bands, planck-bands, act-sz, act-bands or planck-sz; or the "
-            "paper's LISNR-16-fix, LISNR-16-var, HMcL or coloured.",
+            help="sky, radio, ground-bands, planck-bands, act-sz, act-bands, planck-sz or "
+            "epochs; or the paper's LISNR-16-fix, LISNR-16-var, HMcL or coloured.",
         ),
     ],
     out: Annotated[
@@ -110,6 +110,7 @@ def simulate(
     from psnakes_dist.assess.simulate import skies as simulation
     from psnakes_dist.assess.simulate.act_field import simulate_act_field
     from psnakes_dist.assess.simulate.band_field import GROUND, PLANCK, simulate_bands
+    from psnakes_dist.assess.simulate.epoch_field import simulate_epochs
     from psnakes_dist.assess.simulate.radio_field import simulate_radio_field
     from psnakes_dist.assess.simulate.sz_field import simulate_clusters
 
@@ -119,6 +120,7 @@ def simulate(
         "planck-sz": simulate_clusters,
         "act-sz": simulate_act_field,
         "act-bands": partial(simulate_act_field, bands=3),
+        "epochs": simulate_epochs,
         "radio": simulate_radio_field,
     }
     if preset.lower() in fields:

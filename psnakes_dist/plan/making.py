@@ -18,6 +18,7 @@ from psnakes_dist.plan.detectors import (
     with_inherited,
 )
 from psnakes_dist.plan.emission import emission_of
+from psnakes_dist.plan.epochs.epoch import Epoch
 from psnakes_dist.plan.geometry import choose_geometry
 from psnakes_dist.plan.given_noise import given_spectrum
 from psnakes_dist.plan.layout import Layout
@@ -36,10 +37,16 @@ from psnakes_dist.sky.geometry.projection import Grid
 MOST_PATCHES = 5_000_000
 
 
-def make_plan(config: Config, learnt: Sequence[LearntBeam] | None = None) -> Plan:
+def make_plan(
+    config: Config,
+    learnt: Sequence[LearntBeam] | None = None,
+    epochs: Sequence[Epoch] = (),
+    layout: Layout | None = None,
+) -> Plan:
     """Read the headers, fill in the defaults, and check everything that can be checked now.
 
-    The beams are the stated ones, unless those of all the bands have been `learnt`.
+    The beams are the stated ones, unless those of all the bands have been `learnt`. With `epochs`,
+    the settings have one map for each band. Without a `layout`, one is made to cover them all.
     """
     if len(config.maps) > 1 and any(entry.noise for entry in config.maps):
         raise InputError(
@@ -75,7 +82,9 @@ def make_plan(config: Config, learnt: Sequence[LearntBeam] | None = None) -> Pla
     core = (grid.size - 2 * geometry.border) * grid.pixel
     if max(band.area for band in bands) / core**2 > MOST_PATCHES:
         raise InputError(f"This tiling has over {MOST_PATCHES:,} patches. Raise tiling.patch_size.")
-    layout = Layout(grid, geometry.border, *tiles_over(bands, core, notes))
+    if layout is None:
+        covered = [*bands, *(own.map for own in epochs if not own.has_model_pixels)]
+        layout = Layout(grid, geometry.border, *tiles_over(covered, core, notes))
 
     regions = []
     for index, zone in enumerate(config.zones):
@@ -97,13 +106,14 @@ def make_plan(config: Config, learnt: Sequence[LearntBeam] | None = None) -> Pla
     finds_contaminants = "auto" in source.subtract and emission.compton is not None
     return Plan(
         recipe=recipe_of(config, template),
-        observation=Observation(bands, emission, noise, listed, finds_contaminants),
+        observation=Observation(bands, emission, noise, listed, finds_contaminants, bool(epochs)),
         labels=_band_labels(config),
         layout=layout,
         regions=tuple(regions),
         detectors=detectors,
         notes=tuple(notes),
         learnt=None if learnt is None else tuple(learnt),
+        epochs=tuple(epochs),
     )
 
 

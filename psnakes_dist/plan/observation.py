@@ -18,11 +18,12 @@ class Observation(NamedTuple):
     noise: Spectrum | None  # if the settings give it
     contaminants: np.ndarray  # directions of the point sources that the settings list
     finds_contaminants: bool  # whether each patch is searched for more of them
+    is_mean: bool = False  # of epochs, whose weights are a map of depth
 
     @property
     def layers(self) -> int:
         """Of a patch: data, coverage and, if any band has a map of depth, variance."""
-        return 2 + any(band.depth for band in self.bands)
+        return 2 + (self.is_mean or any(band.depth for band in self.bands))
 
     @property
     def polarised(self) -> list[int]:

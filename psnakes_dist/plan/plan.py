@@ -12,6 +12,7 @@ from psnakes_dist.model.psf.learnt_beam import LearntBeam
 from psnakes_dist.model.sz_profiles import GNFW_EDGE, GnfwTemplate
 from psnakes_dist.model.templates import blurred_area
 from psnakes_dist.plan.emission import Emission
+from psnakes_dist.plan.epochs.epoch import Epoch
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.observation import Observation
 from psnakes_dist.plan.recipe import Outputs, Recipe
@@ -45,6 +46,7 @@ class Plan:
     detectors: tuple[Detector, ...]  # outside the zones, then in each
     notes: tuple[Note, ...]
     learnt: tuple[LearntBeam, ...] | None  # of each band; None while the beams are still to learn
+    epochs: tuple[Epoch, ...] = ()  # whose mean is searched; the bands then only stand for them
 
     @property
     def bands(self) -> tuple[Band, ...]:
@@ -134,6 +136,8 @@ class Plan:
         )
         # The thumbnails, and the report that is made of them.
         pictures = min(24 * len(self.layout) * (size - 2 * self.layout.border) ** 2, 120_000_000)
+        touched = sum(own.patches_in(self.layout) for own in self.epochs)
+        maps += size**2 * (12 * touched + 32 * bands * len(self.layout) * bool(self.epochs))
         return int(len(self.layout) * (4 * kept * size**2 + 60_000) + maps + pictures + 2_000_000)
 
     @property

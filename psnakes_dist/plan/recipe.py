@@ -45,6 +45,7 @@ class Recipe:
     science: dict[str, Any]  # those that decide the candidates, by dotted key
     inputs: tuple[Path, ...]
     map_paths: tuple[Path, ...]
+    frequencies: tuple[float | None, ...]  # of the maps, in GHz
     filtered: tuple[bool, ...]  # whether each map is said to have been through a filter
     template: Mixture
     template_kind: str  # point, gaussian, beta, gnfw or table
@@ -72,7 +73,10 @@ def recipe_of(config: Config, template: Mixture | None = None) -> Recipe:
         science=config.science(),
         inputs=tuple(config.inputs()),
         map_paths=tuple(entry.path for entry in config.maps),
-        filtered=tuple(bool(m.filter or (m.beam and m.beam.filtered)) for m in config.maps),
+        frequencies=tuple(entry.frequency for entry in config.maps),
+        filtered=tuple(
+            bool(m.filter or m.rho or (m.beam and m.beam.filtered)) for m in config.maps
+        ),
         template=template or template_of(source),
         template_kind=source.template if isinstance(source.template, str) else "table",
         zones=zones,

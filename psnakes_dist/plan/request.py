@@ -9,13 +9,16 @@ from pathlib import Path
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.psf.learnt_beam import LearntBeam
 from psnakes_dist.plan.compute import Compute, compute_of
+from psnakes_dist.plan.epochs.epoch import Epoch
+from psnakes_dist.plan.epochs.listing import Listed, listed_epochs
+from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.making import make_plan
 from psnakes_dist.plan.maps.header_values import HEADER_KEYS
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe, recipe_of
-from psnakes_dist.settings.config import Config, OutputSettings, TilingSettings
+from psnakes_dist.settings.config import MOST_BANDS, Config, OutputSettings, TilingSettings
 from psnakes_dist.settings.loading import ConfigLike, load_config, validate
-from psnakes_dist.settings.maps import DEPTH_KEYS, MapFile
+from psnakes_dist.settings.maps import DEPTH_KEYS, MapFile, MapSettings
 from psnakes_dist.settings.sources import SpectrumSettings
 
 
@@ -26,6 +29,8 @@ class Request:
     _config: Config
     compute: Compute
     _learnt: Sequence[LearntBeam] | None = None  # if the beams are another run's
+    epochs: tuple[Epoch, ...] = ()  # once they have been read; the settings then have their bands
+    left_out: tuple[InputError, ...] = ()  # why the other epochs cannot be used
 
     @classmethod
     def of(cls, settings: ConfigLike) -> "Request":
@@ -41,6 +46,23 @@ class Request:
         """The keys of `tiling` that are left to their defaults."""
         tiling = self._config.tiling
         return [key for key in TilingSettings.model_fields if getattr(tiling, key) is None]
+
+    @property
+    def is_of_epochs(self) -> bool:
+        return bool(self._config.epochs)
+
+    def listed_epochs(self) -> list[Listed]:
+        return listed_epochs(self._config)
+
+    def with_epochs(self, epochs: Sequence[Epoch], left_out: Sequence[InputError]) -> "Request":
+        models = sorted((own for own in epochs if own.is_model), key=lambda own: own.band)
+        if len(models) > MOST_BANDS:
+            raise InputError(
+                f"The epochs have {len(models)} frequencies. Give {MOST_BANDS} or fewer."
+            )
+        maps = tuple(validate(MapSettings, own.settings) for own in models)
+        config = self._config.model_copy(update={"maps": maps})
+        return replace(self, _config=config, epochs=tuple(epochs), left_out=tuple(left_out))
 
     @property
     def inputs(self) -> list[Path]:
@@ -76,18 +98,25 @@ class Request:
         )
         return replace(plan, recipe=recipe_of(config.model_copy(update={"maps": tuple(maps)})))
 
-    def plan(self, tiling: Mapping[str, object] | None = None) -> Plan:
+    def plan(
+        self, tiling: Mapping[str, object] | None = None, layout: Layout | None = None
+    ) -> Plan:
         """With the `tiling` of an earlier run for the keys that are open, if that can be had."""
+        rest = self._learnt, self.epochs, layout
         if kept := {key: value for key, value in (tiling or {}).items() if key in self.open_keys}:
             given = self._config.tiling
             with suppress(InputError):
                 tiled = validate(TilingSettings, given.model_dump(mode="json") | kept)
-                return make_plan(self._config.model_copy(update={"tiling": tiled}), self._learnt)
-        return make_plan(self._config, self._learnt)
+                return make_plan(self._config.model_copy(update={"tiling": tiled}), *rest)
+        return make_plan(self._config, *rest)
 
 
 def stored_plan(
-    recipe: Recipe, paths: Mapping[str, str], learnt: Sequence[LearntBeam] | None
+    recipe: Recipe,
+    paths: Mapping[str, str],
+    learnt: Sequence[LearntBeam] | None,
+    epochs: Sequence[Epoch] = (),
+    layout: Layout | None = None,
 ) -> Plan:
     """`paths` says where each of the recipe's inputs is now."""
 
@@ -98,15 +127,15 @@ def stored_plan(
             return list(map(moved, value))
         return paths.get(value, value) if isinstance(value, str) else value
 
-    return make_plan(validate(Config, moved(recipe.settings)), learnt)
+    return make_plan(validate(Config, moved(recipe.settings)), learnt, epochs, layout)
 
 
 def with_learnt(plan: Plan, learnt: Sequence[LearntBeam]) -> Plan:
     """A plan that had the stated beams, with these."""
     if not any(own.change for own in learnt):
         return replace(plan, learnt=tuple(learnt))
-    anew = stored_plan(plan.recipe, {}, learnt)
-    return replace(anew, recipe=plan.recipe, layout=plan.layout, notes=plan.notes)
+    anew = stored_plan(plan.recipe, {}, learnt, plan.epochs, plan.layout)
+    return replace(anew, recipe=plan.recipe, notes=plan.notes)
 
 
 def on_other_maps(plan: Plan, paths: Sequence[Path], compute: Compute) -> Request:

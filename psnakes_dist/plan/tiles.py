@@ -32,16 +32,14 @@ def tiles_over(
             maps.append(own)
     if len(maps) == 1:
         return maps[0].tile(core)
-    places = list(map(_some_places, maps))
     for own in maps:
         tiling, tiles = own.tile(core)
-        owners = [tiling.owner(vectors) for vectors in places]
-        if all(np.mean(owner < 0) <= OVERHANG for owner in owners):
+        if all(np.mean(tiling.owner(_some_places(other)) < 0) <= OVERHANG for other in maps):
             break
     else:
         tiling, tiles = tile_sphere(core, maps[0].to_icrs), np.zeros(0, int)
-        owners = [tiling.owner(vectors) for vectors in places]
-    tiles = np.unique(np.concatenate([tiles, *owners]))
+    for other in maps:
+        tiles = np.union1d(tiles, tiling.owner(_some_places(other)))
     return tiling, tiles[tiles >= 0]
 
 

@@ -10,6 +10,7 @@ from psnakes_dist.store.jobs import latest_job
 from psnakes_dist.store.outputs import (
     CATALOGUE,
     FILTERED_MAPS,
+    LIGHT_CURVES,
     REPORT,
     Cut,
     choose_cut,
@@ -29,7 +30,7 @@ def replace_cut(folder: Folder, table: Table, cut: Cut) -> list[str]:
     ledger = outputs_of(folder)
     others = [name for name in ledger.standing() if is_catalogue(name) and name != CATALOGUE]
     contents = {name: encode(table, name) for name in [*others, CATALOGUE]}
-    ledger.require_replaceable([*contents, REPORT])
+    ledger.require_replaceable([*contents, REPORT, *{LIGHT_CURVES} & {*ledger.standing()}])
     discard_outputs(folder, keep=FILTERED_MAPS)
     choose_cut(folder, cut)
     for name, content in contents.items():

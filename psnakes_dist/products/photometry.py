@@ -1,88 +1,133 @@
-"""`psnakes measure`: forced photometry in the patches of a run."""
+"""`psnakes measure`: forced photometry in the patches of a run, or of any maps."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from astropy.table import Column, Table
 
-from psnakes_dist.catalogue.candidates import (
-    BLEND_DISTANCE,
-    CLEAR_SURROUNDINGS,
-    STOKES_VALUES,
-    add_beam_errors,
-    put_bands,
-)
-from psnakes_dist.catalogue.columns import masked
+from psnakes_dist.catalogue.candidates import add_beam_errors
+from psnakes_dist.catalogue.columns import Scales, masked
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.other_columns import add_user_columns
 from psnakes_dist.catalogue.spectra import at_reference, spectrum_columns
+from psnakes_dist.catalogue.stacks import stack_cards
 from psnakes_dist.catalogue.sz_columns import fixed_values
 from psnakes_dist.compute.blas import one_blas_thread
 from psnakes_dist.compute.choice import Shared, executor_for
 from psnakes_dist.compute.fan_out import FanOut
-from psnakes_dist.detection.observation.component import Component
-from psnakes_dist.detection.pipeline import detect_patch
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.compute import Compute
-from psnakes_dist.plan.observation import Observation
 from psnakes_dist.plan.plan import Plan
+from psnakes_dist.plan.request import Request, with_learnt
 from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of
 from psnakes_dist.store.catalogue import scales_of
+from psnakes_dist.store.inputs import Inputs, inputs_at, versions_of
+from psnakes_dist.store.manifest import manifest_of
 from psnakes_dist.store.outputs import log_folder
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey.jobs.preparation import Reopened
-from psnakes_dist.survey.patch.band_sets import band_sets, members, set_at
-from psnakes_dist.survey.patch.cutting import LEAST_SUPPORT, VALID_COVERAGE, as_patch, cut_patch
-from psnakes_dist.survey.patch.polarimetry import Polarimeter
+from psnakes_dist.survey.beams.probing import probe_patch
+from psnakes_dist.survey.beams.rounds import Learning, Probed, after_learning, after_round, probed
+from psnakes_dist.survey.patch.cutting import cut_patch
+from psnakes_dist.survey.patch.forced import forced_at, unmeasured
 from psnakes_dist.survey.patch.site import Site
 
 FEW_PATCHES = 50  # not worth starting a cluster for
-_FLUXES = ("flux", "flux_err", "reference_flux", "reference_error", "area")  # as in `Forced`
 
 
-def _dtype(observation: Observation) -> np.dtype:
-    """What is measured at a place. Fluxes are in the first map's unit times steradians."""
-    return np.dtype(
-        [
-            ("radius", float),  # arcmin
-            *((name, float) for name in _FLUXES),
-            ("band_fluxes", float, (2, len(observation.bands))),
-            ("band_covariance", float, (len(observation.bands),) * 2),
-            ("common_error", float),
-            ("stokes", float, (len(observation.polarised), STOKES_VALUES)),
-            ("flags", float),
-        ]
-    )
+@dataclass(frozen=True)
+class Maps:
+    """What is measured. Without a run's `store`, the beams are learnt first, as a run would."""
+
+    plan: Plan
+    inputs: Inputs
+    store: Store | None = None
+    _with_beams: dict[str, Plan] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, request: Request) -> "Maps":
+        if request.is_of_epochs:
+            raise InputError("These settings are of epochs. Give one map, or their run.")
+        versions = versions_of(request.inputs)
+        return cls(request.plan(), inputs_at(versions))
+
+    def with_beams(self, learning: Learning) -> Plan:
+        if self.plan.learnt is None and learning.key not in self._with_beams:
+            self._with_beams[learning.key] = with_learnt(self.plan, learning.beams)
+        return self._with_beams.get(learning.key, self.plan)
 
 
-def measure(run: Reopened, positions: Table, compute: Compute, client: Shared = None) -> Table:
+class _Measured(NamedTuple):
+    learning: Learning
+    patches: list[np.ndarray]
+
+
+def measure(maps: Maps, positions: Table, compute: Compute, client: Shared = None) -> Table:
     """The amplitude and flux at each position. They are masked where the map has no data.
 
     Args:
-        run: With its maps.
         positions: With `ra` and `dec` in degrees, and perhaps `radius` in arcmin.
         compute, client: Where to work, if there are more than a few patches.
     """
     if "ra" not in positions.colnames:
         raise InputError("Forced photometry needs sky positions: ra and dec, or glon and glat.")
-    store, plan, vectors = run.store, run.plan, directions_of(positions)
+    store, plan, vectors = maps.store, maps.plan, directions_of(positions)
     radii = np.array(positions.columns.get("radius", np.full(len(vectors), np.nan)))
-    owner = plan.layout.owner(vectors)
-    patches = np.unique(owner[owner >= 0]).tolist()
-    rows = np.full(len(vectors), np.nan, _dtype(plan.observation))
-    if patches:
+    owner, rows = plan.layout.owner(vectors), unmeasured(plan.observation, len(vectors))
+    if patches := np.unique(owner[owner >= 0]).tolist():
         pieces = [(patch, vectors[owner == patch], radii[owner == patch]) for patch in patches]
-        graph = FanOut(measure_patch, (plan, store), pieces)
+        rounds = after_learning(plan, maps, _probe_patches, _end_round)
+        graph = FanOut(measure_patch, maps, pieces, _gathered, rounds)
         if len(patches) <= FEW_PATCHES and compute.kind == "local" and client is None:
-            results = run.inputs.reading(graph.compute_here)
+            found = maps.inputs.reading(graph.compute_here)
         else:
-            with executor_for(compute, client, len(patches), log_folder(store.folder)) as executor:
-                results = run.inputs.reading(lambda: executor.compute(graph, lambda _: None))
-        for patch, result in zip(patches, results, strict=True):
+            logs = log_folder(store.folder) if store else None
+            with executor_for(compute, client, len(patches), logs) as executor:
+                found = maps.inputs.reading(lambda: executor.compute(graph, lambda _: None))
+        plan = maps.with_beams(found.learning)
+        for patch, result in zip(patches, found.patches, strict=True):
             rows[owner == patch] = result
-    flags = np.nan_to_num(rows["flags"]) + Flag.IN_FLAG_MASK * plan.observation.is_flagged(vectors)
+    manifest = store.manifest if store else manifest_of(plan, maps.inputs.fingerprints, [])
+    table = _table(plan, scales_of(manifest), positions, rows, owner)
+    table.meta |= {"RUN": store.folder.name} if store else {}
+    return table
 
-    scales = scales_of(store.manifest)
+
+def _probe_patches(maps: Maps, learning: Learning, *patches: int) -> Probed:
+    plan, sigmas = maps.with_beams(learning), maps.plan.sigmas
+    return probed(learning, patches, lambda index, bands: probe_patch(plan, sigmas, index, bands))
+
+
+@one_blas_thread()
+def _end_round(maps: Maps, learning: Learning, batches: list[Probed]) -> Learning:
+    return after_round(maps.plan, learning, batches) if learning.doubted else learning
+
+
+@one_blas_thread()
+def measure_patch(
+    maps: Maps, learning: Learning, index: int, vectors: np.ndarray, radii_arcmin: np.ndarray
+) -> np.ndarray:
+    """A record for each of these directions in one patch. It is NaN where there are no data."""
+    plan, store = maps.with_beams(learning), maps.store
+    layers = store.image("patches", index) if store and not store.manifest.other_detector else None
+    if layers is None and not plan.epochs:
+        layers = cut_patch(Site(plan.layout, index), plan.observation).layers
+    if layers is None:
+        return unmeasured(plan.observation, len(vectors))
+    return forced_at(plan, index, layers, vectors, radii_arcmin)
+
+
+def _gathered(_: Maps, learning: Learning, patches: list[np.ndarray]) -> _Measured:
+    return _Measured(learning, patches)
+
+
+def _table(
+    plan: Plan, scales: Scales, positions: Table, rows: np.ndarray, owner: np.ndarray
+) -> Table:
+    flags = np.nan_to_num(rows["flags"]) + Flag.IN_FLAG_MASK * plan.observation.is_flagged(
+        directions_of(positions)
+    )
+
     intensity, sign = scales.intensity or np.nan, scales.sign
     radius, area = rows["radius"], rows["area"]
     peak, peak_err = rows["flux"] / area, rows["flux_err"] / area
@@ -100,7 +145,7 @@ def measure(run: Reopened, positions: Table, compute: Compute, client: Shared = 
     add_beam_errors(rows, plan.observation.beam_errors)
     flux, error = fluxes()
     table = positions[[name for name in ("name", "ra", "dec") if name in positions.colnames]]
-    table.meta = {"CREATOR": "psnakes-dist", "RUN": store.folder.name}
+    table.meta = {"CREATOR": "psnakes-dist"}
     table["ra"].unit = table["dec"].unit = "deg"
     columns = {
         "amplitude": (sign * peak, scales.unit),
@@ -131,47 +176,6 @@ def measure(run: Reopened, positions: Table, compute: Compute, client: Shared = 
     if in_each:
         table["bands"] = in_each["bands"]
         table.update(spectrum_columns(rows, scales, None))
+    table.meta |= stack_cards(table)
     add_user_columns(table, positions)
     return table
-
-
-@one_blas_thread()
-def measure_patch(
-    shared: tuple[Plan, Store], index: int, vectors: np.ndarray, radii_arcmin: np.ndarray
-) -> np.ndarray:
-    """A record for each of these directions in one patch. It is NaN where there are no data."""
-    plan, store = shared
-    site, observation, seed = Site(plan.layout, index), plan.observation, plan.recipe.seed
-    rows, pixel = np.full(len(vectors), np.nan, _dtype(observation)), site.grid.pixel
-    layers = None if store.manifest.other_detector else store.image("patches", index)
-    if layers is None and (layers := cut_patch(site, observation).layers) is None:
-        return rows
-    x, y = map(site.grid.to_pixels, site.plane.project(vectors))
-    sets = set_at(band_sets(observation, site.grid, layers[1] > VALID_COVERAGE)[0], x, y)
-    polarimeter, (model, method) = Polarimeter(site, observation.bands), plan.detectors[0]
-    for bits in np.unique(sets).tolist():
-        if not observation.can_search(used := members(bits)):
-            continue
-        patch = as_patch(site, observation, layers, used)
-        rng = np.random.default_rng([seed, index, 0])
-        findings = detect_patch(patch, model, replace(method, large_sources=False), rng)
-        if findings is None:
-            continue
-        forced = findings.forced(x, y, radii_arcmin * ARCMIN / pixel)
-        own = (sets == bits) & (forced.support > LEAST_SUPPORT)
-        rows["radius"][own] = forced.radius[own] * pixel / ARCMIN
-        for name in _FLUXES:
-            rows[name][own] = getattr(forced, name)[own] * pixel**2
-        rows["area"][own] /= observation.bands[0].peak_ratios(site.plane, vectors[own])
-        put_bands(
-            some := rows[own], forced.band_fluxes[own], forced.band_covariance[own], used, site.grid
-        )
-        rows[own] = some
-        rows["flags"][own] = Flag.BLENDED * (forced.neighbour[own] < BLEND_DISTANCE)
-        rows["flags"][own] += Flag.NEAR_EDGE * (forced.surroundings[own] < CLEAR_SURROUNDINGS)
-        if observation.polarised:
-            shapes = [
-                Component(*row) for row in np.c_[x, y, forced.radius, forced.flux][own].tolist()
-            ]
-            rows["stokes"][own] = polarimeter.at(shapes, findings.components(), model)
-    return rows

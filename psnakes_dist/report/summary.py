@@ -41,12 +41,21 @@ def summary_of(table: Table) -> Summary:
             f" Also {unsure.sum():,} with the flag MAYBE_EMISSION, of which "
             f"{false[unsure].sum():.1f} are expected to be knots of emission."
         )
+    remarks = texts_in(table.meta, "REMARK")
+    if "variable_probability" in table.colnames:
+        flares = table["flags"] & Flag.TRANSIENT > 0
+        varying = np.sum(~flares & (table["variable_probability"] > 0.9))
+        remarks.insert(
+            0,
+            f"In {table.meta['NEPOCHS']:,} epochs: {flares.sum():,} with the flag TRANSIENT, and "
+            f"{varying:,} others with a variable_probability above 0.9.",
+        )
     return Summary(
         f"{np.sum(~unsure):,} sources in {table.meta['AREA']:,.6g} deg²",
         false_rows,
         ("brightest", "ra", "dec", level, "S/N", size),
         rows,
-        texts_in(table.meta, "REMARK"),
+        remarks,
         texts_in(table.meta, "WARN"),
     )
 

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from psnakes_dist.catalogue.names import PREFIX
 from psnakes_dist.settings.compute import ComputeSettings
@@ -18,6 +18,7 @@ from psnakes_dist.settings.sources import SourceSettings
 from psnakes_dist.settings.zones import ZoneSettings
 
 SMALLEST_PATCH, LARGEST_PATCH = 32, 4096
+MOST_BANDS = 32
 
 
 class TilingSettings(Section):
@@ -68,7 +69,8 @@ class OutputSettings(Section):
 class Config(Section):
     """The settings of a run, as docs/settings.md lists them."""
 
-    maps: tuple[MapSettings, ...] = Field(min_length=1, max_length=32)
+    maps: tuple[MapSettings, ...] = Field(min_length=1)
+    epochs: bool | None = Field(None, description="The maps are epochs, for light curves.")
     source: SourceSettings = SourceSettings()
     search: SearchSettings = SearchSettings()
     validation: ValidationSettings = ValidationSettings()
@@ -80,6 +82,20 @@ class Config(Section):
     output: OutputSettings = OutputSettings()
     mass: MassSettings = MassSettings()
     cluster: ComputeSettings = ComputeSettings()
+
+    @model_validator(mode="after")
+    def _few_bands(self) -> Self:
+        if len(self.maps) > MOST_BANDS and not self.epochs:
+            raise ValueError(
+                f"maps has {len(self.maps):,} entries. Give at most {MOST_BANDS}. "
+                "If they are epochs, use `psnakes lightcurves`"
+            )
+        return self
+
+    @field_validator("epochs")
+    @classmethod
+    def _false_is_none(cls, value: bool) -> bool | None:
+        return value or None
 
     def as_mapping(self) -> dict[str, Any]:
         """Every setting, as a settings file would hold it."""

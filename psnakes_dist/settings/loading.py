@@ -32,6 +32,9 @@ _FILE_KEYS = {
     "inverse_variance",
     "error",
     "hits",
+    "rho",
+    "kappa",
+    "time",
     "beam",
     "filter",
     "transfer",
@@ -287,4 +290,4 @@ def _explain(problem: ErrorDetails, model: type[BaseModel]) -> str:
         )
     if problem["type"] != "value_error":
         message += f", not {str(problem['input'])[:40]!r}"
-    return f"Setting {key}: {message}."
+    return f"Setting {key}: {message}." if key else f"Setting {message}."

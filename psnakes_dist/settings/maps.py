@@ -237,6 +237,15 @@ class MapSettings(MapFile):
     hits: MapFile | None = Field(None, description="Samples in each pixel.")
     noise: NoiseSettings | None = Field(None, description="By default, estimated in each patch.")
     polarisation: PolarisationSettings | None = None
+    rho: FilePath | None = Field(None, description="A filtered map, in place of path.")
+    kappa: MapFile | None = Field(None, description="Its weight: flux is rho / kappa.")
+    time: float | MapFile | None = Field(None, description="Of an epoch: an MJD, or a map of them.")
+
+    @classmethod
+    def from_short_form(cls, given: object) -> object:
+        if isinstance(given, dict) and given.get("rho") and not given.get("path"):
+            return given | {"path": given["rho"]}
+        return super().from_short_form(given)
 
     @field_validator("polarisation", mode="before")
     @classmethod
@@ -247,8 +256,13 @@ class MapSettings(MapFile):
     def _no_rivals(self) -> Self:
         for rivals in (
             self.given("fwhm", "beam"),
-            self.given(*DEPTH_KEYS),
+            self.given(*DEPTH_KEYS, "kappa"),
+            self.given("rho", "filter"),
+            self.given("rho", "polarisation"),
+            self.given("rho", "path") if self.rho != self.path else [],
         ):
             if len(rivals) > 1:
                 raise ValueError(f"give only one of {' and '.join(rivals)}")
+        if len(self.given("rho", "kappa")) == 1:
+            raise ValueError("give both rho and kappa, in place of path")
         return self

@@ -25,6 +25,8 @@ from psnakes_dist.sky.maps.wcs_image import WcsImage
 from psnakes_dist.sky.polarisation import Polarised, turn_to_north
 from psnakes_dist.sky.units import MapUnit
 
+SAMPLE = 10_000  # pixels, that tell where a map has data
+
 
 class Mask(NamedTuple):
     """Keeps the places where its map is above 0.5."""
@@ -67,6 +69,7 @@ class Band:
     restoring_area: float | None = None  # as in `MapBeam`
     fits_beam: bool = False  # whether its beam is to be learnt
     systematics: Systematics = SYSTEMATICS
+    is_weighted: bool = False  # whether the map is ρ: its values over their variances
 
     @property
     def name(self) -> str:
@@ -176,6 +179,7 @@ class Band:
         if self.depth is not None:
             variance = self.depth.variance(values_at(self.depth.map, index_in(self.depth.map)))
             values[np.isnan(variance)] = np.nan
+            values *= variance if self.is_weighted else 1.0
         if self.counts_pixels:
             values *= self.map.pixel_area / np.maximum(pixels.area, 1e-3 * self.map.pixel_area)
         return values, variance
@@ -183,6 +187,20 @@ class Band:
     def has_data(self, vectors: np.ndarray) -> np.ndarray:
         """Whether the pixel in each direction has a value, and is not masked."""
         return self.has_value(vectors) & self.is_kept(vectors)
+
+    def some_places(self) -> np.ndarray:
+        """The directions of a sample of the pixels that have data, in no order."""
+        index = np.random.default_rng(0).integers(self.size, size=SAMPLE)
+        vectors = self.map.pixels_at(index[has_values(self.map.column, index)])[0]
+        vectors = vectors[np.isfinite(vectors).all(axis=-1)]
+        return vectors[self.is_kept(vectors)]
+
+    def values_at(self, vectors: np.ndarray) -> np.ndarray:
+        """Those of the pixels in these directions, masked or not."""
+        values = sample(self.map, vectors)
+        if self.depth is None or not self.is_weighted:
+            return values
+        return values * self.depth.variance(sample(self.depth.map, vectors))
 
     def has_value(self, vectors: np.ndarray) -> np.ndarray:
         return has_values(self.map.column, self.map.index_at(vectors))
@@ -246,24 +264,23 @@ class Band:
         layers[:2] = gridding.resample(pixels, values, grid, sigma, level)
         np.maximum(layers[1], layers[1] > 0.98, out=layers[1])
         np.minimum(layers[1], 1, out=layers[1])
-        if self.drifts or np.iscomplexobj(self.beam.modes(np.zeros(1), np.zeros(1))):
-            layers[0] = self._matched(layers[0], layers[1] > 0.5, plane, grid)
+        self.match_psf(layers, plane, grid)
         if variance is not None:
             # Noise per unit area: small pixels average down.
             variance = variance * (pixels.area / (grid.pixel**2 * _typical(variance)))
             layers[2] = gridding.resample(pixels, variance, grid, sigma)[0]
         return Cut(layers, plane.deproject(pixels.x[spikes], pixels.y[spikes]), level)
 
-    def _matched(
-        self, image: np.ndarray, valid: np.ndarray, plane: Plane, grid: Grid
-    ) -> np.ndarray:
-        """With the PSF of the plane's centre all over, and one unit."""
+    def match_psf(self, layers: np.ndarray, plane: Plane, grid: Grid) -> None:
+        """Give the data of a `Cut` the PSF of the plane's centre all over, and one unit."""
+        if not (self.drifts or np.iscomplexobj(self.beam.modes(np.zeros(1), np.zeros(1)))):
+            return
         nodes = grid.to_offsets(np.linspace(0, grid.size - 1, psf_matching.NODES))
         vectors, turn = plane.deproject(*np.meshgrid(nodes, nodes)), self.to_patch(plane, grid)
         excess = turn @ (self.spread_at(vectors) - self.spread_at(plane.axes[2])) @ turn.T
-        return psf_matching.matched(
-            image,
-            valid,
+        layers[0] = psf_matching.matched(
+            layers[0],
+            layers[1] > 0.5,
             self.beam_on(plane, grid),
             np.nan_to_num(excess),
             np.nan_to_num(self.gain_at(vectors), nan=1.0),

@@ -12,14 +12,17 @@ from psnakes_dist.errors import InputError
 from psnakes_dist.model.band_spectra import BandSpectra
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.manifest import Manifest
-from psnakes_dist.store.outputs import (
-    CATALOGUE,
-)
+from psnakes_dist.store.outputs import CATALOGUE
 
 
 def read_catalogue(folder: Folder) -> Table:
     """catalogue.fits, as a table."""
-    content = folder.read(CATALOGUE)
+    return read_table(folder, CATALOGUE)
+
+
+def read_table(folder: Folder, name: str) -> Table:
+    """The first table of a file that a finished run has."""
+    content = folder.read(name)
     if content is None:
         raise InputError(f"{folder.location} has no catalogue yet. See `psnakes status`.")
     with warnings.catch_warnings():

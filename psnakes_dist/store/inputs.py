@@ -32,6 +32,11 @@ class Inputs:
     fingerprints: dict[str, Fingerprint]
     versions: Versions
 
+    def of(self, names: Iterable[str]) -> "Inputs":
+        """Only these files."""
+        versions = {name: self.versions[name] for name in names}
+        return Inputs({name: self.fingerprints[name] for name in versions}, versions)
+
     def reading(self, action: Callable[[], T]) -> T:
         """The result of an action during which no file had other bytes, even for a moment."""
         for _ in range(TRIES):
@@ -87,7 +92,7 @@ def fingerprint(path: Path) -> Fingerprint:
     return _fingerprint(path, version_of(path))
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=100_000)
 def _fingerprint(path: Path, _version: FileVersion) -> Fingerprint:
     with path.open("rb") as stream:
         digest = hashlib.file_digest(stream, "sha256").hexdigest()

@@ -3,12 +3,13 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 from psnakes_dist.errors import OVERWRITE, InputError, with_flags
 from psnakes_dist.model.psf.learnt_beam import LearntBeam
+from psnakes_dist.plan.epochs.epoch import Epoch
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.stated_beam import StatedBeam, profile_of, stated_beam
 from psnakes_dist.store.folder import STORE, Folder, Record
@@ -57,6 +58,9 @@ class Manifest:
     spectra: Record | None  # of several bands, unless the sources are clusters: `BandSpectra`
     bandpasses: list[list[list[float]]]  # for clusters: each band's GHz and weights, if known
     learnt: list[Record] | None  # each band's `LearntBeam`; None while those are still to learn
+    epochs: Sequence[Epoch] = ()  # in the order in which they were added
+    left_out: Sequence[str] = ()  # why other epochs could not be used
+    versions: dict[str, list[int]] = field(default_factory=dict)  # of the epochs' files
     format_version: int = FORMAT_VERSION  # a store keeps the one that it was made in
 
     @property
@@ -115,6 +119,7 @@ class Manifest:
 
     def write(self, folder: Folder) -> None:
         record = asdict(self)
+        record["epochs"] = [own._asdict() for own in self.epochs]
         folder.write_record("", {"format": FORMAT, DIGEST: record.pop("digest")} | record)
 
 
@@ -133,9 +138,10 @@ def read_manifest(folder: Folder) -> Manifest:
     record = upgraded_manifest(record) | ({"digest": record[DIGEST]} if DIGEST in record else {})
     if (beams := folder.read_record(BEAMS)) and beams.get(DIGEST) == record.get(DIGEST):
         record |= beams
-    if lacking := [field.name for field in fields(Manifest) if field.name not in record]:
+    if lacking := [own.name for own in fields(Manifest) if own.name not in record]:
         raise InputError(f"{folder / STORE} lacks {lacking[0]!r}.", "Run again with {}.", OVERWRITE)
-    return Manifest(**{field.name: record[field.name] for field in fields(Manifest)})
+    record["epochs"] = [Epoch(**own) for own in record["epochs"]]
+    return Manifest(**{own.name: record[own.name] for own in fields(Manifest)})
 
 
 def stored_digest(folder: Folder) -> int | None:
@@ -160,6 +166,7 @@ def digest_of(settings: Record) -> int:
 def manifest_of(plan: Plan, inputs: dict[str, Fingerprint], open_keys: list[str]) -> Manifest:
     """That of a new run. `open_keys` are those of `tiling` that the user has not given."""
     band, grid = plan.bands[0], plan.grid
+    keys = {"epochs": [own.key for own in plan.epochs]} if plan.epochs else {}
     return Manifest(
         version=VERSION,
         settings=plan.recipe.settings,
@@ -171,7 +178,8 @@ def manifest_of(plan: Plan, inputs: dict[str, Fingerprint], open_keys: list[str]
         sign=plan.emission.sign,
         smoothing_pixels=band.smoothing(grid),
         notes=list(map(with_flags, plan.notes)),
-        digest=digest_of(identity(plan.recipe.science, inputs) | {"detector": DETECTOR}),
+        digest=digest_of(identity(plan.recipe.science, inputs) | {"detector": DETECTOR} | keys),
+        epochs=plan.epochs,
         detector=DETECTOR,
         beams=[stated_beam(band, grid) for band in plan.bands],
         spectra=plan.emission.spectra.record() if plan.emission.spectra else None,

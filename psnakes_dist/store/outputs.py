@@ -14,6 +14,7 @@ from psnakes_dist.store.upgrade import unverified_outputs
 
 CATALOGUE, CONFIG, REPORT = "catalogue.fits", "config.yaml", "report.html"
 INJECTIONS, FOOTPRINT = "injections.fits", "footprint.moc.fits"
+LIGHT_CURVES = "lightcurves.fits"
 FILTERED_MAPS = ("snr.fits", "noise.fits")  # which are the same at any cut
 SUFFIXES = {"fits": ".fits", "ecsv": ".ecsv", "csv": ".csv", "votable": ".vot", "ds9": ".reg"}
 
@@ -55,6 +56,7 @@ def output_names(plan: Plan) -> list[str]:
         FOOTPRINT,
         CONFIG,
         REPORT,
+        *[LIGHT_CURVES] * bool(plan.epochs),
         *catalogue_names(plan.outputs),
         *chain(*plan.map_names.values()),
     ]

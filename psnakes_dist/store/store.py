@@ -53,10 +53,11 @@ SEAL = np.dtype(
     [(name, float) for name in ("digest", "rows", "rows_crc", "patches_crc", "maps_crc")]
 )
 PER_PATCH = ("patches", "candidates", "maps", "thumbnails", "stamps", "summaries")
+OF_EPOCHS = ("sums", "changes", "curves")
 
 
 def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
-    """Make the empty arrays and the geometry. The manifest comes last, and makes it a run."""
+    """Make the empty arrays and the geometry. It is a run once its manifest is written."""
     layout, size, zones = plan.layout, plan.grid.size, len(plan.detectors)
 
     def per_patch(name: str, dtype: str, fields: Sequence[object], **axes: int) -> None:
@@ -95,7 +96,6 @@ def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
 
     write_layout(folder, layout)
     folder.write_record("failures", {})
-    manifest.write(folder)
 
 
 class _Summary(NamedTuple):
@@ -145,7 +145,7 @@ class Store:
     def _stored_dtypes(self) -> tuple[np.dtype, np.dtype]:
         """Of a candidate, and of a zone's coverage."""
         candidates, summaries = (
-            cast(Fields, self._array(name).attrs["fields"]) for name in ("candidates", "summaries")
+            cast(Fields, self.array(name).attrs["fields"]) for name in ("candidates", "summaries")
         )
         return dtype_of(candidates), dtype_of(summaries[width(SEAL) :])
 
@@ -161,18 +161,18 @@ class Store:
         """Store a patch and what was found in it."""
         result, layers, pictures = found
         if pictures:
-            self._array("thumbnails")[index] = pictures.thumbnail
+            self.array("thumbnails")[index] = pictures.thumbnail
             stamps = pictures.stamps.view("u1").reshape(-1, pictures.stamps.itemsize)
             self._write_rows("stamps", index, stamps)
         rows, checksums = as_matrix(result.candidates), []
         for name, image in (("patches", layers), ("maps", result.maps)):
             checksums.append(-1 if image is None else _checksum(image))
             if image is not None:
-                self._array(name)[index] = image
+                self.array(name)[index] = image
         self._write_rows("candidates", index, rows)
         seal = [self.manifest.digest, len(rows), zlib.crc32(rows.tobytes()), *checksums]
         coverage, samples = (as_matrix(part).ravel() for part in (result.coverage, result.samples))
-        self._array("summaries")[index] = np.r_[seal, coverage, result.spikes, samples]
+        self.array("summaries")[index] = np.r_[seal, coverage, result.spikes, samples]
 
     def result(self, index: int) -> PatchResult | None:
         """What was found in a patch, without its maps; None if that is missing or damaged."""
@@ -182,8 +182,8 @@ class Store:
     def results(self) -> Iterator[PatchResult | None]:
         """The same for every patch, in order."""
         for some in self._batches():
-            summaries = map(self._unpacked, read_each(self._array("summaries"), some))
-            first_rows = read_each(self._array("candidates"), some, slice(ROWS_PER_CHUNK))
+            summaries = map(self._unpacked, read_each(self.array("summaries"), some))
+            first_rows = read_each(self.array("candidates"), some, slice(ROWS_PER_CHUNK))
             for index, summary, rows in zip(some, summaries, first_rows, strict=True):
                 yield summary and self._result(index, summary, rows)
 
@@ -200,8 +200,8 @@ class Store:
                 yield from [None] * len(some)
                 continue
             first_rows = slice(max(stamps[index] for index in some))
-            thumbnails = read_each(self._array("thumbnails"), some)
-            all_rows = read_each(self._array("stamps"), some, first_rows)
+            thumbnails = read_each(self.array("thumbnails"), some)
+            all_rows = read_each(self.array("stamps"), some, first_rows)
             for index, has, thumbnail, rows in zip(some, stored, thumbnails, all_rows, strict=True):
                 if has and thumbnail is not None and rows is not None:
                     own = (
@@ -226,7 +226,7 @@ class Store:
 
     def remove_drafts(self) -> None:
         """Remove the half-written files that a killed run left."""
-        for group in ("", *(f"{STORE}/{name}/" for name in PER_PATCH)):
+        for group in ("", *(f"{STORE}/{name}/" for name in PER_PATCH + OF_EPOCHS)):
             for name in self.folder.names(group):
                 if name.startswith(".") and name.endswith(PARTIAL):
                     self.folder.remove(group + name)
@@ -237,7 +237,7 @@ class Store:
 
     def _write_rows(self, name: str, index: int, rows: np.ndarray) -> None:
         """In whole chunks, since zarr would first read one that is written in part."""
-        array, count = self._array(name), ROWS_PER_CHUNK * math.ceil(len(rows) / ROWS_PER_CHUNK)
+        array, count = self.array(name), ROWS_PER_CHUNK * math.ceil(len(rows) / ROWS_PER_CHUNK)
         padded = np.full((count, rows.shape[1]), array.fill_value, rows.dtype)
         padded[: len(rows)] = rows
         if count:
@@ -248,7 +248,7 @@ class Store:
     ) -> PatchResult | None:
         rows, count = first_rows, int(summary.seal["rows"])
         if rows is None or len(rows) < count:
-            rows = read_whole(self._array("candidates"), (index, slice(count)))
+            rows = read_whole(self.array("candidates"), (index, slice(count)))
         if rows is None or zlib.crc32(rows[:count].tobytes()) != summary.seal["rows_crc"]:
             return None
         candidates = as_records(rows[:count].copy(), self._stored_dtypes[0])
@@ -269,7 +269,7 @@ class Store:
     def _image(self, name: str, index: int, summary: _Summary) -> np.ndarray | None:
         if (checksum := summary.seal[f"{name}_crc"]) < 0:
             return None
-        array = self._array(name)
+        array = self.array(name)
         if not has_chunk(self.folder, name, index, *[0] * (array.ndim - 1)):
             return None
         if (image := read_whole(array, index)) is None:
@@ -280,7 +280,7 @@ class Store:
     def _summary(self, index: int) -> _Summary | None:
         if not has_chunk(self.folder, "summaries", index, 0):
             return None
-        return self._unpacked(read_whole(self._array("summaries"), index))
+        return self._unpacked(read_whole(self.array("summaries"), index))
 
     def _unpacked(self, summary: np.ndarray | None) -> _Summary | None:
         if summary is None or summary[0] != self.manifest.digest:
@@ -290,7 +290,7 @@ class Store:
         coverage = upgrade.upgraded_records(as_records(coverage, stored), COVERAGE)
         return _Summary(as_records(seal, SEAL)[0], coverage, rest)
 
-    def _array(self, name: str) -> zarr.Array:
+    def array(self, name: str) -> zarr.Array:
         if name not in self._arrays:
             self._arrays[name] = open_array(self.folder, name)
         return self._arrays[name]

@@ -14,6 +14,7 @@ from psnakes_dist.compute.blas import one_blas_thread
 from psnakes_dist.errors import RESUME, RunError, describe_error, is_disk_full
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.request import with_learnt
+from psnakes_dist.store.epochs import EpochStore
 from psnakes_dist.store.folder import STORE, Folder, Record, comes_to_show, full_disk_explained
 from psnakes_dist.store.inputs import InputChangedError, Inputs
 from psnakes_dist.store.jobs import (
@@ -32,7 +33,10 @@ from psnakes_dist.store.outputs import CATALOGUE
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.beams.probing import probe_patch
 from psnakes_dist.survey.beams.rounds import Learning, Probed, Probes, after_round, probed
+from psnakes_dist.survey.epochs.mean import Epochs
+from psnakes_dist.survey.epochs.pipeline import process_epochs
 from psnakes_dist.survey.patch.pipeline import process_patch, timed
+from psnakes_dist.survey.patch.site import Site
 from psnakes_dist.version import DETECTOR, VERSION
 
 if TYPE_CHECKING:
@@ -70,6 +74,10 @@ class Work:
             store = Store(self.store.folder, self.store.manifest.with_beams_of(plan))
             self._with_beams[key] = replace(self, plan=plan, store=store, _with_beams={})
         return self._with_beams[key]
+
+    def epochs_in(self, index: int) -> Epochs:
+        site = Site(self.plan.layout, index)
+        return Epochs(self.plan, site, EpochStore(self.store), self.inputs, self.job)
 
 
 @dataclass(frozen=True)
@@ -132,9 +140,14 @@ def probe_patches(work: Work, learning: Learning, *patches: int) -> Probed:
 
     def probe(index: int, bands: list[int]) -> Probes:
         if work.job.may_work():
-            plan, sigmas = work.with_beams(learning).plan, work.plan.sigmas
-            with suppress(FatalWorkError), trying(work.job, f"beam-{index}"):
-                return work.inputs.reading(partial(probe_patch, plan, sigmas, index, bands))
+            own = work.with_beams(learning)
+            probe = partial(probe_patch, own.plan, work.plan.sigmas, index, bands)
+            with suppress(FatalWorkError, StoppedError), trying(work.job, f"beam-{index}"):
+                if not own.plan.epochs:
+                    return work.inputs.reading(probe)
+                epochs = own.epochs_in(index)
+                if (layers := epochs.mean(epochs.sums()).layers) is not None:
+                    return probe(layers)
         return {}
 
     with _stopping_the_job(work):
@@ -183,12 +196,19 @@ def _search(work: Work, index: int, seconds: dict[str, float]) -> str:
     try:
         with trying(work.job, index):
             try:
-                found = work.inputs.reading(
-                    partial(process_patch, work.plan, work.store.manifest, index, seconds)
-                )
+                if work.plan.epochs:
+                    found = process_epochs(work.epochs_in(index), seconds)
+                else:
+                    found = work.inputs.reading(
+                        partial(process_patch, work.plan, work.store.manifest, index, seconds)
+                    )
             except InputChangedError:
                 raise
+            except StoppedError:
+                return ""
             except Exception as error:
+                if isinstance(error, OSError) and is_disk_full(error):
+                    raise
                 logger.info("Patch %d failed", index, exc_info=True)
                 return describe_error(error)
             if work.job.may_work():

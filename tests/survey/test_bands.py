@@ -13,18 +13,13 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.processes import row_bytes
 from benchmarks.sz import cluster_figures
-from psnakes_dist import InputError
+from psnakes_dist import InputError, open_run
 from psnakes_dist.assess.simulate.sz_field import simulate_clusters
 from psnakes_dist.model import spectra
-from psnakes_dist.plan.compute import Compute
 from psnakes_dist.plan.request import Request
-from psnakes_dist.products.photometry import measure
 from psnakes_dist.settings.loading import load_config
-from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.inputs import fingerprint
 from psnakes_dist.store.manifest import manifest_of
-from psnakes_dist.store.store import Store
-from psnakes_dist.survey.jobs.preparation import reopen
 from psnakes_dist.survey.patch.pipeline import process_patch
 from tests.fields import SIGMA_PER_FWHM, Field
 
@@ -63,9 +58,7 @@ def test_a_shared_sky_cancels_and_each_band_has_its_flux(survey, tmp_path):
         assert (
             abs(row[f"flux_{ghz:.0f}"] - 1e3 * flux) < 3 * row[f"flux_{ghz:.0f}_err"] < 1e3 * flux
         )
-    (forced,) = measure(
-        reopen(Store.open(Folder.at(tmp_path / "run"))), table["ra", "dec"][:1], Compute()
-    )
+    (forced,) = open_run(tmp_path / "run").measure(table["ra", "dec"][:1])
     assert (forced["flux"], forced["flux_150"]) == pytest.approx(
         (row["flux"], row["flux_150"]), rel=0.01
     )

@@ -22,7 +22,7 @@ UCDS = {
     f"pol_fraction{BAND}": "phys.polarization.linear",
     "snr(_fixed)?": "stat.snr",
     "ln_odds": "stat.likelihood",
-    "(dusty_|match_|no_match_)?probability|posterior": "stat.probability",
+    "(dusty_|match_|no_match_|variable_)?probability|posterior": "stat.probability",
     "(band_)?covariance": "stat.covariance",
     "reduced_chi2": "stat.fit.chi2",
     "patch|zone": "meta.id.part",

@@ -31,6 +31,9 @@ TERMS = np.array(
 )
 MAX_STEPS, CONVERGED = 50, 0.003  # in ln L
 RIDGE = 1e-9
+# In a component's own sigmas. One with hardly any flux would leap far, and might land on another
+# source a whole period of the patch away, where that source would get no row.
+LONGEST_STEP = 10.0
 
 
 class Fitted(NamedTuple):
@@ -114,7 +117,7 @@ def _fit(
         if abs(gain) < CONVERGED:
             break
         tried = _equations(weighted, base, kernel, variance, trial, kinds)
-        if tried[0] > best:
+        if tried[0] > best and _is_near(trial, values, base):
             best, gradient, fisher = tried
             damping /= 5
             for i in range(len(step)):
@@ -122,6 +125,16 @@ def _fit(
         else:
             damping = max(10 * damping, 1e-3)
     return best, inverse(fisher, RIDGE)
+
+
+@compiled
+def _is_near(trial: np.ndarray, values: np.ndarray, base: float) -> bool:
+    """Whether no component has moved by more than LONGEST_STEP."""
+    for at in range(len(values)):
+        moved = (trial[at, 1] - values[at, 1]) ** 2 + (trial[at, 2] - values[at, 2]) ** 2
+        if moved > LONGEST_STEP**2 * (base + values[at, 3]):
+            return False
+    return True
 
 
 @compiled

@@ -5,6 +5,7 @@ from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from psnakes_dist.detection.large.sources import LargeSource
 from psnakes_dist.detection.likelihood.matched_filter import information
@@ -114,6 +115,18 @@ class Findings:
             for own in (self._components, self._fit.rejected_components())
         )
         return maps
+
+    def fluxes_of_points(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The flux of a point at each pixel, with the sources put back, and its error; and what
+        one at the origin leaves in that map. Beside a hole, a point has only some of its light."""
+        psf, background, apodised = self._psf, self._background, self._fit.apodised
+        error = np.broadcast_to(
+            background.rms * background.response.flux_error(psf.typical_radius), psf.shape
+        )
+        width = psf.sigma(psf.typical_radius) / np.sqrt(2)
+        share = gaussian_filter(apodised.support, width, mode="wrap").clip(0.3)
+        flux = self._residual.noise.highest_snr() * error / share
+        return flux, error / np.sqrt(share), background.response.profile
 
     def exposure(self, pixels: np.ndarray, area: float) -> Exposure:
         """An `area` in pixels that is like the chosen ones. Its quiet part has LEVELS pieces."""

@@ -19,6 +19,7 @@ from psnakes_dist.sky.maps.healpix import HealpixMap
 from psnakes_dist.sky.maps.missing import Depth
 from psnakes_dist.sky.maps.pixels import MapChoice, SkyMap
 from psnakes_dist.sky.maps.wcs_image import WcsImage
+from psnakes_dist.sky.prefiltered import filter_of
 from psnakes_dist.sky.reading.bandpass_file import read_bandpass, response_in_heading
 from psnakes_dist.sky.reading.map_file import open_map
 from psnakes_dist.sky.units import MapUnit, parse_unit, settle_kelvin
@@ -40,6 +41,8 @@ def open_band(
     """The band, its settings with what the header adds to them, and the assumptions made."""
     sky_map = open_file(settings, key)
     notes = list(sky_map.header.assumptions)
+    if settings.rho:
+        sky_map, settings = _as_fluxes(sky_map, settings, key)
     settings = with_beam_resolved(with_header(settings, sky_map, key, notes))
     sky_map = with_beam_fixed(sky_map, settings, key, notes)
     bandpass, settings = _bandpass(settings, key, notes)
@@ -47,12 +50,14 @@ def open_band(
     unit = settle_kelvin(parse_unit(settings.unit or ""), frequency, sky_map.header.mission, key)
     given = given_beam(settings, key, sky_map, notes)
     beam, position_variance = _with_pixel(given.beam, sky_map, bool(settings.pixel_window), notes)
+    beam = beam.blurred(beam.sigma**2) if settings.rho else beam
     beam_area = given.restoring_area or max(given.beam.area(), sky_map.pixel_area)
+    beam_area = beam.area() if settings.rho else beam_area
     intensity = unit.millijansky_per_sr(frequency, beam_area, sky_map.pixel_area, bandpass)
     notes += _unit_notes(unit, sky_map, intensity, key)
 
     masks = {
-        name: _open_companion(getattr(settings, name), f"{key}.{name}", sky_map, notes)
+        name: open_companion(getattr(settings, name), f"{key}.{name}", sky_map, notes)
         for name in settings.given("mask", "footprint", "flag_mask")
     }
     if meaning := _meaning_of_own_mask(settings, sky_map, masks.values(), key):
@@ -76,8 +81,21 @@ def open_band(
         and FWHM_PER_SIGMA * given.beam.sigma > SHOWS_BEAM * math.sqrt(sky_map.pixel_area),
         position_variance=position_variance,
     )
+    if settings.rho:
+        band = replace(band, is_weighted=True, fits_beam=False)
+        band = replace(band, filter=filter_of(band))
     band = band.with_learnt(learnt) if learnt else band
     return band, settings, [about(settings.path.name, note) for note in notes]
+
+
+def _as_fluxes(sky_map: SkyMap, settings: MapSettings, key: str) -> tuple[SkyMap, MapSettings]:
+    """ρ / κ is a flux at each place, whatever unit the header of ρ gives."""
+    assert isinstance(sky_map, HealpixMap | WcsImage)
+    unit = settings.unit or "mJy"
+    if parse_unit(unit := f"{unit.removesuffix('/beam')}/beam").kind != "per_beam":
+        raise InputError("rho / kappa is a flux.", "Give {}, or Jy.", Setting(f"{key}.unit", "mJy"))
+    header = replace(sky_map.header, unit="")
+    return replace(sky_map, header=header), settings.model_copy(update={"unit": unit})
 
 
 def _bandpass(
@@ -194,7 +212,8 @@ def _unit_notes(unit: MapUnit, sky_map: SkyMap, intensity: float | None, key: st
     return notes
 
 
-def _open_companion(file: MapFile, key: str, sky_map: SkyMap, notes: list[Note]) -> SkyMap:
+def open_companion(file: MapFile, key: str, sky_map: SkyMap, notes: list[Note]) -> SkyMap:
+    """A map that goes with another, such as its mask. What is assumed is added to `notes`."""
     companion = open_file(file, key, sky_map)
     notes += [about(key.rpartition(".")[2], note) for note in companion.header.assumptions]
     return companion
@@ -233,9 +252,9 @@ def _own_mask(sky_map: SkyMap, meaning: str, notes: list[Note]) -> dict[str, Sky
 
 
 def _depth(settings: MapSettings, key: str, sky_map: SkyMap, notes: list[Note]) -> Depth | None:
-    for name in settings.given(*DEPTH_KEYS):
-        companion = _open_companion(getattr(settings, name), f"{key}.{name}", sky_map, notes)
-        return Depth.of(companion, DEPTH_KEYS[name])
+    for name in settings.given(*DEPTH_KEYS, "kappa"):
+        companion = open_companion(getattr(settings, name), f"{key}.{name}", sky_map, notes)
+        return Depth.of(companion, DEPTH_KEYS.get(name, -1))
     if (own := sky_map.header.depth) is None:
         return None
     assert isinstance(sky_map, HealpixMap | WcsImage)

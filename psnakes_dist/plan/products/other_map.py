@@ -52,6 +52,8 @@ class OtherMap:
 
     @classmethod
     def of(cls, config: Config) -> "OtherMap":
+        if config.maps[0].rho:
+            raise InputError("This takes the map itself, and not its rho and kappa.")
         return cls(config.maps[0])
 
     @classmethod
@@ -80,7 +82,7 @@ class OtherMap:
             if not (entry.given("fwhm", "beam") or has_own_beam):
                 names += [*BEAM_KEYS, *["beam_fixed_on"] * isinstance(sky_map, WcsImage)]
                 learnt = origin.learnt[at] if origin.learnt else None
-            entry = _filled(entry, own, names)
+            entry = _filled(entry, own, [name for name in names if name != "unit" or not own.rho])
         band, _, assumed = open_band(entry, KEY, learnt)
         return band, notes + assumed
 

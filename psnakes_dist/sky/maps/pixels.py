@@ -91,6 +91,7 @@ class Header:
     stokes: Stokes = field(default_factory=Stokes)
     mask: OwnMask | None = None
     mission: str = ""  # the CMB experiment that made a HEALPix map, if its cards say
+    mjd: float | None = None  # when it was observed
 
     @property
     def frequency_hz(self) -> float | None:

@@ -17,6 +17,7 @@ from psnakes_dist.sky.reading.header_beams import header_beam
 from psnakes_dist.sky.reading.headers import DEPTH_POWERS, first_depth, number, text, with_primary
 from psnakes_dist.sky.reading.healpix_frame import frame_of, mission_of
 from psnakes_dist.sky.reading.stokes_names import convention_of, parameter_in, q_and_u
+from psnakes_dist.sky.reading.times import header_mjd
 
 if TYPE_CHECKING:
     from astropy.io import fits
@@ -89,6 +90,7 @@ def read_healpix(
         depth,
         stokes=stokes,
         mission=mission_of(header),
+        mjd=header_mjd(header),
     )
     nested = _is_nested(header, nside, choice)
     pixels = HealpixMap(column, facts, "equatorial", np.eye(3), nside, nested, numbers, first)

@@ -14,6 +14,7 @@ from psnakes_dist.sky.reading.frequencies import SPECTRAL, header_frequency
 from psnakes_dist.sky.reading.header_beams import header_beam, instrument_of
 from psnakes_dist.sky.reading.headers import DEPTH_POWERS, first_depth, number, text, with_primary
 from psnakes_dist.sky.reading.stokes_names import convention_of, parameter_in, q_and_u
+from psnakes_dist.sky.reading.times import header_mjd
 from psnakes_dist.sky.reading.wcs_cards import celestial_axes, read_grid
 
 if TYPE_CHECKING:
@@ -58,6 +59,7 @@ def read_image(
         mask=_own_mask(hdus, position, cube, plane, choice),
         instrument=instrument_of(header),
         stokes=_stokes(hdus, position, cube, plane, header),
+        mjd=header_mjd(header),
     )
     return WcsImage(column, facts, frame, grid)
 

@@ -46,25 +46,32 @@ def _hollow_bands(plan: Plan) -> list[int]:
 
 @one_blas_thread()
 def probe_patch(
-    plan: Plan, sigmas: Sequence[float], index: int, bands: Sequence[int]
+    plan: Plan,
+    sigmas: Sequence[float],
+    index: int,
+    bands: Sequence[int],
+    layers: np.ndarray | None = None,
 ) -> dict[int, np.ndarray]:
     """The PROBE rows in a patch's core, for each of some bands. `sigmas` are of the stated beams.
 
-    A patch that fails has none. Its search will record why.
+    The patch is cut, unless its `layers` are given. If it fails, its search records why.
     """
     compile_detector()
     try:
-        return _probes(plan, sigmas, index, bands)
+        return _probes(plan, sigmas, index, bands, layers)
     except (ArithmeticError, ValueError, InputError):
         logger.info("Patch %d gave no probes", index, exc_info=True)
         return {}
 
 
 def _probes(
-    plan: Plan, sigmas: Sequence[float], index: int, bands: Sequence[int]
+    plan: Plan, sigmas: Sequence[float], index: int, bands: Sequence[int], layers: np.ndarray | None
 ) -> dict[int, np.ndarray]:
     site, hollow, signs = Site(plan.layout, index), _hollow_bands(plan), _point_signs(plan)
-    found = {at: _peaks(site, plan.bands[at], signs[at]) for at in sorted({*bands, *hollow})}
+    found = {
+        at: _peaks(site, plan.bands[at], signs[at], None if layers is None else layers[:, at])
+        for at in sorted({*bands, *hollow})
+    }
     seen = [own for at in hollow if (own := found[at])]
     decrements = [
         np.argwhere(own.residual.local_snr(own.residual.psf.typical_radius) < DECREMENT)
@@ -97,7 +104,8 @@ def _clear_of(points: list[Component], places: np.ndarray, distance: float) -> l
     return [own for own in points if tree.query(own.place)[0] > distance]
 
 
-def _peaks(site: Site, band: Band, sign: float) -> Peaks | None:
+def _peaks(site: Site, band: Band, sign: float, layers: np.ndarray | None) -> Peaks | None:
     plane, grid = site.plane, site.grid
-    layers = band.cut_out(band.pixels_for(plane, grid), plane, grid, sign < 0).layers
+    if layers is None:
+        layers = band.cut_out(band.pixels_for(plane, grid), plane, grid, sign < 0).layers
     return peaks_in(band_alone(site, band, layers, sign))

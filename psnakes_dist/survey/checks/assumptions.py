@@ -38,6 +38,7 @@ class Checks:
     rough_area: float  # deg²
     cirrus: float  # the expected number among the peaks above CUT
     areas: Areas
+    of_epochs: Sequence[str] = ()  # warnings
 
     @property
     def rms(self) -> float:
@@ -101,7 +102,7 @@ class Checks:
             found.append(beam_warning(*own, f"maps.{at}." * (len(self.beams) > 1)))
         if self.scatter.samples:
             found += [self._scatter_warning(), self._tail_warning()]
-        return list(filter(None, [*found, self.areas.warning()]))
+        return list(filter(None, [*self.of_epochs, *found, self.areas.warning()]))
 
     def _scatter_warning(self) -> str:
         margin = SIGNIFICANT / math.sqrt(2 * self.scatter.samples)

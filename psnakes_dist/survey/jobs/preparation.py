@@ -12,7 +12,8 @@ from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe
 from psnakes_dist.plan.request import Request, stored_plan, with_learnt
 from psnakes_dist.store import jobs
-from psnakes_dist.store.folder import STORE, Folder
+from psnakes_dist.store.epochs import EpochStore
+from psnakes_dist.store.folder import STORE, Folder, Record
 from psnakes_dist.store.inputs import Fingerprint, Inputs, find_inputs, inputs_at, versions_of
 from psnakes_dist.store.manifest import FORMAT, Manifest, identity, manifest_of, stored_digest
 from psnakes_dist.store.outputs import (
@@ -32,6 +33,9 @@ from psnakes_dist.survey.jobs.detector_versions import (
     measured_note,
     searched_again_note,
 )
+from psnakes_dist.survey.jobs.epochs import with_epochs
+
+BEYOND = "A new epoch lies beyond the run's patches"
 
 
 @dataclass(frozen=True)
@@ -44,23 +48,65 @@ class Intent:
     resuming: bool = False  # the results that are there stay
     found_digest: int | None = None  # of the run that was there, unless any may be overwritten
     note: str = ""  # about that run
+    config: Record | None = (
+        None  # for config.yaml, where that has patterns and not the manifest's maps
+    )
+    outdated: Sequence[int] = ()  # the patches that added epochs may have data in
     keeps_config: bool = False  # config.yaml is the user's own, and gave these settings
 
 
 def intent_for(request: Request, folder: Folder, overwrite: bool) -> Intent:
     """Plan the run, and check that the folder can take it. Nothing is written."""
     earlier = None if overwrite or not _holds_a_run(folder) else Store.open(folder)
-    versions = versions_of(request.inputs)
-    # Defaults may change between releases. A run keeps the ones that it began with.
-    plan = request.plan(earlier.manifest.default_tiling() if earlier else None)
-    inputs = inputs_at(versions)
-    intent = Intent(plan, manifest_of(plan, inputs.fingerprints, request.open_keys), inputs)
-    if earlier is not None:
-        intent = _going_on_from(earlier, intent, request)
+    if request.is_of_epochs:
+        intent = _intent_for_epochs(request, earlier)
+    else:
+        versions = versions_of(request.inputs)
+        # Defaults may change between releases. A run keeps the ones that it began with.
+        plan = request.plan(earlier.manifest.default_tiling() if earlier else None)
+        inputs = inputs_at(versions)
+        intent = Intent(plan, manifest_of(plan, inputs.fingerprints, request.open_keys), inputs)
+        if earlier is not None:
+            intent = _going_on_from(earlier, intent, request)
     own = folder.local and not outputs_of(folder).is_replaceable(CONFIG)
     intent = replace(intent, keeps_config=own and request.is_in(Path(folder / CONFIG)))
     _check_room(intent, folder, reuses_disk=overwrite or earlier is not None)
     return intent
+
+
+def _intent_for_epochs(asked: Request, earlier: Store | None) -> Intent:
+    """Epochs may be added to a run. Its patches stay, unless the new ones reach beyond them."""
+    request, inputs = with_epochs(asked, earlier)
+
+    def new(plan: Plan) -> Intent:
+        return Intent(plan, manifest_of(plan, inputs.fingerprints, request.open_keys), inputs)
+
+    if earlier is None:
+        intent = new(request.plan())
+    else:
+        stored, layout = earlier.manifest, earlier.layout
+        intent = _going_on_from(
+            earlier, new(request.plan(stored.default_tiling(), layout)), request
+        )
+        added = request.epochs[len(stored.epochs) :]
+        if added and (stored.other_detector or not all(own.lies_in(layout) for own in added)):
+            cause = f"The run is of {stored.other_detector}" if stored.other_detector else BEYOND
+            note = f"{cause}, so all the epochs are searched again."
+            intent = replace(new(request.plan()), found_digest=stored.digest, note=note)
+        touched = [
+            at for at in range(len(layout)) if any(own.may_touch(layout, at) for own in added)
+        ]
+        intent = replace(intent, outdated=touched)
+    manifest = replace(
+        intent.manifest,
+        epochs=request.epochs,
+        left_out=[own.with_flags() for own in request.left_out],
+        versions={name: list(own or ()) for name, own in inputs.versions.items()},
+    )
+    config = manifest.settings | {"maps": asked.as_mapping()["maps"]}
+    return replace(
+        intent, manifest=manifest, config=config | {"tiling": asked.as_mapping()["tiling"]}
+    )
 
 
 def _going_on_from(earlier: Store, new: Intent, request: Request) -> Intent:
@@ -102,12 +148,22 @@ class Reopened(NamedTuple):
 def reopen(store: Store, places: Sequence[Path] = ()) -> Reopened:
     """The inputs must have the bytes that they had. If they have moved, `places` may say where."""
     folder, stored = store.folder, store.manifest.inputs
+    stored = (
+        {name: stored[name] for name in map(str, store.recipe.inputs)}
+        if store.manifest.epochs
+        else stored
+    )
+    manifest = store.manifest
     paths = find_inputs(stored, Path(folder.location) if folder.local else None, places)
     inputs = Inputs({paths[name]: stored[name] for name in stored}, dict.fromkeys(paths.values()))
-    plan = inputs.reading(lambda: stored_plan(store.recipe, paths, store.manifest.learnt_beams))
+    plan = inputs.reading(
+        lambda: stored_plan(
+            store.recipe, paths, manifest.learnt_beams, manifest.epochs, store.layout
+        )
+    )
     notes = [f"{old} is read from {now}." for old, now in paths.items() if now != old]
     notes += filter(None, [measured_note(store.manifest)])
-    return Reopened(store, replace(plan, layout=store.layout), inputs, notes)
+    return Reopened(store, plan, inputs, notes)
 
 
 def prepare(intent: Intent, job: jobs.Job, overwrite: bool) -> Store:
@@ -125,12 +181,18 @@ def prepare(intent: Intent, job: jobs.Job, overwrite: bool) -> Store:
         if chosen_cut(folder) or (before.purity, before.prefix) != (now.purity, now.prefix):
             discard_outputs(folder, keep=FILTERED_MAPS)
             choose_cut(folder, None)
-        manifest.write(folder)
+        for patch in intent.outdated:
+            store.forget(patch)
     else:
         _clear(folder)
         create_store(folder, plan, manifest)
+        if plan.epochs:
+            EpochStore(store).create()
+    manifest.write(folder)
     if not intent.keeps_config:
-        text = yaml.safe_dump(manifest.settings, sort_keys=False, allow_unicode=True)
+        text = yaml.safe_dump(
+            intent.config or manifest.settings, sort_keys=False, allow_unicode=True
+        )
         outputs_of(folder).write(CONFIG, text.encode())
     return store
 

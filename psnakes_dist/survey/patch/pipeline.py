@@ -10,7 +10,7 @@ from psnakes_dist.store.manifest import Manifest
 from psnakes_dist.store.results import Found, PatchResult
 from psnakes_dist.survey.patch.band_sets import band_sets
 from psnakes_dist.survey.patch.coverage import CoreCoverage
-from psnakes_dist.survey.patch.cutting import VALID_COVERAGE, cut_patch
+from psnakes_dist.survey.patch.cutting import VALID_COVERAGE, CutPatch, cut_patch
 from psnakes_dist.survey.patch.placing import put_on_sky
 from psnakes_dist.survey.patch.preload import compile_detector
 from psnakes_dist.survey.patch.search import search_patch
@@ -19,12 +19,21 @@ from psnakes_dist.survey.patch.thumbnails import images_of, pictures_of
 
 
 @one_blas_thread()
-def process_patch(plan: Plan, manifest: Manifest, index: int, seconds: dict[str, float]) -> Found:
-    """All that is stored of patch `index`. The time of each stage is added to `seconds`."""
+def process_patch(
+    plan: Plan,
+    manifest: Manifest,
+    index: int,
+    seconds: dict[str, float],
+    cut: CutPatch | None = None,
+) -> Found:
+    """All that is stored of patch `index`, which may have been `cut` already.
+
+    The time of each stage is added to `seconds`.
+    """
     site, observation, recipe = Site(plan.layout, index), plan.observation, plan.recipe
     compile_detector()
     with timed(seconds, "tiling"):
-        layers, spikes, level = cut = cut_patch(site, observation)
+        layers, spikes, level = cut = cut or cut_patch(site, observation)
     if layers is None:
         return Found(PatchResult.empty(plan.candidate_dtype, len(plan.detectors)))
     with timed(seconds, "detection"):

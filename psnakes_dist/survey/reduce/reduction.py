@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, Table
 from scipy.special import expit
 
 from psnakes_dist.catalogue.columns import build_table, count_at_purity
@@ -22,6 +22,7 @@ from psnakes_dist.plan.detectors import KEPT_SNR
 from psnakes_dist.plan.recipe import Recipe
 from psnakes_dist.sky.geometry.frames import square_degrees, to_angles
 from psnakes_dist.store.catalogue import scales_of
+from psnakes_dist.store.epochs import EpochStore
 from psnakes_dist.store.folder import Record
 from psnakes_dist.store.odds import Odds, read_odds
 from psnakes_dist.store.outputs import Cut, chosen_cut
@@ -30,6 +31,7 @@ from psnakes_dist.store.store import Store
 from psnakes_dist.survey.checks.assumptions import Checks
 from psnakes_dist.survey.checks.footprint import Areas, stored_footprint
 from psnakes_dist.survey.checks.gaps import shares_in_gaps
+from psnakes_dist.survey.reduce.light_curves import LightCurves
 from psnakes_dist.survey.reduce.weighing import weigh
 
 LISTED_FAILURES = 100
@@ -54,6 +56,7 @@ class Reduction:
     samples: np.ndarray  # SAMPLE rows, thinned
     sample_patches: np.ndarray  # the patch of each
     cut: Cut  # that of the run's own catalogue
+    curves: LightCurves | None = None  # in a run of epochs
 
     @property
     def recipe(self) -> Recipe:
@@ -87,6 +90,7 @@ class Reduction:
                 square_degrees(sum(map(self.store.layout.core_area, self.missing))),
                 stored_footprint(self.store.folder),
             ),
+            of_epochs=self.curves.warnings() if self.curves else (),
         )
 
     @cached_property
@@ -132,6 +136,11 @@ class Reduction:
         table = build_table(shown, self.ln_odds[kept], groups, scales, prefix)
         if scales.bands:
             table.update(spectrum_columns(rows, scales, posteriors))
+        if self.curves:
+            description = "That its flux changes from epoch to epoch"
+            table["variable_probability"] = Column(
+                self.curves.probability[kept], description=description
+            )
         threshold = threshold or self.recipe.zones[0].threshold
         table.meta = self._header() | ({"PURITY": purity} if purity else {"THRESH": threshold})
         if where.strip():
@@ -162,6 +171,7 @@ class Reduction:
         }
         if (compton := scales_of(manifest).compton) is not None:
             header["REFRAD"] = compton.reference_radius
+        header |= {"NEPOCHS": len(manifest.epochs)} if manifest.epochs else {}
         if self.missing:
             header["MISSING"] = "; ".join(map(self._describe, self.missing[:LISTED_FAILURES]))
         for zone, population in enumerate(self.populations):
@@ -194,10 +204,15 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
     rules, count = store.recipe.zones, store.manifest.patches
     coverage = np.zeros((count, len(rules)), COVERAGE)
     found, missing = [np.zeros(0, store.candidate_dtype)], []
-    spikes = 0
+    spikes, epochs, curves, of_epochs = 0, EpochStore(store), {}, np.zeros_like(coverage)
     # A stride that shares no factor with SAMPLES takes each rank of noise as often.
     stride, samples = (7 if count > MANY_PATCHES else 1), {0: np.zeros(0, SAMPLE)}
     for patch, result in enumerate(store.results()):
+        if result and store.manifest.epochs:
+            if (own := epochs.read_curves(patch, result.candidates)) is None:
+                result = None
+            else:
+                curves[patch], of_epochs[patch] = own, own.coverage
         if result is None:
             missing.append(patch)
         else:
@@ -209,8 +224,9 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
     candidates = np.concatenate(found)
     del found
     checksum = zlib.crc32(repr(missing).encode(), zlib.crc32(candidates.view("u1").data))
+    checksum = zlib.crc32(of_epochs.tobytes(), checksum) if curves else checksum
     stored = None if known else read_odds(store.folder, checksum)
-    odds = stored or weigh(store, candidates, coverage, checksum, known)
+    odds = stored or weigh(store, candidates, coverage, checksum, known, of_epochs)
     first = np.searchsorted(candidates["patch"], odds.rows["patch"])
     rows = candidates[first + odds.rows["serial"].astype(int)]
     rows["mean_flux"] = odds.rows["mean_flux"]
@@ -225,4 +241,5 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
         samples=np.concatenate(list(samples.values())),
         sample_patches=np.repeat(list(samples), list(map(len, samples.values()))),
         cut=chosen_cut(store.folder) or Cut(purity=store.recipe.outputs.purity),
+        curves=LightCurves(store, rows, odds, curves) if store.manifest.epochs else None,
     )

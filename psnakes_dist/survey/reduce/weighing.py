@@ -21,6 +21,7 @@ from psnakes_dist.store.catalogue import scales_of
 from psnakes_dist.store.odds import ODDS, Odds
 from psnakes_dist.store.store import Store
 from psnakes_dist.store.upgrade import counted_in_population
+from psnakes_dist.version import DETECTOR
 
 IN_EMISSION = Flag.MAYBE_EMISSION | Flag.NON_GAUSSIAN
 
@@ -31,6 +32,7 @@ def weigh(
     coverage: np.ndarray,
     checksum: int,
     known: list[Population] | None,
+    of_epochs: np.ndarray,
 ) -> Odds:
     """Merge the candidates, learn each zone's population from them, and give each its odds.
 
@@ -39,13 +41,18 @@ def weigh(
         coverage: COVERAGE records, as (patch, zone).
         checksum: Of the candidates.
         known: A population for each zone, to be used in place of a learnt one.
+        of_epochs: As `coverage`, but summed over the epochs that were searched for flares.
     """
     rows = candidates[merged := merge(candidates)]
     odds, populations, cirrus = np.zeros(len(rows), ODDS), [], 0.0
     odds["patch"] = rows["patch"]
     odds["serial"] = merged - np.searchsorted(candidates["patch"], rows["patch"])
+    is_flare = rows["flags"].astype(int) & Flag.TRANSIENT > 0
     for zone, rule in enumerate(store.recipe.zones):
-        own = rows[here := rows["zone"] == zone]
+        if (here := is_flare & (rows["zone"] == zone)).any():
+            odds["ln_odds"][here] = _flare_odds(rows[here], of_epochs[:, zone], rule)
+            odds["mean_flux"][here] = rows["mean_flux"][here]
+        own = rows[here := ~is_flare & (rows["zone"] == zone)]
         peaks, spectra = peaks_of(own), spectra_of(own, scales_of(store.manifest))
         learn_from = partial(_population, own, coverage[:, zone], rule, store.manifest.detector)
         found = known[zone] if known else learn_from(peaks)
@@ -68,6 +75,14 @@ def weigh(
     beam_sigma = store.manifest.beam_pixels * store.grid.pixel
     odds["group"] = groups_of(rows[order], odds["ln_odds"] > 0, beam_sigma)
     return Odds(odds, populations, float(cirrus), checksum)
+
+
+def _flare_odds(rows: np.ndarray, coverage: np.ndarray, rule: Acceptance) -> np.ndarray:
+    """Flares are a population of their own, whose density is per epoch, and in terms of S/N."""
+    peaks, coverage = peaks_of(rows)._replace(noise=np.ones(len(rows))), coverage.copy()
+    coverage["noise"] = 1.0
+    found = _population(rows, coverage, replace(rule, density=None), DETECTOR, peaks)
+    return found.ln_odds(found.with_nearby_cirrus(peaks))
 
 
 def peaks_of(rows: np.ndarray) -> Peaks:

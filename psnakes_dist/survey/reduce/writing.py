@@ -21,7 +21,13 @@ from psnakes_dist.store.folder import LAG, STORE, comes_to_show
 from psnakes_dist.store.inputs import Inputs
 from psnakes_dist.store.jobs import Job, StoppedError, failures, record_failure
 from psnakes_dist.store.odds import write_odds
-from psnakes_dist.store.outputs import FOOTPRINT, catalogue_names, discard_outputs, outputs_of
+from psnakes_dist.store.outputs import (
+    FOOTPRINT,
+    LIGHT_CURVES,
+    catalogue_names,
+    discard_outputs,
+    outputs_of,
+)
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.checks.footprint import measure_footprint, store_footprint
 from psnakes_dist.survey.reduce.altered_maps import (
@@ -40,9 +46,9 @@ def write_products(
     """`stored` and `failed` are the patches as the tasks have reported them."""
     folder, band = store.folder, plan.bands[0]
     needs_all_bands = upgrade.needs_all_bands(store.manifest.detector)
-    store_footprint(
-        folder, inputs.reading(lambda: measure_footprint(plan.observation, needs_all_bands))
-    )
+    if not plan.epochs:
+        measure = partial(measure_footprint, plan.observation, needs_all_bands)
+        store_footprint(folder, inputs.reading(measure))
     reduction, recorded = _reduced_when_shown(store, stored), failures(folder)
     _require_job(job)
     for patch in set(reduction.missing) - set(recorded):
@@ -74,11 +80,19 @@ def write_products(
             inputs.reading(partial(_write_map, kind, at, first, plan, reduction))
             for copy in copies:
                 shutil.copyfile(first, copy)
+    write_light_curves(reduction)
     for file in catalogue_names(plan.outputs):
         content = encode(table, file)
         _require_job(job)
         ledger.write(file, content)
     return reduction
+
+
+def write_light_curves(reduction: Reduction) -> None:
+    """Those of the run's own catalogue, if it has any."""
+    if reduction.curves:
+        content = reduction.curves.file(reduction.kept(), reduction.table["name"])
+        outputs_of(reduction.store.folder).write(LIGHT_CURVES, content)
 
 
 def _reduced_when_shown(store: Store, stored: set[int]) -> Reduction:

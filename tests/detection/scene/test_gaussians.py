@@ -94,3 +94,11 @@ def test_no_axis_gets_narrower_than_the_beam():
     assert component.radius**2 + component.plus == pytest.approx(
         minimize_scalar(misfit, (8, 11)).x, rel=1e-3
     )
+
+
+def test_a_component_without_flux_does_not_leap_to_a_copy_of_the_patch():
+    image = painted([400.0, 30, 30, 1.5, 0, 0]) + painted([300.0, 33, 36, 1.5, 0, 0])
+    for dx, dy in np.random.default_rng(0).uniform(-4, 4, (200, 2)):
+        start = components_of([[400, 30, 30, 1.5, 0, 0], [0.05, 30 + dx, 30 + dy, 1.5, 0, 0]])
+        for own in gaussians(image).fit(start, POINT, (1.0, 5.0)).components:
+            assert 0 < own.x < SIZE and 0 < own.y < SIZE

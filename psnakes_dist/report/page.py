@@ -38,7 +38,9 @@ SCRIPTS = (
     "pictures",
     "viewer",
     "stamps",
+    "plot",
     "spectrum",
+    "curve",
     "page",
 )
 
@@ -68,7 +70,8 @@ def render(reduction: Reduction) -> str:
     sky = drawn.get("sky")
     return template().render(
         **drawn,
-        title=", ".join(path.name for path in store.recipe.map_paths),
+        title=f"{len(store.manifest.epochs):,} epochs like " * bool(store.manifest.epochs)
+        + ", ".join(path.name for path in store.recipe.map_paths),
         version=VERSION,
         plain=plain,
         typeset=_typeset,

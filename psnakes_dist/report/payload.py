@@ -21,12 +21,13 @@ from psnakes_dist.survey.reduce.reduction import Reduction
 
 LARGEST_PAGE = 60_000_000  # bytes
 FOR_THE_REST = 2_000_000  # of those: the figures, the words and the script
-MOST_ROWS = 200_000
+MOST_ROWS, MOST_POINTS = 200_000, 500_000
 SMALLEST_STAMP, TRIED_ROWS = 9, 1000
 EXACT = ("ra", "dec", "glon", "glat", "probability")  # the other numbers have seven figures
 # Columns that the table shows: decimals if positive, and significant figures if negative.
 SHOWN = {"ra": 4, "dec": 4, "glon": 3, "glat": 3, "snr": 1, "probability": 3}
 IF_KNOWN = {
+    "variable_probability": 2,
     "spectral_index": 2,
     "dusty_probability": 2,
     "major": -3,
@@ -68,6 +69,7 @@ def payload_of(
         "galactic": to_icrs("galactic").T.tolist(),
         "fwhm": FWHM_PER_SIGMA * store.manifest.beam_pixels * store.grid.pixel,
     }
+    facts |= {"curves": _curves(reduction, table)} if reduction.curves else {}
     cell = cells.step * store.grid.pixel / ARCMIN if cells.step > 1 else None
 
     def packed() -> Payload:
@@ -107,6 +109,26 @@ def _stored_pictures(reduction: Reduction) -> tuple[Thumbnails, np.ndarray, int]
             cells[len(shown)], stamps[own] = pictures.thumbnail, pictures.stamps[serials[own]]
             shown.append(patch)
     return Thumbnails(shown, cells[: len(shown)]), stamps, late
+
+
+def _curves(reduction: Reduction, table: Table) -> Record:
+    """The light curves of as many rows as fit. Each point has its day, flux, error and band."""
+    assert reduction.curves is not None
+    points = reduction.curves.table(reduction.kept(), np.arange(len(table)))
+    starts = np.searchsorted(points["name"], np.arange(len(table) + 1))
+    starts = starts[starts <= MOST_POINTS]
+    points, epochs = points[: starts[-1]], reduction.store.manifest.epochs
+    dates = [*points["mjd"], *(own.mjd for own in epochs)]
+    bands = np.array([own.band for own in epochs])[points["epoch"]]
+    values = [points["mjd"] - min(dates), points["flux"], points["flux_err"], bands]
+    return {
+        "first": min(dates),
+        "last": max(dates),
+        "unit": str(points["flux"].unit or ""),
+        "bands": [f"{ghz:g} GHz" for ghz in reduction.store.manifest.frequencies.values()],
+        "starts": _packed(starts.astype("<u4")),
+        "points": _packed(np.array(values, "<f4").T),
+    }
 
 
 def _pictures(mosaic: Mosaic, depth_scale: float) -> Record:

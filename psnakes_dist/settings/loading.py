@@ -119,7 +119,7 @@ def parse_assignment(text: str) -> tuple[str, object]:
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {text!r} is not KEY=VALUE. Write it like --set seed=1.")
-    structured = re.match(r"\s*[\[{\"']|[^#:]*$", value)
+    structured = re.match(r"\s*[\[{\"']|(?!\s*\*)[^#:]*$", value)  # a pattern is no alias
     return key.strip(), parse_yaml(value, f"--set {key}") if structured else value
 
 

@@ -35,6 +35,8 @@ def filter_of(band: Band) -> MapFilter:
     count, middles, values = (
         np.bincount(rings[used], own) for own in (None, eta[used], (power / response)[used])
     )
+    # The lowest ring has few modes, and all that has leaked from the map's edges and its level.
+    values[0] = count[0] * min(values[:2] / count[:2])
     found = MapFilter().with_round_part(middles / count, values / count)
     dense = np.linspace(0, last, 500)
     weights = dense * band.beam.transfer(dense, np.zeros(1))
@@ -44,11 +46,14 @@ def filter_of(band: Band) -> MapFilter:
 
 def _power(band: Band, plane: Plane, grid: Grid) -> np.ndarray:
     """Of the S/N in one square, away from its edges and its sources."""
-    flux, coverage, variance = band.cut_out(band.pixels_for(plane, grid), plane, grid, True).layers
+    cut = band.cut_out(band.pixels_for(plane, grid), plane, grid, True)
+    flux, coverage, variance = cut.layers
     if not (valid := coverage > 0.99).any():
         return np.zeros(1)
-    snr = np.where(valid, flux, 0) / np.sqrt(np.where(valid, variance, 1))
+    snr = np.where(valid, flux + cut.level, 0) / np.sqrt(np.where(valid, variance, 1))
     snr /= 1.48 * np.median(np.abs(snr[valid])) or 1.0
     reach = round(2 * FWHM_PER_SIGMA * band.beam.sigma / grid.pixel)
     quiet = ndimage.minimum_filter(valid & (np.abs(snr) < BRIGHT), 4 * reach + 1, mode="constant")
-    return np.abs(np.fft.rfft2(snr * ndimage.gaussian_filter(quiet * 1.0, reach / 2))) ** 2
+    window = ndimage.gaussian_filter(quiet * 1.0, reach / 2)
+    snr -= np.average(snr, weights=window + 1e-30)
+    return np.abs(np.fft.rfft2(snr * window)) ** 2

@@ -18,6 +18,7 @@ from psnakes_dist.report.payload import LARGEST_PAGE
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.reduce.reduction import reduce_run
+from tests.epochs import scans
 from tests.fields import Field
 from tests.needs import package, program
 from tests.survey.test_bands import bands
@@ -194,3 +195,18 @@ def test_a_chosen_source_shows_its_spectrum_and_a_stamp_in_each_band(browser, su
             "(canvas) => [...canvas.getContext('2d').getImageData(68, 68, 1, 1).data]"
         )
         assert red > 2 * blue
+
+
+def test_a_chosen_source_shows_its_light_curve(browser, survey, tmp_path):
+    for epoch in range(5):
+        scans.write_epoch(tmp_path, epoch)
+    rows = survey(scans.settings(tmp_path) | {"epochs": True})
+    name = scans.FIELD.row_at(rows, *scans.VARIABLE)["name"]
+    reduction = reduce_run(Store.open(Folder.at(tmp_path / "run")))
+    curves = Table.read(tmp_path / "run/lightcurves.fits", 1)
+    fluxes = curves["flux"][curves["name"] == name]
+    with opened(browser, written(reduction, tmp_path)) as page:
+        page.get_by_text(name).first.click()
+        assert "5 points; probability of varying 1.000" in page.inner_text("#curve figcaption")
+        label = page.locator("#curve canvas").get_attribute("aria-label")
+        assert f"from {fluxes.min():.3g} to {fluxes.max():.3g} mJy" in label

@@ -103,3 +103,9 @@ def test_a_flag_mask_removes_nothing(command, tmp_path):
     assert list(table["flux"]) == list(plain["flux"])
     south = FIELD.wcs.world_to_pixel(SkyCoord(table["ra"], table["dec"]))[1] < 99.5
     assert list(table["flags"] - plain["flags"]) == list(south * Flag.IN_FLAG_MASK) and south.any()
+
+
+def test_a_sharper_first_map_may_be_missing_where_a_source_is(survey, tmp_path):
+    maps = [band(tmp_path, 150, 2.5, missing=slice(100)), band(tmp_path, 90, 4.5)]
+    table = rows_of(survey({"maps": maps}))
+    assert np.abs(table["flux_90"] - 40).max() < 4 * table["flux_90_err"].max() < 4

@@ -161,7 +161,9 @@ def psf_of(patch: Patch, model: SourceModel) -> PSF:
         sigma, first_excess = sharpest, first.sigma**2 - blur
         base, blur, seen = base - blur, 0.0, blur + smoothing**2
         radius, extended = _point_priors(sigma, seen)
-        smallest = math.sqrt(max(0.25 * sigma**2, NARROWEST_PROFILE - base))
+        # It must have a size in the first map too, which may be sharper and have no data here.
+        in_first = 0.25 * first.sigma**2 - first_excess
+        smallest = math.sqrt(max(0.25 * sigma**2, NARROWEST_PROFILE - base, in_first))
         radius_range = (min(smallest, sigma), extended.upper)
     return PSF(
         shape=patch.data.shape[1:],

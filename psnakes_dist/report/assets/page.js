@@ -2,7 +2,7 @@
 
 async function start() {
   const [sky, catalogue] = [await loadSky(), await loadCatalogue()], pictures = new Pictures(sky);
-  const { values } = catalogue, byId = (id) => document.getElementById(id);
+  const curves = await loadCurves(sky), { values } = catalogue, byId = (id) => document.getElementById(id);
 
   function choose(row, goThere = true) {
     table.select(row);
@@ -13,6 +13,7 @@ async function start() {
     table.addLink(byId("facts"), row);
     drawStamps(byId("stamps"), catalogue, row, pictures.units[MAP]);
     if (sky.bands.length) drawSpectrum(byId("spectrum"), catalogue, row, sky.bands);
+    if (curves) drawCurve(byId("curve"), curves, row, values.variable_probability[row]);
     byId("viewer").scrollIntoView({ block: "nearest" });
   }
 

@@ -11,7 +11,7 @@ function drawSpectrum(parent, catalogue, row, bands) {
     .sort((one, other) => one.ghz - other.ghz);
   parent.replaceChildren();
   const figure = element(parent, "figure");
-  plotFluxes(element(figure, "canvas"), points);
+  plotFluxes(figure, points);
   const index = values.spectral_index?.[row] ?? NaN;
   element(figure, "figcaption", Number.isNaN(index) ? "Flux in each band"
     : `Index ${rounded(index, 2)} ± ${rounded(values.spectral_index_err[row], 2)}; `
@@ -26,26 +26,17 @@ function drawSpectrum(parent, catalogue, row, bands) {
 }
 
 // The axis of flux is linear within the least error, and logarithmic beyond, to either side.
-function plotFluxes(canvas, points) {
-  const { width, height, left, right, top, bottom } = PLOT, sharpness = 2;
-  const pen = Object.assign(canvas, { width: sharpness * width, height: sharpness * height }).getContext("2d");
-  canvas.setAttribute("role", "img");
-  canvas.setAttribute("aria-label", points.map(({ ghz, flux }) => `${rounded(flux, -3)} mJy at ${ghz} GHz`).join(", "));
+function plotFluxes(figure, points) {
+  const { width, height, left, right, top, bottom } = PLOT;
+  const pen = newPlot(figure, PLOT, points.map(({ ghz, flux }) => `${rounded(flux, -3)} mJy at ${ghz} GHz`).join(", "));
   const unit = 2 * Math.min(...points.map(({ error }) => error)), level = (flux) => Math.asinh(flux / unit);
   const ends = points.flatMap(({ flux, error }) => [level(flux - error), level(flux + error)]);
   const [low, high] = [Math.min(...ends) - 0.3, Math.max(...ends) + 0.3];
   const [first, last] = [Math.log(points[0].ghz) - 0.12, Math.log(points.at(-1).ghz) + 0.12];
   const x = (ghz) => left + (width - left - right) * (Math.log(ghz) - first) / (last - first);
   const y = (flux) => height - bottom - (height - top - bottom) * (level(flux) - low) / (high - low);
-  const line = (colour, ...corners) => {
-    pen.beginPath();
-    corners.forEach((corner) => pen.lineTo(...corner));
-    Object.assign(pen, { strokeStyle: colour }).stroke();
-  };
-  pen.scale(sharpness, sharpness);
-  Object.assign(pen, { font: "11px system-ui, sans-serif", fillStyle: "#57606a", textAlign: "right", textBaseline: "middle" });
   for (const flux of fluxTicks(y)) {
-    line(flux ? "#e9ebef" : "#8a8f98", [left, y(flux)], [width - right, y(flux)]);
+    drawLine(pen, flux ? "#e9ebef" : "#8a8f98", [left, y(flux)], [width - right, y(flux)]);
     pen.fillText(rounded(flux, -2), left - 4, y(flux));
   }
   pen.textAlign = "center";
@@ -54,12 +45,8 @@ function plotFluxes(canvas, points) {
   for (const { ghz } of points) {
     if (x(ghz) > taken + 26) pen.fillText(ghz, (taken = x(ghz)), height - bottom + 10);
   }
-  line("#a9c1dd", ...points.map(({ ghz, flux }) => [x(ghz), y(flux)]));
-  pen.fillStyle = "#1f5fa8";
-  for (const { ghz, flux, error } of points) {
-    line("#1f5fa8", [x(ghz), y(flux - error)], [x(ghz), y(flux + error)]);
-    pen.fillRect(x(ghz) - 2.5, y(flux) - 2.5, 5, 5);
-  }
+  drawLine(pen, "#a9c1dd", ...points.map(({ ghz, flux }) => [x(ghz), y(flux)]));
+  for (const { ghz, flux, error } of points) drawPoint(pen, INK[0], x(ghz), y(flux), y(flux - error), y(flux + error));
 }
 
 // Round fluxes that fall within the plot, the roundest first, with room between them.

@@ -10,6 +10,7 @@ from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of, separation
 # falls as the square of the distance in FWHM.
 LEAK = 0.5
 STEADY_BONUS = 1.0  # S/N, for that a steady source is far commoner than a flare in a given epoch
+SURE = 7.0  # S/N, from which a flare needs no help from the mean to be a row
 PRESENT = 3.0  # S/N at a place that is known
 # The chances that a flare also shows in another band at the same time, and in the next epoch.
 TOGETHER, LASTING, SAME_TIME = 0.5, 0.15, 0.05  # and that time, in days
@@ -30,7 +31,7 @@ def flares_among(peaks: np.ndarray, steady: np.ndarray) -> tuple[np.ndarray, np.
         apart = separation(theirs, vectors[at]) / np.maximum(steady["match_radius"] * ARCMIN, 1e-12)
         here = np.flatnonzero(apart < 1)
         leak = np.max(LEAK * steady["flux"] / (1 + apart**2), initial=0)
-        is_higher = np.all(peaks["snr"][at] > steady["snr"][here] + STEADY_BONUS)
+        is_higher = np.all(peaks["snr"][at] > np.minimum(steady["snr"][here] + STEADY_BONUS, SURE))
         if is_higher and peaks["flux"][at] > leak and not set(here.tolist()) & set(causes):
             chosen.append(at)
             causes.append(here[apart[here].argmin()] if len(here) else -1)
@@ -40,13 +41,46 @@ def flares_among(peaks: np.ndarray, steady: np.ndarray) -> tuple[np.ndarray, np.
 def is_steady(points: np.ndarray, bands: np.ndarray) -> bool:
     """Whether a source's POINTs show it in any band, without the epochs in which it flared."""
     fluxes, weights = points["point_flux"] + points["change"], points["change_err"] ** -2.0
-    quiet = (fluxes < PRESENT * points["change_err"]) | (points["change"] <= 0)
+    quiet = _is_quiet(points)
     for band in np.unique(bands[quiet & (weights > 0)]):
         own, every = quiet & (bands == band), bands == band
         error = points["flux_err"][own][0] * np.sqrt(weights[every].sum() / weights[own].sum())
         if np.average(fluxes[own], weights=weights[own]) > CUT * error:
             return True
     return False
+
+
+def _is_quiet(points: np.ndarray) -> np.ndarray:
+    fluxes = points["point_flux"] + points["change"]
+    return (fluxes < PRESENT * points["change_err"]) | (points["change"] <= 0)
+
+
+def with_whole_fluxes(
+    peak: np.ndarray, points: np.ndarray, bands: np.ndarray, epoch: int
+) -> np.ndarray:
+    """A flare's one record, with its flux above the quiet epochs, in each band that saw it then.
+
+    It was measured against all the other POINTs of its band. If it lasted, some have its light too.
+    """
+    weights, own, peak = points["change_err"] ** -2.0, points["epoch"] == epoch, peak.copy()
+    quiet, apart = _is_quiet(points), np.abs(points["mjd"][:, None] - points["mjd"][own])
+    for at in np.flatnonzero((apart < SAME_TIME).any(axis=1) & (weights > 0)):
+        others = (bands == bands[at]) & (np.arange(len(points)) != at)
+        if not weights[others & quiet].any() or (bands[at] in bands[own] and not own[at]):
+            continue
+        whole, seen = (
+            points["change"][at] - np.average(points["change"][some], weights=weights[some])
+            for some in (others & quiet, others)
+        )
+        for name in ("amplitude", "flux", "point_flux", "extended_flux", "mean_flux") * int(
+            own[at]
+        ):
+            peak[name] *= whole / seen
+        if "band_fluxes" in (peak.dtype.names or ()):
+            variance, band = 1 / weights[at] + 1 / weights[others & quiet].sum(), bands[at]
+            peak["band_fluxes"][0, :, band] = whole, variance**0.5
+            peak["band_covariance"][0] = np.diag(peak["band_fluxes"][0, 1] ** 2)
+    return peak
 
 
 def ln_support(points: np.ndarray, bands: np.ndarray, units: np.ndarray, epoch: int) -> float:

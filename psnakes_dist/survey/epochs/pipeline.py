@@ -58,7 +58,10 @@ def _with_curves(epochs: Epochs, sums: np.ndarray, found: Found) -> tuple[Found,
         own = points["serial"] == serial
         support = flares.ln_support(points[own], bands[own], units[own], when[peak])
         if cause < 0 or not (np.isinf(support) or flares.is_steady(points[own], bands[own])):
-            rows[serial], all_stamps[serial] = peaks[peak], stamps[peak]
+            rows[[serial]] = flares.with_whole_fluxes(
+                peaks[[peak]], points[own], bands[own], when[peak]
+            )
+            all_stamps[serial] = stamps[peak]
             rows["flags"][serial] += Flag.TRANSIENT
             rows["ln_evidence"][serial] += max(support, -1e3)
     result, pictures = found.result._replace(candidates=rows), pictures._replace(stamps=all_stamps)

@@ -8,6 +8,7 @@ SHELL_PAGES = (
     "guide-clusters.md",
     "guide-radio.md",
     "guide-survey.md",
+    "light-curves.md",
     "commands.md",
 )
 PYTHON_PAGES = ("guide-python.md", "python.md")

@@ -149,11 +149,12 @@ def searched(monkeypatch):
 
     log, search = Log(), tasks.process_patch
 
-    def logged(plan, manifest, index, seconds):
+    def logged(plan, manifest, index, *more):
         log.append(index)
         if index in log.failing:
             raise ArithmeticError("on purpose")
-        return search(plan, manifest, index, seconds)
+        return search(plan, manifest, index, *more)
 
     monkeypatch.setattr(tasks, "process_patch", logged)
+    monkeypatch.setattr("psnakes_dist.survey.epochs.pipeline.process_patch", logged)
     return log

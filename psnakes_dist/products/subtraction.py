@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.shapes import spreads_of_axes
 from psnakes_dist.errors import InputError, Note, Setting, map_setting
 from psnakes_dist.model.sz_profiles import GnfwTemplate
@@ -32,6 +33,8 @@ def subtract(sources: Listed, other: OtherMap, out: Path, index: float | None = 
     fluxes = _fluxes(sources, band, origin, index)
     if lacking := np.count_nonzero(np.isnan(fluxes)):
         notes.append(f"Rows that have no flux, and are left in the map: {lacking:,}.")
+    if "variable_probability" in sources.table.colnames and "flags" in sources.table.colnames:
+        fluxes[np.array(sources.table["flags"]) & Flag.TRANSIENT > 0] = 0  # its flux is one epoch's
     painter = _painter(sources, band, np.nan_to_num(fluxes))
     values = (
         (own, band.map.column.read(own) - model) for own, model in model_pieces(band, painter)

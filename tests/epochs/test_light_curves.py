@@ -89,6 +89,13 @@ def test_the_run_can_be_cut_and_measured(made, command):
     assert set(Table.read("run/lightcurves.fits", 1)["name"]) == kept and 2 < len(kept) < len(rows)
     (forced,) = open_run(run).measure(FIELD.place(*STEADY[0][:2]).reshape(1))
     assert forced["flux"] == pytest.approx(FIELD.row_at(rows, *STEADY[0][:2])["flux"], rel=0.01)
+    for catalogue in (made[0] / "run", made[0] / "run/catalogue.fits"):
+        clean = psnakes_dist.subtract(catalogue, made[0] / "e00.fits", fwhm="3 arcmin")
+        model = fits.getdata(made[0] / "e00.fits") - clean
+        assert (
+            model.max() > 30
+            and abs(model[FIELD.wcs.world_to_array_index(FIELD.place(*FLARE))]) < 0.01
+        )
     code, _, error = command("inject", run)
     assert code == 2 and "epochs" in error
 

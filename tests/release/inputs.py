@@ -55,6 +55,17 @@ def write_bands(folder):
     return _settings(folder, maps=maps)
 
 
+def write_epochs(folder):
+    """A steady source, a variable one and a flare, in three epochs. Returns the settings file."""
+    field = Field(44)
+    for epoch, fluxes in enumerate(((20, 10, 0), (20, 25, 0), (20, 15, 12))):
+        places = zip((-10, 11, -6), (-9, 2, 11), fluxes, strict=True)
+        image = field.noise(epoch) + sum(field.source(*place, 3.0) for place in places)
+        cards = {"BUNIT": "mJy/beam", "BMAJ": 0.05, "BMIN": 0.05, "MJD-OBS": 60000 + epoch}
+        field.write(folder / f"epoch{epoch}.fits", image, **cards)
+    return _settings(folder, maps=[{"path": "epoch*.fits"}], epochs=True)
+
+
 def _settings(folder, **settings):
     (folder / "settings.yaml").write_text(yaml.safe_dump(settings))
     return folder / "settings.yaml"

@@ -13,7 +13,7 @@ from pathlib import Path
 from benchmarks.processes import PSNAKES, patches_done, psnakes, started, wait_until
 from psnakes_dist import __version__
 from tests.release import surface
-from tests.release.inputs import write_bands, write_points, write_sz
+from tests.release.inputs import write_bands, write_epochs, write_points, write_sz
 
 HERE = Path(__file__).parent
 
@@ -41,6 +41,7 @@ def main(scratch):
         ("points", write_points, finished),
         ("sz", write_sz, finished),
         ("bands", write_bands, finished),
+        ("epochs", write_epochs, finished),
         ("interrupted", write_points, interrupted),
     ):
         (folder := scratch / name).mkdir(parents=True)

@@ -14,7 +14,7 @@ from pydantic import BaseModel
 import psnakes_dist
 from psnakes_dist.cli.main import app
 from tests.fields import gaussian
-from tests.release.inputs import write_cube, write_points, write_sz
+from tests.release.inputs import write_cube, write_epochs, write_points, write_sz
 
 NEEDED = " is needed"
 
@@ -73,6 +73,11 @@ def results(command, folder):
         for fact in _table(folder / "iqu/catalogue.fits")
         if "column" in fact
     }
+
+    succeed("lightcurves", "--config", write_epochs(folder), "--out", folder / "epochs")
+    for name in ("catalogue", "lightcurves"):
+        found = _table(folder / f"epochs/{name}.fits")
+        facts |= {f"epochs {name} {fact}" for fact in found if "column" in fact}
 
     # A store that has lost a patch brings out the cards of a failure.
     (folder / "points/run/store.zarr/summaries/c.0.0").unlink()
@@ -168,7 +173,9 @@ def _kinds(annotation):
 
 
 def _table(path: Path):
-    table = Table.read(path, **{"unit_parse_strict": "silent"} if path.suffix == ".fits" else {})
+    table = Table.read(
+        path, **{"unit_parse_strict": "silent", "hdu": 1} if path.suffix == ".fits" else {}
+    )
     for column in table.itercols():
         yield f"column {column.name} in '{column.unit or ''}' has shape {column.shape[1:]}"
     for key, value in table.meta.items():

@@ -62,7 +62,7 @@ def test_the_wheel_runs_the_demo_and_the_guides_from_a_read_only_install(tmp_pat
     printed = isolated(DEMO + script(), tmp_path, timeout=900)
     assert f"{tmp_path}/site/psnakes_dist" in printed and "Against the truth" in printed
     reports = [path.read_text() for path in tmp_path.glob("*/report.html")]
-    assert len(reports) == 8 and not any("could not be" in page for page in reports)
+    assert len(reports) == 9 and not any("could not be" in page for page in reports)
     masses, galaxies = (Table.read(tmp_path / f"{name}.csv") for name in ("masses", "galaxies"))
     pulls = ((masses["M500_uncorrected"] - masses["true_M500"]) / masses["M500_err"]).compressed()
     assert len(pulls) >= 7 and np.abs(pulls).max() < 3.5
@@ -70,4 +70,7 @@ def test_the_wheel_runs_the_demo_and_the_guides_from_a_read_only_install(tmp_pat
     for name, own in (("extended_flux", "flux"), ("major", "major"), ("angle", "angle")):
         assert galaxies[name][0] == pytest.approx(truth[own][truth["flux"].argmax()], rel=0.05)
     check_the_surveys_products(tmp_path)
+    assert (
+        len(Table.read(tmp_path / "flares.csv")) == 2 <= len(Table.read(tmp_path / "variables.csv"))
+    )
     assert (tmp_path / "site/psnakes_dist/py.typed").exists()

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import Column, Table
 from scipy.special import chndtr, expit
 
+from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.detection.population.mixture import LEVELS
 from psnakes_dist.errors import InputError
 from psnakes_dist.model.priors import SNR_PRIOR
@@ -203,6 +204,7 @@ def _counts(
     population: SourcePopulation | None,
 ) -> Table:
     kept = reduction.kept() & (reduction.rows["snr"] > chosen.snr)
+    kept &= reduction.rows["flags"].astype(int) & Flag.TRANSIENT == 0
     kept[kept] = chosen.holds(directions_of(reduction.rows[kept]))
     rows, scale = reduction.rows[kept], flux_per_peak(reduction) if quantity == "flux" else 1.0
     zone = reduction.coverage["searched"].sum(axis=0).argmax()

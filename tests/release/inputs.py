@@ -57,7 +57,7 @@ def write_bands(folder):
 
 def write_epochs(folder):
     """A steady source, a variable one and a flare, in three epochs. Returns the settings file."""
-    field = Field(44)
+    field = Field(72)
     for epoch, fluxes in enumerate(((20, 10, 0), (20, 25, 0), (20, 15, 12))):
         places = zip((-10, 11, -6), (-9, 2, 11), fluxes, strict=True)
         image = field.noise(epoch) + sum(field.source(*place, 3.0) for place in places)

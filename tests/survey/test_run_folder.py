@@ -116,6 +116,7 @@ def test_outputs_of_a_run_with_failed_patches_go_when_it_is_completed(
     assert len(survey(settings)) > len(partial) and files(tmp_path / "run") == {
         "catalogue.fits",
         "beam.fits",
+        "footprint.moc.fits",
     }
 
 

@@ -59,7 +59,7 @@ WAYS = {
 
 
 @contextmanager
-def slurm_folder(config, preload="", **cluster):
+def queue_folder(config, preload="", **cluster):
     """A folder with survey.yaml for jobs of two cores, whose workers first run `preload`."""
     # munge and Slurm want short paths for their sockets.
     with tempfile.TemporaryDirectory() as name:
@@ -69,8 +69,9 @@ def slurm_folder(config, preload="", **cluster):
         (folder / "preload.py").write_text(preload)
         queue = {"queue": "debug", "worker-extra-args": ["--preload", f"{folder}/preload.py"]}
         (folder / "dask").mkdir()
-        (folder / "dask/jobqueue.yaml").write_text(yaml.safe_dump({"jobqueue": {"slurm": queue}}))
         cluster = {"spec": "slurm", "cores": 2, "timeout": "120s"} | cluster
+        own = {"jobqueue": {cluster["spec"]: queue}}
+        (folder / "dask/jobqueue.yaml").write_text(yaml.safe_dump(own))
         settings = yaml.safe_load(Path(config).read_text()) | {"cluster": cluster}
         (folder / "survey.yaml").write_text(yaml.safe_dump(settings))
         yield folder
@@ -97,7 +98,7 @@ def main():
         psnakes("run", "--config", config, "--out", calm).check_returncode()
         preload = slowly(4 * 3 * walltime / patches_done(calm))
         for way, script in WAYS.items():
-            with slurm_folder(config, preload, workers=4, walltime=f"{walltime}s") as folder:
+            with queue_folder(config, preload, workers=4, walltime=f"{walltime}s") as folder:
                 start = time.monotonic()
                 on_slurm(script, folder, 20 * walltime)
                 print(f"{way}: {patches_done(calm)} patches, in {jobs_started(folder)} jobs")

@@ -104,8 +104,8 @@ def _is_listed(queued: Record) -> bool | None:
 
 
 @lru_cache(maxsize=1)
-def _listing(system: str, user: str, *_when: object) -> set[str] | None:
-    return unended(system, user)
+def _listing(system: str, user: str, job: str, _moment: int) -> set[str] | None:
+    return unended(system, [job], user)
 
 
 def this_process() -> Process:

@@ -54,7 +54,7 @@ def _submit(job: Job, request: Request, overwrite: bool) -> str:
                 system=system,
                 id=name,
                 user=queue_commands.user_name(),
-                listable=name in (queue_commands.unended(system) or ()),
+                listable=bool(queue_commands.unended(system, [name])),
                 logs=scripts.logs,
             )
     except BaseException as error:

@@ -16,7 +16,7 @@ DIRECTIVES = {
         "--mem=8G",
     ],
     "pbs": ["#PBS -q short", "#PBS -A cmb", "walltime=00:30:00", "ncpus=8"],
-    "sge": ["#$ -q short", "#$ -P cmb", "h_rt=00:30:00", "#$ -pe smp 8", "m_mem_free=954M"],
+    "sge": ["#$ -q short", "#$ -P cmb", "h_rt=00:30:00", "#$ -pe smp 8", "mem_free=954M"],
     "lsf": ["#BSUB -q short", '#BSUB -P "cmb"', "#BSUB -W 00:30", "#BSUB -n 8"],
 }
 
@@ -120,4 +120,22 @@ def test_each_queues_replies_are_read(tmp_path, monkeypatch, kind, reply, listin
         (tmp_path / name).write_text(f"#!/bin/sh\n/bin/cat <<'END'\n{text}\nEND\n")
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
-    assert queue_commands.submit(kind, "") == "417" and queue_commands.unended(kind) == {"417"}
+    assert queue_commands.submit(kind, "") == "417"
+    assert queue_commands.unended(kind, ["416", "417"]) == {"417"}
+
+
+@pytest.mark.parametrize("reply", ["Submitted batch job 417 on cluster far-2", "417;far-2"])
+def test_a_job_on_another_cluster_is_listed_and_cancelled_there(tmp_path, monkeypatch, reply):
+    """The default cluster has a job 5, and the other one a job 417."""
+    for name, text in {
+        "sbatch": f"echo '{reply}'",
+        "squeue": 'case "$*" in *=far-2) echo CLUSTER: far-2; echo 417;; *) echo 5; esac',
+        "scancel": f'echo "$*" >> {tmp_path}/cancelled',
+    }.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    job = queue_commands.submit("slurm", "")
+    assert queue_commands.unended("slurm", [job, "417", "5", "5;far-2"]) == {job, "5"}
+    queue_commands.cancel("slurm", [job, "5"])
+    assert (tmp_path / "cancelled").read_text() == "--clusters=far-2 417\n5\n"

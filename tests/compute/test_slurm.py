@@ -5,7 +5,7 @@ import re
 import pytest
 
 from benchmarks.processes import patches_done, row_bytes, slowly
-from benchmarks.slurm import WAYS, jobs_started, on_slurm, slurm_folder
+from benchmarks.slurm import WAYS, jobs_started, on_slurm, queue_folder
 from tests.compute.helpers import self_signed
 from tests.needs import ROOT, namespaces, program
 
@@ -61,7 +61,7 @@ def test_a_survey_outlasts_its_wall_time(sky_config, finished_run, way):
     for walltime in (40, 100, 250):
         # The sleep alone keeps both workers for a whole wall time, however fast the machine.
         preload = slowly(2 * walltime / patches_done(finished_run))
-        with slurm_folder(sky_config, preload, workers=2, walltime=f"{walltime}s") as folder:
+        with queue_folder(sky_config, preload, workers=2, walltime=f"{walltime}s") as folder:
             try:
                 on_slurm(WAYS[way], folder, 10 * walltime)
             except RuntimeError as error:
@@ -80,7 +80,7 @@ def test_a_survey_outlasts_its_wall_time(sky_config, finished_run, way):
 def test_only_a_wholly_idle_job_is_given_back_and_all_speak_tls(sky_config, finished_run, tmp_path):
     pem = str(self_signed(tmp_path / "our key.pem"))
     cluster = {"workers": 4, "walltime": "90s", "tls": {"ca_file": pem, "cert": pem}}
-    with slurm_folder(sky_config, slowly(0.2) + LONG_MERGE, **cluster) as folder:
+    with queue_folder(sky_config, slowly(0.2) + LONG_MERGE, **cluster) as folder:
         on_slurm(WAYS["waited"], folder)
         logs = "".join(log.read_text() for log in folder.glob("run/store.zarr/jobs/logs/*"))
         assert (folder / "merges").read_text() == "|" and jobs_started(folder) == 2
@@ -89,7 +89,7 @@ def test_only_a_wholly_idle_job_is_given_back_and_all_speak_tls(sky_config, fini
 
 
 def test_jobs_that_are_refused_or_cannot_start_are_reported(sky_config):
-    with slurm_folder(sky_config, walltime="30s") as folder:
+    with queue_folder(sky_config, walltime="30s") as folder:
         printed = on_slurm(REFUSED + BROKEN_PROLOGUE, folder)
     assert re.findall(r"exit code (\d)", printed) == ["2", "2", "1", "1"]
     assert printed.count("invalid partition specified: absent") == 2 and "Traceback" not in printed
@@ -97,7 +97,7 @@ def test_jobs_that_are_refused_or_cannot_start_are_reported(sky_config):
 
 
 def test_a_driver_is_cancelled_while_it_waits_and_while_it_runs(sky_config):
-    with slurm_folder(sky_config, slowly(1.0)) as folder:
+    with queue_folder(sky_config, slowly(1.0)) as folder:
         printed = on_slurm(CANCELLED, folder)
         assert not (folder / "run/catalogue.fits").exists()
     assert "waiting for slurm job 1 to start" in printed and "Another run" in printed
@@ -105,7 +105,7 @@ def test_a_driver_is_cancelled_while_it_waits_and_while_it_runs(sky_config):
 
 
 def test_the_script_for_one_node(sky_config, finished_run):
-    with slurm_folder(sky_config) as folder:
+    with queue_folder(sky_config) as folder:
         script = ROOT / "deploy/survey.slurm"
         command = "sbatch --wait --cpus-per-task=2 $SCRIPT --config $CONFIG --out run"
         on_slurm(command, folder, SCRIPT=script, CONFIG=sky_config)

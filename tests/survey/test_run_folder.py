@@ -100,7 +100,7 @@ def test_every_output_is_of_the_present_cut_or_gone(command, tmp_path):
 
     printed = command(*RUN, "--set", "output={purity: 0.9, prefix: ACT-S}")[1]
     assert (
-        files() == {"catalogue.fits", "report.html", "beam.fits", "mine.csv"}
+        files() == {"catalogue.fits", "report.html", "beam.fits", "footprint.moc.fits", "mine.csv"}
         and "catalogue.csv" in printed
     )
     table = Table.read("run/catalogue.fits")

@@ -85,7 +85,8 @@ class Fleet:
 
     def tend(self) -> None:
         # In this order, a job that has left the list has been seen if it ever came.
-        listed = queue_commands.unended(self._job.system) if self._listable else None
+        ids = [member.id for member in self._members.values()]
+        listed = queue_commands.unended(self._job.system, ids) if self._listable else None
         unfinished, arrived, present = self._client.run_on_scheduler(_census)
         self._tasks = unfinished or self._tasks
         self._strike_off(listed, arrived, present)
@@ -143,7 +144,7 @@ class Fleet:
             return False
         self._refusals = 0
         if not self._listable:
-            self._listable = member.id in (queue_commands.unended(system) or ())
+            self._listable = bool(queue_commands.unended(system, [member.id]))
         return True
 
     def _cancel(self, names: list[str]) -> None:

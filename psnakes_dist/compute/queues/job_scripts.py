@@ -103,7 +103,7 @@ class Scripts:
         }
         if job.system == "sge":
             theirs = self.users("resource-spec") or ""
-            per_slot = f"m_mem_free={math.ceil(memory / job.cores / 2**20)}M"
+            per_slot = f"mem_free={math.ceil(memory / job.cores / 2**20)}M"
             options["resource_spec"] = (
                 theirs if "mem" in theirs else f"{per_slot},{theirs}".strip(",")
             )

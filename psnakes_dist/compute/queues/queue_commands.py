@@ -14,6 +14,8 @@ from typing import NamedTuple
 from psnakes_dist.errors import InputError
 
 REPLY_TIME = 120.0  # seconds
+# A job's number in a reply, and any cluster that Slurm names with it.
+SUBMITTED = r"(?:\bjob <?(?=\d)|^(?=\d+(?:[.;]\S+)?$))(\d+)(?:(?:;| on cluster )([\w.-]+))?"
 
 
 class Commands(NamedTuple):
@@ -40,16 +42,19 @@ def require_queue(system: str) -> None:
 
 
 def submit(system: str, script: str) -> str:
-    """The new job's id. A refusal is an InputError, in the queue's own words."""
+    """The new job's id, like 417; or 417;other, if Slurm has sent it to the cluster `other`.
+
+    A refusal is an InputError, in the queue's own words.
+    """
     require_queue(system)
     command = COMMANDS[system].submit
     with TemporaryDirectory(prefix="psnakes-") as folder:
         (file := Path(folder, "job.sh")).write_text(script, "utf-8")
         # LSF reads directives only from its input.
         reply = _call([command], script) if system == "lsf" else _call([command, str(file)])
-    ids = re.findall(r"(?:\bjob <?(?=\d)|^(?=\d+(?:[.;]\S+)?$))(\d+)", reply.stdout, re.I | re.M)
+    ids = re.findall(SUBMITTED, reply.stdout, re.I | re.M)
     if reply.returncode == 0 and ids:
-        return ids[-1]
+        return ";".join(filter(None, ids[-1]))
     words = " ".join((reply.stderr or reply.stdout).split())[:400]
     raise InputError(
         f"{command} refused the job: {words or 'it gave no reason'}\n"
@@ -57,19 +62,31 @@ def submit(system: str, script: str) -> str:
     )
 
 
-def unended(system: str, user: str | None = None) -> set[str] | None:
-    """The ids of a user's jobs that wait or run. None if the queue cannot be asked."""
-    commands = COMMANDS[system]
-    reply = _call([*commands.listing.split(), user or user_name()])
-    if reply.returncode and "No unfinished job" not in reply.stdout + reply.stderr:
-        return None
-    return set(re.findall(commands.unended, reply.stdout, re.MULTILINE))
+def unended(system: str, ids: Collection[str], user: str | None = None) -> set[str] | None:
+    """Those of a user's jobs that wait or run. None if the queue cannot be asked."""
+    commands, found = COMMANDS[system], set[str]()
+    for flags, jobs in _by_cluster(ids).items():
+        reply = _call([*commands.listing.split(), user or user_name(), *flags])
+        if reply.returncode and "No unfinished job" not in reply.stdout + reply.stderr:
+            return None
+        numbers = re.findall(commands.unended, reply.stdout, re.MULTILINE)
+        found |= {jobs[number] for number in jobs.keys() & numbers}
+    return found
 
 
 def cancel(system: str, ids: Collection[str]) -> None:
     """Cancel the jobs with these ids, if there are any."""
-    if ids:
-        _call([COMMANDS[system].cancel, *ids])
+    for flags, jobs in _by_cluster(ids).items():
+        _call([COMMANDS[system].cancel, *flags, *jobs])
+
+
+def _by_cluster(ids: Collection[str]) -> dict[tuple[str, ...], dict[str, str]]:
+    """For each cluster, the flags that name it, and its jobs' ids by their numbers there."""
+    groups: dict[tuple[str, ...], dict[str, str]] = {}
+    for own in ids:
+        number, _, cluster = own.partition(";")
+        groups.setdefault((f"--clusters={cluster}",) if cluster else (), {})[number] = own
+    return groups
 
 
 def user_name() -> str:

@@ -22,10 +22,9 @@ from psnakes_dist.catalogue.flags import Flag
 CAMPAIGNS = {
     "plain": Campaign(40),
     "gains": Campaign(40, gain_err=0.1),
-    "pointing": Campaign(40, gain_err=0.03, pointing_err=0.2),
+    "pointing": Campaign(40, gain_err=0.03, pointing_err=0.3),
     "bright_sky": Campaign(40, sky=30.0),
     "two_bands": Campaign(40, bands=2),
-    "few": Campaign(4),
 }
 SURE, BRIGHT = 0.9, 60.0  # a probability; and mJy, from which a variable must be known as one
 

@@ -163,6 +163,46 @@ def test_errors_of_gain_are_found_and_taken_out(tmp_path):
     np.testing.assert_allclose(found, gains / gains.mean(), atol=0.04)
 
 
+def test_an_error_of_pointing_makes_no_transient_and_moves_none(tmp_path):
+    for epoch in range(8):
+        path = write_epoch(tmp_path, epoch, flare=15.0 * (epoch == 7))
+    for axis, pixels in ((1, 1.6), (2, -0.7)):
+        fits.setval(path, f"CRPIX{axis}", value=fits.getval(path, f"CRPIX{axis}") + pixels)
+    rows, curves = psnakes_dist.lightcurves(settings(tmp_path), tmp_path / "run", HERE)
+    (flare,) = rows[rows["flags"] & Flag.TRANSIENT > 0]
+    assert flare["name"] == FIELD.row_at(rows, *FLARE, 0.4)["name"]
+    assert np.abs(curves["gain"] - 1).max() < 0.1  # where it was, a point would lose 0.37
+    assert all(FIELD.row_at(rows, *own[:2])["variable_probability"] < 0.9 for own in STEADY[:5])
+
+
+@pytest.mark.slow
+def test_an_epoch_without_the_sources_gets_no_points(tmp_path):
+    for epoch in range(8):
+        write_epoch(tmp_path, epoch, gain=float(epoch != 2))
+    with pytest.warns(UserWarning, match=r"e02\.fits were .* no points"):
+        found = psnakes_dist.lightcurves(settings(tmp_path), tmp_path / "run", HERE)
+    curve = curve_at(*found, STEADY[0])
+    assert 2 not in curve["epoch"] and np.all(abs(curve["flux"] - 40) < 3.5 * curve["flux_err"])
+
+
+@pytest.mark.slow
+def test_epochs_of_a_healpix_sky(tmp_path):
+    import healpy as hp
+
+    pixels, place = np.transpose(hp.pix2vec(64, np.arange(12 * 64**2))), hp.ang2vec(0.1, 2.0)
+    point = np.exp(-0.5 * (np.degrees(np.linalg.norm(pixels - place, axis=1)) / 1.06) ** 2)
+    for epoch, flux in enumerate(fluxes := (20, 35, 10, 20)):
+        values = flux * point + np.random.default_rng(epoch).standard_normal(len(pixels))
+        values[pixels[:, 2] < 0.5] = hp.UNSEEN
+        cards = [("MJD-OBS", 60000.0 + epoch)]
+        hp.write_map(tmp_path / f"e{epoch}.fits", values, coord="G", extra_header=cards)
+    given = settings(tmp_path, fwhm="2.5 deg", unit="Jy/beam")
+    rows, curves = psnakes_dist.lightcurves(given, tmp_path / "run", HERE)
+    curve = curves[curves["name"] == rows["name"][0]]
+    assert np.all(np.abs(curve["flux"] - np.multiply(fluxes, 1000)) < 3.5 * curve["flux_err"])
+    assert rows["variable_probability"][0] > 0.99 and curve["flux_err"].max() < 1500
+
+
 def test_bad_epochs_are_named_and_the_rest_go_on(command, tmp_path):
     paths = [Path(write_epoch(tmp_path, epoch)) for epoch in range(5)]
     paths[3].write_bytes(paths[3].read_bytes()[:9000])

@@ -10,6 +10,7 @@ from psnakes_dist.errors import describe_error
 from psnakes_dist.plan.observation import Observation
 from psnakes_dist.store.epochs import MOST_PEAKS, RESPONSE
 from psnakes_dist.survey.epochs.mean import Epochs, Seen
+from psnakes_dist.survey.epochs.pointing import aligned
 from psnakes_dist.survey.patch.band_sets import band_sets
 from psnakes_dist.survey.patch.coverage import CoreCoverage
 from psnakes_dist.survey.patch.cutting import CENTRE_COVERAGE, VALID_COVERAGE, CutPatch
@@ -33,38 +34,43 @@ def changes_of(epochs: Epochs, sums: np.ndarray, number: int) -> np.ndarray | No
         return None
     record = np.zeros((), epochs.stored.changes_dtype)
     record["in_reference"], record["error"] = sums["in_reference"], np.nan
-    # A sign marks the weights of an epoch that is not in the mean.
-    record["weight"] = seen.weight * (seen.coverage > CENTRE_COVERAGE) * (2 * seen.is_in_mean - 1)
     try:
-        _search(epochs, *_difference(epochs, sums, number, seen), number, record)
+        observation, cut, seen = _difference(epochs, sums, number, seen)
+        _search(epochs, observation, cut, number, record)
     except (ArithmeticError, ValueError) as error:
         logger.info("Epoch %d failed in patch %d", number, epochs.site.number, exc_info=True)
         epochs.faults[str(number)] = describe_error(error)
         return None
+    # A sign marks the weights of an epoch that is not in the mean.
+    record["weight"] = seen.weight * (seen.coverage > CENTRE_COVERAGE) * (2 * seen.is_in_mean - 1)
     epochs.write("changes", record, number)
     return record
 
 
 def _difference(
     epochs: Epochs, sums: np.ndarray, number: int, seen: Seen
-) -> tuple[Observation, CutPatch]:
-    """In the epoch's own band. The other bands have no data."""
+) -> tuple[Observation, CutPatch, Seen]:
+    """In the epoch's own band, where the other bands have no data; and the epoch, aligned."""
     plan, epoch = epochs.plan, epochs.plan.epochs[number]
     (total, weight), bands = sums["reference"][:, epoch.band], list(plan.bands)
-    data = seen.data + sums["levels"][number]
+    seen = seen._replace(data=seen.data + sums["levels"][number])
     if number < sums["in_reference"] and seen.is_in_mean:
-        total, weight = total - seen.weight * data, weight - seen.weight
+        total, weight = total - seen.weight * seen.data, weight - seen.weight
     has_others = weight > np.maximum(ALONE * seen.weight, 1e-9 * weight.max())
-    with np.errstate(divide="ignore", invalid="ignore"):
-        others = total / weight
-        variance = np.where(has_others, 1 / seen.weight + 1 / weight, np.inf)
+    others = np.divide(total, weight, out=np.zeros_like(total), where=has_others)
+
+    def variance(own: Seen) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.where(has_others, 1 / own.weight + 1 / weight, np.inf)
+
     if not seen.is_in_mean and has_others.any():
         others = epochs.filtered(others, has_others, bands[epoch.band], epoch.map)
         bands[epoch.band] = epoch.map
+    seen = aligned(seen, others, variance(seen), epochs.width(bands[epoch.band]))
     layers = np.zeros(plan.patch_shape, np.float32)
-    layers[:, epoch.band] = epochs.layers(bands[epoch.band], data - others, variance)
+    layers[:, epoch.band] = epochs.layers(bands[epoch.band], seen.data - others, variance(seen))
     layers[1, epoch.band] *= seen.coverage
-    return plan.observation._replace(bands=tuple(bands)), CutPatch(layers, seen.spikes, 0.0)
+    return plan.observation._replace(bands=tuple(bands)), CutPatch(layers, seen.spikes, 0.0), seen
 
 
 def _search(

@@ -4,11 +4,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from psnakes_dist.detection.population.cirrus import CUT
+from psnakes_dist.detection.scene.linear_solve import SAME_PLACE
 from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of, separation
 
-# Of a steady source's flux: what an error of gain, pointing or beam may leave at its place. It
-# falls as the square of the distance in FWHM.
-LEAK = 0.5
+# An error of gain, pointing or beam may leave all of a steady source's flux beside it. In FWHM:
+# where that has fallen to a half. It then falls as the cube of the distance.
+LEAK = 1.2
 STEADY_BONUS = 1.0  # S/N, for that a steady source is far commoner than a flare in a given epoch
 SURE = 7.0  # S/N, from which a flare needs no help from the mean to be a row
 PRESENT = 3.0  # S/N at a place that is known
@@ -29,8 +30,8 @@ def flares_among(peaks: np.ndarray, steady: np.ndarray) -> tuple[np.ndarray, np.
         fwhm = peaks["match_radius"][at] * ARCMIN
         is_taken[tree.query_ball_point(vectors[at], fwhm)] = True
         apart = separation(theirs, vectors[at]) / np.maximum(steady["match_radius"] * ARCMIN, 1e-12)
-        here = np.flatnonzero(apart < 1)
-        leak = np.max(LEAK * steady["flux"] / (1 + apart**2), initial=0)
+        here = np.flatnonzero(apart < np.where(steady["snr"] > SURE, SAME_PLACE, 1))
+        leak = np.max(steady["flux"] / (1 + (apart / LEAK) ** 3), initial=0)
         is_higher = np.all(peaks["snr"][at] > np.minimum(steady["snr"][here] + STEADY_BONUS, SURE))
         if is_higher and peaks["flux"][at] > leak and not set(here.tolist()) & set(causes):
             chosen.append(at)
@@ -39,8 +40,10 @@ def flares_among(peaks: np.ndarray, steady: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def is_steady(points: np.ndarray, bands: np.ndarray) -> bool:
-    """Whether a source's POINTs show it in any band, without the epochs in which it flared."""
+    """Whether a source's POINTs show it in most epochs; or in any band, without its loud ones."""
     fluxes, weights = points["point_flux"] + points["change"], points["change_err"] ** -2.0
+    if np.mean(fluxes > PRESENT * np.hypot(points["change_err"], points["flux_err"])) > 0.5:
+        return True
     quiet = _is_quiet(points)
     for band in np.unique(bands[quiet & (weights > 0)]):
         own, every = quiet & (bands == band), bands == band

@@ -117,6 +117,10 @@ class Epochs:
         image = np.where(valid, image, ndimage.gaussian_filter(image[tuple(nearest)], 4))
         return np.fft.irfft2(np.fft.rfft2(image) * gain, image.shape)
 
+    def width(self, band: Band) -> float:
+        """The sigma of its beam, in pixels."""
+        return max(band.given_sigma / self.site.grid.pixel, 1.0)
+
     def _seen(self, number: int) -> Seen | None:
         epoch, plane, grid = self.plan.epochs[number], self.site.plane, self.site.grid
         own, band = epoch.map, self.plan.bands[epoch.band]
@@ -132,20 +136,26 @@ class Epochs:
         if band.is_weighted and not own.is_weighted:
             data = self.filtered(data, valid, own, band)
         pattern = np.where(valid, layers[2] if len(layers) > 2 else 1.0, np.inf)
-        width = max(own.given_sigma / grid.pixel, 1.0)
-        if not (variance := _variance(data, pattern, width)) > 0:
+        if not (variance := _variance(data, pattern, self.width(own))) > 0:
             return None
         is_in_mean = band.is_weighted or not own.is_weighted
         return Seen(data * valid, 1 / (pattern * variance), layers[1], spikes, is_in_mean)
 
 
+def at_beam_scale(
+    data: np.ndarray, valid: np.ndarray, width: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The map through a filter for points of this sigma, and where that has met only valid data."""
+    fine, coarse = (ndimage.gaussian_filter(data, own * width, truncate=3) for own in (0.7, 1.4))
+    return fine - coarse, ndimage.minimum_filter(valid, 2 * round(4.2 * width) + 1)
+
+
 def _variance(data: np.ndarray, pattern: np.ndarray, width: float) -> float:
     """At the scale of a beam of this `width`, where the pattern is 1. A depth map has no unit."""
-    fine, coarse = (ndimage.gaussian_filter(data, own * width, truncate=3) for own in (0.7, 1.4))
-    inside = ndimage.minimum_filter(np.isfinite(pattern), 2 * round(4.2 * width) + 1)
+    filtered, inside = at_beam_scale(data, np.isfinite(pattern), width)
     if np.count_nonzero(inside) < FEWEST_PIXELS:
         return 0.0
-    return float(np.median((fine - coarse)[inside] ** 2 / pattern[inside]))
+    return float(np.median(filtered[inside] ** 2 / pattern[inside]))
 
 
 def _level(seen: Seen, sums: np.ndarray) -> float:

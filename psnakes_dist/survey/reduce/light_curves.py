@@ -13,10 +13,11 @@ from psnakes_dist.store.epochs import POINT, Curves, EpochStore
 from psnakes_dist.store.odds import Odds
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.epochs.flares import PRESENT
-from psnakes_dist.survey.reduce.variability import Series, Variability, variability_of
+from psnakes_dist.survey.reduce.variability import SOUND, Series, Variability, variability_of
 
 LISTED = 20  # epochs that are named in warnings
 LARGE_GAIN = 0.3  # an error of gain that is worth a warning
+DAMAGED = "so it has no points. It is still in the mean: leave it out, and give --overwrite."
 # name: (unit, description)
 CURVE_COLUMNS = {
     "name": ("", "Of the source, as in the catalogue"),
@@ -66,7 +67,9 @@ class LightCurves:
     def table(self, kept: np.ndarray, names: np.ndarray) -> Table:
         """Of the rows that are `kept`, which have these `names`: by source, band and time."""
         points, (gain, gain_err) = self._points, self.variability.own_gains
-        gain = gain.clip(1e-3)
+        # Where no other source tells the gains, none is applied, and so none has an error.
+        applied = np.bincount(self._curve, (gain - 1) ** 2) / np.bincount(self._curve).clip(1)
+        gain, gain_err = gain.clip(1e-3), np.minimum(gain_err, np.sqrt(applied)[self._curve])
         as_point = (points["point_flux"] + points["change"]) / gain
         # The mean's error is partly that of its epochs, and partly that of the sky under them all.
         own = np.bincount(self._curve, points["change_err"] ** -2.0)[self._curve]
@@ -88,7 +91,9 @@ class LightCurves:
             "gain": gain,
         }
         order = np.lexsort((self._epoch, points["mjd"], self._curve))
-        order, table = order[kept[self._sources[order]]], Table(meta={"CREATOR": "psnakes-dist"})
+        is_sound = np.abs(self.variability.gains[0] - 1) < SOUND
+        order = order[(kept[self._sources] & is_sound[self._epoch])[order]]
+        table = Table(meta={"CREATOR": "psnakes-dist"})
         for name, (own_unit, description) in CURVE_COLUMNS.items():
             own_unit = unit if own_unit == "mJy" else own_unit
             table[name] = Column(
@@ -118,7 +123,8 @@ class LightCurves:
             name = self._epochs[number].name
             found.append(f"{name} was left out of {len(causes)} of the patches. {causes[0]}")
         found += [
-            f"The fluxes of {own.name} were {gain:.2f} times the other epochs', and are corrected."
+            f"The fluxes of {own.name} were {gain:.2f} times the other epochs', "
+            + ("and are corrected." if abs(gain - 1) < SOUND else DAMAGED)
             for own, gain in zip(self._epochs, self.variability.gains[0], strict=True)
             if abs(gain - 1) > LARGE_GAIN
         ]

@@ -1,9 +1,9 @@
 """Which sources vary, and the gain that is common to all the sources of an epoch.
 
 A source of mean flux f changes by x = m + g f + s + noise. Here m is free, g is the epoch's error
-of gain, and s is Gaussian with a scatter that is 0 for a steady source. An error of pointing or of
-the beam lowers all of an epoch's fluxes alike, and so is one of gain. Each source is weighed with
-the gains that the other sources give, so that none can explain itself away.
+of gain, and s is Gaussian with a scatter that is 0 for a steady source. An error of the beam
+changes all of an epoch's fluxes alike, and so is one of gain. Each source is weighed with the
+gains that the other sources give, so that none can explain itself away.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,8 @@ FLOOR = 0.01  # of a flux: the errors of calibration that differ from source to 
 ERROR_SCALES = np.array([0.93, 1.0, 1.07])  # by which all of one source's errors may be off
 USUAL_SHARE, MOST_SHARE = (1.0, 5.0), 0.5  # of variables: as (count, among so many); and at most
 GAIN_SCATTERS = np.geomspace(0.001, 1.0, 13)  # each epoch has one, with shares that are learnt
-GAIN_PRIOR = 0.3  # epochs that each of those has before the data
+GAIN_PRIOR = 0.3 / (1 + (GAIN_SCATTERS / 0.1) ** 2)  # epochs that each of those has before the data
+SOUND = 0.7  # an epoch whose gain is farther from the others' is damaged
 FIRST_SCATTER, ROUNDS = 0.3, 15
 TELLING = 1.5  # the S/N in one epoch, below which a source says nothing of its gain
 
@@ -58,7 +59,13 @@ def variability_of(series: Series, is_real: np.ndarray, epochs: int) -> Variabil
         Series._make(own[compared] for own in series), own_gains[:, compared], sources
     )
     probability = 1 - softmax(ln_likelihoods + _ln_priors(share), axis=1)[:, 0]
-    return Variability(probability, *(np.array([1 + g, v**0.5]) for g, v in (gains, own_gains)))
+    # An epoch that has lost its sources has lowered their mean, and so raised the others' gains.
+    scale = (
+        1 + gains[0, np.abs(gains[0] - np.quantile(gains[0], 0.5, method="lower")) < SOUND].mean()
+    )
+    return Variability(
+        probability, *(np.array([1 + g, v**0.5]) / scale for g, v in (gains, own_gains))
+    )
 
 
 def _ln_priors(share: float) -> np.ndarray:
@@ -113,7 +120,7 @@ def _gains(
     ln_likelihoods = (
         -((total / weight.clip(1e-6))[:, None] ** 2 / variances + np.log(variances)) / 2
     )
-    shares = np.ones(len(GAIN_SCATTERS))
+    shares = GAIN_PRIOR
     for _ in range(ROUNDS):
         each = softmax(ln_likelihoods + np.log(shares), axis=1)
         shares = each.sum(axis=0) + GAIN_PRIOR

@@ -16,7 +16,7 @@ from psnakes_dist.assess.inject import Campaign, inject
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey.jobs.preparation import reopen
+from psnakes_dist.survey.jobs.reopening import reopen
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 WMAP_BANDS = {"K": 22.7, "Ka": 32.9, "Q": 40.6, "V": 60.5, "W": 93.0}

@@ -32,7 +32,7 @@ from psnakes_dist.store.outputs import CATALOGUE, REPORT, asked_cut
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.jobs import control
 from psnakes_dist.survey.jobs.detector_versions import kept_rows_note
-from psnakes_dist.survey.jobs.preparation import Reopened, reopen
+from psnakes_dist.survey.jobs.reopening import Reopened, reopen
 from psnakes_dist.survey.jobs.status import Status, read_status
 from psnakes_dist.survey.reduce.reduction import FLOOR_REACHED, Reduction, reduce_run
 

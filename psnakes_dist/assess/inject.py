@@ -32,7 +32,7 @@ from psnakes_dist.store.catalogue import scales_of
 from psnakes_dist.store.folder import STORE, Folder
 from psnakes_dist.store.outputs import INJECTIONS, log_folder, outputs_of
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey.jobs.preparation import Reopened
+from psnakes_dist.survey.jobs.reopening import Reopened
 from psnakes_dist.survey.jobs.status import read_status
 from psnakes_dist.survey.patch.band_sets import as_bits, searchable
 from psnakes_dist.survey.reduce.altered_maps import (

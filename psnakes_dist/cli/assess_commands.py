@@ -13,7 +13,7 @@ from psnakes_dist.errors import InputError, with_flags
 from psnakes_dist.rounding import plain
 
 if TYPE_CHECKING:
-    from psnakes_dist.survey.jobs.preparation import Reopened
+    from psnakes_dist.survey.jobs.reopening import Reopened
 
 
 class Rule(StrEnum):
@@ -36,9 +36,7 @@ def measure(
     inputs: o.Inputs = None,
     config: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE", help="A settings file. With a run, only its `cluster` counts."
-        ),
+        typer.Option(metavar="FILE", help="Settings. With a run, only their `cluster` counts."),
     ] = None,
     fwhm: o.Fwhm = None,
     beam: o.BeamFile = None,
@@ -130,7 +128,7 @@ def inject(
 def _reopened(run: str, inputs: list[Path] | None) -> "Reopened":
     from psnakes_dist.store.folder import Folder
     from psnakes_dist.store.store import Store
-    from psnakes_dist.survey.jobs.preparation import reopen
+    from psnakes_dist.survey.jobs.reopening import reopen
 
     opened = reopen(Store.open(Folder.at(run)), inputs or ())
     for text in opened.notes:

@@ -1,6 +1,6 @@
 """Everything that is settled before the first patch is cut."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,9 @@ class Plan:
     notes: tuple[Note, ...]
     learnt: tuple[LearntBeam, ...] | None  # of each band; None while the beams are still to learn
     epochs: tuple[Epoch, ...] = ()  # whose mean is searched; the bands then only stand for them
+    with_beams: dict[str, "Plan"] = field(
+        default_factory=dict, init=False, compare=False
+    )  # a cache
 
     @property
     def bands(self) -> tuple[Band, ...]:

@@ -1,6 +1,6 @@
 """`psnakes measure`: forced photometry in the patches of a run, or of any maps."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.plan.plan import Plan
-from psnakes_dist.plan.request import Request, with_learnt
+from psnakes_dist.plan.request import Request
 from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of
 from psnakes_dist.store.catalogue import scales_of
 from psnakes_dist.store.inputs import Inputs, inputs_at, versions_of
@@ -42,7 +42,6 @@ class Maps:
     plan: Plan
     inputs: Inputs
     store: Store | None = None
-    _with_beams: dict[str, Plan] = field(default_factory=dict)
 
     @classmethod
     def of(cls, request: Request) -> "Maps":
@@ -50,11 +49,6 @@ class Maps:
             raise InputError("These settings are of epochs. Give one map, or their run.")
         versions = versions_of(request.inputs)
         return cls(request.plan(), inputs_at(versions))
-
-    def with_beams(self, learning: Learning) -> Plan:
-        if self.plan.learnt is None and learning.key not in self._with_beams:
-            self._with_beams[learning.key] = with_learnt(self.plan, learning.beams)
-        return self._with_beams.get(learning.key, self.plan)
 
 
 class _Measured(NamedTuple):
@@ -84,7 +78,7 @@ def measure(maps: Maps, positions: Table, compute: Compute, client: Shared = Non
             logs = log_folder(store.folder) if store else None
             with executor_for(compute, client, len(patches), logs) as executor:
                 found = maps.inputs.reading(lambda: executor.compute(graph, lambda _: None))
-        plan = maps.with_beams(found.learning)
+        plan = found.learning.applied_to(plan)
         for patch, result in zip(patches, found.patches, strict=True):
             rows[owner == patch] = result
     manifest = store.manifest if store else manifest_of(plan, maps.inputs.fingerprints, [])
@@ -94,7 +88,7 @@ def measure(maps: Maps, positions: Table, compute: Compute, client: Shared = Non
 
 
 def _probe_patches(maps: Maps, learning: Learning, *patches: int) -> Probed:
-    plan, sigmas = maps.with_beams(learning), maps.plan.sigmas
+    plan, sigmas = learning.applied_to(maps.plan), maps.plan.sigmas
     return probed(learning, patches, lambda index, bands: probe_patch(plan, sigmas, index, bands))
 
 
@@ -108,7 +102,7 @@ def measure_patch(
     maps: Maps, learning: Learning, index: int, vectors: np.ndarray, radii_arcmin: np.ndarray
 ) -> np.ndarray:
     """A record for each of these directions in one patch. It is NaN where there are no data."""
-    plan, store = maps.with_beams(learning), maps.store
+    plan, store = learning.applied_to(maps.plan), maps.store
     layers = store.image("patches", index) if store and not store.manifest.other_detector else None
     if layers is None and not plan.epochs:
         layers = cut_patch(Site(plan.layout, index), plan.observation).layers

@@ -23,7 +23,7 @@ from psnakes_dist.io.scratch import new_scratch, remove_scratch
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe
-from psnakes_dist.plan.request import stored_plan, with_learnt
+from psnakes_dist.plan.request import stored_plan
 from psnakes_dist.store.jobs import MOST_TRIES, record_failure
 from psnakes_dist.store.manifest import Manifest
 from psnakes_dist.survey.beams.probing import probe_patch
@@ -52,7 +52,6 @@ class Upload:
     manifest: Manifest
     files: dict[str, bytes] = field(repr=False)  # by the paths that the recipe has
     _plan: Plan | None = None
-    _with_beams: dict[str, Plan] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[object, ...]:
         return Upload, (self.name, self.recipe, self.layout, self.manifest, self.files)
@@ -69,11 +68,6 @@ class Upload:
                     paths[name] = str(folder / Path(name).name)
                 self._plan = replace(stored_plan(self.recipe, paths, None), layout=self.layout)
         return self._plan
-
-    def with_beams(self, learning: Learning) -> Plan:
-        if learning.key not in self._with_beams:
-            self._with_beams[learning.key] = with_learnt(self.plan(), learning.beams)
-        return self._with_beams[learning.key]
 
 
 def search_with_upload(work: Work, executor: DaskExecutor, tick: Tick) -> Outcome:
@@ -122,7 +116,7 @@ def probe_uploaded(upload: Upload, learning: Learning, *patches: int) -> Probed:
     def probe(index: int, bands: list[int]) -> Probes:
         if not _may_try(upload, f"beam-{learning.rounds}-{index}"):
             return {}
-        return probe_patch(upload.with_beams(learning), upload.plan().sigmas, index, bands)
+        return probe_patch(learning.applied_to(upload.plan()), upload.plan().sigmas, index, bands)
 
     return probed(learning, patches, probe)
 
@@ -141,7 +135,7 @@ def search_uploaded(upload: Upload, learning: Learning, index: int) -> None:
     found: object = KILLER
     if _may_try(upload, str(index)):
         try:
-            plan = upload.with_beams(learning)
+            plan = learning.applied_to(upload.plan())
             found = process_patch(plan, upload.manifest.with_beams_of(plan), index, seconds)
         except Exception as error:
             found = describe_error(error)

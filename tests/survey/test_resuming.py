@@ -157,7 +157,7 @@ def test_the_callers_client_stays_open(client, sky_config, run):
 def test_a_worker_is_checked_before_it_works(sky_config, finished_run, tmp_path):
     from dataclasses import replace
 
-    from psnakes_dist.survey.jobs.preparation import reopen
+    from psnakes_dist.survey.jobs.reopening import reopen
 
     store = Store.open(Folder.at(finished_run))
     run = reopen(store)

@@ -18,6 +18,7 @@ from psnakes_dist.detection.beam.stack import Stated
 from psnakes_dist.model.psf.drift import Field
 from psnakes_dist.model.psf.learnt_beam import LearntBeam
 from psnakes_dist.plan.plan import Plan
+from psnakes_dist.plan.request import with_learnt
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.geometry.frames import local_axes, rotate, to_angles
 from psnakes_dist.survey.beams.probing import bands_to_learn
@@ -57,6 +58,12 @@ class Learning:
     def key(self) -> str:
         """The same wherever the beams are."""
         return repr([own.record() for own in self.beams])
+
+    def applied_to(self, plan: Plan) -> Plan:
+        """With these beams. It is made once in each process, since it keeps what it works out."""
+        if plan.learnt is None and self.key not in plan.with_beams:
+            plan.with_beams[self.key] = with_learnt(plan, self.beams)
+        return plan.with_beams.get(self.key, plan)
 
 
 def first_learning(plan: Plan) -> Learning:

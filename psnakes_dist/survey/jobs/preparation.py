@@ -3,18 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import yaml
 
 from psnakes_dist.errors import OUT, OVERWRITE, RESUME, InputError, RunError, describe_error
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe
-from psnakes_dist.plan.request import Request, stored_plan, with_learnt
+from psnakes_dist.plan.request import Request, with_learnt
 from psnakes_dist.store import jobs
 from psnakes_dist.store.epochs import EpochStore
 from psnakes_dist.store.folder import STORE, Folder, Record
-from psnakes_dist.store.inputs import Fingerprint, Inputs, find_inputs, inputs_at, versions_of
+from psnakes_dist.store.inputs import Fingerprint, Inputs, inputs_at, versions_of
 from psnakes_dist.store.manifest import FORMAT, Manifest, identity, manifest_of, stored_digest
 from psnakes_dist.store.outputs import (
     CONFIG,
@@ -30,7 +29,6 @@ from psnakes_dist.survey.jobs.detector_versions import (
     check_maps_are_stored,
     is_complete,
     kept_rows_note,
-    measured_note,
     searched_again_note,
 )
 from psnakes_dist.survey.jobs.epochs import with_epochs
@@ -48,9 +46,7 @@ class Intent:
     resuming: bool = False  # the results that are there stay
     found_digest: int | None = None  # of the run that was there, unless any may be overwritten
     note: str = ""  # about that run
-    config: Record | None = (
-        None  # for config.yaml, where that has patterns and not the manifest's maps
-    )
+    config: Record | None = None  # for config.yaml, if that is to keep the user's patterns
     outdated: Sequence[int] = ()  # the patches that added epochs may have data in
     keeps_config: bool = False  # config.yaml is the user's own, and gave these settings
 
@@ -58,55 +54,52 @@ class Intent:
 def intent_for(request: Request, folder: Folder, overwrite: bool) -> Intent:
     """Plan the run, and check that the folder can take it. Nothing is written."""
     earlier = None if overwrite or not _holds_a_run(folder) else Store.open(folder)
-    if request.is_of_epochs:
-        intent = _intent_for_epochs(request, earlier)
-    else:
-        versions = versions_of(request.inputs)
-        # Defaults may change between releases. A run keeps the ones that it began with.
-        plan = request.plan(earlier.manifest.default_tiling() if earlier else None)
-        inputs = inputs_at(versions)
-        intent = Intent(plan, manifest_of(plan, inputs.fingerprints, request.open_keys), inputs)
-        if earlier is not None:
-            intent = _going_on_from(earlier, intent, request)
+    intent = (_for_epochs if request.is_of_epochs else _for_maps)(request, earlier)
     own = folder.local and not outputs_of(folder).is_replaceable(CONFIG)
     intent = replace(intent, keeps_config=own and request.is_in(Path(folder / CONFIG)))
     _check_room(intent, folder, reuses_disk=overwrite or earlier is not None)
     return intent
 
 
-def _intent_for_epochs(asked: Request, earlier: Store | None) -> Intent:
-    """Epochs may be added to a run. Its patches stay, unless the new ones reach beyond them."""
+def _new(request: Request, plan: Plan, inputs: Inputs) -> Intent:
+    return Intent(plan, manifest_of(plan, inputs.fingerprints, request.open_keys), inputs)
+
+
+def _for_maps(request: Request, earlier: Store | None) -> Intent:
+    versions = versions_of(request.inputs)
+    # Defaults may change between releases. A run keeps the ones that it began with.
+    plan = request.plan(earlier.manifest.default_tiling() if earlier else None)
+    intent = _new(request, plan, inputs_at(versions))
+    return intent if earlier is None else _going_on_from(earlier, intent, request)
+
+
+def _for_epochs(asked: Request, earlier: Store | None) -> Intent:
     request, inputs = with_epochs(asked, earlier)
-
-    def new(plan: Plan) -> Intent:
-        return Intent(plan, manifest_of(plan, inputs.fingerprints, request.open_keys), inputs)
-
-    if earlier is None:
-        intent = new(request.plan())
-    else:
-        stored, layout = earlier.manifest, earlier.layout
-        intent = _going_on_from(
-            earlier, new(request.plan(stored.default_tiling(), layout)), request
-        )
-        added = request.epochs[len(stored.epochs) :]
-        if added and (stored.other_detector or not all(own.lies_in(layout) for own in added)):
-            cause = f"The run is of {stored.other_detector}" if stored.other_detector else BEYOND
-            note = f"{cause}, so all the epochs are searched again."
-            intent = replace(new(request.plan()), found_digest=stored.digest, note=note)
-        touched = [
-            at for at in range(len(layout)) if any(own.may_touch(layout, at) for own in added)
-        ]
-        intent = replace(intent, outdated=touched)
+    intent = _adding(request, inputs, earlier) if earlier else _new(request, request.plan(), inputs)
     manifest = replace(
         intent.manifest,
         epochs=request.epochs,
         left_out=[own.with_flags() for own in request.left_out],
         versions={name: list(own or ()) for name, own in inputs.versions.items()},
     )
-    config = manifest.settings | {"maps": asked.as_mapping()["maps"]}
-    return replace(
-        intent, manifest=manifest, config=config | {"tiling": asked.as_mapping()["tiling"]}
+    given = {key: asked.as_mapping()[key] for key in ("maps", "tiling")}
+    return replace(intent, manifest=manifest, config=manifest.settings | given)
+
+
+def _adding(request: Request, inputs: Inputs, earlier: Store) -> Intent:
+    """Of any epochs that a run lacks. Its patches stay, unless those reach beyond them."""
+    stored, layout = earlier.manifest, earlier.layout
+    plan, added = (
+        request.plan(stored.default_tiling(), layout),
+        request.epochs[len(stored.epochs) :],
     )
+    intent = _going_on_from(earlier, _new(request, plan, inputs), request)
+    if added and (stored.other_detector or not all(own.lies_in(layout) for own in added)):
+        cause = f"The run is of {stored.other_detector}" if stored.other_detector else BEYOND
+        note = f"{cause}, so all the epochs are searched again."
+        return replace(_new(request, request.plan(), inputs), found_digest=stored.digest, note=note)
+    touched = (at for at in range(len(layout)) if any(own.may_touch(layout, at) for own in added))
+    return replace(intent, outdated=list(touched))
 
 
 def _going_on_from(earlier: Store, new: Intent, request: Request) -> Intent:
@@ -134,36 +127,6 @@ def _going_on_from(earlier: Store, new: Intent, request: Request) -> Intent:
     if (learnt := stored.learnt_beams) is not None:
         plan = with_learnt(plan, learnt)
     return Intent(plan, manifest, new.inputs, True, stored.digest, note)
-
-
-class Reopened(NamedTuple):
-    """A stored run with its maps."""
-
-    store: Store
-    plan: Plan
-    inputs: Inputs
-    notes: list[str]
-
-
-def reopen(store: Store, places: Sequence[Path] = ()) -> Reopened:
-    """The inputs must have the bytes that they had. If they have moved, `places` may say where."""
-    folder, stored = store.folder, store.manifest.inputs
-    stored = (
-        {name: stored[name] for name in map(str, store.recipe.inputs)}
-        if store.manifest.epochs
-        else stored
-    )
-    manifest = store.manifest
-    paths = find_inputs(stored, Path(folder.location) if folder.local else None, places)
-    inputs = Inputs({paths[name]: stored[name] for name in stored}, dict.fromkeys(paths.values()))
-    plan = inputs.reading(
-        lambda: stored_plan(
-            store.recipe, paths, manifest.learnt_beams, manifest.epochs, store.layout
-        )
-    )
-    notes = [f"{old} is read from {now}." for old, now in paths.items() if now != old]
-    notes += filter(None, [measured_note(store.manifest)])
-    return Reopened(store, plan, inputs, notes)
 
 
 def prepare(intent: Intent, job: jobs.Job, overwrite: bool) -> Store:

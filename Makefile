@@ -24,7 +24,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 
 benchmarks: $(VENV)/installed-benchmarks
-	for name in yardstick paper skies_accuracy real_skies planck_depth hard_skies beams patch_sizes hard_cases spectra sz sz_sphere masses counterparts epochs selection shapes report_size kills slurm observed speed scaling; do \
+	for name in yardstick paper skies_accuracy real_skies planck_depth hard_skies beams patch_sizes hard_cases spectra sz sz_sphere masses products counterparts epochs selection shapes report_size kills slurm observed speed scaling; do \
 		$(BIN)/python -m benchmarks.$$name || missed=1; done; exit $${missed:-0}
 
 $(BIN)/python:

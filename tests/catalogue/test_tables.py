@@ -117,6 +117,19 @@ def test_users_text_stays_text(tmp_path):
     )
 
 
+@pytest.mark.parametrize("kind", ["fits", "ecsv", "csv", "vot", "mrt"])
+def test_empty_cells_stay_empty(tmp_path, kind):
+    table = Table(
+        {"a": [1, 2], "text": ["x", "y"], "raw": [b"x", b"y"], "is": [True] * 2}, masked=True
+    )
+    for name in table.colnames[1:]:
+        table[name].mask[1] = True
+    (path := tmp_path / f"t.{kind}").write_bytes(encode(table, f"t.{kind}"))
+    full, empty = Table.read(path, format="ascii.mrt" if kind == "mrt" else None)
+    assert (full["text"], full["raw"]) == ("x", "x") and full["is"]
+    assert not any(empty[name] for name in table.colnames[1:])
+
+
 @pytest.mark.parametrize("first", ["M 31,,", "x,--,--", "A,n/a,"])
 def test_a_first_row_without_a_position_is_not_taken_for_units(tmp_path, first):
     (tmp_path / "t.csv").write_text(f"name,ra,dec\n{first}\nB,1,2\nC,3,")

@@ -8,7 +8,7 @@ from pathlib import PurePath
 
 import numpy as np
 from astropy.io import fits
-from astropy.table import MaskedColumn, Table
+from astropy.table import Column, MaskedColumn, Table
 
 from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.catalogue.writing.ucds import ucd_of
@@ -39,6 +39,8 @@ def _hdu(table: Table, title: str) -> fits.BinTableHDU:
         if column.dtype.kind == "U" and not all(map(_is_plain, texts := column.ravel().tolist())):
             escaped = [header_text(text or "", also="") for text in texts]
             plain.replace_column(column.name, np.reshape(escaped, column.shape))
+        elif column.dtype.kind == "b" and isinstance(column, MaskedColumn):
+            plain.replace_column(column.name, column.filled(False))  # astropy would write true
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about units that the FITS standard does not have
         hdu = fits.table_to_hdu(plain)
@@ -78,8 +80,13 @@ def as_csv(table: Table) -> bytes:
     flat = table[[name for name in table.colnames if table[name].ndim == 1]]
     for name in flat.colnames:
         if flat[name].dtype.kind in "US" and len(flat):
-            flat[name] = list(map(_as_no_formula, flat[name]))
+            flat[name] = list(map(_as_no_formula, _texts(flat[name])))
     return _as_text(_renamed(flat, _as_no_formula), "ascii.csv")
+
+
+def _texts(column: Column) -> list[str]:
+    """A masked cell is empty."""
+    return ["" if text is np.ma.masked else str(text) for text in column]
 
 
 def _as_no_formula(text: str) -> str:
@@ -120,9 +127,7 @@ def as_mrt(table: Table) -> bytes:
         values, unit = np.ma.asarray(column.value), column.unit
         description = header_text(column.description or column.name, also="")
         if values.dtype.kind in "US":
-            texts = [
-                header_text(text, also="") for text in np.ma.filled(values.astype(str), "").tolist()
-            ]
+            texts = [header_text(text, also="") for text in _texts(column)]
             values = np.ma.masked_array(texts, [not text.strip() for text in texts])
         else:
             values = np.ma.masked_invalid(

@@ -34,7 +34,12 @@ def subtract(sources: Listed, other: OtherMap, out: Path, index: float | None = 
     if lacking := np.count_nonzero(np.isnan(fluxes)):
         notes.append(f"Rows that have no flux, and are left in the map: {lacking:,}.")
     if "variable_probability" in sources.table.colnames and "flags" in sources.table.colnames:
-        fluxes[np.array(sources.table["flags"]) & Flag.TRANSIENT > 0] = 0  # its flux is one epoch's
+        is_transient = np.array(sources.table["flags"]) & Flag.TRANSIENT > 0
+        fluxes[is_transient] = 0  # its flux is one epoch's
+        if is_transient.any():
+            notes.append(
+                f"Rows that are TRANSIENT, and are left in the map: {is_transient.sum():,}."
+            )
     painter = _painter(sources, band, np.nan_to_num(fluxes))
     values = (
         (own, band.map.column.read(own) - model) for own, model in model_pieces(band, painter)

@@ -26,15 +26,21 @@ class Rings(NamedTuple):
 @lru_cache(maxsize=32)
 def rings_of(shape: tuple[int, ...], splines: int, knee: float = 3.0) -> Rings:
     """Knots stop crowding together below the ring `knee`."""
-    eta, side = fourier.frequencies(shape)[2], max(shape)
-    fine = np.rint(eta * side * FINE).astype(np.intp)
+    (fine, ring), side = _indices(shape), max(shape)
     samples = np.arange(fine.max() + FINE + 1) / FINE
     # Knots are even in ln eta where spectra are power laws, and in eta where beams cut them off.
     place = np.arcsinh(samples / knee) + 6 * samples / side
     apart = np.abs(place[:, None] / place[-1] * (splines - 3) + 1 - np.arange(splines))
     basis = (np.maximum(2 - apart, 0) ** 3 - 4 * np.maximum(1 - apart, 0) ** 3) / 6
     bends = np.diff(np.eye(splines), 2, axis=0)
-    return Rings(fine, ((fine + FINE // 2) // FINE).ravel(), basis, STIFFNESS * bends.T @ bends)
+    return Rings(fine, ring, basis, STIFFNESS * bends.T @ bends)
+
+
+@lru_cache(maxsize=8)
+def _indices(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """These are large, so the rings of one shape share them."""
+    fine = np.rint(fourier.frequencies(shape)[2] * max(shape) * FINE).astype(np.intp)
+    return fine, ((fine + FINE // 2) // FINE).ravel()
 
 
 def power_curve(used: np.ndarray, mean: np.ndarray, modes: np.ndarray, rings: Rings) -> np.ndarray:

@@ -111,5 +111,6 @@ def _follow(client: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # It starts no process. Under this method a library's locks leave nothing behind at a kill.
     multiprocessing.set_start_method("fork", force=True)
-    gc.set_threshold(100_000)  # imports make few cycles, and would spend a second on looking
+    # Imports make few cycles, and would spend a second on looking. Closed maps leave large ones.
+    gc.set_threshold(10_000)
     threading.Thread(target=watch, daemon=True).start()

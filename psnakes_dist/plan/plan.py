@@ -1,6 +1,7 @@
 """Everything that is settled before the first patch is cut."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -47,9 +48,11 @@ class Plan:
     notes: tuple[Note, ...]
     learnt: tuple[LearntBeam, ...] | None  # of each band; None while the beams are still to learn
     epochs: tuple[Epoch, ...] = ()  # whose mean is searched; the bands then only stand for them
-    with_beams: dict[str, "Plan"] = field(
-        default_factory=dict, init=False, compare=False
-    )  # a cache
+
+    @cached_property
+    def with_beams(self) -> dict[str, "Plan"]:
+        """A cache of this plan with learnt beams. It is no field, which Dask would try to give."""
+        return {}
 
     @property
     def bands(self) -> tuple[Band, ...]:

@@ -22,7 +22,7 @@ from psnakes_dist.products.masks import write_mask
 from psnakes_dist.products.matches import matches
 from psnakes_dist.products.output_files import map_file
 from psnakes_dist.settings.config import Config
-from psnakes_dist.settings.loading import load_config
+from psnakes_dist.settings.loading import load_config, names_settings
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -46,7 +46,7 @@ def measure(
         keys: Of the maps, and any section of the settings, as in `find`.
     """
     positions, scratch = sources_of(table, columns), new_scratch()
-    is_file = isinstance(sky, str | PathLike) and Path(sky).suffix.lower() in (".yaml", ".yml")
+    is_file = isinstance(sky, str | PathLike) and names_settings(Path(sky))
     try:
         if is_file or isinstance(sky, Mapping | Config):
             request = Request.of(load_config(sky, keys))

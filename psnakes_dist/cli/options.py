@@ -89,9 +89,9 @@ def settings_from(
     map_path: Path | None, file: Path | None, assignments: list[str] | None, **flags: object
 ) -> "Config":
     """The settings file, changed by the flags and then by each --set."""
-    from psnakes_dist.settings.loading import load_config, parse_assignment
+    from psnakes_dist.settings.loading import load_config, names_settings, parse_assignment
 
-    if file is None and map_path is not None and map_path.suffix.lower() in (".yaml", ".yml"):
+    if file is None and map_path is not None and names_settings(map_path):
         map_path, file = None, map_path
     if flags.get("fwhm") and flags.get("beam"):
         raise InputError("Give only one of --fwhm and --beam.")

@@ -127,9 +127,10 @@ def lightcurves(
         nullcontext() if detach else o.worker_for(cluster),
     ):
         from psnakes_dist.cli.running import run_and_summarise, submit_and_explain
+        from psnakes_dist.settings.loading import names_settings
 
         flags = {"fwhm": fwhm, "beam": beam, "frequency": frequency, "unit": unit, "mask": mask}
-        if config is None and maps and maps[0].suffix.lower() in (".yaml", ".yml"):
+        if config is None and maps and names_settings(maps[0]):
             config, *maps = maps
         settings = o.settings_from(
             None,

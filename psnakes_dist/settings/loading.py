@@ -86,6 +86,11 @@ def load_config(given: ConfigLike | None, changes: Mapping[str, Any] | None = No
     return validate(Config, settings, folder)
 
 
+def names_settings(path: Path) -> bool:
+    """Whether a path that was given for a map is that of a settings file."""
+    return path.suffix.lower() in (".yaml", ".yml")
+
+
 def is_a_map(path: Path) -> bool:
     """Whether a path that was given for settings is that of a FITS file."""
     if re.search(r"\.(fits?|fts)(\.\w+)?$", path.name, re.IGNORECASE):

@@ -13,6 +13,9 @@ import numpy as np
 import psutil
 from astropy.io import fits
 
+from psnakes_dist.store.folder import Folder
+from psnakes_dist.store.shards import finished_patches
+
 PSNAKES = [sys.executable, "-m", "psnakes_dist"]
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
@@ -128,7 +131,7 @@ def worker(address, *options, **popen):
 
 
 def patches_done(run):
-    return len(list(Path(run, "store.zarr", "summaries").glob("c.*")))
+    return finished_patches(Folder.at(run))
 
 
 def row_bytes(run):

@@ -93,6 +93,10 @@ class InputError(Message, ValueError):
     """A file, setting or argument cannot be used. It has a `cause`, a `cure` and its `settings`."""
 
 
+class JobInputError(InputError):
+    """One that ends a job, where any other error in a patch fails that patch alone."""
+
+
 class RunError(Message, RuntimeError):
     """A run stopped for a reason outside its input. The message says what to do next."""
 

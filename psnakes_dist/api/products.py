@@ -1,6 +1,7 @@
 """`measure`, `subtract`, `mask` and `match`: what is made from any table, with no run needed."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,17 +13,19 @@ from psnakes_dist.api.arguments import settings_of
 from psnakes_dist.api.messages import warn
 from psnakes_dist.api.runs import Run, arcmin, sources_of
 from psnakes_dist.errors import InputError
+from psnakes_dist.io.paths import as_path
 from psnakes_dist.io.scratch import new_scratch, remove_scratch
+from psnakes_dist.plan.compute import compute_of
 from psnakes_dist.plan.products.holes import holes_of
 from psnakes_dist.plan.products.other_map import OtherMap
 from psnakes_dist.plan.request import Request
-from psnakes_dist.products import photometry, subtraction
+from psnakes_dist.products import masks, photometry, subtraction
 from psnakes_dist.products.listed_sources import Listed, listed
-from psnakes_dist.products.masks import write_mask
 from psnakes_dist.products.matches import matches
-from psnakes_dist.products.output_files import map_file
+from psnakes_dist.products.output_files import check_map_file
 from psnakes_dist.settings.config import Config
 from psnakes_dist.settings.loading import load_config, names_settings
+from psnakes_dist.survey.maps.writing import NewMap
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -69,6 +72,7 @@ def subtract(
     columns: Mapping[str, str] | None = None,
     out: Place | None = None,
     overwrite: bool = False,
+    client: "Client | None" = None,
     **keys: Any,
 ) -> np.ndarray | Path:
     """A map, less the sources of a run or a table.
@@ -82,17 +86,20 @@ def subtract(
         columns: The table's names for columns that are not recognised, like {"flux": "S150"}.
         out: A FITS file to write. The map is then never in memory whole.
         overwrite: Replace that file.
+        client: A `distributed.Client` to compute on. Its workers must see the map's file and `out`.
         keys: Of the map, as in `find`: `fwhm`, `beam`, `frequency`, `unit`, `frame` and others.
 
     Returns:
         The path `out`; or without one, the values in the map's own pixels and order.
     """
 
-    def write(sources: Listed, other: OtherMap, path: Path) -> None:
-        for note in subtraction.subtract(sources, other, path, index):
+    def make(sources: Listed, other: OtherMap) -> NewMap:
+        new, notes = subtraction.subtract(sources, other, index)
+        for note in notes:
             warn(note)
+        return new
 
-    return _made(write, _listed(catalogue, where, columns), sky, keys, out, overwrite)
+    return _made(make, _listed(catalogue, where, columns), sky, keys, out, overwrite, client)
 
 
 def mask(
@@ -107,6 +114,7 @@ def mask(
     columns: Mapping[str, str] | None = None,
     out: Place | None = None,
     overwrite: bool = False,
+    client: "Client | None" = None,
     **keys: Any,
 ) -> np.ndarray | Path:
     """A mask on a map's pixels: 0 around the sources, and 1 where data are kept.
@@ -119,12 +127,8 @@ def mask(
 
     The other arguments, and the result, are as for `subtract`.
     """
-    holes = holes_of(radius, grow_from, growth, apodise)
-
-    def write(sources: Listed, other: OtherMap, path: Path) -> None:
-        write_mask(sources, other, holes, path)
-
-    return _made(write, _listed(catalogue, where, columns), sky, keys, out, overwrite)
+    make = partial(masks.mask, holes=holes_of(radius, grow_from, growth, apodise))
+    return _made(make, _listed(catalogue, where, columns), sky, keys, out, overwrite, client)
 
 
 def match(
@@ -162,12 +166,13 @@ def _listed(catalogue: Any, where: str, columns: Mapping[str, str] | None) -> Li
 
 
 def _made(
-    write: Callable[[Listed, OtherMap, Path], None],
+    make: Callable[[Listed, OtherMap], NewMap],
     sources: Listed,
     sky: Any,
     keys: Mapping[str, Any],
     out: Place | None,
     overwrite: bool,
+    client: "Client | None",
 ) -> np.ndarray | Path:
     from astropy.io import fits
 
@@ -176,9 +181,9 @@ def _made(
         config = load_config(settings_of(sky, keys, scratch)(scratch))
         if len(config.maps) > 1:
             raise InputError("sky has several maps. Give one at a time.")
-        other, path = OtherMap.of(config), Path(out or scratch / "result.fits")
-        with map_file(path, overwrite, sources.place, *other.files) as draft:
-            write(sources, other, draft)
+        other, path = OtherMap.of(config), as_path(out or scratch / "result.fits")
+        check_map_file(path, overwrite, sources.place, *other.files)
+        make(sources, other).write(path, compute_of(config.cluster), client)
         if out is not None:
             return path
         values = fits.getdata(path, memmap=False)

@@ -1,10 +1,9 @@
 """Completeness, flux bias and purity, measured on the user's own map with the real pipeline."""
 
 import math
-import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 from astropy.table import Table
@@ -18,6 +17,7 @@ from psnakes_dist.catalogue.sz_columns import at_reference
 from psnakes_dist.catalogue.writing.writers import encode
 from psnakes_dist.compute.choice import Shared, shared_client
 from psnakes_dist.errors import InputError, RunError, Setting
+from psnakes_dist.io.paths import as_path
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.plan.maps.bands import in_map_unit
@@ -26,20 +26,19 @@ from psnakes_dist.plan.request import on_other_maps
 from psnakes_dist.products.populations import SourcePopulation, populations_of
 from psnakes_dist.sky.geometry import frames
 from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of
+from psnakes_dist.sky.maps.pieces import FileLike
 from psnakes_dist.sky.painting import Painter
 from psnakes_dist.store import jobs
 from psnakes_dist.store.catalogue import scales_of
-from psnakes_dist.store.folder import STORE, Folder
+from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.outputs import INJECTIONS, log_folder, outputs_of
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.jobs.reopening import Reopened
 from psnakes_dist.survey.jobs.status import read_status
+from psnakes_dist.survey.maps.painters import rows_painters, source_painters
+from psnakes_dist.survey.maps.values import altered_in
+from psnakes_dist.survey.maps.writing import NewMap
 from psnakes_dist.survey.patch.band_sets import as_bits, searchable
-from psnakes_dist.survey.reduce.altered_maps import (
-    rows_painters,
-    source_painters,
-    write_altered_maps,
-)
 from psnakes_dist.survey.reduce.reduction import Reduction, reduce_run
 from psnakes_dist.survey.runner import run_survey
 
@@ -107,15 +106,18 @@ def inject(
     own, rng = reduce_run(store), np.random.default_rng(campaign.seed)
     real, fwhm, populations = own.rows[own.kept()], _fwhm(plan), populations_of(own)
     per_round = max(int(own.coverage["searched"].sum() / (AREA_EACH * fwhm**2)), 1)
-    scratch = store.folder / STORE if store.folder.local else None
     with (
-        tempfile.TemporaryDirectory(prefix="scratch-", dir=scratch) as place,
+        store.folder.scratch() as place,
         shared_client(compute, own_client, log_folder(store.folder)) as client,
     ):
 
         def search(painters: list[Painter], sign: float) -> np.ndarray:
-            maps = run.inputs.reading(lambda: write_altered_maps(plan, Path(place), painters, sign))
-            request, folder = on_other_maps(plan, maps, compute), Folder(f"{place}/run")
+            maps = [as_path(place / f"map{at}.fits") for at in range(len(plan.bands))]
+            for path, band, painter in zip(maps, plan.bands, painters, strict=True):
+                values = partial(altered_in, plan.layout, band, painter, sign)
+                new = NewMap(FileLike.of(band.map, ""), values)
+                run.inputs.reading(partial(new.write, path, compute, client))
+            request, folder = on_other_maps(plan, maps, compute), Folder(place / "run")
             if run_survey(request, folder, client, overwrite=True).meta["NFAILED"] > len(
                 own.missing
             ):

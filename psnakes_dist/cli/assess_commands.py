@@ -10,6 +10,7 @@ from psnakes_dist.cli import options as o
 from psnakes_dist.cli.assessments import say_injection, say_score
 from psnakes_dist.cli.terminal import interruptible, note, say, say_json, warn
 from psnakes_dist.errors import InputError, with_flags
+from psnakes_dist.io.paths import as_path
 from psnakes_dist.rounding import plain
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ def measure(
         raise InputError("Give a run or a map, and then a table; or a table and --config.")
     sky, positions = (None, Path(run)) if positions is None else (run, positions)
     flags = {"fwhm": fwhm, "beam": beam, "frequency": frequency, "unit": unit, "mask": mask}
-    if sky and ("://" in sky or Path(sky).is_dir()):
+    if sky and as_path(sky).is_dir():
         if any([*flags.values(), frame, assignments]):
             raise InputError("A run has its own settings. To give others, name its map instead.")
         o.check_output(out, overwrite, positions, config, run=sky)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from psnakes_dist.cli import options as o
-from psnakes_dist.cli.terminal import note, say
+from psnakes_dist.cli.terminal import interruptible, note, say
 
 Map = Annotated[Path, typer.Argument(metavar="MAP", help="A HEALPix or WCS FITS file.")]
 MapFile = Annotated[Path, typer.Option(metavar="FILE", help="A .fits file, with the map's pixels.")]
@@ -30,19 +30,25 @@ def subtract(
     ] = None,
     assignments: o.Set = None,
     columns: o.Columns = None,
+    workers: o.Workers = None,
+    cluster: o.Cluster = None,
     overwrite: o.ReplaceFile = False,
 ) -> None:
     """Take the sources of a run or a table out of any map."""
+    from psnakes_dist.plan.compute import compute_of
     from psnakes_dist.plan.products.other_map import OtherMap
     from psnakes_dist.products import subtraction
-    from psnakes_dist.products.output_files import map_file
+    from psnakes_dist.products.output_files import check_map_file
 
     flags = {"fwhm": fwhm, "beam": beam, "frequency": frequency, "unit": unit, "frame": frame}
-    other = OtherMap.of(o.settings_from(sky, None, assignments, **flags))
-    with map_file(out, overwrite, catalogue, *other.files) as draft:
-        sources = o.listed_from(catalogue, where, columns)
-        for text in subtraction.subtract(sources, other, draft, index):
-            note(text)
+    config = o.settings_from(sky, None, assignments, **flags, workers=workers, cluster=cluster)
+    check_map_file(out, overwrite, catalogue, *(other := OtherMap.of(config)).files)
+    sources = o.listed_from(catalogue, where, columns)
+    new, notes = subtraction.subtract(sources, other, index)
+    for text in notes:
+        note(text)
+    with interruptible("Nothing was written."):
+        new.write(out, compute_of(config.cluster))
     say(f"Wrote {out}, less {len(sources.table):,} sources.")
 
 
@@ -67,17 +73,22 @@ def mask(
     frame: o.Frame = None,
     assignments: o.Set = None,
     columns: o.Columns = None,
+    workers: o.Workers = None,
+    cluster: o.Cluster = None,
     overwrite: o.ReplaceFile = False,
 ) -> None:
     """A mask of the sources of a run or a table, on any map's pixels."""
+    from psnakes_dist.plan.compute import compute_of
     from psnakes_dist.plan.products.holes import holes_of
     from psnakes_dist.plan.products.other_map import OtherMap
-    from psnakes_dist.products.masks import write_mask
-    from psnakes_dist.products.output_files import map_file
+    from psnakes_dist.products import masks
+    from psnakes_dist.products.output_files import check_map_file
 
     holes = holes_of(radius, grow_from, growth, apodise)
-    other = OtherMap.of(o.settings_from(sky, None, assignments, frame=frame))
-    with map_file(out, overwrite, catalogue, *other.files) as draft:
-        sources = o.listed_from(catalogue, where, columns)
-        lost = write_mask(sources, other, holes, draft)
+    config = o.settings_from(sky, None, assignments, frame=frame, workers=workers, cluster=cluster)
+    check_map_file(out, overwrite, catalogue, *(other := OtherMap.of(config)).files)
+    sources = o.listed_from(catalogue, where, columns)
+    with interruptible("Nothing was written."):
+        area, whole = masks.mask(sources, other, holes).write(out, compute_of(config.cluster))
+    lost = area / whole
     say(f"Wrote {out}, with holes for {len(sources.table):,} sources: {lost:.2%} of the map.")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from psnakes_dist.errors import InputError
+from psnakes_dist.io.paths import as_path
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -164,7 +165,7 @@ def write_table(table: "Table", path: Path, overwrite: bool) -> None:
 
 def check_output(path: Path, overwrite: bool, *inputs: Path | None, run: str | None = None) -> None:
     """Even --overwrite replaces none of the command's `inputs`, nor what a `run` was made from."""
-    if path.exists():
+    if as_path(path).exists():
         from psnakes_dist.products import output_files
 
         output_files.check_output(path, overwrite, *inputs, run=run)

@@ -39,7 +39,7 @@ def match(
     from psnakes_dist.products.matches import matches
 
     for given in (catalogue, other):
-        o.check_output(out, overwrite, Path(given), run=given if "://" in given else None)
+        o.check_output(out, overwrite, Path(given))
     angles = _angle("--radius", radius), _angle("--error", error)
     sources = o.listed_from(catalogue, where)
     table = matches(sources, o.listed_from(other, "", columns), *angles)

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import TYPE_CHECKING, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from psnakes_dist.compute.executor import Executor, Patience
+from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.compute.local import LocalExecutor, local_executor
 from psnakes_dist.plan.compute import Compute
 
@@ -62,6 +63,16 @@ def executor_for(
             executor.supply = chosen.fleet.explain
         executor.check_scheduler()
         yield executor
+
+
+def computed(
+    graph: FanOut, compute: Compute, client: Shared, few: int, log_folder: str | None = None
+) -> Any:
+    """The result of a graph that is no run's. No local worker is started for a `few` pieces."""
+    if len(graph.pieces) <= few and compute.kind == "local" and client is None:
+        return graph.compute_here()
+    with executor_for(compute, client, len(graph.pieces), log_folder) as executor:
+        return executor.compute(graph, lambda _: None)
 
 
 @contextmanager

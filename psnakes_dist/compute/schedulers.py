@@ -10,7 +10,7 @@ from distributed import Client, Security
 from psnakes_dist.compute.executor import Sign
 from psnakes_dist.compute.supervisor import sign_of
 from psnakes_dist.errors import InputError, RunError
-from psnakes_dist.io.files import require_file
+from psnakes_dist.io.paths import require_file
 from psnakes_dist.plan.compute import Compute
 
 LOOPBACK = "127.0.0.1"

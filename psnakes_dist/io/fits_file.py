@@ -4,7 +4,6 @@ import json
 import mmap
 import os
 import re
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,8 +15,12 @@ from typing import IO, TYPE_CHECKING
 import numpy as np
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.io.files import FileVersion, damaged, open_unpacked, version_of
-from psnakes_dist.io.unpacking import AT_ONCE, SIGNATURE, plain_stream, reopened
+from psnakes_dist.io.copies import one_reader
+from psnakes_dist.io.fetching import Fetched
+from psnakes_dist.io.files import damaged, open_unpacked
+from psnakes_dist.io.paths import FileVersion, version_of
+from psnakes_dist.io.tiles import Tiles
+from psnakes_dist.io.unpacking import AT_ONCE, SIGNATURE, Whole, plain_content
 
 if TYPE_CHECKING:
     from astropy.io import fits
@@ -26,7 +29,8 @@ MOST_MAPPED = 64 * 2**20  # bytes of a file in one read: its pages count as the 
 # Reads of up to so many bytes share their pages, if they begin within one such part of the file.
 MOST_KEPT, NEARBY = 24 * 2**20, 8 * 2**20
 _BAD_HEADER = (OSError, ValueError, KeyError, TypeError, OverflowError)
-_opening = threading.RLock()  # the streams of one file share their position
+# A sample is so many runs of neighbours. Each costs a request to a bucket, or a tile to unpack.
+SAMPLED_RUNS = 512
 
 
 def is_missing(values: np.ndarray) -> np.ndarray:
@@ -47,10 +51,10 @@ def open_fits(path: Path) -> "Iterator[fits.HDUList]":
 
     if not is_fits(path):
         raise InputError(f"{path} is not a FITS file. Give a HEALPix table or an image with a WCS.")
-    with _opening, warnings.catch_warnings():
+    check_whole(path)
+    with one_reader, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        _check_whole(path, version_of(path))
-        with reopened(plain_stream(path)) as stream:
+        with plain_content(path).reader() as stream:
             try:
                 hdus = fits.open(stream, lazy_load_hdus=False, do_not_scale_image_data=True)
             except (*_BAD_HEADER, fits.VerifyError) as error:
@@ -61,12 +65,21 @@ def open_fits(path: Path) -> "Iterator[fits.HDUList]":
             yield hdus
 
 
+def check_whole(path: Path) -> None:
+    """Refuse a FITS file that ends early; or whose DATASUM is wrong, once all of it is here.
+
+    CHECKSUM is not looked at: it goes stale whenever a card is edited, which does no harm.
+    """
+    with one_reader, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        _check_whole(path, version_of(path), plain_content(path).is_whole)
+
+
 @lru_cache(maxsize=64)
-def _check_whole(path: Path, _version: FileVersion) -> None:
-    """CHECKSUM is not looked at: it goes stale whenever a card is edited, which does no harm."""
+def _check_whole(path: Path, _version: FileVersion, with_sums: bool) -> None:
     from astropy.io import fits
 
-    with reopened(plain_stream(path)) as stream:
+    with plain_content(path).reader() as stream:
         try:
             hdus = fits.open(stream, lazy_load_hdus=False, disable_image_compression=True)
             places = [hdus.fileinfo(at) for at in range(len(hdus))]
@@ -74,12 +87,17 @@ def _check_whole(path: Path, _version: FileVersion) -> None:
             sums = [str(hdu.header.get("DATASUM", "")).strip() for hdu in hdus]
         except (*_BAD_HEADER, fits.VerifyError) as error:
             raise damaged(path, error) from None
-        file, end = stream.fileno(), places[-1]["datLoc"] + places[-1]["datSpan"]
-        if os.fstat(file).st_size < needed or os.pread(file, 8, end) == b"XTENSION":
+        stream.seek(places[-1]["datLoc"] + places[-1]["datSpan"])
+        if stream.read(8) == b"XTENSION" or stream.seek(0, os.SEEK_END) < needed:
             raise InputError(f"{path} is truncated: its data end early. Fetch it again.")
         for at, (stated, place) in enumerate(zip(sums, places, strict=True)):
-            if stated.isdecimal() and (
-                (int(stated) - _sum_of_words(file, place["datLoc"], place["datSpan"])) % (2**32 - 1)
+            if (
+                with_sums
+                and stated.isdecimal()
+                and (
+                    (int(stated) - _sum_of_words(stream, place["datLoc"], place["datSpan"]))
+                    % (2**32 - 1)
+                )
             ):
                 raise InputError(
                     f"{path} is damaged: the data of HDU {at} do not agree with its DATASUM. "
@@ -87,11 +105,12 @@ def _check_whole(path: Path, _version: FileVersion) -> None:
                 )
 
 
-def _sum_of_words(file: int, start: int, length: int) -> int:
+def _sum_of_words(stream: IO[bytes], start: int, length: int) -> int:
     """Modulo 2³² − 1 this is FITS's checksum. astropy's own would map the whole file at once."""
     total = 0
+    stream.seek(start)
     for at in range(start, start + length, AT_ONCE):
-        piece = os.pread(file, min(AT_ONCE, start + length - at), at)
+        piece = stream.read(min(AT_ONCE, start + length - at))
         total += int(np.frombuffer(piece + bytes(-len(piece) % 4), ">u4").sum(dtype=np.uint64))
     return total
 
@@ -109,7 +128,7 @@ class Column:
     scale: float = 1.0
     zero: float = 0.0
     blank: float | None = None
-    packed_hdu: int | None = None  # of a tile-compressed image, which is unpacked first
+    packed_hdu: int | None = None  # of a tile-compressed image; the rest then describes its `Tiles`
     step: int | None = None  # bytes from one value in a row to the next, if others lie between
 
     def __len__(self) -> int:
@@ -119,9 +138,12 @@ class Column:
         """The stored numbers at `index`, or all of them."""
         window = max(MOST_MAPPED * self.repeat // self.stride, 1)
         if index is None:
-            return self._table(_view(self._stream)).flatten()
+            if isinstance(content := self._content, Fetched):
+                content.fetch_spans((self.offset, self.offset + self.rows * self.stride))
+            return self._table(_view(content.stream)).flatten()
         if not index.size:
             return np.zeros(index.shape, self.dtype)
+        self.fetch(index)
         first = int(index.min())
         if index.max() - first < window:
             return self._mapped(index)
@@ -133,15 +155,26 @@ class Column:
 
     def _mapped(self, index: np.ndarray) -> np.ndarray:
         start, end = (int(at) // self.repeat * self.stride for at in (index.min(), index.max()))
-        stream, is_short = self._stream, end - start < MOST_KEPT
+        stream, is_short = self._content.stream, end - start < MOST_KEPT
         table = self._table(_kept_view(stream, start // NEARBY) if is_short else _view(stream))
         if table.flags.c_contiguous and table.flags.aligned:
             return table.reshape(-1).take(index)
         return table[np.divmod(index, self.repeat)]
 
+    def fetch(self, index: np.ndarray) -> None:
+        """Bring these values to this host, or unpack them. Many at once take fewer requests."""
+        if not isinstance(content := self._content, Whole):
+            size, (row, along) = (
+                np.dtype(self.dtype).itemsize,
+                np.divmod(index.ravel(), self.repeat),
+            )
+            content.fetch(self.offset + row * self.stride + along * (self.step or size), size)
+
     @property
-    def _stream(self) -> IO[bytes]:
-        return plain_stream(self.path, self.packed_hdu)
+    def _content(self) -> Whole | Fetched | Tiles:
+        if self.packed_hdu is None:
+            return plain_content(self.path)
+        return Tiles.of(self.path, self.packed_hdu)
 
     def _table(self, view: mmap.mmap) -> np.ndarray:
         strides = self.stride, self.step or np.dtype(self.dtype).itemsize
@@ -160,13 +193,11 @@ class Column:
 
     def sample(self, count: int = 4096) -> np.ndarray:
         """Values from all over the map, at places that depend only on its length."""
-        places = np.random.default_rng(0).integers(len(self), size=count)
-        return self.read(np.arange(len(self)) if len(self) <= count else np.sort(places))
-
-    def write(self, index: np.ndarray, values: np.ndarray) -> None:
-        """Store values in a file that `create_fits` made."""
-        with self.path.open("r+b") as stream, mmap.mmap(stream.fileno(), 0) as view:
-            self._table(view)[np.divmod(index, self.repeat)] = values
+        if len(self) <= count:
+            return self.read(np.arange(len(self)))
+        along = np.arange(count // SAMPLED_RUNS)
+        starts = np.random.default_rng(0).integers(len(self) - len(along) + 1, size=SAMPLED_RUNS)
+        return self.read((np.sort(starts)[:, None] + along).ravel())
 
 
 def header_text(text: str, also: str = "'") -> str:
@@ -185,19 +216,6 @@ def from_header_text(text: str) -> str:
 def _escaped(character: str) -> str:
     units = character.encode("utf-16-be", "surrogatepass").hex()
     return "".join(f"\\u{units[at : at + 4]}" for at in range(0, len(units), 4))
-
-
-def create_fits(path: Path, headers: "list[fits.Header]", data_bytes: int) -> int:
-    """Write headers, then room for the last one's data. Returns where that starts."""
-    with path.open("wb") as stream:
-        for header in headers:
-            stream.write(header.tostring().encode("ascii"))
-        start = stream.tell()
-        # Reserved now: a full disk would otherwise kill the process that writes through a map.
-        block, left = bytes(1 << 20), -(-data_bytes // 2880) * 2880
-        while left:
-            left -= stream.write(block[:left])
-    return start
 
 
 def _view(stream: IO[bytes]) -> mmap.mmap:

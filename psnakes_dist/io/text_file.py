@@ -7,6 +7,7 @@ import numpy as np
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.io.files import open_unpacked
+from psnakes_dist.io.paths import size_of
 
 LARGEST_TEXT = 10**9  # bytes: a catalogue of some ten million rows
 
@@ -15,9 +16,9 @@ def read_text(path: Path, largest: int = LARGEST_TEXT) -> str:
     """The text of a UTF-8 file, which may be compressed, with plain newlines and spaces."""
     raw = bytearray()
     with open_unpacked(path) as stream:
-        while path.stat().st_size <= largest >= len(raw) and (piece := stream.read(1 << 20)):
+        while size_of(path) <= largest >= len(raw) and (piece := stream.read(1 << 20)):
             raw += piece
-    if max(len(raw), path.stat().st_size) > largest:
+    if max(len(raw), size_of(path)) > largest:
         raise InputError(f"{path} is over {largest:,} bytes. Check that it is the right file.")
     try:
         text = raw.decode("utf-8-sig").rstrip("\0\x1a")

@@ -45,5 +45,5 @@ def tiles_over(
 
 def _some_places(sky_map: SkyMap) -> np.ndarray:
     index = np.unique(np.random.default_rng(0).integers(len(sky_map.column), size=SAMPLE))
-    vectors = sky_map.pixels_at(index)[0]
+    vectors = sky_map.directions_at(index)
     return vectors[np.isfinite(vectors).all(axis=-1)]

@@ -13,6 +13,7 @@ from psnakes_dist.catalogue.filters import rows_where
 from psnakes_dist.catalogue.other_columns import add_user_columns
 from psnakes_dist.catalogue.reading.sources import read_sources
 from psnakes_dist.errors import InputError, Note
+from psnakes_dist.io.paths import as_path
 from psnakes_dist.plan.products.other_map import Origin, OtherMap
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.inputs import has
@@ -57,7 +58,7 @@ class Listed(NamedTuple):
 def listed(given: Any, where: str = "", columns: Mapping[str, str] | None = None) -> Listed:
     """The rows that pass a filter. `given` is a run folder, or all that `read_sources` takes."""
     place = str(given) if isinstance(given, str | PathLike) else None
-    if place and ("://" in place or Path(place).is_dir()):
+    if place and as_path(place).is_dir():
         reduction = reduce_run(store := Store.open(Folder.at(place)))
         if reduction.missing:
             raise InputError(

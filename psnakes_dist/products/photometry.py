@@ -14,7 +14,7 @@ from psnakes_dist.catalogue.spectra import at_reference, spectrum_columns
 from psnakes_dist.catalogue.stacks import stack_cards
 from psnakes_dist.catalogue.sz_columns import fixed_values
 from psnakes_dist.compute.blas import one_blas_thread
-from psnakes_dist.compute.choice import Shared, executor_for
+from psnakes_dist.compute.choice import Shared, computed
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.compute import Compute
@@ -72,12 +72,8 @@ def measure(maps: Maps, positions: Table, compute: Compute, client: Shared = Non
         pieces = [(patch, vectors[owner == patch], radii[owner == patch]) for patch in patches]
         rounds = after_learning(plan, maps, _probe_patches, _end_round)
         graph = FanOut(measure_patch, maps, pieces, _gathered, rounds)
-        if len(patches) <= FEW_PATCHES and compute.kind == "local" and client is None:
-            found = maps.inputs.reading(graph.compute_here)
-        else:
-            logs = log_folder(store.folder) if store else None
-            with executor_for(compute, client, len(patches), logs) as executor:
-                found = maps.inputs.reading(lambda: executor.compute(graph, lambda _: None))
+        logs = log_folder(store.folder) if store else None
+        found = maps.inputs.reading(lambda: computed(graph, compute, client, FEW_PATCHES, logs))
         plan = found.learning.applied_to(plan)
         for patch, result in zip(patches, found.patches, strict=True):
             rows[owner == patch] = result

@@ -2,7 +2,7 @@
 
 import math
 import re
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 
@@ -15,15 +15,19 @@ from psnakes_dist.plan.products.other_map import KEY, SAME_BAND, Origin, OtherMa
 from psnakes_dist.products.listed_sources import Listed
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of
-from psnakes_dist.sky.maps.pieces import write_map
+from psnakes_dist.sky.maps.pieces import FileLike
 from psnakes_dist.sky.painting import Painter, as_round
-from psnakes_dist.survey.reduce.altered_maps import model_pieces, painter_in, rows_painter
+from psnakes_dist.survey.maps.painters import painter_in, rows_painter
+from psnakes_dist.survey.maps.values import model_in
+from psnakes_dist.survey.maps.writing import NewMap
 
 BAND_COLUMN = re.compile(r"flux_(\d+(?:p\d+)?)(?:_\d+)?")
 
 
-def subtract(sources: Listed, other: OtherMap, out: Path, index: float | None = None) -> list[Note]:
-    """Write the map less the sources, and return what was assumed.
+def subtract(
+    sources: Listed, other: OtherMap, index: float | None = None
+) -> tuple[NewMap, list[Note]]:
+    """The map less the sources, and what was assumed.
 
     Args:
         index: Fluxes go as frequency to this power, away from those at which they were measured.
@@ -41,11 +45,12 @@ def subtract(sources: Listed, other: OtherMap, out: Path, index: float | None = 
                 f"Rows that are TRANSIENT, and are left in the map: {is_transient.sum():,}."
             )
     painter = _painter(sources, band, np.nan_to_num(fluxes))
-    values = (
-        (own, band.map.column.read(own) - model) for own, model in model_pieces(band, painter)
-    )
-    write_map(band.map, out, band.unit.text, values)
-    return notes
+    return NewMap(FileLike.of(band.map, band.unit.text), partial(_less, band, painter)), notes
+
+
+def _less(band: Band, painter: Painter, pixels: range) -> np.ndarray:
+    data = band.map.column.read(np.arange(pixels.start, pixels.stop))
+    return data - model_in(band, painter, pixels)
 
 
 def _fluxes(sources: Listed, band: Band, origin: Origin | None, index: float | None) -> np.ndarray:

@@ -14,6 +14,7 @@ from pydantic_core import ErrorDetails
 
 from psnakes_dist.errors import InputError
 from psnakes_dist.io.fits_file import is_fits
+from psnakes_dist.io.paths import as_path
 from psnakes_dist.io.text_file import read_text
 from psnakes_dist.settings.config import Config
 from psnakes_dist.settings.maps import MapSettings, is_field
@@ -72,7 +73,7 @@ def load_config(given: ConfigLike | None, changes: Mapping[str, Any] | None = No
     if isinstance(given, Config):
         given = given.as_mapping()
     elif isinstance(given, str | PathLike):
-        folder = Path(given).expanduser().resolve().parent
+        folder = as_path(given).expanduser().resolve().parent
         given = read_settings(Path(given))
     settings = _plain_settings(given)
     if not isinstance(settings.get("maps"), list):
@@ -100,7 +101,7 @@ def is_a_map(path: Path) -> bool:
 
 def read_settings(path: Path) -> dict[str, Any]:
     """A settings file, unchecked."""
-    path = path.expanduser()
+    path = as_path(path).expanduser()
     return _plain_settings(parse_yaml(read_text(path, LARGEST_FILE), str(path)))
 
 
@@ -192,7 +193,7 @@ def _from_here(key: str, value: object) -> object:
     is_file = name == "maps" or name.rpartition(".")[2] in _FILE_KEYS
     is_file |= bool(re.search(r"(^|\.)polarisation(\.[qu])?$", name)) and not is_field(value)
     if is_file and isinstance(value, str | Path) and value != "auto":
-        return Path(value).expanduser().resolve()
+        return as_path(value).expanduser().resolve()
     return value
 
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, ValidationInfo
 
 from psnakes_dist.errors import InputError
+from psnakes_dist.io.paths import BucketPath, as_path
 from psnakes_dist.model.scaling import KELVIN_PER_KEV
 from psnakes_dist.sky.geometry.frames import ARCMIN
 
@@ -93,7 +94,9 @@ def _seconds(value: object) -> float:
 
 
 def _absolute(path: Path, info: ValidationInfo) -> Path:
-    return ((info.context or {}).get("folder", Path.cwd()) / path.expanduser()).resolve()
+    if isinstance(path := as_path(path), BucketPath):
+        return path
+    return as_path((info.context or {}).get("folder", Path.cwd()) / path.expanduser()).resolve()
 
 
 def _as_text(value: object) -> str:

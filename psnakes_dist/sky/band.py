@@ -1,7 +1,7 @@
 """One band of a survey, and its resampling into a patch."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from psnakes_dist.detection.noise.spectra.cells import median
 from psnakes_dist.detection.observation.spikes import find_spikes
+from psnakes_dist.io.paths import BucketPath
 from psnakes_dist.model.bandpasses import Bandpass
 from psnakes_dist.model.beams import FWHM_PER_SIGMA, KERNEL, Beam, rotation
 from psnakes_dist.model.filters import MapFilter
@@ -191,7 +192,7 @@ class Band:
     def some_places(self) -> np.ndarray:
         """The directions of a sample of the pixels that have data, in no order."""
         index = np.random.default_rng(0).integers(self.size, size=SAMPLE)
-        vectors = self.map.pixels_at(index[has_values(self.map.column, index)])[0]
+        vectors = self.map.directions_at(index[has_values(self.map.column, index)])
         vectors = vectors[np.isfinite(vectors).all(axis=-1)]
         return vectors[self.is_kept(vectors)]
 
@@ -236,6 +237,20 @@ class Band:
             self._resampled(pixels, part.copy(), variance, plane, grid, True).layers
             for part in (both.real, both.imag)
         ]
+
+    def fetch(self, places: Callable[[], np.ndarray]) -> None:
+        """Bring some pixels from any bucket, in far fewer requests than a patch at a time."""
+        maps = [self.map, *(own.map for own in (*self.masks.values(), self.depth) if own)]
+        maps += self.polarised[:2] if self.polarised else ()
+        columns = [own.column for own in maps if self.map.same_pixels(own)]
+        if columns := [own for own in columns if isinstance(own.path, BucketPath)]:
+            index = places()
+            for column in columns:
+                column.fetch(index)
+
+    def places_for(self, planes: Iterable[Plane], grid: Grid) -> np.ndarray:
+        """In the file, of all that some patches read."""
+        return np.concatenate([self.pixels_for(plane, grid).place for plane in planes])
 
     def pixels_for(self, plane: Plane, grid: Grid) -> Pixels:
         reach = gridding.kernel_reach(self.smoothing(grid))

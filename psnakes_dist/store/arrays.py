@@ -1,4 +1,4 @@
-"""The Zarr arrays of a run. Each chunk is compressed, has a CRC-32C, and has one writer."""
+"""The Zarr arrays of a run. Each chunk is compressed and has a CRC-32C. A file has one writer."""
 
 from collections.abc import Iterable, Iterator, MutableMapping, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import zarr
 from numpy.typing import DTypeLike
-from zarr.abc.buffer import Buffer
+from zarr.abc.buffer import Buffer, BufferPrototype
+from zarr.abc.store import ByteRequest, RangeByteRequest, SuffixByteRequest
 from zarr.buffer import default_buffer_prototype
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import MemoryStore
@@ -27,13 +28,15 @@ def create_array(
     axes: dict[str, int],
     chunk: Iterable[int],
     dtype: DTypeLike,
+    shard: Iterable[int] | None = None,
     **attributes: Any,
 ) -> zarr.Array:
     """An empty array in the store. `axes` has the name and the length of each dimension."""
     return zarr.create_array(
-        MemoryStore(_Files(folder, name)),
+        _ArrayStore(folder, name),
         shape=tuple(axes.values()),
         chunks=tuple(chunk),
+        shards=None if shard is None else tuple(shard),
         dtype=np.dtype(dtype),
         fill_value=np.nan if np.dtype(dtype).kind == "f" else 0,
         compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"), Crc32cCodec()],
@@ -45,12 +48,11 @@ def create_array(
     )
 
 
-def open_array(folder: Folder, name: str) -> zarr.Array:
-    """An array of the store, for reading and writing."""
+def open_array(folder: Folder, name: str, replacing: bool = False) -> zarr.Array:
+    """An array of the store. For `replacing` it reads as empty, so a write replaces its files."""
     try:
-        return zarr.open_array(
-            MemoryStore(_Files(folder, name)), mode="r+", zarr_format=3
-        ).with_config(CONFIG)
+        store = _ArrayStore(folder, name, replacing)
+        return zarr.open_array(store, mode="r+", zarr_format=3).with_config(CONFIG)
     except (ValueError, KeyError, TypeError, FileNotFoundError):
         raise damaged(folder, name) from None
 
@@ -63,13 +65,13 @@ def read_whole(array: zarr.Array, selection: Any) -> np.ndarray | None:
         return None
 
 
-def has_chunk(folder: Folder, name: str, *indices: int) -> bool:
-    """Whether the chunk with these indices, one for each dimension, has been written."""
-    return folder.exists(f"{STORE}/{name}/c." + ".".join(map(str, indices)))
+def file_of(name: str, *indices: int) -> str:
+    """That of an array's chunk, or its shard if it has those, with an index for each dimension."""
+    return f"{STORE}/{name}/c." + ".".join(map(str, indices))
 
 
 def read_each(array: zarr.Array, patches: range, *within: slice) -> Sequence[np.ndarray | None]:
-    """The same for each of some patches. One call for them all is four times quicker."""
+    """`read_whole` for each of some patches. One call for them all is four times quicker."""
     together = read_whole(array, (slice(patches.start, patches.stop), *within))
     if together is None:
         return [read_whole(array, (patch, *within)) for patch in patches]
@@ -79,6 +81,32 @@ def read_each(array: zarr.Array, patches: range, *within: slice) -> Sequence[np.
 def damaged(folder: Folder, name: str) -> InputError:
     """The error for a part of the store that no search of a patch can bring back."""
     return InputError(f"{folder / STORE}/{name} is damaged.", "Run again with {}.", OVERWRITE)
+
+
+class _ArrayStore(MemoryStore):
+    """One array's files, of which a shard is read only in the part that is wanted."""
+
+    def __init__(self, folder: Folder, array: str, hides_chunks: bool = False):
+        super().__init__(_Files(folder, array))
+        self._folder, self._array, self._hides_chunks = folder, array, hides_chunks
+
+    async def get(
+        self,
+        key: str,
+        prototype: BufferPrototype | None = None,
+        byte_range: ByteRequest | None = None,
+    ) -> Buffer | None:
+        if self._hides_chunks and key.startswith("c."):
+            return None
+        match byte_range:
+            case RangeByteRequest(start=start, end=end):
+                part = start, end - start
+            case SuffixByteRequest(suffix=length):
+                part = -length, length
+            case _:
+                return await super().get(key, prototype, byte_range)
+        content = self._folder.read_part(f"{STORE}/{self._array}/{key}", *part)
+        return None if content is None else default_buffer_prototype().buffer.from_bytes(content)
 
 
 @dataclass(frozen=True)
@@ -125,6 +153,11 @@ def dtype_of(fields: Fields) -> np.dtype:
 def as_matrix(records: np.ndarray) -> np.ndarray:
     """Records as (record, float)."""
     return np.ascontiguousarray(records).view(float).reshape(records.size, width(records.dtype))
+
+
+def as_bytes(records: np.ndarray) -> np.ndarray:
+    """Records as (record, byte)."""
+    return records.view("u1").reshape(-1, records.itemsize)
 
 
 def as_records(matrix: np.ndarray, dtype: np.dtype) -> np.ndarray:

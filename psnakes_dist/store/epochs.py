@@ -1,6 +1,7 @@
 """What a run of epochs keeps beside its patches. docs/architecture.md gives the format."""
 
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,11 +10,11 @@ import numpy as np
 
 from psnakes_dist.plan.epochs.listing import MOST_EPOCHS
 from psnakes_dist.store.arrays import (
+    as_bytes,
     as_matrix,
     as_records,
     create_array,
     fields_of,
-    has_chunk,
     read_whole,
     width,
 )
@@ -23,6 +24,7 @@ from psnakes_dist.store.store import Store
 
 MOST_PEAKS = 256  # of one epoch in one patch: the highest
 RESPONSE = 65  # pixels on a side of a filtered point
+EPOCHS_PER_SHARD = 16  # of one patch: some 20 MB, which a worker holds until it writes them
 VALUES_PER_CHUNK, MOST_VALUES = 1 << 14, 1 << 31
 # One candidate in one epoch. Fluxes are in that band's unit times steradians, with the sign of a
 # source. The first three are those in the mean of the epochs, and `change` is from that.
@@ -49,6 +51,11 @@ class Curves(NamedTuple):
 
     points: np.ndarray
     coverage: np.ndarray  # of each zone, summed over the epochs
+
+    def as_stored(self, candidates: np.ndarray) -> np.ndarray:
+        """After a count, and a checksum of their values and of the patch's candidates."""
+        values = np.r_[as_matrix(self.coverage).ravel(), as_matrix(self.points).ravel()]
+        return np.r_[1 + len(values), _checksum(values, candidates), values]
 
 
 @dataclass(frozen=True)
@@ -85,43 +92,41 @@ class EpochStore:
 
     def create(self) -> None:
         folder, patches = self.store.folder, {"patch": self.store.manifest.patches}
-        for name, dtype, axes in (
-            ("sums", self.sums_dtype, patches),
-            ("changes", self.changes_dtype, patches | {"epoch": MOST_EPOCHS}),
-        ):
-            chunk = [1] * len(axes) + [dtype.itemsize]
-            axes = axes | {"byte": dtype.itemsize}
-            create_array(folder, name, axes, chunk, "u1", fields=dtype.descr)
-        axes, fields = patches | {"value": MOST_VALUES}, fields_of(POINT)
-        create_array(folder, "curves", axes, (1, VALUES_PER_CHUNK), "f8", fields=fields)
+        sums, changes = self.sums_dtype, self.changes_dtype
+        axes = patches | {"byte": sums.itemsize}
+        create_array(folder, "sums", axes, (1, sums.itemsize), "u1", fields=sums.descr)
+        axes, chunk = patches | {"epoch": MOST_EPOCHS, "byte": changes.itemsize}, changes.itemsize
+        shard = 1, EPOCHS_PER_SHARD, chunk
+        create_array(folder, "changes", axes, (1, 1, chunk), "u1", shard, fields=changes.descr)
+        axes, file = patches | {"value": MOST_VALUES}, (self.store.shard_size, VALUES_PER_CHUNK)
+        create_array(folder, "curves", axes, file, "f8", fields=fields_of(POINT))
 
     def read(self, name: str, *index: int) -> np.ndarray | None:
         """A record of `sums` or `changes`; None if it is missing, damaged or another run's."""
-        if not has_chunk(self.store.folder, name, *index, 0):
-            return None
         if (content := read_whole(self.store.array(name), index)) is None:
             return None
         record = content.view(self.sums_dtype if name == "sums" else self.changes_dtype)
         return record.reshape(()) if record["digest"] == self.store.manifest.digest else None
 
-    def write(self, name: str, record: np.ndarray, *index: int) -> None:
+    def write_sums(self, patch: int, record: np.ndarray) -> None:
         record["digest"] = self.store.manifest.digest
-        self.store.array(name)[index] = record.reshape(1).view("u1")
+        self.store.array("sums")[patch] = record.reshape(1).view("u1")
 
-    def write_curves(self, patch: int, curves: Curves, candidates: np.ndarray) -> None:
-        """After their number of values, and a checksum of those and of the patch's candidates."""
-        values = np.r_[as_matrix(curves.coverage).ravel(), as_matrix(curves.points).ravel()]
-        values = np.r_[len(values), _checksum(values, candidates), values]
-        padded = np.pad(values, (0, -len(values) % VALUES_PER_CHUNK))
-        self.store.array("curves")[patch, : len(padded)] = padded
+    def write_changes(self, patch: int, records: Mapping[int, np.ndarray]) -> None:
+        """By epoch. They must all be of one shard, which keeps its others."""
+        first = min(records) // EPOCHS_PER_SHARD * EPOCHS_PER_SHARD
+        epochs = range(first, min(first + EPOCHS_PER_SHARD, len(self.store.manifest.epochs)))
+        shard = np.zeros(len(epochs), self.changes_dtype)
+        for at, epoch in enumerate(epochs):
+            own = records[epoch] if epoch in records else self.read("changes", patch, epoch)
+            if own is not None:
+                shard[at], shard["digest"][at] = own, self.store.manifest.digest
+        self.store.array("changes", replacing=True)[patch, first : epochs.stop] = as_bytes(shard)
 
     def read_curves(self, patch: int, candidates: np.ndarray) -> Curves | None:
         """None unless they are whole, and are those of these candidates."""
-        array = self.store.array("curves")
-        if (head := read_whole(array, (patch, slice(2)))) is None or np.isnan(head[0]):
-            return None
-        values = read_whole(array, (patch, slice(2, 2 + int(head[0]))))
-        if values is None or _checksum(values, candidates) != head[1]:
+        stored = self.store.curves(patch)
+        if stored is None or _checksum(values := stored[2:], candidates) != stored[1]:
             return None
         coverage, points = np.split(
             values, [len(self.store.manifest.amplitude_priors) * width(COVERAGE)]

@@ -18,7 +18,8 @@ from pathlib import Path
 from typing import Any
 
 from psnakes_dist.errors import InputError, RunError, is_disk_full
-from psnakes_dist.store import bucket
+from psnakes_dist.io import bucket
+from psnakes_dist.io.paths import as_path
 
 STORE = "store.zarr"
 PARTIAL = ".partial"
@@ -34,9 +35,8 @@ class Folder:
 
     @classmethod
     def at(cls, place: str | os.PathLike[str]) -> "Folder":
-        text = os.fspath(place)
-        if "://" not in text:
-            return cls(str(Path(text).expanduser().resolve()))
+        if "://" not in (text := os.fspath(place)):
+            return cls(str(as_path(text).expanduser().resolve()))
         if not re.fullmatch(r"s3://[\w.-]+(/[^?@]*)?", text):
             # The text is not repeated: it may hold a secret.
             raise InputError(
@@ -56,6 +56,18 @@ class Folder:
 
     def __truediv__(self, name: str) -> str:
         return f"{self.location}/{name}"
+
+    def read_part(self, name: str, start: int, length: int) -> bytes | None:
+        """So many bytes, or fewer at the file's end. A negative `start` counts from there."""
+        with suppress(FileNotFoundError):
+            if not self.local:
+                return bucket.read(self / name, start, start + length or None)
+            if self.exists(name):
+                with Path(self / name).open("rb") as stream:
+                    size = stream.seek(0, os.SEEK_END)
+                    stream.seek(max(size + start, 0) if start < 0 else start)
+                    return stream.read(length)
+        return None
 
     def read(self, name: str) -> bytes | None:
         try:
@@ -123,6 +135,16 @@ class Folder:
         finally:
             with suppress(OSError):
                 draft.unlink()
+
+    @contextmanager
+    def scratch(self) -> Iterator["Folder"]:
+        """A folder in the store, which all the workers can reach. It goes when the block ends."""
+        name = f"{STORE}/scratch-{os.urandom(8).hex()}"
+        try:
+            yield Folder(self / name)
+        finally:
+            with suppress(OSError, RunError):
+                self.remove(name)
 
     def rename(self, name: str, new_name: str) -> None:
         if self.local:

@@ -8,7 +8,7 @@ from psnakes_dist.sky.geometry.pixel_grid import PixelGrid
 from psnakes_dist.sky.geometry.projection import Grid
 from psnakes_dist.sky.geometry.systems import System
 from psnakes_dist.sky.geometry.tiling import Tiling
-from psnakes_dist.store.arrays import create_array, damaged, has_chunk, open_array, read_whole
+from psnakes_dist.store.arrays import create_array, damaged, file_of, open_array, read_whole
 from psnakes_dist.store.folder import Folder, Record
 
 RINGS = ("edges", "counts", "centres")
@@ -42,8 +42,8 @@ def read_layout(folder: Folder) -> Layout:
 
     def array(name: str) -> np.ndarray:
         stored = open_array(folder, f"geometry/{name}")
-        if (data := read_whole(stored, ...)) is None or not has_chunk(
-            folder, f"geometry/{name}", *[0] * data.ndim
+        if (data := read_whole(stored, ...)) is None or not folder.exists(
+            file_of(f"geometry/{name}", *[0] * data.ndim)
         ):
             raise damaged(folder, "geometry")
         return data

@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from psnakes_dist.errors import Message, RunError, describe_error
 from psnakes_dist.store.folder import STORE, Folder, Record
@@ -36,8 +36,8 @@ class Job:
     def read(self, part: str = "") -> Record | None:
         return self.folder.read_record(self._group(part))
 
-    def write(self, part: str, **attributes: object) -> None:
-        self.folder.write_record(self._group(part), attributes | {"time": time.time()})
+    def write(self, part: str, exclusive: bool = False, **attributes: Any) -> None:
+        self.folder.write_record(self._group(part), attributes | {"time": time.time()}, exclusive)
 
     def may_work(self) -> bool:
         """False once the job has ended, been cancelled or been replaced."""
@@ -45,6 +45,11 @@ class Job:
         return not any(
             self.folder.exists(f"{STORE}/{group}/zarr.json") for group in (ended, successor)
         )
+
+    def require_work(self) -> None:
+        """Raise StoppedError unless it `may_work`."""
+        if not self.may_work():
+            raise StoppedError("The run was stopped.")
 
     def ending(self) -> Record | None:
         """None while it may work. The state is `replaced` if another job has taken its place."""
@@ -54,9 +59,8 @@ class Job:
 
     def end(self, state: State, message: str = "") -> None:
         """Record how the job ended, unless that is known already."""
-        record = {"state": state, "message": message, "time": time.time()}
         try:
-            self.folder.write_record(self._group("end"), record, exclusive=True)
+            self.write("end", exclusive=True, state=state, message=message)
         except FileExistsError:
             pass
         except OSError:
@@ -87,13 +91,6 @@ def latest_job(folder: Folder) -> Job | None:
     return next(all_jobs(folder), None)
 
 
-def finished_patches(folder: Folder) -> int:
-    """How many have a summary. None is read, so this is quick enough to show progress by."""
-    return sum(
-        name.startswith("c.") and name.endswith(".0") for name in folder.names(f"{STORE}/summaries")
-    )
-
-
 def record_failure(job: Job, index: int, cause: str) -> None:
     """Store why a patch has no result."""
     job.folder.write_record(f"failures/{index}", {"cause": cause})
@@ -111,20 +108,28 @@ class FatalWorkError(Exception):
 
 
 @contextmanager
-def trying(job: Job, piece: object) -> Iterator[None]:
-    """Around a piece of work. Raises FatalWorkError if the job has never come back from it.
+def counting_tries(job: Job, piece: object) -> Iterator[int]:
+    """Around a piece of work: how often the job has begun it, and never come back.
 
     A task that kills its worker can report nothing. The mark that it leaves tells the next try.
     """
     name = f"{STORE}/jobs/{job.number}/tries-{piece}"
     before = len(job.folder.read(name) or b"")
-    if before >= MOST_TRIES:
-        raise FatalWorkError
-    # Threads die together. Suspects take turns, so that only the guilty one dies again.
-    with _one_suspect if before else nullcontext():
-        job.folder.write(name, b"|" * (before + 1))
-        try:
-            yield
-        finally:
-            with suppress(OSError):
+    job.folder.write(name, b"|" * (before + 1))
+    try:
+        yield before
+    finally:
+        if before < MOST_TRIES:
+            with suppress(OSError, RunError):
                 job.folder.remove(name)
+
+
+@contextmanager
+def trying(job: Job, piece: object) -> Iterator[None]:
+    """The same, for work that is given up: it raises FatalWorkError after MOST_TRIES."""
+    with counting_tries(job, piece) as before:
+        if before >= MOST_TRIES:
+            raise FatalWorkError
+        # Threads die together. Suspects take turns, so that only the guilty one dies again.
+        with _one_suspect if before else nullcontext():
+            yield

@@ -1,14 +1,17 @@
 """Which files in a folder psnakes wrote, by their bytes. It replaces or removes no others."""
 
 import hashlib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from psnakes_dist.errors import InputError
+from psnakes_dist.io.files import pieces_of
+from psnakes_dist.io.paths import FileVersion, as_path, version_of
+from psnakes_dist.store.drafts import Draft, Receipt, digest_of_pieces
 from psnakes_dist.store.folder import Folder
-from psnakes_dist.store.inputs import fingerprint
 
 SET_ASIDE = "earlier"
 DIGITS = 24  # of a SHA-256
@@ -53,9 +56,12 @@ class Ledger:
         """A local file to fill, which then takes its place under `name`."""
         with self.folder.building(name) as draft:
             yield draft
-            self.require_replaceable([name])
-            self._set_aside_if_unverified(name)
-            self._mark(name, fingerprint(draft)["sha256"])
+            self._make_way(name, _digest(draft, version_of(draft)))
+
+    def finish(self, draft: Draft, receipts: Sequence[Receipt]) -> None:
+        """As the draft's own `finish`."""
+        self._make_way(draft.name, digest_of_pieces(own.sha256 for own in receipts))
+        draft.finish(receipts)
 
     def adopt(self, name: str) -> None:
         """Record a file that has just been written by other means."""
@@ -66,6 +72,11 @@ class Ledger:
         self._set_aside_if_unverified(name)
         if self.folder.exists(name) and self._is_ours(name):
             self.folder.remove(name)
+
+    def _make_way(self, name: str, digest: str) -> None:
+        self.require_replaceable([name])
+        self._set_aside_if_unverified(name)
+        self._mark(name, digest)
 
     def _marked(self) -> set[str]:
         names = (mark[DIGITS + 1 :] for mark in self.folder.names(self.marks))
@@ -84,12 +95,14 @@ class Ledger:
         return name in self.unverified and name not in self._marked()
 
     def _digest(self, name: str) -> str:
-        if self.folder.local and (path := Path(self.folder / name)).is_file():
-            return fingerprint(path)["sha256"]
-        return (
-            "" if self.folder.local else hashlib.sha256(self.folder.read(name) or b"").hexdigest()
-        )
+        path = as_path(self.folder / name)
+        return _digest(path, version_of(path)) if path.is_file() else ""
 
     def _set_aside_if_unverified(self, name: str) -> None:
         if self._is_unverified(name) and self.folder.exists(name):
             self.folder.rename(name, f"{SET_ASIDE}/{self._digest(name)[:8]}-{name}")
+
+
+@lru_cache(maxsize=256)
+def _digest(path: Path, _version: FileVersion) -> str:
+    return digest_of_pieces(hashlib.sha256(piece).digest() for piece in pieces_of(path))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from psnakes_dist.errors import OVERWRITE, InputError, with_flags
+from psnakes_dist.io.paths import is_full_path
 from psnakes_dist.model.psf.learnt_beam import LearntBeam
 from psnakes_dist.plan.epochs.epoch import Epoch
 from psnakes_dist.plan.plan import Plan
@@ -60,7 +61,7 @@ class Manifest:
     learnt: list[Record] | None  # each band's `LearntBeam`; None while those are still to learn
     epochs: Sequence[Epoch] = ()  # in the order in which they were added
     left_out: Sequence[str] = ()  # why other epochs could not be used
-    versions: dict[str, list[int]] = field(default_factory=dict)  # of the epochs' files
+    versions: dict[str, list[object]] = field(default_factory=dict)  # of the epochs' files
     format_version: int = FORMAT_VERSION  # a store keeps the one that it was made in
 
     @property
@@ -93,7 +94,7 @@ class Manifest:
                 return {key: named(item) for key, item in value.items() if key != "cluster"}
             if isinstance(value, list):
                 return list(map(named, value))
-            return Path(value).name if isinstance(value, str) and value.startswith("/") else value
+            return Path(value).name if isinstance(value, str) and is_full_path(value) else value
 
         return dict(named(self.settings))
 

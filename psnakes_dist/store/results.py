@@ -97,6 +97,7 @@ class Found(NamedTuple):
     result: PatchResult
     layers: np.ndarray | None = None  # (layer, band, y, x)
     pictures: Pictures | None = None
+    curves: np.ndarray | None = None  # in a run of epochs: its light curves, as they are stored
 
 
 class Cells(NamedTuple):

@@ -2,9 +2,9 @@
 
 import math
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -19,12 +19,13 @@ from psnakes_dist.sky.geometry.projection import Grid
 from psnakes_dist.store import upgrade
 from psnakes_dist.store.arrays import (
     Fields,
+    as_bytes,
     as_matrix,
     as_records,
     create_array,
     dtype_of,
     fields_of,
-    has_chunk,
+    file_of,
     open_array,
     read_each,
     read_whole,
@@ -44,11 +45,12 @@ from psnakes_dist.store.results import (
     Pictures,
     stamp_dtype,
 )
+from psnakes_dist.store.shards import in_groups, mark_gaps, shard_size
 
 ROWS_PER_CHUNK = 256
 READ_TOGETHER = 64  # patches, whose first chunks of candidates then take some 10 MB
-# A patch's summary is written last, and vouches for its other chunks. A checksum of −1 says that
-# there is no such chunk.
+# A shard's summaries are written last. Each vouches for its patch's other chunks. A checksum of −1
+# says that there is no such chunk.
 SEAL = np.dtype(
     [(name, float) for name in ("digest", "rows", "rows_crc", "patches_crc", "maps_crc")]
 )
@@ -61,8 +63,11 @@ def create_store(folder: Folder, plan: Plan, manifest: Manifest) -> None:
     layout, size, zones = plan.layout, plan.grid.size, len(plan.detectors)
 
     def per_patch(name: str, dtype: str, fields: Sequence[object], **axes: int) -> None:
-        chunk = (ROWS_PER_CHUNK if axis == "row" else size for axis, size in axes.items())
-        create_array(folder, name, {"patch": len(layout)} | axes, (1, *chunk), dtype, fields=fields)
+        own = [ROWS_PER_CHUNK if axis == "row" else size for axis, size in axes.items()]
+        file, axes = (shard_size(plan), *own), {"patch": len(layout)} | axes
+        # An image is read alone, so it is a chunk of a shard. The rest is quicker in one chunk.
+        chunk, shard = ((1, *own), file) if name in ("patches", "maps") else (file, None)
+        create_array(folder, name, axes, chunk, dtype, shard, fields=fields)
 
     layers, bands = plan.patch_shape[:2]
     most_rows = ROWS_PER_CHUNK * math.ceil(zones * size**2 / 3 / ROWS_PER_CHUNK)
@@ -110,7 +115,7 @@ class Store:
 
     folder: Folder
     manifest: Manifest
-    _arrays: dict[str, zarr.Array] = field(default_factory=dict, compare=False)
+    _arrays: dict[tuple[str, bool], zarr.Array] = field(default_factory=dict, compare=False)
 
     @classmethod
     def open(cls, folder: Folder) -> "Store":
@@ -157,22 +162,31 @@ class Store:
         summaries = filter(None, map(self._summary, range(self.manifest.patches)))
         return upgrade.shown_beams([self._parts(own)[1] for own in summaries], self.manifest.beams)
 
-    def write(self, index: int, found: Found) -> None:
-        """Store a patch and what was found in it."""
-        result, layers, pictures = found
-        if pictures:
-            self.array("thumbnails")[index] = pictures.thumbnail
-            stamps = pictures.stamps.view("u1").reshape(-1, pictures.stamps.itemsize)
-            self._write_rows("stamps", index, stamps)
-        rows, checksums = as_matrix(result.candidates), []
-        for name, image in (("patches", layers), ("maps", result.maps)):
-            checksums.append(-1 if image is None else _checksum(image))
-            if image is not None:
-                self.array(name)[index] = image
-        self._write_rows("candidates", index, rows)
-        seal = [self.manifest.digest, len(rows), zlib.crc32(rows.tobytes()), *checksums]
-        coverage, samples = (as_matrix(part).ravel() for part in (result.coverage, result.samples))
-        self.array("summaries")[index] = np.r_[seal, coverage, result.spikes, samples]
+    @cached_property
+    def shard_size(self) -> int:
+        """How many patches share their files. It is 1 in the older formats."""
+        return self.array("summaries").chunks[0]
+
+    @property
+    def shards(self) -> list[range]:
+        return in_groups(self.manifest.patches, self.shard_size)
+
+    def write(self, shard: range, found: Mapping[int, Found | None]) -> None:
+        """Store some of a shard's patches, or with None that they are not done. Others stay."""
+        kept = self._with_the_rest(self._finished((at for at in shard if at not in found), False))
+        parts = [found.get(index, kept.get(index)) for index in shard]
+        results = [own and own.result for own in parts]
+        pictures = [own and own.pictures for own in parts]
+        for name, arrays in {
+            "thumbnails": [own and own.thumbnail for own in pictures],
+            "stamps": [own and as_bytes(own.stamps) for own in pictures],
+            "patches": [own and own.layers for own in parts],
+            "maps": [own and own.maps for own in results],
+            "curves": [own and own.curves for own in parts],
+            "candidates": [own and as_matrix(own.candidates) for own in results],
+        }.items():
+            self._write_each(name, shard, arrays)
+        self._write_summaries(shard, [own and self._summary_of(own) for own in parts])
 
     def result(self, index: int) -> PatchResult | None:
         """What was found in a patch, without its maps; None if that is missing or damaged."""
@@ -195,34 +209,31 @@ class Store:
     def pictures(self, stamps: Sequence[int]) -> Iterator[Pictures | None]:
         """Of every patch, each with the first so many `stamps`. None where any are lost."""
         for some in self._batches():
-            stored = [has_chunk(self.folder, "thumbnails", index, 0, 0, 0) for index in some]
-            if not any(stored):
-                yield from [None] * len(some)
-                continue
-            first_rows = slice(max(stamps[index] for index in some))
-            thumbnails = read_each(self.array("thumbnails"), some)
-            all_rows = read_each(self.array("stamps"), some, first_rows)
-            for index, has, thumbnail, rows in zip(some, stored, thumbnails, all_rows, strict=True):
-                if has and thumbnail is not None and rows is not None:
-                    own = (
-                        rows[: stamps[index]].ravel().view(stamp_dtype(self.manifest.stamped_bands))
-                    )
-                    yield Pictures(thumbnail, own) if own["pixel"].all() else None
-                else:
-                    yield None
+            yield from self._pictures(some, stamps[some.start : some.stop])
 
-    def is_finished(self, index: int, with_maps: bool) -> bool:
-        """Whether all of the patch's chunks are there and whole."""
-        summary = self._summary(index)
-        if summary is None or self._result(index, summary) is None:
-            return False
-        needed = ["patches"] * bool(summary.seal["patches_crc"] >= 0)
-        needed += ["maps"] * bool(with_maps and summary.coverage["searched"].any())
-        return all(self._image(name, index, summary) is not None for name in needed)
+    def unfinished(self, shard: range, with_maps: bool) -> list[int]:
+        """The patches of a shard that are to be searched.
 
-    def forget(self, index: int) -> None:
-        """Mark a patch as not done."""
-        self.folder.remove(f"{STORE}/summaries/c.{index}.0")
+        Pictures may be lost from a finished shard. One that is written again has them all.
+        """
+        finished = self._finished(shard, with_maps)
+        if len(finished) < len(shard):
+            finished = self._with_the_rest(finished)
+        return [index for index in shard if index not in finished]
+
+    def curves(self, index: int) -> np.ndarray | None:
+        """As in `Found`. The first value is the number of those that follow."""
+        array = self.array("curves")
+        if (head := read_whole(array, (index, slice(1)))) is None or np.isnan(head[0]):
+            return None
+        return read_whole(array, (index, slice(1 + int(head[0]))))
+
+    def forget(self, patches: Iterable[int]) -> None:
+        """Mark them as not done. No task may be at work on their shards."""
+        patches, shards = set(patches), self.shards
+        for shard in {shards[index // self.shard_size] for index in patches}:
+            stored = zip(shard, read_each(self.array("summaries"), shard), strict=True)
+            self._write_summaries(shard, [None if at in patches else own for at, own in stored])
 
     def remove_drafts(self) -> None:
         """Remove the half-written files that a killed run left."""
@@ -231,17 +242,76 @@ class Store:
                 if name.startswith(".") and name.endswith(PARTIAL):
                     self.folder.remove(group + name)
 
-    def _batches(self) -> list[range]:
-        every = range(self.manifest.patches)
-        return [every[start : start + READ_TOGETHER] for start in every[::READ_TOGETHER]]
+    def _finished(self, patches: Iterable[int], with_maps: bool) -> dict[int, Found]:
+        """Those of one shard whose chunks are all there and whole, without pictures or curves."""
+        finished, exists = {}, cache(self.folder.exists)
+        for index in (own for own in patches if exists(self._file("summaries", own))):
+            summary = self._summary(index)
+            if summary is None or (result := self._result(index, summary)) is None:
+                continue
+            layers, maps = (self._image(name, index, summary) for name in ("patches", "maps"))
+            lacks_maps = maps is None and with_maps and summary.coverage["searched"].any()
+            if not (lacks_maps or (layers is None and summary.seal["patches_crc"] >= 0)):
+                finished[index] = Found(result._replace(maps=maps), layers)
+        return finished
 
-    def _write_rows(self, name: str, index: int, rows: np.ndarray) -> None:
-        """In whole chunks, since zarr would first read one that is written in part."""
-        array, count = self.array(name), ROWS_PER_CHUNK * math.ceil(len(rows) / ROWS_PER_CHUNK)
-        padded = np.full((count, rows.shape[1]), array.fill_value, rows.dtype)
-        padded[: len(rows)] = rows
-        if count:
-            array[index, :count] = padded
+    def _with_the_rest(self, finished: Mapping[int, Found]) -> dict[int, Found]:
+        """Those of them whose pictures and curves are not lost, with these."""
+        whole, of_epochs = {}, bool(self.manifest.epochs)
+        for index, found in finished.items():
+            [pictures] = self._pictures(range(index, index + 1), [len(found.result.candidates)])
+            pictures = None if found.layers is None else pictures
+            curves = self.curves(index) if of_epochs else None
+            if (pictures or found.layers is None) and (curves is not None or not of_epochs):
+                whole[index] = found._replace(pictures=pictures, curves=curves)
+        return whole
+
+    def _batches(self) -> list[range]:
+        return in_groups(self.manifest.patches, READ_TOGETHER // self.shard_size * self.shard_size)
+
+    def _write_each(self, name: str, shard: range, parts: Sequence[np.ndarray | None]) -> None:
+        """Each patch's part of an array, along whose second axis they may differ in length."""
+        if not (rows := max(0 if own is None else len(own) for own in parts)):
+            return
+        array = self.array(name, replacing=True)
+        padded = np.full((len(shard), rows, *array.shape[2:]), array.fill_value, array.dtype)
+        for place, own in zip(padded, parts, strict=True):
+            if own is not None:
+                place[: len(own)] = own
+        array[shard.start : shard.stop, :rows] = padded
+
+    def _write_summaries(self, shard: range, summaries: Sequence[np.ndarray | None]) -> None:
+        if all(own is None for own in summaries):
+            self.folder.remove(self._file("summaries", shard.start))
+            return
+        if any(own is None for own in summaries):
+            mark_gaps(self.folder, shard.start // self.shard_size)
+        self._write_each("summaries", shard, summaries)
+
+    def _summary_of(self, found: Found) -> np.ndarray:
+        result, rows = found.result, as_matrix(found.result.candidates)
+        checksums = [-1 if own is None else _checksum(own) for own in (found.layers, result.maps)]
+        seal = [self.manifest.digest, len(rows), zlib.crc32(rows.tobytes()), *checksums]
+        coverage, samples = (as_matrix(part).ravel() for part in (result.coverage, result.samples))
+        return np.r_[seal, coverage, result.spikes, samples]
+
+    def _file(self, name: str, index: int) -> str:
+        """The first of those that hold a patch."""
+        return file_of(name, index // self.shard_size, *[0] * (self.array(name).ndim - 1))
+
+    def _pictures(self, some: range, stamps: Sequence[int]) -> list[Pictures | None]:
+        found: list[Pictures | None] = [None] * len(some)
+        exists, dtype = cache(self.folder.exists), stamp_dtype(self.manifest.stamped_bands)
+        if not exists(f"{STORE}/thumbnails/zarr.json"):
+            return found
+        thumbnails = read_each(self.array("thumbnails"), some)
+        all_rows = read_each(self.array("stamps"), some, slice(max(stamps)))
+        for at, (thumbnail, rows) in enumerate(zip(thumbnails, all_rows, strict=True)):
+            if thumbnail is not None and rows is not None:
+                own = rows[: stamps[at]].ravel().view(dtype)
+                if own["pixel"].all() and exists(self._file("thumbnails", some[at])):
+                    found[at] = Pictures(thumbnail, own)
+        return found
 
     def _result(
         self, index: int, summary: _Summary, first_rows: np.ndarray | None = None
@@ -269,17 +339,13 @@ class Store:
     def _image(self, name: str, index: int, summary: _Summary) -> np.ndarray | None:
         if (checksum := summary.seal[f"{name}_crc"]) < 0:
             return None
-        array = self.array(name)
-        if not has_chunk(self.folder, name, index, *[0] * (array.ndim - 1)):
+        if (image := read_whole(self.array(name), index)) is None:
             return None
-        if (image := read_whole(array, index)) is None:
-            return None
-        is_sealed = upgrade.seals_values(self.manifest.format_version)
-        return None if is_sealed and _checksum(image) != checksum else image
+        if upgrade.seals_values(self.manifest.format_version):
+            return image if _checksum(image) == checksum else None
+        return image if self.folder.exists(self._file(name, index)) else None
 
     def _summary(self, index: int) -> _Summary | None:
-        if not has_chunk(self.folder, "summaries", index, 0):
-            return None
         return self._unpacked(read_whole(self.array("summaries"), index))
 
     def _unpacked(self, summary: np.ndarray | None) -> _Summary | None:
@@ -290,10 +356,10 @@ class Store:
         coverage = upgrade.upgraded_records(as_records(coverage, stored), COVERAGE)
         return _Summary(as_records(seal, SEAL)[0], coverage, rest)
 
-    def array(self, name: str) -> zarr.Array:
-        if name not in self._arrays:
-            self._arrays[name] = open_array(self.folder, name)
-        return self._arrays[name]
+    def array(self, name: str, replacing: bool = False) -> zarr.Array:
+        if (name, replacing) not in self._arrays:
+            self._arrays[name, replacing] = open_array(self.folder, name, replacing)
+        return self._arrays[name, replacing]
 
 
 def _checksum(image: np.ndarray) -> int:

@@ -19,12 +19,13 @@ from psnakes_dist.compute.schedulers import tls_files
 from psnakes_dist.errors import RESUME, RunError
 from psnakes_dist.plan.request import Request
 from psnakes_dist.store.folder import Folder, Record, comes_to_show, full_disk_explained
-from psnakes_dist.store.jobs import Job, finished_patches
+from psnakes_dist.store.jobs import Job
 from psnakes_dist.store.outputs import log_folder
+from psnakes_dist.store.shards import finished_patches
 from psnakes_dist.survey.jobs.control import begin, claim
 from psnakes_dist.survey.jobs.preparation import Intent, intent_for
 from psnakes_dist.survey.runner import Observer, run_survey
-from psnakes_dist.survey.tasks import Finisher
+from psnakes_dist.survey.work import Finisher
 
 PROGRAM = "psnakes_dist.cli.driving"
 
@@ -42,7 +43,7 @@ def _submit(job: Job, request: Request, overwrite: bool) -> str:
         with full_disk_explained(job.folder):
             scripts = Scripts(request.compute, log_folder(job.folder))
             system = scripts.job.system
-            asked = {"settings": request.as_mapping(), "overwrite": overwrite}
+            asked: Record = {"settings": request.as_mapping(), "overwrite": overwrite}
             job.write("request", **asked)
             # Percent-encoded, any path is one plain word. The prologue has used $SECONDS.
             place = quote(job.folder.location, safe="/:", errors="surrogateescape")

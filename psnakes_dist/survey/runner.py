@@ -1,8 +1,9 @@
 """A run from its settings to its catalogue, waited for or handed to a cluster."""
 
+import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from astropy.table import Table
 
@@ -13,19 +14,15 @@ from psnakes_dist.errors import RESUME, InputError, RunError
 from psnakes_dist.plan.request import Request
 from psnakes_dist.store import jobs
 from psnakes_dist.store.catalogue import read_catalogue
+from psnakes_dist.store.drafts import discard_drafts
 from psnakes_dist.store.folder import Folder, Record, comes_to_show, full_disk_explained
 from psnakes_dist.store.outputs import log_folder
-from psnakes_dist.survey.graph import batches, survey_graph
+from psnakes_dist.store.shards import finished_patches, shard_size
+from psnakes_dist.survey.finishing import Outcome, catalogue_checksum
+from psnakes_dist.survey.graph import survey_graph
 from psnakes_dist.survey.jobs.control import claim
 from psnakes_dist.survey.jobs.preparation import Intent, intent_for, prepare
-from psnakes_dist.survey.tasks import (
-    Finisher,
-    Outcome,
-    Work,
-    catalogue_checksum,
-    check_version,
-    check_worker,
-)
+from psnakes_dist.survey.work import Finisher, Work, check_version, check_worker
 
 SHORT_WAIT = 2.0  # seconds that are not worth a word
 
@@ -114,9 +111,8 @@ def _started(
         with full_disk_explained(folder):
             job = job or claim(folder)
             # The cluster comes first, so that a wrong address costs no earlier run.
-            with executor_for(
-                request.compute, client, len(batches(len(plan.layout))), log_folder(folder)
-            ) as executor:
+            tasks = math.ceil(len(plan.layout) / shard_size(plan))
+            with executor_for(request.compute, client, tasks, log_folder(folder)) as executor:
                 work = Work(plan, prepare(intent, job, overwrite), job, intent.inputs, finisher)
                 try:
                     yield work, executor, _Ticker(job, len(plan.layout), observer)
@@ -126,6 +122,8 @@ def _started(
     except BaseException as error:
         if job is not None:
             job.stop_for(error)
+            with suppress(Exception):
+                discard_drafts(job)
         raise
 
 
@@ -171,12 +169,12 @@ class _Ticker:
             self._next_beat = now + jobs.HEARTBEAT
         if now >= self._next_count:
             _require_not_stopped(self._job.ending())
-            self._observer.progressed(jobs.finished_patches(folder), self._total)
+            self._observer.progressed(finished_patches(folder), self._total)
             # Listing a large or distant store must not become the main work.
             self._next_count = now + 20 * (time.monotonic() - now)
 
     def start(self) -> None:
-        self._job.write("start", done_before=jobs.finished_patches(self._job.folder))
+        self._job.write("start", done_before=finished_patches(self._job.folder))
 
     def finish(self) -> None:
-        self._observer.progressed(jobs.finished_patches(self._job.folder), self._total)
+        self._observer.progressed(finished_patches(self._job.folder), self._total)

@@ -5,7 +5,7 @@ from psnakes_dist.plan.request import Request
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.survey.driver import queue_survey
 from psnakes_dist.survey.runner import Observer, detach_survey
-from psnakes_dist.survey.tasks import Finisher
+from psnakes_dist.survey.work import Finisher
 
 
 def submit_survey(

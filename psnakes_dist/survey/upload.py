@@ -1,13 +1,14 @@
 """A run on Dask workers that share no disk with this process.
 
-The inputs' bytes are the shared part of the graph. Each patch's result comes back through a Dask
-queue as soon as it is found, and is stored and merged here.
+The inputs' bytes are the shared part of the graph. Each shard's results come back through a Dask
+queue as soon as they are found, and are stored and merged here.
 """
 
 import pickle
 import threading
 import uuid
 import weakref
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -19,13 +20,16 @@ from psnakes_dist.compute.dask_executor import DaskExecutor, on_the_wire
 from psnakes_dist.compute.executor import Tick
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.errors import describe_error
+from psnakes_dist.io.files import pieces_of
+from psnakes_dist.io.paths import as_path
 from psnakes_dist.io.scratch import new_scratch, remove_scratch
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe
 from psnakes_dist.plan.request import stored_plan
-from psnakes_dist.store.jobs import MOST_TRIES, record_failure
+from psnakes_dist.store.jobs import MOST_TRIES, StoppedError
 from psnakes_dist.store.manifest import Manifest
+from psnakes_dist.store.results import Found
 from psnakes_dist.survey.beams.probing import probe_patch
 from psnakes_dist.survey.beams.rounds import (
     Learning,
@@ -36,8 +40,10 @@ from psnakes_dist.survey.beams.rounds import (
     first_learning,
     probed,
 )
+from psnakes_dist.survey.finishing import Outcome, with_finish
 from psnakes_dist.survey.patch.pipeline import process_patch
-from psnakes_dist.survey.tasks import KILLER, Outcome, Searched, Work, finish, store_beams
+from psnakes_dist.survey.tasks import KILLER, Searched, store_beams, store_outcomes
+from psnakes_dist.survey.work import Work
 
 _unpacking = threading.Lock()
 
@@ -74,10 +80,12 @@ def search_with_upload(work: Work, executor: DaskExecutor, tick: Tick) -> Outcom
     """Have the workers search the unfinished patches, and finish the run in this process."""
     plan, store, searched = work.plan, work.store, Searched()
     names, with_maps = work.inputs.fingerprints, plan.outputs.keeps_filtered_maps
-    files = work.inputs.reading(lambda: {name: Path(name).read_bytes() for name in names})
+    files = work.inputs.reading(
+        lambda: {name: b"".join(pieces_of(as_path(name))) for name in names}
+    )
     upload = Upload(f"psnakes-{uuid.uuid4().hex}", plan.recipe, plan.layout, store.manifest, files)
-    wanted = range(0 if store.manifest.other_detector else len(plan.layout))
-    pieces = [(index,) for index in wanted if not store.is_finished(index, with_maps)]
+    shards = [] if store.manifest.other_detector else store.shards
+    pieces = [(shard, own) for shard in shards if (own := store.unfinished(shard, with_maps))]
     results, learning = Queue(upload.name, executor.client), first_learning(plan)
 
     def store_results(waiting: str) -> None:
@@ -89,14 +97,11 @@ def search_with_upload(work: Work, executor: DaskExecutor, tick: Tick) -> Outcom
             if isinstance(result, Learning):  # which comes before any patch
                 store_beams(work, learning := result)
                 continue
-            index, found, seconds = result
+            shard, outcomes, seconds = result
             for stage, spent in seconds.items():
                 searched.seconds[stage] += spent
-            if isinstance(found, str):
-                record_failure(work.job, index, found)
-                searched.failed[index] = found
-            elif work.job.may_work():
-                store.write(index, found)
+            with suppress(StoppedError):
+                store_outcomes(work, shard, outcomes, searched)
 
     try:
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
@@ -107,7 +112,7 @@ def search_with_upload(work: Work, executor: DaskExecutor, tick: Tick) -> Outcom
         store_results("")
     finally:
         results.close()
-    return finish(work, learning, [searched])
+    return with_finish(FanOut(lambda *_: searched, work, [()], after=learning), work).compute_here()
 
 
 def probe_uploaded(upload: Upload, learning: Learning, *patches: int) -> Probed:
@@ -129,17 +134,20 @@ def end_uploaded_round(upload: Upload, learning: Learning, batches: list[Probed]
     return learning
 
 
-def search_uploaded(upload: Upload, learning: Learning, index: int) -> None:
-    """Put in the queue what is found in a patch, or why it failed; and each stage's seconds."""
-    seconds = dict[str, float]()
-    found: object = KILLER
-    if _may_try(upload, str(index)):
-        try:
-            plan = learning.applied_to(upload.plan())
-            found = process_patch(plan, upload.manifest.with_beams_of(plan), index, seconds)
-        except Exception as error:
-            found = describe_error(error)
-    _put(upload, (index, found, seconds))
+def search_uploaded(upload: Upload, learning: Learning, shard: range, patches: list[int]) -> None:
+    """Put in the queue what is found in some patches, or why not; and each stage's seconds."""
+    seconds, outcomes = dict[str, float](), dict[int, Found | str]()
+    for index in patches:
+        outcomes[index] = KILLER
+        if _may_try(upload, str(index)):
+            try:
+                plan = learning.applied_to(upload.plan())
+                manifest = upload.manifest.with_beams_of(plan)
+                outcomes[index] = process_patch(plan, manifest, index, seconds)
+            except Exception as error:
+                outcomes[index] = describe_error(error)
+            get_client().set_metadata([upload.name, str(index)], 0)  # it has killed none
+    _put(upload, (shard, outcomes, seconds))
 
 
 def _nothing(*_: object) -> None:

@@ -4,6 +4,7 @@ import errno
 import json
 import shutil
 import time
+from contextlib import nullcontext
 
 import pytest
 from distributed import Client, LocalCluster, Status
@@ -15,7 +16,7 @@ from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import Folder
-from psnakes_dist.survey import graph
+from psnakes_dist.survey import tasks
 from psnakes_dist.survey.jobs.status import read_status
 from tests.compute.helpers import fatal
 
@@ -64,7 +65,7 @@ def test_the_tasks_of_a_paused_worker_go_to_the_others(cluster):
 @pytest.mark.parametrize("verb", ["run", "submit"])
 def test_paused_workers_are_named_and_time_out(command, cluster, sky_config, monkeypatch, verb):
     address, folder = cluster.scheduler.address, Folder.at("run")
-    monkeypatch.setattr("psnakes_dist.survey.tasks._search", lambda *_: cluster.run(pause) and "")
+    monkeypatch.setattr("psnakes_dist.survey.tasks._search", lambda *_: cluster.run(pause) and "x")
     code, printed, error = command(
         verb, "--config", sky_config, "--cluster", address, "--set", "cluster.timeout=6s"
     )
@@ -88,12 +89,9 @@ def test_a_disks_error_is_not_a_lost_scheduler(client, place):
 
 
 @pytest.mark.slow
-def test_patches_that_kill_their_worker_fail_alone(
-    command, sky_config, finished_run, tmp_path, monkeypatch
-):
+def test_patches_that_kill_their_worker_fail_alone(command, sky_config, finished_run, tmp_path):
     """Two in one task, with a second thread beside them, in a detached job."""
     (tmp_path / "fatal.py").write_text(fatal(9, 10))
-    monkeypatch.setattr(graph, "FEWEST_TASKS", 8)
     options = ["--nthreads", "2", "--preload", tmp_path / "fatal.py", *LOOPBACK]
     with scheduler(tmp_path) as (_, address), started([*DASK, "worker", address, *options]):
         assert command("submit", "--config", sky_config, "--cluster", address)[0] == 0
@@ -106,6 +104,7 @@ def test_patches_that_kill_their_worker_fail_alone(
 
 def test_a_run_stops_if_every_patch_kills_its_worker(survey, sky_config, monkeypatch):
     monkeypatch.setattr(jobs, "MOST_TRIES", 0)
+    monkeypatch.setattr(tasks, "counting_tries", lambda *_: nullcontext(1))
     with pytest.raises(RunError, match="Most patches kill their worker"):
         survey(sky_config)
 

@@ -138,7 +138,9 @@ def test_a_stopped_run_goes_on_from_its_last_epoch(made, tmp_path, searched, mon
     monkeypatch.setattr(changes, "_search", stopping)
     with pytest.raises(KeyboardInterrupt):
         psnakes_dist.lightcurves(settings(made[0]), tmp_path / "run", HERE)
-    (tmp_path / "run/store.zarr/changes/c.0.1.0").write_bytes(b"damaged")
+    content = bytearray((shard := tmp_path / "run/store.zarr/changes/c.0.0.0").read_bytes())
+    content[int(0.3 * len(content))] ^= 1  # in the second of its five epochs
+    shard.write_bytes(content)
     _, curves = psnakes_dist.lightcurves(settings(made[0]), tmp_path / "run", HERE)
     assert searched[5:] == ["stop", 1, 5, 6, 7]
     assert curves.as_array().tobytes() == made[2].as_array().tobytes()

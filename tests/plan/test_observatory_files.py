@@ -14,7 +14,7 @@ from benchmarks.real_skies import DATA
 from psnakes_dist import InputError
 from psnakes_dist.plan.request import Request
 from psnakes_dist.sky.geometry.frames import ARCMIN
-from psnakes_dist.survey.reduce.altered_maps import core_pixels
+from psnakes_dist.survey.maps.values import cores_in
 from tests.fields import SIGMA_PER_FWHM, Field, gaussian
 
 CASES = DATA.parent / "cases/images"
@@ -231,8 +231,9 @@ def test_the_reference_cases(command, monkeypatch, tmp_path, case):
 
 
 def test_every_pixel_of_a_whole_sky_image_is_in_one_core(tmp_path):
-    write(tmp_path / "map.fits", np.ones((180, 360)), "CAR", [0.5, 0], [180.5, 90.5], 1.0)
+    noise = np.random.default_rng(0).normal(size=(180, 360))
+    write(tmp_path / "map.fits", noise, "CAR", [0.5, 0], [180.5, 90.5], 1.0)
     plan = Request.of({"maps": [{"path": tmp_path / "map.fits", "fwhm": "3 deg"}]}).plan()
-    cores = (core_pixels(plan.layout, plan.bands[0], n)[0] for n in range(len(plan.layout)))
-    places = np.concatenate([pixels.place for pixels in cores])
+    cores = cores_in(plan.layout, plan.bands[0], range(180 * 360))
+    places = np.concatenate([core.pixels.place for core in cores])
     np.testing.assert_array_equal(np.sort(places), np.arange(180 * 360))

@@ -15,7 +15,7 @@ from benchmarks.processes import patches_done, row_bytes
 from psnakes_dist import version
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey.tasks import Work
+from psnakes_dist.survey.work import Work
 
 ARCHIVES = sorted(Path(__file__).parent.glob("format-*/*.tar.gz"))
 FINISHED = [path for path in ARCHIVES if path.name != "interrupted.tar.gz"]

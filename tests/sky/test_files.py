@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from psnakes_dist import InputError
 from psnakes_dist.io import fits_file
-from psnakes_dist.io.unpacking import plain_stream
+from psnakes_dist.io.unpacking import plain_content
 from psnakes_dist.sky.geometry import frames
 from psnakes_dist.sky.maps.pixels import MapChoice, sample
 from psnakes_dist.sky.reading import beam_files
@@ -236,10 +236,10 @@ def test_an_image_may_keep_the_keywords_of_its_cube(tmp_path):
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # of a fork beside threads
 def test_a_forked_process_reads_a_map_at_its_own_position(tmp_path):
     write(path := tmp_path / "map.fits")
-    os.lseek(ours := plain_stream(path).fileno(), 0, os.SEEK_SET)
+    os.lseek(ours := plain_content(path).stream.fileno(), 0, os.SEEK_SET)
     if not (child := os.fork()):
         try:
-            os.lseek(plain_stream(path).fileno(), 100, os.SEEK_SET)
+            os.lseek(plain_content(path).stream.fileno(), 100, os.SEEK_SET)
             os._exit(0)
         finally:
             os._exit(1)

@@ -2,11 +2,13 @@ import shutil
 
 import numpy as np
 import pytest
+import yaml
 import zarr
 from astropy.table import Table
 
 from psnakes_dist.errors import InputError, describe_error
 from psnakes_dist.store.folder import Folder
+from psnakes_dist.store.shards import finished_patches
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.reduce import reduction
 
@@ -39,14 +41,30 @@ def test_odds_that_are_lost_or_stale_are_found_again(finished_run, tmp_path, los
     shutil.rmtree(run / "store.zarr/odds")
     fresh = reduction.reduce_run(Store.open(Folder.at(run)))
     assert again.odds.rows.tobytes() == fresh.odds.rows.tobytes() and len(fresh.rows) > 100
-    assert (3 in again.rows["patch"]) == lost.startswith("odds")
+    assert (again.store.shards[3][0] in again.rows["patch"]) == lost.startswith("odds")
 
 
 def test_a_whole_chunk_of_another_patch_is_not_taken_for_this_ones(finished_run, tmp_path):
     patches = shutil.copytree(finished_run, tmp_path / "run") / "store.zarr/patches"
     shutil.copy(patches / "c.4.0.0.0.0", patches / "c.3.0.0.0.0")
     store = Store.open(Folder.at(tmp_path / "run"))
-    assert store.is_finished(4, False) and not store.is_finished(3, False)
+    assert [store.unfinished(store.shards[at], False) for at in (3, 4)] == [[*store.shards[3]], []]
+
+
+def test_patches_that_are_forgotten_are_not_counted_and_their_shard_keeps_the_others(
+    finished_run, tmp_path
+):
+    store = Store.open(Folder.at(shutil.copytree(finished_run, tmp_path / "run")))
+    store.forget(gone := [*store.shards[2], store.shards[4][1], store.shards[-1][-1]])
+    assert finished_patches(store.folder) == store.manifest.patches - len(gone)
+    assert [at for at, result in enumerate(store.results()) if result is None] == gone
+
+
+def test_a_run_of_a_hundred_patches_has_few_files(survey, sky_config, tmp_path):
+    settings = yaml.safe_load(sky_config.read_text()) | {"output": {"maps": "snr,noise"}}
+    patches = survey(settings | {"tiling": {"patch_size": 64}}).meta["NPATCH"]
+    files = sum(path.is_file() for path in (tmp_path / "run").rglob("*"))
+    assert patches >= 100 and files <= 1.5 * patches
 
 
 def test_secrets_stay_out_of_messages(monkeypatch):

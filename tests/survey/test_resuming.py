@@ -9,16 +9,16 @@ import pytest
 from astropy.table import Table
 
 import psnakes_dist
-from benchmarks.processes import patches_done, row_bytes
+from benchmarks.processes import row_bytes
 from psnakes_dist import InputError, RunError
 from psnakes_dist.compute import liveness
 from psnakes_dist.compute.liveness import state_of, this_process
 from psnakes_dist.store import jobs
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey import tasks
 from psnakes_dist.survey.jobs.control import claim
 from psnakes_dist.survey.jobs.status import read_status
+from psnakes_dist.survey.work import Work, check_worker
 
 
 @pytest.fixture
@@ -35,10 +35,15 @@ def test_a_resume_redoes_only_what_is_missing_or_damaged(
     (store / "summaries/c.3.0").write_bytes(b"")
     shutil.copy(store / "candidates/c.9.0.0", store / "candidates/c.4.0.0")
     content = bytearray((store / "patches/c.5.0.0.0.0").read_bytes())
-    content[1000] ^= 1
+    content[1000] ^= 1  # in the first patch of that shard
     (store / "patches/c.5.0.0.0.0").write_bytes(content)
+    (store / "patches/c.6.0.0.0.0").write_bytes(b"damaged")
     survey(sky_config)
-    assert sorted(searched) == [1, 2, 3, 4, 5]
+    shards = Store.open(Folder.at(run)).shards
+    assert len(shards[0]) > 1
+    assert sorted(searched) == [*range(shards[1].start, shards[5].start + 1), *shards[6]]
+    for path in (finished_run / "store.zarr").glob("*/c.*"):
+        assert (store / path.parent.name / path.name).read_bytes() == path.read_bytes()
     assert row_bytes(run) == row_bytes(finished_run)
 
 
@@ -128,7 +133,7 @@ def test_a_full_disk_stops_the_run_and_it_resumes(
     write = Path.write_bytes
 
     def filling_up(path, content):
-        if patches_done(tmp_path / "run") >= 10:
+        if len(list(tmp_path.glob("run/store.zarr/summaries/c.*"))) >= 4:
             write(path, content[: len(content) // 2])
             raise OSError(errno.ENOSPC, "No space left on device", str(path))
         return write(path, content)
@@ -161,12 +166,12 @@ def test_a_worker_is_checked_before_it_works(sky_config, finished_run, tmp_path)
 
     store = Store.open(Folder.at(finished_run))
     run = reopen(store)
-    work = tasks.Work(run.plan, store, jobs.Job(Folder.at(tmp_path), 1), run.inputs)
-    assert "cannot see the run folder" in tasks.check_worker(work)
-    assert "not 0.0.0" in tasks.check_worker(replace(work, version="0.0.0"))
-    assert "not 0." in tasks.check_worker(replace(work, detector=0))
+    work = Work(run.plan, store, jobs.Job(Folder.at(tmp_path), 1), run.inputs)
+    assert "cannot see the run folder" in check_worker(work)
+    assert "not 0.0.0" in check_worker(replace(work, version="0.0.0"))
+    assert "not 0." in check_worker(replace(work, detector=0))
     store.manifest.inputs[str(sky_config.parent / "sky.fits")]["size"] += 1
-    assert "sees another file" in tasks.check_worker(work)
+    assert "sees another file" in check_worker(work)
     store.manifest.inputs.clear()
     store.manifest.inputs[str(tmp_path / "absent.fits")] = {"size": 1, "sha256": ""}
-    assert "cannot see the input" in tasks.check_worker(work)
+    assert "cannot see the input" in check_worker(work)

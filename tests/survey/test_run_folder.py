@@ -65,7 +65,7 @@ def test_no_patch_is_stored_from_other_bytes(
         return patch
 
     monkeypatch.setattr(pipeline, "cut_patch", cut_while_replaced)
-    monkeypatch.setattr("psnakes_dist.survey.graph.batches", lambda count: [(0, count)])
+    monkeypatch.setattr("psnakes_dist.store.shards.FEWEST_SHARDS", 1)
     if not put_back_at_once:
         with pytest.raises(InputError, match=r"map\.fits was changed"):
             survey(settings)

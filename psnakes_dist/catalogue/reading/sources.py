@@ -14,6 +14,7 @@ from psnakes_dist.catalogue.reading.table_frames import reference_in
 from psnakes_dist.catalogue.reading.text_tables import split_table
 from psnakes_dist.catalogue.reading.typed_tables import ADDED, as_table, read_typed_table
 from psnakes_dist.errors import InputError, Setting
+from psnakes_dist.io.paths import as_path
 from psnakes_dist.io.text_file import read_text, to_number
 from psnakes_dist.sky.geometry import frames
 from psnakes_dist.sky.geometry.systems import Reference, system_of
@@ -79,8 +80,9 @@ def read_sources(
     `meta["unplaced"]` counts the rows that were left out for want of a position. With `others`,
     the table's own columns are kept too.
     """
-    path, chosen = source if isinstance(source, Path) else Path("The table"), dict(columns or {})
-    path = path / "catalogue.fits" if path is source and path.is_dir() else path
+    path, chosen = Path("The table"), dict(columns or {})
+    if isinstance(source, Path) and (path := as_path(source)).is_dir():
+        path = path / "catalogue.fits"
     if unknown := set(chosen) - set(KNOWN):
         raise InputError(
             f"No column can be named as {unknown.pop()}.",

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psnakes_dist.errors import InputError, Setting
+from psnakes_dist.io.paths import FileVersion, as_path, version_of
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.maps.bands import open_band, open_companion
 from psnakes_dist.plan.tiles import OVERHANG
@@ -63,11 +64,11 @@ class Epoch(NamedTuple):
 
 def opened(settings: dict[str, Any]) -> tuple[Band, Times]:
     """The map of an entry, and when each place in it was seen."""
-    return _opened(json.dumps(settings), Path(settings["path"]).stat().st_ctime_ns)
+    return _opened(json.dumps(settings), version_of(as_path(settings["path"])))
 
 
 @lru_cache(maxsize=64)
-def _opened(settings: str, _changed: int) -> tuple[Band, Times]:
+def _opened(settings: str, _version: FileVersion) -> tuple[Band, Times]:
     entry = validate(MapSettings, json.loads(settings))
     band, time = open_band(entry, KEY)[0], entry.time
     if isinstance(time, MapFile):

@@ -1,11 +1,11 @@
 """The entries of `maps`, with one for each file that a pattern matches."""
 
-import glob
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from psnakes_dist.errors import InputError, Setting
+from psnakes_dist.io.paths import as_path, is_full_path, matching
 from psnakes_dist.settings.config import Config, flatten
 from psnakes_dist.settings.loading import validate
 from psnakes_dist.settings.maps import MapSettings
@@ -43,7 +43,7 @@ def _matching(entry: MapSettings) -> list[MapSettings]:
     pattern = str(entry.path)
     if entry.path.exists() or not re.search(WILDCARD, pattern):
         return [entry]
-    if not (paths := sorted(glob.glob(pattern))):  # noqa: PTH207 (the pattern is absolute)
+    if not (paths := matching(entry.path)):
         raise InputError(f"No file matches {pattern}. Check the pattern.")
     wildcards, parts = re.findall(WILDCARD, pattern), re.split(WILDCARD, pattern)
     groups = ["([^/]*)" if own == "*" else "(.)" for own in wildcards]
@@ -54,7 +54,7 @@ def _matching(entry: MapSettings) -> list[MapSettings]:
     def filled(value: object, texts: tuple[str, ...]) -> object:
         if isinstance(value, dict):
             return {key: filled(item, texts) for key, item in value.items()}
-        if not isinstance(value, str) or value[:1] != "/" or Path(value).exists():
+        if not isinstance(value, str) or not is_full_path(value) or as_path(value).exists():
             return value
         if len(between := re.split(WILDCARD, value)) == 1:
             return value

@@ -3,20 +3,22 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import hpgeom  # healpy has the same, and takes a second to import
 import numpy as np
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.io.files import FileVersion, version_of
-from psnakes_dist.io.fits_file import Column, create_fits
+from psnakes_dist.io.fits_file import Column
+from psnakes_dist.io.paths import FileVersion, version_of
 from psnakes_dist.sky.geometry.frames import joined, parts_of, rotate
 from psnakes_dist.sky.geometry.projection import Plane
 from psnakes_dist.sky.geometry.tiling import Tiling, tile_sphere
 from psnakes_dist.sky.maps.healpix_rings import pixels_in_square
 from psnakes_dist.sky.maps.pixels import Header, Pixels, SkyMap
+
+if TYPE_CHECKING:
+    from astropy.io import fits
 
 BATCH = 1 << 20  # pixels handled at once, to keep memory flat
 SECOND_MOMENT = 0.088604635  # of a pixel along one axis, over its area; a square has 1/12
@@ -88,9 +90,12 @@ class HealpixMap:
         index = self._index_of(hpgeom.vector_to_pixel(self.nside, *own, nest=self.nested))
         return np.where(np.isnan(vectors[..., 0]), -1, index)
 
-    def pixels_at(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def directions_at(self, index: np.ndarray) -> np.ndarray:
         own = joined(*hpgeom.pixel_to_vector(self.nside, self._numbers_at(index), nest=self.nested))
-        return rotate(self.to_icrs, own), np.full(len(index), self.pixel_area)
+        return rotate(self.to_icrs, own)
+
+    def areas_at(self, index: np.ndarray) -> np.ndarray:
+        return np.full(len(index), self.pixel_area)
 
     def same_pixels(self, other: SkyMap) -> bool:
         if not (isinstance(other, HealpixMap) and np.array_equal(self.to_icrs, other.to_icrs)):
@@ -98,7 +103,7 @@ class HealpixMap:
         layouts = {(m.nside, m.nested, m.numbers, m.first, len(m.column)) for m in (self, other)}
         return len(layouts) == 1
 
-    def create_like(self, path: Path, unit: str) -> Column:
+    def headers_like(self, unit: str) -> "list[fits.Header]":
         from astropy.io import fits
 
         count, columns = len(self.column), [fits.Column("SIGNAL", "E", unit or None)]
@@ -112,12 +117,12 @@ class HealpixMap:
             header["EQUINOX"] = self.equinox
         header["INDXSCHM"] = "IMPLICIT" if self._whole_sky else "EXPLICIT"
         header["OBJECT"] = "FULLSKY" if self._whole_sky else "PARTIAL"
-        stride = header["NAXIS1"]
-        start = create_fits(path, [fits.PrimaryHDU().header, header], count * stride)
-        if not self._whole_sky:
-            index = np.arange(count)
-            Column(path, start, ">i8", count, 1, stride).write(index, self._numbers_at(index))
-        return Column(path, start + stride - 4, ">f4", count, 1, stride)
+        return [fits.PrimaryHDU().header, header]
+
+    def records_like(self, index: np.ndarray, values: np.ndarray) -> np.ndarray:
+        if self._whole_sky:
+            return values.astype(">f4")
+        return np.rec.fromarrays([self._numbers_at(index), values], dtype=np.dtype(">i8, >f4"))
 
     def _numbers_at(self, index: np.ndarray) -> np.ndarray:
         return index + self.first if self.numbers is None else self.numbers.read(index).astype(int)

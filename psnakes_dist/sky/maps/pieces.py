@@ -1,38 +1,63 @@
-"""Going through all of a map's pixels, and writing another like it, a piece at a time."""
+"""Going through a map's pixels, and writing another like it, a piece at a time."""
 
+import math
 import re
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from psnakes_dist.io.files import PIECE
 from psnakes_dist.io.fits_file import header_text
+from psnakes_dist.io.unpacking import BLOCK
 from psnakes_dist.sky.maps.pixels import SkyMap
 
-CHUNK = 1 << 20  # pixels, whose directions and their tree take some 100 MB
-Values = Iterable[tuple[np.ndarray, np.ndarray]]  # places in a file, and what goes there
+CHUNK = 1 << 17  # pixels, whose directions and their tree then stay in a processor's cache
 
 
-class Piece(NamedTuple):
-    """Pixels that lie on the sky."""
+class FileLike(NamedTuple):
+    """A FITS file of single-precision values in another map's pixels, in pieces of PIECE bytes."""
 
-    place: np.ndarray  # in the file
-    directions: np.ndarray
-    area: np.ndarray
+    like: SkyMap
+    header: bytes
+    stride: int  # bytes for each pixel
+
+    @classmethod
+    def of(cls, like: SkyMap, unit: str) -> "FileLike":
+        headers = like.headers_like(header_text(re.sub("[µμ]", "u", unit)))
+        stride = like.records_like(np.zeros(1, int), np.zeros(1)).nbytes
+        return cls(like, "".join(own.tostring() for own in headers).encode("ascii"), stride)
+
+    @property
+    def size(self) -> int:
+        return len(self.header) + BLOCK * math.ceil(len(self.like.column) * self.stride / BLOCK)
+
+    @property
+    def pieces(self) -> int:
+        return math.ceil(self.size / PIECE)
+
+    def pixels_of(self, piece: int) -> range:
+        """Those that have any byte in it. One that holds only padding is given the last."""
+        start, count = piece * PIECE - len(self.header), len(self.like.column)
+        first = min(max(start // self.stride, 0), count - 1)
+        return range(first, min(math.ceil((start + PIECE) / self.stride), count))
+
+    def content(self, piece: int, pixels: range, values: np.ndarray) -> bytes:
+        """The bytes of a piece, from the values of some `pixels` that include its own."""
+        records = self.like.records_like(np.arange(pixels.start, pixels.stop), values).tobytes()
+        start = piece * PIECE - (len(self.header) + pixels.start * self.stride) * (piece > 0)
+        length = min(PIECE, self.size - piece * PIECE)
+        return (self.header * (piece == 0) + records)[start : start + length].ljust(length, b"\0")
 
 
-def _chunks(count: int) -> Iterator[np.ndarray]:
-    return (np.arange(start, min(start + CHUNK, count)) for start in range(0, count, CHUNK))
-
-
-def pieces_of(sky_map: SkyMap) -> Iterator[Piece]:
-    """In the file's order."""
-    for index in _chunks(len(sky_map.column)):
-        directions, area = sky_map.pixels_at(index)
-        on_sky = np.isfinite(directions[:, 0])
-        yield Piece(index[on_sky], directions[on_sky], area[on_sky])
+def on_sky(sky_map: SkyMap, pixels: range) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The places in the file and the directions of those that have one, a few at a time."""
+    for start in pixels[::CHUNK]:
+        index = np.arange(start, min(start + CHUNK, pixels.stop))
+        directions = sky_map.directions_at(index)
+        placed = np.isfinite(directions[:, 0])
+        yield (index, directions) if placed.all() else (index[placed], directions[placed])
 
 
 def within_reach(
@@ -49,12 +74,3 @@ def within_reach(
     distance = tree.query(centres.data[near], distance_upper_bound=1.001 * reach.max())[0]
     for centre in near[distance <= reach[near]].tolist():
         yield centre, np.array(tree.query_ball_point(centres.data[centre], reach[centre]), int)
-
-
-def write_map(like: SkyMap, path: Path, unit: str, values: Values) -> None:
-    """A map with another's pixels. Those that get no value are NaN."""
-    target = like.create_like(path, header_text(re.sub("[µμ]", "u", unit)))
-    for index in _chunks(len(target)):
-        target.write(index, np.full(len(index), np.nan))
-    for index, own in values:
-        target.write(index, own)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from psnakes_dist.io.fits_file import Column
 from psnakes_dist.sky.geometry.grid_tiling import GridTiling
 from psnakes_dist.sky.geometry.projection import Plane
 from psnakes_dist.sky.geometry.tiling import Tiling
+
+if TYPE_CHECKING:
+    from astropy.io import fits
 
 
 class Pixels(NamedTuple):
@@ -141,13 +144,19 @@ class SkyMap(Protocol):
     def index_at(self, vectors: np.ndarray) -> np.ndarray:
         """The place in the file of the pixel in each direction, or −1."""
 
-    def pixels_at(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The direction of pixels, NaN off the sky, and their area, 0 if they repeat others."""
+    def directions_at(self, index: np.ndarray) -> np.ndarray:
+        """Those of the pixels at these places in the file; NaN off the sky."""
+
+    def areas_at(self, index: np.ndarray) -> np.ndarray:
+        """Theirs; 0 if they repeat others."""
 
     def same_pixels(self, other: "SkyMap") -> bool: ...
 
-    def create_like(self, path: Path, unit: str) -> Column:
-        """Make a file of the same pixels, and return where its values go."""
+    def headers_like(self, unit: str) -> "list[fits.Header]":
+        """Those of a file with the same pixels, whose data follow the last."""
+
+    def records_like(self, index: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """What that file holds for some pixels."""
 
 
 def sample(sky_map: SkyMap, vectors: np.ndarray) -> np.ndarray:

@@ -3,13 +3,12 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
-from pathlib import Path
-from typing import TypeGuard
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.io.fits_file import Column, create_fits
+from psnakes_dist.io.fits_file import Column
 from psnakes_dist.sky.geometry.frames import separation
 from psnakes_dist.sky.geometry.grid_tiling import GridPlane, GridTiling, flat_box, tile_grid
 from psnakes_dist.sky.geometry.pixel_grid import PixelGrid
@@ -17,6 +16,9 @@ from psnakes_dist.sky.geometry.projection import Plane
 from psnakes_dist.sky.geometry.tiling import Tiling, tile_field, tile_sphere
 from psnakes_dist.sky.maps.pixels import Header, Pixels, SkyMap
 from psnakes_dist.sky.maps.wcs_cells import pixels_of_cells
+
+if TYPE_CHECKING:
+    from astropy.io import fits
 
 CELL = 32  # pixels, between which positions are interpolated; more is quicker, while it is exact
 TOUCHED = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])[..., None]  # blocks, back from a corner
@@ -105,16 +107,20 @@ class WcsImage:
         inside = (row >= 0) & (row < self.shape[0]) & (column >= 0) & (column < self.shape[1])
         return np.where(inside, row * self.shape[1] + column, -1).astype(int)
 
-    def pixels_at(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def directions_at(self, index: np.ndarray) -> np.ndarray:
         row, column = np.divmod(index, self.shape[1])
-        here, across, up = self._sides(column, row, 0.1)
+        return self.grid.directions(column, row)
+
+    def areas_at(self, index: np.ndarray) -> np.ndarray:
+        row, column = np.divmod(index, self.shape[1])
+        _, across, up = self._sides(column, row, 0.1)
         area = np.nan_to_num(np.linalg.norm(np.cross(across, up), axis=-1), nan=self.pixel_area)
-        return here, area * ~self.grid.is_repeat(column, row)
+        return area * ~self.grid.is_repeat(column, row)
 
     def same_pixels(self, other: SkyMap) -> bool:
         return isinstance(other, WcsImage) and self.grid.is_like(other.grid)
 
-    def create_like(self, path: Path, unit: str) -> Column:
+    def headers_like(self, unit: str) -> "list[fits.Header]":
         from astropy.io import fits
 
         header = fits.PrimaryHDU(np.zeros((1, 1), np.float32)).header
@@ -123,8 +129,10 @@ class WcsImage:
         if beam := self.header.beam:
             header.update(BMAJ=beam.major, BMIN=beam.minor)
             header.update({} if math.isnan(beam.angle) else {"BPA": beam.angle})
-        count = self.shape[0] * self.shape[1]
-        return Column(path, create_fits(path, [header], 4 * count), ">f4", count, 1, 4)
+        return [header]
+
+    def records_like(self, index: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return values.astype(">f4")
 
     def _blocks_within(self, plane: Plane, reach: float) -> np.ndarray:
         """(row or column, block) of those with a corner in a square. Each may come four times."""

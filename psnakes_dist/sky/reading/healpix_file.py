@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from psnakes_dist.errors import InputError, Note, Setting
-from psnakes_dist.io.files import version_of
 from psnakes_dist.io.fits_file import Column
+from psnakes_dist.io.paths import version_of
 from psnakes_dist.sky.geometry.systems import Reference, reference_of, system_of
 from psnakes_dist.sky.maps.healpix import HealpixMap, runs_of
 from psnakes_dist.sky.maps.pixels import Header, MapChoice, OwnDepth, Stokes

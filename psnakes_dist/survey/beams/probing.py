@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from psnakes_dist.compute.blas import one_blas_thread
 from psnakes_dist.detection.beam.probes import PROBE, Peaks, peaks_in, probes_of, usable
 from psnakes_dist.detection.observation.component import Component
-from psnakes_dist.errors import InputError
+from psnakes_dist.errors import InputError, JobInputError
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.band import Band
@@ -59,6 +59,8 @@ def probe_patch(
     compile_detector()
     try:
         return _probes(plan, sigmas, index, bands, layers)
+    except JobInputError:
+        raise
     except (ArithmeticError, ValueError, InputError):
         logger.info("Patch %d gave no probes", index, exc_info=True)
         return {}

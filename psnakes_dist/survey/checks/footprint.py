@@ -8,7 +8,10 @@ from psnakes_dist.plan.observation import Observation
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.geometry.frames import square_degrees
 from psnakes_dist.sky.maps.missing import has_values
+from psnakes_dist.store import upgrade
 from psnakes_dist.store.folder import Folder, Record
+from psnakes_dist.store.inputs import Inputs
+from psnakes_dist.store.store import Store
 from psnakes_dist.survey.patch.band_sets import as_bits, searchable
 
 # Pixels that are read from each map, and those with values that are then placed on the sky.
@@ -123,8 +126,8 @@ def _pixels_with_values(band: Band) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     chosen, further = _thinned(len(index), PLACED, rng)
     if not len(chosen):
         return chosen, np.zeros((0, 3)), np.zeros(0)
-    vectors, area = band.map.pixels_at(index[chosen])
-    return index[chosen], vectors, area * share * further
+    index = index[chosen]
+    return index, band.map.directions_at(index), band.map.areas_at(index) * share * further
 
 
 def _thinned(count: int, most: int, rng: np.random.Generator) -> tuple[np.ndarray, float]:
@@ -134,9 +137,12 @@ def _thinned(count: int, most: int, rng: np.random.Generator) -> tuple[np.ndarra
     return ((np.arange(most) + rng.random(most)) * (count / most)).astype(np.int64), count / most
 
 
-def store_footprint(folder: Folder, footprint: Footprint) -> None:
-    """Keep it for later cuts and reports, which read no map."""
-    folder.write_record("footprint", footprint._asdict())
+def store_footprint(observation: Observation, store: Store, inputs: Inputs) -> None:
+    """Measure it, unless that has been done. Later cuts and reports read no map."""
+    if not store.manifest.epochs and stored_footprint(store.folder) is None:
+        needs_all_bands = upgrade.needs_all_bands(store.manifest.detector)
+        footprint = inputs.reading(lambda: measure_footprint(observation, needs_all_bands))
+        store.folder.write_record("footprint", footprint._asdict())
 
 
 def stored_footprint(folder: Folder) -> Footprint | None:

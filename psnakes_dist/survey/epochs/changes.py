@@ -43,7 +43,7 @@ def changes_of(epochs: Epochs, sums: np.ndarray, number: int) -> np.ndarray | No
         return None
     # A sign marks the weights of an epoch that is not in the mean.
     record["weight"] = seen.weight * (seen.coverage > CENTRE_COVERAGE) * (2 * seen.is_in_mean - 1)
-    epochs.write("changes", record, number)
+    epochs.keep_changes(number, record)
     return record
 
 

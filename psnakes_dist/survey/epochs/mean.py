@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from psnakes_dist.errors import InputError, describe_error
+from psnakes_dist.errors import InputError, JobInputError, describe_error
 from psnakes_dist.model.beams import GaussianBeam
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.band import Band
-from psnakes_dist.store.epochs import EpochStore
-from psnakes_dist.store.inputs import InputChangedError, Inputs
-from psnakes_dist.store.jobs import Job, StoppedError
+from psnakes_dist.store.epochs import EPOCHS_PER_SHARD, EpochStore
+from psnakes_dist.store.inputs import Inputs
+from psnakes_dist.store.jobs import Job
 from psnakes_dist.survey.patch.cutting import VALID_COVERAGE, CutPatch
 from psnakes_dist.survey.patch.site import Site
 
@@ -46,11 +46,19 @@ class Epochs:
     inputs: Inputs
     job: Job
     faults: dict[str, str] = field(default_factory=dict)  # by epoch
+    _unstored: dict[int, np.ndarray] = field(default_factory=dict)
 
-    def write(self, name: str, record: np.ndarray, *index: int) -> None:
-        if not self.job.may_work():
-            raise StoppedError("The run was stopped.")
-        self.stored.write(name, record, self.site.number, *index)
+    def keep_changes(self, number: int, record: np.ndarray) -> None:
+        """They are stored with the others of their shard, or by `store_changes`."""
+        self.job.require_work()
+        if any(own // EPOCHS_PER_SHARD != number // EPOCHS_PER_SHARD for own in self._unstored):
+            self.store_changes()
+        self._unstored[number] = record
+
+    def store_changes(self) -> None:
+        if self._unstored and self.job.may_work():
+            self.stored.write_changes(self.site.number, self._unstored)
+        self._unstored.clear()
 
     def seen(self, number: int) -> Seen | None:
         """None if it has too little data here, or cannot be read."""
@@ -59,7 +67,7 @@ class Epochs:
             return None
         try:
             return self.inputs.of(epoch.files).reading(partial(self._seen, number))
-        except InputChangedError:
+        except JobInputError:
             raise
         except (InputError, ArithmeticError, ValueError) as error:
             self.faults[str(number)] = describe_error(error)
@@ -82,7 +90,8 @@ class Epochs:
         record["count"], weights = total, record["sums"][1]
         if np.sum(weights > DEEPER * record["reference"][1]) > OUTGROWN * np.sum(weights > 0):
             record["in_reference"], record["reference"] = total, record["sums"]
-        self.write("sums", record)
+        self.job.require_work()
+        self.stored.write_sums(self.site.number, record)
         return record
 
     def mean(self, record: np.ndarray) -> CutPatch:

@@ -19,7 +19,7 @@ SUMMED = ("counted", "detectable", "cirrus_beams")  # of the epochs' coverage
 
 @one_blas_thread()
 def process_epochs(epochs: Epochs, seconds: dict[str, float]) -> Found:
-    """The candidates of the mean, with the flares. Their light curves are stored here."""
+    """The candidates of the mean, with the flares; and their light curves."""
     plan, index = epochs.plan, epochs.site.number
     with timed(seconds, "tiling"):
         cut = epochs.mean(sums := epochs.sums())
@@ -27,11 +27,13 @@ def process_epochs(epochs: Epochs, seconds: dict[str, float]) -> Found:
     curves = Curves(np.zeros(0, POINT), np.zeros(len(plan.detectors), COVERAGE))
     if found.layers is not None:
         with timed(seconds, "detection"):
-            found, curves = _with_curves(epochs, sums, found)
+            try:
+                found, curves = _with_curves(epochs, sums, found)
+            finally:
+                epochs.store_changes()
     if epochs.job.may_work():
         epochs.stored.write_faults(index, epochs.faults)
-        epochs.stored.write_curves(index, curves, found.result.candidates)
-    return found
+    return found._replace(curves=curves.as_stored(found.result.candidates))
 
 
 def _with_curves(epochs: Epochs, sums: np.ndarray, found: Found) -> tuple[Found, Curves]:
@@ -81,6 +83,7 @@ def _peaks(epochs: Epochs, sums: np.ndarray) -> tuple[np.ndarray, ...]:
             own["detectable"] *= own["counted"][:, None]
             for name in SUMMED:
                 coverage[name] += own[name]
+    epochs.store_changes()
     coverage["detectable"] /= coverage["counted"][:, None].clip(1e-300)
     return *map(np.concatenate, zip(*parts, strict=True)), coverage
 

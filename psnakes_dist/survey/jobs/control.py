@@ -5,7 +5,7 @@ import time
 from psnakes_dist.compute.liveness import state_of, this_process
 from psnakes_dist.compute.queues import queue_commands
 from psnakes_dist.errors import OUT, InputError, describe_error
-from psnakes_dist.store.bucket import BucketError
+from psnakes_dist.io.bucket import BucketError
 from psnakes_dist.store.folder import Folder, full_disk_explained
 from psnakes_dist.store.jobs import Job, latest_job
 from psnakes_dist.store.manifest import read_manifest

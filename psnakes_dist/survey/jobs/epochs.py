@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from psnakes_dist.errors import OUT, OVERWRITE, InputError
-from psnakes_dist.io.files import require_file
+from psnakes_dist.io.paths import require_file
 from psnakes_dist.plan.epochs.listing import Listed
 from psnakes_dist.plan.epochs.sorting import with_new_epochs
 from psnakes_dist.plan.request import Request

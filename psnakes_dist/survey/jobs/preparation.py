@@ -7,10 +7,13 @@ from pathlib import Path
 import yaml
 
 from psnakes_dist.errors import OUT, OVERWRITE, RESUME, InputError, RunError, describe_error
+from psnakes_dist.io import bucket
+from psnakes_dist.io.paths import BucketPath
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe
 from psnakes_dist.plan.request import Request, with_learnt
 from psnakes_dist.store import jobs
+from psnakes_dist.store.drafts import discard_drafts
 from psnakes_dist.store.epochs import EpochStore
 from psnakes_dist.store.folder import STORE, Folder, Record
 from psnakes_dist.store.inputs import Fingerprint, Inputs, inputs_at, versions_of
@@ -24,7 +27,9 @@ from psnakes_dist.store.outputs import (
     output_names,
     outputs_of,
 )
+from psnakes_dist.store.shards import finished_patches
 from psnakes_dist.store.store import Store, create_store
+from psnakes_dist.survey.checks.footprint import store_footprint
 from psnakes_dist.survey.jobs.detector_versions import (
     check_maps_are_stored,
     is_complete,
@@ -53,6 +58,8 @@ class Intent:
 
 def intent_for(request: Request, folder: Folder, overwrite: bool) -> Intent:
     """Plan the run, and check that the folder can take it. Nothing is written."""
+    if not folder.local:
+        bucket.require_bucket(folder.location)
     earlier = None if overwrite or not _holds_a_run(folder) else Store.open(folder)
     intent = (_for_epochs if request.is_of_epochs else _for_maps)(request, earlier)
     own = folder.local and not outputs_of(folder).is_replaceable(CONFIG)
@@ -136,6 +143,8 @@ def prepare(intent: Intent, job: jobs.Job, overwrite: bool) -> Store:
     found = stored_digest(folder)
     if not overwrite and found != intent.found_digest:
         raise InputError(f"Another run has just changed {folder.location}. Try again.")
+    for earlier in jobs.all_jobs(folder):
+        discard_drafts(earlier)
     if intent.resuming:
         store.remove_drafts()
         for patch in jobs.failures(folder):
@@ -144,14 +153,16 @@ def prepare(intent: Intent, job: jobs.Job, overwrite: bool) -> Store:
         if chosen_cut(folder) or (before.purity, before.prefix) != (now.purity, now.prefix):
             discard_outputs(folder, keep=FILTERED_MAPS)
             choose_cut(folder, None)
-        for patch in intent.outdated:
-            store.forget(patch)
+        store.forget(intent.outdated)
     else:
         _clear(folder)
         create_store(folder, plan, manifest)
         if plan.epochs:
             EpochStore(store).create()
     manifest.write(folder)
+    if any(isinstance(path, BucketPath) for path in plan.recipe.inputs):
+        # It takes pixels from all over, and this host has fetched them all for the fingerprint.
+        store_footprint(plan.observation, store, intent.inputs)
     if not intent.keeps_config:
         text = yaml.safe_dump(
             intent.config or manifest.settings, sort_keys=False, allow_unicode=True
@@ -224,7 +235,7 @@ def _check_room(intent: Intent, folder: Folder, reuses_disk: bool) -> None:
     ledger.require_replaceable(
         name for name in names if not (name == CONFIG and intent.keeps_config)
     )
-    done = jobs.finished_patches(folder) if reuses_disk else 0
+    done = finished_patches(folder) if reuses_disk else 0
     needed, free = plan.disk_bytes * max(1 - done / len(plan.layout), 0), folder.free_bytes()
     if needed > free:
         raise InputError(

@@ -7,8 +7,9 @@ from typing import Literal
 from psnakes_dist.compute.liveness import Condition, condition_of
 from psnakes_dist.rounding import duration
 from psnakes_dist.store.folder import Folder, Record
-from psnakes_dist.store.jobs import State, failures, finished_patches, latest_job
+from psnakes_dist.store.jobs import State, failures, latest_job
 from psnakes_dist.store.manifest import read_manifest
+from psnakes_dist.store.shards import finished_patches
 
 Stage = Literal["starting", "detecting", "merging", "finished"]
 

@@ -1,23 +1,16 @@
-"""A run's maps with sources added or taken out, in their own pixels."""
+"""The sources of a run or a table, as they stand in each band."""
 
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 
 import numpy as np
 
 from psnakes_dist.catalogue.shapes import parts_of, total_fluxes
 from psnakes_dist.model.templates import Mixture
-from psnakes_dist.plan.layout import Layout
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.geometry.frames import ARCMIN, directions_of
-from psnakes_dist.sky.maps.pieces import Values, pieces_of, write_map
-from psnakes_dist.sky.maps.pixels import Pixels
 from psnakes_dist.sky.painting import Painter, as_round
-
-# In pixels. One that lies on the edge of two cores must not be left to each patch's own rounding.
-TIE_BREAK = 1e-5 * np.sqrt([2.0, 3.0, 5.0])
 
 
 def source_painters(plan: Plan, sources: Mapping[str, np.ndarray]) -> list[Painter]:
@@ -88,43 +81,3 @@ def painter_in(
         band.filter if band.filter and len(band.filter.eta) > 1 else None,
         band.spread_at(vectors) if band.drifts else None,
     )
-
-
-def model_pieces(band: Band, painter: Painter) -> Values:
-    """The painter's sources alone, in all the band's pixels."""
-    for index, directions, area in pieces_of(band.map):
-        is_per_pixel = band.counts_pixels and not band.flat_image
-        yield index, painter.at(directions) * (area / band.map.pixel_area if is_per_pixel else 1.0)
-
-
-def core_pixels(layout: Layout, band: Band, patch: int) -> tuple[Pixels, np.ndarray]:
-    """A band's own pixels that a patch's core holds, and their directions."""
-    plane, grid = layout.plane(patch), layout.grid
-    pixels = band.map.pixels_in(plane, grid.half_width - (layout.border - 1) * grid.pixel)
-    directions = plane.deproject(pixels.x, pixels.y)
-    owned = layout.owner(directions + TIE_BREAK * band.map.spacing) == patch
-    return Pixels(*(array[owned] for array in pixels)), directions[owned]
-
-
-def painted(
-    layout: Layout, band: Band, painter: Painter, sign: float = 1.0
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """`sign` times the sum of the map and the painter's sources, core by core."""
-    for patch in range(len(layout)):
-        pixels, directions = core_pixels(layout, band, patch)
-        values = band.read(pixels, layout.plane(patch), layout.grid)[0]
-        sources = painter.at(directions)
-        if band.counts_pixels:
-            share = pixels.area / band.map.pixel_area
-            values, sources = values * share, sources * (1.0 if band.flat_image else share)
-        yield pixels.place, sign * (values + sources)
-
-
-def write_altered_maps(
-    plan: Plan, folder: Path, painters: list[Painter], sign: float
-) -> list[Path]:
-    """Write each map with its painter's sources added, times `sign`."""
-    paths = [folder / f"map{number}.fits" for number in range(len(plan.bands))]
-    for path, band, painter in zip(paths, plan.bands, painters, strict=True):
-        write_map(band.map, path, "", painted(plan.layout, band, painter, sign))
-    return paths

@@ -16,7 +16,7 @@ from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.sky.geometry import frames
 from psnakes_dist.sky.geometry.tiling import tile_sphere
-from psnakes_dist.survey.graph import batches
+from psnakes_dist.store.shards import MOST_PATCHES, in_groups
 
 
 @contextmanager
@@ -54,10 +54,11 @@ def main():
     with stopwatch("tiling"):
         tiling = tile_sphere(np.sqrt(4.2 * np.pi / arguments.patches), np.eye(3))
     with stopwatch(f"graph of {len(tiling):,} patches"):
-        graph = FanOut(nothing, None, batches(len(tiling)), nothing)
+        shards = [(shard,) for shard in in_groups(len(tiling), MOST_PATCHES)]
+        graph = FanOut(nothing, None, shards, nothing)
     with (
         executor_for(Compute(), None, 2) as executor,
-        stopwatch(f"scheduling {len(batches(len(tiling))):,} empty tasks"),
+        stopwatch(f"scheduling {len(shards):,} empty tasks"),
     ):
         executor.compute(graph, nothing)
     rows = candidates_of(tiling, arguments.candidates, np.random.default_rng(0))

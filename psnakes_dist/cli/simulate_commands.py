@@ -45,6 +45,7 @@ def demo(
         from psnakes_dist.assess.simulate.skies import CONFIG, MAP, simulate_sky
         from psnakes_dist.cli.running import run_and_summarise
         from psnakes_dist.store.folder import Folder
+        from psnakes_dist.survey.patch.preload import is_compiled
 
         say(f"Simulating a sky of CMB, noise and {DEMO_SKY['count']:,} sources in {out / 'sky'}")
         settings = out / "sky" / CONFIG
@@ -52,7 +53,8 @@ def demo(
         if any(Path(name).parts[-2:] != ("sky", MAP) for name in inputs):
             raise InputError(f"{out} holds another run. Give another --out.")
         truth = simulate_sky(out / "sky", **DEMO_SKY, seed=0)  # type: ignore[arg-type]
-        say("The first run on a machine also compiles the detector, which takes about a minute.")
+        if not is_compiled():
+            say("The first run on a machine also compiles the detector, which takes a minute.")
         config = o.settings_from(None, settings, None, workers=workers, cluster=cluster)
         result = score(run_and_summarise(config, str(out), overwrite=True), truth)
     say("\nAgainst the truth:")

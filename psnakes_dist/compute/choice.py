@@ -60,7 +60,7 @@ def executor_for(
     ) as chosen:
         executor = DaskExecutor(chosen, patience)
         if isinstance(chosen, queues.QueueClient):
-            executor.supply = chosen.fleet.explain
+            executor.supply, executor.may_grow = chosen.fleet.explain, True
         executor.check_scheduler()
         yield executor
 

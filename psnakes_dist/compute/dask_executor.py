@@ -1,5 +1,7 @@
 """Running a graph on a `distributed` scheduler, and telling what went wrong in a user's terms."""
 
+import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -12,16 +14,20 @@ from dask.delayed import Delayed
 from distributed import Client, Future, KilledWorker, fire_and_forget
 
 from psnakes_dist import version
-from psnakes_dist.compute.executor import KILLED, TICK, Argument, Patience, Tick
+from psnakes_dist.compute.executor import KILLED, TICK, Argument, Patience, Size, Tick
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.compute.liveness import this_process
-from psnakes_dist.compute.supervisor import Supervisor, is_kept, waiting_for
+from psnakes_dist.compute.supervisor import Supervisor, is_kept, lost_workers, waiting_for
 from psnakes_dist.errors import RESUME, InputError, RunError, describe_error
 from psnakes_dist.store.folder import Record
 
 ASK_EVERY, LEAST_REPLY_TIME = 2.0, 30.0  # seconds
 TLS_FILES = ("tls_ca_file", "tls_client_cert", "tls_client_key")
 INSTALL = "Install the same version there"
+LOST = (
+    "The worker %s was lost. What it had finished is kept, and the rest goes to any others. "
+    "Check its host, its link and its memory, and start it again: it can join the run."
+)
 
 
 @dataclass
@@ -32,6 +38,7 @@ class DaskExecutor:
     patience: Patience
     # Adds to what is said of a wait for workers, and raises if none can come.
     supply: Callable[[str], str] = str
+    may_grow: bool = False
 
     def check_scheduler(self) -> None:
         """It unpacks the graph, so it needs psnakes as the workers do."""
@@ -44,7 +51,7 @@ class DaskExecutor:
         if theirs != _version():
             raise InputError(f"The scheduler has psnakes {theirs}, not {_version()}. {INSTALL}.")
 
-    def check(self, function: Callable[[Argument], str], argument: Argument, tick: Tick) -> None:
+    def check(self, function: Callable[[Argument], str], argument: Argument, tick: Tick) -> Size:
         self.patience.renew()
         while waiting := self._waiting():
             tick(waiting)
@@ -63,9 +70,15 @@ class DaskExecutor:
                 problem = f"cannot load psnakes ({describe_error(problem)}). {INSTALL}"
             if problem:
                 raise InputError(f"The worker {address} {problem}.")
+        if self.may_grow:
+            return Size()
+        with on_the_wire():
+            processes = self.client.run(this_process, on_error="ignore")
+            threads = sum(self.client.nthreads().values())
+        return Size(len({own["machine"] for own in processes.values()}), threads or math.inf)
 
     def compute(self, graph: FanOut, tick: Tick) -> Any:
-        future = self._begin(graph.delayed(), None)
+        future, reported = self._begin(graph.delayed(), None), 0
         ended, waiting, asked = threading.Event(), "", time.monotonic()
         future.add_done_callback(lambda _: ended.set())
         self.patience.renew()
@@ -74,6 +87,9 @@ class DaskExecutor:
             while not (ended.wait(TICK) or future.done()):
                 tick(waiting)
                 if time.monotonic() - asked > ASK_EVERY:
+                    for address in self._ask(lost_workers, str(future.key))[reported:]:
+                        logging.getLogger(__name__).warning(LOST, address)
+                        reported += 1
                     waiting, asked = self._waiting(), time.monotonic()
             _raise_its_error(future)
             with on_the_wire():

@@ -1,5 +1,6 @@
 """What every kind of cluster offers to a run."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -30,8 +31,15 @@ class Sign(NamedTuple):
     message: str = ""  # why not, if it is not
 
 
+class Size(NamedTuple):
+    """Of a cluster. Each is infinite if it is not known, or is expected to grow."""
+
+    hosts: float = math.inf
+    threads: float = math.inf
+
+
 class Executor(Protocol):
-    def check(self, function: Callable[[Argument], str], argument: Argument, tick: Tick) -> None:
+    def check(self, function: Callable[[Argument], str], argument: Argument, tick: Tick) -> Size:
         """Wait for workers, and raise an InputError if `function` finds a problem on one."""
 
     def compute(self, graph: "FanOut", tick: Tick) -> Any:

@@ -12,7 +12,7 @@ from typing import Any
 import cloudpickle
 from dask.system import CPU_COUNT  # which knows of a container's or a queue's limit
 
-from psnakes_dist.compute.executor import Argument, Tick, ticking_until
+from psnakes_dist.compute.executor import Argument, Size, Tick, ticking_until
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.compute.workers import WorkerPool
 from psnakes_dist.errors import InputError
@@ -40,9 +40,10 @@ class LocalExecutor:
 
     pool: ThreadPoolExecutor
 
-    def check(self, function: Callable[[Argument], str], argument: Argument, tick: Tick) -> None:
+    def check(self, function: Callable[[Argument], str], argument: Argument, tick: Tick) -> Size:
         if problem := function(argument):
             raise InputError(f"This machine {problem}.")
+        return Size(hosts=1)
 
     def compute(self, graph: FanOut, tick: Tick) -> Any:
         if isinstance(self.pool, WorkerPool):

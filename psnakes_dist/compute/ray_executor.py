@@ -16,6 +16,7 @@ from psnakes_dist.compute.executor import (
     TICK,
     Argument,
     Patience,
+    Size,
     Tick,
     ticking_until,
 )
@@ -60,7 +61,7 @@ class RayExecutor:
     ray: ModuleType
     patience: Patience
 
-    def check(self, function: Callable[[Argument], str], argument: Argument, tick: Tick) -> None:
+    def check(self, function: Callable[[Argument], str], argument: Argument, tick: Tick) -> Size:
         from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy as OnNode
 
         self.patience.renew()
@@ -87,6 +88,7 @@ class RayExecutor:
                 )
             if problem:
                 raise InputError(f"The Ray node {node['NodeManagerAddress']} {problem}.")
+        return Size()
 
     def compute(self, graph: FanOut, tick: Tick) -> Any:
         get = partial(self.ray.util.dask.ray_dask_get, ray_remote_args={"max_retries": MOST_DEATHS})

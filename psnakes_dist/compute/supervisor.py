@@ -24,6 +24,8 @@ class Supervisor(SchedulerPlugin):
         self._token = key.rpartition("-")[2]
         self._deaths: Counter[Key] = Counter()
         self._seen = False
+        self.lost: list[str] = []  # the workers that have gone with its tasks in hand
+        self._deaths_explained = 0
 
     async def start(self, scheduler: Scheduler) -> None:
         self._scheduler, self._began = scheduler, time.monotonic()
@@ -48,6 +50,11 @@ class Supervisor(SchedulerPlugin):
             # Dask would fail the whole graph at the fourth death. The task finds the guilty patch.
             self._deaths[key] += task.suspicious
             task.suspicious = 0
+
+    def remove_worker(self, scheduler: Scheduler, worker: str, **_: object) -> None:
+        if self._deaths.total() > self._deaths_explained:
+            self._deaths_explained = self._deaths.total()
+            self.lost.append(worker)
 
     def _look(self) -> None:
         scheduler = self._scheduler
@@ -85,6 +92,11 @@ def waiting_for(dask_scheduler: Scheduler) -> str:
     if dask_scheduler.running or any(worker.executing for worker in paused):
         return ""
     return NO_MEMORY if paused else NO_WORKER
+
+
+def lost_workers(key: str, dask_scheduler: Scheduler) -> list[str]:
+    """The addresses of those that the graph with this last task has lost so far."""
+    return list(getattr(dask_scheduler.plugins.get(f"psnakes-{key}"), "lost", ()))
 
 
 def sign_of(key: str, dask_scheduler: Scheduler) -> tuple[bool, str, str]:

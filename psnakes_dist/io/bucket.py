@@ -1,8 +1,10 @@
 """Objects in an S3 bucket, by their URLs. No URL is ever taken for a pattern."""
 
+import os
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -145,15 +147,11 @@ def _call(method: str, url: str, **arguments: object) -> Any:
 
 
 def _asking(url: str, request: Callable[["S3FileSystem"], T]) -> T:
-    try:
-        from aiohttp import ClientError
-        from botocore.exceptions import ConnectionError as NoConnection
-        from botocore.exceptions import HTTPClientError
-        from s3fs import S3FileSystem
-    except ImportError:
-        raise InputError("An s3:// URL needs the s3 extra: pip install '.[s3]'.") from None
-    s3 = S3FileSystem(use_listings_cache=False, config_kwargs={"max_pool_connections": AT_ONCE})
-    deadline = time.monotonic() + PATIENCE
+    s3, deadline = _service(os.getpid()), time.monotonic() + PATIENCE
+    from aiohttp import ClientError
+    from botocore.exceptions import ConnectionError as NoConnection
+    from botocore.exceptions import HTTPClientError
+
     while True:
         try:
             result = request(s3)
@@ -164,15 +162,35 @@ def _asking(url: str, request: Callable[["S3FileSystem"], T]) -> T:
             if s3 in _has_answered and time.monotonic() < deadline:
                 time.sleep(1)
                 continue
-            _has_answered.discard(s3)
+            forget_service()
             raise UnreachableError(
                 f"S3 does not answer for {url} ({describe_error(error)[:200]}). Check "
                 f"AWS_ENDPOINT_URL and the network, here and on the workers. {RESUME}"
             ) from None
         except Exception as error:
+            forget_service()
             raise BucketError(
                 f"S3 failed on {url} ({describe_error(error)[:200]}). Check the endpoint, and that "
                 f"the credentials have not expired, here or on a worker. {RESUME}"
             ) from None
         _has_answered.add(s3)
         return result
+
+
+def forget_service() -> None:
+    """The next request reads the endpoint and the credentials anew, which may have been renewed."""
+    _service.cache_clear()
+    _has_answered.clear()
+
+
+@cache
+def _service(_process: int) -> "S3FileSystem":
+    try:
+        from s3fs import S3FileSystem
+    except ImportError:
+        raise InputError("An s3:// URL needs the s3 extra: pip install '.[s3]'.") from None
+    return S3FileSystem(
+        use_listings_cache=False,
+        skip_instance_cache=True,
+        config_kwargs={"max_pool_connections": AT_ONCE},
+    )

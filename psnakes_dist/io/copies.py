@@ -4,6 +4,7 @@ A copy has no name, so it goes with the last process that holds it, however that
 find it among the open files in /proc. Where there is no /proc, each process has its own.
 """
 
+import fcntl
 import hashlib
 import os
 import shutil
@@ -66,6 +67,18 @@ def shared_file(*key: object) -> IO[bytes]:
                 return stream
             stream.close()
     return own
+
+
+@contextmanager
+def locked(copy: IO[bytes]) -> Iterator[None]:
+    """One process at a time. On a disk without locks, several may write the same bytes."""
+    with suppress(OSError):
+        fcntl.flock(copy, fcntl.LOCK_EX)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            fcntl.flock(copy, fcntl.LOCK_UN)
 
 
 class SparseCopy:

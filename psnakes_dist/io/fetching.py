@@ -1,22 +1,42 @@
-"""This host's copy of an object in a bucket, of which only the pages that are read are fetched."""
+"""This host's copy of an object in a bucket, which is fetched in ranges as it is read.
+
+A patch has only some 2,000 bytes of each ring of a HEALPix map, or row of an image. To fetch just
+those takes hundreds of requests, and longer than its search. Whole blocks take a few, but hosts
+whose patches lie side by side then each fetch the same rows. So a few hosts fetch blocks, which
+costs the map once for each at most; and more hosts fetch pages, and share out the requests.
+"""
 
 import io
 import math
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import IO, Any
 
 import numpy as np
 
 from psnakes_dist.errors import RESUME, RunError
 from psnakes_dist.io import bucket
-from psnakes_dist.io.copies import SparseCopy, kept_open, runs_of
+from psnakes_dist.io.copies import SparseCopy, kept_open, locked, one_reader, runs_of
 from psnakes_dist.io.paths import BucketPath, size_of, version_of
 
-PAGE = 512  # bytes. A patch has only some 2,000 of each ring of a HEALPix map, or row of an image
+PAGE, PAGES_PER_BLOCK, FEW_HOSTS = 128, 1024, 3
 # The shortest gaps between the pages that are wanted are fetched too, which saves requests. They
-# may add this share, or else what it takes to need no more than so many.
+# may add this share, if none is here already; or else what it takes to need no more than so many.
 WASTE, MOST_RANGES = 0.25, 4096
 LONGEST, IN_MEMORY = 8 * 2**20, 64 * 2**20  # bytes: of one request, and of those made together
+_hosts = ContextVar("hosts", default=1.0)
+
+
+@contextmanager
+def shared_among(hosts: float) -> Iterator[None]:
+    """Within the block, so many hosts are reading the same maps."""
+    token = _hosts.set(hosts)
+    try:
+        yield
+    finally:
+        _hosts.reset(token)
 
 
 class Fetched(SparseCopy):
@@ -50,7 +70,19 @@ class Fetched(SparseCopy):
     def _fetch_pages(self, wanted: np.ndarray) -> None:
         if not len(pages := self.lacking(wanted)):
             return
+        if _hosts.get() > FEW_HOSTS:
+            self._fetch_lacking(pages)
+            return
+        blocks = np.unique(pages // PAGES_PER_BLOCK)
+        pages = (blocks[:, None] * PAGES_PER_BLOCK + np.arange(PAGES_PER_BLOCK)).ravel()
+        with one_reader, locked(self.stream):  # the others here may want the same blocks
+            if len(pages := self.lacking(pages[pages * PAGE < self.size])):
+                self._fetch_lacking(pages)
+
+    def _fetch_lacking(self, pages: np.ndarray) -> None:
         gaps, batch = np.diff(pages) - 1, list[tuple[int, int]]()
+        is_here = np.maximum.reduceat(self._marks[: pages[-1] + 1], pages)[:-1] > 0
+        gaps[is_here] += len(pages)  # which puts them beyond the share
         order = np.argsort(gaps, kind="stable")
         bridged = np.searchsorted(np.cumsum(gaps[order]), WASTE * len(pages), side="right")
         is_break = np.ones(len(gaps), bool)

@@ -1,13 +1,11 @@
 """The bytes of a FITS file, so that single values can be read: its own, or this host's copy."""
 
-import fcntl
 import os
-from contextlib import suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.io.copies import kept_open, require_room, room_explained, shared_file
+from psnakes_dist.io.copies import kept_open, locked, require_room, room_explained, shared_file
 from psnakes_dist.io.fetching import Fetched
 from psnakes_dist.io.files import damaged, open_bytes, open_unpacked
 from psnakes_dist.io.paths import BucketPath, version_of
@@ -65,18 +63,13 @@ def _plain(path: Path) -> Whole | Fetched:
 def _unpacked(path: Path) -> IO[bytes]:
     """One process unpacks it, and the others wait. Its signature is written last."""
     copy = shared_file(str(path), version_of(path), "unpacked")
-    with suppress(OSError):  # on a disk without locks, several may write the same bytes
-        fcntl.flock(copy, fcntl.LOCK_EX)
-    try:
+    with locked(copy):
         if os.pread(copy.fileno(), len(SIGNATURE), 0) != SIGNATURE:
             with room_explained(path), os.fdopen(copy.fileno(), "r+b", closefd=False) as target:
                 target.seek(len(SIGNATURE))
                 _copy_hdus(path, target)
                 target.seek(0)
                 target.write(SIGNATURE)
-    finally:
-        with suppress(OSError):
-            fcntl.flock(copy, fcntl.LOCK_UN)
     return copy
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import pickletools
+import shutil
 import tempfile
 import time
 from collections import deque
@@ -64,11 +65,22 @@ def cache_folder() -> str | None:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             # The cache is loaded as code, so a folder made by someone else will not do.
             if root.stat().st_uid == os.getuid() and os.access(root, os.W_OK):
+                _copy_installed(roots[0] / digest[:16], root / digest[:16])
                 _remove_damaged(root / digest[:16])
                 return str(root / digest[:16])
         except OSError:
             continue
     return None
+
+
+def _copy_installed(installed: Path, folder: Path) -> None:
+    """Begin with what root has compiled, as in a container's image. numba must be able to write."""
+    with suppress(OSError):
+        if not folder.exists() and installed.stat().st_uid == installed.parent.stat().st_uid == 0:
+            with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+                shutil.copytree(installed, copy := Path(scratch, folder.name))
+                (copy / "checked").touch()
+                copy.rename(folder)
 
 
 def _remove_damaged(folder: Path) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from psnakes_dist.catalogue.names import PREFIX
+from psnakes_dist.io.paths import BucketPath
 from psnakes_dist.model.templates import Mixture
 from psnakes_dist.plan.compute import NEVER_STORED, compute_of
 from psnakes_dist.plan.detectors import rules_of, template_of
@@ -52,6 +53,10 @@ class Recipe:
     zones: tuple[Acceptance, ...]  # outside the zones, then in each
     outputs: Outputs
     seed: int
+
+    @property
+    def reads_a_bucket(self) -> bool:
+        return any(isinstance(path, BucketPath) for path in self.inputs)
 
     @property
     def points(self) -> bool:

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 from astropy.table import Table
 
@@ -83,7 +84,7 @@ def detach_survey(
     with _started(request, folder, client, overwrite, observer, finisher) as started:
         work, executor, tick = started
         assert isinstance(executor, DaskExecutor)
-        executor.check(check_worker, work, tick)
+        work = replace(work, cluster=executor.check(check_worker, work, tick))
         tick.start()
         record = executor.detach(survey_graph(work), compute.timeout or DETACHED_TIMEOUT)
         record_detached(work.job, record)
@@ -129,7 +130,7 @@ def _started(
 
 def _computed(work: Work, executor: Executor, tick: "_Ticker", may_upload: bool) -> Outcome:
     try:
-        executor.check(check_worker, work, tick)
+        work = replace(work, cluster=executor.check(check_worker, work, tick))
     except InputError:
         from psnakes_dist.compute.dask_executor import DaskExecutor
         from psnakes_dist.survey.upload import search_with_upload

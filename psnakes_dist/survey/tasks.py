@@ -78,23 +78,26 @@ def store_beams(work: Work, learning: Learning) -> None:
         work.with_beams(learning).store.manifest.write_beams(work.job.folder)
 
 
-def search_patches(work: Work, learning: Learning, shard: range) -> Searched:
-    """Cut, search and store the unfinished patches of a shard."""
+def search_patches(work: Work, learning: Learning, *shards: range) -> Searched:
+    """Cut, search and store the unfinished patches of some shards."""
     searched = Searched()
-    with stopping_the_job(work), suppress(StoppedError):
-        store, job = (work := work.with_beams(learning)).store, work.job
-        # One catalogue has one detector: another's run is only merged.
-        if store.manifest.other_detector or not job.may_work():
-            return searched
-        if wanted := store.unfinished(shard, work.plan.outputs.keeps_filtered_maps):
-            with counting_tries(job, f"shard-{shard.start}") as deaths:
-                search = partial(_search_all, work, wanted, searched.seconds, deaths > 0)
-                outcomes = search() if work.plan.epochs else work.inputs.reading(search)
-                store_outcomes(work, shard, outcomes, searched)
-            if KILLER in searched.failed.values():
-                _stop_if_all_die(job)
-        searched.stored.extend(index for index in shard if index not in searched.failed)
+    # One catalogue has one detector: another's run is only merged.
+    for shard in () if work.store.manifest.other_detector else shards:
+        with stopping_the_job(work), suppress(StoppedError):
+            work.job.require_work()
+            _search_shard(work.with_beams(learning), shard, searched)
     return searched
+
+
+def _search_shard(work: Work, shard: range, searched: Searched) -> None:
+    if wanted := work.store.unfinished(shard, work.plan.outputs.keeps_filtered_maps):
+        with counting_tries(work.job, f"shard-{shard.start}") as deaths:
+            search = partial(_search_all, work, wanted, searched.seconds, deaths > 0)
+            outcomes = search() if work.plan.epochs else work.inputs.reading(search)
+            store_outcomes(work, shard, outcomes, searched)
+        if KILLER in searched.failed.values():
+            _stop_if_all_die(work.job)
+    searched.stored.extend(index for index in shard if index not in searched.failed)
 
 
 def store_outcomes(

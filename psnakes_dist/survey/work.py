@@ -6,8 +6,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
+from psnakes_dist.compute.executor import Size
 from psnakes_dist.errors import RunError, describe_error, is_disk_full
 from psnakes_dist.io.bucket import UnreachableError
+from psnakes_dist.io.fetching import shared_among
 from psnakes_dist.io.paths import as_path, size_of
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.request import with_learnt
@@ -43,6 +45,7 @@ class Work:
     job: Job
     inputs: Inputs
     finisher: Finisher | None = None
+    cluster: Size = field(default_factory=Size)  # as the job begins
     version: str = VERSION
     detector: int = DETECTOR
     _with_beams: dict[str, "Work"] = field(default_factory=dict, compare=False)
@@ -108,7 +111,7 @@ def check_worker(work: Work) -> str:
 def stopping_the_job(work: Work) -> Iterator[None]:
     """Check the worker and give a sign of life now and then. An error here is the whole job's."""
     try:
-        with full_disk_explained(work.job.folder):
+        with full_disk_explained(work.job.folder), shared_among(work.cluster.hosts):
             due = time.monotonic() - _last_beat.get(work.job, -HEARTBEAT) >= HEARTBEAT
             if due and work.job.may_work():
                 if problem := check_worker(work):

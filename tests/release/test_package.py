@@ -1,6 +1,5 @@
+import re
 import shutil
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -8,17 +7,16 @@ from astropy.io import fits
 from astropy.table import Table
 from mocpy import MOC
 
+from benchmarks.image import build, in_a_container
 from docs.guides import script
-from tests.needs import ROOT, isolated
+from tests.needs import namespaces, program
 
-# The install is mounted read-only, and so is the home folder that the cache would go to.
+# The user can write neither the install, nor the compiled code, nor a home folder.
 DEMO = """
-for folder in site home; do mount --bind $folder $folder; mount -o remount,bind,ro $folder; done
-export PYTHONPATH=$PWD/site HOME=$PWD/home TMPDIR=$PWD/tmp
-unset XDG_CACHE_HOME NUMBA_CACHE_DIR
-python -c 'import psnakes_dist; print(psnakes_dist.__file__)'
-export PATH=$PWD/site/bin:$PATH
+count() { find /tmp/psnakes-*/ -name '*.nbc' | wc -l; }
+test -f "$(python -c 'import psnakes_dist; print(psnakes_dist.__path__[0])')/py.typed"
 psnakes demo
+echo "Compiled: $(find /opt/compiled -name '*.nbc' | wc -l) in the image, $(count) after the demo"
 """
 
 
@@ -41,36 +39,28 @@ def check_the_surveys_products(folder):
 
 
 @pytest.mark.outside
-def test_the_wheel_runs_the_demo_and_the_guides_from_a_read_only_install(tmp_path):
-    for name in ("source", "home", "tmp"):
-        (tmp_path / name).mkdir()
-    shutil.copytree(
-        ROOT / "psnakes_dist",
-        tmp_path / "source/psnakes_dist",
-        ignore=shutil.ignore_patterns("__pycache__"),
-    )
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, tmp_path / "source")
-    pip = [sys.executable, "-m", "pip", "--quiet"]
-    subprocess.run([*pip, "wheel", "--no-deps", "./source"], cwd=tmp_path, check=True)
-    subprocess.run(
-        [*pip, "install", "--no-deps", "--target", "site", *tmp_path.glob("*.whl")],
-        cwd=tmp_path,
-        check=True,
-    )
-    shutil.rmtree(tmp_path / "source")
-    printed = isolated(DEMO + script(), tmp_path, timeout=900)
-    assert f"{tmp_path}/site/psnakes_dist" in printed and "Against the truth" in printed
-    reports = [path.read_text() for path in tmp_path.glob("*/report.html")]
+def test_the_image_runs_the_demo_and_the_guides_without_compiling(tmp_path):
+    namespaces(), program("buildah"), program("mmdebstrap")
+    build(tmp_path)
+    ending = 'echo "and $(count) after the guides"'
+    printed = in_a_container(DEMO + script() + ending, tmp_path, user="1234:1234")
+    assert "Against the truth" in printed
+    counts = re.search(r"(?s)(\d+) in the image, (\d+) after the demo.*and (\d+) after", printed)
+    shipped, after_the_demo, at_last = map(int, counts.groups())
+    assert 100 < shipped == after_the_demo and at_last < 1.05 * shipped
+    for name in ("images", "base", "wheels"):
+        shutil.rmtree(tmp_path / name)
+    check_the_guides(tmp_path / "data")
+
+
+def check_the_guides(folder):
+    reports = [path.read_text() for path in folder.glob("*/report.html")]
     assert len(reports) == 9 and not any("could not be" in page for page in reports)
-    masses, galaxies = (Table.read(tmp_path / f"{name}.csv") for name in ("masses", "galaxies"))
+    masses, galaxies = (Table.read(folder / f"{name}.csv") for name in ("masses", "galaxies"))
     pulls = ((masses["M500_uncorrected"] - masses["true_M500"]) / masses["M500_err"]).compressed()
     assert len(pulls) >= 7 and np.abs(pulls).max() < 3.5
-    truth = Table.read(tmp_path / "image/truth.fits")
+    truth = Table.read(folder / "image/truth.fits")
     for name, own in (("extended_flux", "flux"), ("major", "major"), ("angle", "angle")):
         assert galaxies[name][0] == pytest.approx(truth[own][truth["flux"].argmax()], rel=0.05)
-    check_the_surveys_products(tmp_path)
-    assert (
-        len(Table.read(tmp_path / "flares.csv")) == 2 <= len(Table.read(tmp_path / "variables.csv"))
-    )
-    assert (tmp_path / "site/psnakes_dist/py.typed").exists()
+    check_the_surveys_products(folder)
+    assert len(Table.read(folder / "flares.csv")) == 2 <= len(Table.read(folder / "variables.csv"))

@@ -14,6 +14,7 @@ from benchmarks.processes import psnakes, row_bytes, started, wait_until
 from psnakes_dist import RunError
 from psnakes_dist.compute.choice import executor_for
 from psnakes_dist.compute.fan_out import FanOut
+from psnakes_dist.io import bucket
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.store.folder import Folder
 from tests.compute.helpers import free_port
@@ -92,7 +93,6 @@ def test_s3(field_config, field_run, tmp_path):
 @contextmanager
 def replying(monkeypatch, status, code):
     package("s3fs")
-    from s3fs import S3FileSystem
 
     class Handler(BaseHTTPRequestHandler):
         def reply(self):
@@ -119,12 +119,12 @@ def replying(monkeypatch, status, code):
             "AWS_DEFAULT_REGION": "us-east-1",
         }.items():
             monkeypatch.setenv(name, value)
-        S3FileSystem.clear_instance_cache()
+        bucket.forget_service()
         try:
             yield Folder.at("s3://surveys/run")
         finally:
             server.shutdown()
-            S3FileSystem.clear_instance_cache()
+            bucket.forget_service()
 
 
 @pytest.mark.parametrize(

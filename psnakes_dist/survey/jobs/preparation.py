@@ -8,7 +8,6 @@ import yaml
 
 from psnakes_dist.errors import OUT, OVERWRITE, RESUME, InputError, RunError, describe_error
 from psnakes_dist.io import bucket
-from psnakes_dist.io.paths import BucketPath
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe
 from psnakes_dist.plan.request import Request, with_learnt
@@ -160,7 +159,7 @@ def prepare(intent: Intent, job: jobs.Job, overwrite: bool) -> Store:
         if plan.epochs:
             EpochStore(store).create()
     manifest.write(folder)
-    if any(isinstance(path, BucketPath) for path in plan.recipe.inputs):
+    if plan.recipe.reads_a_bucket:
         # It takes pixels from all over, and this host has fetched them all for the fingerprint.
         store_footprint(plan.observation, store, intent.inputs)
     if not intent.keeps_config:

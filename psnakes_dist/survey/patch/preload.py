@@ -14,16 +14,21 @@ from psnakes_dist.kernels.compiled import cache_folder
 from psnakes_dist.model.beams import KERNEL, GaussianBeam
 
 
+def is_compiled() -> bool:
+    """Whether this machine has the detector in numba's cache."""
+    return (folder := cache_folder()) is not None and Path(folder, "compiled").exists()
+
+
 @cache
 def compile_detector() -> None:
     """Search a small patch, unless that has been done. Other processes wait, and then load it."""
-    if (folder := cache_folder()) is None or Path(folder, "compiled").exists():
+    if (folder := cache_folder()) is None or is_compiled():
         return
     Path(folder).mkdir(exist_ok=True)
     with Path(folder, "lock").open("w") as lock:
         with suppress(OSError):  # on a disk without locks, each compiles for itself
             fcntl.flock(lock, fcntl.LOCK_EX)
-        if not Path(folder, "compiled").exists():
+        if not is_compiled():
             search_a_small_patch()
             Path(folder, "compiled").touch()
 

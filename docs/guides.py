@@ -1,4 +1,4 @@
-"""The code in the manual's pages, as one shell script. The tests run it in the container's image."""
+"""The code in the manual's pages, as one shell script. The tests run it in a container."""
 
 import re
 from pathlib import Path

@@ -73,7 +73,7 @@ def _fades_into(values: np.ndarray, level: float) -> bool:
 
 
 def _in_flat_squares(values: np.ndarray, pixels: Pixels, cell: float, side: int) -> np.ndarray:
-    """Whether each pixel lies in a square of `side` cells whose data all have one value."""
+    """Whether each pixel is in a square of `side` cells that has one value, or at its rim."""
     cells = tuple(((axis - axis.min()) / cell).astype(int) for axis in (pixels.y, pixels.x))
     shape = tuple(int(axis.max()) + 1 for axis in cells)
     highest, lowest = np.full(shape, -np.inf), np.full(shape, np.inf)
@@ -82,7 +82,10 @@ def _in_flat_squares(values: np.ndarray, pixels: Pixels, cell: float, side: int)
     flat = ndimage.maximum_filter(highest, side) == ndimage.minimum_filter(lowest, side)
     # A square that lies nearly all outside the data may be flat by chance.
     flat &= ndimage.uniform_filter(np.isfinite(highest).astype(float), side) > 2 / side
-    return ndimage.maximum_filter(flat, side)[cells]
+    inside, beside = (ndimage.maximum_filter(flat, own)[cells] for own in (side, side + 2))
+    # A cell at the rim holds data too.
+    beside[beside] = np.isin(values[beside], np.unique(values[inside]))
+    return inside | beside
 
 
 def has_values(column: Column, index: np.ndarray) -> np.ndarray:

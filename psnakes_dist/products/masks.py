@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from psnakes_dist.errors import InputError, Setting
 from psnakes_dist.plan.products.holes import Holes
@@ -33,13 +32,13 @@ def mask(sources: Listed, other: OtherMap, holes: Holes) -> NewMap:
     """
     sky_map, vectors = other.pixels(sources.origin_for(other)), directions_of(sources.table)
     radii, edge = _radii(holes, sources) * ARCMIN, holes.apodise * ARCMIN
-    values = partial(_kept, sky_map, KDTree(vectors), sky_map.index_at(vectors), radii, edge)
+    values = partial(_kept, sky_map, vectors, sky_map.index_at(vectors), radii, edge)
     return NewMap(FileLike.of(sky_map, ""), values, partial(_areas, sky_map))
 
 
 def _kept(
     sky_map: SkyMap,
-    centres: KDTree,
+    centres: np.ndarray,
     own_pixels: np.ndarray,
     radii: np.ndarray,
     edge: float,
@@ -49,7 +48,7 @@ def _kept(
     for index, directions in on_sky(sky_map, pixels):
         kept = 1.0 - np.isin(index, own_pixels)
         for source, hit in within_reach(centres, chord(radii + edge), directions):
-            apart = separation(directions[hit], centres.data[source])
+            apart = separation(directions[hit], centres[source])
             beyond = (apart - radii[source]) / (edge or np.inf)
             kept[hit] = np.minimum(kept[hit], np.sin(np.pi / 2 * beyond.clip(0, 1)) ** 2)
         values[index - pixels.start] = kept

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from html import escape
 from importlib.resources import files
@@ -45,8 +45,8 @@ SCRIPTS = (
 )
 
 
-def render(reduction: Reduction) -> str:
-    """The whole page. A figure that cannot be drawn leaves a line that says why."""
+def render(reduction: Reduction) -> Iterator[str]:
+    """The page, in parts. A figure that cannot be drawn leaves a line that says why."""
     store, table = reduction.store, reduction.table
     unit, scale = _measure(reduction)
     injection = store.folder.read_record("injection")
@@ -68,7 +68,7 @@ def render(reduction: Reduction) -> str:
     drawn, problems = drawn | figures()[0], problems + figures()[1]
     failures, job = jobs.failures(store.folder), jobs.latest_job(store.folder)
     sky = drawn.get("sky")
-    return template().render(
+    return template().generate(
         **drawn,
         title=f"{len(store.manifest.epochs):,} epochs like " * bool(store.manifest.epochs)
         + ", ".join(path.name for path in store.recipe.map_paths),

@@ -61,7 +61,8 @@ def payload_of(
     """
     store, cells = reduction.store, Cells.of(reduction.store.layout)
     thumbnails, stamps, late = _stored_pictures(reduction)
-    draw_mosaic = planned_mosaic(store.layout, thumbnails, reduction.missing)
+    undrawn = [planned_mosaic(store.layout, thumbnails, reduction.missing)]
+    del thumbnails  # so that they go once they are drawn, and leave their memory to the rows
     unit = store.manifest.unit_text
     facts = {
         "units": [unit, "", unit, depth_unit],
@@ -72,15 +73,12 @@ def payload_of(
     facts |= {"curves": _curves(reduction, table)} if reduction.curves else {}
     cell = cells.step * store.grid.pixel / ARCMIN if cells.step > 1 else None
 
-    def packed() -> Payload:
-        sky = _as_json(_pictures(draw_mosaic(), depth_scale) | facts)
-        rows, count = _rows_within(table, stamps, LARGEST_PAGE - FOR_THE_REST - len(sky))
-        return Payload(sky, rows, count, cell, late)
-
+    # The large arrays stay in this thread, whose heap has the room that the merge has left.
     with ThreadPoolExecutor(1) as beside:
-        payload = beside.submit(packed)
-        meanwhile()
-    return payload.result()
+        beside.submit(meanwhile)
+        sky = _as_json(_pictures(undrawn.pop()(), depth_scale) | facts)
+        rows, count = _rows_within(table, stamps, LARGEST_PAGE - FOR_THE_REST - len(sky))
+    return Payload(sky, rows, count, cell, late)
 
 
 def _stored_pictures(reduction: Reduction) -> tuple[Thumbnails, np.ndarray, int]:
@@ -158,6 +156,7 @@ def _rows_within(table: Table, stamps: np.ndarray, room: int) -> tuple[str, int]
                 break
     while len(text := _rows(table[:count], stamps[:count], side)) > room and count:
         count = int(0.98 * count * room / len(text))
+        del text
     return text, count
 
 
@@ -207,7 +206,9 @@ def _shown(table: Table) -> dict[str, int]:
 def _packed(array: np.ndarray) -> str:
     # Noise has few repeats to look for. Runs and Huffman codes take a third of the time.
     packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
-    return base64.b64encode(packer.compress(array.tobytes()) + packer.flush()).decode()
+    return base64.b64encode(
+        packer.compress(np.ascontiguousarray(array).data) + packer.flush()
+    ).decode()
 
 
 def _as_json(record: Record) -> str:

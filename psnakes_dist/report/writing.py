@@ -16,7 +16,12 @@ def write_report(reduction: "Reduction") -> None:
     """Write report.html in the run's folder."""
     from psnakes_dist.report.page import render
 
-    outputs_of(reduction.store.folder).write(REPORT, render(reduction).encode(errors="replace"))
+    parts, ledger = render(reduction), outputs_of(reduction.store.folder)
+    with (
+        ledger.building(REPORT) as draft,
+        draft.open("w", encoding="utf-8", errors="replace") as page,
+    ):
+        page.writelines(parts)
 
 
 def write_report_safely(reduction: "Reduction") -> None:

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import map_coordinates
-from scipy.spatial import KDTree
 
 from psnakes_dist.kernels import fourier
 from psnakes_dist.model.beams import Beam, GaussianBeam, gaussian_transfer
@@ -47,13 +46,13 @@ class Painter:
         """The sum of all the sources in each direction."""
         total = np.zeros(len(directions))
         points = self._points(directions)
-        for source, hit in within_reach(self._tree, self._reach, points):
+        for source, hit in within_reach(self._centres, self._reach, points):
             total[hit] += self.flux[source] * self._profile(source, points[hit])
         return total
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self._points(self.vectors))
+    def _centres(self) -> np.ndarray:
+        return self._points(self.vectors)
 
     def _points(self, vectors: np.ndarray) -> np.ndarray:
         """In a space where distance is what the beam depends on."""
@@ -65,7 +64,7 @@ class Painter:
         """To the east and to the north."""
         if self.grid is not None:
             cos, sin = math.cos(self.grid.north), math.sin(self.grid.north)
-            return np.array([[cos, -sin], [sin, cos]]) @ (points - self._tree.data[source]).T
+            return np.array([[cos, -sin], [sin, cos]]) @ (points - self._centres[source]).T
         axes = local_axes(*to_angles(rotate(self.to_icrs.T, self.vectors[source]))) @ self.to_icrs.T
         return rotate(axes, points).T[:2]
 

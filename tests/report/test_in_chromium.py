@@ -47,7 +47,7 @@ def browser():
 
 
 def written(reduction, folder):
-    (path := folder / "report.html").write_text(report.render(reduction), "utf-8")
+    (path := folder / "report.html").write_text("".join(report.render(reduction)), "utf-8")
     return path
 
 

@@ -23,7 +23,7 @@ MARKUP = "<img src=x onerror=document.title=1>$x_$&.fits"
 
 
 def rendered(run):
-    return page.render(reduce_run(Store.open(Folder.at(run))))
+    return "".join(page.render(reduce_run(Store.open(Folder.at(run)))))
 
 
 def kernel_of(run):
@@ -148,7 +148,7 @@ def test_stamps_shrink_and_then_rows_go_before_the_page_outgrows_its_bound(
     for share in (0.6, 0.2):
         room = payload.FOR_THE_REST + len(whole.sky) + share * len(whole.rows)
         monkeypatch.setattr(payload, "LARGEST_PAGE", room)
-        html = page.render(reduction)
+        html = "".join(page.render(reduction))
         assert len(html.encode()) < room
         rows = payload_in(html, "rows")
         assert len(str(rows)) < 1.02 * share * len(whole.rows)

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from psnakes_dist.io.files import PIECE
 from psnakes_dist.io.fits_file import header_text
 from psnakes_dist.io.unpacking import BLOCK
 from psnakes_dist.sky.maps.pixels import SkyMap
 
-CHUNK = 1 << 17  # pixels, whose directions and their tree then stay in a processor's cache
+CHUNK = 1 << 17  # pixels, whose directions then stay in a processor's cache
+SAMPLED = 2000  # of those, that show which way they lie
 
 
 class FileLike(NamedTuple):
@@ -61,16 +61,26 @@ def on_sky(sky_map: SkyMap, pixels: range) -> Iterator[tuple[np.ndarray, np.ndar
 
 
 def within_reach(
-    centres: KDTree, reach: np.ndarray, points: np.ndarray
+    centres: np.ndarray, reach: np.ndarray, points: np.ndarray
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """Each centre that has any of the points within its own reach, with the numbers of those."""
-    if not (len(points) and centres.n):
+    """Each centre that has any of the points within its own reach, with the numbers of those.
+
+    Pixels that follow each other in a file fill a thin box along their principal axes. Few centres
+    are near that, and each of those need look only at a slice across its longest side.
+    """
+    if not (len(points) and len(centres)):
         return
-    middle = points.mean(axis=0)
-    extent = np.linalg.norm(points - middle, axis=1).max() + reach.max()
-    if not len(near := np.array(centres.query_ball_point(middle, extent, return_sorted=True), int)):
+    sample = points[:: 1 + len(points) // SAMPLED]
+    axes = np.linalg.eigh(np.cov(sample.T, bias=True))[1].T
+    turned, places = axes @ points.T, axes @ centres.T
+    low, high = turned.min(axis=1, keepdims=True), turned.max(axis=1, keepdims=True)
+    near = np.flatnonzero(((places >= low - reach) & (places <= high + reach)).all(axis=0))
+    if not len(near):
         return
-    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
-    distance = tree.query(centres.data[near], distance_upper_bound=1.001 * reach.max())[0]
-    for centre in near[distance <= reach[near]].tolist():
-        yield centre, np.array(tree.query_ball_point(centres.data[centre], reach[centre]), int)
+    along = turned[-1, order := np.argsort(turned[-1])]
+    ends = np.searchsorted(along, places[-1, near] + np.outer([-1.001, 1.001], reach[near]))
+    for centre, start, stop in zip(near.tolist(), *ends.tolist(), strict=True):
+        some = order[start:stop]
+        squared = np.square(points[some] - centres[centre]).sum(axis=1)
+        if len(hit := some[squared <= reach[centre] ** 2]):
+            yield centre, hit

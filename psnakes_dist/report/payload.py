@@ -1,8 +1,5 @@
 """The pictures, the rows and their stamps, as the page's script reads them, within a size."""
 
-import base64
-import json
-import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -14,6 +11,7 @@ from psnakes_dist.catalogue.flags import Flag
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.report.late_thumbnails import late_pictures
 from psnakes_dist.report.mosaic import Mosaic, Thumbnails, planned_mosaic
+from psnakes_dist.report.packing import Json, packed
 from psnakes_dist.sky.geometry.frames import ARCMIN, to_icrs
 from psnakes_dist.store.folder import Record
 from psnakes_dist.store.results import STAMP_SIDE, THUMBNAIL, Cells, stamp_dtype
@@ -39,10 +37,10 @@ IF_KNOWN = {
 
 
 class Payload(NamedTuple):
-    """Two texts of JSON, each safe inside a script element."""
+    """The page's data."""
 
-    sky: str
-    rows: str
+    sky: Json
+    rows: Json
     row_count: int  # the most probable, if not all fit
     cell_arcmin: float | None  # of the pictures, if that is larger than a patch's pixel
     late_patches: int  # whose pictures their tasks did not store
@@ -76,7 +74,7 @@ def payload_of(
     # The large arrays stay in this thread, whose heap has the room that the merge has left.
     with ThreadPoolExecutor(1) as beside:
         beside.submit(meanwhile)
-        sky = _as_json(_pictures(undrawn.pop()(), depth_scale) | facts)
+        sky = Json(_pictures(undrawn.pop()(), depth_scale) | facts)
         rows, count = _rows_within(table, stamps, LARGEST_PAGE - FOR_THE_REST - len(sky))
     return Payload(sky, rows, count, cell, late)
 
@@ -124,8 +122,8 @@ def _curves(reduction: Reduction, table: Table) -> Record:
         "last": max(dates),
         "unit": str(points["flux"].unit or ""),
         "bands": [f"{ghz:g} GHz" for ghz in reduction.store.manifest.frequencies.values()],
-        "starts": _packed(starts.astype("<u4")),
-        "points": _packed(np.array(values, "<f4").T),
+        "starts": packed(starts.astype("<u4")),
+        "points": packed(np.array(values, "<f4").T),
     }
 
 
@@ -141,11 +139,11 @@ def _pictures(mosaic: Mosaic, depth_scale: float) -> Record:
         "shape": layers.shape[1:],
         "isField": mosaic.is_field,
         "levels": levels.tolist(),
-        "layers": _packed(layers),
+        "layers": packed(layers),
     }
 
 
-def _rows_within(table: Table, stamps: np.ndarray, room: int) -> tuple[str, int]:
+def _rows_within(table: Table, stamps: np.ndarray, room: int) -> tuple[Json, int]:
     """Stamps are trimmed first, and then the least probable rows are left out."""
     count = len(stamps)
     side = STAMP_SIDE
@@ -160,7 +158,7 @@ def _rows_within(table: Table, stamps: np.ndarray, room: int) -> tuple[str, int]
     return text, count
 
 
-def _rows(table: Table, stamps: np.ndarray, side: int) -> str:
+def _rows(table: Table, stamps: np.ndarray, side: int) -> Json:
     shown, middle = _shown(table), slice((STAMP_SIDE - side) // 2, (STAMP_SIDE + side) // 2)
     columns = []
     for column in (column for column in table.itercols() if column.ndim == 1):
@@ -171,21 +169,21 @@ def _rows(table: Table, stamps: np.ndarray, side: int) -> str:
         else:
             entry["bytes"] = 8 if column.name in EXACT else 4
             values = np.ma.filled(column.value.astype(f"<f{entry['bytes']}"), np.nan)
-            entry["numbers"] = _packed(values)
+            entry["numbers"] = packed(values)
         columns.append(entry)
     steps = np.column_stack([stamps[name] for name in ("pixel", "step", "snr_step")])
     # Layer by layer, since like bytes compress better together.
     images = stamps["images"][..., middle, middle].swapaxes(0, 1)
-    packed = {"side": side, "steps": _packed(steps), "images": _packed(images)}
+    pictures = {"side": side, "steps": packed(steps), "images": packed(images)}
     if "bands" in (stamps.dtype.names or ()):
-        packed["bands"] = _packed(stamps["bands"][..., middle, middle])
-        packed["bandPixels"] = _packed(stamps["band_pixels"])
-    return _as_json(
+        pictures["bands"] = packed(stamps["bands"][..., middle, middle])
+        pictures["bandPixels"] = packed(stamps["band_pixels"])
+    return Json(
         {
             "columns": columns,
             "shown": shown,
             "flags": {flag.name: flag.value for flag in Flag},
-            "stamps": packed,
+            "stamps": pictures,
         }
     )
 
@@ -201,15 +199,3 @@ def _shown(table: Table) -> dict[str, int]:
         if name in table.colnames and not np.ma.getmaskarray(table[name]).all()
     }
     return {"name": 0} | SHOWN | levels | {"flags": 0} | known | {"group": 0}
-
-
-def _packed(array: np.ndarray) -> str:
-    # Noise has few repeats to look for. Runs and Huffman codes take a third of the time.
-    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
-    return base64.b64encode(
-        packer.compress(np.ascontiguousarray(array).data) + packer.flush()
-    ).decode()
-
-
-def _as_json(record: Record) -> str:
-    return json.dumps(record, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")

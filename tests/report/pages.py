@@ -14,8 +14,8 @@ def payload(html, name):
     return json.loads(re.search(rf'<script id="{name}"[^>]*>(.*?)</script>', html)[1])
 
 
-def unpacked(text, dtype):
-    return np.frombuffer(zlib.decompress(base64.b64decode(text)), dtype)
+def unpacked(parts, dtype):
+    return np.frombuffer(zlib.decompress(base64.b64decode("".join(parts))), dtype)
 
 
 def values_at(html, places):

@@ -1,11 +1,11 @@
-// The arrays that payload.py has packed.
+// The arrays that packing.py has packed.
 
 function payload(id) {
   return JSON.parse(document.getElementById(id).textContent);
 }
 
-async function unpacked(text, Type) {
-  const characters = atob(text);
+async function unpacked(parts, Type) {
+  const characters = atob(parts.join(""));
   const bytes = new Uint8Array(characters.length);
   for (let at = 0; at < bytes.length; at++) bytes[at] = characters.charCodeAt(at);
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));

@@ -12,7 +12,7 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 -m "not slow and not outside"
 
-# The tests marked `slow`, and those marked `outside`: with real queues, Ray, S3, Chromium or pixell.
+# The tests marked `slow`, and those marked `outside`: with real queues, Ray, S3, buildah or Chromium.
 # A test whose program is missing is skipped. Some wait for a queue, so three fit on two cores.
 test-services: $(VENV)/installed-services
 	$(BIN)/pytest -n 3 --dist worksteal -m "slow or outside"
@@ -24,7 +24,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 
 benchmarks: $(VENV)/installed-benchmarks
-	for name in yardstick paper skies_accuracy real_skies planck_depth hard_skies beams patch_sizes hard_cases spectra sz sz_sphere masses products counterparts epochs selection shapes report_size kills slurm observed speed scaling; do \
+	for name in yardstick paper skies_accuracy real_skies planck_depth hard_skies beams patch_sizes hard_cases spectra sz sz_sphere masses products counterparts epochs selection shapes report_size kills slurm hosts large_skies observed speed scaling; do \
 		$(BIN)/python -m benchmarks.$$name || missed=1; done; exit $${missed:-0}
 
 $(BIN)/python:

@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple, cast
 
@@ -115,7 +115,6 @@ class Store:
 
     folder: Folder
     manifest: Manifest
-    _arrays: dict[tuple[str, bool], zarr.Array] = field(default_factory=dict, compare=False)
 
     @classmethod
     def open(cls, folder: Folder) -> "Store":
@@ -123,6 +122,11 @@ class Store:
 
     def __reduce__(self) -> tuple[object, ...]:
         return Store, (self.folder, self.manifest)
+
+    @cached_property
+    def _arrays(self) -> dict[tuple[str, bool], zarr.Array]:
+        """Those that are open. It is no field, which Dask would take apart and build again."""
+        return {}
 
     @cached_property
     def recipe(self) -> Recipe:

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.outside
 LONG_MERGE = """
 import subprocess
 from psnakes_dist.survey.reduce import writing
-write = globals().get("write", writing.write_products)  # Dask runs a preload twice
+write = globals().get("write", writing.merge_patches)  # Dask runs a preload twice
 def merging(*arguments):
     with open("merges", "a") as file:
         file.write("|")
@@ -23,7 +23,7 @@ def merging(*arguments):
         time.sleep(0.5)
     time.sleep(5)
     return write(*arguments)
-writing.write_products = merging
+writing.merge_patches = merging
 """
 REFUSED = """
 for verb in run submit; do

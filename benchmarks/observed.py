@@ -1,10 +1,11 @@
-"""Whole commands on skies as they are observed, in turns with healpy and with the first release."""
+"""Whole commands, in turns with a linear filter in ducc0 and with the last release."""
 
 import argparse
 import os
 import shutil
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -15,25 +16,44 @@ from benchmarks import workloads
 from benchmarks.processes import ONE_THREAD, PSNAKES, ROOT, timed, unpack_release
 from benchmarks.verdicts import Verdicts
 
-FIRST_RELEASE = "72aacca"
+RELEASE, PEER = "418dfc5", "ducc0"
+RUN = (*PSNAKES, "run", "--config", "settings.yaml", "--workers", 2)
+MEASURE = (
+    *PSNAKES,
+    "measure",
+    "places.fits",
+    "--config",
+    "settings.yaml",
+    "--out",
+    "run/rows.fits",
+)
+FINDS = """
+import psnakes_dist
+from astropy.io import fits
+for number in range(15):
+    with fits.open(f"image{number}.fits") as hdus:
+        assert len(psnakes_dist.find(hdus[0])) > 5
+"""
 
 
 class Case(NamedTuple):
-    make: object
-    rival: str  # healpy, or the first release
-    target: float  # at most this times the rival's time
-    workers: int = 2
+    make: Callable
+    rival: str | None
+    target: float | None = None  # at most this times the rival's time
+    command: tuple = RUN
     megabytes: int = 500
-    repeats: int = 1  # of the rounds, for a short one
+    repeats: int | None = None  # in place of the rounds, for a long one
 
 
 CASES = {
-    "clean": Case(workloads.clean_sky, "healpy", 1.0),
-    "dust": Case(workloads.observed_sky, "healpy", 1.25),
-    "planck": Case(workloads.planck_field, FIRST_RELEASE, 1 / 2, workers=1, repeats=2),
-    "clusters": Case(workloads.six_bands, FIRST_RELEASE, 1 / 4, megabytes=1000),
-    "car": Case(workloads.empty_car, FIRST_RELEASE, 1 / 2.5),
-    "small": Case(workloads.small_image, FIRST_RELEASE, 1 / 1.5, repeats=3),
+    "clean": Case(workloads.clean_sky, PEER, 2.2),
+    "dust": Case(workloads.observed_sky, PEER, 2.6),
+    "clusters": Case(workloads.six_bands, RELEASE, 1 / 1.3, megabytes=1000),
+    "finds": Case(workloads.small_images, RELEASE, 1 / 5, (sys.executable, "-c", FINDS), repeats=1),
+    "places": Case(workloads.crowded_places, None, command=MEASURE, repeats=1),
+    "planck": Case(workloads.planck_field, RELEASE),
+    "car": Case(workloads.empty_car, RELEASE),
+    "small": Case(workloads.small_image, RELEASE),
 }
 WARMING = (
     partial(workloads.six_bands, size=256),
@@ -43,10 +63,9 @@ WARMING = (
 )
 
 
-def run(code, folder, workers):
+def run(code, folder, command=RUN):
     """The `code` is the folder that holds the package."""
     shutil.rmtree(folder / "run", ignore_errors=True)
-    command = [*PSNAKES, "run", "--config", "settings.yaml", "--workers", workers]
     return timed(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(code)})
 
 
@@ -54,9 +73,7 @@ def linear_filter(folder):
     environment = {name: value for name, value in os.environ.items() if name not in ONE_THREAD}
     command = [sys.executable, "-m", "benchmarks.peers", folder / "sky.fits"]
     return timed(
-        [*command, workloads.PLANCK_FWHM, workloads.PLANCK_WHITE],
-        cwd=ROOT,
-        env=environment | {"OMP_NUM_THREADS": "2"},
+        [*command, workloads.PLANCK_FWHM, workloads.PLANCK_WHITE], cwd=ROOT, env=environment
     )
 
 
@@ -66,23 +83,22 @@ def prepared(make, folder):
     return folder
 
 
-def compare(name, case, folder, first, rounds, verdicts):
-    def rival():
-        return linear_filter(folder) if case.rival == "healpy" else run(first, folder, case.workers)
-
+def compare(name, case, folder, release, rounds, verdicts):
+    runs = {"psnakes": partial(run, ROOT, folder, case.command)}
+    if case.rival:
+        runs[RELEASE] = partial(run, release, folder, case.command)
+    if case.rival == PEER:
+        runs[PEER] = partial(linear_filter, folder)
     # In turns, and the best of each, since a shared machine's speed drifts.
-    turns = [(rival(), run(ROOT, folder, case.workers)) for _ in range(rounds * case.repeats)]
-    theirs, ours = zip(*turns, strict=True)
-    print(
-        f"{name}: {min(ours)[0]:.1f} s; {case.rival} takes {min(theirs)[0]:.1f} s "
-        f"and {min(theirs)[1]:.0f} MB"
-    )
-    ratio = min(ours)[0] / min(theirs)[0]
-    if case.rival == "healpy":
-        verdicts.check("time over healpy's", ratio, most=case.target)
-    else:
-        verdicts.check("times faster than the first release", 1 / ratio, least=1 / case.target)
-    verdicts.check("largest process, MB", max(size for _, size in ours), most=case.megabytes)
+    turns = [[own() for own in runs.values()] for _ in range(case.repeats or rounds)]
+    results = dict(zip(runs, zip(*turns, strict=True), strict=True))
+    best = {who: min(own) for who, own in results.items()}
+    print(f"{name}: " + "; ".join(f"{who} {s:.1f} s, {mb:.0f} MB" for who, (s, mb) in best.items()))
+    for rival in list(best)[1:]:
+        target = case.target if rival == case.rival else None
+        verdicts.check(f"time over {rival}'s", best["psnakes"][0] / best[rival][0], most=target)
+    largest = max(size for _, size in results["psnakes"])
+    verdicts.check("largest process, MB", largest, most=case.megabytes)
 
 
 def main():
@@ -91,15 +107,15 @@ def main():
     parser.add_argument("--rounds", type=int, default=2)
     arguments, verdicts = parser.parse_args(), Verdicts()
     with tempfile.TemporaryDirectory() as name:
-        first = unpack_release(FIRST_RELEASE, Path(name, "first"))
+        release = unpack_release(RELEASE, Path(name, "release"))
         # Both compile all that they need before any clock runs.
         for number, make in enumerate(WARMING):
             warm = prepared(make, Path(name, f"warm{number}"))
-            for code in (first, ROOT):
-                run(code, warm, 1)
+            for code in (release, ROOT):
+                run(code, warm)
         for key in arguments.only:
             folder = prepared(CASES[key].make, Path(name, key))
-            compare(key, CASES[key], folder, first, arguments.rounds, verdicts)
+            compare(key, CASES[key], folder, release, arguments.rounds, verdicts)
             shutil.rmtree(folder)
     verdicts.exit()
 

@@ -1,9 +1,12 @@
-"""Other finders, each used as its documentation suggests. As a script: healpy's linear filter."""
+"""Other finders, each used as its documentation suggests. As a script: ducc0's linear filter."""
 
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
+
+CMB_FILE = Path(__file__).parents[1] / "psnakes_dist" / "assess" / "cmb_tt.txt"
 
 
 def kernel(scenario):
@@ -131,17 +134,20 @@ def floors(run):
 
 def linear_filter(path, fwhm, white, lmax=4096):
     """The pixels that are local maxima above 4.5 sigma in the full-sky matched filter."""
-    import healpy as hp
+    import ducc0
+    from astropy.io import fits
 
-    from benchmarks.skies import ARCMIN, cmb_cl
-
-    sky, beam = hp.read_map(path), hp.gauss_beam(fwhm * ARCMIN, lmax)
-    alm, nside = hp.map2alm(sky, lmax=lmax, iter=0), hp.get_nside(sky)
-    filtered = hp.alm2map(
-        hp.almxfl(alm, beam / (cmb_cl(lmax) * beam**2 + (white * ARCMIN) ** 2)), nside
-    )
+    sky, arcmin = fits.getdata(path, 1).field(0).astype("f4").reshape(1, -1), np.radians(1 / 60)
+    pixels = ducc0.healpix.Healpix_Base(int((sky.size // 12) ** 0.5), "RING")
+    rings, ell = pixels.sht_info() | {"lmax": lmax, "spin": 0, "nthreads": 0}, np.arange(lmax + 1)
+    beam = np.exp(-ell * (ell + 1) * (fwhm * arcmin) ** 2 / (16 * np.log(2)))
+    cmb = np.interp(ell, *np.loadtxt(CMB_FILE).T, 0, 0) * 2 * np.pi / (ell * (ell + 1)).clip(1)
+    gain = (beam / (cmb * beam**2 + (white * arcmin) ** 2)).astype("f4")
+    alm = ducc0.sht.adjoint_synthesis(map=sky, **rings)
+    alm *= np.concatenate([gain[m:] for m in ell])
+    [filtered] = ducc0.sht.synthesis(alm=alm, **rings)
     high = np.flatnonzero(filtered > 4.5 * 1.4826 * np.median(np.abs(filtered[::97])))
-    return high[(filtered[high] >= filtered[hp.get_all_neighbours(nside, high)]).all(axis=0)]
+    return high[(filtered[high, None] >= filtered[pixels.neighbors(high)]).all(axis=1)]
 
 
 if __name__ == "__main__":

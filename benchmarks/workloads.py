@@ -4,6 +4,7 @@ import healpy as hp
 import numpy as np
 import yaml
 from astropy.io import fits
+from astropy.table import Table
 from astropy.wcs import WCS
 
 from benchmarks.real_skies import DATA
@@ -63,6 +64,30 @@ def empty_car(folder, size=8000):
 
 def small_image(_folder):
     return {"maps": [str(DATA / "1904-66_SIN.fits")]}
+
+
+def small_images(folder, count=15):
+    """Simulations of one field of 200 pixels, each with 12 sources."""
+    wcs, (y, x) = WCS(naxis=2), np.indices((200, 200))
+    wcs.wcs.ctype, wcs.wcs.cdelt = ["RA---TAN", "DEC--TAN"], [-1 / 60, 1 / 60]
+    wcs.wcs.crval, wcs.wcs.crpix = [40, 20], [100.5, 100.5]
+    header = wcs.to_header()
+    header.update(BUNIT="mJy/beam", BMAJ=2.5 / 60, BMIN=2.5 / 60)
+    for number in range(count):
+        image = (rng := np.random.default_rng(number)).standard_normal(x.shape)
+        for column, row, peak in rng.uniform([10, 10, 3], [190, 190, 20], (12, 3)):
+            image += peak * 0.5 ** (((x - column) ** 2 + (y - row) ** 2) / 1.25**2)
+        fits.writeto(folder / f"image{number}.fits", image.astype("f4"), header)
+    return {"maps": [str(folder / "image0.fits")]}
+
+
+def crowded_places(folder, count=10_000):
+    """One of those, which is one patch, and places all over it."""
+    settings, rng = small_images(folder, 1), np.random.default_rng(0)
+    wcs = WCS(fits.getheader(folder / "image0.fits"))
+    ra, dec = wcs.pixel_to_world_values(*rng.uniform(0, 199, (2, count)))
+    Table({"ra": ra, "dec": dec}).write(folder / "places.fits")
+    return settings
 
 
 def planck_like(nside, sources):

@@ -85,7 +85,7 @@ def find(
         with _request(sky, given, scratch, folder) as request:
             finisher = write_report_safely if folder else None
             place = folder or Folder(str(scratch / "run"))
-            table = run_survey(request, place, client, overwrite, noter, finisher, may_upload=True)
+            table = run_survey(request, place, client, overwrite, noter, finisher, for_find=True)
         warn_of_failures(table, place)
     except InputError as error:
         # The user gave arrays, and knows nothing of the files that they were put in.

@@ -36,9 +36,9 @@ def local_executor(compute: Compute, tasks: int) -> Iterator["LocalExecutor"]:
 
 @dataclass
 class LocalExecutor:
-    """An `Executor` on any standard pool."""
+    """An `Executor` on any standard pool, or without one in the calling thread."""
 
-    pool: ThreadPoolExecutor
+    pool: ThreadPoolExecutor | None = None
 
     def check(self, function: Callable[[Argument], str], argument: Argument, tick: Tick) -> Size:
         if problem := function(argument):
@@ -46,6 +46,8 @@ class LocalExecutor:
         return Size(hosts=1)
 
     def compute(self, graph: FanOut, tick: Tick) -> Any:
+        if self.pool is None:
+            return graph.compute_here()
         if isinstance(self.pool, WorkerPool):
             self.pool.warm_up = graph.warm_up
             graph = graph._replace(shared=_Pickled(cloudpickle.dumps(graph.shared)))

@@ -53,6 +53,7 @@ class Recipe:
     zones: tuple[Acceptance, ...]  # outside the zones, then in each
     outputs: Outputs
     seed: int
+    population: Path | None  # the run whose populations are taken
 
     @property
     def reads_a_bucket(self) -> bool:
@@ -87,6 +88,7 @@ def recipe_of(config: Config, template: Mixture | None = None) -> Recipe:
         zones=zones,
         outputs=Outputs(output.formats, output.maps, output.purity, output.prefix),
         seed=config.seed,
+        population=source.population,
     )
 
 

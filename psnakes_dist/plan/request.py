@@ -156,8 +156,11 @@ def on_other_maps(plan: Plan, paths: Sequence[Path], compute: Compute) -> Reques
                 ordering=entry.ordering,
             )
         maps.append(entry.model_copy(update=changes))
+    source = config.source.model_copy(update={"population": None})
     return Request(
-        config.model_copy(update={"maps": tuple(maps), "output": OutputSettings()}),
+        config.model_copy(
+            update={"maps": tuple(maps), "source": source, "output": OutputSettings()}
+        ),
         compute,
         plan.learnt or (),
     )

@@ -17,6 +17,7 @@ from psnakes_dist.compute.blas import one_blas_thread
 from psnakes_dist.compute.choice import Shared, computed
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.errors import InputError
+from psnakes_dist.kernels.grouping import indices_by_value
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.request import Request
@@ -68,15 +69,15 @@ def measure(maps: Maps, positions: Table, compute: Compute, client: Shared = Non
     store, plan, vectors = maps.store, maps.plan, directions_of(positions)
     radii = np.array(positions.columns.get("radius", np.full(len(vectors), np.nan)))
     owner, rows = plan.layout.owner(vectors), unmeasured(plan.observation, len(vectors))
-    if patches := np.unique(owner[owner >= 0]).tolist():
-        pieces = [(patch, vectors[owner == patch], radii[owner == patch]) for patch in patches]
+    if places := {patch: own for patch, own in indices_by_value(owner) if patch >= 0}:
+        pieces = [(patch, vectors[own], radii[own]) for patch, own in places.items()]
         rounds = after_learning(plan, maps, _probe_patches, _end_round)
         graph = FanOut(measure_patch, maps, pieces, _gathered, rounds)
         logs = log_folder(store.folder) if store else None
         found = maps.inputs.reading(lambda: computed(graph, compute, client, FEW_PATCHES, logs))
         plan = found.learning.applied_to(plan)
-        for patch, result in zip(patches, found.patches, strict=True):
-            rows[owner == patch] = result
+        for own, result in zip(places.values(), found.patches, strict=True):
+            rows[own] = result
     manifest = store.manifest if store else manifest_of(plan, maps.inputs.fingerprints, [])
     table = _table(plan, scales_of(manifest), positions, rows, owner)
     table.meta |= {"RUN": store.folder.name} if store else {}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psnakes_dist.kernels.grouping import indices_by_value
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.report.canvas import HIGHEST, LOWEST, NO_DATA, TABULATED, Blocks, Canvas, draw
 from psnakes_dist.sky.geometry import frames
@@ -153,9 +154,8 @@ def _blocks(owners: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     corners = firsts[:, None] + [0, 1, columns, columns + 1]
     own = np.sort(owners.take(corners), axis=1)
     blocks, which = np.nonzero(np.diff(own, prepend=-1))
-    order = np.argsort(patches := own[blocks, which], kind="stable")
-    for part in np.split(order, np.flatnonzero(np.diff(patches[order])) + 1) if len(order) else ():
-        yield int(patches[part[0]]), corners[blocks[part]]
+    for patch, part in indices_by_value(own[blocks, which]):
+        yield patch, corners[blocks[part]]
 
 
 def _bounds(projection: Hammer, layout: Layout, patches: list[int]) -> tuple[np.ndarray, ...]:

@@ -19,6 +19,7 @@ from psnakes_dist.settings.zones import ZoneSettings
 
 SMALLEST_PATCH, LARGEST_PATCH = 32, 4096
 MOST_BANDS = 32
+_AFTER_THE_SEARCH: Any = {"output": True, "mass": True, "cluster": True, "source": {"population"}}
 
 
 class TilingSettings(Section):
@@ -103,7 +104,7 @@ class Config(Section):
 
     def science(self) -> dict[str, Any]:
         """The settings that decide the candidates, by dotted key. Files stand as Paths."""
-        return dict(flatten(self.model_dump(exclude={"output", "mass", "cluster"})))
+        return dict(flatten(self.model_dump(exclude=_AFTER_THE_SEARCH)))
 
     def inputs(self) -> list[Path]:
         """The files that the result depends on."""

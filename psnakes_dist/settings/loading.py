@@ -42,6 +42,7 @@ _FILE_KEYS = {
     "profile",
     "labels",
     "subtract",
+    "population",
     "ca_file",
     "cert",
     "key",

@@ -121,6 +121,9 @@ class SourceSettings(Priors):
             "Point sources to take out first: tables or run folders; auto finds them, for sz."
         ),
     )
+    population: FilePath | None = Field(
+        None, description="A finished run, whose learnt populations are used as they are."
+    )
     sign: Word[Literal["positive", "negative"]] = Field(
         "positive", description="Negative finds the opposite of a source."
     )

@@ -62,6 +62,7 @@ class Manifest:
     epochs: Sequence[Epoch] = ()  # in the order in which they were added
     left_out: Sequence[str] = ()  # why other epochs could not be used
     versions: dict[str, list[object]] = field(default_factory=dict)  # of the epochs' files
+    populations: list[Record] | None = None  # of each zone, if they are taken from another run
     format_version: int = FORMAT_VERSION  # a store keeps the one that it was made in
 
     @property

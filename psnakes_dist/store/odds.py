@@ -16,7 +16,7 @@ from psnakes_dist.store.arrays import (
     read_whole,
     width,
 )
-from psnakes_dist.store.folder import Folder
+from psnakes_dist.store.folder import Folder, Record
 
 # One row of the catalogue, at any cut. `serial` is its number among the candidates of its `patch`.
 # `mean_flux` is deboosted, rows with the same `group` are close together, and `flags` are those
@@ -52,20 +52,27 @@ def write_odds(folder: Folder, odds: Odds) -> None:
         )[...] = as_matrix(odds.rows)
 
 
+def stored_population(record: Record) -> Population:
+    """The reverse of `asdict`, once that has been through JSON."""
+    lists: Record = {name: tuple(record[name]) for name in ("cirrus", "spectra", "cirrus_spectra")}
+    return Population(**record | lists)
+
+
 def read_odds(folder: Folder, checksum: int) -> Odds | None:
     """None unless they are whole, and were made from the candidates that have this `checksum`."""
+    odds = stored_odds(folder)
+    return odds if odds and odds.checksum == checksum else None
+
+
+def stored_odds(folder: Folder) -> Odds | None:
+    """Whichever are there; None unless they are whole."""
     try:
         array = open_array(folder, "odds")
     except InputError:
         return None
     facts: dict[str, Any] = dict(array.attrs)
-    rows = read_whole(array, ...) if facts.get("checksum") == checksum else None
+    rows = read_whole(array, ...) if "checksum" in facts else None
     if rows is None or np.isnan(rows[:, 0]).any():
         return None
-    populations = [
-        Population(
-            **own | {name: tuple(own[name]) for name in ("cirrus", "spectra", "cirrus_spectra")}
-        )
-        for own in facts["populations"]
-    ]
-    return Odds(as_records(rows, ODDS), populations, facts["cirrus"], checksum)
+    populations = list(map(stored_population, facts["populations"]))
+    return Odds(as_records(rows, ODDS), populations, facts["cirrus"], facts["checksum"])

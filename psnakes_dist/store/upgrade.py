@@ -44,7 +44,7 @@ def upgraded_manifest(record: Record) -> Record:
     if record["format_version"] > 4 or not {"settings", "notes"} <= record.keys():
         return record
     record = copy.deepcopy(_UNSAID | record) | {"spectra": None, "learnt": [], "bandpasses": []}
-    record |= {"epochs": [], "left_out": [], "versions": {}}
+    record |= {"epochs": [], "left_out": [], "versions": {}, "populations": None}
     for entry in record["settings"]["maps"]:
         if record.get("compton") and record["intensity"] and (ghz := entry.get("frequency")):
             record["bandpasses"].append([[Quantity(ghz).to_value("GHz")], [1.0]])

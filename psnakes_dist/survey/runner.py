@@ -11,7 +11,9 @@ from astropy.table import Table
 from psnakes_dist.compute.choice import DETACHED_TIMEOUT, Shared, executor_for
 from psnakes_dist.compute.executor import Executor
 from psnakes_dist.compute.liveness import record_detached
+from psnakes_dist.compute.local import LocalExecutor
 from psnakes_dist.errors import RESUME, InputError, RunError
+from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.request import Request
 from psnakes_dist.store import jobs
 from psnakes_dist.store.catalogue import read_catalogue
@@ -26,6 +28,7 @@ from psnakes_dist.survey.jobs.preparation import Intent, intent_for, prepare
 from psnakes_dist.survey.work import Finisher, Work, check_version, check_worker
 
 SHORT_WAIT = 2.0  # seconds that are not worth a word
+SMALL = 100 * 256**2  # pixels of one band: some 3 s of search, which workers take 2 s to start on
 
 
 class Observer:
@@ -49,16 +52,16 @@ def run_survey(
     observer: Observer | None = None,
     finisher: Finisher | None = None,
     job: jobs.Job | None = None,
-    may_upload: bool = False,
+    for_find: bool = False,
 ) -> Table:
     """Run or resume, and return the catalogue. `job` is one that was claimed for this run.
 
-    With `may_upload`, workers that cannot see the files are sent them.
+    `for_find`, a small map needs no workers, and those that cannot see the files are sent them.
     """
     observer = observer or Observer()
-    with _started(request, folder, client, overwrite, observer, finisher, job) as started:
+    with _started(request, folder, client, overwrite, observer, finisher, job, for_find) as started:
         work, executor, tick = started
-        ending, checksum = _computed(work, executor, tick, may_upload)
+        ending, checksum = _computed(work, executor, tick, for_find)
         _require_not_stopped(ending)
         if ending["state"] != "done":
             raise RunError(ending.get("message") or f"The run stopped. {RESUME}")
@@ -99,6 +102,7 @@ def _started(
     observer: Observer,
     finisher: Finisher | None,
     job: jobs.Job | None = None,
+    may_stay_here: bool = False,
 ) -> Iterator[tuple[Work, Executor, "_Ticker"]]:
     """A claimed folder, and a cluster. Whatever ends the job early is recorded."""
     if client is None and request.compute.kind == "scheduler":
@@ -107,13 +111,16 @@ def _started(
         scheduler_address(request.compute.spec)
     intent = intent_for(request, folder, overwrite)
     observer.planned(intent)
-    plan = intent.plan
+    plan, compute = intent.plan, request.compute
+    is_unasked = client is None and compute.kind == "local" and compute.workers is None
+    if may_stay_here and is_unasked and _is_small(plan):
+        client = LocalExecutor()
     try:
         with full_disk_explained(folder):
             job = job or claim(folder)
             # The cluster comes first, so that a wrong address costs no earlier run.
             tasks = math.ceil(len(plan.layout) / shard_size(plan))
-            with executor_for(request.compute, client, tasks, log_folder(folder)) as executor:
+            with executor_for(compute, client, tasks, log_folder(folder)) as executor:
                 work = Work(plan, prepare(intent, job, overwrite), job, intent.inputs, finisher)
                 try:
                     yield work, executor, _Ticker(job, len(plan.layout), observer)
@@ -126,6 +133,11 @@ def _started(
             with suppress(Exception):
                 discard_drafts(job)
         raise
+
+
+def _is_small(plan: Plan) -> bool:
+    """The search of a patch goes about as the square of its bands."""
+    return len(plan.layout) * (len(plan.bands) * plan.grid.size) ** 2 <= SMALL
 
 
 def _computed(work: Work, executor: Executor, tick: "_Ticker", may_upload: bool) -> Outcome:

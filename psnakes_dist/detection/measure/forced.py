@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from psnakes_dist.detection.measure.measurements import NEIGHBOURHOOD
 from psnakes_dist.detection.measure.photometer import BandFluxes, Photometer
@@ -39,11 +40,11 @@ def forced_fluxes(fit: Scene, places: np.ndarray) -> Forced:
     """
     residual, psf = fit.residual, fit.psf
     fwhm, reach = psf.resolution(psf.typical_radius), NEIGHBOURHOOD * residual.peak_width
-    detected = []
+    detected, asked = [], KDTree(places[:, :2])
     for component in fit.components():
         if component.is_contaminant:
             continue
-        if _nearest(places, component) < SAME_PLACE * psf.resolution(
+        if asked.query(component.place)[0] < SAME_PLACE * psf.resolution(
             min(component.radius, psf.radius_range[1])
         ):
             residual.restore(component)
@@ -51,14 +52,14 @@ def forced_fluxes(fit: Scene, places: np.ndarray) -> Forced:
             detected.append(component)
     firsts = stand_ins(places[:, :2], fwhm)
     order = {first: at for at, first in enumerate(dict.fromkeys(firsts))}
-    beside = [own for own in detected if _nearest(places, own) < reach and not own.is_line]
+    beside = [own for own in detected if asked.query(own.place)[0] < reach and not own.is_line]
     free = [Component(x, y, radius, 0.0) for x, y, radius in places[list(order)].tolist()] + [
         own._replace(flux=0.0, spectrum=()) for own in beside
     ]
     centres = np.array([own.place for own in (*free[: len(order)], *detected)])
+    apart = KDTree(centres).query(centres, [2])[0][:, 0]
     for own in beside:
-        offsets = own.place - places[:, :2]
-        away = offsets[np.hypot(*offsets.T).argmin()]
+        away = own.place - places[asked.query(own.place)[1], :2]
         if (distance := math.hypot(*away)) < CLOSE * fwhm:
             x, y = own.place + NUDGE * residual.peak_width * away / distance
             free.append(own._replace(x=x, y=y, spectrum=()))
@@ -74,12 +75,11 @@ def forced_fluxes(fit: Scene, places: np.ndarray) -> Forced:
         variance = residual.variance_of_fit(x, y)
         flux, error = photometer.at_sizes(fitted[at], variance, (x, y), sizes)
         error *= math.sqrt(variances[at] / alone[at])
-        apart = np.delete(np.hypot(*(centres - fitted[at].place).T), at)
         results.append(
             (
                 *(radius, flux[0], error[0], flux[1], error[1], psf.area(radius)),
                 residual.information_share(x, y),
-                apart.min(initial=np.inf) / fwhm,
+                apart[at] / fwhm,
                 fit.apodised.support_around(x, y, 2 * psf.sigma(radius)),
             )
         )
@@ -91,7 +91,3 @@ def forced_fluxes(fit: Scene, places: np.ndarray) -> Forced:
                 BandFluxes(flux[:1] * psf.spectrum, np.diag(error[:1] * psf.spectrum) ** 2)
             )
     return Forced._make([*np.transpose(results), *map(np.array, zip(*in_bands, strict=True))])
-
-
-def _nearest(places: np.ndarray, component: Component) -> float:
-    return float(np.hypot(*(places[:, :2] - component.place).T).min())

@@ -36,6 +36,7 @@ from psnakes_dist.survey.jobs.detector_versions import (
     searched_again_note,
 )
 from psnakes_dist.survey.jobs.epochs import with_epochs
+from psnakes_dist.survey.jobs.populations import taken_populations
 
 BEYOND = "A new epoch lies beyond the run's patches"
 
@@ -61,6 +62,8 @@ def intent_for(request: Request, folder: Folder, overwrite: bool) -> Intent:
         bucket.require_bucket(folder.location)
     earlier = None if overwrite or not _holds_a_run(folder) else Store.open(folder)
     intent = (_for_epochs if request.is_of_epochs else _for_maps)(request, earlier)
+    taken = taken_populations(intent.plan.recipe, intent.manifest)
+    intent = replace(intent, manifest=replace(intent.manifest, populations=taken))
     own = folder.local and not outputs_of(folder).is_replaceable(CONFIG)
     intent = replace(intent, keeps_config=own and request.is_in(Path(folder / CONFIG)))
     _check_room(intent, folder, reuses_disk=overwrite or earlier is not None)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psnakes_dist.kernels.grouping import indices_by_value
 from psnakes_dist.plan.layout import Layout
 from psnakes_dist.sky.band import Band
 from psnakes_dist.sky.maps.pieces import on_sky
@@ -45,9 +46,8 @@ def cores_in(layout: Layout, band: Band, pixels: range) -> Iterator[Core]:
         owners[index - wider.start] = layout.owner(directions + TIE_BREAK * band.map.spacing)
         vectors[:, index - wider.start] = directions.T
     band.fetch(lambda: np.arange(wider.start, wider.stop))
-    order = np.argsort(owners, kind="stable")
-    for part in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
-        patch, index = int(owners[part[0]]), part + wider.start
+    for patch, part in indices_by_value(owners):
+        index = part + wider.start
         if patch >= 0 and (inside := (index >= pixels.start) & (index < pixels.stop)).any():
             plane, area = layout.plane(patch), np.full(len(part), band.map.pixel_area)
             own = Pixels(index, *plane.project(vectors[:, part].T), area)

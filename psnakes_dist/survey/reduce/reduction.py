@@ -24,7 +24,7 @@ from psnakes_dist.sky.geometry.frames import square_degrees, to_angles
 from psnakes_dist.store.catalogue import scales_of
 from psnakes_dist.store.epochs import EpochStore
 from psnakes_dist.store.folder import Record
-from psnakes_dist.store.odds import Odds, read_odds
+from psnakes_dist.store.odds import Odds, read_odds, stored_population
 from psnakes_dist.store.outputs import Cut, chosen_cut
 from psnakes_dist.store.results import COVERAGE, SAMPLE, SAMPLES
 from psnakes_dist.store.store import Store
@@ -225,7 +225,10 @@ def reduce_run(store: Store, known: list[Population] | None = None) -> Reduction
     del found
     checksum = zlib.crc32(repr(missing).encode(), zlib.crc32(candidates.view("u1").data))
     checksum = zlib.crc32(of_epochs.tobytes(), checksum) if curves else checksum
+    if taken := store.manifest.populations:
+        checksum = zlib.crc32(json.dumps(taken).encode(), checksum)
     stored = None if known else read_odds(store.folder, checksum)
+    known = known or list(map(stored_population, taken or ()))
     odds = stored or weigh(store, candidates, coverage, checksum, known, of_epochs)
     first = np.searchsorted(candidates["patch"], odds.rows["patch"])
     rows = candidates[first + odds.rows["serial"].astype(int)]

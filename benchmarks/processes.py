@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -63,12 +64,15 @@ def timed(command, **options):
     """Wall seconds, and the peak resident megabytes of the largest process."""
     start, peak = time.perf_counter(), 0
     with psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, **options) as process:
+        ticks = count()
         while True:
             with suppress(psutil.TimeoutExpired):
-                if process.wait(0.5):
+                if process.wait(0.05):
                     raise RuntimeError(f"{command} failed")
                 return time.perf_counter() - start, peak / 1024
-            for member in (process, *process.children(recursive=True)):
+            if next(ticks) % 10 == 0:  # which takes longer than to read them
+                members = process, *process.children(recursive=True)
+            for member in members:
                 with suppress(OSError, IndexError):
                     status = Path(f"/proc/{member.pid}/status").read_text()
                     peak = max(peak, int(status.split("VmHWM:")[1].split()[0]))

@@ -218,6 +218,11 @@ def _escaped(character: str) -> str:
     return "".join(f"\\u{units[at : at + 4]}" for at in range(0, len(units), 4))
 
 
+def release_pages() -> None:
+    """Once the last patch has been read: those that are kept count as this process's memory."""
+    _kept_view.cache_clear()
+
+
 def _view(stream: IO[bytes]) -> mmap.mmap:
     return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
 

@@ -56,13 +56,18 @@ class Stretch(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Stretch":
-        values = values[np.isfinite(values)]
-        if not len(values):
+        """Of (patch, y, x) values, which are gone through without a copy of them all."""
+        stride, samples, ends = 1 + values.size // 20_000 | 1, [np.zeros(0)], list[float]()
+        for number, patch in enumerate(values):
+            if len(known := patch[np.isfinite(patch)]):
+                samples.append(known[number % min(stride, len(known)) :: stride].astype(float))
+                ends += [float(known.min()), float(known.max())]
+        if not ends:
             return cls(0.0, 1.0, 0.0, 1.0)
-        sample = values[:: 1 + len(values) // 20_000].astype(float)
+        sample = np.concatenate(samples)
         lower, middle, upper = np.quantile(sample, [0.16, 0.5, 0.84])
-        scale = float(upper - lower) or float(np.ptp(values)) or abs(float(middle)) or 1.0
-        low, high = np.arcsinh((np.array([values.min(), values.max()]) - middle) / scale).tolist()
+        scale = float(upper - lower) or float(np.ptp(ends)) or abs(float(middle)) or 1.0
+        low, high = np.arcsinh((np.array([min(ends), max(ends)]) - middle) / scale).tolist()
         return cls(
             float(middle), scale, low, max((high - low) / (HIGHEST - LOWEST), 0.5 / FEWEST_STEPS)
         )
@@ -111,17 +116,18 @@ def planned_mosaic(
 
     stretches = [Stretch.of(thumbnails.cells[:, layer]) for layer in (0, 1, 3)]
     stretches.insert(2, stretches[0])
-    pictures = np.full((len(THUMBNAIL), len(y), len(x)), NO_DATA, np.uint8)
-    on_sky = x**2 / 4 < 2 + 6 * pixel - y[:, None] ** 2
     block = int(
         np.clip(cells.side * cells.step * layout.grid.pixel / pixel / FEWEST_BLOCKS, 1, BLOCK)
     )
     mesh = (own[0] + np.arange(math.ceil(len(own) / block) + 1) * block * pixel for own in (x, y))
     numbers = dict.fromkeys(failed, -1) | {patch: at for at, patch in enumerate(thumbnails.patches)}
-    blocks = _placed_blocks(projection.deproject(*np.meshgrid(*mesh)), layout, numbers)
+    across, up = mesh
+    corners = np.array([projection.deproject(across, np.full(len(across), own)) for own in up])
+    blocks = _placed_blocks(corners, layout, numbers)
 
     def drawn() -> Mosaic:
-        nearest = np.where(on_sky, *np.array([np.inf, 0], "f4"))
+        pictures = np.full((len(THUMBNAIL), len(y), len(x)), NO_DATA, np.uint8)
+        nearest = np.where(x**2 / 4 < 2 + 6 * pixel - y[:, None] ** 2, *np.array([np.inf, 0], "f4"))
         middles, tables = zip(*((own.middle, own.table()) for own in stretches), strict=True)
         canvas = Canvas(pictures, nearest, np.array(middles), np.array(tables), block)
         draw(canvas, blocks, thumbnails.cells, cells.step == 1)
@@ -135,23 +141,23 @@ def planned_mosaic(
 
 def _placed_blocks(mesh: np.ndarray, layout: Layout, numbers: dict[int, int]) -> Blocks:
     """`mesh` is the directions of the blocks' corners. Places between them are interpolated."""
-    vectors, firsts, shown = mesh.reshape(-1, 3), [np.zeros(0, int)], [np.zeros(0, int)]
-    offsets = [np.zeros((2, 0, 4), np.float32)]
-    for patch, corners in _blocks(layout.owner(mesh)):
+    vectors, firsts, shown = mesh.reshape(-1, 3), [np.zeros(0, "i4")], [np.zeros(0, "i4")]
+    places, cells = [np.zeros((2, 0, 4), np.float32)], Cells.of(layout)
+    for patch, corners in _blocks(np.array([layout.owner(row) for row in mesh], np.int32)):
         if patch in numbers:
-            offsets.append(np.array(layout.plane(patch).project(vectors[corners]), np.float32))
+            offsets = np.array(layout.plane(patch).project(vectors[corners]), np.float32)
+            places.append(cells.index_of(layout.grid.to_pixels(offsets)).astype(np.float32))
             firsts.append(corners[:, 0])
-            shown.append(np.full(len(corners), numbers[patch]))
-    places = Cells.of(layout).index_of(layout.grid.to_pixels(np.concatenate(offsets, axis=1)))
+            shown.append(np.full(len(corners), numbers[patch], "i4"))
     at = np.array(np.divmod(np.concatenate(firsts), mesh.shape[1]))
-    return Blocks(at, places.astype(np.float32, copy=False), np.concatenate(shown))
+    return Blocks(at, np.concatenate(places, axis=1), np.concatenate(shown))
 
 
 def _blocks(owners: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Each patch, and the (block, corner) flat indices of the blocks of which it owns a corner."""
     rows, columns = owners.shape
-    firsts = (np.arange(rows - 1)[:, None] * columns + np.arange(columns - 1)).ravel()
-    corners = firsts[:, None] + [0, 1, columns, columns + 1]
+    firsts = np.arange(owners.size, dtype=np.int32).reshape(rows, columns)[:-1, :-1].ravel()
+    corners = firsts[:, None] + np.array([0, 1, columns, columns + 1], np.int32)
     own = np.sort(owners.take(corners), axis=1)
     blocks, which = np.nonzero(np.diff(own, prepend=-1))
     for patch, part in indices_by_value(own[blocks, which]):

@@ -128,7 +128,7 @@ def _curves(reduction: Reduction, table: Table) -> Record:
 
 
 def _pictures(mosaic: Mosaic, depth_scale: float) -> Record:
-    layers = mosaic.layers.copy()
+    layers = mosaic.layers
     layers[2] -= layers[0]  # the residual is the map in most places
     levels = np.array([stretch.levels() for stretch in mosaic.stretches])
     levels[THUMBNAIL.index("noise")] *= depth_scale

@@ -48,7 +48,7 @@ from psnakes_dist.store.results import (
 from psnakes_dist.store.shards import in_groups, mark_gaps, shard_size
 
 ROWS_PER_CHUNK = 256
-READ_TOGETHER = 64  # patches, whose first chunks of candidates then take some 10 MB
+READ_TOGETHER = 32  # patches, whose first chunks of candidates then take some 5 MB
 # A shard's summaries are written last. Each vouches for its patch's other chunks. A checksum of −1
 # says that there is no such chunk.
 SEAL = np.dtype(

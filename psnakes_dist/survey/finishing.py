@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
@@ -71,7 +72,9 @@ def merge(work: Work, learning: Learning, batches: list[Searched]) -> Merged | N
             return Merged(learning, searched)
         reduction, names = _merged(own, searched), chain(*own.plan.map_names.values())
         maps = OutputMaps.of(own.plan, reduction.rows[reduction.kept()])
-        return Merged(learning, searched, maps, job_drafts(work.job, list(names)))
+        return Merged(
+            learning, replace(searched, holes={}), maps, job_drafts(work.job, list(names))
+        )
 
     return _attempt(step, work, "merge")
 
@@ -133,6 +136,7 @@ def _joined(batches: list[Searched]) -> Searched:
         [index for batch in batches for index in batch.stored],
         {index: cause for batch in batches for index, cause in batch.failed.items()},
         {stage: sum(batch.seconds[stage] for batch in batches) for stage in STAGES},
+        {index: cells for batch in batches for index, cells in batch.holes.items()},
     )
 
 
@@ -141,7 +145,9 @@ def _merged(work: Work, searched: Searched) -> "Reduction":
 
     with timed(searched.seconds, "merging"):
         stored, failed = set(searched.stored), searched.failed
-        return merge_patches(work.plan, work.store, work.job, work.inputs, stored, failed)
+        return merge_patches(
+            work.plan, work.store, work.job, work.inputs, stored, failed, searched.holes
+        )
 
 
 def _write_catalogue(work: Work, reduction: "Reduction", searched: Searched) -> None:

@@ -25,6 +25,8 @@ from psnakes_dist.survey.beams.probing import probe_patch
 from psnakes_dist.survey.beams.rounds import Learning, Probed, Probes, after_round, probed
 from psnakes_dist.survey.epochs.pipeline import process_epochs
 from psnakes_dist.survey.patch.pipeline import process_patch, timed
+from psnakes_dist.survey.patch.site import Site
+from psnakes_dist.survey.reduce.searched_cells import Cells, holes_in
 from psnakes_dist.survey.work import LARGER, Work, stopping_the_job
 
 logger = logging.getLogger(__name__)
@@ -41,6 +43,7 @@ class Searched:
     stored: list[int] = field(default_factory=list)
     failed: dict[int, str] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
+    holes: dict[int, Cells] = field(default_factory=dict)  # which spare the merge some reading
 
 
 def probe_patches(work: Work, learning: Learning, *patches: int) -> Probed:
@@ -110,6 +113,10 @@ def store_outcomes(
         work.store.write(
             shard, {at: None if isinstance(own, str) else own for at, own in outcomes.items()}
         )
+        for index, own in outcomes.items():
+            if not isinstance(own, str) and own.layers is not None:
+                site, area = Site(work.plan.layout, index), own.result.coverage["searched"].sum()
+                searched.holes[index] = holes_in(site, work.plan.observation, area, own.layers)
     for index, cause in failed.items():
         record_failure(work.job, index, cause)
     searched.failed.update(failed)

@@ -96,6 +96,10 @@ class BandWeights:
     def lights(self) -> Lights:
         return Lights(self._planes, self.point_normal, self.psf)
 
+    def forget_lights(self) -> None:
+        """Other weights are about to be made, and need the memory."""
+        self.__dict__.pop("lights", None)
+
     def modes_of(self, components: Parts) -> np.ndarray:
         """What they add to the modes of the weighted maps. The filters ask for it in turn."""
         if self._bands == 1 and not any(own.spectrum for own in components):

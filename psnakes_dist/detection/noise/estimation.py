@@ -39,14 +39,20 @@ def estimate_noise(apodised: ApodisedPatch, psf: PSF, known: Known) -> Noise:
     """Take out the known sources, fill the holes, and measure what is left."""
     modes, earlier, inpainted, light = apodised.modes, known.earlier, np.zeros(0), None
     model = earlier.model if earlier else None
+    is_outdated = known.unexplained >= 1
+    if model and (is_outdated or known.loudest >= DEAFENING):
+        model.weights.forget_lights()
     if known.components:
         light = band_modes(known.components, psf)
         modes = modes - light * psf.rest
     if apodised.holes is not None:
-        start = earlier if known.unexplained < 1 else None
+        start = None if is_outdated else earlier
         modes, inpainted, model = inpaint(modes, apodised, psf, start)
     bands = _Bands(modes, model, apodised) if model and known.loudest < DEAFENING else None
     if bands is None or not (apodised.noise is not None or bands.suit_their_model()):
+        del bands, model  # which are 60 MB for six bands
+        if earlier:
+            earlier.model.weights.forget_lights()
         bands = _Bands(modes, NoiseModel(modes, apodised, psf), apodised)
     model = bands.model
     backgrounds = [bands.background(at, known) for at in range(len(model.filters))]

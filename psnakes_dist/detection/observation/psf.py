@@ -148,7 +148,8 @@ class PSF:
 
 def psf_of(patch: Patch, model: SourceModel) -> PSF:
     """How the model's sources appear in this patch, through its beams and filters."""
-    transfers = _transfers(patch.data.shape[1:], patch.beams, patch.smoothings, patch.filters)
+    kept = _of_several_bands if len(patch.beams) > 1 else _of_one_band
+    transfers = kept(patch.data.shape[1:], patch.beams, patch.smoothings, patch.filters)
     template, base, extended, first_excess = model.template, transfers.core_variance, None, 0.0
     bands = zip([beam.sigma for beam in patch.beams] or [0.0], patch.smoothings, strict=True)
     sharpest, smoothing = min(bands, key=lambda band: math.hypot(*band))
@@ -199,7 +200,6 @@ def _point_priors(sigma: float, seen: float) -> tuple[PriorTable, PriorTable]:
     return normalised(np.array([sigma]), np.zeros(1)), normalised(sizes, -2 * np.log(sizes))
 
 
-@lru_cache(maxsize=8)
 def _transfers(
     shape: tuple[int, ...],
     beams: tuple[Beam, ...],
@@ -235,6 +235,10 @@ def _transfers(
     rest = np.clip(rest, -LARGEST_REST, LARGEST_REST)
     is_all_gaussian = bool(np.abs(rest[0] - 1).max() < 1e-9)
     return Transfers(gaussian, rest, response, smoothed, trust, passband, steps, is_all_gaussian)
+
+
+# Where a beam turns or drifts, each patch has its own, and those of six bands take 20 MB.
+_of_one_band, _of_several_bands = lru_cache(8)(_transfers), lru_cache(1)(_transfers)
 
 
 def _filtering(

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 import hpgeom
@@ -26,11 +26,23 @@ Probe = Callable[[int, np.ndarray], tuple[np.ndarray, np.ndarray]]
 Cells = list[tuple[int, np.ndarray]]  # orders, and the NESTED numbers at each
 
 
-def moc_file(store: Store, observation: Observation, searched: np.ndarray) -> bytes:
+def holes_in(site: Site, observation: Observation, area: float, layers: np.ndarray) -> Cells:
+    """Of a patch that has these `layers`, and has searched this `area` of its core."""
+    if not _has_holes(site.layout, site.number, area):
+        return []
+    valid = band_sets(observation, site.grid, layers[1] > VALID_COVERAGE)[1]
+    start = _around(site.layout, [site.number])
+    return _refined(_in_holes(site, ~valid), *start, _order_for(site.grid.pixel))
+
+
+def moc_file(
+    store: Store, observation: Observation, searched: np.ndarray, known: Mapping[int, Cells]
+) -> bytes:
     """The bytes of a FITS file. Its finest cells are no wider than a patch's pixel.
 
     Args:
         searched: The area that each patch has searched, in steradians.
+        known: The `holes_in` some patches, which then need not be read.
     """
     layout, patches = store.layout, np.flatnonzero(searched).tolist()
     finest, holes = _order_for(layout.grid.pixel), Cells()
@@ -43,17 +55,21 @@ def moc_file(store: Store, observation: Observation, searched: np.ndarray) -> by
         return inside, (corners != inside[:, None]).any(axis=1)
 
     for patch in patches:
-        if searched[patch] < (1 - 1e-6) * layout.core_area(patch):
+        if patch in known:
+            holes += known[patch]
+        elif _has_holes(layout, patch, searched[patch]):
             if (layers := store.image("patches", patch)) is None:
                 is_searched[patch] = False
             else:
-                valid = band_sets(observation, layout.grid, layers[1] > VALID_COVERAGE)[1]
-                probe = _in_holes(Site(layout, patch), ~valid)
-                holes += _refined(probe, *_around(layout, [patch]), finest)
+                holes += holes_in(Site(layout, patch), observation, searched[patch], layers)
     cores = _refined(in_cores, *_around(layout, patches), finest)
     stream = io.BytesIO()
     (_joined(cores, finest) - _joined(holes, finest)).serialize("fits").writeto(stream)
     return stream.getvalue()
+
+
+def _has_holes(layout: Layout, patch: int, area: float) -> bool:
+    return 0 < area < (1 - 1e-6) * layout.core_area(patch)
 
 
 def _order_for(side: float) -> int:

@@ -1,10 +1,12 @@
 """The files of a finished run: its catalogues, its beams and its footprint."""
 
 import time
+from collections.abc import Mapping
 from functools import partial
 
 from psnakes_dist.catalogue.writing.writers import encode
 from psnakes_dist.errors import InputError
+from psnakes_dist.io.fits_file import release_pages
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.reading.beam_images import MapBeam, beam_image_file
 from psnakes_dist.store.catalogue import is_present_cut
@@ -22,18 +24,25 @@ from psnakes_dist.store.outputs import (
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.checks.footprint import store_footprint
 from psnakes_dist.survey.reduce.reduction import Reduction, reduce_run
-from psnakes_dist.survey.reduce.searched_cells import moc_file
+from psnakes_dist.survey.reduce.searched_cells import Cells, moc_file
 
 
 def merge_patches(
-    plan: Plan, store: Store, job: Job, inputs: Inputs, stored: set[int], failed: dict[int, str]
+    plan: Plan,
+    store: Store,
+    job: Job,
+    inputs: Inputs,
+    stored: set[int],
+    failed: dict[int, str],
+    holes: Mapping[int, Cells],
 ) -> Reduction:
     """Store the odds, and write the beams and the footprint.
 
-    `stored` and `failed` are the patches as the tasks have reported them.
+    `stored`, `failed` and `holes` are of the patches, as the tasks have reported them.
     """
     folder, band = store.folder, plan.bands[0]
     store_footprint(plan.observation, store, inputs)
+    release_pages()
     reduction, recorded = reduced_when_shown(store, stored), failures(folder)
     job.require_work()
     store.forget(unexplained := set(reduction.missing) - set(recorded))
@@ -58,7 +67,7 @@ def merge_patches(
         beam = MapBeam(own.beam, own.filter, own.drifts, own.restoring_area)
         ledger.write(name, beam_image_file(beam, own.map.frame))
     searched = reduction.coverage["searched"].sum(axis=1)
-    ledger.write(FOOTPRINT, moc_file(store, plan.observation, searched))
+    ledger.write(FOOTPRINT, moc_file(store, plan.observation, searched, holes))
     return reduction
 
 

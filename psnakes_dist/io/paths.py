@@ -34,11 +34,14 @@ class BucketPath(PosixPath):
     def exists(self, **_: Any) -> bool:
         return self.is_file() or self.is_dir()
 
+    def is_absolute(self) -> bool:
+        return True
+
     def absolute(self) -> Self:
         return self
 
     def resolve(self, strict: bool = False) -> Self:
-        return self
+        return type(self)(os.path.normpath(self))
 
 
 def as_path(given: str | os.PathLike[str]) -> Path:

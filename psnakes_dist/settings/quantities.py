@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, ValidationInfo
 
 from psnakes_dist.errors import InputError
-from psnakes_dist.io.paths import BucketPath, as_path
+from psnakes_dist.io.paths import as_path
 from psnakes_dist.model.scaling import KELVIN_PER_KEV
 from psnakes_dist.sky.geometry.frames import ARCMIN
 
@@ -94,9 +94,9 @@ def _seconds(value: object) -> float:
 
 
 def _absolute(path: Path, info: ValidationInfo) -> Path:
-    if isinstance(path := as_path(path), BucketPath):
-        return path
-    return as_path((info.context or {}).get("folder", Path.cwd()) / path.expanduser()).resolve()
+    if not (path := as_path(path).expanduser()).is_absolute():
+        path = (info.context or {}).get("folder", Path.cwd()) / path
+    return path.resolve()
 
 
 def _as_text(value: object) -> str:

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+from contextlib import nullcontext
 
 import healpy as hp
 import numpy as np
@@ -15,7 +16,9 @@ from astropy.wcs import WCS
 import psnakes_dist
 from benchmarks.skies import make_sky
 from psnakes_dist import InputError, find
+from psnakes_dist.compute import choice
 from psnakes_dist.survey import runner, upload
+from tests.conftest import HERE
 from tests.fields import Field
 from tests.needs import isolated, package
 
@@ -270,24 +273,36 @@ def test_a_cluster_that_shares_no_disk(sphere, tmp_path):
     np.testing.assert_allclose(found["ln_odds"], expected["ln_odds"], rtol=1e-9)
 
 
+def test_only_a_large_map_or_the_users_word_starts_workers(field, image, monkeypatch):
+    pools = []
+    monkeypatch.setattr(choice, "local_executor", lambda *_: pools.append(1) or nullcontext(HERE))
+    assert len(find((image, field.wcs), **BEAM)) >= 4 and not pools
+    find((image, field.wcs), **BEAM, cluster={"workers": 2})
+    monkeypatch.setattr(runner, "SMALL", image.size // 4)
+    find((image, field.wcs), **BEAM)
+    assert len(pools) == 2
+
+
 ANYWHERE = """
 import multiprocessing, warnings
 from concurrent.futures import ThreadPoolExecutor
 import distributed, psnakes_dist
 
-def fluxes(path):
+def fluxes(workers):
     warnings.simplefilter("ignore")
-    return psnakes_dist.find(path, fwhm="4 arcmin")["amplitude"].tolist()
+    table = psnakes_dist.find("a.fits", fwhm="4 arcmin", cluster={"workers": workers})
+    return table["amplitude"].tolist()
 
-expected = fluxes("a.fits")  # with no __main__ guard
+expected = fluxes(1)  # with no __main__ guard
+assert fluxes(None) == expected
 with multiprocessing.get_context("fork").Pool(2) as pool:
-    found = pool.map(fluxes, ["a.fits"] * 2)
+    found = pool.map(fluxes, [1, None])
 with ThreadPoolExecutor(3) as threads:
-    found += threads.map(fluxes, ["a.fits"] * 3)
+    found += threads.map(fluxes, [1, None, None])
 place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
 with distributed.LocalCluster(n_workers=1, processes=False, **place) as cluster:
     with distributed.Client(cluster) as client:
-        found.append(client.submit(fluxes, "a.fits").result())
+        found.append(client.submit(fluxes, 1).result())
 assert len(expected) >= 4 and found == [expected] * 6
 """
 

@@ -8,6 +8,7 @@ from astropy.table import Table
 
 import psnakes_dist
 from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.kernels import banded
 from tests.conftest import HERE
 from tests.fields import SIGMA_PER_FWHM, Field, coloured_noise, gaussian
 
@@ -109,3 +110,17 @@ def test_epochs_may_be_rho_and_kappa_or_maps(tmp_path, as_rho):
         curve = curves[curves["name"] == row["name"]]
         assert np.all(np.abs(curve["flux"] - own) < 3.5 * curve["flux_err"]) and len(curve) == 5
         assert curve["flux_err"].max() < 1.5
+
+
+def test_many_places_that_overlap_are_solved_as_if_all_at_once(here, tmp_path, monkeypatch):
+    x, y = np.random.default_rng(2).uniform(10, 190, (2, 900))
+    image = FIELD.noise() + sum(gaussian((200, 200), *own, 1.0, SIGMA) for own in np.c_[x, y][:40])
+    sky = FIELD.write(tmp_path / "map.fits", image, BUNIT="mJy/beam")
+    monkeypatch.setattr(banded, "SMALLEST_BLOCK", 20)
+    in_blocks = psnakes_dist.measure(sky, table_at(x, y), fwhm="3 arcmin")
+    monkeypatch.setattr(banded, "SMALLEST_BLOCK", 10_000)
+    at_once = psnakes_dist.measure(sky, table_at(x, y), fwhm="3 arcmin")
+    for name in ("flux", "flux_err"):
+        np.testing.assert_allclose(in_blocks[name], at_once[name], atol=1e-5)
+    assert np.std(in_blocks["snr"][40:]) == pytest.approx(1, abs=0.12)
+    assert np.max(in_blocks["flux_err"]) > 1.3 * np.median(in_blocks["flux_err"])

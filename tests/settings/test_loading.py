@@ -1,8 +1,11 @@
+import pickle
+
 import pytest
 from astropy import units as u
 
 from psnakes_dist import Config, InputError, PowerLawPrior
-from psnakes_dist.settings.loading import load_config, parse_assignment
+from psnakes_dist.io.paths import as_path
+from psnakes_dist.settings.loading import load_config, parse_assignment, validate
 
 PLAIN = "maps:\n  - path: k.fits\n    fwhm: 63 arcmin\nseed: 3\n"
 
@@ -84,3 +87,14 @@ def test_bad_settings_get_one_line_with_the_cause(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause) as error:
         load(tmp_path, text)
     assert "\n" not in str(error.value)
+
+
+def test_paths_in_a_settings_file_that_lies_in_a_bucket(tmp_path):
+    entry = {"path": "../maps/a.fits", "mask": str(tmp_path / "m.fits"), "beam": "s3://b/beam.txt"}
+    config = validate(Config, {"maps": [entry]}, as_path("s3://surveys/settings"))
+    assert sorted(map(str, config.inputs())) == [
+        str(tmp_path / "m.fits"),
+        "s3://b/beam.txt",
+        "s3://surveys/maps/a.fits",
+    ]
+    assert validate(Config, config.as_mapping()) == pickle.loads(pickle.dumps(config)) == config

@@ -42,7 +42,10 @@ class OutputMaps(NamedTuple):
         files = {kind: own for kind, own in _files(plan, at).items() if piece < own.pieces}
         ranges = [own.pixels_of(piece) for own in files.values()]  # headers may differ in length
         pixels = range(min(own.start for own in ranges), max(own.stop for own in ranges))
-        values = {kind: np.full(len(pixels), np.nan) for kind in files}
+        values = {
+            kind: np.full(len(pixels), np.nan, "f4" if kind in FILTERED else float)
+            for kind in files.keys() - {"model"}
+        }
         band, grid = plan.bands[at], plan.grid
         for core in cores_in(plan.layout, band, pixels) if set(files) != {"model"} else ():
             if "residual" in values:

@@ -26,6 +26,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The image takes minutes to build, so it begins at once, while the others share the rest."""
+    items.sort(key=lambda item: item.path.name != "test_package.py")
+
+
 @pytest.fixture(scope="session")
 def client():
     """Two threads in this process, so that a test can patch what the tasks call."""

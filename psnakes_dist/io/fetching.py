@@ -24,7 +24,7 @@ from psnakes_dist.io.paths import BucketPath, size_of, version_of
 PAGE, PAGES_PER_BLOCK, FEW_HOSTS = 128, 1024, 3
 # The shortest gaps between the pages that are wanted are fetched too, which saves requests. They
 # may add this share, if none is here already; or else what it takes to need no more than so many.
-WASTE, MOST_RANGES = 0.25, 4096
+WASTE, MOST_RANGES = 0.1, 4096
 LONGEST, IN_MEMORY = 8 * 2**20, 64 * 2**20  # bytes: of one request, and of those made together
 _hosts = ContextVar("hosts", default=1.0)
 

@@ -47,7 +47,7 @@ class BucketPath(PosixPath):
 def as_path(given: str | os.PathLike[str]) -> Path:
     """A file's path, or an object's. `Path` makes one slash of a URL's two, which does no harm."""
     text = os.fspath(given)
-    if not re.match(r"(s3|gs|https?|s?ftp):/", text, re.IGNORECASE):
+    if not re.match(r"\w+://|(s3|gs|https?|s?ftp):/", text, re.IGNORECASE):
         return Path(text)
     if not re.fullmatch(r"s3://?[\w.-]+(/(?!.*\?.*=).*)?", text):
         # The text is not repeated: it may hold a secret.

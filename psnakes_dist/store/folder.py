@@ -8,7 +8,6 @@ every mount does, so what is known to have been written is waited for.
 import errno
 import json
 import os
-import re
 import shutil
 import time
 from collections.abc import Callable, Iterator
@@ -17,7 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from psnakes_dist.errors import InputError, RunError, is_disk_full
+from psnakes_dist.errors import RunError, is_disk_full
 from psnakes_dist.io import bucket
 from psnakes_dist.io.paths import as_path
 
@@ -35,15 +34,7 @@ class Folder:
 
     @classmethod
     def at(cls, place: str | os.PathLike[str]) -> "Folder":
-        if "://" not in (text := os.fspath(place)):
-            return cls(str(as_path(text).expanduser().resolve()))
-        if not re.fullmatch(r"s3://[\w.-]+(/[^?@]*)?", text):
-            # The text is not repeated: it may hold a secret.
-            raise InputError(
-                "The run folder must be a path, or s3://bucket/folder. "
-                "Give credentials in the environment, never in the URL."
-            )
-        return cls(text.rstrip("/"))
+        return cls(str(as_path(place).expanduser().resolve()))
 
     @property
     def local(self) -> bool:

@@ -23,7 +23,7 @@ BUILD = f"""
 rm base/usr/lib/python3*/EXTERNALLY-MANAGED
 empty=$(buildah from scratch)
 buildah add --quiet "$empty" base
-buildah config --env PIP_NO_INDEX=1 --env PIP_FIND_LINKS=/wheels \\
+buildah config --env PIP_NO_INDEX=1 --env PIP_COMPILE=0 --env PIP_FIND_LINKS=/wheels \\
     --env PATH=/usr/local/bin:/usr/sbin:/usr/bin "$empty"
 buildah commit --quiet --rm "$empty" localhost/base
 buildah bud --pull-never --from localhost/base --volume "$PWD/wheels:/wheels:ro" \\

@@ -113,23 +113,26 @@ def counting_tries(job: Job, piece: object) -> Iterator[int]:
 
     A task that kills its worker can report nothing. The mark that it leaves tells the next try.
     """
-    name = f"{STORE}/jobs/{job.number}/tries-{piece}"
-    before = len(job.folder.read(name) or b"")
+    name, before = _tries(job, piece)
     job.folder.write(name, b"|" * (before + 1))
     try:
         yield before
     finally:
-        if before < MOST_TRIES:
-            with suppress(OSError, RunError):
-                job.folder.remove(name)
+        with suppress(OSError, RunError):
+            job.folder.remove(name)
 
 
 @contextmanager
-def trying(job: Job, piece: object) -> Iterator[None]:
+def trying(job: Job, piece: object, is_suspect: bool = False) -> Iterator[None]:
     """The same, for work that is given up: it raises FatalWorkError after MOST_TRIES."""
-    with counting_tries(job, piece) as before:
-        if before >= MOST_TRIES:
-            raise FatalWorkError
-        # Threads die together. Suspects take turns, so that only the guilty one dies again.
-        with _one_suspect if before else nullcontext():
-            yield
+    if (before := _tries(job, piece)[1]) >= MOST_TRIES:
+        raise FatalWorkError
+    # Threads die together. Suspects take turns, so that only the guilty one dies again.
+    with _one_suspect if before or is_suspect else nullcontext(), counting_tries(job, piece):
+        yield
+
+
+def _tries(job: Job, piece: object) -> tuple[str, int]:
+    """The name of its mark, and the count there."""
+    name = f"{STORE}/jobs/{job.number}/tries-{piece}"
+    return name, len(job.folder.read(name) or b"")

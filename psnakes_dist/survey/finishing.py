@@ -71,7 +71,8 @@ def merge(work: Work, learning: Learning, batches: list[Searched]) -> Merged | N
         if work.job.read(MAPPED):  # the last task has lost its worker since
             return Merged(learning, searched)
         reduction, names = _merged(own, searched), chain(*own.plan.map_names.values())
-        maps = OutputMaps.of(own.plan, reduction.rows[reduction.kept()])
+        is_searched = reduction.coverage["searched"].any(axis=1)
+        maps = OutputMaps.of(own.plan, reduction.rows[reduction.kept()], is_searched)
         return Merged(
             learning, replace(searched, holes={}), maps, job_drafts(work.job, list(names))
         )

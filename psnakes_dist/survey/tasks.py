@@ -135,7 +135,7 @@ def _search_all(
             work.job.require_work()
             asked = time.monotonic()
         try:
-            with trying(work.job, index) if is_suspect else nullcontext():
+            with trying(work.job, index, is_suspect) if is_suspect else nullcontext():
                 outcomes[index] = _search(work, index, seconds)
         except FatalWorkError:
             outcomes[index] = KILLER

@@ -85,6 +85,25 @@ def test_a_piece_that_fails_leaves_no_map_and_no_catalogue(
     assert not [*tmp_path.glob("run/*residual*"), *tmp_path.glob("run/catalogue*")]
 
 
+def test_a_patch_that_does_not_show_is_no_blank_in_the_map(
+    survey, with_maps, tmp_path, monkeypatch
+):
+    settings, merge = with_maps | {"output": {"maps": "snr"}}, finishing.merge
+
+    def merging(*given):
+        merged = merge(*given)
+        (tmp_path / "run/store.zarr/maps/c.4.0.0.0").unlink()
+        return merged
+
+    with monkeypatch.context() as patch:
+        patch.setattr(finishing, "merge", merging)
+        patch.setattr("psnakes_dist.survey.maps.outputs.LAG", 0.0)
+        with pytest.raises(RunError, match="patch 4 is missing"):
+            survey(settings)
+    survey(settings)
+    assert np.isfinite(fits.getdata(tmp_path / "run/snr.fits")).all()
+
+
 @pytest.mark.parametrize("lost", ["merge", "catalogue"])
 def test_a_lost_workers_tasks_may_be_done_again(survey, with_maps, tmp_path, monkeypatch, lost):
     """Dask repeats what it held: a merge whose pieces stand, or all that led to the last task."""

@@ -61,14 +61,14 @@ def remote(s3, field_config):
     return "--config", "s3://surveys/maps/config.yaml"
 
 
-def test_a_run_in_a_bucket(s3, remote, field_run, tmp_path):
-    absent = psnakes("run", *remote, "--out", "s3://absent/run")
-    assert absent.returncode == 2 and "no bucket absent. Create it" in absent.stderr
-    first = psnakes(*(command := ["run", *remote, "--out", "s3://surveys/run"]))
+def test_a_run_in_a_bucket(s3, remote, command, field_run, tmp_path):
+    code, _, error = command("run", *remote, "--out", "s3://absent/run")
+    assert code == 2 and "no bucket absent. Create it" in error
+    first = psnakes(*(words := ["run", *remote, "--out", "s3://surveys/run"]))
     s3.files.pipe_file("surveys/run/store.zarr/patches/c.3.0.0.0.0", b"damaged")
-    second = psnakes(*command)
-    assert (first.returncode, second.returncode) == (0, 0), first.stderr + second.stderr
-    assert "Resuming" in second.stdout and "done" in psnakes("status", command[-1]).stdout
+    code, printed, error = command(*words)
+    assert (first.returncode, code) == (0, 0), first.stderr + error
+    assert "Resuming" in printed and "done" in command("status", words[-1])[1]
     files = s3.files.cat("surveys/run", recursive=True, on_error="omit")
     assert files["surveys/run/store.zarr/patches/c.3.0.0.0.0"] != b"damaged"
     assert b"path: s3://surveys/maps/the field.fits" in files["surveys/run/config.yaml"]

@@ -239,7 +239,7 @@ def test_rows_do_not_depend_on_the_workers(survey, client, monkeypatch, tmp_path
     assert has_moved(survey(settings))
     runner.run_survey(Request.of(settings), Folder.at(tmp_path / "shared"), client)
     monkeypatch.setattr(runner, "check_worker", lambda _: "cannot see the input")
-    runner.run_survey(Request.of(settings), Folder.at(tmp_path / "sent"), client, may_upload=True)
+    runner.run_survey(Request.of(settings), Folder.at(tmp_path / "sent"), client, for_find=True)
     assert (
         row_bytes(tmp_path / "run")
         == row_bytes(tmp_path / "shared")

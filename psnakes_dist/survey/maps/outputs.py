@@ -1,13 +1,17 @@
 """The maps that a run writes: S/N, noise, residual and model."""
 
+import time
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import map_coordinates
 
+from psnakes_dist.errors import RESUME, RunError
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.maps.pieces import FileLike
 from psnakes_dist.sky.painting import Painter
+from psnakes_dist.store.folder import LAG
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.maps.painters import band_painter
 from psnakes_dist.survey.maps.values import cores_in, model_in
@@ -31,11 +35,12 @@ class OutputMaps(NamedTuple):
     """What they need beside the plan and the store."""
 
     painters: dict[int, Painter]  # of the catalogue's rows, by band
+    is_searched: np.ndarray  # of each patch
 
     @classmethod
-    def of(cls, plan: Plan, rows: np.ndarray) -> "OutputMaps":
+    def of(cls, plan: Plan, rows: np.ndarray, is_searched: np.ndarray) -> "OutputMaps":
         painted = {at for kind, at in plan.map_names if kind not in FILTERED}
-        return cls({at: band_painter(plan, rows, at, 1.0) for at in painted})
+        return cls({at: band_painter(plan, rows, at, 1.0) for at in painted}, is_searched)
 
     def piece(self, plan: Plan, store: Store, at: int, piece: int) -> dict[str, bytes]:
         """The bytes of each of a band's files, by its name."""
@@ -50,11 +55,9 @@ class OutputMaps(NamedTuple):
         for core in cores_in(plan.layout, band, pixels) if set(files) != {"model"} else ():
             if "residual" in values:
                 values["residual"][core.pixels.place] = core.values
-            maps = store.image("maps", core.patch) if values.keys() & FILTERED else None
+            maps = self._filtered(store, core.patch) if values.keys() & FILTERED else ()
             places = grid.to_pixels(np.array([core.pixels.y, core.pixels.x]))
-            for (kind, order), image in zip(
-                FILTERED.items(), () if maps is None else maps, strict=False
-            ):
+            for (kind, order), image in zip(FILTERED.items(), maps, strict=False):
                 if kind in values:
                     values[kind][core.pixels.place] = map_coordinates(image, places, order=order)
         if at in self.painters:
@@ -63,6 +66,17 @@ class OutputMaps(NamedTuple):
             values["residual"] -= values["model"]
         contents = {kind: own.content(piece, pixels, values[kind]) for kind, own in files.items()}
         return {name: own for kind, own in contents.items() for name in plan.map_names[kind, at]}
+
+    def _filtered(self, store: Store, patch: int) -> Iterable[np.ndarray]:
+        """Another machine may have stored them so lately that they do not show here yet."""
+        deadline = time.monotonic() + LAG
+        while self.is_searched[patch]:
+            if (maps := store.image("maps", patch)) is not None:
+                return maps
+            if time.monotonic() > deadline:
+                raise RunError(f"The S/N map of patch {patch} is missing or damaged. {RESUME}")
+            time.sleep(1)
+        return ()
 
 
 def _files(plan: Plan, at: int) -> dict[str, FileLike]:

@@ -9,8 +9,8 @@ from psnakes_dist.errors import InputError, Setting
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Outputs
 from psnakes_dist.store.folder import STORE, Folder
-from psnakes_dist.store.ledger import Ledger
 from psnakes_dist.store.upgrade import unverified_outputs
+from psnakes_dist.store.writing.ledger import Ledger
 
 CATALOGUE, CONFIG, REPORT = "catalogue.fits", "config.yaml", "report.html"
 INJECTIONS, FOOTPRINT = "injections.fits", "footprint.moc.fits"

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 from psnakes_dist.compute.blas import one_blas_thread
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.errors import RESUME, RunError
-from psnakes_dist.store.drafts import Draft, Receipt, job_drafts
 from psnakes_dist.store.folder import Folder, Record, comes_to_show
 from psnakes_dist.store.jobs import MOST_TRIES, FatalWorkError, StoppedError, trying
 from psnakes_dist.store.outputs import CATALOGUE, outputs_of
+from psnakes_dist.store.writing.drafts import Draft, Receipt, job_drafts
 from psnakes_dist.survey.beams.rounds import Learning
 from psnakes_dist.survey.maps.outputs import OutputMaps, output_pieces
 from psnakes_dist.survey.patch.pipeline import timed
@@ -71,7 +71,7 @@ def merge(work: Work, learning: Learning, batches: list[Searched]) -> Merged | N
         if work.job.read(MAPPED):  # the last task has lost its worker since
             return Merged(learning, searched)
         reduction, names = _merged(own, searched), chain(*own.plan.map_names.values())
-        is_searched = reduction.coverage["searched"].any(axis=1)
+        is_searched = reduction.coverage["searched"].sum(axis=1) > 0
         maps = OutputMaps.of(own.plan, reduction.rows[reduction.kept()], is_searched)
         return Merged(
             learning, replace(searched, holes={}), maps, job_drafts(work.job, list(names))

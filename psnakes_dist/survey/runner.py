@@ -17,10 +17,10 @@ from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.request import Request
 from psnakes_dist.store import jobs
 from psnakes_dist.store.catalogue import read_catalogue
-from psnakes_dist.store.drafts import discard_drafts
 from psnakes_dist.store.folder import Folder, Record, comes_to_show, full_disk_explained
 from psnakes_dist.store.outputs import log_folder
 from psnakes_dist.store.shards import finished_patches, shard_size
+from psnakes_dist.store.writing.drafts import discard_drafts
 from psnakes_dist.survey.finishing import Outcome, catalogue_checksum
 from psnakes_dist.survey.graph import survey_graph
 from psnakes_dist.survey.jobs.control import claim

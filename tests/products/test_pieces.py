@@ -12,7 +12,7 @@ from astropy.io import fits
 import psnakes_dist
 from psnakes_dist import InputError, RunError
 from psnakes_dist.compute.fan_out import FanOut
-from psnakes_dist.store.drafts import Draft
+from psnakes_dist.store.writing.drafts import Draft
 from psnakes_dist.survey import finishing
 from psnakes_dist.survey.maps import values
 from tests.fields import Field
@@ -25,7 +25,7 @@ def in_small_pieces(monkeypatch):
     """Which end in the middle of a row, and of a pixel's record."""
 
     def patch():
-        for module in ("io.files", "sky.maps.pieces", "store.drafts"):
+        for module in ("io.files", "sky.maps.pieces", "store.writing.drafts"):
             monkeypatch.setattr(f"psnakes_dist.{module}.PIECE", 2**15)
         monkeypatch.setattr(values, "MARGIN", 2000)
 

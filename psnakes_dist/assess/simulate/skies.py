@@ -20,7 +20,7 @@ from psnakes_dist.sky.geometry import frames
 from psnakes_dist.sky.geometry.frames import ARCMIN
 from psnakes_dist.sky.units import parse_unit
 from psnakes_dist.store.folder import Folder
-from psnakes_dist.store.ledger import Ledger
+from psnakes_dist.store.writing.ledger import Ledger
 
 MAP, TRUTH, CONFIG = "map.fits", "truth.fits", "config.yaml"
 SNR_RANGE = (2.0, 100.0)  # of a sky's sources, whose counts go as (S/N)^−2

@@ -12,7 +12,6 @@ from psnakes_dist.plan.plan import Plan
 from psnakes_dist.plan.recipe import Recipe
 from psnakes_dist.plan.request import Request, with_learnt
 from psnakes_dist.store import jobs
-from psnakes_dist.store.drafts import discard_drafts
 from psnakes_dist.store.epochs import EpochStore
 from psnakes_dist.store.folder import STORE, Folder, Record
 from psnakes_dist.store.inputs import Fingerprint, Inputs, inputs_at, versions_of
@@ -28,6 +27,7 @@ from psnakes_dist.store.outputs import (
 )
 from psnakes_dist.store.shards import finished_patches
 from psnakes_dist.store.store import Store, create_store
+from psnakes_dist.store.writing.drafts import discard_drafts
 from psnakes_dist.survey.checks.footprint import store_footprint
 from psnakes_dist.survey.jobs.detector_versions import (
     check_maps_are_stored,

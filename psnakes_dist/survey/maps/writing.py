@@ -11,8 +11,8 @@ from psnakes_dist.compute.choice import Shared, computed
 from psnakes_dist.compute.fan_out import FanOut
 from psnakes_dist.plan.compute import Compute
 from psnakes_dist.sky.maps.pieces import FileLike
-from psnakes_dist.store.drafts import Draft, Receipt, drafting
 from psnakes_dist.store.folder import Folder, full_disk_explained
+from psnakes_dist.store.writing.drafts import Draft, Receipt, drafting
 
 FEW_PIECES = 4  # not worth starting workers for
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from psnakes_dist.errors import InputError
 from psnakes_dist.io.files import pieces_of
 from psnakes_dist.io.paths import FileVersion, as_path, version_of
-from psnakes_dist.store.drafts import Draft, Receipt, digest_of_pieces
 from psnakes_dist.store.folder import Folder
+from psnakes_dist.store.writing.drafts import Draft, Receipt, digest_of_pieces
 
 SET_ASIDE = "earlier"
 DIGITS = 24  # of a SHA-256

@@ -96,12 +96,10 @@ class SparseCopy:
 
     def write(self, start: int, content: bytes) -> None:
         """Two processes may fill the same part at once, since they write the same bytes."""
-        left = memoryview(content)
+        end, left = start + len(content), memoryview(content)
         with room_explained(self.path):
             while left:
-                left = left[
-                    os.pwrite(self.stream.fileno(), left, start + len(content) - len(left)) :
-                ]
+                left = left[os.pwrite(self.stream.fileno(), left, end - len(left)) :]
 
     def mark(self, first: int, count: int) -> None:
         """Say that some parts are filled."""

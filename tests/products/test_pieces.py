@@ -97,7 +97,7 @@ def test_a_patch_that_does_not_show_is_no_blank_in_the_map(
 
     with monkeypatch.context() as patch:
         patch.setattr(finishing, "merge", merging)
-        patch.setattr("psnakes_dist.survey.maps.outputs.LAG", 0.0)
+        patch.setattr("psnakes_dist.store.folder.LAG", 0.0)
         with pytest.raises(RunError, match="patch 4 is missing"):
             survey(settings)
     survey(settings)

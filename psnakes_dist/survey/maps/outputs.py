@@ -1,7 +1,7 @@
 """The maps that a run writes: S/N, noise, residual and model."""
 
-import time
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +11,13 @@ from psnakes_dist.errors import RESUME, RunError
 from psnakes_dist.plan.plan import Plan
 from psnakes_dist.sky.maps.pieces import FileLike
 from psnakes_dist.sky.painting import Painter
-from psnakes_dist.store.folder import LAG
+from psnakes_dist.store.folder import comes_to_show
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.maps.painters import band_painter
 from psnakes_dist.survey.maps.values import cores_in, model_in
 
-FILTERED = {
-    "snr": 3,
-    "noise": 1,
-}  # the layers of the store's `maps`, and the order of their splines
+# The layers of the store's `maps`, and the order of their splines.
+FILTERED = {"snr": 3, "noise": 1}
 
 
 def output_pieces(plan: Plan) -> list[tuple[int, int]]:
@@ -69,14 +67,14 @@ class OutputMaps(NamedTuple):
 
     def _filtered(self, store: Store, patch: int) -> Iterable[np.ndarray]:
         """Another machine may have stored them so lately that they do not show here yet."""
-        deadline = time.monotonic() + LAG
-        while self.is_searched[patch]:
-            if (maps := store.image("maps", patch)) is not None:
-                return maps
-            if time.monotonic() > deadline:
-                raise RunError(f"The S/N map of patch {patch} is missing or damaged. {RESUME}")
-            time.sleep(1)
-        return ()
+        if not self.is_searched[patch]:
+            return ()
+        read = partial(store.image, "maps", patch)
+        if (maps := read()) is None and comes_to_show(lambda: read() is not None):
+            maps = read()
+        if maps is None:
+            raise RunError(f"The S/N map of patch {patch} is missing or damaged. {RESUME}")
+        return maps
 
 
 def _files(plan: Plan, at: int) -> dict[str, FileLike]:

@@ -7,18 +7,10 @@ from psnakes_dist.errors import InputError, RunError
 from psnakes_dist.version import VERSION
 
 if TYPE_CHECKING:
-    from psnakes_dist.api import (
-        Run,
-        find,
-        lightcurves,
-        mask,
-        match,
-        measure,
-        open_run,
-        run,
-        submit,
-        subtract,
-    )
+    from psnakes_dist.api.finding import find
+    from psnakes_dist.api.products import mask, match, measure, subtract
+    from psnakes_dist.api.running import lightcurves, run, submit
+    from psnakes_dist.api.runs import Run, open_run
     from psnakes_dist.detection.image import detect
     from psnakes_dist.model.backgrounds import ColouredBackground
     from psnakes_dist.model.priors import (
@@ -62,8 +54,10 @@ _HOMES = {
     "Config": "settings.config",
     "Template": "model.templates",
     "detect": "detection.image",
-    **dict.fromkeys(("Run", "find", "lightcurves", "open_run", "run", "submit"), "api"),
-    **dict.fromkeys(("mask", "match", "measure", "subtract"), "api"),
+    "find": "api.finding",
+    **dict.fromkeys(("Run", "open_run"), "api.runs"),
+    **dict.fromkeys(("lightcurves", "run", "submit"), "api.running"),
+    **dict.fromkeys(("mask", "match", "measure", "subtract"), "api.products"),
 } | {name: "model.priors" for name in __all__ if name.endswith("Prior")}
 
 

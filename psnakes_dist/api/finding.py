@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any
 from astropy.table import Table
 
 from psnakes_dist.api.arguments import settings_of
-from psnakes_dist.api.messages import warn, warn_of_failures
-from psnakes_dist.api.running import Watcher
+from psnakes_dist.api.messages import Watcher, warn, warn_of_failures
 from psnakes_dist.errors import InputError
 from psnakes_dist.io.scratch import new_scratch, remove_scratch
 from psnakes_dist.plan.request import Request

@@ -1,4 +1,4 @@
-"""Warnings for a Python program."""
+"""What a Python program hears of a run: warnings, and in a notebook its progress."""
 
 import sys
 import traceback
@@ -7,14 +7,33 @@ from pathlib import Path
 
 from astropy.table import Table
 
+from psnakes_dist.api.notebook import Display
 from psnakes_dist.errors import Note
 from psnakes_dist.rounding import plain
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.checks.assumptions import texts_in
+from psnakes_dist.survey.jobs.preparation import Intent
 from psnakes_dist.survey.reduce.reduction import reduce_run
+from psnakes_dist.survey.runner import Observer
 
 PACKAGE = str(Path(__file__).parents[1])
+
+
+class Watcher(Observer):
+    """Warns of what is done with an earlier run, and shows the progress in a notebook."""
+
+    def __init__(self) -> None:
+        self.display = Display()
+
+    def planned(self, intent: Intent) -> None:
+        warn(intent.note)
+
+    def progressed(self, done: int, total: int) -> None:
+        self.display.progress(done, total)
+
+    def waiting(self, cause: str) -> None:
+        self.display.say(f"Waiting for {cause}.")
 
 
 def warn(text: Note) -> None:

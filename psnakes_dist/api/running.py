@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 from astropy.table import Table
 
-from psnakes_dist.api.messages import warn, warn_of_failures
-from psnakes_dist.api.notebook import Display
+from psnakes_dist.api.messages import Watcher, warn_of_failures
 from psnakes_dist.api.runs import Run
 from psnakes_dist.errors import InputError
 from psnakes_dist.plan.request import Request
@@ -16,28 +15,11 @@ from psnakes_dist.settings.loading import ConfigLike, is_a_map, load_config
 from psnakes_dist.store.catalogue import read_table
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.outputs import LIGHT_CURVES
-from psnakes_dist.survey.jobs.preparation import Intent
-from psnakes_dist.survey.runner import Observer, run_survey
+from psnakes_dist.survey.runner import run_survey
 from psnakes_dist.survey.submitting import submit_survey
 
 if TYPE_CHECKING:
     from distributed import Client
-
-
-class Watcher(Observer):
-    """Warns of what is done with an earlier run, and shows the progress in a notebook."""
-
-    def __init__(self) -> None:
-        self.display = Display()
-
-    def planned(self, intent: Intent) -> None:
-        warn(intent.note)
-
-    def progressed(self, done: int, total: int) -> None:
-        self.display.progress(done, total)
-
-    def waiting(self, cause: str) -> None:
-        self.display.say(f"Waiting for {cause}.")
 
 
 def run(

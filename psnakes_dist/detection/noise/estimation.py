@@ -35,12 +35,18 @@ def can_estimate(apodised: ApodisedPatch, psf: PSF) -> bool:
     )
 
 
-def estimate_noise(apodised: ApodisedPatch, psf: PSF, known: Known) -> Noise:
-    """Take out the known sources, fill the holes, and measure what is left."""
+def estimate_noise(
+    apodised: ApodisedPatch, psf: PSF, known: Known, may_be_provisional: bool = False
+) -> Noise:
+    """Take out the known sources, fill the holes, and measure what is left.
+
+    Holes that are filled afresh need a spectrum first, which may not suit the map once they are
+    filled. A caller that will measure again anyway can take that one as provisional.
+    """
     modes, earlier, inpainted, light = apodised.modes, known.earlier, np.zeros(0), None
     model = earlier.model if earlier else None
-    is_outdated = known.unexplained >= 1
-    if model and (is_outdated or known.loudest >= DEAFENING):
+    is_outdated, is_deafened, is_fresh = known.unexplained >= 1, known.loudest >= DEAFENING, False
+    if model and (is_outdated or is_deafened):
         model.weights.forget_lights()
     if known.components:
         light = band_modes(known.components, psf)
@@ -48,15 +54,27 @@ def estimate_noise(apodised: ApodisedPatch, psf: PSF, known: Known) -> Noise:
     if apodised.holes is not None:
         start = None if is_outdated else earlier
         modes, inpainted, model = inpaint(modes, apodised, psf, start)
-    bands = _Bands(modes, model, apodised) if model and known.loudest < DEAFENING else None
-    if bands is None or not (apodised.noise is not None or bands.suit_their_model()):
+        is_fresh = start is None
+    bands = _Bands(modes, model, apodised) if model and (is_fresh or not is_deafened) else None
+    suits = bands is not None and (apodised.noise is not None or bands.suit_their_model())
+    is_provisional = is_fresh and may_be_provisional and not suits
+    if bands is None or not (suits or is_provisional):
         del bands, model  # which are 60 MB for six bands
         if earlier:
             earlier.model.weights.forget_lights()
         bands = _Bands(modes, NoiseModel(modes, apodised, psf), apodised)
     model = bands.model
     backgrounds = [bands.background(at, known) for at in range(len(model.filters))]
-    return Noise(model, backgrounds, known.components, modes, inpainted, bands.weighted, light)
+    return Noise(
+        model,
+        backgrounds,
+        known.components,
+        modes,
+        inpainted,
+        bands.weighted,
+        light,
+        is_provisional,
+    )
 
 
 class _Bands:

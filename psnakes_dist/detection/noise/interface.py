@@ -40,6 +40,7 @@ class Noise:
     inpainted: np.ndarray  # (band, pixel): what the holes were filled with
     weighted_modes: np.ndarray  # N⁻¹ times those, for each band
     light: np.ndarray | None  # the `band_modes` of `without`, if there are any
+    is_provisional: bool = False  # the model does not suit the bands, so another pass is due
 
     @property
     def is_even(self) -> bool:

@@ -2,10 +2,14 @@
 
 from collections.abc import Iterator
 
-from psnakes_dist.detection.noise.interface import Known
+from psnakes_dist.detection.noise.estimation import estimate_noise
+from psnakes_dist.detection.noise.interface import Known, Noise
+from psnakes_dist.detection.observation.apodisation import ApodisedPatch
+from psnakes_dist.detection.observation.psf import PSF
 from psnakes_dist.detection.scene.scene import Scene
 
 MAX_PASSES, MAX_SWEEPS = 6, 10  # backgrounds and sweeps; a crowded patch could go on for ever
+PROVISIONAL = 2  # backgrounds may be; these mostly serve to take the bright sources out
 HIDES_OTHERS = 6.0  # S/N; once a brighter source is subtracted, the sweep is made again
 # The background is measured again if newly subtracted sources held this share of its variance,
 # or if a source has moved this many standard errors' worth of light into a hole.
@@ -32,15 +36,18 @@ class Passes:
         if (fit := self._latest) is None:
             return True
         # The first background has had no trial fit, so it takes a group of points for noise.
-        may_hide_points = self._count == 1 and not fit.residual.noise.is_even
-        return may_hide_points or (not self._settled and _is_stale(fit))
+        noise = fit.residual.noise
+        may_hide_points = self._count == 1 and not noise.is_even
+        return noise.is_provisional or may_hide_points or (not self._settled and _is_stale(fit))
 
     def may_be_last(self) -> bool:
         """Of the latest fit. Once another background is due, it stays so."""
         return self._sweep == MAX_SWEEPS - 1 or not self.background_is_due()
 
-    def known(self) -> Known:
-        return Known() if self._latest is None else self._latest.known()
+    def background(self, apodised: ApodisedPatch, psf: PSF) -> Noise:
+        """The next one, without what is known so far."""
+        known = Known() if self._latest is None else self._latest.known()
+        return estimate_noise(apodised, psf, known, may_be_provisional=self._count < PROVISIONAL)
 
     def begin(self, fit: Scene) -> Scene:
         """Carry the sources over into a fit with a new background."""

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from psnakes_dist.compute.blas import one_blas_thread
-from psnakes_dist.detection.beam.probes import PROBE, Peaks, peaks_in, probes_of, usable
+from psnakes_dist.detection.beam.probes import MOST_PASSES, PROBE, peaks_in, probes_of, usable
 from psnakes_dist.detection.observation.component import Component
+from psnakes_dist.detection.observation.inputs import Patch
 from psnakes_dist.errors import InputError, JobInputError
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.plan.plan import Plan
@@ -70,10 +71,11 @@ def _probes(
     plan: Plan, sigmas: Sequence[float], index: int, bands: Sequence[int], layers: np.ndarray | None
 ) -> dict[int, np.ndarray]:
     site, hollow, signs = Site(plan.layout, index), _hollow_bands(plan), _point_signs(plan)
-    found = {
-        at: _peaks(site, plan.bands[at], signs[at], None if layers is None else layers[:, at])
-        for at in sorted({*bands, *hollow})
-    }
+    found = {}
+    for at in sorted({*bands, *hollow}):
+        patch = _alone(site, plan.bands[at], signs[at], None if layers is None else layers[:, at])
+        # One pass shows the decrements, which are all that is wanted of a settled band.
+        found[at] = peaks_in(patch, MOST_PASSES if at in bands else 1)
     seen = [own for at in hollow if (own := found[at])]
     decrements = [
         np.argwhere(own.residual.local_snr(own.residual.psf.typical_radius) < DECREMENT)
@@ -106,8 +108,8 @@ def _clear_of(points: list[Component], places: np.ndarray, distance: float) -> l
     return [own for own in points if tree.query(own.place)[0] > distance]
 
 
-def _peaks(site: Site, band: Band, sign: float, layers: np.ndarray | None) -> Peaks | None:
+def _alone(site: Site, band: Band, sign: float, layers: np.ndarray | None) -> Patch:
     plane, grid = site.plane, site.grid
     if layers is None:
         layers = band.cut_out(band.pixels_for(plane, grid), plane, grid, sign < 0).layers
-    return peaks_in(band_alone(site, band, layers, sign))
+    return band_alone(site, band, layers, sign)

@@ -12,7 +12,7 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 -m "not slow and not outside"
 
-# The tests marked `slow`, and those marked `outside`: with real queues, Ray, S3, buildah or Chromium.
+# The tests marked `slow`, and those marked `outside`: with real queues, Ray, S3, buildah or a browser.
 # A test whose program is missing is skipped. Some wait for a queue, so three fit on two cores.
 test-services: $(VENV)/installed-services
 	$(BIN)/pytest -n 3 --dist worksteal -m "slow or outside"

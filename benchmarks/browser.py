@@ -15,20 +15,25 @@ def chromium():
 
 
 @contextmanager
-def opened(browser, path, height=1000):
+def opened(browser, path, size=(1366, 768), **preferences):
     """The page, once it is drawn. An error in it, or a request to anywhere, raises at the end."""
-    with browser.new_context(viewport={"width": 1280, "height": height}) as context:
+    viewport, url = dict(zip(("width", "height"), size, strict=True)), path.resolve().as_uri()
+    with browser.new_context(viewport=viewport, **preferences) as context:
         page, problems = context.new_page(), []
         page.set_default_timeout(120_000)
         page.on("pageerror", problems.append)
         page.on("dialog", problems.append)
         page.on("request", lambda asked: "://" in asked.url[:8] and problems.append(asked.url))
-        page.goto(path.resolve().as_uri())
-        page.locator("#loading", has_text="Loading").wait_for(state="detached")
-        settle(page)
+        page.goto(url)
+        loaded(page)
         yield page
-        if problems != [path.resolve().as_uri()] or page.query_selector("#loading"):
+        if set(problems) - {url} or page.query_selector("#loading"):
             raise RuntimeError(f"{path}: {problems}")
+
+
+def loaded(page):
+    page.locator("#loading", has_text="Loading").wait_for(state="detached")
+    settle(page)
 
 
 def settle(page):

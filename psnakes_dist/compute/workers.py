@@ -26,7 +26,7 @@ from psnakes_dist.errors import RunError, describe_error
 ENVIRONMENT = ONE_THREAD | {
     "MALLOC_TRIM_THRESHOLD_": str(1 << 28),
     "MALLOC_MMAP_THRESHOLD_": str(1 << 25),
-    "MALLOC_ARENA_MAX": "1",  # so that zarr's thread and the report's use that memory too
+    "MALLOC_ARENA_MAX": "1",  # so that zarr's thread uses that memory too
     # loky would take the memory of a large patch for a leak, and start the worker again.
     "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",
 }

@@ -35,7 +35,7 @@ class Blocks(NamedTuple):
 
 @compiled_lean
 def draw(canvas: Canvas, all_blocks: Blocks, thumbnails: np.ndarray, smooth: bool) -> None:
-    """It is one call, so that it runs beside the interpreter and seldom waits for it."""
+    """`smooth` interpolates between the cells, which suits those that are single pixels."""
     pictures, nearest, middles, tables, size = canvas
     blocks, places, numbers = all_blocks
     last = thumbnails.shape[2] - 1

@@ -1,7 +1,7 @@
 """The patches' thumbnails, laid into one picture of the sky."""
 
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -56,7 +56,7 @@ class Stretch(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Stretch":
-        """Of (patch, y, x) values, which are gone through without a copy of them all."""
+        """Of (patch, ...) values, which are gone through without a copy of them all."""
         stride, samples, ends = 1 + values.size // 20_000 | 1, [np.zeros(0)], list[float]()
         for number, patch in enumerate(values):
             if len(known := patch[np.isfinite(patch)]):
@@ -99,10 +99,8 @@ class Thumbnails(NamedTuple):
     cells: np.ndarray  # (patch, THUMBNAIL, y, x)
 
 
-def planned_mosaic(
-    layout: Layout, thumbnails: Thumbnails, failed: Collection[int]
-) -> Callable[[], Mosaic]:
-    """Call the result to draw it, which can be done in another thread."""
+def mosaic_of(layout: Layout, thumbnails: Thumbnails, failed: Collection[int]) -> Mosaic:
+    """The `failed` patches are marked in it."""
     cells, shown = Cells.of(layout), [*thumbnails.patches, *failed] or [0]
     middle = layout.tiling.axes(layout.tiles[shown])[:, 2].mean(axis=0)
     is_field = bool(np.linalg.norm(middle) > 0.6)
@@ -114,7 +112,8 @@ def planned_mosaic(
     pixel = max(pixel, math.sqrt(np.prod(high - low) / MOST_PIXELS))
     x, y = (np.arange(*ends, pixel) for ends in zip(low, high, strict=True))
 
-    stretches = [Stretch.of(thumbnails.cells[:, layer]) for layer in (0, 1, 3)]
+    # The map's spans the residual too, in which a hole may go deeper than the map does.
+    stretches = [Stretch.of(thumbnails.cells[:, layers]) for layers in (slice(0, 3, 2), 1, 3)]
     stretches.insert(2, stretches[0])
     block = int(
         np.clip(cells.side * cells.step * layout.grid.pixel / pixel / FEWEST_BLOCKS, 1, BLOCK)
@@ -124,19 +123,17 @@ def planned_mosaic(
     across, up = mesh
     corners = np.array([projection.deproject(across, np.full(len(across), own)) for own in up])
     blocks = _placed_blocks(corners, layout, numbers)
+    del corners
 
-    def drawn() -> Mosaic:
-        pictures = np.full((len(THUMBNAIL), len(y), len(x)), NO_DATA, np.uint8)
-        nearest = np.where(x**2 / 4 < 2 + 6 * pixel - y[:, None] ** 2, *np.array([np.inf, 0], "f4"))
-        middles, tables = zip(*((own.middle, own.table()) for own in stretches), strict=True)
-        canvas = Canvas(pictures, nearest, np.array(middles), np.array(tables), block)
-        draw(canvas, blocks, thumbnails.cells, cells.step == 1)
-        used = pictures.max(axis=0)
-        rows, columns = _span(used.max(axis=1)), _span(used.max(axis=0))
-        corner = float(x[columns.start]), float(y[rows.start])
-        return Mosaic(projection, corner, pixel, pictures[:, rows, columns], stretches, is_field)
-
-    return drawn
+    pictures = np.full((len(THUMBNAIL), len(y), len(x)), NO_DATA, np.uint8)
+    nearest = np.where(x**2 / 4 < 2 + 6 * pixel - y[:, None] ** 2, *np.array([np.inf, 0], "f4"))
+    middles, tables = zip(*((own.middle, own.table()) for own in stretches), strict=True)
+    canvas = Canvas(pictures, nearest, np.array(middles), np.array(tables), block)
+    draw(canvas, blocks, thumbnails.cells, cells.step == 1)
+    used = pictures.max(axis=0)
+    rows, columns = _span(used.max(axis=1)), _span(used.max(axis=0))
+    corner = float(x[columns.start]), float(y[rows.start])
+    return Mosaic(projection, corner, pixel, pictures[:, rows, columns], stretches, is_field)
 
 
 def _placed_blocks(mesh: np.ndarray, layout: Layout, numbers: dict[int, int]) -> Blocks:

@@ -1,11 +1,12 @@
-"""What the page says."""
+"""The page: its parts, filled into its template."""
 
 import logging
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 from html import escape
 from importlib.resources import files
+from typing import TypeVar
 
 import jinja2
 import numpy as np
@@ -17,120 +18,102 @@ from psnakes_dist.catalogue.flags import MEANINGS, Flag
 from psnakes_dist.errors import describe_error, hide_folders
 from psnakes_dist.products.selection.completeness import selection_of
 from psnakes_dist.products.selection.depth import flux_per_peak
-from psnakes_dist.report import beam_plots, colour_plots, count_plots, selection_plots
-from psnakes_dist.report.payload import Payload, payload_of
+from psnakes_dist.report import remarks
+from psnakes_dist.report.charts import beams, colours, counts, selection
+from psnakes_dist.report.charts.chart import Chart
+from psnakes_dist.report.packing import Json
+from psnakes_dist.report.payload import payload_of
 from psnakes_dist.rounding import plain
 from psnakes_dist.store import jobs
-from psnakes_dist.survey.checks.assumptions import texts_in
-from psnakes_dist.survey.jobs.detector_versions import kept_rows_note
+from psnakes_dist.store.folder import Record
 from psnakes_dist.survey.reduce.reduction import Reduction
 from psnakes_dist.version import VERSION
 
 ASSETS = files(__package__) / "assets"
-STAMPS = 6
-SCRIPTS = (
-    "unpack",
-    "filter",
-    "table",
-    "projection",
-    "grid",
-    "colours",
-    "pictures",
-    "viewer",
-    "stamps",
-    "plot",
-    "spectrum",
-    "curve",
-    "page",
-)
+# Each script only defines things, but for the last, so their order is free.
+SCRIPT_FOLDERS, LAST_SCRIPT = ("common", "charts", "sky", "rows"), "page.js"
+CARDS, LISTED_FAILURES = 6, 100  # of each gallery; and patches
+T = TypeVar("T")
 
 
 def render(reduction: Reduction) -> Iterator[str]:
     """The page, in parts. A figure that cannot be drawn leaves a line that says why."""
-    store, table = reduction.store, reduction.table
+    store, table, problems = reduction.store, reduction.table, list[str]()
     unit, scale = _measure(reduction)
     injection = store.folder.read_record("injection")
-    parts: dict[str, Callable[[], object]] = {
-        "statistics": lambda: count_plots.statistics(reduction, table, unit, scale),
-        "colours": lambda: (
-            len(table)
-            and "dusty_probability" in table.colnames
-            and colour_plots.colours(table, store.manifest.frequencies)
-        ),
-        "selection": lambda: selection_plots.selection(selection_of(reduction)),
-        "beams": lambda: beam_plots.beam_stacks(reduction),
-        "injected": lambda: injection and count_plots.injection(injection),
+
+    def tried(name: str, make: Callable[[], T]) -> T | None:
+        try:
+            return make()
+        except Exception as error:
+            logging.getLogger(__name__).info("No figure of %s", name, exc_info=True)
+            cause = hide_folders(describe_error(error))
+            problems.append(f"The figure of {name} could not be drawn ({cause}).")
+            return None
+
+    found = tried("selection", lambda: selection_of(reduction))
+    groups: dict[str, Iterable[Chart]] = {
+        "statistics": counts.statistics(reduction, unit, scale),
+        "colours": colours.colours(table, store.manifest.frequencies),
+        "selection": selection.selection(found) if found else (),
+        "beams": beams.beam_stacks(reduction),
+        "injected": counts.injection(injection) if injection else (),
     }
-    figures, depth_unit = cache(partial(_drawn, parts)), unit.partition(", ")[2]
-    drawn, problems = _drawn(
-        {"sky": lambda: payload_of(reduction, table, depth_unit, scale, figures)}
-    )
-    drawn, problems = drawn | figures()[0], problems + figures()[1]
+    charts = {name: tried(name, partial(_records, own)) or [] for name, own in groups.items()}
+    sky = tried("sky", lambda: payload_of(reduction, table, unit.partition(", ")[2], scale))
     failures, job = jobs.failures(store.folder), jobs.latest_job(store.folder)
-    sky = drawn.get("sky")
+    unsure = table["flags"] & Flag.MAYBE_EMISSION > 0
     return template().generate(
-        **drawn,
         title=f"{len(store.manifest.epochs):,} epochs like " * bool(store.manifest.epochs)
         + ", ".join(path.name for path in store.recipe.map_paths),
         version=VERSION,
-        plain=plain,
-        typeset=_typeset,
         meta=table.meta,
         count=len(table),
-        unsure=np.count_nonzero(unsure := table["flags"] & Flag.MAYBE_EMISSION > 0),
+        unsure=np.count_nonzero(unsure),
         false_rows=float(np.sum(1 - table["probability"][~unsure])),
-        warnings=_warnings(table) + problems,
+        depth=found and remarks.depth_of(found),
+        highest_snr=reduction.rows["snr"].max(initial=0),
+        verdicts=remarks.verdicts(reduction),
+        warnings=remarks.warnings(reduction) + problems,
+        notes=remarks.notes(reduction),
+        sky=sky,
+        charts=charts,
+        packed_charts=Json(charts),
+        galleries=_galleries(table[: sky.row_count]) if sky else {},
+        flags=[(flag, remarks.with_flag(table, flag), MEANINGS[flag]) for flag in Flag],
+        injection=injection,
         failures={
             patch: hide_folders(failures.get(patch, "Not searched yet."))
-            for patch in reduction.missing[:100]
+            for patch in reduction.missing[:LISTED_FAILURES]
         },
-        notes=list(
-            filter(
-                None,
-                [
-                    *map(hide_folders, store.manifest.notes),
-                    kept_rows_note(store.manifest),
-                    *texts_in(table.meta, "REMARK"),
-                ],
-            )
-        ),
-        flags=[
-            (flag.name, flag.value, np.count_nonzero(table["flags"] & flag), MEANINGS[flag])
-            for flag in Flag
-        ],
-        injection=injection,
         timings=((job and job.read("timings")) or {}).get("seconds", {}),
         settings=yaml.safe_dump(
             _without_blanks(store.manifest.shareable_settings()),
             sort_keys=False,
             allow_unicode=True,
         ),
-        galleries=_galleries(table[: sky.row_count]) if isinstance(sky, Payload) else {},
         several_maps=len(store.recipe.map_paths) > 1,
-        style=(ASSETS / "page.css").read_text("utf-8"),
-        script="\n".join((ASSETS / f"{name}.js").read_text("utf-8") for name in SCRIPTS),
+        style=_texts_in("styles"),
+        script=_texts_in(*SCRIPT_FOLDERS) + (ASSETS / LAST_SCRIPT).read_text("utf-8"),
     )
 
 
 @cache
 def template() -> jinja2.Template:
     """The page's template, which escapes all that is put in it."""
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return environment.from_string((ASSETS / "page.html").read_text("utf-8"))
+    loader = jinja2.PackageLoader(__package__, "assets")
+    pages = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    pages.filters |= {"plain": plain, "typeset": _typeset}
+    return pages.get_template("page.html")
 
 
-def _drawn(parts: dict[str, Callable[[], object]]) -> tuple[dict[str, object], list[str]]:
-    """Those that could be, and why not the others."""
-    drawn, problems = {}, []
-    for name, draw in parts.items():
-        try:
-            drawn[name] = draw()
-        except Exception as error:
-            logging.getLogger(__name__).info("No figure of %s", name, exc_info=True)
-            problems.append(
-                f"The figure of {name} could not be drawn ({hide_folders(describe_error(error))})."
-            )
-    return drawn, problems
+def _texts_in(*folders: str) -> str:
+    paths = (path for own in folders for path in sorted((ASSETS / own).iterdir(), key=str))
+    return "".join(path.read_text("utf-8") for path in paths if path.name.endswith((".js", ".css")))
+
+
+def _records(charts: Iterable[Chart]) -> list[Record]:
+    return [own.record() for own in charts]
 
 
 def _typeset(message: str) -> str:
@@ -147,38 +130,10 @@ def _measure(reduction: Reduction) -> tuple[str, float]:
     return f"peak, {manifest.unit_text or 'map unit'}", 1.0
 
 
-def _warnings(table: Table) -> list[str]:
-    meta, found = table.meta, texts_in(table.meta, "WARN")
-    if meta["NFAILED"]:
-        found.append(
-            f"{meta['NFAILED']} patches have no result, so {plain(meta['MISSAREA'], 4)} deg² are "
-            "missing. Resume the run."
-        )
-    for flag, limit, advice in (
-        (
-            Flag.NON_GAUSSIAN,
-            0.1,
-            "lie in rough emission, where their probability rests on the cirrus peaks that the run "
-            "counted. The filter `not NON_GAUSSIAN` leaves them out",
-        ),
-        (
-            Flag.MAYBE_EMISSION,
-            0.0,
-            "may be knots of emission. `not MAYBE_EMISSION` leaves them out",
-        ),
-        (Flag.EXTENDED, 0.2, "are wider than the beam. Check the beam"),
-        (Flag.POOR_FIT, 0.1, "are fitted poorly. Check the beam, and look at their residuals"),
-        (Flag.OUTSIDE_PRIOR, 0.05, "are brighter than the amplitude prior allows. Widen it"),
-    ):
-        if (count := np.count_nonzero(table["flags"] & flag)) > max(limit * len(table), 2):
-            found.append(f"{count:,} of the {len(table):,} sources {advice}.")
-    return found
-
-
 def _galleries(table: Table) -> dict[str, dict[int, Row]]:
-    brightest = brightest_first(table)[:STAMPS].tolist()
-    last = [row for row in range(len(table) - 1, -1, -1)[: 2 * STAMPS] if row not in brightest]
-    groups = {"The brightest": brightest, "The most doubtful": last[:STAMPS]}
+    brightest = brightest_first(table)[:CARDS].tolist()
+    last = [row for row in range(len(table) - 1, -1, -1)[: 2 * CARDS] if row not in brightest]
+    groups = {"The brightest": brightest, "The most doubtful": last[:CARDS]}
     return {title: {row: table[row] for row in rows} for title, rows in groups.items() if rows}
 
 

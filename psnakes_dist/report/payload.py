@@ -1,16 +1,14 @@
 """The pictures, the rows and their stamps, as the page's script reads them, within a size."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 from astropy.table import Table
 
-from psnakes_dist.catalogue.flags import Flag
+from psnakes_dist.catalogue.flags import MEANINGS, Flag
 from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.report.late_thumbnails import late_pictures
-from psnakes_dist.report.mosaic import Mosaic, Thumbnails, planned_mosaic
+from psnakes_dist.report.mosaic import Mosaic, Thumbnails, mosaic_of
 from psnakes_dist.report.packing import Json, packed
 from psnakes_dist.sky.geometry.frames import ARCMIN, to_icrs
 from psnakes_dist.store.folder import Record
@@ -18,12 +16,13 @@ from psnakes_dist.store.results import STAMP_SIDE, THUMBNAIL, Cells, stamp_dtype
 from psnakes_dist.survey.reduce.reduction import Reduction
 
 LARGEST_PAGE = 60_000_000  # bytes
-FOR_THE_REST = 2_000_000  # of those: the figures, the words and the script
+FOR_THE_REST = 2_000_000  # of those: the charts, the words and the script
 MOST_ROWS, MOST_POINTS = 200_000, 500_000
 SMALLEST_STAMP, TRIED_ROWS = 9, 1000
 EXACT = ("ra", "dec", "glon", "glat", "probability")  # the other numbers have seven figures
 # Columns that the table shows: decimals if positive, and significant figures if negative.
-SHOWN = {"ra": 4, "dec": 4, "glon": 3, "glat": 3, "snr": 1, "probability": 3}
+SHOWN = {"name": 0, "snr": 1, "probability": 3}
+PLACE = {"ra": 4, "dec": 4, "glon": 3, "glat": 3}
 IF_KNOWN = {
     "variable_probability": 2,
     "spectral_index": 2,
@@ -46,21 +45,12 @@ class Payload(NamedTuple):
     late_patches: int  # whose pictures their tasks did not store
 
 
-def payload_of(
-    reduction: Reduction,
-    table: Table,
-    depth_unit: str,
-    depth_scale: float,
-    meanwhile: Callable[[], object] = lambda: None,
-) -> Payload:
-    """`depth_scale` turns an amplitude into `depth_unit`.
-
-    `meanwhile` is called during the drawing and the packing, which leave the interpreter free.
-    """
+def payload_of(reduction: Reduction, table: Table, depth_unit: str, depth_scale: float) -> Payload:
+    """`depth_scale` turns an amplitude into `depth_unit`."""
     store, cells = reduction.store, Cells.of(reduction.store.layout)
     thumbnails, stamps, late = _stored_pictures(reduction)
-    undrawn = [planned_mosaic(store.layout, thumbnails, reduction.missing)]
-    del thumbnails  # so that they go once they are drawn, and leave their memory to the rows
+    pictures = _pictures(mosaic_of(store.layout, thumbnails, reduction.missing), depth_scale)
+    del thumbnails  # which leaves their memory to the rows
     unit = store.manifest.unit_text
     facts = {
         "units": [unit, "", unit, depth_unit],
@@ -70,12 +60,8 @@ def payload_of(
     }
     facts |= {"curves": _curves(reduction, table)} if reduction.curves else {}
     cell = cells.step * store.grid.pixel / ARCMIN if cells.step > 1 else None
-
-    # The large arrays stay in this thread, whose heap has the room that the merge has left.
-    with ThreadPoolExecutor(1) as beside:
-        beside.submit(meanwhile)
-        sky = Json(_pictures(undrawn.pop()(), depth_scale) | facts)
-        rows, count = _rows_within(table, stamps, LARGEST_PAGE - FOR_THE_REST - len(sky))
+    sky = Json(pictures | facts)
+    rows, count = _rows_within(table, stamps, LARGEST_PAGE - FOR_THE_REST - len(sky))
     return Payload(sky, rows, count, cell, late)
 
 
@@ -182,6 +168,7 @@ def _rows(table: Table, stamps: np.ndarray, side: int) -> Json:
         {
             "columns": columns,
             "shown": shown,
+            "meanings": {flag.name: text for flag, text in MEANINGS.items()},
             "flags": {flag.name: flag.value for flag in Flag},
             "stamps": pictures,
         }
@@ -198,4 +185,4 @@ def _shown(table: Table) -> dict[str, int]:
         for name, digits in IF_KNOWN.items()
         if name in table.colnames and not np.ma.getmaskarray(table[name]).all()
     }
-    return {"name": 0} | SHOWN | levels | {"flags": 0} | known | {"group": 0}
+    return SHOWN | levels | PLACE | {"flags": 0} | known | {"group": 0}

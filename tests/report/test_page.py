@@ -10,7 +10,7 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import Table
 
-from psnakes_dist.report import page, payload
+from psnakes_dist.report import page, payload, remarks
 from psnakes_dist.store import results
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
@@ -44,7 +44,7 @@ def test_markup_stays_text_in_the_page_of_an_empty_catalogue(command, tmp_path):
 
 def test_messages_are_typeset_and_their_markup_stays_text(finished_run, monkeypatch):
     message = f"In 12 deg2 of {MARKUP}, use `not {MARKUP}`."
-    monkeypatch.setattr(page, "texts_in", lambda *_: [message])
+    monkeypatch.setattr(remarks, "texts_in", lambda *_: [message])
     html, text = rendered(finished_run), MARKUP.replace("&", "&amp;")
     text = text.replace("<", "&lt;").replace(">", "&gt;")
     assert html.count(f"In 12 deg² of {text}, use <code>not {text}</code>.") == 2

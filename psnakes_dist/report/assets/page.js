@@ -1,32 +1,38 @@
-// Ties the sky, the table and the stamps to one another.
+// Starts the page. The other scripts only define things.
 
 async function start() {
-  const [sky, catalogue] = [await loadSky(), await loadCatalogue()], pictures = new Pictures(sky);
-  const curves = await loadCurves(sky), { values } = catalogue, byId = (id) => document.getElementById(id);
-
-  function choose(row, goThere = true) {
-    table.select(row);
-    viewer.select(row, goThere);
-    byId("chosen").textContent = values.name[row];
-    byId("facts").textContent = `S/N ${rounded(values.snr[row], 1)}, probability `
-      + `${rounded(values.probability[row], 3)}. ${flagNames(catalogue, row)} `;
-    table.addLink(byId("facts"), row);
-    drawStamps(byId("stamps"), catalogue, row, pictures.units[MAP]);
-    if (sky.bands.length) drawSpectrum(byId("spectrum"), catalogue, row, sky.bands);
-    if (curves) drawCurve(byId("curve"), curves, row, values.variable_probability[row]);
-    byId("viewer").scrollIntoView({ block: "nearest" });
+  const charts = payload("charts");
+  for (const holder of document.querySelectorAll("[data-charts]")) {
+    for (const chart of charts[holder.dataset.charts]) drawChart(holder, chart);
   }
-
-  const viewer = new Viewer(pictures, catalogue, (row) => choose(row, false));
-  const table = new Table(catalogue, pictures.fwhm / DEGREE * 60, choose, (rows) => viewer.showRows(rows));
-  for (const card of document.querySelectorAll("[data-row]")) {
-    const row = Number(card.dataset.row);
-    drawStamps(card.querySelector(".stamps"), catalogue, row, pictures.units[MAP]);
-    card.addEventListener("click", () => choose(row));
+  // These are buttons, since a link would take the place of what the URL keeps.
+  for (const button of document.querySelectorAll("[data-goes-to]")) {
+    button.addEventListener("click", () => {
+      const target = byId(button.dataset.goesTo);
+      (target.closest("main") ?? target).scrollIntoView();
+      target.focus({ preventScroll: true });
+    });
   }
+  const restore = byId("bench") && await startBench();
   byId("loading").remove();
+  restore?.();
+}
+
+// Returns what shows the view that the URL holds.
+async function startBench() {
+  const [sky, catalogue] = [await loadSky(), await loadCatalogue()], curves = await loadCurves(sky);
+  const viewer = new Viewer(new Pictures(sky), catalogue);
+  const browsing = byId("list") && new Browsing(catalogue, curves, viewer);
+  function restore() {
+    const address = readAddress();
+    viewer.restore(address);
+    browsing?.restore(address);
+  }
+  addEventListener("hashchange", restore);
+  return restore;
 }
 
 start().catch((error) => {
-  document.getElementById("loading").textContent = `This browser cannot show the sky and the table (${error}).`;
+  const notice = byId("loading") ?? element(document.querySelector("header"), "p", "", { id: "loading", className: "warning" });
+  notice.textContent = `This browser cannot show the sky and the table (${error}).`;
 });

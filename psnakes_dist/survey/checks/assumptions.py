@@ -14,8 +14,9 @@ from psnakes_dist.model.psf.learnt_beam import LearntBeam
 from psnakes_dist.rounding import plain
 from psnakes_dist.sky.stated_beam import StatedBeam
 from psnakes_dist.store.folder import Record
-from psnakes_dist.survey.checks.beams import beam_cards, beam_remark, beam_warning
+from psnakes_dist.survey.checks.beams import beam_cards, beam_remark, beam_verdict
 from psnakes_dist.survey.checks.footprint import Areas, to_figures
+from psnakes_dist.survey.checks.verdict import Verdict, judged
 
 SIGNIFICANT = 4.0  # standard errors
 SCATTER_LIMITS = (0.8, 1.1)  # subtracting sources, and allowing for it, lowers the scatter a little
@@ -85,52 +86,68 @@ class Checks:
         return found
 
     def warnings(self) -> list[Note]:
-        """Where an assumption fails."""
-        found: list[Note] = [
-            Message(
-                f"{name} seems to have been filtered: modes that hold at least {share:.0%} of a "
-                "source's power are nearly empty. Fluxes are then too low, and sources are lost.",
-                "Give the filter, like {} {}, or {}.",
-                Setting("filter.lx", 90),
-                Setting("filter.ly", 50),
-                Setting("filter.transfer", "FILE"),
-            )
-            for name, share in zip(self.map_names, self.in_gaps, strict=False)
-            if share > HARMFUL_GAPS
-        ]
-        for at, own in enumerate(zip(self.shown, self.beams, self.map_names, strict=False)):
-            found.append(beam_warning(*own, f"maps.{at}." * (len(self.beams) > 1)))
-        if self.scatter.samples:
-            found += [self._scatter_warning(), self._tail_warning()]
-        return list(filter(None, [*self.of_epochs, *found, self.areas.warning()]))
+        """Where an assumption fails, and that was not corrected."""
+        return [*self.of_epochs, *(own.warning for own in self.verdicts() if own.warning)]
 
-    def _scatter_warning(self) -> str:
+    def verdicts(self) -> list[Verdict]:
+        """Each check, with its limit."""
+        found = list(map(_gap_verdict, self.map_names, self.in_gaps))
+        for at, own in enumerate(zip(self.shown, self.beams, self.map_names, strict=False)):
+            found.append(beam_verdict(*own, f"maps.{at}." * (len(self.beams) > 1)))
+        if self.scatter.samples:
+            found.append(scatter := self._scatter_verdict())
+            found.append(self._tail_verdict(bool(scatter.passed)))
+        return [*found, self.areas.verdict()]
+
+    def _scatter_verdict(self) -> Verdict:
         margin = SIGNIFICANT / math.sqrt(2 * self.scatter.samples)
-        if min(SCATTER_LIMITS[0], 1 - margin) <= self.rms <= max(SCATTER_LIMITS[1], 1 + margin):
-            return ""
+        low, high = min(SCATTER_LIMITS[0], 1 - margin), max(SCATTER_LIMITS[1], 1 + margin)
         effect = (
             "small, and probabilities too high"
             if self.rms > 1
             else "large, and faint sources are missed"
         )
-        return (
+        return judged(
+            "Scatter of the S/N map, with the sources taken out",
+            f"{self.rms:.2f}",
+            f"{max(low, 0):.2f} to {high:.2f}",
+            low <= self.rms <= high,
             f"What is left after the sources scatters by {self.rms:.2f} times the noise that was "
             f"assumed, so errors are too {effect}. If you gave `noise`, correct it or leave it "
-            "out."
+            "out.",
         )
 
-    def _tail_warning(self) -> str:
+    def _tail_verdict(self, scatter_is_right: bool) -> Verdict:
+        subject = f"Share of that map below S/N {LOW_TAIL}, over a Gaussian's"
+        if not scatter_is_right:
+            return Verdict(subject, f"{self.tail:.1f}", "needs the right scatter", None)
         expected = self.scatter.samples * float(ndtr(LOW_TAIL))
-        heavy = self.scatter.low > max(
-            HEAVY_TAIL * expected, expected + SIGNIFICANT * math.sqrt(expected + 1)
-        )
-        if not heavy or self._scatter_warning():
-            return ""
-        return (
+        most = max(HEAVY_TAIL, 1 + SIGNIFICANT * math.sqrt(expected + 1) / expected)
+        return judged(
+            subject,
+            f"{self.tail:.1f}",
+            f"at most {most:.1f}",
+            self.tail <= most,
             f"What is left after the sources falls below S/N {LOW_TAIL} {self.tail:.0f} times as "
             "often as Gaussian noise would, so the map may have artefacts that pass for faint "
-            "sources. Look at output.maps=snr, and measure the purity with `psnakes inject`."
+            "sources. Look at output.maps=snr, and measure the purity with `psnakes inject`.",
         )
+
+
+def _gap_verdict(name: str, share: float) -> Verdict:
+    warning = Message(
+        f"{name} seems to have been filtered: modes that hold at least {share:.0%} of a "
+        "source's power are nearly empty. Fluxes are then too low, and sources are lost.",
+        "Give the filter, like {} {}, or {}.",
+        Setting("filter.lx", 90),
+        Setting("filter.ly", 50),
+        Setting("filter.transfer", "FILE"),
+    )
+    subject = f"A source's power that an unstated filter has taken from {name}"
+    limit = f"at most {HARMFUL_GAPS:.0%}"
+    if math.isnan(share):
+        return Verdict(subject, "its filter is stated, or was learnt", limit, None)
+    return judged(subject, f"{share:.1%}", limit, share <= HARMFUL_GAPS, warning)
 
 
 def texts_in(header: Mapping[str, object], key: str) -> list[str]:

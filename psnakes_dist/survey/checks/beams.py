@@ -9,6 +9,7 @@ from psnakes_dist.model.beams import FWHM_PER_SIGMA
 from psnakes_dist.model.psf.learnt_beam import BeamChange, LearntBeam
 from psnakes_dist.sky.geometry.frames import ARCMIN
 from psnakes_dist.sky.stated_beam import StatedBeam
+from psnakes_dist.survey.checks.verdict import Verdict, judged
 
 # Sources that differ from the beam by this share of its FWHM, and this many standard errors more,
 # are worth a warning. A Gaussian that is fitted to an Airy pattern differs by less, and is no cure.
@@ -55,11 +56,25 @@ def _differences(change: BeamChange, shown: LearntBeam) -> list[str]:
     return found
 
 
-def beam_warning(shown: LearntBeam, stated: StatedBeam, name: str, key: str) -> Note:
+def beam_verdict(shown: LearntBeam, stated: StatedBeam, name: str, key: str) -> Verdict:
+    """Of the stated beam. It fails if another was learnt, or the sources agree on another width."""
+    subject, allowed = f"The stated beam of {name}", UNLIKE + MARGIN * shown.width_err
+    if not shown.change and shown.sources < FEWEST:
+        measured = f"{shown.sources} bright, isolated sources"
+        return Verdict(subject, measured, f"needs at least {FEWEST}, and `fit_beam` on", None)
+    measured = (
+        f"{shown.sources:,} bright sources have {shown.width:.3f} ± {shown.width_err:.3f} times "
+        "its FWHM"
+    )
+    limit = f"{1 - allowed:.2f} to {1 + allowed:.2f}, and no other beam fits them better by 4σ"
+    if shown.change:
+        return Verdict(subject, f"{measured}; another fits them better", limit, False)
+    is_like = abs(shown.width - 1) <= allowed
+    return judged(subject, measured, limit, is_like, _warning(shown, stated, name, key))
+
+
+def _warning(shown: LearntBeam, stated: StatedBeam, name: str, key: str) -> Note:
     """Where the sources agree on another width, but too few of them, or on too wide a one."""
-    is_unlike = abs(shown.width - 1) > UNLIKE + MARGIN * shown.width_err
-    if shown.change or shown.sources < FEWEST or not is_unlike:
-        return ""
     window = stated["in_map"] ** 2 - stated["given"] ** 2
     fwhm = math.sqrt(max((shown.width * stated["in_map"]) ** 2 - window, 0.0))
     cause = (

@@ -12,6 +12,7 @@ from psnakes_dist.store import upgrade
 from psnakes_dist.store.folder import Folder, Record
 from psnakes_dist.store.inputs import Inputs
 from psnakes_dist.store.store import Store
+from psnakes_dist.survey.checks.verdict import Verdict, judged
 from psnakes_dist.survey.patch.band_sets import as_bits, searchable
 
 # Pixels that are read from each map, and those with values that are then placed on the sky.
@@ -66,14 +67,17 @@ class Areas(NamedTuple):
         total = to_figures(self.with_data, 5)
         return f"Of the {total:,g} deg2 with data, these were not searched: {parts}."
 
-    def warning(self) -> str:
-        if not self.footprint or self.edges <= LARGE_LOSS * self.footprint.usable:
-            return ""
-        return (
-            f"{self.edges / self.footprint.usable:.0%} of the usable area was not searched. That "
-            "is to be expected only if the data are narrow strips, or full of holes. See the "
-            "report's map of depth, and check the map's WCS."
+    def verdict(self) -> Verdict:
+        subject, limit = "Usable area lost at edges and holes", f"at most {LARGE_LOSS:.0%}"
+        if not self.footprint:
+            return Verdict(subject, "not measured", limit, None)
+        share = self.edges and self.edges / self.footprint.usable
+        warning = (
+            f"{share:.0%} of the usable area was not searched. That is to be expected only if the "
+            "data are narrow strips, or full of holes. See the report's map of depth, and check "
+            "the map's WCS."
         )
+        return judged(subject, f"{share:.1%}", limit, share <= LARGE_LOSS, warning)
 
     def _losses(self) -> dict[str, float]:
         _, masked, unshared, off_sky = self.footprint or (0.0,) * 4

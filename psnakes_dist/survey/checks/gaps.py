@@ -21,7 +21,10 @@ FEWEST_MODES = 200  # to measure that floor on
 
 
 def shares_in_gaps(store: Store, searched: np.ndarray) -> list[float]:
-    """For each band, the share of a point source's power that would lie in such modes."""
+    """For each band, the share of a point source's power that would lie in such modes.
+
+    It is NaN for a band whose filter is known.
+    """
     if isinstance(store.layout.tiling, GridTiling):  # an array's gaps are part of its beam
         return []
     manifest, fullest = store.manifest, np.argsort(-searched, kind="stable")[:LOOKED_AT]
@@ -36,7 +39,7 @@ def shares_in_gaps(store: Store, searched: np.ndarray) -> list[float]:
             for layers in images
             if layers is not None and not (store.recipe.filtered[band] or band in has_bowl)
         ]
-        shares.append(float(np.median(found or [0.0])))
+        shares.append(float(np.median(found or [np.nan])))
     return shares
 
 

@@ -23,8 +23,8 @@ function drawStamps(parent, catalogue, row, unit) {
   if (snrLimit) addStamp(parent, "S/N", snr, snrLimit, []);
   const scales = [limit && `±${rounded(limit, -2)} ${unit}`.trim(), snrLimit && `S/N ±${rounded(snrLimit, -2)}`];
   element(parent, "p", limit || snrLimit
-    ? `${rounded(pixel * side, -3)}′ across. Blue to red: ${scales.filter(Boolean).join("; ")}.`
-    : "The run folder has lost this row's patch.").className = "small";
+    ? `${angleText(pixel * side)} across. Blue to red: ${scales.filter(Boolean).join("; ")}.`
+    : "The run folder has lost this row's patch.", { className: "small" });
 }
 
 function addStamp(parent, label, values, limit, outline) {

@@ -1,7 +1,8 @@
-// The mosaic's layers: their values, their colours, and their pixels in a view.
+// The mosaic's layers: their values, and their pixels in a view.
 
 const NO_DATA = 0, FAILED = 1, LOWEST = 2;
 const MAP = 0, SNR = 1, RESIDUAL = 2, DEPTH = 3;
+const LAYER_NAMES = ["map", "S/N", "residual", "depth"];
 
 class Pictures {
   constructor(sky) {
@@ -25,6 +26,15 @@ class Pictures {
     return [outOf(this.axes, unhammer(...middle, [])), ...(this.isField ? sides : [5.7, 2.85])];
   }
 
+  // The direction itself, or the nearest one within the picture's rectangle.
+  nearestTo(vector) {
+    if (!this.isField) return vector;
+    const place = hammer(...within(this.axes, vector), []);
+    const held = place.map((at, axis) => clamped(at, this.corner[axis], this.corner[axis] + this.shape[1 - axis] * this.pixel));
+    const local = held.some((at, axis) => at !== place[axis]) && unhammer(...held, []);
+    return local ? outOf(this.axes, local) : vector;
+  }
+
   valueAt(layer, vector) {
     const place = hammer(...within(this.axes, vector), []);
     const [x, y] = place.map((at, axis) => Math.round((at - this.corner[axis]) / this.pixel));
@@ -32,27 +42,23 @@ class Pictures {
     return byte >= LOWEST ? this.levels[layer][byte] : NaN;
   }
 
-  // The bytes at the two ends of the scale, which is even in bytes. `contrast` is from 0 to 1.
-  ends(layer, contrast) {
-    const below = this.ranks[layer === RESIDUAL ? MAP : layer];
-    const ranked = (share) => Math.max(below.findIndex((count) => count >= Math.max(share * below[255], 1)), LOWEST);
-    const cut = contrast && 10 ** (5 * contrast - 5.7);
-    const [low, high] = [ranked(Math.min(10 * cut, 0.3)), ranked(1 - cut)];
-    return [low, Math.min(Math.max(high, low + 1), 255)];
+  // The value below which this share of a layer's pixels lie.
+  quantile(layer, share) {
+    const below = this.ranks[layer], wanted = Math.max(share * below[255], 1);
+    return this.levels[layer][Math.max(below.findIndex((count) => count >= wanted), LOWEST)];
   }
 
-  scaleOf(layer) {
-    return layer === DEPTH ? GLOW : GREYS;
-  }
-
-  paint(pen, view, layer, contrast) {
-    const [low, high] = this.ends(layer, contrast);
+  // A layer in a view, on a canvas of its own.
+  painted(view, layer, scale) {
+    const levels = this.levels[layer];
     // Four colours to a byte, since values are interpolated.
-    const colours = Uint32Array.from({ length: 1024 }, (_, at) =>
-      opaque(colourAt(this.scaleOf(layer), (at / 4 - low) / (high - low))));
+    const colours = Uint32Array.from({ length: 1024 }, (_, at) => {
+      const [below, above] = [levels[at >> 2], levels[Math.min((at >> 2) + 1, 255)]];
+      return opaque(scale.colourOf(below + (above - below) * (at % 4) / 4));
+    });
     colours[4 * NO_DATA] = opaque(NO_DATA_COLOUR);
     colours[4 * FAILED] = opaque(FAILED_COLOUR);
-    const image = pen.createImageData(view.width, view.height), pixels = new Uint32Array(image.data.buffer);
+    const image = new ImageData(view.width, view.height), pixels = new Uint32Array(image.data.buffer);
     const [east, north, out] = this.axes.map((axis) => within(view.axes, axis));
     const local = new Float64Array(3), place = new Float64Array(2), bytes = this.layers[layer];
     for (let y = 0, at = 0; y < view.height; y++) {
@@ -63,7 +69,9 @@ class Pictures {
         pixels[at] = colours[(4 * byte) | 0];
       }
     }
-    return image;
+    const canvas = Object.assign(document.createElement("canvas"), { width: view.width, height: view.height });
+    canvas.getContext("2d").putImageData(image, 0, 0);
+    return canvas;
   }
 
   between(bytes, x, y) {

@@ -1,18 +1,17 @@
 """The stack of a run's bright sources, against the stated beam and the learnt one."""
 
-import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from psnakes_dist.report import drawing
+from psnakes_dist.report.charts.chart import Axis, Chart, Series
 from psnakes_dist.sky.geometry.frames import ARCMIN
 from psnakes_dist.sky.stated_beam import StatedBeam
 from psnakes_dist.store.store import Store
 from psnakes_dist.survey.patch.cutting import VALID_COVERAGE
 from psnakes_dist.survey.reduce.reduction import Reduction
 
-COLUMNS = 3
 RINGS, SHOWN = 14, 2 / 3  # of the stated profile's reach; the rest is background
 
 
@@ -24,43 +23,23 @@ class Stack(NamedTuple):
     sources: int
 
 
-def beam_stacks(reduction: Reduction) -> str | None:
-    """A panel for each band that has a fitted beam."""
+def beam_stacks(reduction: Reduction) -> Iterator[Chart]:
+    """One for each band whose bright sources have measured its beam."""
     checks = reduction.checks
     vectors = {
         band: np.array(own.directions) for band, own in enumerate(checks.shown) if own.directions
     }
-    stacks = [
-        (checks.map_names[band], checks.shown[band], stack)
-        for band, stack in stacks_of(reduction.store, vectors).items()
-    ]
-    if not stacks:
-        return None
-    rows = math.ceil(len(stacks) / COLUMNS)
-    margins = {"bottom": 0.17 / rows, "top": 1 - 0.1 / rows, "hspace": 0.4}
-    figure, panels = drawing.new_figure(12.4, 3.4 * rows, COLUMNS, rows, **margins)
-    for panel, (name, fit, stack) in zip(panels, stacks, strict=False):
-        drawing.label(panel, name[-44:], "arcmin from the centre", "brightness over the peak")
-        panel.plot(stack.radii, stack.stated, color=drawing.ORANGE, label="stated beam")
-        if fit.change:
-            panel.plot(stack.radii, stack.used, color=drawing.BLUE, label="learnt beam")
-        panel.plot(
-            stack.radii,
-            stack.measured,
-            "o",
-            ms=4,
-            color=drawing.BLUE,
-            label=f"{stack.sources} bright sources",
-        )
-        differences = 5 * (stack.measured - stack.used)
-        panel.vlines(
-            stack.radii, 0, differences, "#c3c8d1", lw=7, label="5 × what is left", zorder=1
-        )
-        title = f"FWHM {fit.width:.3f} ± {fit.width_err:.3f} of that given"
-        panel.legend(frameon=False, fontsize=9, loc="upper right", title=title, title_fontsize=9)
-    for panel in panels[len(stacks) :]:
-        panel.set_axis_off()
-    return drawing.figure_url(figure)
+    for band, stack in stacks_of(reduction.store, vectors).items():
+        radii, left = stack.radii, 5 * (stack.measured - stack.used)
+        series = [
+            Series("bars", radii, left, "pale", "5 × what is left"),
+            Series("line", radii, stack.stated, "orange", "stated beam"),
+            Series("points", radii, stack.measured, "blue", f"{stack.sources} bright sources"),
+        ]
+        if checks.shown[band].change:
+            series.insert(2, Series("line", radii, stack.used, "green", "learnt beam"))
+        x, y = Axis("arcmin from the centre", 0), Axis("brightness over the peak")
+        yield Chart(f"The stack of bright sources in {checks.map_names[band]}", x, y, series)
 
 
 def stacks_of(store: Store, vectors: dict[int, np.ndarray]) -> dict[int, Stack]:

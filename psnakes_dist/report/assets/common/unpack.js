@@ -1,7 +1,7 @@
 // The arrays that packing.py has packed.
 
 function payload(id) {
-  return JSON.parse(document.getElementById(id).textContent);
+  return JSON.parse(byId(id).textContent);
 }
 
 async function unpacked(parts, Type) {
@@ -22,7 +22,7 @@ async function loadSky() {
 }
 
 async function loadCatalogue() {
-  const { columns, shown, flags, stamps } = payload("rows");
+  const { columns, shown, flags, meanings, stamps } = payload("rows");
   for (const column of columns) {
     column.values = column.texts
       ?? await unpacked(column.numbers, column.bytes === 8 ? Float64Array : Float32Array);
@@ -32,22 +32,9 @@ async function loadCatalogue() {
   stamps.bands &&= await unpacked(stamps.bands, Int8Array);
   stamps.bandPixels &&= await unpacked(stamps.bandPixels, Float32Array);
   const values = Object.fromEntries(columns.map((column) => [column.name, column.values]));
-  return { columns, shown, flags, stamps, values, length: values.name.length };
+  return { columns, shown, flags, meanings, stamps, values, length: values.name.length };
 }
 
-// To `digits` decimals if that is positive, and to so many figures if it is negative.
-function rounded(value, digits) {
-  if (Number.isNaN(value)) return "";
-  return digits >= 0 ? value.toFixed(digits) : String(Number(value.toPrecision(-digits)));
-}
-
-function flagNames(catalogue, row) {
-  const bits = catalogue.values.flags[row];
-  return Object.keys(catalogue.flags).filter((name) => bits & catalogue.flags[name]).join(" ");
-}
-
-function element(parent, tag, text = "") {
-  const child = parent.appendChild(document.createElement(tag));
-  child.textContent = text;
-  return child;
+async function loadCurves({ curves }) {
+  return curves && { ...curves, starts: await unpacked(curves.starts, Uint32Array), points: await unpacked(curves.points, Float32Array) };
 }

@@ -58,3 +58,18 @@ function comparisonOf(catalogue, bars, name, sign, value) {
   }
   return (row) => !Number.isNaN(values[row]) && test(bars ? Math.abs(values[row]) : values[row], number);
 }
+
+// The words with `term`, which is a flag or "not" a flag, in place of any other about that flag.
+// If they have that very term, it is taken out.
+function withFlagTerm(words, term) {
+  const others = words.replace(flagPattern(term), " ").replace(/^\s*(,|&|and\b)/i, "").replace(/\s+/g, " ").trim();
+  return hasFlagTerm(words, term) ? others : `${others} ${term}`.trim();
+}
+
+function hasFlagTerm(words, term) {
+  return [...words.matchAll(flagPattern(term))].some(([, negation]) => Boolean(negation) === term.startsWith("not "));
+}
+
+function flagPattern(term) {
+  return new RegExp(`(?:\\band\\s+|[,&]\\s*)?(\\bnot\\s+|!\\s*)?\\b${term.split(" ").at(-1)}\\b`, "gi");
+}

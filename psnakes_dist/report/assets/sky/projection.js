@@ -1,6 +1,7 @@
 // Directions are unit vectors in ICRS. A frame or a projection has three of them as its axes.
 
 const DEGREE = Math.PI / 180;
+const ARCMIN = DEGREE / 60;
 const ICRS = [[1, 0, 0], [0, 1, 0], [0, 0, 1]];
 
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
@@ -16,6 +17,10 @@ function directionOf(frame, lon, lat) {
 function anglesOf(frame, vector) {
   const [x, y, z] = within(frame, vector);
   return [(Math.atan2(y, x) / DEGREE + 360) % 360, Math.atan2(z, Math.hypot(x, y)) / DEGREE];
+}
+
+function angleBetween(one, other) {
+  return 2 * Math.asin(Math.min(Math.hypot(one[0] - other[0], one[1] - other[1], one[2] - other[2]) / 2, 1));
 }
 
 // East, north and the place itself.

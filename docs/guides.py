@@ -1,4 +1,4 @@
-"""The code in the manual's pages, as one shell script. The tests run it in a container."""
+"""The code in the manual's guides, as one shell script. The tests run it in a container."""
 
 import re
 from pathlib import Path
@@ -9,7 +9,6 @@ SHELL_PAGES = (
     "guide-radio.md",
     "guide-survey.md",
     "light-curves.md",
-    "commands.md",
 )
 PYTHON_PAGES = ("guide-python.md", "python.md")
 

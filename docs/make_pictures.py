@@ -26,7 +26,7 @@ VIEWS = {
 }
 STEPS = """
 psnakes simulate ground-bands --out steps --size 400
-psnakes run steps/map150.fits --fwhm 1.4arcmin --frequency 150GHz --out steps-run \\
+psnakes run steps/map145.fits --fwhm 1.4arcmin --frequency 145GHz --out steps-run \\
     --set output.maps=snr,residual
 psnakes cut steps-run --threshold 0.001 --out peaks.fits
 """
@@ -34,7 +34,7 @@ psnakes cut steps-run --threshold 0.001 --out peaks.fits
 
 def draw_the_steps(folder):
     """Of the field that the commands of STEPS have searched."""
-    run, sky = folder / "steps-run", folder / "steps/map150.fits"
+    run, sky = folder / "steps-run", folder / "steps/map145.fits"
     wcs, rows = WCS(fits.getheader(sky)), Table.read(run / "catalogue.fits")
     peaks, sky = Table.read(folder / "peaks.fits"), fits.getdata(sky)
     figure = Figure((13, 3.7), 100, layout="constrained")
@@ -71,7 +71,7 @@ def main():
                 page.get_by_label(layer, exact=True).check()
                 page.click("[name=whole]")
                 page.evaluate("scrollTo(0, 0)"), page.mouse.move(0, 0), settle(page)
-                page.locator("#first-screen").screenshot(path=folder / f"{picture}.png")
+                page.screenshot(path=folder / f"{picture}.png")
         for picture in (*VIEWS, "python", "steps"):
             image = Image.open(folder / f"{picture}.png").convert("RGB")
             image.save(PICTURES / f"{picture}.webp", quality=88)

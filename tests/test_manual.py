@@ -3,10 +3,12 @@
 They name files and machines of the reader's own, for which small ones stand in.
 """
 
+import inspect
 import os
 import re
 import shlex
 from contextlib import nullcontext
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -58,7 +60,7 @@ def test_no_command_or_script_escapes_the_tests(page):
     assert set(re.findall(r"```(\w+)", PAGES[page])) <= {"sh", "python", "yaml"}
     assert not re.search(r"\n\n {4}(psnakes|python|make) ", PAGES[page])
     for name, flags in re.findall(r"python -m benchmarks\.(\w+)([^`\n]*)", PAGES[page]):
-        source = (ROOT / f"benchmarks/{name}.py").read_text("utf-8")
+        source = inspect.getsource(import_module(f"benchmarks.{name}"))
         assert all(f'"{flag}"' in source for flag in re.findall(r"--[\w-]+", flags)), name
     for text in blocks(page, "yaml"):
         load_config({"maps": [{"path": "map.fits"}]} | yaml.safe_load(text))

@@ -89,6 +89,7 @@ def test_the_filter_outlives_a_card_and_a_reload(browser, whole_sky):
             page.click("th.flux"),
             page.get_by_label("Depth", exact=True).check(),
         )
+        assert page.inner_text("#chosen") == expected["name"][expected["flux"].argmax()]
         page.locator("[data-row]").last.click()
         for _ in range(2):
             assert page.input_value("#filter") == words and is_seen(page, "#left-out")

@@ -28,13 +28,12 @@ class Browsing {
     });
   }
 
-  // With no row in the URL, the first is shown, and the sky stays whole.
   restore({ filter = "", sort = "", row }) {
+    const number = this.catalogue.values.name.indexOf(row);
+    this.hasChosen = false;
     this.listing.sortBy(sort);
     this.filter(filter);
-    const number = this.catalogue.values.name.indexOf(row);
     if (number >= 0) this.choose(number);
-    else if (this.listing.rows.length) this.show(this.listing.rows[0], false);
   }
 
   // A position in place of a filter lists every row, and goes there.
@@ -58,6 +57,7 @@ class Browsing {
     const { rows, words, sort, problem } = this.listing;
     this.table.show(0);
     this.viewer.showRows(rows);
+    if (!this.hasChosen && rows.length) this.show(rows[0], false);  // so that the panel is never empty
     byId("problem").textContent = problem;
     for (const id of ["save", "above", "below"]) byId(id).disabled = !rows.length;
     for (const button of document.querySelectorAll("[data-term]")) button.setAttribute("aria-pressed", hasFlagTerm(words, button.dataset.term));
@@ -68,6 +68,7 @@ class Browsing {
   }
 
   choose(row, goThere = true) {
+    this.hasChosen = true;
     this.show(row, goThere);
     byId("bench").scrollIntoView({ block: "nearest" });
     writeAddress({ row: this.catalogue.values.name[row] });

@@ -26,20 +26,19 @@ class Canvas(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """Squares of the canvas. One that several patches share is there once for each."""
+    """The squares of the canvas that one patch has a share of."""
 
     at: np.ndarray  # (row or column, block)
     places: np.ndarray  # (x or y, block, corner), in cells
-    thumbnail: np.ndarray  # the number of that; negative for a patch that failed
 
 
 @compiled_lean
-def draw(canvas: Canvas, all_blocks: Blocks, thumbnails: np.ndarray, smooth: bool) -> None:
-    """`smooth` interpolates between the cells, which suits those that are single pixels."""
+def draw(canvas: Canvas, own: Blocks, thumbnail: np.ndarray, failed: bool, smooth: bool) -> None:
+    """One patch. `smooth` interpolates between its cells, which suits single pixels."""
     pictures, nearest, middles, tables, size = canvas
-    blocks, places, numbers = all_blocks
-    last = thumbnails.shape[2] - 1
-    for block, number in enumerate(numbers):
+    blocks, places = own
+    last = thumbnail.shape[1] - 1
+    for block in range(blocks.shape[1]):
         top, left = blocks[0, block] * size, blocks[1, block] * size
         for row in range(top, min(top + size, nearest.shape[0])):
             for column in range(left, min(left + size, nearest.shape[1])):
@@ -51,11 +50,11 @@ def draw(canvas: Canvas, all_blocks: Blocks, thumbnails: np.ndarray, smooth: boo
                     continue
                 nearest[row, column] = away
                 x, y = min(max(x, 0.0), last - 0.001), min(max(y, 0.0), last - 0.001)
-                around = corners(thumbnails.shape[2:], x, y)
+                around = corners(thumbnail.shape[1:], x, y)
                 for layer in range(len(pictures)):
                     byte = FAILED
-                    if number >= 0:
-                        image = thumbnails[number, layer]
+                    if not failed:
+                        image = thumbnail[layer]
                         # A peak of S/N is about a pixel wide. Lines would cut a quarter off it.
                         value = cubic_at(image, x, y) if smooth and layer == SNR else math.nan
                         if math.isnan(value):

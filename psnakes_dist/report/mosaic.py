@@ -1,7 +1,7 @@
 """The patches' thumbnails, laid into one picture of the sky."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ MOST_PIXELS = 4_000_000
 # The pixels on a side of a block: more is quicker, and blurs where a projection bends sharply. And
 # the blocks across a core, so that none falls between their corners.
 BLOCK, FEWEST_BLOCKS = 4, 2.5
+Thumbnails = dict[int, np.ndarray]  # by patch: (THUMBNAIL, y, x)
 FEWEST_STEPS = 16  # bytes to a step of 1 in asinh; more than that is noise, and does not compress
 
 
@@ -55,9 +56,10 @@ class Stretch(NamedTuple):
     step: float
 
     @classmethod
-    def of(cls, values: np.ndarray) -> "Stretch":
-        """Of (patch, ...) values, which are gone through without a copy of them all."""
-        stride, samples, ends = 1 + values.size // 20_000 | 1, [np.zeros(0)], list[float]()
+    def of(cls, values: Sequence[np.ndarray]) -> "Stretch":
+        """Of each patch's values, which are gone through without a copy of them all."""
+        stride = 1 + sum(own.size for own in values) // 20_000 | 1
+        samples, ends = [np.zeros(0)], list[float]()
         for number, patch in enumerate(values):
             if len(known := patch[np.isfinite(patch)]):
                 samples.append(known[number % min(stride, len(known)) :: stride].astype(float))
@@ -94,14 +96,9 @@ class Mosaic(NamedTuple):
     is_field: bool  # and not most of the sky
 
 
-class Thumbnails(NamedTuple):
-    patches: list[int]
-    cells: np.ndarray  # (patch, THUMBNAIL, y, x)
-
-
 def mosaic_of(layout: Layout, thumbnails: Thumbnails, failed: Collection[int]) -> Mosaic:
     """The `failed` patches are marked in it."""
-    cells, shown = Cells.of(layout), [*thumbnails.patches, *failed] or [0]
+    cells, shown = Cells.of(layout), [*thumbnails, *failed] or [0]
     middle = layout.tiling.axes(layout.tiles[shown])[:, 2].mean(axis=0)
     is_field = bool(np.linalg.norm(middle) > 0.6)
     galactic = frames.to_icrs("galactic").T[[1, 2, 0]]
@@ -113,41 +110,41 @@ def mosaic_of(layout: Layout, thumbnails: Thumbnails, failed: Collection[int]) -
     x, y = (np.arange(*ends, pixel) for ends in zip(low, high, strict=True))
 
     # The map's spans the residual too, in which a hole may go deeper than the map does.
-    stretches = [Stretch.of(thumbnails.cells[:, layers]) for layers in (slice(0, 3, 2), 1, 3)]
+    stretches = [
+        Stretch.of([own[layers] for own in thumbnails.values()])
+        for layers in (slice(0, 3, 2), 1, 3)
+    ]
     stretches.insert(2, stretches[0])
     block = int(
         np.clip(cells.side * cells.step * layout.grid.pixel / pixel / FEWEST_BLOCKS, 1, BLOCK)
     )
     mesh = (own[0] + np.arange(math.ceil(len(own) / block) + 1) * block * pixel for own in (x, y))
-    numbers = dict.fromkeys(failed, -1) | {patch: at for at, patch in enumerate(thumbnails.patches)}
     across, up = mesh
     corners = np.array([projection.deproject(across, np.full(len(across), own)) for own in up])
-    blocks = _placed_blocks(corners, layout, numbers)
-    del corners
 
     pictures = np.full((len(THUMBNAIL), len(y), len(x)), NO_DATA, np.uint8)
     nearest = np.where(x**2 / 4 < 2 + 6 * pixel - y[:, None] ** 2, *np.array([np.inf, 0], "f4"))
     middles, tables = zip(*((own.middle, own.table()) for own in stretches), strict=True)
     canvas = Canvas(pictures, nearest, np.array(middles), np.array(tables), block)
-    draw(canvas, blocks, thumbnails.cells, cells.step == 1)
+    blank = np.zeros((len(THUMBNAIL), cells.side, cells.side), np.float32)
+    for patch, blocks in _placed_blocks(corners, layout, {*thumbnails, *failed}):
+        draw(canvas, blocks, thumbnails.get(patch, blank), patch not in thumbnails, cells.step == 1)
     used = pictures.max(axis=0)
     rows, columns = _span(used.max(axis=1)), _span(used.max(axis=0))
     corner = float(x[columns.start]), float(y[rows.start])
     return Mosaic(projection, corner, pixel, pictures[:, rows, columns], stretches, is_field)
 
 
-def _placed_blocks(mesh: np.ndarray, layout: Layout, numbers: dict[int, int]) -> Blocks:
+def _placed_blocks(
+    mesh: np.ndarray, layout: Layout, patches: Collection[int]
+) -> Iterator[tuple[int, Blocks]]:
     """`mesh` is the directions of the blocks' corners. Places between them are interpolated."""
-    vectors, firsts, shown = mesh.reshape(-1, 3), [np.zeros(0, "i4")], [np.zeros(0, "i4")]
-    places, cells = [np.zeros((2, 0, 4), np.float32)], Cells.of(layout)
+    vectors, cells = mesh.reshape(-1, 3), Cells.of(layout)
     for patch, corners in _blocks(np.array([layout.owner(row) for row in mesh], np.int32)):
-        if patch in numbers:
+        if patch in patches:
             offsets = np.array(layout.plane(patch).project(vectors[corners]), np.float32)
-            places.append(cells.index_of(layout.grid.to_pixels(offsets)).astype(np.float32))
-            firsts.append(corners[:, 0])
-            shown.append(np.full(len(corners), numbers[patch], "i4"))
-    at = np.array(np.divmod(np.concatenate(firsts), mesh.shape[1]))
-    return Blocks(at, np.concatenate(places, axis=1), np.concatenate(shown))
+            places = cells.index_of(layout.grid.to_pixels(offsets)).astype(np.float32)
+            yield patch, Blocks(np.array(np.divmod(corners[:, 0], mesh.shape[1])), places)
 
 
 def _blocks(owners: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

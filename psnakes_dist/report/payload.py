@@ -72,14 +72,9 @@ def _stored_pictures(reduction: Reduction) -> tuple[Thumbnails, np.ndarray, int]
     serials = reduction.odds.rows["serial"][kept].astype(int)
     order, coverage = np.argsort(patches, kind="stable"), reduction.coverage
     starts = np.searchsorted(patches[order], np.arange(len(coverage) + 1))
-    shown, stamps, late = (
-        list[int](),
-        np.zeros(len(kept), stamp_dtype(store.manifest.stamped_bands)),
-        0,
-    )
+    stamps = np.zeros(len(kept), stamp_dtype(store.manifest.stamped_bands))
+    thumbnails, late = Thumbnails(), 0
     has_data = (coverage["searched"] + coverage["unsearched"]).any(axis=1) | (np.diff(starts) > 0)
-    side = Cells.of(store.layout).side
-    cells = np.empty((np.count_nonzero(has_data), len(THUMBNAIL), side, side), np.float32)
     rows_of = np.split(order, starts[1:-1])
     wanted = [int(serials[own].max(initial=-1)) + 1 for own in rows_of]
     for patch, (own, pictures) in enumerate(zip(rows_of, store.pictures(wanted), strict=True)):
@@ -88,9 +83,10 @@ def _stored_pictures(reduction: Reduction) -> tuple[Thumbnails, np.ndarray, int]
         if pictures is None:
             pictures, late = late_pictures(reduction, patch), late + 1
         if pictures is not None:
-            cells[len(shown)], stamps[own] = pictures.thumbnail, pictures.stamps[serials[own]]
-            shown.append(patch)
-    return Thumbnails(shown, cells[: len(shown)]), stamps, late
+            # Many small arrays fit in the memory that the search has freed, and one large does not.
+            thumbnails[patch] = np.array(pictures.thumbnail, np.float32)
+            stamps[own] = pictures.stamps[serials[own]]
+    return thumbnails, stamps, late
 
 
 def _curves(reduction: Reduction, table: Table) -> Record:

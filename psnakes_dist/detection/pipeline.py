@@ -4,7 +4,7 @@ import numpy as np
 
 from psnakes_dist.detection.large.sources import find_large, without_large
 from psnakes_dist.detection.measure.findings import Findings
-from psnakes_dist.detection.noise.estimation import can_estimate
+from psnakes_dist.detection.noise.estimation import can_estimate, estimate_noise
 from psnakes_dist.detection.observation.apodisation import apodise
 from psnakes_dist.detection.observation.inputs import Method, Patch, SourceModel
 from psnakes_dist.detection.observation.psf import psf_of
@@ -47,7 +47,8 @@ def _search(
         return None
     for sweep in passes.sweeps():
         if passes.background_is_due():
-            residual = Residual(apodised, passes.background(apodised, psf))
+            noise = estimate_noise(apodised, psf, passes.known(), passes.may_be_provisional())
+            residual = Residual(apodised, noise)
             validator = validator_for(residual.background, psf.radius, patch, model, method)
             fit = passes.begin(Scene(residual, validator))
         width = residual.width_at(psf.radius.lower)

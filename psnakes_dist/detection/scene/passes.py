@@ -2,10 +2,7 @@
 
 from collections.abc import Iterator
 
-from psnakes_dist.detection.noise.estimation import estimate_noise
-from psnakes_dist.detection.noise.interface import Known, Noise
-from psnakes_dist.detection.observation.apodisation import ApodisedPatch
-from psnakes_dist.detection.observation.psf import PSF
+from psnakes_dist.detection.noise.interface import Known
 from psnakes_dist.detection.scene.scene import Scene
 
 MAX_PASSES, MAX_SWEEPS = 6, 10  # backgrounds and sweeps; a crowded patch could go on for ever
@@ -44,10 +41,12 @@ class Passes:
         """Of the latest fit. Once another background is due, it stays so."""
         return self._sweep == MAX_SWEEPS - 1 or not self.background_is_due()
 
-    def background(self, apodised: ApodisedPatch, psf: PSF) -> Noise:
-        """The next one, without what is known so far."""
-        known = Known() if self._latest is None else self._latest.known()
-        return estimate_noise(apodised, psf, known, may_be_provisional=self._count < PROVISIONAL)
+    def may_be_provisional(self) -> bool:
+        """Of the next background."""
+        return self._count < PROVISIONAL
+
+    def known(self) -> Known:
+        return Known() if self._latest is None else self._latest.known()
 
     def begin(self, fit: Scene) -> Scene:
         """Carry the sources over into a fit with a new background."""

@@ -10,6 +10,7 @@ from psnakes_dist.detection.likelihood.matched_filter import snr_at
 from psnakes_dist.detection.observation.inputs import Method, Patch, SourceModel
 from psnakes_dist.detection.scene.scene import Scene
 from psnakes_dist.model.beams import KERNEL, GaussianBeam, gaussian_transfer
+from tests.fields import coloured_noise, gaussian
 
 
 def crowded_patch(seed):
@@ -50,3 +51,24 @@ def test_a_fit_is_freed_without_the_collector():
         assert not [thing for thing in gc.get_objects() if type(thing) is Scene]
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("peak", [0, 300])
+def test_no_search_ends_in_a_provisional_background(monkeypatch, peak):
+    """Smoothly filled holes bend a steep spectrum, whether or not the patch has a source."""
+    rng, (y, x) = np.random.default_rng(0), np.indices((128, 128))
+    sky = coloured_noise(x.shape, lambda eta: 1e-3 + (eta + 0.01) ** -4, rng)
+    sky += gaussian(x.shape, 60, 62, peak, 1.5)
+    valid = (x % 24 > 7) | (y % 24 > 7)
+    beams = (GaussianBeam(1.5, 1.5),)
+    patch = Patch((sky * valid)[None], valid[None], taper=8, beams=beams, smoothings=(KERNEL,))
+    made, estimate = [], pipeline.estimate_noise
+
+    def noted(*arguments):
+        made.append(estimate(*arguments))
+        return made[-1]
+
+    monkeypatch.setattr(pipeline, "estimate_noise", noted)
+    fit = searched(patch)
+    assert made[0].is_provisional and not fit.residual.noise.is_provisional
+    assert len(fit.accepted) == bool(peak)

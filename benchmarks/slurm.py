@@ -94,7 +94,8 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         config, calm = Path(name, "config.yaml"), Path(name, "calm")
         sky = make_sky(256, 40, 200, 1500).write(Path(name, "sky.fits"))
-        config.write_text(yaml.safe_dump({"maps": [sky]}))
+        # With small patches, a shard of eight slowed ones fits well within a wall time.
+        config.write_text(yaml.safe_dump({"maps": [sky], "tiling": {"patch_size": 88}}))
         psnakes("run", "--config", config, "--out", calm).check_returncode()
         preload = slowly(4 * 3 * walltime / patches_done(calm))
         for way, script in WAYS.items():

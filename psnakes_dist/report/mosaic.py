@@ -18,8 +18,9 @@ MOST_PIXELS = 4_000_000
 # The pixels on a side of a block: more is quicker, and blurs where a projection bends sharply. And
 # the blocks across a core, so that none falls between their corners.
 BLOCK, FEWEST_BLOCKS = 4, 2.5
-Thumbnails = dict[int, np.ndarray]  # by patch: (THUMBNAIL, y, x)
 FEWEST_STEPS = 16  # bytes to a step of 1 in asinh; more than that is noise, and does not compress
+
+Thumbnails = dict[int, np.ndarray]  # by patch: (THUMBNAIL, y, x)
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ def mosaic_of(layout: Layout, thumbnails: Thumbnails, failed: Collection[int]) -
     pixel = max(pixel, math.sqrt(np.prod(high - low) / MOST_PIXELS))
     x, y = (np.arange(*ends, pixel) for ends in zip(low, high, strict=True))
 
-    # The map's spans the residual too, in which a hole may go deeper than the map does.
+    # The map's stretch spans the residual too, in which a hole may go deeper than the map does.
     stretches = [
         Stretch.of([own[layers] for own in thumbnails.values()])
         for layers in (slice(0, 3, 2), 1, 3)

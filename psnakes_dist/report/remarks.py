@@ -40,16 +40,19 @@ class Depth(NamedTuple):
 
 def verdicts(reduction: Reduction) -> list[Verdict]:
     """The run's own checks, and whether all its patches have a result."""
+    return [*reduction.checks.verdicts(), _all_done(reduction)]
+
+
+def _all_done(reduction: Reduction) -> Verdict:
     failed, area = len(reduction.missing), plain(reduction.checks.areas.missing, 4)
     warning = f"{failed} patches have no result, so {area} deg² are missing. Resume the run."
-    whole = judged("Patches without a result", str(failed), "none", not failed, warning)
-    return [*reduction.checks.verdicts(), whole]
+    return judged("Patches without a result", str(failed), "none", not failed, warning)
 
 
 def warnings(reduction: Reduction) -> list[str]:
     """What the catalogue's header warns of, any missing patches, and flags that are common."""
     table = reduction.table
-    found = [*texts_in(table.meta, "WARN"), str(verdicts(reduction)[-1].warning)]
+    found = [*texts_in(table.meta, "WARN"), str(_all_done(reduction).warning)]
     for flag, (limit, advice) in COMMON_FLAGS.items():
         if (count := with_flag(table, flag)) > max(limit * len(table), 2):
             found.append(f"{count:,} of the {len(table):,} sources {advice}.")

@@ -65,9 +65,8 @@ def peaks_in(patch: Patch, most_passes: int = MOST_PASSES) -> Peaks | None:
         return None
     # Bright sources are most of the first spectrum, so it is measured again without them.
     known, light = Known(), 0.0
-    for number in range(most_passes):
-        noise = estimate_noise(apodised, psf, known, may_be_provisional=not number)
-        points, residual = peaks = _fitted(Residual(apodised, noise))
+    for _ in range(most_passes):
+        points, residual = peaks = _fitted(Residual(apodised, estimate_noise(apodised, psf, known)))
         before, light = light, sum(own.flux**2 for own in points)
         has_probes = any(residual.snr_of(own) > 0.7 * BRIGHT for own in points)
         if not has_probes or abs(light - before) < SETTLED * light:

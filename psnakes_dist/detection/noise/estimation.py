@@ -41,7 +41,8 @@ def estimate_noise(
     """Take out the known sources, fill the holes, and measure what is left.
 
     Holes that are filled afresh need a spectrum first, which may not suit the map once they are
-    filled. A caller that will measure again anyway can take that one as provisional.
+    filled. A caller that will measure again anyway can take that one as provisional. That is only
+    for several bands: one band's spectrum costs little, and a poor one breaks tracks into pieces.
     """
     modes, earlier, inpainted, light = apodised.modes, known.earlier, np.zeros(0), None
     model = earlier.model if earlier else None
@@ -54,7 +55,7 @@ def estimate_noise(
     if apodised.holes is not None:
         start = None if is_outdated else earlier
         modes, inpainted, model = inpaint(modes, apodised, psf, start)
-        is_fresh = start is None
+        is_fresh = start is None and len(modes) > 1
     bands = _Bands(modes, model, apodised) if model and (is_fresh or not is_deafened) else None
     suits = bands is not None and (apodised.noise is not None or bands.suit_their_model())
     is_provisional = is_fresh and may_be_provisional and not suits

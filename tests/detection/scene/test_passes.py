@@ -8,6 +8,7 @@ import pytest
 from psnakes_dist.detection import pipeline
 from psnakes_dist.detection.likelihood.matched_filter import snr_at
 from psnakes_dist.detection.observation.inputs import Method, Patch, SourceModel
+from psnakes_dist.detection.scene import passes
 from psnakes_dist.detection.scene.scene import Scene
 from psnakes_dist.model.beams import KERNEL, GaussianBeam, gaussian_transfer
 from tests.fields import coloured_noise, gaussian
@@ -60,8 +61,9 @@ def test_no_search_ends_in_a_provisional_background(monkeypatch, peak):
     sky = coloured_noise(x.shape, lambda eta: 1e-3 + (eta + 0.01) ** -4, rng)
     sky += gaussian(x.shape, 60, 62, peak, 1.5)
     valid = (x % 24 > 7) | (y % 24 > 7)
-    beams = (GaussianBeam(1.5, 1.5),)
-    patch = Patch((sky * valid)[None], valid[None], taper=8, beams=beams, smoothings=(KERNEL,))
+    bands = (sky + 0.03 * rng.standard_normal((2, *x.shape))) * valid
+    alike = {"beams": (GaussianBeam(1.5, 1.5),) * 2, "smoothings": (KERNEL,) * 2}
+    patch = Patch(bands, np.array([valid] * 2), taper=8, spectrum=(1.0, 1.0), **alike)
     made, estimate = [], pipeline.estimate_noise
 
     def noted(*arguments):
@@ -71,4 +73,6 @@ def test_no_search_ends_in_a_provisional_background(monkeypatch, peak):
     monkeypatch.setattr(pipeline, "estimate_noise", noted)
     fit = searched(patch)
     assert made[0].is_provisional and not fit.residual.noise.is_provisional
-    assert len(fit.accepted) == bool(peak)
+    monkeypatch.setattr(passes, "PROVISIONAL", 0)
+    found, plain = ([own.snr for own in each.accepted] for each in (fit, searched(patch)))
+    assert found and sorted(found) == pytest.approx(sorted(plain), rel=0.03)

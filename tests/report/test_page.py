@@ -14,16 +14,16 @@ from psnakes_dist.report import page, payload, remarks
 from psnakes_dist.store import results
 from psnakes_dist.store.folder import Folder
 from psnakes_dist.store.store import Store
-from psnakes_dist.survey.reduce.reduction import reduce_run
 from tests.fields import Field
 from tests.report.pages import payload as payload_in
 from tests.report.pages import stamps_of, values_at
+from tests.report.using import reduction_of
 
 MARKUP = "<img src=x onerror=document.title=1>$x_$&.fits"
 
 
 def rendered(run):
-    return "".join(page.render(reduce_run(Store.open(Folder.at(run)))))
+    return "".join(page.render(reduction_of(run)))
 
 
 def kernel_of(run):
@@ -142,7 +142,7 @@ def test_a_binned_sky_keeps_its_sources(command, monkeypatch, tmp_path):
 def test_stamps_shrink_and_then_rows_go_before_the_page_outgrows_its_bound(
     finished_run, monkeypatch
 ):
-    reduction = reduce_run(Store.open(Folder.at(finished_run)))
+    reduction = reduction_of(finished_run)
     table = reduction.catalogue()
     whole, seen = payload.payload_of(reduction, table, "", 1.0), []
     for share in (0.6, 0.2):
